@@ -1,0 +1,97 @@
+"""Checks on single arguments, and the library's warning."""
+
+import difflib
+import math
+import numbers
+import os
+import sys
+import warnings
+from collections.abc import Iterable
+from types import FrameType
+from typing import Any
+
+import numpy as np
+
+from ._types import Array
+
+_PACKAGE = os.path.dirname(__file__) + os.sep
+
+
+class SpeTestWarning(UserWarning):
+    """The call ran, but its result may not mean what the caller expects."""
+
+
+def caller() -> tuple[FrameType, int]:
+    """The nearest frame outside the package, and how far above the asking frame it is."""
+    frame, depth = sys._getframe(1), 0
+    while frame.f_back is not None and frame.f_code.co_filename.startswith(_PACKAGE):
+        frame, depth = frame.f_back, depth + 1
+    return frame, depth
+
+
+def warn(message: str) -> None:
+    warnings.warn(message, SpeTestWarning, stacklevel=caller()[1] + 1)
+
+
+def suggestion(value: object, valid: Iterable[object]) -> str:
+    by_lower_case = {str(option).lower(): option for option in valid}
+    nearest = difflib.get_close_matches(str(value).lower(), by_lower_case, n=1, cutoff=0.5)
+    return f" Did you mean {by_lower_case[nearest[0]]!r}?" if nearest else ""
+
+
+def choice(name: str, value: Any, valid: Iterable[object]) -> str:
+    valid = tuple(valid)
+    if isinstance(value, str) and value in valid:
+        return value
+    raise ValueError(
+        f"{name}={value!r} is not an option. Use one of {', '.join(map(repr, valid))}."
+        + suggestion(value, valid)
+    )
+
+
+def flag(name: str, value: Any) -> bool:
+    if not isinstance(value, bool | np.bool_):
+        raise ValueError(f"{name}={value!r} is not a truth value. Pass True or False.")
+    return bool(value)
+
+
+def _is_finite_number(value: Any) -> bool:
+    return isinstance(value, numbers.Real) and not isinstance(value, bool) and math.isfinite(value)
+
+
+def count(name: str, value: Any) -> int:
+    if not _is_finite_number(value) or value != int(value) or value < 1:
+        raise ValueError(f"{name}={value!r} is not a count. Pass a whole number, 1 or more.")
+    return int(value)
+
+
+def positive(name: str, value: Any, *, or_zero: bool = False) -> float:
+    if not _is_finite_number(value) or value < 0 or (value == 0 and not or_zero):
+        wanted = "zero or more" if or_zero else "above zero"
+        raise ValueError(f"{name}={value!r} is not allowed. Pass one finite number, {wanted}.")
+    return float(value)
+
+
+def share(name: str, value: Any) -> float:
+    if not _is_finite_number(value) or not 0 < value < 1:
+        raise ValueError(f"{name}={value!r} is not allowed. Pass a number between 0 and 1.")
+    return float(value)
+
+
+def finite_array(name: str, value: Any) -> Array:
+    """`value` as floats. It may share memory with the caller's array, so never write to it."""
+    try:
+        if np.iscomplexobj(value):
+            raise TypeError("it has complex values")
+        if np.ma.isMaskedArray(value):
+            value = np.ma.filled(value.astype(float), np.nan)
+        array = np.asarray(value, dtype=float)
+    except (TypeError, ValueError) as error:
+        raise ValueError(f"{name} is not an array of real numbers ({error}). Pass one.") from None
+    finite = np.isfinite(array)
+    if not finite.all():
+        raise ValueError(
+            f"{name} has {array.size - finite.sum()} missing (NaN) or infinite values. "
+            "Remove or replace them."
+        )
+    return array

@@ -1,0 +1,23 @@
+"""Type aliases, among them the choices that the public functions offer."""
+
+from typing import Any, Literal
+
+import numpy as np
+from numpy.typing import NDArray
+
+Array = NDArray[np.float64]
+Mask = NDArray[np.bool_]
+Indices = NDArray[np.intp]
+Selection = slice | Indices
+Seed = Any  # whatever numpy.random.default_rng takes
+
+Default = Literal["default"] | None
+TestName = Literal["icm", "zheng", "esca", "pala", "sicm"]
+Rejection = Literal["bootstrap", "asymptotics", "asymptotic"]
+Normalization = Literal["no", "naive", "np"]
+Boot = Literal["wild", "smooth", "parametric"]
+KernelName = Literal["normal", "triangle", "logistic", "laplace", "sinc"]
+KernelNorm = Literal["sd", "sq"]
+Standardize = bool | Literal["whiten"]
+Multipliers = Literal["mammen", "rademacher"]
+Algorithm = Literal["auto", "exact", "approx"]
