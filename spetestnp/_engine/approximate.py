@@ -1,0 +1,64 @@
+"""What the approximate forms share: the exact diagonal, and a sampled sum of squared weights."""
+
+from functools import cached_property
+
+import numpy as np
+
+from .._types import Array, Indices
+from . import budget
+from .forms import Form
+from .pairwise import Pairwise
+from .tiles import VANISHING
+from .workers import Workers
+
+SAMPLED_BLOCK = 512
+SAMPLED_BLOCKS = 128
+
+
+def fixed_generator() -> np.random.Generator:
+    """An approximation is a function of the data alone, so it doesn't draw on the caller's seed."""
+    return np.random.default_rng(0)
+
+
+def _pair_total(sums: Array) -> Array:
+    return sums.sum(axis=0) ** 2 - np.einsum("ij,ij->j", sums, sums)
+
+
+def _block_squares(weights: Pairwise, members: Indices, sums: Array) -> Array:
+    squares = weights.tile(members, members) ** 2
+    np.fill_diagonal(squares, 0)
+    some = sums[members]
+    return np.stack([np.einsum("ij,ij->j", some, squares @ some), _pair_total(some)])
+
+
+class ApproximateForm(Form):
+    is_approximate = True
+
+    def __init__(self, weights: Pairwise) -> None:
+        self._weights = weights
+        self._size = len(weights.points)
+
+    @cached_property
+    def diagonal(self) -> Array:
+        return self._weights.diagonal()
+
+    @cached_property
+    def _blocks(self) -> list[Indices]:
+        size = min(self._size, SAMPLED_BLOCK * SAMPLED_BLOCKS)
+        sample = fixed_generator().choice(self._size, size, replace=False)
+        return np.array_split(sample, -(-size // SAMPLED_BLOCK))
+
+    def between_squared(self, sums: Array, workers: Workers) -> Array:
+        """All terms are positive, so their mean over random blocks of pairs is accurate."""
+        per_pair = self._weights.pair_seconds + 2 * sums.shape[1] * budget.FLOP_SECONDS
+        tasks = [(self._weights, members, sums) for members in self._blocks]
+        parts = workers.map(_block_squares, tasks, len(tasks) * SAMPLED_BLOCK**2 * per_pair)
+        weighted, plain = np.sum(parts, axis=0)
+        return _pair_total(sums) * weighted / np.where(plain > 0, plain, 1)
+
+    def is_diagonal(self, workers: Workers) -> bool:
+        ones = np.ones((self._size, 1))
+        return all(
+            _block_squares(self._weights, members, ones)[0, 0] <= VANISHING**2
+            for members in self._blocks
+        )

@@ -1,0 +1,83 @@
+"""One-dimensional kernel weights through a fine grid: W ≈ P′ W_grid P, with P interpolating."""
+
+import numpy as np
+from scipy import sparse
+
+from .._kernels import Kernel
+from .._types import Array, Indices
+from . import budget
+from .approximate import ApproximateForm
+from .forms import Approximation
+from .pairwise import MeanWeights, ProductWeights
+from .tiles import TiledForm
+from .workers import Workers
+
+NODES_PER_SCALE = 32
+
+
+def _occupied_nodes(below: Array) -> tuple[Array, Indices]:
+    """The nodes next to a point, and the place among them of the node below each point."""
+    lowest = below.min()
+    if below.max() - lowest > 4 * len(below):  # far outliers
+        nodes = np.unique(np.concatenate([below, below + 1]))
+        return nodes, np.searchsorted(nodes, below)
+    offsets = (below - lowest).astype(np.intp)
+    used = np.zeros(offsets.max() + 2, dtype=bool)
+    used[offsets] = used[offsets + 1] = True
+    return np.flatnonzero(used) + lowest, (np.cumsum(used) - 1)[offsets]
+
+
+def _binned_between(weights: MeanWeights, direction: int, sums: Array) -> Array:
+    kernel, size = weights.kernel, len(sums)
+    position = weights.points[:, direction] * NODES_PER_SCALE
+    below = np.floor(position)
+    upper = position - below
+    nodes, places = _occupied_nodes(below)
+    layout = (
+        np.column_stack([1 - upper, upper]).ravel(),
+        np.column_stack([places, places + 1]).ravel(),
+        np.arange(0, 2 * size + 1, 2),
+    )
+    at_nodes = sparse.csc_array(layout, shape=(len(nodes), size)) @ sums
+
+    grid = ProductWeights(nodes[:, None], kernel, NODES_PER_SCALE / kernel.scale)
+    whole = TiledForm(grid, cache_share=0).between(at_nodes, Workers())
+    whole += np.einsum("ij,ij->j", at_nodes, at_nodes)
+    next_door = kernel.shape(np.array(1 / NODES_PER_SCALE))
+    with_itself = 1 - 2 * upper * (1 - upper) * (1 - next_door)
+    return whole - np.einsum("i,ij,ij->j", with_itself, sums, sums)
+
+
+def _worst_weight_error(kernel: Kernel) -> float:
+    """Measured for two points midway between nodes, where interpolation does worst."""
+    step = 1 / NODES_PER_SCALE
+    gaps = np.arange(0.0, 4.0, step, dtype=np.float64)
+    binned = (kernel.shape(gaps - step) + 2 * kernel.shape(gaps) + kernel.shape(gaps + step)) / 4
+    return float(np.abs(binned - kernel.shape(gaps)).max())
+
+
+class BinnedForm(ApproximateForm):
+    def __init__(self, weights: MeanWeights) -> None:
+        super().__init__(weights)
+        self._projected = weights
+        self._directions = weights.points.shape[1]
+
+    def between(self, sums: Array, workers: Workers) -> Array:
+        tasks = [(self._projected, direction, sums) for direction in range(self._directions)]
+        return np.mean(workers.map(_binned_between, tasks, self.seconds(sums.shape[1])), axis=0)
+
+    def seconds(self, columns: int, passes: int = 1) -> float:
+        nodes = min(2 * self._size, np.ptp(self._projected.points[:, 0]) * NODES_PER_SCALE)
+        reach = min(nodes, 2048) if self._projected.kernel.is_monotone else nodes
+        on_points = self._size * (15 * passes + columns) * budget.PASS_SECONDS
+        on_grid = nodes * reach * (passes * budget.PASS_SECONDS + columns * budget.FLOP_SECONDS)
+        return float(self._directions * (on_points + on_grid))
+
+    @property
+    def approximation(self) -> Approximation:
+        error = _worst_weight_error(self._projected.kernel)
+        return Approximation(
+            f"linear binning along each direction, with no weight off by more than about "
+            f"{error:.1e} of the largest",
+            error,
+        )

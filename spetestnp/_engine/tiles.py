@@ -1,0 +1,172 @@
+"""Exact products with W, tile by tile over its upper triangle."""
+
+import math
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from .._types import Array, Mask
+from . import budget
+from .forms import Form
+from .pairwise import Pairwise
+from .workers import Workers
+
+BLOCK = 512
+BLOCKS_PER_TILE = 8
+NEGLIGIBLE = 1e-16  # times the largest weight
+VANISHING = 1e-140  # the square of a smaller weight is close to underflow
+
+Tile = tuple[slice, slice]
+
+
+def _weights(source: Pairwise | Array, rows: slice, columns: slice) -> Array:
+    if not isinstance(source, Pairwise):
+        return source
+    weights = source.tile(rows, columns)
+    if rows == columns:
+        np.fill_diagonal(weights, 0)
+    return weights
+
+
+def _tile_form(
+    source: Pairwise | Array, rows: slice, columns: slice, sums: Array, squared: bool
+) -> Array:
+    weights = _weights(source, rows, columns)
+    if squared:
+        weights = weights * weights
+    form = np.einsum("ij,ij->j", sums[rows], weights @ sums[columns])
+    return form if rows == columns else 2 * form
+
+
+def _tile_products(
+    source: Pairwise | Array, rows: slice, columns: slice, sums: Array
+) -> tuple[Array, Array | None]:
+    weights = _weights(source, rows, columns)
+    return weights @ sums[columns], None if rows == columns else weights.T @ sums[rows]
+
+
+class TiledForm(Form):
+    """W from pairwise weights. Tiles are kept if they fit in this form's share of the cache.
+
+    `skip_below` is the share of the largest weight under which a whole tile is left out.
+    """
+
+    def __init__(
+        self, weights: Pairwise, *, cache_share: float = 1.0, skip_below: float = NEGLIGIBLE
+    ) -> None:
+        self._weights = weights
+        self._size = len(weights.points)
+        self._cache_share = cache_share
+        self._skip_below = skip_below
+        self._cache: list[Array] | None = None
+        task_pairs = budget.TASK_SECONDS / weights.pair_seconds
+        # Dear weights get thin blocks: less is wasted on the diagonal, and tasks stay short.
+        thin = task_pairs < 4 * BLOCK**2 and not weights.decays
+        self._block = min(BLOCK, 64) if thin else BLOCK
+        self._span = int(min(BLOCKS_PER_TILE, max(1, task_pairs / self._block**2)))
+
+    @cached_property
+    def diagonal(self) -> Array:
+        return self._weights.diagonal()
+
+    @cached_property
+    def _known_weight(self) -> float:
+        """A lower bound on the largest weight, from the first few points."""
+        few = slice(0, min(self._size, 16))
+        return float(_weights(self._weights, few, few).max())
+
+    @cached_property
+    def _live(self) -> Mask | None:
+        """Which pairs of blocks can hold a weight that matters; None stands for all."""
+        if not self._weights.decays or self._size <= 2 * self._block:
+            return None
+        points = self._weights.points
+        starts = np.arange(0, self._size, self._block)
+        low, high = np.minimum.reduceat(points, starts), np.maximum.reduceat(points, starts)
+        floor = self._skip_below * self._known_weight
+        live = np.eye(len(starts), dtype=bool)
+        for i in range(len(starts)):
+            gaps = np.maximum(0, np.maximum(low[i + 1 :] - high[i], low[i] - high[i + 1 :]))
+            live[i, i + 1 :] = self._weights.at_gaps(gaps) > floor
+        return live
+
+    @cached_property
+    def _tiles(self) -> list[Tile]:
+        blocks = budget.slices(self._size, self._block)
+        tiles = []
+        for i, rows in enumerate(blocks):
+            tiles.append((rows, rows))
+            run: list[slice] = []
+            for j in range(i + 1, len(blocks)):
+                live = self._live is None or self._live[i, j]
+                if live:
+                    run.append(blocks[j])
+                if run and (not live or len(run) == self._span or j == len(blocks) - 1):
+                    tiles.append((rows, slice(run[0].start, run[-1].stop)))
+                    run = []
+        return tiles
+
+    @cached_property
+    def _pairs(self) -> float:
+        dense = self._size * (self._size + min(self._size, self._block)) / 2
+        return dense if self._live is None else min(dense, self._live.sum() * self._block**2)
+
+    @cached_property
+    def _keeps_tiles(self) -> bool:
+        # Weights that cost as much as a thousand draws are worth four times the memory.
+        dear = self._weights.pair_seconds > 2000 * budget.FLOP_SECONDS
+        needed = 8 * self._pairs / self._cache_share if self._cache_share else math.inf
+        return needed <= budget.CACHE_BYTES * (4 if dear else 1) and (
+            budget.affordable(needed) == needed
+        )
+
+    def seconds(self, columns: int, passes: int = 1) -> float:
+        builds = int(self._cache is None) if self._keeps_tiles else passes
+        per_pair = builds * self._weights.pair_seconds + 2 * columns * budget.FLOP_SECONDS
+        return self._pairs * per_pair
+
+    def dense_seconds(self, columns: int) -> float:
+        """The time with no tile skipped. Unlike `seconds` it is known at once, on any machine."""
+        return self._size**2 / 2 * (self._weights.pair_seconds + 2 * columns * budget.FLOP_SECONDS)
+
+    def _tasks(self, workers: Workers, *arguments: Any) -> list[tuple[Any, ...]]:
+        if self._cache is None and self._keeps_tiles:
+            builds = [(self._weights, *tile) for tile in self._tiles]
+            self._cache = workers.map(_weights, builds, self.seconds(0))
+        sources: list[Any] = self._cache or [self._weights] * len(self._tiles)
+        return [(one, *tile, *arguments) for one, tile in zip(sources, self._tiles, strict=True)]
+
+    def _form(self, sums: Array, workers: Workers, squared: bool) -> Array:
+        total = np.zeros(sums.shape[1])
+
+        def add(_: int, part: Array) -> None:
+            np.add(total, part, out=total)
+
+        workers.each(_tile_form, self._tasks(workers, sums, squared), self.seconds(len(total)), add)
+        return total
+
+    def between(self, sums: Array, workers: Workers) -> Array:
+        return self._form(sums, workers, squared=False)
+
+    def between_squared(self, sums: Array, workers: Workers) -> Array:
+        return self._form(sums, workers, squared=True)
+
+    def from_others(self, sums: Array, workers: Workers) -> Array:
+        """Σ_d W_cd v_d over the other cells d, for each cell c and column v."""
+        result = np.zeros(sums.shape)
+
+        def add(position: int, parts: tuple[Array, Array | None]) -> None:
+            rows, columns = self._tiles[position]
+            result[rows] += parts[0]
+            if parts[1] is not None:
+                result[columns] += parts[1]
+
+        tasks = self._tasks(workers, sums)
+        workers.each(_tile_products, tasks, self.seconds(2 * sums.shape[1]), add)
+        return result
+
+    def is_diagonal(self, workers: Workers) -> bool:
+        if self._known_weight > VANISHING:
+            return False
+        return bool(self.between(np.ones((self._size, 1)), workers)[0] <= VANISHING)
