@@ -1,0 +1,34 @@
+"""Cluster labels, as codes for the rows of a fit."""
+
+from typing import Any
+
+import numpy as np
+
+from .._checks import warn
+from .._types import Indices
+from .rows import Rows
+from .variables import levels_of
+
+_FEW_CLUSTERS = 10
+
+
+def cluster_codes(cluster: Any, rows: Rows) -> Indices:
+    """Codes from 0, in the sorted order of the labels."""
+    if isinstance(cluster, list) and len(cluster) == 1:
+        cluster = cluster[0]
+    if np.ndim(cluster) == 0:
+        series = rows.column(cluster, "cluster")
+    else:
+        if np.ndim(cluster) == 2 and np.shape(cluster)[1] == 1:
+            cluster = cluster.iloc[:, 0] if hasattr(cluster, "iloc") else np.asarray(cluster)[:, 0]
+        series = rows.align(cluster, "cluster")
+    levels = levels_of(series, "cluster")
+    clusters = len(levels.categories)
+    if clusters < 2:
+        raise ValueError("cluster puts every row in one cluster. Pass labels of several clusters.")
+    if clusters < _FEW_CLUSTERS:
+        warn(
+            f"cluster has only {clusters} clusters. With fewer than {_FEW_CLUSTERS}, the p-value "
+            "is coarse and the test may not hold its level."
+        )
+    return levels.codes.astype(np.intp)
