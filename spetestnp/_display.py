@@ -1,0 +1,103 @@
+"""Summaries that show as text in a terminal and as HTML in a notebook."""
+
+import textwrap
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from html import escape
+from typing import Any
+
+import pandas as pd
+from scipy import special
+
+Facts = Sequence[tuple[str, str]]
+Table = Sequence[Sequence[str]]  # the first row is the header
+
+_WIDTH = 88
+
+
+@dataclass(frozen=True, repr=False)
+class Summary:
+    title: str
+    facts: Facts
+    table: Table = ()
+    notes: Sequence[str] = ()
+
+    def as_text(self) -> str:
+        indent = max(len(label) for label, _ in self.facts) + 2
+        facts = [
+            textwrap.fill(
+                value,
+                _WIDTH,
+                initial_indent=label.ljust(indent),
+                subsequent_indent=" " * indent,
+                break_long_words=False,
+                break_on_hyphens=False,
+            )
+            for label, value in self.facts
+        ]
+        widths = [max(map(len, column)) for column in zip(*self.table, strict=True)]
+        table = [
+            "  ".join([row[0].ljust(widths[0]), *map(str.rjust, row[1:], widths[1:])])
+            for row in self.table
+        ]
+        notes = [textwrap.fill(note, _WIDTH, break_on_hyphens=False) for note in self.notes]
+        blocks = [[self.title, "=" * len(self.title)], facts, table, notes]
+        return "\n\n".join("\n".join(block) for block in blocks if block)
+
+    def as_html(self) -> str:
+        def row(cells: Sequence[str], rest: str, style: str = "") -> str:
+            tail = "".join(f"<{rest}{style}>{escape(cell)}</{rest}>" for cell in cells[1:])
+            return f"<tr><th{left}>{escape(cells[0])}</th>{tail}</tr>"
+
+        left = ' style="text-align: left"'
+        facts = "".join(row(fact, "td", left) for fact in self.facts)
+        html = f"<table><caption>{escape(self.title)}</caption>{facts}</table>"
+        if self.table:
+            body = "".join(row(cells, "td") for cells in self.table[1:])
+            html += f"<table>{row(self.table[0], 'th')}{body}</table>"
+        html += "".join(f"<p>{escape(note)}</p>" for note in self.notes)
+        # The classes stop a notebook's MathJax from reading $ in a name as mathematics.
+        return f'<div class="tex2jax_ignore mathjax_ignore">{html}</div>'
+
+    __str__ = __repr__ = as_text
+    _repr_html_ = as_html
+
+
+def five_decimals(value: float) -> str:
+    """As R prints round(value, 5): no trailing zeros."""
+    return f"{round(value, 5) + 0.0:.5f}".rstrip("0").rstrip(".")
+
+
+def statistic_text(value: float) -> str:
+    """Five decimals, unless they would show nothing of the value."""
+    return f"{value:.4e}" if 0 < abs(value) < 5e-6 else five_decimals(value)
+
+
+def setting_text(value: Any) -> str:
+    if isinstance(value, Mapping):
+        return ", ".join(f"{name} = {setting_text(one)}" for name, one in value.items())
+    if isinstance(value, tuple):
+        return ", ".join(map(setting_text, value)) or "none"
+    return f"{value:.5g}" if isinstance(value, float) else str(value)
+
+
+def coefficient_table(params: pd.Series, errors: pd.Series, freedom: int | None) -> Table:
+    """Estimates with t tests, or with z tests if there are no degrees of freedom."""
+    letter = "z" if freedom is None else "t"
+    table = [["", "estimate", "std. error", letter, f"P>|{letter}|", "[0.025", "0.975]"]]
+    quantile = special.ndtri(0.975) if freedom is None else special.stdtrit(freedom, 0.975)
+    for name, value, error in zip(params.index, params, errors, strict=True):
+        ratio = value / error if error else float("inf")
+        tail = special.ndtr(-abs(ratio)) if freedom is None else special.stdtr(freedom, -abs(ratio))
+        interval = (f"{value + sign * quantile * error:.5g}" for sign in (-1, 1))
+        table.append(
+            [
+                str(name),
+                f"{value:.6g}",
+                f"{error:.5g}",
+                f"{ratio:.3f}",
+                f"{2 * tail:.4f}",
+                *interval,
+            ]
+        )
+    return table

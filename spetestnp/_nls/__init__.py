@@ -1,0 +1,1 @@
+"""Nonlinear least squares, which statsmodels lacks."""
