@@ -1,0 +1,38 @@
+"""One model, its conditioning variables and the settings: what a test is built from."""
+
+from functools import cached_property
+from typing import Any
+
+from ._bootstrap import Streams
+from ._inputs.clusters import cluster_codes
+from ._kernels import rule_of_thumb
+from ._models import NullModel
+from ._regressors import Regressors, scaled, unscaled
+from ._settings import Settings
+from ._variance import LocalVariance
+
+
+class Problem:
+    def __init__(
+        self, model: NullModel, settings: Settings, x: Any, cluster: Any, rng: Any
+    ) -> None:
+        self.model, self.settings, self.x = model, settings, x
+        self.streams = Streams(rng)
+        cluster = model.groups if cluster is None else cluster
+        self.clusters = None if cluster is None else cluster_codes(cluster, model.rows)
+        self._variances: dict[tuple[int, bool], LocalVariance] = {}
+
+    @cached_property
+    def regressors(self) -> Regressors:
+        return scaled(*unscaled(self.model, self.x), self.settings.standardize)
+
+    def local_variance(self, regressors: Regressors, *, keep_own: bool) -> LocalVariance:
+        """Shared, so that the normalisation and the smooth bootstrap build their weights once."""
+        key = (id(regressors), keep_own)
+        if key not in self._variances:
+            default = rule_of_thumb(self.model.nobs, regressors.dimension)
+            bandwidth = self.settings.variance_bandwidth or default
+            self._variances[key] = LocalVariance(
+                regressors.cells, self.settings.kernel, bandwidth, keep_own=keep_own
+            )
+        return self._variances[key]

@@ -1,0 +1,45 @@
+"""Escanciano (2006): W_ij = c · mean over r of π minus the angle that z_i and z_j make at z_r."""
+
+import math
+
+from .._engine.angles import AngleWeights
+from .._engine.cells import Cells
+from .._engine.forms import Form
+from .._engine.ordered import OrderedForm
+from .._engine.projections import ProjectedForm
+from .._engine.tiles import TiledForm
+from .._problem import Problem
+from .base import Definition
+from .quadratic import Quadratic, choose_form
+
+
+def wedge_constant(dimension: int) -> float:
+    return math.exp((dimension / 2 - 1) * math.log(math.pi) - math.lgamma(dimension / 2 + 1))
+
+
+def exact_form(cells: Cells) -> OrderedForm | TiledForm:
+    mass = cells.counts / cells.nobs
+    return (
+        OrderedForm(mass) if cells.dimension == 1 else TiledForm(AngleWeights(cells.points, mass))
+    )
+
+
+def _form(problem: Problem, cells: Cells) -> Form:
+    if not problem.settings.conventions.true_angles:
+        # These weights are no integral over directions, so they have no shortcut.
+        tie, mass = math.pi / wedge_constant(cells.dimension), cells.counts / cells.nobs
+        return TiledForm(AngleWeights(cells.points, mass, norm=1, tie=tie, double_tie=tie))
+    exact = exact_form(cells)
+    if isinstance(exact, OrderedForm):
+        return exact
+    return choose_form(problem, exact, lambda: ProjectedForm(cells.points, cells.counts))
+
+
+def build(problem: Problem) -> Quadratic:
+    cells = problem.regressors.cells
+    return Quadratic(
+        problem, [_form(problem, cells)], wedge_constant(cells.dimension), keeps_own=True
+    )
+
+
+TEST = Definition("esca", "Escanciano (2006) test", build, frozenset({"norma"}))

@@ -1,0 +1,26 @@
+import pytest
+from hypothesis import settings
+
+from spetestnp import datasets
+from spetestnp._engine import angles, budget, pairwise, tiles
+
+settings.register_profile("seeded", derandomize=True, max_examples=15, deadline=None, database=None)
+settings.load_profile("seeded")
+
+
+@pytest.fixture(scope="session")
+def cps():
+    return datasets.load_cpssw8()
+
+
+@pytest.fixture(params=["whole", "small tiles", "compiled, nothing kept"])
+def engine(request, monkeypatch):
+    """Forces small data down each of the paths that large data take."""
+    if request.param != "whole":
+        monkeypatch.setattr(tiles, "BLOCK", 7)
+        monkeypatch.setattr(tiles, "BLOCKS_PER_TILE", 2)
+        monkeypatch.setattr(budget, "BATCH_BYTES", 1)
+    if request.param == "compiled, nothing kept":
+        monkeypatch.setattr(budget, "CACHE_BYTES", 0)
+        monkeypatch.setattr(pairwise, "COMPILE_FROM_WEIGHTS", 0)
+        monkeypatch.setattr(angles, "COMPILE_FROM_POINTS", 0)
