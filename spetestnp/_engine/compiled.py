@@ -121,25 +121,33 @@ def _unit_vectors(points: Array, origin: Array, norm: int, lengths: Array, out: 
 
 
 @_compile
-def _inner_products(a: Array, i: int, b: Array, out: Array) -> None:
-    """Four rows to a pass; the callers pad with zeros."""
-    for c in range(0, len(a), 4):
+def _leading_products(a: Array, i: int, b: Array, out: Array) -> None:
+    """Inner products over all rows but the last four."""
+    out[:] = 0.0
+    for c in range(0, len(a) - 4, 4):
         a0, a1, a2, a3 = a[c, i], a[c + 1, i], a[c + 2, i], a[c + 3, i]
         for j in range(len(out)):
-            part = a0 * b[c, j] + a1 * b[c + 1, j] + a2 * b[c + 2, j] + a3 * b[c + 3, j]
-            out[j] = part + out[j] if c else part
+            out[j] += a0 * b[c, j] + a1 * b[c + 1, j] + a2 * b[c + 2, j] + a3 * b[c + 3, j]
 
 
 @_compile
-def _add_angles(cosines: Array, mass: float, parallel: float, out: Array) -> int:
-    """Nearly parallel vectors count as parallel. Returns how many there were."""
-    close = 0
+def _add_angles(
+    a: Array, i: int, b: Array, cosines: Array, mass: float, parallel: float, out: Array
+) -> bool:
+    """Completes the cosines. Nearly parallel vectors count as parallel; says if there were any."""
+    c = len(a) - 4
+    a0, a1, a2, a3 = a[c, i], a[c + 1, i], a[c + 2, i], a[c + 3, i]
+    close = False
     for j in range(len(out)):
-        size = abs(cosines[j])
-        gap = 1 - size
-        close += gap < parallel
-        acute = np.sqrt(0.0 if gap < parallel else gap) * _polynomial(_ARCCOS_OVER_ROOT, size)
-        out[j] += mass * (np.pi - acute if cosines[j] > 0 else acute)
+        leading = cosines[j] if c else 0.0
+        cosine = leading + a0 * b[c, j] + a1 * b[c + 1, j] + a2 * b[c + 2, j] + a3 * b[c + 3, j]
+        cosines[j] = cosine
+        gap = 1 - abs(cosine)
+        close |= gap < parallel
+        acute = np.sqrt(0.0 if gap < parallel else gap) * _polynomial(
+            _ARCCOS_OVER_ROOT, abs(cosine)
+        )
+        out[j] += mass * (np.pi - acute if cosine > 0 else acute)
     return close
 
 
@@ -169,8 +177,9 @@ def mean_angles(
         _unit_vectors(a, references[r], norm, lengths, to_a)
         _unit_vectors(b, references[r], norm, cosines, to_b)
         for i in range(rows):
-            _inner_products(to_a, i, to_b, cosines)
-            if _add_angles(cosines, mass[r], parallel, out[i]) and parallel > 0:
+            if padded > 4:
+                _leading_products(to_a, i, to_b, cosines)
+            if _add_angles(to_a, i, to_b, cosines, mass[r], parallel, out[i]) and parallel > 0:
                 _add_small_angles(cosines, to_a, i, to_b, mass[r], parallel, out[i])
     return out
 
@@ -187,20 +196,17 @@ def _find_bins(values: Array, edges: Array, out: Any) -> None:
 
 
 @_compile
-def binned_totals(
-    points: Array, directions: Array, edges: Array, counts: Array, sums: Array
+def _binned_totals(
+    points: Array, directions: Array, edges: Array, mass: Array, sums: Array
 ) -> tuple[Array, Array]:
-    """Add up the rows of `sums`, the counts and the squared counts, by direction and bin.
-
-    `edges` holds each direction's upper bin edges, whose number is a power of two.
-    """
+    """Add up the rows of `sums`, the masses and the squared masses, by direction and bin."""
     width = sums.shape[1]
     totals = np.zeros((len(directions), edges.shape[1], width))
     masses = np.zeros((len(directions), edges.shape[1], 2))
-    step = max(64, 2**14 // max(width, 16))  # rows that stay in the processor's cache
+    step = 1024  # rows that stay in the processor's cache from one direction to the next
     for start in range(0, len(points), step):
         some = points[start : start + step].T.copy()
-        rows, row_counts = sums[start : start + step], counts[start : start + step]
+        rows, row_mass = sums[start : start + step], mass[start : start + step]
         along, bins = np.empty(len(rows)), np.empty(len(rows), dtype=np.uint64)
         for d in range(len(directions)):
             along[:] = 0.0
@@ -209,11 +215,38 @@ def binned_totals(
                 for i in range(len(along)):
                     along[i] += component * some[c, i]
             _find_bins(along, edges[d], bins)
-            total, mass = totals[d], masses[d]
+            total, bin_mass = totals[d], masses[d]
             for i in range(len(rows)):
                 where = bins[i]
-                mass[where, 0] += row_counts[i]
-                mass[where, 1] += row_counts[i] ** 2
+                bin_mass[where, 0] += row_mass[i]
+                bin_mass[where, 1] += row_mass[i] ** 2
                 for j in range(width):
                     total[where, j] += rows[i, j]
     return totals, masses
+
+
+@_compile
+def squared_partial_sums(
+    points: Array, directions: Array, edges: Array, mass: Array, sums: Array
+) -> Array:
+    """Σ mass · (the partial sum up to a point)², over the points and both ways of each direction.
+
+    `edges` holds each direction's upper bin edges, whose number is a power of two.
+    """
+    totals, masses = _binned_totals(points, directions, edges, mass, sums)
+    bins, out = edges.shape[1], np.zeros(sums.shape[1])
+    for d in range(len(directions)):
+        for backward in (False, True):
+            partial = np.zeros(len(out))
+            for step in range(bins):
+                b = bins - 1 - step if backward else step
+                whole = masses[d, b, 0]
+                if whole > 0:
+                    # A point's partial sum has its own cell, and on average half of the others
+                    # in its bin. So that share of the bin's mass sees the bin as included.
+                    included = (whole + masses[d, b, 1] / whole) / 2
+                    for j in range(len(out)):
+                        before = partial[j]
+                        partial[j] = after = before + totals[d, b, j]
+                        out[j] += (whole - included) * before**2 + included * after**2
+    return out
