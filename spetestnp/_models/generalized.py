@@ -83,10 +83,11 @@ def from_likelihood(fit: Any, kind: str) -> NullModel:
     for shift in (getattr(model, "offset", None), getattr(model, "exposure", None)):
         if shift is not None:  # statsmodels has already taken the log of the exposure
             predictor = predictor + np.asarray(shift, dtype=float)
-    mean = finite_array("The fitted mean of model", family.fitted(predictor))
-    gradient = design * family.link.inverse_deriv(predictor)[:, None]
+    with np.errstate(all="ignore"):  # far in a link's tail, a slope of zero comes out as inf/inf
+        mean = finite_array("The fitted mean of model", family.fitted(predictor))
+        slopes = np.nan_to_num(family.link.inverse_deriv(predictor))
     variance = np.maximum(family.variance(mean), np.finfo(float).tiny ** 0.5)
-    tangent = Projection.least_squares(gradient, weights / variance)
+    tangent = Projection.least_squares(design * slopes[:, None], weights / variance)
 
     binary_estimator = None
     if type(family).__name__ == "Binomial" and np.isin(outcome, (0, 1)).all():
