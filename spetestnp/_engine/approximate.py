@@ -8,7 +8,7 @@ from .._types import Array, Indices
 from . import budget
 from .forms import Form
 from .pairwise import Pairwise
-from .tiles import VANISHING
+from .tiles import VANISHING, TiledForm
 from .workers import Workers
 
 SAMPLED_BLOCK = 512
@@ -48,8 +48,14 @@ class ApproximateForm(Form):
         sample = fixed_generator().choice(self._size, size, replace=False)
         return np.array_split(sample, -(-size // SAMPLED_BLOCK))
 
+    @cached_property
+    def _all_pairs(self) -> TiledForm:
+        return TiledForm(self._weights, cache_share=0)
+
     def between_squared(self, sums: Array, workers: Workers) -> Array:
         """All terms are positive, so their mean over random blocks of pairs is accurate."""
+        if self._size**2 <= 2 * SAMPLED_BLOCKS * SAMPLED_BLOCK**2:  # all pairs cost no more
+            return self._all_pairs.between_squared(sums, workers)
         per_pair = self._weights.pair_seconds + 2 * sums.shape[1] * budget.FLOP_SECONDS
         tasks = [(self._weights, members, sums) for members in self._blocks]
         parts = workers.map(_block_squares, tasks, len(tasks) * SAMPLED_BLOCK**2 * per_pair)

@@ -32,7 +32,11 @@ class ProjectedForm(ApproximateForm):
 
     def __init__(self, points: Array, counts: Array) -> None:
         self._points, self._mass = np.ascontiguousarray(points), counts / counts.sum()
-        references = fixed_generator().multinomial(_REFERENCES, self._mass) / _REFERENCES
+        references = self._mass
+        if len(points) > _REFERENCES:  # evenly spaced through the mass
+            references = (
+                np.diff(np.rint(np.cumsum(self._mass) * _REFERENCES), prepend=0) / _REFERENCES
+            )
         super().__init__(AngleWeights(points, references))
 
     @cached_property

@@ -128,7 +128,7 @@ class Quadratic(Statistic):
                 f"The approximation is rough ({approximation.description}). The test holds its "
                 "level, but its statistic may differ from that of algorithm='exact'."
             )
-        sampled = "; its normalisation is sampled" if self.normalization != "no" else ""
+        sampled = "; its normalisation may be sampled" if self.normalization != "no" else ""
         return super().fields() | {
             "algorithm": "approx",
             "approximation": approximation.description + sampled,
