@@ -2,7 +2,7 @@
 
 import numpy as np
 import statsmodels.api as sm
-from scipy.special import expit
+from scipy.special import expit, ndtri
 
 from spetestnp import nls
 
@@ -41,3 +41,28 @@ def model_design(name, curve, rng):
         + rng.normal(size=n)
     )
     return sm.OLS(y, sm.add_constant(x)).fit(cov_type="cluster", cov_kwds={"groups": groups})
+
+
+def hlr_design(dgp, rng, n=100):
+    """DGP0 to DGP3 of Hsiao, Li and Racine (2007), or "noise": a fit, x and the kinds of x."""
+    x1, x2 = rng.integers(0, 2, (2, n))
+    z = rng.normal(size=n)
+    null = 1 + x1 + x2 + z + z**2
+    mean = {
+        "DGP0": null,
+        "DGP1": null + 0.25 * z**3,
+        "DGP2": null + 0.5 * x1 * z + 0.5 * x2 * z**2,
+        "DGP3": null + (x1 + x2) * np.sin(4 * np.pi * z),
+        "noise": 0,
+    }[dgp]
+    fit = ols(mean + rng.normal(size=n), np.column_stack([x1, x2, z, z**2]))
+    return fit, np.column_stack([x1, x2, z]), "uuc"
+
+
+def bump_design(width, rng, n=100):
+    """Their DGP4 if `width` is None, and otherwise DGP5 with τ = `width`."""
+    z = 5 * ndtri(rng.uniform(0.05, 0.95, n))
+    y = 1 + z + 2 * rng.normal(size=n)
+    if width is not None:
+        y += 5 / width * np.exp(-0.5 * (z / width) ** 2) / np.sqrt(2 * np.pi)
+    return ols(y, z)

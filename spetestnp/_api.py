@@ -60,7 +60,7 @@ def spe_test(
     para: bool = False,
     ker: _types.KernelName = "normal",
     knorm: _types.KernelNorm = "sd",
-    cch: float | Default = None,
+    cch: _types.Bandwidth | Default = None,
     hv: float | Default = None,
     nbeta: int | Default = None,
     direct: ArrayLike | Mapping[str, float] | Default = None,
@@ -77,6 +77,8 @@ def spe_test(
     progress: bool | None = None,
     algorithm: _types.Algorithm = "auto",
     compat: bool = False,
+    var_type: str | None = None,
+    reselect: bool = False,
 ) -> STNP:
     """Test whether a regression has the right functional form.
 
@@ -88,8 +90,8 @@ def spe_test(
     model : fit or str
         A statsmodels OLS, WLS, GLM, Logit, Probit or Poisson fit, a result of `nls`, or a
         formula to fit to `data` by OLS.
-    type : {"icm", "zheng", "esca", "pala", "sicm"}
-        The test.
+    type : {"icm", "zheng", "esca", "pala", "sicm", "hlr", "adaptive", "stute_cvm", "stute_ks"}
+        The test. The first five are those of SpeTestNP; hlr is for mixed data.
     rejection : {"bootstrap", "asymptotics"}
         Where the p-value comes from. The asymptotic one is conservative.
     norma : {"no", "naive", "np"}
@@ -105,8 +107,10 @@ def spe_test(
         The kernel.
     knorm : {"sd", "sq"}
         Scale the kernel to unit variance, or to a unit integral of its square.
-    cch : float, optional
-        The bandwidth, in units of z; by default a rule of thumb.
+    cch : float, array_like, dict or "rule", optional
+        The bandwidth, in units of z; by default a rule of thumb. For adaptive, a grid of them.
+        For hlr, one for each variable in its own units, or ``"rule"``; by default they are
+        cross-validated.
     hv : float, optional
         The bandwidth of the variance estimate, for ``norma="np"`` and ``boot="smooth"``.
     nbeta : int, optional
@@ -140,6 +144,11 @@ def spe_test(
         ``"exact"`` never does, and lifts the limit on time.
     compat : bool
         Reproduce the R package SpeTestNP, where it departs from the papers.
+    var_type : str, optional
+        For hlr, a letter for each variable: c (continuous), u (unordered) or o (ordered). By
+        default they follow from the dtypes.
+    reselect : bool
+        For hlr, cross-validate again in each draw.
 
     Returns
     -------
@@ -190,7 +199,7 @@ def spe_test_stat(
     norma: _types.Normalization = "no",
     ker: _types.KernelName = "normal",
     knorm: _types.KernelNorm = "sd",
-    cch: float | Default = None,
+    cch: _types.Bandwidth | Default = None,
     hv: float | Default = None,
     nbeta: int | Default = None,
     direct: ArrayLike | Mapping[str, float] | Default = None,
@@ -207,11 +216,13 @@ def spe_test_stat(
     progress: bool | None = None,
     algorithm: _types.Algorithm = "auto",
     compat: bool = False,
+    var_type: str | None = None,
+    reselect: bool = False,
 ) -> float:
     """Compute the statistic of `spe_test` alone.
 
-    The arguments are those of `spe_test`. `multipliers` and `cluster` do not change the
-    statistic, and are accepted so that one set of keywords serves all three functions.
+    The arguments are those of `spe_test`. `multipliers`, `cluster` and `reselect` do not
+    change the statistic, and are accepted so that one set of keywords serves all three functions.
 
     Returns
     -------
@@ -236,7 +247,7 @@ def spe_test_dist(
     para: bool = False,
     ker: _types.KernelName = "normal",
     knorm: _types.KernelNorm = "sd",
-    cch: float | Default = None,
+    cch: _types.Bandwidth | Default = None,
     hv: float | Default = None,
     nbeta: int | Default = None,
     direct: ArrayLike | Mapping[str, float] | Default = None,
@@ -253,6 +264,8 @@ def spe_test_dist(
     progress: bool | None = None,
     algorithm: _types.Algorithm = "auto",
     compat: bool = False,
+    var_type: str | None = None,
+    reselect: bool = False,
 ) -> Array:
     """Draw the statistic of `spe_test` from its bootstrap null distribution.
 

@@ -26,9 +26,10 @@ _DEFAULTS: dict[str, Any] = {
     "standardize": True,
     "algorithm": "auto",
     "compat": False,
+    "reselect": False,
 }
-_OF_SOME_TESTS = ("norma", "ker", "knorm", "cch", "nbeta", "betas", "direct", "alphan")
-_OF_THE_BOOTSTRAP = ("boot", "nboot", "multipliers")
+_OF_SOME_TESTS = sorted(set().union(*(test.options for test in TESTS.values())))
+_OF_THE_BOOTSTRAP = ("boot", "nboot", "multipliers", "reselect")
 
 
 class Arguments:
@@ -119,7 +120,7 @@ def _ignore_idle_options(arguments: Arguments, tests: Sequence[Definition]) -> N
     used = set().union(*(test.options for test in tests))
     names = " and ".join(test.name for test in tests)
     if (arguments["norma"] == "np" and "norma" in used) or arguments["boot"] == "smooth":
-        used |= {"ker", "knorm"}
+        used |= {"ker", "knorm", "standardize"}
     else:
         arguments.ignore(["hv"], "without norma='np' or boot='smooth'")
     if names == "icm" and isinstance(arguments["cch"], numbers.Real) and arguments["cch"] == 1:
@@ -127,6 +128,8 @@ def _ignore_idle_options(arguments: Arguments, tests: Sequence[Definition]) -> N
     arguments.ignore([name for name in _OF_SOME_TESTS if name not in used], f"on {names}")
     if arguments["ker"] == "sinc":
         arguments.ignore(["knorm"], "on the sinc kernel")
+    if arguments["cch"] is not None:
+        arguments.ignore(["reselect"], "when cch is given")
     if arguments["compat"]:
         arguments.ignore(["direct"], "with compat=True")
 
@@ -156,4 +159,6 @@ def resolve(
         favoured=arguments["direct"],
         penalty=arguments.optional("alphan", positive, or_zero=True),
         standardize=resolve_standardize(arguments["standardize"]),
+        variable_kinds=arguments["var_type"],
+        reselect=flag("reselect", arguments["reselect"]) and bootstrap,
     )

@@ -79,6 +79,11 @@ _LABELS = {
     "ker": "Kernel",
     "knorm": "Kernel scale",
     "cch": "Bandwidth",
+    "best_cch": "Winning bandwidth",
+    "var_type": "Kinds",
+    "cv": "Cross-validation",
+    "smoothed_out": "Smoothed out",
+    "reselect": "Selection in each draw",
     "hv": "Variance bandwidth",
     "nbeta": "Directions",
     "direct": "Favoured direction",
@@ -107,6 +112,11 @@ class STNP(OneTest):
         What was tested.
     beta_hat : dict or None
         pala's chosen direction in z, by variable.
+    best_cch : float or None
+        The bandwidth of the adaptive test's grid, ``cch``, that gave the statistic.
+    var_type, cv, smoothed_out, reselect
+        For hlr, whose ``cch`` is a dict by variable: the kinds, the cross-validation criterion,
+        the variables that the bandwidths ignore, and whether each draw chose its own.
     failed_refits : int or None
         Draws left out because their refit failed. ``nboot`` counts the others.
     algorithm, approximation, approximation_error
@@ -127,6 +137,11 @@ class STNP(OneTest):
     direct: tuple[float, ...] | None = None
     alphan: float | None = None
     beta_hat: Mapping[str, float] | None = None
+    best_cch: float | None = None
+    var_type: str | None = None
+    cv: float | None = None
+    smoothed_out: tuple[str, ...] | None = None
+    reselect: bool | None = None
     nclusters: int | None = None
     failed_refits: int | None = None
     algorithm: str = "exact"

@@ -39,3 +39,5 @@ class Settings:
     favoured: Any
     penalty: float | None
     standardize: Standardize
+    variable_kinds: str | None
+    reselect: bool

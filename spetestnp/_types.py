@@ -1,9 +1,10 @@
 """Type aliases, among them the choices that the public functions offer."""
 
+from collections.abc import Mapping
 from typing import Any, Literal
 
 import numpy as np
-from numpy.typing import NDArray
+from numpy.typing import ArrayLike, NDArray
 
 Array = NDArray[np.float64]
 Mask = NDArray[np.bool_]
@@ -12,7 +13,10 @@ Selection = slice | Indices
 Seed = Any  # whatever numpy.random.default_rng takes
 
 Default = Literal["default"] | None
-TestName = Literal["icm", "zheng", "esca", "pala", "sicm"]
+TestName = Literal[
+    "icm", "zheng", "esca", "pala", "sicm", "hlr", "adaptive", "stute_cvm", "stute_ks"
+]
+Bandwidth = float | ArrayLike | Mapping[str, float] | Literal["rule"]
 Rejection = Literal["bootstrap", "asymptotics", "asymptotic"]
 Normalization = Literal["no", "naive", "np"]
 Boot = Literal["wild", "smooth", "parametric"]

@@ -73,6 +73,10 @@ class Workers:
     ) -> None:
         self._progress.close(finished=kind is None)
 
+    def advance(self, seconds: float) -> None:
+        """Count work that was done without tasks."""
+        self._progress.advance(seconds)
+
     def _pay_off(self, tasks: int, seconds: float, holds_gil: bool) -> bool:
         start = PROCESS_START_SECONDS if holds_gil else THREAD_START_SECONDS
         return self._count > 1 and (self._backend_is_chosen or (tasks > 1 and seconds > start))

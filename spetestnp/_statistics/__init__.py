@@ -1,5 +1,18 @@
 """The tests, one to a file."""
 
-from . import esca, icm, pala, sicm, zheng
+from . import adaptive, esca, hlr, icm, pala, sicm, stute, zheng
 
-TESTS = {test.name: test for test in (icm.TEST, zheng.TEST, esca.TEST, pala.TEST, sicm.TEST)}
+TESTS = {
+    test.name: test
+    for test in (
+        icm.TEST,
+        zheng.TEST,
+        esca.TEST,
+        pala.TEST,
+        sicm.TEST,
+        hlr.TEST,
+        adaptive.TEST,
+        stute.CVM,
+        stute.KS,
+    )
+}

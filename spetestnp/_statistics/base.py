@@ -53,4 +53,4 @@ class Definition:
     is_asymptotically_normal: bool = False
 
 
-KERNEL_OPTIONS = frozenset({"norma", "ker", "knorm"})
+KERNEL_OPTIONS = frozenset({"norma", "ker", "knorm", "standardize"})

@@ -42,4 +42,4 @@ def build(problem: Problem) -> Quadratic:
     )
 
 
-TEST = Definition("esca", "Escanciano (2006) test", build, frozenset({"norma"}))
+TEST = Definition("esca", "Escanciano (2006) test", build, frozenset({"norma", "standardize"}))
