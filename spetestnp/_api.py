@@ -27,12 +27,8 @@ def result_of(
 ) -> STNP:
     settings, observed = problem.settings, outcome.observed[position]
     draws = None if outcome.draws is None else outcome.draws[position]
-    if is_saturated(problem, statistic):
-        pvalue = 1.0
-    elif draws is None:
-        pvalue = _pvalues.asymptotic_pvalue(observed, settings.conventions)
-    else:
-        pvalue = _pvalues.bootstrap_pvalue(observed, draws, settings.conventions)
+    saturated = is_saturated(problem, statistic)
+    pvalue = 1.0 if saturated else _pvalues.pvalue(observed, draws, settings.conventions)
     fields = {"standardize": settings.standardize, **statistic.fields(), **outcome.fields}
     return STNP(
         stat=observed,

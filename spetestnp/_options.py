@@ -45,6 +45,9 @@ class Arguments:
     def __getitem__(self, name: str) -> Any:
         return self._given.get(name, _DEFAULTS.get(name))
 
+    def was_given(self, name: str) -> bool:
+        return name in self._given
+
     def is_set(self, name: str) -> bool:
         value, default = self[name], _DEFAULTS.get(name)
         return type(value) is not type(default) or value != default
@@ -57,7 +60,7 @@ class Arguments:
 
     def ignore(self, names: Sequence[str], reason: str) -> None:
         for name in names:
-            if name in self._given and self.is_set(name):
+            if self.is_set(name):
                 warn(f"{name} has no effect {reason}, and is ignored.")
                 del self._given[name]
 
@@ -76,10 +79,7 @@ def uses_asymptotics(arguments: Arguments, test: Definition) -> bool:
     return False
 
 
-def resolve_resampling(arguments: Arguments, default_draws: int) -> Resampling:
-    scheme = arguments.choice("boot", _types.Boot)
-    if scheme == "parametric":
-        arguments.ignore(["multipliers"], "with boot='parametric'")
+def resolve_draws(arguments: Arguments, scheme: str, default_draws: int) -> Resampling:
     draws = arguments.optional("nboot", count)
     if isinstance(arguments["multipliers"], str):
         law = arguments.choice("multipliers", _types.Multipliers)
@@ -142,7 +142,10 @@ def resolve(
     arguments.choice("norma", _types.Normalization)
     arguments.choice("ker", _types.KernelName)
     arguments.choice("knorm", _types.KernelNorm)
-    resampling = resolve_resampling(arguments, conventions.draws)
+    scheme = arguments.choice("boot", _types.Boot)
+    if scheme == "parametric":
+        arguments.ignore(["multipliers"], "with boot='parametric'")
+    resampling = resolve_draws(arguments, scheme, conventions.draws)
     _ignore_idle_options(arguments, tests)
     kernel, norm = arguments["ker"], arguments["knorm"]
     return Settings(

@@ -69,8 +69,7 @@ class _Resampler:
         return _bootstrap.wild_errors(scale, multipliers, problem.streams, problem.clusters)
 
     def fields(self, used: int) -> dict[str, Any]:
-        scheme, multipliers = self._resampling.scheme, self._resampling.multipliers
-        clusters = self._problem.clusters
+        scheme, clusters = self._resampling.scheme, self._problem.clusters
         fields = {
             "boot": scheme,
             "nboot": used,
@@ -78,7 +77,7 @@ class _Resampler:
             "nclusters": None if clusters is None else int(clusters.max()) + 1,
         }
         if scheme != "parametric":
-            fields["multipliers"] = multipliers if isinstance(multipliers, str) else "given"
+            fields["multipliers"] = self._resampling.law
         if self.variance is not None:
             fields |= {"hv": self.variance.bandwidth, **self._problem.settings.kernel_fields}
         return fields

@@ -21,14 +21,13 @@ def at_least(values: Array, draws: Array) -> Array:
     return len(draws) - np.searchsorted(np.sort(draws), values - tolerance).astype(float)
 
 
-def bootstrap_pvalue(statistic: float, draws: Array, conventions: Conventions = PAPERS) -> float:
+def pvalue(statistic: float, draws: Array | None, conventions: Conventions = PAPERS) -> float:
+    """From the bootstrap draws, or without them from the standard normal distribution."""
+    if draws is None:
+        return float(ndtr(-statistic if conventions.one_sided else -abs(statistic)))
     if not conventions.counts_observed:
         return float(np.mean(draws > statistic))
     return float((1 + at_least(np.array(statistic), draws)) / (len(draws) + 1))
-
-
-def asymptotic_pvalue(statistic: float, conventions: Conventions = PAPERS) -> float:
-    return float(ndtr(-statistic if conventions.one_sided else -abs(statistic)))
 
 
 def critical_value(draws: Array, level: float) -> float | None:

@@ -7,7 +7,8 @@ from typing import Any
 
 from ._display import Facts, Summary, five_decimals, setting_text, statistic_text
 from ._frozen import FrozenResult
-from ._pvalues import asymptotic_pvalue, monte_carlo_error
+from ._plots import plot_null_distribution
+from ._pvalues import monte_carlo_error, pvalue
 from ._statistics import TESTS
 from ._types import Array
 
@@ -44,22 +45,37 @@ class OneTest(FrozenResult):
         )
 
     def __repr__(self) -> str:
-        statistic, pvalue = self._labels
+        statistic, verdict = self._labels
         return (
             f"  {self._title}\n\n"
             f"  {statistic} :  {statistic_text(self.stat)}\n"
-            f"  {pvalue} :  {five_decimals(self.pval)}"
+            f"  {verdict} :  {five_decimals(self.pval)}"
+        )
+
+    def plot(self, ax: Any = None, level: float = 0.05) -> Any:
+        """Draw the null distribution, the statistic and the critical value at `level`.
+
+        Needs matplotlib. Draws on `ax` or on a new figure, and returns the axes.
+        """
+        names = (self._title, self._labels[0])
+        return plot_null_distribution(
+            self.stat, self.pval, self.null_distribution, names, level, ax
         )
 
     def _facts(self, null: str, alternative: str, options: Mapping[str, str]) -> Facts:
-        pvalue = statistic_text(self.pval)
+        verdict = statistic_text(self.pval)
         if self.nboot is not None:
-            pvalue += f" (Monte Carlo error {monte_carlo_error(self.pval, self.nboot):.2g})"
+            verdict += f" (Monte Carlo error {monte_carlo_error(self.pval, self.nboot):.2g})"
         critical = [f"{value:.5g} at {level:.0%}" for level, value in self.critical_values.items()]
-        settings = {f"{label} ({name})": getattr(self, name) for name, label in options.items()}
+        settings = {
+            label if label.lower() == name.replace("_", " ") else f"{label} ({name})": getattr(
+                self, name
+            )
+            for name, label in options.items()
+        }
         return [
             (self._labels[0], statistic_text(self.stat)),
-            (self._labels[1], pvalue),
+            (self._labels[1], verdict),
             ("Critical values", ", ".join(critical) or "too few draws"),
             ("Null hypothesis", null),
             ("Alternative", alternative),
@@ -69,7 +85,7 @@ class OneTest(FrozenResult):
         ]
 
 
-BOOTSTRAP_LABELS = {"boot": "Bootstrap", "nboot": "Draws", "multipliers": "Law"}
+BOOTSTRAP_LABELS = {"boot": "Bootstrap", "nboot": "Draws", "multipliers": "Multipliers"}
 _LABELS = {
     **BOOTSTRAP_LABELS,
     "nclusters": "Clusters",
@@ -176,7 +192,7 @@ class STNP(OneTest):
                 "rejection='bootstrap'."
             )
             if self.stat < 0:
-                folded = five_decimals(asymptotic_pvalue(-self.stat))
+                folded = five_decimals(pvalue(-self.stat, None))
                 notes.append(f"For this statistic R's SpeTestNP would print p = {folded}.")
         return notes
 

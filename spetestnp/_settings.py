@@ -14,6 +14,10 @@ class Resampling:
     draws: int
     multipliers: str | Array
 
+    @property
+    def law(self) -> str:
+        return self.multipliers if isinstance(self.multipliers, str) else "given"
+
 
 @dataclass(frozen=True)
 class Execution:

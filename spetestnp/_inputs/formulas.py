@@ -112,6 +112,10 @@ class Formula:
                 f"{power[1]}. Write I({power[0]}) for a power."
             )
 
+    @property
+    def has_interactions(self) -> bool:
+        return any(len(term.factors) > 1 for term in self._right)
+
     def columns(self, available: Collection[Hashable]) -> list[str]:
         return columns_in(self.outcome_factors + self.factors, available)
 

@@ -116,3 +116,15 @@ def from_likelihood(fit: Any, kind: str) -> NullModel:
             "or constrained. Refit with a larger maxiter or better start_params, and no penalty."
         )
     return null_model
+
+
+def quasi_likelihood_mean(outcome: Array, design: Array, link: str) -> tuple[Array, float]:
+    """The fitted mean and the deviance under a log, logit or probit link."""
+    from statsmodels.genmod.generalized_linear_model import GLM
+
+    family = _family(None, "Poisson" if link == "log" else link.capitalize())
+    size = outcome.mean() if link == "log" else 1.0  # the optimiser's tolerance is absolute
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore")  # under separation the mean is still sound
+        fit = GLM(outcome / size, design, family).fit()
+        return fit.mu * size, float(fit.deviance)

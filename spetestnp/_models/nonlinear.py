@@ -62,6 +62,7 @@ def from_nonlinear_ls(fit: Any, kind: str) -> NullModel:
         outcome,
         weights,
         outcome_name="y",
+        parameter_names=tuple(f"p{position}" for position in range(len(params))),
         regressors=regressors,
         regressor_names=names,
         rows=rows,

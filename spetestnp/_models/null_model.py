@@ -35,6 +35,7 @@ class NullModel:
     regressors: Array  # the default conditioning variables, constants included
     regressor_names: tuple[str, ...]
     rows: Rows
+    parameter_names: tuple[str, ...] = ()  # of a nonlinear model
     factors: tuple[str, ...] | None = None  # the expressions in the formula, if there is one
     groups: Any = None  # the clusters of the fit's covariance
     binary_estimator: Estimator | None = None

@@ -1,4 +1,4 @@
-"""Hsiao, Li and Racine (2007): Zheng's normalised statistic, with kernels for discrete variables."""
+"""Hsiao, Li and Racine (2007): Zheng's normalised statistic, for mixed data."""
 
 import numpy as np
 import pandas as pd
@@ -6,6 +6,7 @@ import pandas as pd
 from .._checks import choice, warn
 from .._engine import budget
 from .._engine.cells import Marks
+from .._engine.forms import Form
 from .._engine.mixed_weights import MixedWeights, rates_of
 from .._engine.tiles import TiledForm
 from .._engine.workers import Workers
@@ -38,10 +39,10 @@ def _coded(variable: Variable) -> Array:
 
 def _ad_hoc(variable: Variable, continuous: int) -> float:
     nobs = len(variable.values)
-    spread = np.std(variable.values, ddof=1)
+    spread = float(np.std(variable.values, ddof=1))
     if variable.kind == "u":  # the same for a 0/1 variable, and blind to the order of the codes
         shares = np.bincount(variable.values.astype(int)) / nobs
-        spread = np.sqrt((1 - shares @ shares) / 2 * nobs / (nobs - 1))
+        spread = float(np.sqrt((1 - shares @ shares) / 2 * nobs / (nobs - 1)))
     shrink = nobs ** (-1 / (4 + continuous))
     return float(spread * shrink if variable.kind == "c" else min(1, spread * shrink**2))
 
@@ -78,7 +79,7 @@ def _select(search: CrossValidation, outcome: Array, workers: Workers) -> Array:
     return bandwidths
 
 
-def _normalized(form: TiledForm, residuals: Marks, variances: Marks, workers: Workers) -> Array:
+def _normalized(form: Form, residuals: Marks, variances: Marks, workers: Workers) -> Array:
     products = Quadratic.product(form, residuals, workers)
     return ratio(products, Quadratic.squares(form, variances, workers))
 

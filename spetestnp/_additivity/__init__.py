@@ -1,0 +1,1 @@
+"""The additivity tests of Gozalo and Linton (1997)."""
