@@ -65,7 +65,10 @@ class NLSResult:
         return str(self.summary())
 
     def _null_model(self) -> NullModel:
-        return from_curve(self._curve, self._specification.outcome, **self._specification.fields)
+        given = self._specification
+        return from_curve(
+            self._curve, given.outcome, parameter_names=given.mean.parameters, **given.fields
+        )
 
 
 def _bounds(bounds: Any, names: tuple[str, ...], start: Array) -> tuple[Array, Array]:
