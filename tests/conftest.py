@@ -1,11 +1,22 @@
+import os
+import sys
+
 import pytest
 from hypothesis import settings
 
 from spetestnp import datasets
 from spetestnp._engine import angles, budget, pairwise, tiles
 
+os.environ["MPLBACKEND"] = "Agg"
 settings.register_profile("seeded", derandomize=True, max_examples=15, deadline=None, database=None)
 settings.load_profile("seeded")
+
+
+@pytest.fixture(autouse=True)
+def close_figures():
+    yield
+    if "matplotlib.pyplot" in sys.modules:
+        sys.modules["matplotlib.pyplot"].close("all")
 
 
 @pytest.fixture(scope="session")

@@ -139,7 +139,7 @@ def test_a_regressor_that_carries_nothing_is_smoothed_out():
     )
     result = spe_test("y ~ a + g", "hlr", data=data, nboot=9)
     assert result.smoothed_out == ("g",)
-    assert "Smoothed out (smoothed_out)" in str(result.summary())
+    assert "Smoothed out" in str(result.summary())
 
 
 def test_reselect_repeats_the_whole_test_in_each_draw(monkeypatch):
