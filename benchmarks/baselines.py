@@ -1,0 +1,74 @@
+"""Plain ways to do the same work, for the speed benchmark to compare with."""
+
+import time
+
+import numpy as np
+import statsmodels.api as sm
+from joblib import Parallel, cpu_count, delayed
+from scipy.spatial.distance import cdist
+from threadpoolctl import threadpool_limits
+
+
+def seconds(work, repeats=3):
+    """The best of several runs."""
+    times = []
+    for _ in range(repeats):
+        start = time.perf_counter()
+        work()
+        times.append(time.perf_counter() - start)
+    return min(times)
+
+
+def floor(n, draws):
+    """The time of n²·draws flops at this machine's matrix-product rate."""
+    square = np.ones((2000, 2000))
+    return n**2 * draws * seconds(lambda: square @ square, 5) / (2 * 2000**3)
+
+
+def _standardized(fit):
+    x = fit.model.exog[:, 1:]
+    return x / x.std(axis=0, ddof=1)
+
+
+def _icm_weights(fit):
+    z = _standardized(fit)
+    return np.exp(-0.5 * cdist(z, z, "sqeuclidean")) / (2 * np.pi) ** (z.shape[1] / 2)
+
+
+def _mammen(rng, shape):
+    return np.where(rng.random(shape) < (5 + 5**0.5) / 10, (1 - 5**0.5) / 2, (1 + 5**0.5) / 2)
+
+
+def icm_by_refits(fit, draws):
+    weights, rng = _icm_weights(fit), np.random.default_rng(0)
+    fitted, residuals = np.asarray(fit.fittedvalues), np.asarray(fit.resid)
+    values = []
+    for _ in range(draws):
+        u = sm.OLS(fitted + residuals * _mammen(rng, len(fitted)), fit.model.exog).fit().resid
+        values.append(u @ weights @ u / len(u))
+    return values
+
+
+def icm_by_arithmetic(fit, draws, seed):
+    errors = fit.resid[:, None] * _mammen(np.random.default_rng(seed), (len(fit.resid), draws))
+    basis = np.linalg.qr(fit.model.exog)[0]
+    u = errors - basis @ (basis.T @ errors)
+    return np.einsum("ij,ij->j", u, _icm_weights(fit) @ u) / len(u)
+
+
+def esca_matrix_in_blocks(fit):
+    z, cores = _standardized(fit), cpu_count()
+
+    def angles(references):
+        total = np.zeros((len(z), len(z)))
+        for r in references:
+            units = z - z[r]
+            units /= np.maximum(np.linalg.norm(units, axis=1, keepdims=True), 1e-300)
+            for start in range(0, len(z), 100):
+                cosines = np.clip(units[start : start + 100] @ units.T, -1, 1)
+                total[start : start + 100] += np.arccos(cosines, out=cosines)
+        return total
+
+    with threadpool_limits(1):
+        shares = (delayed(angles)(range(core, len(z), cores)) for core in range(cores))
+        return np.pi - sum(Parallel(cores, prefer="threads")(shares)) / len(z)
