@@ -1,9 +1,14 @@
 """Times, ratios to baselines measured in the same run, and peak memory. Needs Linux or macOS."""
 
+import contextlib
+import itertools
 import multiprocessing
+import os
 import resource
+import signal
 import subprocess
 import sys
+import time
 import warnings
 from concurrent.futures import ProcessPoolExecutor
 from functools import partial
@@ -67,8 +72,8 @@ def whole_cps(type):
 
 
 def large_exact():
-    time = timed(sample(100_000), "icm", 1, nboot=199, algorithm="exact", para=True)
-    return f"{time:.0f} s with `para`", f"{time / baselines.floor(100_000, 199):.2f} × floor"
+    taken = timed(sample(100_000), "icm", 1, nboot=199, algorithm="exact", para=True)
+    return f"{taken:.0f} s with `para`", f"{taken / baselines.floor(100_000, 199):.2f} × floor"
 
 
 def million(type, k):
@@ -114,9 +119,34 @@ def importing():
         "from time import perf_counter as now; a = now(); import statsmodels.api; b = now(); "
         "import spetestnp; print(b - a, now() - b)"
     )
-    runs = [subprocess.check_output([sys.executable, "-c", code]).split() for _ in range(5)]
+    # An installed package has its bytecode, so let the first run write it.
+    command, env = [sys.executable, "-c", code], os.environ | {"PYTHONDONTWRITEBYTECODE": ""}
+    runs = [subprocess.check_output(command, env=env).split() for _ in range(5)]
     theirs, ours = np.array(runs, dtype=float).min(axis=0)
     return f"{ours:.3f} s", f"{ours / theirs:.2f} × `import statsmodels.api`"
+
+
+def interrupting():
+    fit, delays = sample(30_000), []
+    timed(sample(7000), "icm", 1)  # loads the compiled code
+    signal.signal(signal.SIGALRM, signal.default_int_handler)
+    for type, para in itertools.product(["icm", "esca", "sicm"], [False, True]):
+        signal.alarm(4)
+        start = time.perf_counter()
+        with contextlib.suppress(KeyboardInterrupt):
+            spe_test(fit, type, algorithm="exact", para=para)
+        delays.append(time.perf_counter() - start - 4)
+    return f"{max(delays):.2f} s at worst", ""
+
+
+def refusing():
+    fit = sample(10**6)
+
+    def refused():
+        with contextlib.suppress(ValueError):
+            spe_test(fit, "zheng")
+
+    return f"{seconds(refused):.2f} s", ""
 
 
 def mixed(rows, formula):
@@ -168,6 +198,8 @@ GROUPS = {
         "`spe_test_dist`, n = 100, 199 draws": small_loop,
         "icm on an NLS fit, n = 2,000, 2,999 draws": refits,
         "`import spetestnp` after statsmodels": importing,
+        "stopping after Ctrl-C, n = 30,000": interrupting,
+        "refusing zheng, n = 1,000,000": refusing,
     },
     "others": {
         "hlr, 500 CPS rows, 399 draws": bandwidth_search,

@@ -16,6 +16,13 @@ class Problem:
     def __init__(
         self, model: NullModel, settings: Settings, x: Any, cluster: Any, rng: Any
     ) -> None:
+        # "default" means None, unless a column has that name, as one of loan data might.
+        x, cluster, rng = (
+            None
+            if isinstance(one, str) and one == "default" and one not in model.rows.names
+            else one
+            for one in (x, cluster, rng)
+        )
         self.model, self.settings, self.x = model, settings, x
         self.streams = Streams(rng)
         cluster = model.groups if cluster is None else cluster

@@ -40,7 +40,7 @@ def column_named(node: ast.AST) -> str | None:
 
 
 def parse_factor(code: str) -> ast.expr:
-    # formulaic quotes names with backticks, and drops them from a name that stands alone.
+    # formulaic quotes odd names with backticks.
     try:
         return ast.parse(re.sub(r"`([^`]*)`", lambda m: f"Q({m[1]!r})", code), mode="eval").body
     except SyntaxError:
@@ -67,9 +67,7 @@ def declared_categorical(node: ast.AST) -> str | None:
 
 
 def columns_in(factors: Collection[str], available: Collection[Hashable]) -> list[str]:
-    names: list[str] = []
-    for code in factors:
-        names += [code] if code in available else names_in(parse_factor(code))
+    names = (name for code in factors for name in names_in(parse_factor(code)))
     return [name for name in dict.fromkeys(names) if name in available]
 
 

@@ -30,7 +30,7 @@ def _behind_formula(factors: Sequence[str], rows: Rows) -> Named:
     in_frame, names = columns.column_names(rows.frame), []
     for code in factors:
         # A term made outside the frame has no raw variable but itself.
-        names += formulas.columns_in([code], in_frame) or [code]
+        names += [code] if code in in_frame else formulas.columns_in([code], in_frame) or [code]
     return [(name, _column(name, factors, rows)) for name in dict.fromkeys(names)]
 
 

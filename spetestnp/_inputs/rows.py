@@ -12,6 +12,8 @@ from .._checks import suggestion
 from .._types import Array, Selection
 from .columns import column_names, index_of, plain, raw_column
 
+_FRAME = "The frame of the fit"
+
 
 @dataclass
 class Rows:
@@ -70,16 +72,20 @@ class Rows:
             )
 
     @cached_property
-    def _sources(self) -> list[tuple[Any, str]]:
-        sources = [(self.data, "data"), (self.frame, "The frame of the fit")]
-        sources = [(source, name) for source, name in sources if source is not None]
-        expected: dict[Hashable, Any] = dict(self.known) if self.frame is not None else {}
-        if len(sources) == 2 and not set(expected) & set(column_names(self.data)):
-            for column in set(column_names(self.frame)) & set(column_names(self.data)):
-                expected[column] = self.align(raw_column(self.frame, column), sources[1][1])
-        if sources:
-            self._verify(*sources[0], expected)
-        return sources
+    def _checked_frame(self) -> Any:
+        self._verify(self.frame, _FRAME, self.known)
+        return self.frame
+
+    @cached_property
+    def _checked_data(self) -> Any:
+        if self.frame is not None:
+            offered = set(column_names(self.data))
+            expected: dict[Hashable, Any] = dict(self.known)
+            if not offered & set(expected):  # every term is a transform, so compare raw columns
+                for column in offered & set(column_names(self.frame)):
+                    expected[column] = self.align(raw_column(self.frame, column), _FRAME)
+            self._verify(self.data, "data", expected)
+        return self.data
 
     @cached_property
     def names(self) -> list[Hashable]:
@@ -88,9 +94,10 @@ class Rows:
         return list(dict.fromkeys([*found, *self.known]))
 
     def column(self, column: Hashable, argument: str) -> pd.Series:
-        for source, name in self._sources:
-            if column in column_names(source):
-                return self.align(raw_column(source, column), name)
+        if self.data is not None and column in column_names(self.data):
+            return self.align(raw_column(self._checked_data, column), "data")
+        if self.frame is not None and column in column_names(self.frame):
+            return self.align(raw_column(self._checked_frame, column), _FRAME)
         if column in self.known:
             return pd.Series(self.known[column])
         raise ValueError(

@@ -6,11 +6,15 @@ import numpy as np
 
 from .._checks import finite_array, warn
 from .._inputs.formulas import Regression
+from .._types import Array
 from .fits import arrays_of, shared_fields
 from .null_model import NullModel
 from .projection import Projection
 
-_ILL_CONDITIONED = 1e11
+
+def _residuals(projection: Projection, outcome: Array) -> Array:
+    # The second pass removes the rounding that a large mean leaves in the first.
+    return projection.residuals(projection.residuals(outcome))
 
 
 def from_least_squares(fit: Any, kind: str) -> NullModel:
@@ -26,7 +30,7 @@ def from_least_squares(fit: Any, kind: str) -> NullModel:
     projection = Projection.least_squares(design, weights)
     # statsmodels inverts the unscaled design, and loses digits that we can recover.
     reported = outcome - design @ finite_array("The parameters of model", fit.params)
-    residuals = projection.residuals(reported)
+    residuals = _residuals(projection, outcome)
     model = NullModel(
         kind=kind,
         residuals=residuals,
@@ -36,7 +40,9 @@ def from_least_squares(fit: Any, kind: str) -> NullModel:
     )
     gap = reported - residuals
     if gap @ gap > 1e-6 * (residuals @ residuals):
-        if np.linalg.cond(design * np.reshape(projection.root_weights, (-1, 1))) < _ILL_CONDITIONED:
+        condition = np.linalg.cond(design * np.reshape(projection.root_weights, (-1, 1)))
+        precision = np.finfo(np.result_type(fit.model.exog, np.float32)).eps
+        if np.linalg.norm(gap) > 100 * precision * condition * np.linalg.norm(outcome):
             raise ValueError(
                 "The parameters of model do not minimise its sum of squares: it is a regularised "
                 "or constrained fit, or its data changed. Test the result of a plain .fit()."
@@ -58,8 +64,7 @@ def from_formula(text: str, data: Any) -> NullModel:
         kind="OLS",
         outcome_name=regression.outcome_name,
         outcome=regression.outcome,
-        # The second pass removes the rounding that a large mean leaves in the first.
-        residuals=projection.residuals(projection.residuals(regression.outcome)),
+        residuals=_residuals(projection, regression.outcome),
         tangent=projection,
         estimator=projection,
         regressors=design,

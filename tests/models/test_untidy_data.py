@@ -161,6 +161,20 @@ def test_a_formula_sees_the_callers_functions():
     assert_close(numbers(spe_test("y ~ twice(a) + b", data=DATA, nboot=9, rng=0)), by_hand(DATA))
 
 
+def test_x_may_repeat_a_transform_of_the_model():
+    fit = smf.ols("y ~ a + np.log(b)", DATA).fit()
+    assert_close(run(fit, x="a + np.log(b)"), run(fit))
+    assert_close(run(fit, x=["a", "np.log(b)"]), run(fit))
+
+
+def test_a_column_may_be_called_default():
+    assert_close(run("y ~ a + b", data=DATA, x="default"), by_hand(DATA))
+    renamed = DATA.rename(columns={"other": "default"})
+    assert_close(
+        run("y ~ a + b", data=renamed, x="default"), by_hand(DATA, x=DATA.other.to_numpy())
+    )
+
+
 def test_caret():
     expected = by_hand(DATA.assign(square=DATA.age**2), ["age", "square"])
     assert_close(run("y ~ age + I(age^2)", data=DATA), expected)
