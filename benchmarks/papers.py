@@ -11,6 +11,7 @@ from . import designs, published
 from .study import main, percent, rejections, replicate, table
 
 LEVELS = (0.10, 0.05, 0.01)
+SMOOTH = {"norma": "np", "boot": "smooth", "cch": 50 ** (-2 / 9), "hv": 2 * 50 ** (-1 / 6)}
 
 
 def beside(pvalues, level, theirs):
@@ -59,9 +60,8 @@ def _four_regressors(n, size, rng):
 
 
 def lavergne_patilea():
-    smooth = {"norma": "np", "boot": "smooth", "cch": 50 ** (-2 / 9), "hv": 2 * 50 ** (-1 / 6)}
-    pala = {"type": "pala", "alphan": 0.2 * np.log(50), "nbeta": 100, **smooth}
-    sicm = {"type": "sicm", "nbeta": 500, **smooth}
+    pala = {"type": "pala", "alphan": 0.2 * np.log(50), "nbeta": 100, **SMOOTH}
+    sicm = {"type": "sicm", "nbeta": 500, **SMOOTH}
     theirs = {
         "icm": {"type": "icm"},
         "esca": {"type": "esca"},
@@ -86,6 +86,21 @@ def lavergne_patilea():
         ["test", *(f"d = {d}" for d in sizes)],
         zip(ways, *found, strict=True),
     )
+
+
+def penalty():
+    """pala favouring the true index, as its penalty grows."""
+    factors = (0.2, 0.4, 0.8)
+    options = {"direct": [1, 2, 3, -2], "nbeta": 100, "nboot": 199, "standardize": False, **SMOOTH}
+
+    def experiment(size, rng):
+        fit = _four_regressors(50, size, rng)
+        return [
+            spe_test(fit, "pala", alphan=a * np.log(50), rng=rng, **options).pval for a in factors
+        ]
+
+    rows = ([d, *rejections(replicate(partial(experiment, d), 500, d))] for d in (0, 12))
+    table("pala's penalty", ["d", *(f"{a} log n" for a in factors)], rows)
 
 
 def _rows_beside(label, found, theirs):
@@ -132,7 +147,7 @@ def hsiao_li_racine():
 
 
 def local_search():
-    """What a search from one start does to the cross-validated test."""
+    """What a search from one start, or a wider h, does to the cross-validated test."""
 
     def experiment(dgp, rng):
         fit, x, kinds = sample = designs.hlr_design(dgp, rng)
@@ -144,14 +159,15 @@ def local_search():
         bounds, stopping = [(0, 1), (0, 1), (0.01, 20)], {"xatol": 0.01, "fatol": 1e-3}
         nearest = minimize(criterion, start, method="Nelder-Mead", bounds=bounds, options=stopping)
         ours = _hlr(*sample, rng)
-        return ours.pval, _hlr(*sample, rng, nearest.x).pval, nearest.fun > 1.01 * ours.cv
+        wider = np.multiply(list(ours.cch.values()), [1, 1, 2])
+        return ours.pval, *(_hlr(*sample, rng, cch).pval for cch in (nearest.x, wider))
 
     def rows():
-        for dgp in ("DGP1", "DGP3"):
+        for dgp in ("DGP1", "DGP2", "DGP3"):
             found = replicate(partial(experiment, dgp), 400, dgp)
-            yield [dgp, *rejections(found[:, :2]), percent(found[:, 2])]
+            yield [dgp, *rejections(found)]
 
-    header = ["design", "our search", "one local search", "its criterion is over 1% worse"]
+    header = ["design", "our search", "one local search", "ours, with h doubled"]
     table("Hsiao, Li and Racine, local search", header, rows())
 
 
@@ -171,4 +187,4 @@ def asymptotics():
 
 
 if __name__ == "__main__":
-    main(__doc__, escanciano, lavergne_patilea, hsiao_li_racine, local_search, asymptotics)
+    main(__doc__, escanciano, lavergne_patilea, penalty, hsiao_li_racine, local_search, asymptotics)

@@ -29,6 +29,7 @@ def result_of(
     draws = None if outcome.draws is None else outcome.draws[position]
     saturated = is_saturated(problem, statistic)
     pvalue = 1.0 if saturated else _pvalues.pvalue(observed, draws, settings.conventions)
+    statistic.review(observed, pvalue)
     fields = {"standardize": settings.standardize, **statistic.fields(), **outcome.fields}
     return STNP(
         stat=observed,

@@ -9,6 +9,7 @@ from spetestnp import SpeTestWarning, spe_test, spe_test_all
 FIT = ols(*regression(curve=0.2))
 
 
+@pytest.mark.filterwarnings("ignore:This rejection needs confirming")
 def test_each_result_is_that_of_the_single_test():
     types = [*FIVE, "hlr", "adaptive", "stute_cvm", "stute_ks"]
     fit = ols(*regression(150))

@@ -1,6 +1,7 @@
 """The hlr, adaptive and Stute tests."""
 
 import json
+import warnings
 
 import literal
 import numpy as np
@@ -17,6 +18,8 @@ from spetestnp import SpeTestWarning, spe_test, spe_test_dist, spe_test_stat
 from spetestnp._engine import workers
 from spetestnp._engine.cells import Cells
 from spetestnp._statistics import cross_validation, stute
+
+pytestmark = pytest.mark.filterwarnings("ignore:This rejection needs confirming")
 
 NP = json.loads((ROOT / "tests/reference/npcmstest.json").read_text())["cps"]
 NP_DATA = pd.DataFrame(NP["data"])
@@ -79,7 +82,7 @@ def test_a_point_without_neighbours_is_predicted_by_the_nearest():
 def test_a_search_that_ends_at_the_nearest_neighbour_still_gives_a_statistic(monkeypatch):
     monkeypatch.setattr(cross_validation.CrossValidation, "select", lambda *_: np.full(2, 1e-6))
     with pytest.warns(SpeTestWarning, match="fitted to noise"):
-        assert abs(spe_test_stat(ols(*regression()), "hlr")) == pytest.approx(1)
+        assert abs(spe_test(ols(*regression()), "hlr").stat) == pytest.approx(1)
 
 
 @pytest.mark.filterwarnings("ignore:The design matrix is rank-deficient")
@@ -149,6 +152,15 @@ def test_reselect_repeats_the_whole_test_in_each_draw(monkeypatch):
     draws = spe_test_dist(fit, "hlr", reselect=True, multipliers=v, n_jobs=2, **options)
     refits = [ols(fit.fittedvalues + fit.resid * row, fit.model.exog[:, 1:]) for row in v[[0, -1]]]
     assert_close(draws[[0, -1]], [spe_test_stat(f, "hlr", **options) for f in refits], 1e-5)
+
+
+def test_a_narrow_rejection_asks_for_confirmation_and_a_clear_one_does_not():
+    narrow, clear = (ols(*regression(200, curve=curve)) for curve in (0.25, 1.5))
+    with pytest.warns(SpeTestWarning, match="needs confirming"):
+        assert spe_test(narrow, "hlr", rng=0).pval <= 0.1
+    with warnings.catch_warnings():
+        warnings.simplefilter("error")
+        assert spe_test(clear, "hlr", rng=0).pval <= 0.01
 
 
 def test_pure_noise_is_never_rejected_without_a_warning():

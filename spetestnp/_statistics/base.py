@@ -39,6 +39,9 @@ class Statistic(ABC):
     def observe(self, model: NullModel, workers: Workers) -> float:
         return float(self.values(model.residuals[:, None], workers)[0])
 
+    def review(self, statistic: float, pvalue: float) -> None:  # noqa: B027
+        """Warn if this verdict is one that the test gets wrong too often."""
+
     def fields(self) -> dict[str, Any]:
         """The settings really used, under the result's names."""
         return {"x_names": self.regressors.names, **self._fields}

@@ -11,7 +11,6 @@ from .._engine.mixed_weights import MixedWeights, rates_of
 from .._engine.tiles import TiledForm
 from .._engine.workers import Workers
 from .._inputs.mixed import Variable, raw_columns, typed_variables
-from .._models import NullModel
 from .._problem import Problem
 from .._regressors import distinct_names, require_variation, scaled
 from .._types import Array
@@ -21,6 +20,7 @@ from .directions import per_variable
 from .quadratic import Quadratic, ratio
 
 SMOOTHED_OUT = 0.9  # the weight that even a variable's most distant values give each other
+_BEYOND_DOUBT = 5.0  # a normalised statistic that the choice of bandwidths cannot explain
 
 
 def _variables(problem: Problem) -> list[Variable]:
@@ -153,20 +153,27 @@ class MixedData(Quadratic):
         nobs = len(self._outcome)
         return float(nobs * (1 - self._fields["cv"] / self._outcome.var() * (1 - 1 / nobs) ** 2))
 
-    def observe(self, model: NullModel, workers: Workers) -> float:
+    def review(self, statistic: float, pvalue: float) -> None:
+        remedy = "Use reselect=True with the bootstrap, or cch='rule'."
         if self._given is not None:
             if len(self._fields["smoothed_out"]) == len(self._names):
                 warn(
                     "cch smooths out every variable, so the weights are nearly constant and the "
                     "p-value means little. Use smaller bandwidths."
                 )
-        elif not self.needs_outcomes and self._gain_over_the_mean() < 20 + 5 * len(self._names):
+        elif self.needs_outcomes:
+            return
+        elif self._gain_over_the_mean() < 20 + 5 * len(self._names):
             warn(
                 "Cross-validation finds little or no relation between the outcome and the "
                 "regressors, so its bandwidths are fitted to noise, and hlr then rejects true "
-                "models far too often. Use reselect=True, or cch='rule'."
+                f"models far too often. {remedy}"
             )
-        return super().observe(model, workers)
+        elif pvalue <= 0.1 and statistic < _BEYOND_DOUBT:
+            warn(
+                "This rejection needs confirming: the bandwidths were chosen on the data that are "
+                f"tested, which can make hlr reject true models three times too often. {remedy}"
+            )
 
     def values(self, residuals: Array, workers: Workers, outcomes: Array | None = None) -> Array:
         marks = self.residual_marks(residuals), self.variance_marks(residuals, workers)
