@@ -163,5 +163,5 @@ def resolve(
         penalty=arguments.optional("alphan", positive, or_zero=True),
         standardize=resolve_standardize(arguments["standardize"]),
         variable_kinds=arguments["var_type"],
-        reselect=flag("reselect", arguments["reselect"]) and bootstrap,
+        reselect=flag("reselect", arguments["reselect"]),
     )

@@ -21,6 +21,7 @@ from .quadratic import Quadratic, ratio
 
 SMOOTHED_OUT = 0.9  # the weight that even a variable's most distant values give each other
 _BEYOND_DOUBT = 5.0  # a normalised statistic that the choice of bandwidths cannot explain
+_REMEDY = "Use reselect=True with the bootstrap, or cch='rule'."
 
 
 def _variables(problem: Problem) -> list[Variable]:
@@ -110,6 +111,7 @@ class MixedData(Quadratic):
         if settings.bandwidth is not None:
             self._given = _given_bandwidths(settings.bandwidth, variables, self._names)
         self.needs_outcomes = settings.reselect and self._given is None
+        self._needs_review = not settings.reselect and self._given is None
         super().__init__(
             problem,
             [_form(self._search, np.ones(len(variables)))],  # for its cost, so far
@@ -147,32 +149,33 @@ class MixedData(Quadratic):
             "cv": self._search.criterion(rates, self._outcome, workers)[0],
             "smoothed_out": tuple(n for n, out in zip(self._names, flat, strict=True) if out),
         }
+        self._warn_of_uninformed_bandwidths()
 
     def _gain_over_the_mean(self) -> float:
         """n times the share of the criterion that the regressors explain."""
         nobs = len(self._outcome)
         return float(nobs * (1 - self._fields["cv"] / self._outcome.var() * (1 - 1 / nobs) ** 2))
 
-    def review(self, statistic: float, pvalue: float) -> None:
-        remedy = "Use reselect=True with the bootstrap, or cch='rule'."
+    def _warn_of_uninformed_bandwidths(self) -> None:
         if self._given is not None:
             if len(self._fields["smoothed_out"]) == len(self._names):
                 warn(
                     "cch smooths out every variable, so the weights are nearly constant and the "
                     "p-value means little. Use smaller bandwidths."
                 )
-        elif self.needs_outcomes:
-            return
-        elif self._gain_over_the_mean() < 20 + 5 * len(self._names):
+        elif not self.needs_outcomes and self._gain_over_the_mean() < 20 + 5 * len(self._names):
+            self._needs_review = False
             warn(
                 "Cross-validation finds little or no relation between the outcome and the "
                 "regressors, so its bandwidths are fitted to noise, and hlr then rejects true "
-                f"models far too often. {remedy}"
+                f"models far too often. {_REMEDY}"
             )
-        elif pvalue <= 0.1 and statistic < _BEYOND_DOUBT:
+
+    def review(self, statistic: float, pvalue: float) -> None:
+        if self._needs_review and pvalue <= 0.1 and statistic < _BEYOND_DOUBT:
             warn(
                 "This rejection needs confirming: the bandwidths were chosen on the data that are "
-                f"tested, which can make hlr reject true models three times too often. {remedy}"
+                f"tested, which can make hlr reject true models three times too often. {_REMEDY}"
             )
 
     def values(self, residuals: Array, workers: Workers, outcomes: Array | None = None) -> Array:
