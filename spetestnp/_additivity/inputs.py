@@ -9,6 +9,7 @@ from .._inputs import columns
 from .._inputs.formulas import Regression, columns_in
 from .._inputs.rows import Rows
 from .._inputs.variables import as_matrix, named_columns
+from .._models.null_model import require_usable_units
 from .._regressors import distinct_names, varies
 from .._types import Array
 
@@ -30,6 +31,7 @@ class Sample:
                 f"The data have too few rows: {len(self.x)}. Smoothing needs at least "
                 f"{_FEWEST_ROWS}, and more than three for each regressor."
             )
+        require_usable_units(self.outcome)
         moving = varies(np.column_stack([self.outcome, self.x]))
         if not moving.all():
             name = (self.outcome_name, *self.names)[np.argmin(moving)]

@@ -59,7 +59,7 @@ def shared_fields(fit: Any, outcome: Array, design: Array) -> dict[str, Any]:
     """The fields of a NullModel that don't depend on the estimator."""
     model, data = fit.model, fit.model.data
     names = tuple(map(str, model.exog_names or ["const"]))
-    outcome_name = str(model.endog_names)
+    outcome_name = str(np.ravel(model.endog_names)[0])  # a binomial outcome may have two
     factors = _factors(model)
     frame = getattr(data, "frame", None)
     if factors is not None:
@@ -67,7 +67,7 @@ def shared_fields(fit: Any, outcome: Array, design: Array) -> dict[str, Any]:
     labels = data.row_labels
     known: dict[Any, Array] = dict(zip((outcome_name, *names), (outcome, *design.T), strict=False))
     if frame is None and hasattr(data.orig_exog, "columns"):
-        frame = known
+        frame = data.orig_exog
     rows = Rows(len(outcome), labels, getattr(data, "missing_row_idx", ()), frame, known)
     return {
         "outcome_name": outcome_name,

@@ -42,6 +42,7 @@ class NullModel:
 
     def __post_init__(self) -> None:
         require_more_rows(self.nobs, self.tangent.rank)
+        require_usable_units(self.outcome)
         # An optimiser leaves more behind than a factorisation does.
         precision = 1e-11 if self.kind in ("OLS", "WLS") else 1e-7
         size = self.residuals @ self.residuals
@@ -59,6 +60,14 @@ class NullModel:
     @property
     def fitted(self) -> Array:
         return self.outcome - self.residuals
+
+
+def require_usable_units(outcome: Array) -> None:
+    size = np.abs(outcome).max()
+    if size and not 1e-50 < size < 1e50:  # normalising takes fourth powers
+        raise ValueError(
+            f"The outcome is of order {size:.0e}, too extreme to compute with. Rescale it."
+        )
 
 
 def require_more_rows(nobs: int, parameters: int) -> None:

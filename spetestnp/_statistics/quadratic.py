@@ -60,6 +60,11 @@ class Quadratic(Statistic):
         self.cells = self.regressors.cells
         norma = problem.settings.normalization
         self.normalization = "naive" if always_normalized and norma == "no" else norma
+        if self.normalization == "no" and not 1e-180 < scale < 1e180:
+            raise ValueError(
+                f"The weights over {self.regressors.dimension} variables at this bandwidth are too "
+                "small or large to represent. Name fewer variables in x, or use norma='naive'."
+            )
         self.copies = {"no": 2, "naive": 4, "np": 12}[self.normalization] + self.cells.has_ties
         self.copies += max((form.copies for form in self.forms), default=0)
         self.is_approximate = any(form.is_approximate for form in self.forms)

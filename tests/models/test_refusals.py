@@ -76,6 +76,8 @@ def without_data(fit):
         (lambda: sm.OLS(X @ [1, 2, 3], X).fit(), "perfect fit"),
         (lambda: sm.OLS(np.full(60, 0.1), X).fit(), "perfect fit"),
         (lambda: sm.GLM((X[:, 1] > 0) * 1, X, sm.families.Binomial()).fit(), "perfect fit"),
+        (lambda: sm.OLS(Y * 1e100, X).fit(), "too extreme"),
+        (lambda: sm.OLS(Y * 1e-100, X).fit(), "too extreme"),
         (lambda: "y ~ a", "needs data="),
     ],
 )
@@ -120,6 +122,7 @@ def test_unusable_fits(make, message):
         ({"boot": "parametric"}, "needs a binary outcome"),
         ({"x": np.append(Y[1:], np.inf)}, "infinite"),
         ({"x": np.ones(60)}, "no varying regressor"),
+        ({"x": np.tile(X[:, 1:], 450)}, "too small or large to represent"),
         ({"x": 3}, "x is not a table"),
         ({"x": Y.astype(str)}, "60 levels"),
     ],

@@ -144,6 +144,11 @@ def test_a_fit_on_nullable_columns():
     assert_close(run(fit, x=["a", "age"]), by_hand(DATA, ["a", "age"]))
 
 
+def test_columns_named_by_numbers():
+    fit = sm.OLS(DATA.y, sm.add_constant(pd.DataFrame(DATA[["a", "b"]].to_numpy()))).fit()
+    assert_close(run(fit, x=[0, 1]), by_hand(DATA))
+
+
 def test_an_index_level_can_be_the_cluster():
     fit = smf.ols("y ~ a + b", DATA.set_index(["firm", "g"])).fit()
     assert_close(run(fit, cluster="firm"), by_hand(DATA, cluster=DATA.firm.to_numpy()))
