@@ -214,6 +214,7 @@ GROUPS = {
 
 
 def with_peak_memory(case):
+    warnings.filterwarnings("ignore", "This rejection needs confirming")
     cells = case()
     unit = 2**30 if sys.platform == "darwin" else 2**20
     return [*cells, f"{resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / unit:.2f}"]
