@@ -15,7 +15,7 @@ _DATA, _NULL, _MARK = "#1f5fa8", "#c9ced6", "#c2410c"
 _AS_TEXT = {"parse_math": False, "usetex": False}  # a $ in a name is no mathematics
 
 
-def panels(count: int, ax: Any, **sharing: bool) -> list[Any]:
+def panels(count: int, ax: Any, *, sharey: bool = False) -> list[Any]:
     if ax is not None:
         axes = list(np.ravel(ax))
         if len(axes) != count or not all(hasattr(one, "fill_between") for one in axes):
@@ -32,7 +32,7 @@ def panels(count: int, ax: Any, **sharing: bool) -> list[Any]:
     columns = min(count, 3)
     rows = -(-count // columns)
     size = (6.4, 4.0) if count == 1 else (3.7 * columns, 3.3 * rows)
-    _, grid = pyplot.subplots(rows, columns, figsize=size, layout="constrained", **sharing)  # type: ignore[call-overload]
+    _, grid = pyplot.subplots(rows, columns, figsize=size, layout="constrained", sharey=sharey)
     for spare in np.ravel(grid)[count:]:
         spare.remove()
     return list(np.ravel(grid)[:count])
