@@ -49,7 +49,7 @@ class Sample:
 def _from_formula(text: str, data: Any) -> Sample:
     regression = Regression.of(text, data, "model")
     rows, formula = regression.rows, regression.formula
-    design, names = formula.evaluate(lambda c: rows.column(c, "model"), rows.names, left=False)
+    design, names = formula.evaluate(rows)
     kept = [position for position, name in enumerate(names) if name != "Intercept"]
     used = [name for code in formula.factors for name in columns_in([code], rows.names)]
     if formula.has_interactions or len(kept) != len(formula.factors) or len(set(used)) < len(used):

@@ -2,7 +2,7 @@
 
 import ast
 import re
-from collections.abc import Callable, Collection, Hashable, Iterator
+from collections.abc import Collection, Hashable, Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass
 from typing import Any
@@ -117,21 +117,19 @@ class Formula:
     def columns(self, available: Collection[Hashable]) -> list[str]:
         return columns_in(self.outcome_factors + self.factors, available)
 
-    def evaluate(
-        self, column: Callable[[str], pd.Series], available: Collection[Hashable], *, left: bool
-    ) -> tuple[Array, tuple[str, ...]]:
+    def evaluate(self, rows: Rows, *, left: bool = False) -> tuple[Array, tuple[str, ...]]:
         """The matrix of one side, and the names of its columns."""
         from patsy import EvalEnvironment, ModelDesc, dmatrix
 
         labels = {declared_categorical(parse_factor(code)) for code in self.factors}
-        data = {name: column(name) for name in self.columns(available)}
+        data = {name: rows.column(name, self._argument) for name in self.columns(rows.names)}
         for name, series in data.items():
             if series.dtype.kind == "i" and name not in labels:
                 data[name] = series.astype(float)  # powers of integers overflow in silence
         frame, _ = caller()
         scope = EvalEnvironment([dict(frame.f_locals), frame.f_globals, _R_FUNCTIONS])
         side = ModelDesc([], self._left if left else self._right)
-        with _explained(self._argument, self._text, available):
+        with _explained(self._argument, self._text, rows.names):
             matrix = dmatrix(side, pd.DataFrame(data), scope, NA_action="raise")
         name = f"{self._argument}={self._text!r}"
         return finite_array(name, matrix), tuple(matrix.design_info.column_names)
@@ -179,7 +177,7 @@ class Regression:
         if not formula.outcome_factors:
             raise ValueError(f"{argument}={text!r} has no outcome. Write it as 'y ~ x1 + x2'.")
         rows = complete_rows(data, formula.columns(column_names(data)))
-        outcome, names = formula.evaluate(lambda c: rows.column(c, argument), rows.names, left=True)
+        outcome, names = formula.evaluate(rows, left=True)
         if len(names) != 1 and not (len(names) == 2 and names[1].endswith("[True]")):
             raise ValueError(
                 f"The outcome of {argument}={text!r} is not one numeric column. Code it as numbers."

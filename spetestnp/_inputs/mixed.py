@@ -43,9 +43,7 @@ def _as_written(x: str, rows: Rows) -> Named:
         if name is not None and name in rows.names:
             named[name] = _column(name, factors, rows)
             continue
-        matrix, labels = right_hand_side(f"0 + {code}").evaluate(
-            lambda column: rows.column(column, "x"), rows.names, left=False
-        )
+        matrix, labels = right_hand_side(f"0 + {code}").evaluate(rows)
         if len(labels) > 1 and np.isin(matrix, (0, 1)).all() and (matrix.sum(axis=1) == 1).all():
             named[code] = rows.align(pd.Categorical(matrix.argmax(axis=1)), "x")
         else:

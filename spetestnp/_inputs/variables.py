@@ -85,8 +85,6 @@ def as_matrix(named: Named, nobs: int) -> tuple[Array, tuple[str, ...]]:
 
 def matrix_of(x: Any, rows: Rows) -> tuple[Array, tuple[str, ...]]:
     if is_formula(x, rows):
-        matrix, names = right_hand_side(x).evaluate(
-            lambda name: rows.column(name, "x"), rows.names, left=False
-        )
+        matrix, names = right_hand_side(x).evaluate(rows)
         return matrix[rows.locate(matrix, "x")], names
     return as_matrix(named_columns(x, rows), rows.nobs)

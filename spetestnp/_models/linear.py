@@ -58,7 +58,7 @@ def from_least_squares(fit: Any, kind: str) -> NullModel:
 def from_formula(text: str, data: Any) -> NullModel:
     regression = Regression.of(text, data, "model")
     rows, formula = regression.rows, regression.formula
-    design, names = formula.evaluate(lambda c: rows.column(c, "model"), rows.names, left=False)
+    design, names = formula.evaluate(rows)
     projection = Projection.least_squares(design)
     return NullModel(
         kind="OLS",
