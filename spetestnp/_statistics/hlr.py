@@ -110,7 +110,7 @@ class MixedData(Quadratic):
         self._given = None
         if settings.bandwidth is not None:
             self._given = _given_bandwidths(settings.bandwidth, variables, self._names)
-        self.needs_outcomes = settings.reselect and self._given is None
+        self.needs_outcomes = settings.reselect  # the options turn it off when cch is given
         self._needs_review = not settings.reselect and self._given is None
         super().__init__(
             problem,
