@@ -1,15 +1,20 @@
 """Nonparametric tests of the functional form of a regression."""
 
 from . import datasets
-from ._additivity.api import additivity_test
-from ._additivity.result import AdditivityResult
-from ._api import spe_test, spe_test_dist, spe_test_stat
+from ._api.additivity import additivity_test
+from ._api.combined import spe_test_all
+from ._api.residual_process import plot_residual_process
+from ._api.spe_test import spe_test, spe_test_dist, spe_test_stat
 from ._checks import SpeTestWarning
-from ._combined import CombinedResult, spe_test_all
-from ._min_distance import MinDistanceResult, min_distance
-from ._nls.fitting import NLSResult, nls
-from ._residual_process import plot_residual_process
-from ._result import STNP
+from ._estimators.min_distance import MinDistanceResult, min_distance
+from ._estimators.nls.fitting import NLSResult, nls
+from ._released import keep_old_modules as _keep_old_modules
+from ._results.additivity import AdditivityResult
+from ._results.combined import CombinedResult
+from ._results.stnp import STNP
+
+_keep_old_modules()
+del _keep_old_modules
 
 __version__ = "0.1.0"
 

@@ -11,7 +11,7 @@ import pytest
 from samples import ROOT
 
 import spetestnp
-from spetestnp._statistics import TESTS
+from spetestnp._statistics.registry import TESTS
 from spetestnp._types import TestName as Names
 
 PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md")), *sorted(ROOT.glob("vignettes/*.md"))]

@@ -3,11 +3,11 @@
 import numpy as np
 from scipy import sparse
 
-from .._kernels import Kernel
 from .._types import Array, Indices
 from . import budget
 from .approximate import ApproximateForm
 from .forms import Approximation
+from .kernels import Kernel
 from .pairwise import MeanWeights, ProductWeights
 from .tiles import TiledForm
 from .workers import Workers

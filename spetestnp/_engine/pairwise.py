@@ -6,9 +6,9 @@ from abc import ABC, abstractmethod
 import numpy as np
 from scipy.spatial.distance import cdist
 
-from .._kernels import Kernel
 from .._types import Array, Selection
 from .budget import PASS_SECONDS
+from .kernels import Kernel
 
 # Fewer Gaussian weights than this take less time in NumPy than loading Numba does.
 COMPILE_FROM_WEIGHTS = 2e7

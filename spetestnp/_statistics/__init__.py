@@ -1,18 +1,1 @@
-"""The tests, one to a file."""
-
-from . import adaptive, esca, hlr, icm, pala, sicm, stute, zheng
-
-TESTS = {
-    test.name: test
-    for test in (
-        icm.TEST,
-        zheng.TEST,
-        esca.TEST,
-        pala.TEST,
-        sicm.TEST,
-        hlr.TEST,
-        adaptive.TEST,
-        stute.CVM,
-        stute.KS,
-    )
-}
+"""The tests, each with its own options and reported details."""

@@ -3,14 +3,14 @@
 import numpy as np
 
 from .._checks import finite_array
+from .._engine.kernels import rule_of_thumb
 from .._engine.pairwise import ProductWeights
 from .._engine.tiles import TiledForm
 from .._engine.workers import Workers
-from .._kernels import rule_of_thumb
+from .._inference.problem import Problem
+from .._inference.statistic import KERNEL_OPTIONS, Definition
 from .._models import NullModel
-from .._problem import Problem
 from .._types import Array
-from .base import KERNEL_OPTIONS, Definition
 from .quadratic import Quadratic, ratio
 
 _AROUND_THE_RULE = 2.0 ** np.arange(-2, 3)

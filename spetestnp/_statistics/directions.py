@@ -13,7 +13,7 @@ from .._engine.binning import BinnedForm
 from .._engine.forms import Form
 from .._engine.pairwise import MeanWeights, ProductWeights
 from .._engine.tiles import TiledForm
-from .._problem import Problem
+from .._inference.problem import Problem
 from .._types import Array
 from .quadratic import choose_form
 

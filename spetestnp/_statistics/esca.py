@@ -8,8 +8,8 @@ from .._engine.forms import Form
 from .._engine.ordered import OrderedForm
 from .._engine.projections import ProjectedForm
 from .._engine.tiles import TiledForm
-from .._problem import Problem
-from .base import Definition
+from .._inference.problem import Problem
+from .._inference.statistic import Definition
 from .quadratic import Quadratic, choose_form
 
 

@@ -4,8 +4,8 @@ from .._engine.forms import Form
 from .._engine.low_rank import LowRankForm
 from .._engine.pairwise import ProductWeights
 from .._engine.tiles import TiledForm
-from .._problem import Problem
-from .base import KERNEL_OPTIONS, Definition
+from .._inference.problem import Problem
+from .._inference.statistic import KERNEL_OPTIONS, Definition
 from .quadratic import Quadratic, choose_form, kernel_height
 
 

@@ -5,10 +5,10 @@ import math
 import numpy as np
 
 from .._engine.workers import Workers
+from .._inference.problem import Problem
+from .._inference.statistic import KERNEL_OPTIONS, Definition
 from .._models import NullModel
-from .._problem import Problem
 from .._types import Array, Indices
-from .base import KERNEL_OPTIONS, Definition
 from .directions import form_along, per_variable, random_directions, unit_length
 from .quadratic import Quadratic, bandwidth_of, kernel_height, ratio
 

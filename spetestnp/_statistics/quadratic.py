@@ -9,13 +9,13 @@ from .._checks import positive, warn
 from .._engine import budget
 from .._engine.cells import Marks
 from .._engine.forms import Form
+from .._engine.kernels import rule_of_thumb
 from .._engine.tiles import TiledForm
 from .._engine.workers import Workers
-from .._kernels import rule_of_thumb
-from .._problem import Problem
-from .._regressors import Regressors
+from .._inference.problem import Problem
+from .._inference.statistic import Statistic
+from .._inputs.regressors import Regressors
 from .._types import Array
-from .base import Statistic
 
 _NOMINAL_COLUMNS = 1000
 _ROUGH = 0.02

@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from .._problem import Problem
-from .base import KERNEL_OPTIONS, Definition
+from .._inference.problem import Problem
+from .._inference.statistic import KERNEL_OPTIONS, Definition
 from .directions import form_along, per_variable, random_directions
 from .quadratic import Quadratic, bandwidth_of, kernel_height
 

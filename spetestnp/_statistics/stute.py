@@ -6,10 +6,10 @@ import numpy as np
 
 from .._engine import budget
 from .._engine.workers import Workers
-from .._problem import Problem
-from .._regressors import Regressors
+from .._inference.problem import Problem
+from .._inference.statistic import Definition, Statistic
+from .._inputs.regressors import Regressors
 from .._types import Array
-from .base import Definition, Statistic
 
 TILE_PAIRS = 2**22
 

@@ -2,8 +2,8 @@
 
 from .._engine.pairwise import ProductWeights
 from .._engine.tiles import TiledForm
-from .._problem import Problem
-from .base import KERNEL_OPTIONS, Definition
+from .._inference.problem import Problem
+from .._inference.statistic import KERNEL_OPTIONS, Definition
 from .quadratic import Quadratic, bandwidth_of, kernel_height
 
 

@@ -8,7 +8,7 @@ import statsmodels.formula.api as smf
 from samples import assert_close, assert_size, frame, normal_draws, numbers
 
 from spetestnp import SpeTestWarning, nls, spe_test, spe_test_dist
-from spetestnp._bootstrap import Streams, bernoulli_errors
+from spetestnp._inference.bootstrap import Streams, bernoulli_errors
 
 pytestmark = pytest.mark.filterwarnings("ignore::statsmodels.tools.sm_exceptions.DomainWarning")
 

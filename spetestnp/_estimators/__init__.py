@@ -1,0 +1,1 @@
+"""The library's own estimators: `nls` and `min_distance`."""

@@ -1,0 +1,198 @@
+"""`nls` and its result."""
+
+from collections.abc import Callable, Mapping, Sequence
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from numpy.typing import ArrayLike
+
+from ..._checks import count, finite_array, suggestion
+from ..._models.curves import Curve
+from ..._models.nonlinear import from_curve
+from ..._models.null_model import NullModel, standard_errors_from_optimum
+from ..._results.display import Summary, coefficient_table
+from ..._types import Array
+from .means import Specification, from_formula, from_function
+
+
+class NLSResult:
+    """A nonlinear least-squares fit, made by `nls`.
+
+    Attributes
+    ----------
+    params, bse : pandas.Series
+        The estimates, and their standard errors for a constant error variance.
+    resid, fittedvalues : pandas.Series
+        Indexed like the rows that were used.
+    nobs, df_resid : int
+    """
+
+    def __init__(self, specification: Specification, curve: Curve) -> None:
+        self._specification, self._curve = specification, curve
+        labels, names = specification.fields["rows"].labels, list(specification.mean.parameters)
+        self.nobs = len(specification.outcome)
+        self.df_resid = self.nobs - len(names)
+        self.params = pd.Series(curve.params, names, copy=True)
+        self.fittedvalues = pd.Series(curve.fitted, labels, copy=True)
+        self.resid = pd.Series(specification.outcome - curve.fitted, labels)
+        self._sigma = np.sqrt(np.sum(self.resid**2) / self.df_resid)
+        slopes = np.linalg.norm(curve.gradient, axis=0)
+        inverse = np.linalg.pinv(curve.gradient / slopes)
+        self.bse = pd.Series(self._sigma * np.linalg.norm(inverse, axis=1) / slopes, names)
+
+    def predict(self, data: Any = None) -> Array:
+        """The fitted mean at `data`: a frame for a formula, an `x` for a function."""
+        mean = self._specification.mean if data is None else self._specification.mean.on(data)
+        with np.errstate(all="ignore"):
+            return finite_array("The mean at data", mean(self._curve.params)).copy()
+
+    def summary(self) -> Summary:
+        """The estimates with their standard errors, as text and as HTML."""
+        facts = [
+            ("Model", self._specification.text),
+            ("Observations", str(self.nobs)),
+            ("Residual standard error", f"{self._sigma:.6g} on {self.df_resid} degrees of freedom"),
+        ]
+        notes = [
+            f"{name} is at a bound, where standard errors do not apply."
+            for name in self.params.index[self._curve.at_bound]
+        ]
+        table = coefficient_table(self.params, self.bse, self.df_resid)
+        return Summary("Nonlinear least squares", facts, table, notes)
+
+    def __repr__(self) -> str:
+        return str(self.summary())
+
+    def _null_model(self) -> NullModel:
+        given = self._specification
+        return from_curve(
+            self._curve, given.outcome, parameter_names=given.mean.parameters, **given.fields
+        )
+
+
+def _bounds(bounds: Any, names: tuple[str, ...], start: Array) -> tuple[Array, Array]:
+    if bounds is None:
+        bounds = {}
+    if isinstance(bounds, Mapping):
+        for name in bounds:
+            if name not in names:
+                raise ValueError(
+                    f"bounds names {name!r}, which is not among the parameters {list(names)}."
+                    + suggestion(name, names)
+                )
+    try:
+        if isinstance(bounds, Mapping):
+            bounds = zip(*(bounds.get(name, (None, None)) for name in names), strict=True)
+        elif hasattr(bounds, "lb"):
+            bounds = bounds.lb, bounds.ub
+        lower, upper = (np.broadcast_to(np.array(side, float), start.shape) for side in bounds)
+    except (TypeError, ValueError):
+        raise ValueError(
+            "bounds has the wrong shape. Pass {'name': (low, high)}, or (lows, highs) with one "
+            "value for each parameter."
+        ) from None
+    lower = np.where(np.isnan(lower), -np.inf, lower)  # None means no bound
+    upper = np.where(np.isnan(upper), np.inf, upper)
+    for name, low, value, high in zip(names, lower, start, upper, strict=True):
+        if not (low <= value <= high and low < high):
+            raise ValueError(
+                f"start puts {name} at {value:g}, with bounds ({low:g}, {high:g}). "
+                "Start inside the bounds, with the lower one below the upper."
+            )
+    return lower, upper
+
+
+def _converge(curve: Curve, outcome: Array, max_nfev: int | None) -> Curve:
+    failure = "nls did not converge. Try other values in start, set bounds, or raise max_nfev."
+    for _ in range(2):  # the second run has step sizes that suit the optimum, not the start
+        params = curve.solve(outcome, max_nfev)
+        if params is None:
+            raise ValueError(failure)
+        curve = curve.moved_to(params, outcome)
+    if not np.isfinite(curve.gradient).all():
+        raise ValueError(failure)
+    if curve.tangent().rank < len(curve.params):
+        raise ValueError(
+            "nls did not converge to a unique optimum: the gradient is singular there. Try other "
+            "values in start, or remove a parameter that the data cannot tell from the others."
+        )
+    residuals = outcome - curve.fitted
+    exact = np.linalg.norm(residuals) <= 1e-9 * np.linalg.norm(outcome)
+    if not exact and standard_errors_from_optimum(curve.tangent(free_only=True), residuals) > 0.05:
+        raise ValueError(failure)
+    return curve
+
+
+def nls(
+    model: str | Callable[..., Any],
+    data: Any = None,
+    start: Mapping[str, float] | Sequence[float] | None = None,
+    *,
+    x: ArrayLike | None = None,
+    y: ArrayLike | None = None,
+    bounds: Any = None,
+    max_nfev: int | None = None,
+) -> NLSResult:
+    """Fit a nonlinear regression by least squares.
+
+    Parameters
+    ----------
+    model : str or callable
+        A formula such as ``"y ~ a * exp(b * x)"``, in which ``^`` and ``**`` are powers, or a
+        function ``f(x, *params)`` as for `scipy.optimize.curve_fit`.
+    data : DataFrame or dict
+        The columns of a formula. Rows with missing values are dropped, with a warning.
+    start : dict or sequence
+        Starting values, by name for a formula.
+    x, y : array_like
+        The data of a function.
+    bounds : dict or pair, optional
+        ``{"b": (0, None)}``, or ``(lows, highs)`` as for SciPy.
+    max_nfev : int, optional
+        The optimiser's limit on evaluations of the mean.
+
+    Returns
+    -------
+    NLSResult
+        A fit that `spe_test` accepts.
+
+    Raises
+    ------
+    ValueError
+        If the fit does not converge.
+
+    Examples
+    --------
+    >>> from spetestnp import datasets, nls
+    >>> cps = datasets.load_cpssw8().head(1000)
+    >>> fit = nls("earnings ~ a * exp(b * education)", cps, start={"a": 5, "b": 0.1})
+    >>> round(float(fit.params["b"]), 2)
+    0.1
+    """
+    if start is None:
+        raise ValueError("start is missing. Give a starting value for each parameter.")
+    if isinstance(model, str) and data is not None and x is None and y is None:
+        specification = from_formula(model, data, start)
+    elif callable(model) and data is None and x is not None and y is not None:
+        specification = from_function(model, x, y, start)
+    else:
+        raise TypeError(
+            "model must be a formula with data=, or a function with x= and y=. "
+            "Call nls('y ~ a * exp(b * x)', data, start=...) or nls(f, x=x, y=y, start=...)."
+        )
+    mean, outcome, values = specification.mean, specification.outcome, specification.start
+    if len(outcome) <= len(values):
+        raise ValueError(
+            f"data has too few rows: {len(outcome)} for {len(values)} parameters. Use more rows."
+        )
+    curve = Curve.starting_at(mean, values, _bounds(bounds, mean.parameters, values))
+    if np.shape(curve.fitted) != outcome.shape:
+        raise ValueError(
+            f"model returns shape {np.shape(curve.fitted)}, but y has shape {outcome.shape}. "
+            "Return one value for each observation."
+        )
+    if not np.isfinite(curve.fitted).all():
+        raise ValueError("start gives a mean that is NaN or infinite. Try other values.")
+    limit = None if max_nfev is None else count("max_nfev", max_nfev)
+    return NLSResult(specification, _converge(curve, outcome, limit))

@@ -1,0 +1,153 @@
+"""The two ways to state a nonlinear mean: a formula, and a function in curve_fit's style."""
+
+import inspect
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from ..._checks import finite_array, suggestion
+from ..._inputs import columns
+from ..._inputs.formulas import complete_rows
+from ..._inputs.rows import Rows
+from ..._models.nonlinear import regressors_of
+from ..._types import Array
+from .expression import Expression
+
+
+@dataclass(frozen=True)
+class FormulaMean:
+    expression: Expression
+    parameters: tuple[str, ...]
+    variables: dict[str, Array]
+
+    def __call__(self, params: Array) -> Array:
+        values = {"pi": np.pi, **self.variables, **dict(zip(self.parameters, params, strict=True))}
+        return self.expression(values)
+
+    def on(self, data: Any) -> "FormulaMean":
+        absent = [name for name in self.variables if name not in columns.column_names(data)]
+        if absent:
+            raise ValueError(f"data lacks the columns {absent}, which the formula uses. Add them.")
+        fresh = {name: _numeric(columns.raw_column(data, name), name) for name in self.variables}
+        return replace(self, variables=fresh)
+
+
+@dataclass(frozen=True)
+class FunctionMean:
+    function: Callable[..., Any]
+    parameters: tuple[str, ...]
+    x: Any
+
+    def __call__(self, params: Array) -> Array:
+        return np.asarray(self.function(self.x, *params), dtype=float)
+
+    def on(self, data: Any) -> "FunctionMean":
+        values = finite_array("x", data).copy()
+        if isinstance(data, pd.DataFrame):
+            return replace(self, x=pd.DataFrame(values, data.index, data.columns))
+        return replace(self, x=values)
+
+
+@dataclass(frozen=True)
+class Specification:
+    text: str
+    mean: FormulaMean | FunctionMean
+    start: Array
+    outcome: Array
+    fields: dict[str, Any]  # for the NullModel
+
+
+def _numeric(values: Any, name: str) -> Array:
+    series = columns.plain(values, f"data[{name!r}]")
+    if series.dtype.kind not in "bif":
+        raise ValueError(f"data[{name!r}] is not numeric. Code it as numbers, such as 0/1 dummies.")
+    return columns.numbers(series, f"data[{name!r}]").copy()
+
+
+def _start_values(values: Any) -> Array:
+    start = finite_array("start", values).copy()
+    if start.ndim != 1 or not start.size:
+        raise ValueError("start is not a list of numbers. Give one for each parameter.")
+    return start
+
+
+def from_formula(text: str, data: Any, start: Any) -> Specification:
+    if not isinstance(start, Mapping | pd.Series):
+        raise ValueError(
+            "start must name the formula's parameters, as in start={'a': 1, 'b': 0.1}."
+        )
+    if text.count("~") != 1:
+        raise ValueError(f"The formula {text!r} needs one ~. Write it as 'y ~ a * exp(b * x)'.")
+    left, right = map(Expression, text.split("~"))
+    parameters, available = tuple(start.keys()), columns.column_names(data)
+    for name in parameters:
+        if name in available:
+            raise ValueError(f"start names {name!r}, which is also a column of data. Rename one.")
+        if name not in right.names or name in left.names:
+            raise ValueError(
+                f"start names {name!r}, which must be on the right of the formula and not on its "
+                "left. Remove it, or correct the formula."
+            )
+    for name in left.names + right.names:
+        if name not in (*parameters, *available, "pi"):
+            raise ValueError(
+                f"The formula uses {name!r}, which is neither a column of data nor in start."
+                f"{suggestion(name, [*available, *parameters])} Add it to one of them."
+            )
+    used = [name for name in right.names if name in available]
+    observed = [name for name in left.names if name in available]
+    if not used or not observed:
+        raise ValueError("The formula needs a column of data on each side. Add one.")
+    rows = complete_rows(data, observed + used)
+    values = {name: _numeric(rows.column(name, "data"), name) for name in observed + used}
+    outcome_name = text.split("~")[0].strip()
+    with np.errstate(all="ignore"):
+        outcome = finite_array(f"The outcome {outcome_name}", left({"pi": np.pi, **values}))
+    fields = {
+        "outcome_name": outcome_name,
+        "regressors": np.column_stack([values[name] for name in used]),
+        "regressor_names": tuple(used),
+        "rows": replace(rows, known=dict(values.items())),
+        "factors": tuple(used),
+    }
+    mean = FormulaMean(right, parameters, {name: values[name] for name in used})
+    return Specification(text, mean, _start_values([start[k] for k in parameters]), outcome, fields)
+
+
+def _parameter_names(function: Callable[..., Any]) -> list[str]:
+    try:
+        arguments = list(inspect.signature(function).parameters.values())
+    except (TypeError, ValueError):
+        return []
+    return [a.name for a in arguments if a.kind in (a.POSITIONAL_ONLY, a.POSITIONAL_OR_KEYWORD)][1:]
+
+
+def from_function(function: Callable[..., Any], x: Any, y: Any, start: Any) -> Specification:
+    names = _parameter_names(function)
+    if isinstance(start, Mapping):
+        # Keys that name the function's arguments follow its order, not the dict's.
+        names = names[: len(start)] if set(names[: len(start)]) == set(start) else list(start)
+        start = [start[name] for name in names]
+    values = _start_values(start)
+    if len(names) < len(values):
+        names = [f"p{position}" for position in range(len(values))]
+    outcome = columns.numbers(columns.plain(y, "y"), "y").copy()
+    labels = columns.index_of(y)
+    x_labels = columns.index_of(x)
+    if labels is not None and x_labels is not None and not labels.equals(x_labels):
+        raise ValueError("x and y have different indexes. Line them up, or pass NumPy arrays.")
+    rows = Rows(len(outcome), x_labels if labels is None else labels)
+    mean = FunctionMean(function, tuple(names[: len(values)]), None).on(x)
+    rows.frame = mean.x if isinstance(x, pd.DataFrame) else None
+    regressors, regressor_names = regressors_of(x, rows)
+    fields = {
+        "outcome_name": str(getattr(y, "name", None) or "y"),
+        "regressors": regressors,
+        "regressor_names": regressor_names,
+        "rows": rows,
+    }
+    text = f"{getattr(function, '__name__', 'f')}(x, {', '.join(mean.parameters)})"
+    return Specification(text, mean, values, outcome, fields)

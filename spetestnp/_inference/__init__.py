@@ -1,0 +1,1 @@
+"""The run: draws, calibration and p-values."""

@@ -1,0 +1,139 @@
+"""Bootstrap errors, and the residuals that the model leaves of them."""
+
+import math
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from .._engine import budget
+from .._engine.workers import Workers
+from .._models.null_model import Estimator
+from .._types import Array, Indices
+
+_ROOT_FIVE = math.sqrt(5)
+# the low value, the high value, and the probability of the low one
+_LAWS = {
+    "mammen": ((1 - _ROOT_FIVE) / 2, (1 + _ROOT_FIVE) / 2, (5 + _ROOT_FIVE) / 10),
+    "rademacher": (-1.0, 1.0, 0.5),
+}
+
+
+class Streams:
+    """Separate random streams from one seed, so that no use of randomness shifts another."""
+
+    def __init__(self, rng: Any) -> None:
+        try:
+            source = np.random.default_rng(rng).bit_generator
+        except (TypeError, ValueError) as error:
+            raise ValueError(
+                f"rng={rng!r} is not a seed ({error}). Pass a whole number, 0 or more, or a "
+                "numpy.random.Generator."
+            ) from None
+        self._entropy = source.random_raw(8).astype(np.uint32)
+
+    def directions(self) -> np.random.Generator:
+        return np.random.default_rng(self._entropy[:4])
+
+    def uniforms(self, draws: slice, units: int) -> Any:
+        """32-bit integers, a row for each draw. Each draw has its fixed place in the stream."""
+        source, words = np.random.PCG64(self._entropy[4:]), (units + 1) // 2
+        if draws.start:
+            source.advance(draws.start * words)
+        raw = source.random_raw((draws.stop - draws.start, words))
+        return np.asarray(raw).view(np.uint32)[:, :units]
+
+
+@dataclass(frozen=True)
+class TwoPointErrors:
+    """Each error is `low` with probability `chance`, and otherwise `high`."""
+
+    streams: Streams
+    low: Array
+    high: Array
+    chance: Array | float
+    clusters: Indices | None = None
+
+    def __call__(self, draws: slice) -> Array:
+        units = len(self.low) if self.clusters is None else int(self.clusters.max()) + 1
+        threshold = np.minimum(self.chance * 2.0**32, 2.0**32 - 1).astype(np.uint32)
+        is_low = np.ascontiguousarray((self.streams.uniforms(draws, units) < threshold).T)
+        errors = (is_low if self.clusters is None else is_low[self.clusters]).astype(float)
+        errors *= (self.low - self.high)[:, None]
+        errors += self.high[:, None]
+        return errors
+
+
+@dataclass(frozen=True)
+class GivenErrors:
+    scale: Array
+    multipliers: Array
+    units: Indices | slice
+
+    def __call__(self, draws: slice) -> Array:
+        return np.multiply(self.scale[:, None], self.multipliers[draws].T[self.units], order="C")
+
+
+Errors = TwoPointErrors | GivenErrors
+
+
+def check_multipliers(multipliers: str | Array, nobs: int, clusters: Indices | None) -> None:
+    if isinstance(multipliers, str):
+        return
+    units = nobs if clusters is None else clusters.max() + 1
+    if multipliers.shape[1] not in (nobs, units):
+        per_cluster = "" if clusters is None else f", or (nboot, {units}) with one for each cluster"
+        raise ValueError(
+            f"multipliers has shape {multipliers.shape}, but the fit used {nobs} rows. "
+            f"Pass an array of shape (nboot, {nobs}){per_cluster}."
+        )
+    if clusters is not None and multipliers.shape[1] == nobs:
+        first = np.unique(clusters, return_index=True)[1]
+        if not np.array_equal(multipliers, multipliers[:, first[clusters]]):
+            raise ValueError("multipliers varies within a cluster. Give each cluster one value.")
+
+
+def wild_errors(
+    scale: Array, multipliers: str | Array, streams: Streams, clusters: Indices | None = None
+) -> Errors:
+    if isinstance(multipliers, str):
+        low, high, chance = _LAWS[multipliers]
+        return TwoPointErrors(streams, low * scale, high * scale, chance, clusters)
+    by_row = clusters is None or multipliers.shape[1] == len(scale)
+    return GivenErrors(scale, multipliers, slice(None) if by_row or clusters is None else clusters)
+
+
+def bernoulli_errors(probabilities: Array, streams: Streams) -> Errors:
+    return TwoPointErrors(
+        streams, -probabilities, 1 - probabilities, np.clip(1 - probabilities, 0, 1)
+    )
+
+
+def seconds_per_draw(estimator: Estimator, nobs: int) -> float:
+    return 4 * nobs * budget.PASS_SECONDS + estimator.seconds_per_draw
+
+
+def _residuals(errors: Errors, estimator: Estimator, draws: slice) -> Array:
+    return estimator.residuals(errors(draws))
+
+
+def bootstrap_residuals(
+    errors: Errors, estimator: Estimator, draws: slice, nobs: int, workers: Workers
+) -> Array:
+    """One column for each of the draws."""
+    total, each = draws.stop - draws.start, seconds_per_draw(estimator, nobs)
+    # Linear algebra wants pieces that fit in the processor's cache; refits want even shares.
+    width = min(32, budget.TASK_SECONDS / each) if estimator.refits else max(8, 2**18 / nobs)
+    pieces = budget.slices(total, min(width, 256))
+    tasks = [
+        (errors, estimator, slice(draws.start + p.start, draws.start + p.stop)) for p in pieces
+    ]
+    if len(tasks) == 1:
+        return workers.map(_residuals, tasks, total * each, holds_gil=estimator.refits)[0]
+    residuals = np.empty((nobs, total))
+
+    def store(position: int, piece: Array) -> None:
+        residuals[:, pieces[position]] = piece
+
+    workers.each(_residuals, tasks, total * each, store, holds_gil=estimator.refits)
+    return residuals

@@ -1,0 +1,48 @@
+"""P-values and critical values."""
+
+import math
+
+import numpy as np
+from scipy.special import ndtr, ndtri
+
+from .._options.conventions import PAPERS, Conventions
+from .._types import Array
+
+LEVELS = (0.10, 0.05, 0.01)
+
+
+def at_least(values: Array, draws: Array) -> Array:
+    """How many draws reach each value.
+
+    Few clusters or rows let a draw repeat the data exactly. Such a tie must count, whichever
+    way rounding went.
+    """
+    tolerance = 1e-10 * np.maximum(np.abs(values), np.abs(draws).mean())
+    return len(draws) - np.searchsorted(np.sort(draws), values - tolerance).astype(float)
+
+
+def pvalue(statistic: float, draws: Array | None, conventions: Conventions = PAPERS) -> float:
+    """From the bootstrap draws, or without them from the standard normal distribution."""
+    if draws is None:
+        return float(ndtr(-statistic if conventions.one_sided else -abs(statistic)))
+    if not conventions.counts_observed:
+        return float(np.mean(draws > statistic))
+    return float((1 + at_least(np.array(statistic), draws)) / (len(draws) + 1))
+
+
+def critical_value(draws: Array, level: float) -> float | None:
+    """The value to exceed for a p-value of at most `level`; None if there are too few draws."""
+    rank = math.floor(level * (len(draws) + 1) + 1e-9)
+    return float(np.partition(draws, -rank)[-rank]) if rank else None
+
+
+def critical_values(draws: Array | None) -> dict[float, float]:
+    if draws is None:
+        return {level: float(-ndtri(level)) for level in LEVELS}
+    values = {level: critical_value(draws, level) for level in LEVELS}
+    return {level: value for level, value in values.items() if value is not None}
+
+
+def monte_carlo_error(pvalue: float, draws: int) -> float:
+    bounded = min(max(pvalue, 1 / (draws + 1)), draws / (draws + 1))
+    return math.sqrt(bounded * (1 - bounded) / draws)

@@ -1,0 +1,1 @@
+"""The options that all tests share, checked and typed."""

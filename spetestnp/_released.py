@@ -1,0 +1,23 @@
+"""The module names in pickles of format 1, and the modules that hold their classes today."""
+
+import sys
+from importlib import import_module
+
+_MOVED = {
+    "_additivity": "_statistics.additivity",
+    "_additivity.result": "_results.additivity",
+    "_combined": "_results.combined",
+    "_frozen": "_results.frozen",
+    "_min_distance": "_estimators.min_distance",
+    "_nls": "_estimators.nls",
+    "_nls.expression": "_estimators.nls.expression",
+    "_nls.fitting": "_estimators.nls.fitting",
+    "_nls.means": "_estimators.nls.means",
+    "_result": "_results.stnp",
+}
+
+
+def keep_old_modules() -> None:
+    """Let pickle find each class under its old name."""
+    for old, new in _MOVED.items():
+        sys.modules[f"{__package__}.{old}"] = import_module(f".{new}", __package__)

@@ -1,0 +1,1 @@
+"""Result classes, summaries and plots."""

@@ -1,0 +1,111 @@
+"""Drawing. matplotlib is optional, so it is imported only when a figure must be made."""
+
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+from scipy.special import ndtri
+
+from .._checks import share
+from .._inference.pvalues import critical_value
+from .._types import Array
+from .display import statistic_text
+
+_DATA, _NULL, _MARK = "#1f5fa8", "#c9ced6", "#c2410c"
+_AS_TEXT = {"parse_math": False, "usetex": False}  # a $ in a name is no mathematics
+
+
+def panels(count: int, ax: Any, *, sharey: bool = False) -> list[Any]:
+    if ax is not None:
+        axes = list(np.ravel(ax))
+        if len(axes) != count or not all(hasattr(one, "fill_between") for one in axes):
+            raise ValueError(
+                f"ax does not hold {count} matplotlib axes. Pass one for each panel, or none."
+            )
+        return axes
+    try:
+        from matplotlib import pyplot
+    except ImportError:
+        raise ImportError(
+            "Plots need matplotlib. Install it with: pip install matplotlib"
+        ) from None
+    columns = min(count, 3)
+    rows = -(-count // columns)
+    size = (6.4, 4.0) if count == 1 else (3.7 * columns, 3.3 * rows)
+    _, grid = pyplot.subplots(rows, columns, figsize=size, layout="constrained", sharey=sharey)
+    for spare in np.ravel(grid)[count:]:
+        spare.remove()
+    return list(np.ravel(grid)[:count])
+
+
+def one_or_all(axes: list[Any]) -> Any:
+    return axes[0] if len(axes) == 1 else np.array(axes)
+
+
+def plot_null_distribution(
+    statistic: float,
+    pvalue: float,
+    draws: Array | None,
+    names: tuple[str, str],
+    level: float,
+    ax: Any,
+) -> Any:
+    level = share("level", level)
+    (ax,) = panels(1, ax)
+    if draws is None:
+        grid, critical = np.linspace(-4, 4, 401), float(-ndtri(level))
+        density = np.exp(-(grid**2) / 2) / np.sqrt(2 * np.pi)
+        ax.fill_between(grid, density, color=_NULL, label="Standard normal")
+    else:
+        critical = critical_value(draws, level) or np.nan
+        # Draws that are all tied differ by rounding alone, which cannot be cut into bins.
+        spread = np.ptp(draws) > 1e-9 * np.abs(draws).max()
+        bins = int(np.clip(np.sqrt(len(draws)), 5, 50)) if spread else 1
+        ax.hist(draws, bins, density=True, color=_NULL, label=f"{len(draws)} bootstrap draws")
+    if not np.isnan(critical):
+        ax.axvline(critical, color=_MARK, linestyle="--", label=f"{100 * level:g}% critical value")
+    ax.axvline(
+        statistic, color=_DATA, linewidth=2, label=f"Statistic, p = {statistic_text(pvalue)}"
+    )
+    ax.set(title=names[0], xlabel=names[1], ylabel="Density under the null hypothesis")
+    ax.margins(y=0.3)  # room for the legend
+    ax.set_ylim(bottom=0)
+    ax.legend(framealpha=1)
+    return ax
+
+
+def plot_process(
+    ax: Any, name: str, values: Array, process: Array, band: Array, level: float
+) -> None:
+    label = f"{100 * (1 - level):g}% band"
+    ax.fill_between(values, -band, band, step="post", color=_NULL, linewidth=0, label=label)
+    ax.margins(y=0.18)  # room for the legend
+    ax.axhline(0, color="gray", linewidth=0.6)
+    path = np.append(values[0], values), np.append(0, process)
+    ax.step(*path, where="post", color=_DATA, label="Residuals")
+    if not band.any():
+        ax.set_title("Zero by construction", fontsize="medium")
+    ax.set_xlabel(name, **_AS_TEXT)
+    ax.set_ylabel("Cumulated residuals / √n")
+
+
+def plot_components(
+    x: Mapping[str, Array], components: Mapping[str, Array], label: str, ax: Any
+) -> Any:
+    shared = hasattr(ax, "fill_between")
+    axes = [ax] * len(x) if shared else panels(len(x), ax, sharey=True)
+    lines = []
+    for one, (name, values) in zip(axes, x.items(), strict=True):
+        distinct, first = np.unique(values, return_index=True)
+        along = (distinct - values.mean()) / values.std(ddof=1) if shared else distinct
+        lines += one.plot(along, components[name][first], color=None if shared else _DATA)
+        if not shared:
+            rug = {"transform": one.get_xaxis_transform(), "color": "gray", "alpha": 0.4}
+            one.plot(distinct, np.full(len(distinct), 0.02), "|", **rug)
+        one.set_xlabel("Standard deviations from the mean" if shared else name, **_AS_TEXT)
+    axes[0].set_ylabel(label, **_AS_TEXT)
+    if not shared:
+        return one_or_all(axes)
+    for text in ax.legend(lines, list(x)).get_texts():
+        text.set(**_AS_TEXT)
+    return ax

@@ -1,0 +1,85 @@
+"""The outcome and regressors of an additivity test."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from ..._inputs import columns
+from ..._inputs.formulas import Regression, columns_in
+from ..._inputs.regressors import distinct_names, varies
+from ..._inputs.rows import Rows
+from ..._inputs.variables import as_matrix, named_columns
+from ..._models.null_model import require_usable_units
+from ..._types import Array
+
+_FEWEST_ROWS = 20
+
+
+@dataclass(frozen=True)
+class Sample:
+    outcome: Array
+    outcome_name: str
+    x: Array
+    names: tuple[str, ...]
+
+    def __post_init__(self) -> None:
+        if len(self.names) < 2:
+            raise ValueError("x has fewer than two regressors, and so is additive. Add another.")
+        if len(self.x) < max(_FEWEST_ROWS, 3 * len(self.names) + 3):
+            raise ValueError(
+                f"The data have too few rows: {len(self.x)}. Smoothing needs at least "
+                f"{_FEWEST_ROWS}, and more than three for each regressor."
+            )
+        require_usable_units(self.outcome)
+        moving = varies(np.column_stack([self.outcome, self.x]))
+        if not moving.all():
+            name = (self.outcome_name, *self.names)[np.argmin(moving)]
+            raise ValueError(f"{name!r} is constant. Pass only variables that vary.")
+
+    @property
+    def is_binary(self) -> bool:
+        return bool(np.isin(self.outcome, (0, 1)).all())
+
+    @property
+    def z(self) -> Array:
+        return (self.x - self.x.mean(axis=0)) / self.x.std(axis=0, ddof=1)
+
+
+def _from_formula(text: str, data: Any) -> Sample:
+    regression = Regression.of(text, data, "model")
+    rows, formula = regression.rows, regression.formula
+    design, names = formula.evaluate(rows)
+    kept = [position for position, name in enumerate(names) if name != "Intercept"]
+    used = [name for code in formula.factors for name in columns_in([code], rows.names)]
+    if formula.has_interactions or len(kept) != len(formula.factors) or len(set(used)) < len(used):
+        raise ValueError(
+            f"model={text!r} is not a list of separate regressors. Give each variable once, as one "
+            "numeric column: no interactions, powers beside the variable, splines, or "
+            "categoricals of more than two levels."
+        )
+    return Sample(
+        regression.outcome, regression.outcome_name, design[:, kept], tuple(names[k] for k in kept)
+    )
+
+
+def _from_arrays(y: Any, x: Any) -> Sample:
+    outcome = columns.numbers(columns.plain(y, "y"), "y")
+    named = named_columns(x, Rows(len(outcome), columns.index_of(y)))
+    matrix, names = as_matrix(named, len(outcome))
+    if len(names) > len(named):
+        raise ValueError("x has a categorical of more than two levels. Pass numeric regressors.")
+    return Sample(outcome, str(getattr(y, "name", None) or "y"), matrix, distinct_names(names))
+
+
+def sample_of(model: Any, data: Any, x: Any, y: Any) -> Sample:
+    if x is None and y is None and isinstance(model, str):
+        return _from_formula(model, data)
+    if x is None and y is None and model is not None and data is not None:
+        return _from_arrays(model, data)
+    if x is not None and y is not None and model is None and data is None:
+        return _from_arrays(y, x)
+    raise TypeError(
+        "model must be a formula with data, or else pass arrays. Call "
+        "additivity_test('y ~ x1 + x2 + x3', data) or additivity_test(y=y, x=x)."
+    )

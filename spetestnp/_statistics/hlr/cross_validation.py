@@ -1,0 +1,145 @@
+"""Bandwidths that minimise the leave-one-out criterion (2.6) of Hsiao, Li and Racine (2007)."""
+
+from functools import cached_property
+
+import numpy as np
+from scipy.optimize import minimize
+
+from ..._engine import budget
+from ..._engine.cells import Cells
+from ..._engine.mixed_weights import distances
+from ..._engine.workers import Workers
+from ..._types import Array
+
+BLOCK_PAIRS = 2**15  # a block's distances stay in the processor's cache
+TYPICAL_EVALUATIONS = 100
+
+# A continuous variable is searched as log(h / its rule of thumb), a discrete one as λ per step.
+_STARTS = ((0.0, 0.25), (-1.6, 0.1), (1.2, 0.6))
+_BOUNDS = ((-7.0, 12.0), (1e-10, 1.0))
+_PROBES = ((-3.5, -2.5, -1.5, -0.5, 0.5, 1.5, 3.0), (1e-3, 0.3, 1.0))
+
+
+def _block_criterion(stack: Array, rows: slice, rates: Array, cell_data: Array) -> Array:
+    """The squared errors of the observations in these cells, then their slopes in the rates."""
+    counts, sums, scatter = cell_data[rows].T
+    flat = stack.reshape(len(rates), -1)
+    weights = (-rates @ flat).reshape(stack.shape[1:])
+    np.fill_diagonal(weights[:, rows], -np.inf)
+    # A point alone in its cell sees relative weights only. Scaled so, they never all vanish:
+    # with no neighbour in reach, it is predicted by the nearest.
+    weights -= np.where(counts > 1, 0, weights.max(axis=1))[:, None]
+    np.exp(np.maximum(weights, -500, out=weights), out=weights)  # underflow is slow
+
+    weighted_count, weighted_sum = (weights @ cell_data[:, :2]).T
+    total, means = weighted_count + (counts - 1), sums / counts
+    predicted = (weighted_sum + (counts - 1) * means) / total
+    errors, stretch = means - predicted, 1 + 1 / total
+    criterion = counts @ errors**2 + scatter @ stretch**2
+
+    by_sum = -2 * counts * errors / total
+    by_count = -by_sum * predicted - 2 * scatter * stretch / total**2
+    weights *= np.column_stack([by_count, by_sum]) @ cell_data[:, :2].T
+    return np.append(criterion, -(flat @ weights.ravel()))
+
+
+def _span_criterion(
+    points: Array, kinds: str, blocks: list[slice], rates: Array, cell_data: Array
+) -> Array:
+    stacks = ((distances(points[rows], points, kinds), rows) for rows in blocks)
+    return np.sum([_block_criterion(*stack, rates, cell_data) for stack in stacks], axis=0)
+
+
+class CrossValidation:
+    """`points` holds the variables' values in each of the cells."""
+
+    def __init__(self, cells: Cells, points: Array, kinds: str) -> None:
+        self.cells, self.points, self.kinds = cells, points, kinds
+        self._continuous = np.array([kind == "c" for kind in kinds])
+        self._blocks = budget.slices(cells.size, max(8, BLOCK_PAIRS / cells.size))
+        self.evaluation_seconds = 1e-4 + cells.size**2 * (2 + len(kinds)) * budget.PASS_SECONDS / 2
+
+    @cached_property
+    def _kept(self) -> list[Array] | None:
+        if 8 * self.points.size * self.cells.size > budget.CACHE_BYTES / 4:
+            return None
+        return [distances(self.points[rows], self.points, self.kinds) for rows in self._blocks]
+
+    def __getstate__(self) -> dict[str, object]:
+        # A worker rebuilds the distances sooner than it receives them.
+        return {name: value for name, value in vars(self).items() if name != "_kept"}
+
+    @cached_property
+    def _units(self) -> Array:
+        """The rule of thumb of a continuous variable, and the usual step of an ordered one."""
+        shrink = self.cells.nobs ** (-1 / (4 + self._continuous.sum()))
+        spreads = self.points[self.cells.index].std(axis=0)
+        steps = [np.median(np.diff(np.unique(values))) for values in self.points.T]
+        return np.where(self._continuous, spreads * shrink, steps)
+
+    def _cell_data(self, outcome: Array) -> Array:
+        cells, centred = self.cells, outcome - outcome.mean()
+        sums = np.bincount(cells.index, centred)
+        scatter = np.bincount(cells.index, (centred - (sums / cells.counts)[cells.index]) ** 2)
+        return np.column_stack([cells.counts, sums, scatter])
+
+    def _evaluate(self, rates: Array, cell_data: Array, workers: Workers) -> Array:
+        if self._kept is not None:
+            pairs = zip(self._kept, self._blocks, strict=True)
+            parts = [_block_criterion(stack, rows, rates, cell_data) for stack, rows in pairs]
+            workers.advance(self.evaluation_seconds)
+        else:
+            share = min(1 / 4, budget.TASK_SECONDS / self.evaluation_seconds)
+            spans = budget.slices(len(self._blocks), np.ceil(len(self._blocks) * share))
+            tasks = [(self.points, self.kinds, self._blocks[s], rates, cell_data) for s in spans]
+            parts = workers.map(_span_criterion, tasks, self.evaluation_seconds)
+        return np.sum(parts, axis=0) / self.cells.nobs
+
+    def criterion(self, rates: Array, outcome: Array, workers: Workers) -> tuple[float, Array]:
+        """The criterion and its gradient in the rates."""
+        values = self._evaluate(rates, self._cell_data(outcome), workers)
+        return float(values[0]), values[1:]
+
+    def _rates(self, place: Array) -> tuple[Array, Array]:
+        """The rates at a place of the search, and their derivatives."""
+        continuous, units = self._continuous, self._units
+        lambdas = np.where(continuous, 1, place)
+        rates = np.where(continuous, 0.5 * np.exp(-2 * place) / units**2, -np.log(lambdas) / units)
+        return rates, np.where(continuous, -2 * rates, -1 / (lambdas * units))
+
+    def select(self, outcome: Array, workers: Workers) -> Array:
+        """The bandwidths, in the variables' own units."""
+        cell_data = self._cell_data(outcome / (outcome.std() or 1))
+        sorts = np.where(self._continuous, 0, 1)
+
+        def objective(place: Array) -> tuple[float, Array]:
+            rates, slopes = self._rates(place)
+            values = self._evaluate(rates, cell_data, workers)
+            # On the log scale the tolerances are relative, however well y is explained.
+            size = values[0] + 1e-300
+            return float(np.log(size)), values[1:] * slopes / size
+
+        def descend(place: Array) -> tuple[float, Array]:
+            bounds, stopping = [_BOUNDS[sort] for sort in sorts], {"ftol": 1e-8, "gtol": 1e-6}
+            found = minimize(
+                objective, place, (), "L-BFGS-B", True, bounds=bounds, options=stopping
+            )
+            return found.fun, found.x
+
+        def lowest(candidates: list[tuple[float, Array]]) -> tuple[float, Array]:
+            return min(candidates, key=lambda candidate: candidate[0])
+
+        best, place = lowest([descend(np.take(start, sorts)) for start in _STARTS])
+        # The criterion has plateaus and several valleys, so look along each axis for a lower one.
+        for _ in sorts:
+            probes = [
+                np.where(np.arange(len(sorts)) == axis, value, place)
+                for axis, sort in enumerate(sorts)
+                for value in _PROBES[sort]
+            ]
+            probed, start = lowest([(objective(probe)[0], probe) for probe in probes])
+            if probed >= best - 1e-8:
+                break
+            best, place = descend(start)
+        rates = self._rates(place)[0]
+        return np.where(self._continuous, np.exp(place) * self._units, np.exp(-rates))
