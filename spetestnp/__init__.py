@@ -3,11 +3,13 @@
 from . import datasets
 from ._api.additivity import additivity_test
 from ._api.combined import spe_test_all
+from ._api.min_distance import min_distance
+from ._api.nls import nls
 from ._api.residual_process import plot_residual_process
 from ._api.spe_test import spe_test, spe_test_dist, spe_test_stat
 from ._checks import SpeTestWarning
-from ._estimators.min_distance import MinDistanceResult, min_distance
-from ._estimators.nls.fitting import NLSResult, nls
+from ._estimators.min_distance import MinDistanceResult
+from ._estimators.nls.fitting import NLSResult
 from ._released import keep_old_modules as _keep_old_modules
 from ._results.additivity import AdditivityResult
 from ._results.combined import CombinedResult

@@ -21,16 +21,15 @@ class SpeTestWarning(UserWarning):
     """The call ran, but its result may not mean what the caller expects."""
 
 
-def caller() -> tuple[FrameType, int]:
-    """The nearest frame outside the package, and how far above the asking frame it is."""
-    frame, depth = sys._getframe(1), 0
-    while frame.f_back is not None and frame.f_code.co_filename.startswith(_PACKAGE):
-        frame, depth = frame.f_back, depth + 1
-    return frame, depth
-
-
 def warn(message: str) -> None:
-    warnings.warn(message, SpeTestWarning, stacklevel=caller()[1] + 1)
+    """Points at the line that called the library, whatever lies between it and here."""
+    frame: FrameType | None = sys._getframe()
+    depth = outermost = 1
+    while frame is not None:
+        if frame.f_code.co_filename.startswith(_PACKAGE):
+            outermost = depth
+        frame, depth = frame.f_back, depth + 1
+    warnings.warn(message, SpeTestWarning, stacklevel=outermost + 1)
 
 
 def suggestion(value: object, valid: Iterable[object]) -> str:

@@ -124,3 +124,35 @@ def statistics(
 
     e = u if boot == "wild" else np.sqrt(local_variance(u, z, hv, keep_own, ker, knorm))
     return np.array([statistic(u)] + [statistic(residuals(y - u + e * v)) for v in multipliers])
+
+
+def _inverse_root(block):
+    values, vectors = np.linalg.eigh(block)
+    return vectors / np.sqrt(np.where(values > 1e-9, values, np.inf)) @ vectors.T
+
+
+def corrected(u, maker, w, multipliers, clusters=None, weights=None, studentised=True):
+    """u′Wu and its corrected draws. `maker` maps errors to residuals."""
+    n = len(u)
+    root = np.ones(n) if weights is None else np.sqrt(weights)
+    u, m, w = root * u, root[:, None] * maker / root, w / np.outer(root, root)
+    clusters = np.arange(n) if clusters is None else clusters
+    a, r, c = m.T @ w @ m, np.zeros((n, n)), np.zeros((n, n))
+    for label in np.unique(clusters):
+        block = np.ix_(clusters == label, clusters == label)
+        r[block] = _inverse_root((m @ m.T)[block])
+        c[block] = r[block] @ a[block] @ r[block]
+    b = m.T @ (w - c) @ m
+
+    def deviation(v):
+        s = (r @ r @ v) ** 2
+        return math.sqrt(s @ b**2 @ s) if studentised else 1
+
+    draws = [m @ (r @ u * v) for v in multipliers]
+    redrawn = [u @ c @ u + v @ (w - c) @ v * deviation(u) / deviation(v) for v in draws]
+    return np.array([u @ w @ u, *redrawn])
+
+
+def residual_maker(gradient, weights=None):
+    root = np.ones(len(gradient)) if weights is None else np.sqrt(weights)
+    return np.eye(len(root)) - gradient @ np.linalg.pinv(gradient * root[:, None], 1e-10) * root

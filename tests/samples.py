@@ -9,6 +9,7 @@ import pandas as pd
 import statsmodels.api as sm
 
 ROOT = Path(__file__).parent.parent
+PLAIN = {"calibration": "plain"}
 FIVE = ["icm", "zheng", "esca", "pala", "sicm"]
 
 

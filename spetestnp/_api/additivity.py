@@ -2,113 +2,16 @@
 
 from typing import Any, Literal
 
-import numpy as np
 from numpy.typing import ArrayLike
 
 from .. import _types
-from .._engine import budget
-from .._engine.progress import Progress
-from .._engine.workers import Workers
-from .._inference import bootstrap as _bootstrap
-from .._inference import pvalues as _pvalues
-from .._options import resolve as _options
-from .._options.settings import Resampling
+from .._inference import bootstrap, pvalues
+from .._inputs.scope import Scope
+from .._options.running import Running
 from .._results.additivity import AdditivityResult
 from .._statistics.additivity import options
-from .._statistics.additivity.inputs import Sample, sample_of
-from .._statistics.additivity.links import Link
-from .._statistics.additivity.pilot import spline_pilot
-from .._statistics.additivity.smoothers import MarginalIntegration, integration_seconds
-from .._statistics.additivity.statistics import Discrepancy
-from .._types import Array
-
-MOST_ROWS = 5000
-_BATCH_ELEMENTS = 2**20
-
-
-def _accept_cost(sample: Sample, plan: options.Plan) -> float:
-    """The estimated seconds, if the work is within the limits."""
-    nobs, dimension = sample.x.shape
-    if nobs > MOST_ROWS:
-        raise ValueError(
-            f"The data have {nobs:,} rows, and additivity_test takes at most {MOST_ROWS:,}, as its "
-            f"cost grows with n³. Test a random sample, such as data.sample({MOST_ROWS})."
-        )
-    way_out = "Use fewer rows or draws, or link='identity'."
-    draws = plan.resampling.draws if plan.resampling else 0
-    kept = (
-        1 if plan.link == "identity" else 3 * plan.order // 2 * (2 if plan.pilot_bandwidth else 1)
-    )
-    budget.require_memory(8 * nobs**2 * (kept * dimension + 5 * plan.order) + 32 * draws, way_out)
-    seconds = integration_seconds(sample.x, plan.order, Link(plan.link), draws + 1)
-    budget.require_time(seconds, way_out)
-    return seconds
-
-
-class _Test:
-    def __init__(self, sample: Sample, plan: options.Plan, workers: Workers) -> None:
-        self._sample, self._plan, self._workers = sample, plan, workers
-        self._spline = spline_pilot(sample.z, sample.outcome, plan.link)
-        if np.linalg.norm(self._spline[1]) <= 1e-6 * np.linalg.norm(
-            sample.outcome - sample.outcome.mean()
-        ):
-            raise ValueError(
-                "An additive model is a perfect fit to these data, so there is nothing to test. "
-                "Check that the outcome is not among the regressors."
-            )
-        self._link = Link.around(plan.link, self._spline[0])
-        scale = self._link if plan.scale == "link" else Link("identity")
-        self._discrepancy = Discrepancy(
-            plan.statistic, sample.z, plan.free_bandwidth, plan.order, plan.trim, scale
-        )
-        self._integration = self._integration_at(plan.additive_bandwidth)
-        observed = sample.outcome[:, None]
-        marginals = self._integration.marginals(observed, workers)
-        self.marginals, self.fitted = marginals[..., 0], self._integration.combine(marginals)[:, 0]
-        self.statistic = float(self._values(observed, self.fitted[:, None])[0])
-
-    def _integration_at(self, bandwidth: float) -> MarginalIntegration:
-        z, order = self._sample.z, self._plan.order
-        return MarginalIntegration(z, bandwidth, order, self._link, self._workers)
-
-    def _values(self, outcomes: Array, additive: Array) -> Array:
-        values = self._discrepancy(outcomes, additive, normalize=self._plan.normalize)
-        if not np.isfinite(values).all():
-            raise ValueError("The statistic overflowed. Use larger bandwidths h and h0.")
-        return values
-
-    def _pilot(self) -> tuple[Array, Array]:
-        if self._plan.pilot_bandwidth is None:
-            return self._spline
-        outcome, smoother = self._sample.outcome, self._integration_at(self._plan.pilot_bandwidth)
-        return smoother(outcome[:, None], self._workers)[:, 0], outcome - self.fitted
-
-    def draws(self, resampling: Resampling, streams: _bootstrap.Streams) -> Array:
-        centre, residuals = self._pilot()
-        bernoulli = resampling.scheme == "bernoulli"
-        if bernoulli:
-            errors = _bootstrap.bernoulli_errors(centre, streams)
-        else:
-            errors = _bootstrap.wild_errors(residuals, resampling.multipliers, streams)
-        parts = []
-        for batch in budget.slices(resampling.draws, _BATCH_ELEMENTS / len(centre)):
-            outcomes = centre[:, None] + errors(batch)
-            outcomes = np.rint(outcomes) if bernoulli else outcomes
-            parts.append(self._values(outcomes, self._integration(outcomes, self._workers)))
-        return np.concatenate(parts)
-
-
-def _bootstrap_fields(plan: options.Plan) -> dict[str, Any]:
-    if plan.resampling is None:
-        return {}
-    scheme = plan.resampling.scheme
-    return {
-        "boot": scheme,
-        "nboot": plan.resampling.draws,
-        "multipliers": plan.resampling.law if scheme == "wild" else None,
-        "pilot": "spline" if plan.pilot_bandwidth is None else "kernel",
-        "h0_star": plan.pilot_bandwidth,
-    }
+from .._statistics.additivity.inputs import sample_of
+from .._statistics.additivity.procedure import AdditivityRun, accept_cost
 
 
 def additivity_test(
@@ -186,22 +89,38 @@ def additivity_test(
     >>> additivity_test(y=y, x=x, rng=0).pval < 0.01
     True
     """
-    arguments = _options.Arguments(dict(locals()))
-    sample = sample_of(model, data, x, y)
-    plan, execution = options.resolve(arguments, sample), _options.resolve_execution(arguments)
-    streams, resampling = _bootstrap.Streams(rng), plan.resampling
+    given = options.AdditivityOptions(
+        link=link,
+        statistic=statistic,
+        scale=scale,
+        normalize=normalize,
+        rejection=rejection,
+        boot=boot,
+        nboot=nboot,
+        multipliers=multipliers,
+        pilot=pilot,
+        h=h,
+        h0=h0,
+        h0_star=h0_star,
+        order=order,
+        trim=trim,
+    )
+    sample = sample_of(model, data, x, y, Scope.of_caller())
+    plan = options.resolve(given, sample)
+    execution = Running(para=para, n_jobs=n_jobs, progress=progress).checked()
+    streams, resampling = bootstrap.Streams(rng), plan.resampling
     if resampling is not None:
-        _bootstrap.check_multipliers(resampling.multipliers, len(sample.outcome), None)
-    seconds = _accept_cost(sample, plan)
-    with Workers(execution.n_jobs, Progress(execution.progress, seconds)) as workers:
-        test = _Test(sample, plan, workers)
+        bootstrap.check_multipliers(resampling.multipliers, len(sample.outcome), None)
+    seconds = accept_cost(sample, plan)
+    with execution.workers(seconds) as workers:
+        test = AdditivityRun(sample, plan, workers)
         draws = None if resampling is None else test.draws(resampling, streams)
     means = test.marginals.mean(axis=1)
     return AdditivityResult(
         stat=test.statistic,
-        pval=_pvalues.pvalue(test.statistic, draws),
+        pval=pvalues.pvalue(test.statistic, draws),
         rejection="asymptotics" if draws is None else "bootstrap",
-        critical_values=_pvalues.critical_values(draws),
+        critical_values=pvalues.critical_values(draws),
         null_distribution=draws,
         nobs=len(sample.outcome),
         y_name=sample.outcome_name,
@@ -218,5 +137,9 @@ def additivity_test(
         components=dict(zip(sample.names, test.marginals - means[:, None], strict=True)),
         fittedvalues=test.fitted,
         x=dict(zip(sample.names, sample.x.T, strict=True)),
-        **_bootstrap_fields(plan),
+        boot=resampling.scheme if resampling else None,
+        nboot=resampling.draws if resampling else None,
+        multipliers=resampling.law if resampling and resampling.scheme == "wild" else None,
+        pilot=("kernel" if plan.pilot_bandwidth else "spline") if resampling else None,
+        h0_star=plan.pilot_bandwidth,
     )

@@ -7,21 +7,16 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from .. import _types
-from .._inference.procedure import run
-from .._inference.pvalues import at_least
-from .._options import resolve as _options
+from .._inference.problem import Inputs
+from .._inference.verdict import adjusted_pvalues
+from .._inputs.scope import Scope
+from .._options.drawing import Drawing
+from .._options.running import Running
+from .._options.settings import Calibrating
 from .._results.combined import CombinedResult
-from .._types import Array, Default
-from .spe_test import problem_of, result_of
-
-
-def _adjusted_pvalues(values: Array) -> Array:
-    """`values` has a row for each test: its statistic, then its draws.
-
-    The data and the draws are ranked in one pool, so that all are treated alike.
-    """
-    ranks = np.array([at_least(row, row) for row in values])
-    return np.mean(ranks.min(axis=0) <= ranks[:, :1], axis=1)
+from .._statistics.registry import Tuning, definition_of
+from .._types import Default
+from .wiring import run_tests
 
 
 def spe_test_all(
@@ -47,7 +42,8 @@ def spe_test_all(
     progress: bool | None = None,
     algorithm: _types.Algorithm = "auto",
     var_type: str | None = None,
-    reselect: bool = False,
+    reselect: bool | None = None,
+    calibration: _types.Calibration = "corrected",
 ) -> CombinedResult:
     """Run several tests on the same draws, and combine them into one p-value.
 
@@ -72,28 +68,38 @@ def spe_test_all(
     >>> spe_test_all("earnings ~ age + education", data=cps, rng=0).pval < 0.01
     True
     """
-    given = dict(locals())
-    arguments = _options.Arguments(given)
     names = [types] if isinstance(types, str) else list(types) if np.iterable(types) else []
-    tests = [_options.definition_of(name, "types") for name in names]
+    tests = [definition_of(name, "types") for name in names]
     if not tests or len(set(names)) < len(names):
         raise ValueError(f"types={types!r} is empty or repeats a test. Name each test once.")
-    problem = problem_of(given, _options.resolve(arguments, tests, bootstrap=True))
-    statistics = [test.build(problem) for test in tests]
-    outcome = run(problem, statistics)
+    run = run_tests(
+        tests,
+        Inputs(model, data, x, cluster, rng, Scope.of_caller()),
+        Tuning(
+            norma=norma,
+            ker=ker,
+            knorm=knorm,
+            hv=hv,
+            nbeta=nbeta,
+            standardize=standardize,
+            betas=betas,
+            var_type=var_type,
+            reselect=reselect,
+        ),
+        Drawing(boot=boot, nboot=nboot, multipliers=multipliers),
+        Calibrating(calibration=calibration),
+        Running(para=para, n_jobs=n_jobs, progress=progress, algorithm=algorithm),
+    )
+    outcome, results = run.outcome, {name: run.result(name) for name in run.statistics}
     assert outcome.draws is not None
-    results = {
-        test.name: result_of(problem, test, statistic, outcome, position)
-        for position, (test, statistic) in enumerate(zip(tests, statistics, strict=True))
-    }
     values = np.column_stack([outcome.observed, outcome.draws])
     own = np.array([result.pval for result in results.values()])
-    adjusted = np.maximum(_adjusted_pvalues(values), own)  # a saturated model's stays at one
+    adjusted = np.maximum(adjusted_pvalues(values), own)  # a saturated model's stays at one
     return CombinedResult(
         stat=float(own.min()),
         pval=float(adjusted.min()),
         results=results,
         adjusted=dict(zip(results, adjusted.tolist(), strict=True)),
         nboot=outcome.draws.shape[1],
-        nobs=problem.model.nobs,
+        nobs=run.problem.model.nobs,
     )

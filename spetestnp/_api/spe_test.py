@@ -1,52 +1,50 @@
 """`spe_test` and its two halves."""
 
 from collections.abc import Mapping, Sequence
-from typing import Any
+from typing import Any, get_args
 
 from numpy.typing import ArrayLike
 
 from .. import _types
-from .._checks import warn
-from .._inference import pvalues as _pvalues
-from .._inference.problem import Problem
-from .._inference.procedure import Outcome, is_saturated, run
-from .._inference.statistic import Definition, Statistic
-from .._models import null_model
-from .._options import resolve as _options
-from .._options.conventions import R_PACKAGE
-from .._options.settings import Settings
+from .._checks import choice, warn
+from .._inference.details import AlgorithmDetails
+from .._inference.problem import Inputs
+from .._inference.statistic import Definition
+from .._inputs.scope import Scope
+from .._options.drawing import Drawing
+from .._options.given import is_unset
+from .._options.running import Running
+from .._options.settings import Calibrating
 from .._results.stnp import STNP
+from .._statistics.registry import Tuning, definition_of
 from .._types import Array, Default
+from .wiring import Run, run_tests
 
 
-def problem_of(arguments: Mapping[str, Any], settings: Settings) -> Problem:
-    model = null_model(arguments["model"], arguments["data"])
-    return Problem(model, settings, arguments["x"], arguments["cluster"], arguments["rng"])
+def _test_named(name: object) -> Definition[Tuning]:
+    return definition_of("icm" if is_unset(name) else name)
 
 
-def result_of(
-    problem: Problem, test: Definition, statistic: Statistic, outcome: Outcome, position: int = 0
-) -> STNP:
-    settings, observed = problem.settings, outcome.observed[position]
-    draws = None if outcome.draws is None else outcome.draws[position]
-    saturated = is_saturated(problem, statistic)
-    pvalue = 1.0 if saturated else _pvalues.pvalue(observed, draws, settings.conventions)
-    statistic.review(observed, pvalue)
-    fields = {"standardize": settings.standardize, **statistic.fields(), **outcome.fields}
-    return STNP(
-        stat=observed,
-        pval=pvalue,
-        type=test.name,
-        rejection="asymptotics" if draws is None else "bootstrap",
-        cova=None if fields.get("norma", "no") == "no" else fields["norma"],
-        critical_values=_pvalues.critical_values(draws),
-        null_distribution=draws,
-        nobs=problem.model.nobs,
-        y_name=problem.model.outcome_name,
-        model_kind=problem.model.kind,
-        compat=settings.conventions is R_PACKAGE,
-        **fields,
-    )
+def _is_asymptotic(rejection: object, test: Definition[Tuning]) -> bool:
+    if (
+        is_unset(rejection)
+        or choice("rejection", rejection, get_args(_types.Rejection)) == "bootstrap"
+    ):
+        return False
+    if not test.is_asymptotically_normal:
+        warn(f"rejection='asymptotics' is not available for {test.name}, so the bootstrap is used.")
+    return test.is_asymptotically_normal
+
+
+def _disclose_approximation(run: Run) -> None:
+    """A bare number has nowhere else to say so."""
+    (statistic,) = run.statistics.values()
+    if statistic.is_approximate and run.problem.settings.execution.algorithm == "auto":
+        (how,) = (one for one in statistic.details() if isinstance(one, AlgorithmDetails))
+        warn(
+            f"W was approximated by {how.approximation}. Pass algorithm='approx' to accept that, "
+            "or algorithm='exact'."
+        )
 
 
 def spe_test(
@@ -77,7 +75,8 @@ def spe_test(
     algorithm: _types.Algorithm = "auto",
     compat: bool = False,
     var_type: str | None = None,
-    reselect: bool = False,
+    reselect: bool | None = None,
+    calibration: _types.Calibration = "corrected",
 ) -> STNP:
     """Test whether a regression has the right functional form.
 
@@ -122,8 +121,8 @@ def spe_test(
     data : DataFrame, optional
         The data of a formula, and the first place where `x` and `cluster` are looked up.
     x : str, list of str, array_like or DataFrame, optional
-        The conditioning variables; by default the columns of the design that vary. A variable
-        that the model omits may be among them.
+        The conditioning variables; by default the columns of the design that vary, without
+        fixed effects of over ten levels. A variable that the model omits may be among them.
     standardize : bool or "whiten"
         Whether z is x over its standard deviation, x itself, or x decorrelated.
     betas : array_like of shape (nbeta, k), optional
@@ -146,8 +145,12 @@ def spe_test(
     var_type : str, optional
         For hlr, a letter for each variable: c (continuous), u (unordered) or o (ordered). By
         default they follow from the dtypes.
-    reselect : bool
-        For hlr, cross-validate again in each draw.
+    reselect : bool, optional
+        For hlr, whether to cross-validate again in each draw. By default it does, where that is
+        estimated at under 30 seconds. False is the paper's procedure.
+    calibration : {"corrected", "plain"}
+        The corrected bootstrap holds its level on models with many columns. The plain one is that
+        of the papers, and repeats the numbers of version 0.1.0. `compat` implies it.
 
     Returns
     -------
@@ -161,35 +164,30 @@ def spe_test(
     >>> round(result.stat, 5), result.pval < 0.01
     (27.31333, True)
     """
-    given = dict(locals())
-    arguments = _options.Arguments(given)
-    test = _options.definition_of(arguments["type"])
-    asymptotic = _options.uses_asymptotics(arguments, test)
-    settings = _options.resolve(arguments, [test], bootstrap=not asymptotic, asymptotic=asymptotic)
-    problem = problem_of(given, settings)
-    if asymptotic and problem.clusters is not None:
-        raise ValueError(
-            "rejection='asymptotics' does not allow for clusters, which come from cluster= or "
-            "from the fit's cov_type. Use rejection='bootstrap'."
-        )
-    statistic = test.build(problem)
-    return result_of(problem, test, statistic, run(problem, [statistic]))
-
-
-def _run_half(given: Mapping[str, Any], *, bootstrap: bool) -> Outcome:
-    arguments = _options.Arguments(given)
-    test = _options.definition_of(arguments["type"])
-    problem = problem_of(given, _options.resolve(arguments, [test], bootstrap=bootstrap))
-    statistic = test.build(problem)
-    is_saturated(problem, statistic)
-    outcome = run(problem, [statistic], observe=not bootstrap)
-    if statistic.is_approximate and problem.settings.execution.algorithm == "auto":
-        # A bare number has nowhere else to say so.
-        warn(
-            f"W was approximated by {statistic.fields()['approximation']}. Pass "
-            "algorithm='approx' to accept that, or algorithm='exact'."
-        )
-    return outcome
+    test = _test_named(type)
+    run = run_tests(
+        [test],
+        Inputs(model, data, x, cluster, rng, Scope.of_caller()),
+        Tuning(
+            norma=norma,
+            ker=ker,
+            knorm=knorm,
+            cch=cch,
+            hv=hv,
+            nbeta=nbeta,
+            direct=direct,
+            alphan=alphan,
+            standardize=standardize,
+            betas=betas,
+            var_type=var_type,
+            reselect=reselect,
+        ),
+        Drawing(boot=boot, nboot=nboot, multipliers=multipliers),
+        Calibrating(calibration=calibration, compat=compat),
+        Running(para=para, n_jobs=n_jobs, progress=progress, algorithm=algorithm),
+        asymptotic=_is_asymptotic(rejection, test),
+    )
+    return run.result(test.name)
 
 
 def spe_test_stat(
@@ -216,12 +214,14 @@ def spe_test_stat(
     algorithm: _types.Algorithm = "auto",
     compat: bool = False,
     var_type: str | None = None,
-    reselect: bool = False,
+    reselect: bool | None = None,
+    calibration: _types.Calibration = "corrected",
 ) -> float:
     """Compute the statistic of `spe_test` alone.
 
     The arguments are those of `spe_test`. `multipliers`, `cluster` and `reselect` do not
     change the statistic, and are accepted so that one set of keywords serves all three functions.
+    `calibration` bears on it only by leaving fixed effects out of the default `x`.
 
     Returns
     -------
@@ -234,7 +234,31 @@ def spe_test_stat(
     >>> round(spe_test_stat("earnings ~ age + education", "zheng", "naive", data=cps), 5)
     1.47353
     """
-    return _run_half(dict(locals()), bootstrap=False).observed[0]
+    test = _test_named(type)
+    run = run_tests(
+        [test],
+        Inputs(model, data, x, cluster, rng, Scope.of_caller()),
+        Tuning(
+            norma=norma,
+            ker=ker,
+            knorm=knorm,
+            cch=cch,
+            hv=hv,
+            nbeta=nbeta,
+            direct=direct,
+            alphan=alphan,
+            standardize=standardize,
+            betas=betas,
+            var_type=var_type,
+            reselect=reselect,
+        ),
+        Drawing(multipliers=multipliers),
+        Calibrating(calibration=calibration, compat=compat),
+        Running(n_jobs=n_jobs, progress=progress, algorithm=algorithm),
+        bootstrap=False,
+    )
+    _disclose_approximation(run)
+    return run.outcome.observed[0]
 
 
 def spe_test_dist(
@@ -264,7 +288,8 @@ def spe_test_dist(
     algorithm: _types.Algorithm = "auto",
     compat: bool = False,
     var_type: str | None = None,
-    reselect: bool = False,
+    reselect: bool | None = None,
+    calibration: _types.Calibration = "corrected",
 ) -> Array:
     """Draw the statistic of `spe_test` from its bootstrap null distribution.
 
@@ -282,6 +307,28 @@ def spe_test_dist(
     >>> spe_test_dist("earnings ~ age + education", nboot=199, data=cps, rng=0).shape
     (199,)
     """
-    draws = _run_half(dict(locals()), bootstrap=True).draws
-    assert draws is not None
-    return draws[0]
+    test = _test_named(type)
+    run = run_tests(
+        [test],
+        Inputs(model, data, x, cluster, rng, Scope.of_caller()),
+        Tuning(
+            norma=norma,
+            ker=ker,
+            knorm=knorm,
+            cch=cch,
+            hv=hv,
+            nbeta=nbeta,
+            direct=direct,
+            alphan=alphan,
+            standardize=standardize,
+            betas=betas,
+            var_type=var_type,
+            reselect=reselect,
+        ),
+        Drawing(boot=boot, nboot=nboot, multipliers=multipliers),
+        Calibrating(calibration=calibration, compat=compat),
+        Running(para=para, n_jobs=n_jobs, progress=progress, algorithm=algorithm),
+    )
+    _disclose_approximation(run)
+    assert run.outcome.draws is not None
+    return run.outcome.draws[0]

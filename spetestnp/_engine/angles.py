@@ -4,7 +4,7 @@ import numpy as np
 from scipy.spatial.distance import cdist
 
 from .._types import Array, Selection
-from . import budget
+from . import budget, native
 from .pairwise import Pairwise
 
 COMPILE_FROM_POINTS = 101
@@ -37,10 +37,16 @@ class AngleWeights(Pairwise):
         a, b = self.points[rows], self.points[columns]
         references, mass = self.points[self._references], self._mass[self._references]
         parallel = NEARLY_PARALLEL if self._norm == 2 else 0.0
-        if len(self.points) >= COMPILE_FROM_POINTS:
-            from .compiled import mean_angles
-
-            weights = mean_angles(a.T.copy(), b.T.copy(), references, mass, self._norm, parallel)
+        if len(self.points) >= COMPILE_FROM_POINTS and native.is_available():
+            weights = native.call(
+                lambda loops: loops.mean_angles,
+                a.T.copy(),
+                b.T.copy(),
+                references,
+                mass,
+                self._norm,
+                parallel,
+            )
         else:
             weights = np.zeros((len(a), len(b)))
             for some in budget.slices(len(mass), 2**16 / weights.size):

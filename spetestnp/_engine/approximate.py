@@ -1,12 +1,11 @@
 """What the approximate forms share: the exact diagonal, and a sampled sum of squared weights."""
 
-from functools import cached_property
-
 import numpy as np
 
 from .._types import Array, Indices
 from . import budget
-from .forms import Form
+from .cached import cached_property
+from .forms import Blocks, Form
 from .pairwise import Pairwise
 from .tiles import VANISHING, TiledForm
 from .workers import Workers
@@ -36,7 +35,10 @@ class ApproximateForm(Form):
 
     def __init__(self, weights: Pairwise) -> None:
         self._weights = weights
-        self._size = len(weights.points)
+        self._size, self.pair_seconds = len(weights.points), weights.pair_seconds
+
+    def blocks(self) -> Blocks:
+        return self._weights.tile
 
     @cached_property
     def diagonal(self) -> Array:

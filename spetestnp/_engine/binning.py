@@ -27,8 +27,9 @@ def _occupied_nodes(below: Array) -> tuple[Array, Indices]:
     return np.flatnonzero(used) + lowest, (np.cumsum(used) - 1)[offsets]
 
 
-def _binned_between(weights: MeanWeights, direction: int, sums: Array) -> Array:
-    kernel, size = weights.kernel, len(sums)
+def _grid(weights: MeanWeights, direction: int) -> tuple[sparse.csc_array, TiledForm, Array]:
+    """P, the weights between nodes, and the weight that they give each point with itself."""
+    kernel, size = weights.kernel, len(weights.points)
     position = weights.points[:, direction] * NODES_PER_SCALE
     below = np.floor(position)
     upper = position - below
@@ -38,14 +39,23 @@ def _binned_between(weights: MeanWeights, direction: int, sums: Array) -> Array:
         np.column_stack([places, places + 1]).ravel(),
         np.arange(0, 2 * size + 1, 2),
     )
-    at_nodes = sparse.csc_array(layout, shape=(len(nodes), size)) @ sums
-
     grid = ProductWeights(nodes[:, None], kernel, NODES_PER_SCALE / kernel.scale)
-    whole = TiledForm(grid, cache_share=0).between(at_nodes, Workers())
-    whole += np.einsum("ij,ij->j", at_nodes, at_nodes)
     next_door = kernel.shape(np.array(1 / NODES_PER_SCALE))
     with_itself = 1 - 2 * upper * (1 - upper) * (1 - next_door)
-    return whole - np.einsum("i,ij,ij->j", with_itself, sums, sums)
+    to_nodes = sparse.csc_array(layout, shape=(len(nodes), size))
+    return to_nodes, TiledForm(grid, cache_share=0), with_itself
+
+
+def _binned(
+    weights: MeanWeights, direction: int, sums: Array, probes: Array
+) -> tuple[Array, Array]:
+    to_nodes, grid, with_itself = _grid(weights, direction)
+    at_nodes, probed = to_nodes @ sums, to_nodes @ probes
+    whole, others = grid.between_and_from_others(at_nodes, probed, Workers())
+    whole += np.einsum("ij,ij->j", at_nodes, at_nodes)
+    others = to_nodes.T @ (others + probed)
+    others -= with_itself[:, None] * probes
+    return whole - np.einsum("i,ij,ij->j", with_itself, sums, sums), others
 
 
 def _worst_weight_error(kernel: Kernel) -> float:
@@ -63,8 +73,23 @@ class BinnedForm(ApproximateForm):
         self._directions = weights.points.shape[1]
 
     def between(self, sums: Array, workers: Workers) -> Array:
-        tasks = [(self._projected, direction, sums) for direction in range(self._directions)]
-        return np.mean(workers.map(_binned_between, tasks, self.seconds(sums.shape[1])), axis=0)
+        return self.between_and_from_others(sums, sums[:, :0], workers)[0]
+
+    def from_others(self, sums: Array, workers: Workers) -> Array:
+        return self.between_and_from_others(sums[:, :0], sums, workers)[1]
+
+    def between_and_from_others(
+        self, sums: Array, probes: Array, workers: Workers
+    ) -> tuple[Array, Array]:
+        total, others = np.zeros(sums.shape[1]), np.zeros(probes.shape)
+
+        def add(_: int, parts: tuple[Array, Array]) -> None:
+            np.add(total, parts[0], out=total)
+            np.add(others, parts[1], out=others)
+
+        tasks = [(self._projected, axis, sums, probes) for axis in range(self._directions)]
+        workers.each(_binned, tasks, self.seconds(len(total) + 2 * probes.shape[1]), add)
+        return total / self._directions, others / self._directions
 
     def seconds(self, columns: int, passes: int = 1) -> float:
         nodes = min(2 * self._size, np.ptp(self._projected.points[:, 0]) * NODES_PER_SCALE)

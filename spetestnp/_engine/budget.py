@@ -7,6 +7,8 @@ pick the same algorithm, and so give the same numbers, on every machine.
 import math
 import os
 import sys
+from collections.abc import Iterator
+from contextlib import suppress
 from pathlib import Path
 
 FLOP_SECONDS = 2e-11  # in a matrix product
@@ -19,6 +21,8 @@ TASK_SECONDS = 0.2  # short enough for Ctrl-C and a progress bar
 CACHE_BYTES = 2**28
 BATCH_BYTES = 2**30
 _ALWAYS_AVAILABLE_BYTES = 2**25  # below this, asking the system costs more than the work
+
+CGROUPS, OWN_CGROUPS = Path("/sys/fs/cgroup"), Path("/proc/self/cgroup")
 
 
 def slices(total: int, size: float) -> list[slice]:
@@ -34,13 +38,24 @@ def _field_bytes(path: str, field: str) -> float:
     return next((int(line.split()[1]) * 1024 for line in lines if line.startswith(field)), math.inf)
 
 
+def _limit_files() -> Iterator[Path]:
+    """Those of this process's control group and of all above it, in both versions of cgroups."""
+    try:
+        memberships = [line.split(":", 2) for line in OWN_CGROUPS.read_text().splitlines()]
+    except OSError:
+        memberships = []
+    for folder, name in (("", "memory.max"), ("memory", "memory.limit_in_bytes")):
+        own = next((one[-1] for one in memberships if folder in one[1].split(",")), "/")
+        group = Path(own.lstrip("/"))
+        yield from (CGROUPS / folder / level / name for level in (group, *group.parents))
+
+
 def _container_limit() -> float:
-    for path in ("/sys/fs/cgroup/memory.max", "/sys/fs/cgroup/memory/memory.limit_in_bytes"):
-        try:
-            return int(Path(path).read_text())
-        except (OSError, ValueError):
-            continue
-    return math.inf
+    limits = [math.inf]
+    for path in _limit_files():
+        with suppress(OSError, ValueError):  # no such file, or "max"
+            limits.append(int(path.read_text()))
+    return min(limits)
 
 
 def available_bytes() -> float:

@@ -1,13 +1,13 @@
 """Equal rows merged into cells: weights depend on the row alone, so sums within cells suffice."""
 
 from dataclasses import dataclass
-from functools import cached_property
 
 import numpy as np
 from scipy import sparse
 
 from .._types import Array, Indices
 from . import tiles
+from .cached import cached_property
 
 
 @dataclass(frozen=True)

@@ -1,27 +1,50 @@
-"""Numba loops. Importing this module is slow, so callers do it at the moment of need.
+"""Numba loops. Importing this module is slow, so `native` does it at the moment of need.
 
 Each innermost loop is a function of its own over 1-D arrays, free of calls to the maths
 library: only then does it vectorise. They share a file because Numba's disk cache notices a
 change to a function's own file alone.
 """
 
+import os
 from collections.abc import Callable
 from typing import Any
 
 import numba
 import numpy as np
+from numba.core.compiler_lock import global_compiler_lock
 from numba.extending import intrinsic
 from numpy.polynomial import Chebyshev, Polynomial
 
 from .._types import Array
 
+_OPTIONS: dict[str, Any] = {"nogil": True, "error_model": "numpy", "fastmath": {"contract"}}
+_SOURCES: list[tuple[Callable[..., Any], dict[str, Any]]] = []
 
-def _compile(function: Callable[..., Any]) -> Any:
-    options: dict[str, Any] = {"nogil": True, "error_model": "numpy", "fastmath": {"contract"}}
+if hasattr(os, "register_at_fork"):  # a child must not inherit the lock of a compiling thread
+    os.register_at_fork(
+        before=global_compiler_lock.acquire,
+        after_in_parent=global_compiler_lock.release,
+        after_in_child=global_compiler_lock.release,
+    )
+
+
+def _compile(function: Callable[..., Any], options: dict[str, Any] = _OPTIONS) -> Any:
+    _SOURCES.append((function, options))
     try:
         return numba.njit(cache=True, **options)(function)
-    except RuntimeError:  # there is no writable folder for the cache
+    except (RuntimeError, OSError):  # there is no writable folder for the cache
         return numba.njit(**options)(function)
+
+
+def _compile_sums(function: Callable[..., Any]) -> Any:
+    """A sum vectorises only if its terms may be added in any order."""
+    return _compile(function, _OPTIONS | {"fastmath": {"contract", "reassoc"}})
+
+
+def forgo_the_cache() -> None:
+    with global_compiler_lock:
+        globals().update({one.__name__: numba.njit(**options)(one) for one, options in _SOURCES})
+        _SOURCES.clear()
 
 
 def _coefficients(function: Callable[[Array], Array], degree: int, *domain: float) -> Any:
@@ -31,6 +54,7 @@ def _coefficients(function: Callable[[Array], Array], degree: int, *domain: floa
 
 _POWER_OF_TWO = _coefficients(np.exp2, 9, -0.5, 0.5)  # error 3e-14
 _ARCCOS_OVER_ROOT = _coefficients(lambda x: np.arccos(x) / np.sqrt(1 - x), 13, 0, 1)  # 3e-13
+_CACHED_ROWS = 1024  # they stay in the processor's cache from one direction to the next
 _ROUNDER = 1.5 * 2.0**52 + 1023  # adding it leaves a biased whole exponent in the low bits
 
 
@@ -196,6 +220,15 @@ def _find_bins(values: Array, edges: Array, out: Any) -> None:
 
 
 @_compile
+def _project(columns: Array, direction: Array, along: Array) -> None:
+    along[:] = 0.0
+    for c in range(len(columns)):
+        component = direction[c]
+        for i in range(len(along)):
+            along[i] += component * columns[c, i]
+
+
+@_compile
 def _binned_totals(
     points: Array, directions: Array, edges: Array, mass: Array, sums: Array
 ) -> tuple[Array, Array]:
@@ -203,17 +236,13 @@ def _binned_totals(
     width = sums.shape[1]
     totals = np.zeros((len(directions), edges.shape[1], width))
     masses = np.zeros((len(directions), edges.shape[1], 2))
-    step = 1024  # rows that stay in the processor's cache from one direction to the next
+    step = _CACHED_ROWS
     for start in range(0, len(points), step):
         some = points[start : start + step].T.copy()
         rows, row_mass = sums[start : start + step], mass[start : start + step]
         along, bins = np.empty(len(rows)), np.empty(len(rows), dtype=np.uint64)
         for d in range(len(directions)):
-            along[:] = 0.0
-            for c in range(len(some)):
-                component = directions[d, c]
-                for i in range(len(along)):
-                    along[i] += component * some[c, i]
+            _project(some, directions[d], along)
             _find_bins(along, edges[d], bins)
             total, bin_mass = totals[d], masses[d]
             for i in range(len(rows)):
@@ -249,4 +278,107 @@ def squared_partial_sums(
                         before = partial[j]
                         partial[j] = after = before + totals[d, b, j]
                         out[j] += (whole - included) * before**2 + included * after**2
+    return out
+
+
+@_compile
+def partial_sum_products(
+    points: Array, directions: Array, edges: Array, mass: Array, sums: Array
+) -> Array:
+    """The matrix of `squared_partial_sums` times `sums`: half the gradient of that form."""
+    totals, masses = _binned_totals(points, directions, edges, mass, sums)
+    bins, width = edges.shape[1], sums.shape[1]
+    by_bin = np.zeros(totals.shape)
+    for d in range(len(directions)):
+        for j in range(width):
+            for backward in (False, True):
+                after, onward = totals[d, :, j].sum(), 0.0
+                for step in range(bins):
+                    b = bins - 1 - step if backward else step
+                    whole = masses[d, b, 0]
+                    if whole > 0:
+                        included = (whole + masses[d, b, 1] / whole) / 2
+                        onward += included * after
+                        by_bin[d, b, j] += onward
+                        after -= totals[d, b, j]
+                        onward += (whole - included) * after
+    out = np.zeros(sums.shape)
+    for start in range(0, len(points), _CACHED_ROWS):
+        some, rows = (
+            points[start : start + _CACHED_ROWS].T.copy(),
+            out[start : start + _CACHED_ROWS],
+        )
+        along, places = np.empty(len(rows)), np.empty(len(rows), dtype=np.uint64)
+        for d in range(len(directions)):
+            _project(some, directions[d], along)
+            _find_bins(along, edges[d], places)
+            values = by_bin[d]
+            for i in range(len(rows)):
+                for j in range(width):
+                    rows[i, j] += values[places[i], j]
+    return out
+
+
+@_compile
+def _add_scaled(scale: float, values: Array, out: Array) -> None:
+    for j in range(len(out)):
+        out[j] += scale * values[j]
+
+
+@_compile
+def _relative_weights(exponents: Array, least: float) -> None:
+    for j in range(len(exponents)):
+        exponents[j] = _half_to_the(min(exponents[j] - least, 720.0))
+
+
+@_compile
+def _least(values: Array) -> float:
+    """Of nonnegative numbers, whose bits sort as they do. Unlike floats, integers vectorise."""
+    bits = values.view(np.int64)
+    least = bits[0]
+    for j in range(len(bits)):
+        least = min(least, bits[j])
+    return np.int64(least).view(np.float64)
+
+
+@_compile_sums
+def _inner(a: Array, b: Array) -> float:
+    total = 0.0
+    for j in range(len(a)):
+        total += a[j] * b[j]
+    return total
+
+
+@_compile
+def _reweigh(by_count: float, counts: Array, by_sum: float, sums: Array, weights: Array) -> None:
+    for j in range(len(weights)):
+        weights[j] *= by_count * counts[j] + by_sum * sums[j]
+
+
+@_compile
+def leave_one_out(stack: Array, first: int, rates: Array, cell_data: Array, slopes: bool) -> Array:
+    """Squared errors of local means in the cells from `first` on, then their slopes.
+
+    `stack` has each variable's distances from those cells to all.
+    """
+    counts, sums, scatter = cell_data[:, 0].copy(), cell_data[:, 1].copy(), cell_data[:, 2]
+    out, weights = np.zeros(len(rates) + 1), np.empty(len(counts))
+    for row in range(stack.shape[1]):
+        i = first + row
+        weights[:] = 0.0
+        for c in range(len(rates)):
+            _add_scaled(rates[c] / np.log(2.0), stack[c, row], weights)
+        weights[i] = np.inf
+        _relative_weights(weights, 0.0 if counts[i] > 1 else _least(weights))
+        total, mean = _inner(weights, counts) + (counts[i] - 1), sums[i] / counts[i]
+        predicted = (_inner(weights, sums) + (counts[i] - 1) * mean) / total
+        error, stretch = mean - predicted, 1 + 1 / total
+        out[0] += counts[i] * error**2 + scatter[i] * stretch**2
+        if not slopes:
+            continue
+        by_sum = -2 * counts[i] * error / total
+        by_count = -by_sum * predicted - 2 * scatter[i] * stretch / total**2
+        _reweigh(by_count, counts, by_sum, sums, weights)
+        for c in range(len(rates)):
+            out[c + 1] -= _inner(weights, stack[c, row])
     return out

@@ -1,6 +1,7 @@
 """A positive definite W through its columns at a few pivots: W ≈ W_·p W_pp⁻¹ W_p·."""
 
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 from scipy.linalg import lapack, solve_triangular
@@ -66,26 +67,43 @@ def _pivot_products(weights: Pairwise, pivots: Selection, rows: slice, sums: Arr
     return total
 
 
+def _from_pivots(weights: Pairwise, pivots: Selection, rows: slice, loadings: Array) -> Array:
+    starts = range(rows.start, rows.stop, _STREAM_ROWS)
+    pieces = (slice(start, min(start + _STREAM_ROWS, rows.stop)) for start in starts)
+    return np.vstack([weights.tile(pivots, some).T @ loadings for some in pieces])
+
+
 class LowRankForm(ApproximateForm):
     """For weights with a unit diagonal. The columns of W are streamed, never stored."""
 
     _factor: _Factor | None = None
 
-    def between(self, sums: Array, workers: Workers) -> Array:
+    def _tasks(self, factor: _Factor, values: Array) -> tuple[list[tuple[Any, ...]], float]:
+        seconds = self.seconds(values.shape[1])
+        spans = budget.slices(self._size, self._size * budget.TASK_SECONDS / seconds)
+        return [(self._weights, factor.pivots, rows, values) for rows in spans], seconds
+
+    def _coordinates(self, sums: Array, workers: Workers) -> tuple[_Factor, Array]:
         factor = self._factor = self._factor or _factorise(self._weights)
         products = np.zeros((len(factor.pivots), sums.shape[1]))
 
         def add(_: int, part: Array) -> None:
             np.add(products, part, out=products)
 
-        seconds = self.seconds(sums.shape[1])
-        spans = budget.slices(self._size, self._size * budget.TASK_SECONDS / seconds)
-        tasks = [(self._weights, factor.pivots, rows, sums) for rows in spans]
-        workers.each(_pivot_products, tasks, seconds, add)
-        coordinates = solve_triangular(factor.root, products, lower=True)
+        workers.each(_pivot_products, *self._tasks(factor, sums), add)
+        return factor, solve_triangular(factor.root, products, lower=True)
+
+    def between(self, sums: Array, workers: Workers) -> Array:
+        factor, coordinates = self._coordinates(sums, workers)
         # What the factor misses lies mostly on the diagonal, so it is put back there.
         on_diagonal = (1 - factor.missed) * np.einsum("ij,ij->j", sums, sums)
         return np.einsum("ij,ij->j", coordinates, coordinates) - on_diagonal
+
+    def from_others(self, sums: Array, workers: Workers) -> Array:
+        factor, coordinates = self._coordinates(sums, workers)
+        loadings = solve_triangular(factor.root, coordinates, lower=True, trans="T")
+        whole = np.vstack(workers.map(_from_pivots, *self._tasks(factor, loadings)))
+        return whole - (1 - factor.missed) * sums
 
     def seconds(self, columns: int, passes: int = 1) -> float:
         typical = min(CANDIDATES, 16 * 6 ** (self._weights.points.shape[1] - 1))

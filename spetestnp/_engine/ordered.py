@@ -4,7 +4,7 @@ import numpy as np
 
 from .._types import Array
 from .budget import PASS_SECONDS
-from .forms import Form
+from .forms import Blocks, Form
 from .workers import Workers
 
 
@@ -22,6 +22,7 @@ class OrderedForm(Form):
     """For sorted points c ≤ d, W_cd = π · (the mass up to c + the mass from d on)."""
 
     copies = 5
+    pair_seconds = 4 * PASS_SECONDS
 
     def __init__(self, mass: Array) -> None:
         self._up_to = np.pi * np.cumsum(mass)[:, None]
@@ -44,6 +45,10 @@ class OrderedForm(Form):
 
     def from_others(self, sums: Array, workers: Workers) -> Array:
         return self._from_lower(sums) + _after(self._from * sums) + self._up_to * _after(sums)
+
+    def blocks(self) -> Blocks:
+        up_to, onward = self._up_to[:, 0], self._from[:, 0]
+        return lambda a, b: up_to[np.minimum.outer(a, b)] + onward[np.maximum.outer(a, b)]
 
     def seconds(self, columns: int, passes: int = 1) -> float:
         return 8 * len(self._from) * columns * PASS_SECONDS

@@ -7,6 +7,7 @@ import numpy as np
 from scipy.spatial.distance import cdist
 
 from .._types import Array, Selection
+from . import native
 from .budget import PASS_SECONDS
 from .kernels import Kernel
 
@@ -64,10 +65,12 @@ class ProductWeights(_KernelWeights):
             self.pair_seconds = (0.5 if self.compiled else 2) * (1 + dimension / 8) * PASS_SECONDS
 
     def tile(self, rows: Selection, columns: Selection) -> Array:
-        if self.compiled:
-            from .compiled import gaussian_product
-
-            return gaussian_product(self._by_column(rows), self._by_column(columns))
+        if self.compiled and native.is_available():
+            return native.call(
+                lambda loops: loops.gaussian_product,
+                self._by_column(rows),
+                self._by_column(columns),
+            )
         if self.kernel.is_gaussian:
             exponents = cdist(self.points[rows], self.points[columns], "sqeuclidean")
             exponents *= -0.5
@@ -89,10 +92,10 @@ class MeanWeights(_KernelWeights):
         self.pair_seconds = len(directions) * PASS_SECONDS * (0.4 if self.compiled else 4)
 
     def tile(self, rows: Selection, columns: Selection) -> Array:
-        if self.compiled:
-            from .compiled import gaussian_mean
-
-            return gaussian_mean(self._by_column(rows), self._by_column(columns))
+        if self.compiled and native.is_available():
+            return native.call(
+                lambda loops: loops.gaussian_mean, self._by_column(rows), self._by_column(columns)
+            )
         weights = self._column_weights(rows, columns, 0)
         for column in range(1, self.points.shape[1]):
             weights += self._column_weights(rows, columns, column)

@@ -1,13 +1,13 @@
 """Angle weights as an average over directions of squared partial sums."""
 
-from functools import cached_property
-
 import numpy as np
+from scipy import sparse
 
 from .._types import Array
-from . import budget
+from . import budget, native
 from .angles import AngleWeights
 from .approximate import ApproximateForm, fixed_generator
+from .cached import cached_property
 from .cells import Cells
 from .forms import Approximation
 from .sphere import even_directions
@@ -21,10 +21,34 @@ _REFERENCES = 256
 _TRIAL_ROWS, _TRIAL_COLUMNS = 512, 64
 
 
-def _direction_forms(*arrays: Array) -> Array:
-    from .compiled import squared_partial_sums
+def _products_in_numpy(
+    points: Array, directions: Array, edges: Array, mass: Array, sums: Array
+) -> Array:
+    products = np.zeros(sums.shape)
+    for direction, upper in zip(directions, edges, strict=True):
+        bins = np.searchsorted(upper[:-1], points @ direction)
+        layout = (np.ones(len(bins)), bins, np.arange(len(bins) + 1))
+        totals = sparse.csc_array(layout, shape=(BINS, len(bins))) @ sums
+        whole, squares = (np.bincount(bins, mass**power, BINS)[:, None] for power in (1, 2))
+        included = (whole + squares / np.where(whole > 0, whole, 1)) / 2
+        for way in (slice(None), slice(None, None, -1)):
+            after = np.cumsum(totals[way], axis=0)
+            before = (whole - included)[way] * (after - totals[way])
+            onward = np.cumsum((included[way] * after + before)[::-1], axis=0)[::-1] - before
+            products += onward[way][bins]
+    return products
 
-    return squared_partial_sums(*arrays)
+
+def _direction_forms(*arrays: Array) -> Array:
+    if native.is_available():
+        return native.call(lambda loops: loops.squared_partial_sums, *arrays)
+    return np.einsum("ij,ij->j", arrays[-1], _products_in_numpy(*arrays))
+
+
+def _direction_products(*arrays: Array) -> Array:
+    if native.is_available():
+        return native.call(lambda loops: loops.partial_sum_products, *arrays)
+    return _products_in_numpy(*arrays)
 
 
 class ProjectedForm(ApproximateForm):
@@ -55,16 +79,28 @@ class ProjectedForm(ApproximateForm):
         # Just above a sampled point, so that rounding cannot decide its bin.
         return directions, along[:, step - 1 :: step] + 1e-12 * np.abs(along).max()
 
-    def between(self, sums: Array, workers: Workers) -> Array:
+    def _tasks(self, sums: Array) -> tuple[list[tuple[Array, ...]], float]:
         directions, edges = self._bins
         seconds, sums = self.seconds(sums.shape[1]), np.ascontiguousarray(sums)
         group = min(16, 3 * DIRECTIONS * budget.TASK_SECONDS / seconds)
-        tasks = [
+        return [
             (self._points, directions[some], edges[some], self._mass, sums)
             for some in budget.slices(DIRECTIONS, group)
-        ]
-        whole = np.pi * np.sum(workers.map(_direction_forms, tasks, seconds), axis=0) / DIRECTIONS
+        ], seconds
+
+    def between(self, sums: Array, workers: Workers) -> Array:
+        parts = workers.map(_direction_forms, *self._tasks(sums))
+        whole = np.pi * np.sum(parts, axis=0) / DIRECTIONS
         return whole - np.einsum("i,ij,ij->j", self.diagonal, sums, sums)
+
+    def from_others(self, sums: Array, workers: Workers) -> Array:
+        whole = np.zeros(sums.shape)
+
+        def add(_: int, part: Array) -> None:
+            np.add(whole, part, out=whole)
+
+        workers.each(_direction_products, *self._tasks(sums), add)
+        return whole * (np.pi / DIRECTIONS) - self.diagonal[:, None] * sums
 
     def seconds(self, columns: int, passes: int = 1) -> float:
         return self._size * DIRECTIONS * (8e-9 * passes + 3e-10 * columns)

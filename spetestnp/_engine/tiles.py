@@ -1,14 +1,14 @@
 """Exact products with W, tile by tile over its upper triangle."""
 
 import math
-from functools import cached_property
 from typing import Any
 
 import numpy as np
 
 from .._types import Array, Mask
 from . import budget
-from .forms import Form
+from .cached import cached_property
+from .forms import Blocks, Form
 from .pairwise import Pairwise
 from .workers import Workers
 
@@ -16,6 +16,8 @@ BLOCK = 512
 BLOCKS_PER_TILE = 8
 NEGLIGIBLE = 1e-16  # times the largest weight
 VANISHING = 1e-140  # the square of a smaller weight is close to underflow
+
+_ASSEMBLED = 1500  # up to so many cells, kept tiles are joined to look weights up
 
 Tile = tuple[slice, slice]
 
@@ -29,21 +31,24 @@ def _weights(source: Pairwise | Array, rows: slice, columns: slice) -> Array:
     return weights
 
 
-def _tile_form(
-    source: Pairwise | Array, rows: slice, columns: slice, sums: Array, squared: bool
-) -> Array:
-    weights = _weights(source, rows, columns)
-    if squared:
-        weights = weights * weights
+def _form_of(weights: Array, rows: slice, columns: slice, sums: Array) -> Array:
     form = np.einsum("ij,ij->j", sums[rows], weights @ sums[columns])
     return form if rows == columns else 2 * form
 
 
-def _tile_products(
-    source: Pairwise | Array, rows: slice, columns: slice, sums: Array
-) -> tuple[Array, Array | None]:
+def _tile_form(
+    source: Pairwise | Array, rows: slice, columns: slice, sums: Array, squared: bool
+) -> Array:
     weights = _weights(source, rows, columns)
-    return weights @ sums[columns], None if rows == columns else weights.T @ sums[rows]
+    return _form_of(weights * weights if squared else weights, rows, columns, sums)
+
+
+def _tile_products(
+    source: Pairwise | Array, rows: slice, columns: slice, sums: Array, probes: Array
+) -> tuple[Array, Array, Array | None]:
+    weights = _weights(source, rows, columns)
+    mirrored = None if rows == columns else weights.T @ probes[rows]
+    return _form_of(weights, rows, columns, sums), weights @ probes[columns], mirrored
 
 
 class TiledForm(Form):
@@ -56,7 +61,7 @@ class TiledForm(Form):
         self, weights: Pairwise, *, cache_share: float = 1.0, skip_below: float = NEGLIGIBLE
     ) -> None:
         self._weights = weights
-        self._size = len(weights.points)
+        self._size, self.pair_seconds = len(weights.points), weights.pair_seconds
         self._cache_share = cache_share
         self._skip_below = skip_below
         self._cache: list[Array] | None = None
@@ -153,18 +158,31 @@ class TiledForm(Form):
         return self._form(sums, workers, squared=True)
 
     def from_others(self, sums: Array, workers: Workers) -> Array:
-        """Σ_d W_cd v_d over the other cells d, for each cell c and column v."""
-        result = np.zeros(sums.shape)
+        return self.between_and_from_others(sums[:, :0], sums, workers)[1]
 
-        def add(position: int, parts: tuple[Array, Array | None]) -> None:
+    def between_and_from_others(
+        self, sums: Array, probes: Array, workers: Workers
+    ) -> tuple[Array, Array]:
+        total, result = np.zeros(sums.shape[1]), np.zeros(probes.shape)
+
+        def add(position: int, parts: tuple[Array, Array, Array | None]) -> None:
             rows, columns = self._tiles[position]
-            result[rows] += parts[0]
-            if parts[1] is not None:
-                result[columns] += parts[1]
+            np.add(total, parts[0], out=total)
+            result[rows] += parts[1]
+            if parts[2] is not None:
+                result[columns] += parts[2]
 
-        tasks = self._tasks(workers, sums)
-        workers.each(_tile_products, tasks, self.seconds(2 * sums.shape[1]), add)
-        return result
+        tasks = self._tasks(workers, sums, probes)
+        workers.each(_tile_products, tasks, self.seconds(len(total) + 2 * probes.shape[1]), add)
+        return total, result
+
+    def blocks(self) -> Blocks:
+        if self._cache is None or self._size > _ASSEMBLED:
+            return self._weights.tile
+        matrix = np.zeros((self._size, self._size))
+        for (rows, columns), weights in zip(self._tiles, self._cache, strict=True):
+            matrix[columns, rows], matrix[rows, columns] = weights.T, weights
+        return lambda rows, columns: matrix.take(rows, axis=0).take(columns, axis=1)
 
     def is_diagonal(self, workers: Workers) -> bool:
         if self._known_weight > VANISHING:

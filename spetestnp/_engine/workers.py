@@ -4,11 +4,11 @@ Callers cut their work into tasks without regard to the number of workers, and r
 in order. So sums are taken in one order, whatever runs them.
 """
 
+import os
 import sys
 import threading
-import warnings
 from collections.abc import Callable, Iterator, Sequence
-from contextlib import ExitStack, contextmanager
+from contextlib import ExitStack, contextmanager, suppress
 from types import TracebackType
 from typing import Any, TypeVar
 
@@ -23,20 +23,47 @@ T = TypeVar("T")
 THREAD_START_SECONDS = 0.08
 PROCESS_START_SECONDS = 1.5
 
-_blas_lock = threading.Lock()
 
+class _BlasLimit:
+    """Divides the cores among the workers' BLAS calls.
 
-@contextmanager
-def _shared_blas(workers: int) -> Iterator[None]:
-    """Divide the cores among the workers' BLAS calls."""
-    from threadpoolctl import ThreadpoolController
+    The limit is global, so of several overlapping callers the first sets it and the last lifts it.
+    """
 
-    # The limit is global. If two callers overlapped, the second would restore the first's limit.
-    with _blas_lock:
-        blas = ThreadpoolController().select(user_api="blas")
-        allowed = [library["num_threads"] for library in blas.info()]
-        with blas.limit(limits=min([max(1, joblib.cpu_count() // workers), *allowed])):
+    def __init__(self) -> None:
+        self._lock, self._users = threading.Lock(), 0
+        self._limiter: Any = None
+
+    @contextmanager
+    def shared_by(self, workers: int) -> Iterator[None]:
+        from threadpoolctl import ThreadpoolController
+
+        with self._lock:
+            if not self._users:
+                blas = ThreadpoolController().select(user_api="blas")
+                allowed = [library["num_threads"] for library in blas.info()]
+                self._limiter = blas.limit(
+                    limits=min([max(1, joblib.cpu_count() // workers), *allowed])
+                )
+            self._users += 1
+        try:
             yield
+        finally:
+            with self._lock:
+                self._users -= 1
+                if not self._users:
+                    self._limiter.restore_original_limits()
+
+    def reset_in_child(self) -> None:
+        """The threads that held the lock or the limit do not exist after a fork."""
+        if self._users:
+            self._limiter.restore_original_limits()
+        self._lock, self._users = threading.Lock(), 0
+
+
+_BLAS = _BlasLimit()
+if hasattr(os, "register_at_fork"):
+    os.register_at_fork(after_in_child=_BLAS.reset_in_child)
 
 
 def _inside_a_worker(backend: Any) -> bool:
@@ -109,7 +136,7 @@ class Workers:
         )
         with ExitStack() as stack:
             if getattr(backend, "uses_threads", False):
-                stack.enter_context(_shared_blas(self._count))
+                stack.enter_context(_BLAS.shared_by(self._count))
             results = parallel(joblib.delayed(function)(*task) for task in tasks)
             if streams:
                 stack.callback(_cancel, results)
@@ -128,8 +155,14 @@ class Workers:
         return results
 
 
+class _Cancelled(Exception):
+    pass
+
+
 def _cancel(results: Any) -> None:
-    """After Ctrl-C, joblib would go on dispatching for as long as a traceback held its results."""
-    with warnings.catch_warnings():
-        warnings.simplefilter("ignore")  # joblib reports the tasks that were cancelled
-        results.close()
+    """After Ctrl-C, joblib would go on dispatching for as long as a traceback held its results.
+
+    An exception stops it as closing would, but without a warning about the cancelled tasks.
+    """
+    with suppress(_Cancelled):
+        results.throw(_Cancelled())

@@ -1,28 +1,28 @@
 """The minimum-distance estimator (11) of Escanciano (2006)."""
 
+from copy import deepcopy
 from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 import pandas as pd
-from numpy.typing import ArrayLike
 from scipy import linalg, special
 
-from .. import _types
 from .._checks import share, warn
 from .._engine import budget
 from .._engine.cells import Cells
-from .._engine.progress import Progress
-from .._engine.workers import Workers
 from .._inputs.clusters import cluster_codes
-from .._inputs.regressors import scaled, unscaled
-from .._models import NullModel, null_model
+from .._inputs.regressors import scaled
+from .._inputs.rows import Rows
+from .._inputs.variables import Conditioning, Named, matrix_of
+from .._models import NullModel
 from .._models.curves import Curve
 from .._models.projection import Projection
-from .._options import resolve as _options
+from .._models.registry import adapts
+from .._options.running import Execution
 from .._results.display import Summary, coefficient_table
 from .._statistics.esca import exact_form
-from .._types import Array
+from .._types import Array, Standardize
 
 MOST_NONLINEAR_CELLS = 5000
 
@@ -49,8 +49,8 @@ class MinDistanceResult:
         self.bse = pd.Series(np.sqrt(np.diag(covariance)), params.index)
         self.tvalues = params / self.bse
         self.pvalues = 2 * special.ndtr(-np.abs(self.tvalues))
-        self.resid = pd.Series(model.residuals, model.rows.labels, copy=True)
-        self.fittedvalues = pd.Series(model.fitted, model.rows.labels)
+        self.resid = pd.Series(model.residuals, model.rows.used_labels, copy=True)
+        self.fittedvalues = pd.Series(model.fitted, model.rows.used_labels)
 
     def cov_params(self) -> pd.DataFrame:
         """The sandwich covariance of the estimates."""
@@ -76,9 +76,6 @@ class MinDistanceResult:
     def __repr__(self) -> str:
         return str(self.summary())
 
-    def _null_model(self) -> NullModel:
-        return self._model
-
 
 @dataclass(frozen=True)
 class _Root:
@@ -94,6 +91,25 @@ class _Root:
 
     def __call__(self, residuals: Array) -> Array:
         return self.factor @ self.cells.total(residuals)
+
+
+@dataclass(frozen=True)
+class _KeptVariables:
+    """A formula's raw variables, as they were at the fit. Its terms cannot be pickled."""
+
+    with_and_without_effects: tuple[Conditioning[Named], ...]
+
+    @classmethod
+    def of(cls, model: NullModel) -> "_KeptVariables | None":
+        if model.variables is None:
+            return None
+        try:
+            return cls(deepcopy(tuple(model.variables(model.rows, one) for one in (False, True))))
+        except ValueError:  # the frame changed after the fit, so only the design is left
+            return None
+
+    def __call__(self, rows: Rows, without_effects: bool) -> Conditioning[Named]:
+        return self.with_and_without_effects[without_effects]
 
 
 def _unidentified() -> ValueError:
@@ -129,40 +145,9 @@ def _minimise(curve: Curve, outcome: Array, root: _Root) -> Curve:
     return curve
 
 
-def min_distance(
-    model: Any,
-    data: Any = None,
-    *,
-    x: str | list[str] | ArrayLike | None = None,
-    standardize: _types.Standardize = True,
-    para: bool = False,
-    n_jobs: int | None = None,
-    progress: bool | None = None,
+def estimate(
+    start: NullModel, x: Any, standardize: Standardize, execution: Execution
 ) -> MinDistanceResult:
-    """Estimate a model by minimising u′Wu, with the weights W of the esca test.
-
-    Parameters
-    ----------
-    model : fit or str
-        An OLS fit, a result of `nls`, or a formula. If the fit has a clustered covariance, so
-        has the result.
-    data, x, standardize, para, n_jobs, progress
-        As for `spe_test`.
-
-    Returns
-    -------
-    MinDistanceResult
-
-    Examples
-    --------
-    >>> from spetestnp import datasets, min_distance
-    >>> cps = datasets.load_cpssw8().head(1000)
-    >>> fit = min_distance("np.log(earnings) ~ age + education", cps)
-    >>> round(float(fit.params["education"]), 1)
-    0.1
-    """
-    execution = _options.resolve_execution(_options.Arguments(dict(locals())))
-    start = null_model(model, data)
     if start.kind not in ("OLS", "WLS", "nonlinear least squares"):
         raise TypeError(
             f"model is a {start.kind} fit, which min_distance does not support. "
@@ -170,8 +155,10 @@ def min_distance(
         )
     if np.ndim(start.tangent.root_weights):
         warn("The weights of model have no effect on min_distance, and are ignored.")
-    matrix, names = unscaled(start, x)
-    regressors = scaled(matrix, names, _options.resolve_standardize(standardize))
+    matrix, names = (
+        (start.regressors, start.regressor_names) if x is None else matrix_of(x, start.rows)
+    )
+    regressors = scaled(matrix, names, standardize)
     cells, curve = regressors.cells, start.estimator if isinstance(start.estimator, Curve) else None
     form = exact_form(cells)
     way_out = "Use fewer rows, or round x so that equal rows merge."
@@ -185,7 +172,7 @@ def min_distance(
     seconds = form.seconds(2 * (start.tangent.rank if curve is None else cells.size))
     budget.require_time(seconds, way_out)
 
-    with Workers(execution.n_jobs, Progress(execution.progress, seconds)) as workers:
+    with execution.workers(seconds) as workers:
 
         def times_w(sums: Array) -> Array:
             return form.from_others(sums, workers) + form.diagonal[:, None] * sums
@@ -206,13 +193,30 @@ def min_distance(
         scores = (
             pd.DataFrame(scores).groupby(cluster_codes(start.groups, start.rows)).sum().to_numpy()
         )
+    # The result keeps copies, which no later change to the caller's objects reaches.
     fitted = replace(
         start,
         kind="minimum-distance",
+        outcome=start.outcome.copy(),
         residuals=residuals,
         estimator=curve or projection,
-        regressors=matrix,
+        regressors=matrix.copy(),
         regressor_names=names,
-        factors=start.factors if x is None else None,
+        rows=start.rows.owned(),
+        groups=None if start.groups is None else np.array(start.groups),
+        terms=None,
+        effects=start.effects if x is None else (),
+        effect_columns=start.effect_columns if x is None else None,
+        variables=_KeptVariables.of(start) if x is None else None,
     )
     return MinDistanceResult(fitted, params, scores.T @ scores, regressors.names)
+
+
+@adapts("spetestnp", "MinDistanceResult", shown="min_distance")
+def _from_result(fit: MinDistanceResult, kind: str) -> NullModel:
+    model = fit._model
+    return (
+        replace(model, estimator=model.estimator.afresh())
+        if isinstance(model.estimator, Curve)
+        else model
+    )

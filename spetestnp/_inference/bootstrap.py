@@ -122,8 +122,10 @@ def bootstrap_residuals(
 ) -> Array:
     """One column for each of the draws."""
     total, each = draws.stop - draws.start, seconds_per_draw(estimator, nobs)
-    # Linear algebra wants pieces that fit in the processor's cache; refits want even shares.
-    width = min(32, budget.TASK_SECONDS / each) if estimator.refits else max(8, 2**18 / nobs)
+    # Pieces fit in the processor's cache, and refits make several copies of theirs.
+    width = max(8, 2**18 / nobs)
+    if estimator.refits:
+        width = min(2**15 / nobs + 1, 64, budget.TASK_SECONDS / each)
     pieces = budget.slices(total, min(width, 256))
     tasks = [
         (errors, estimator, slice(draws.start + p.start, draws.start + p.stop)) for p in pieces

@@ -2,19 +2,19 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 
 from .._checks import warn
 from .._engine import budget
-from .._engine.progress import Progress
 from .._engine.workers import Workers
 from .._models.null_model import Estimator
 from .._options.settings import Resampling
 from .._types import Array
-from . import bootstrap as _bootstrap
+from . import bootstrap
+from .details import BootstrapDetails, Details
 from .problem import Problem
+from .pvalues import with_exact_ties
 from .statistic import Statistic
 from .variance import LocalVariance
 
@@ -26,7 +26,7 @@ _FEW_CELLS = 4096  # up to here weights are kept or cheap, and wide batches gain
 class Outcome:
     observed: list[float]
     draws: Array | None  # a row for each statistic
-    fields: dict[str, Any]  # about the bootstrap, for the result
+    details: list[Details]  # about the bootstrap
 
 
 class _Resampler:
@@ -37,7 +37,10 @@ class _Resampler:
             raise ValueError(
                 f"boot={scheme!r} cannot keep the dependence within a cluster. Use boot='wild'."
             )
-        _bootstrap.check_multipliers(resampling.multipliers, model.nobs, problem.clusters)
+        self._multipliers = resampling.multipliers
+        if not isinstance(self._multipliers, str):
+            self._multipliers = model.rows.without_weightless(self._multipliers)
+        bootstrap.check_multipliers(self._multipliers, model.nobs, problem.clusters)
         self.estimator: Estimator = model.estimator
         self.variance: LocalVariance | None = None
         if scheme == "smooth":
@@ -51,13 +54,13 @@ class _Resampler:
             self.estimator = model.binary_estimator
 
     def seconds(self) -> float:
-        each = _bootstrap.seconds_per_draw(self.estimator, self._problem.model.nobs)
+        each = bootstrap.seconds_per_draw(self.estimator, self._problem.model.nobs)
         return self._resampling.draws * each + (self.variance.seconds(1, 1) if self.variance else 0)
 
-    def errors(self, workers: Workers) -> _bootstrap.Errors:
-        problem, scale = self._problem, self._problem.model.residuals
+    def errors(self, workers: Workers) -> bootstrap.Errors:
+        problem, scale = self._problem, self._problem.errors
         if self._resampling.scheme == "parametric":
-            return _bootstrap.bernoulli_errors(problem.model.fitted, problem.streams)
+            return bootstrap.bernoulli_errors(problem.model.fitted, problem.streams)
         if self.variance is not None:
             scale = np.sqrt(self.variance(scale[:, None], workers)[:, 0])
             if np.linalg.norm(scale) < 1e-6 * np.linalg.norm(problem.model.residuals):
@@ -65,22 +68,19 @@ class _Resampler:
                     f"hv={self.variance.bandwidth:g} leaves no variance for boot='smooth' to draw "
                     "from. Use a larger hv."
                 )
-        multipliers = self._resampling.multipliers
-        return _bootstrap.wild_errors(scale, multipliers, problem.streams, problem.clusters)
+        return bootstrap.wild_errors(scale, self._multipliers, problem.streams, problem.clusters)
 
-    def fields(self, used: int) -> dict[str, Any]:
-        scheme, clusters = self._resampling.scheme, self._problem.clusters
-        fields = {
-            "boot": scheme,
-            "nboot": used,
-            "failed_refits": self._resampling.draws - used if self.estimator.refits else None,
-            "nclusters": None if clusters is None else int(clusters.max()) + 1,
-        }
-        if scheme != "parametric":
-            fields["multipliers"] = self._resampling.law
-        if self.variance is not None:
-            fields |= {"hv": self.variance.bandwidth, **self._problem.settings.kernel_fields}
-        return fields
+    def details(self, used: int) -> list[Details]:
+        problem, resampling = self._problem, self._resampling
+        own = BootstrapDetails(
+            boot=resampling.scheme,
+            nboot=used,
+            multipliers=None if resampling.scheme == "parametric" else resampling.law,
+            calibration="corrected" if problem.settings.is_corrected else "plain",
+            failed_refits=resampling.draws - used if self.estimator.refits else None,
+            nclusters=None if problem.clusters is None else int(problem.clusters.max()) + 1,
+        )
+        return [own, problem.variance_details(self.variance)] if self.variance else [own]
 
 
 def _batch_width(statistics: Sequence[Statistic], nobs: int, draws: int) -> int:
@@ -118,21 +118,21 @@ def _draw(
     model, errors, parts = problem.model, resampler.errors(workers), []
     needs_outcomes = any(statistic.needs_outcomes for statistic in statistics)
     for batch in batches:
-        residuals = _bootstrap.bootstrap_residuals(
+        residuals = bootstrap.bootstrap_residuals(
             errors, resampler.estimator, batch, model.nobs, workers
         )
         usable = ~np.isnan(residuals[0])
         if usable.any():
             residuals = residuals if usable.all() else residuals[:, usable]
             outcomes = model.fitted[:, None] + errors(batch)[:, usable] if needs_outcomes else None
-            parts.append([one.values(residuals, workers, outcomes) for one in statistics])
+            parts.append([one.draw(residuals, workers, outcomes) for one in statistics])
         del residuals  # or two batches would be in memory at once
     total = batches[-1].stop
     _report_failures(total - sum(len(part[0]) for part in parts), total)
     return np.concatenate(parts, axis=1)
 
 
-def run(problem: Problem, statistics: Sequence[Statistic], *, observe: bool = True) -> Outcome:
+def run(problem: Problem, statistics: Sequence[Statistic]) -> Outcome:
     resampling, execution = problem.settings.resampling, problem.settings.execution
     draws = resampling.draws if resampling else 0
     resampler = None
@@ -143,8 +143,8 @@ def run(problem: Problem, statistics: Sequence[Statistic], *, observe: bool = Tr
     if execution.algorithm == "approx" and not any(one.is_approximate for one in statistics):
         warn("algorithm='approx' has no effect here: this test is computed exactly.")
     width = _batch_width(statistics, problem.model.nobs, draws)
-    passes = observe + -(-draws // width)
-    seconds = sum(statistic.seconds(observe + draws, passes) for statistic in statistics)
+    passes = 1 + -(-draws // width)
+    seconds = sum(statistic.seconds(1 + draws, passes) for statistic in statistics)
     seconds += resampler.seconds() if resampler else 0
     if execution.algorithm != "exact":
         budget.require_time(
@@ -154,32 +154,16 @@ def run(problem: Problem, statistics: Sequence[Statistic], *, observe: bool = Tr
             "algorithm='exact' lifts the limit.",
         )
 
-    with Workers(execution.n_jobs, Progress(execution.progress, seconds)) as workers:
-        for statistic in statistics:
-            statistic.prepare(workers)
+    with execution.workers(seconds) as workers:
         # The observed column goes alone, so that its rounding doesn't depend on the draws.
-        observed = [one.observe(problem.model, workers) for one in statistics] if observe else []
-        outcome = Outcome(observed, None, {})
+        observed = [one.observe(workers) for one in statistics]
+        outcome = Outcome(observed, None, [])
         if resampler is not None:
             values = _draw(problem, statistics, resampler, budget.slices(draws, width), workers)
-            outcome = Outcome(observed, values, resampler.fields(values.shape[1]))
+            values = np.array(list(map(with_exact_ties, observed, values)))
+            outcome = Outcome(observed, values, resampler.details(values.shape[1]))
     if not np.isfinite(observed).all() or (resampler and not np.isfinite(values).all()):
         raise ValueError(
             "The statistic overflowed. Rescale the outcome, or use a larger cch or fewer columns."
         )
     return outcome
-
-
-def is_saturated(problem: Problem, statistic: Statistic) -> bool:
-    """Whether the model fits any function of x. Its cell sums are then rounding noise."""
-    cells, tangent = statistic.regressors.cells, problem.model.tangent
-    if cells.size > tangent.rank:
-        return False
-    arbitrary = np.sin(np.arange(1.0, cells.size + 1) ** 2)[cells.index]
-    if np.abs(tangent.residuals(arbitrary)).max() > 1e-6:
-        return False
-    warn(
-        f"model is saturated: it has a free mean for each of the {cells.size} distinct rows of x, "
-        "so its form cannot be wrong and the p-value is 1. Add variables to x to test for them."
-    )
-    return True

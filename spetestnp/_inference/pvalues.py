@@ -11,14 +11,23 @@ from .._types import Array
 LEVELS = (0.10, 0.05, 0.01)
 
 
+def _rounding(values: Array | float, draws: Array) -> Array:
+    return 1e-10 * np.maximum(np.abs(values), np.abs(draws).mean())
+
+
 def at_least(values: Array, draws: Array) -> Array:
     """How many draws reach each value.
 
     Few clusters or rows let a draw repeat the data exactly. Such a tie must count, whichever
     way rounding went.
     """
-    tolerance = 1e-10 * np.maximum(np.abs(values), np.abs(draws).mean())
-    return len(draws) - np.searchsorted(np.sort(draws), values - tolerance).astype(float)
+    reached = values - _rounding(values, draws)
+    return len(draws) - np.searchsorted(np.sort(draws), reached).astype(float)
+
+
+def with_exact_ties(statistic: float, draws: Array) -> Array:
+    """So that callers who count the draws for themselves get the same p-value."""
+    return np.where(np.abs(draws - statistic) <= _rounding(statistic, draws), statistic, draws)
 
 
 def pvalue(statistic: float, draws: Array | None, conventions: Conventions = PAPERS) -> float:

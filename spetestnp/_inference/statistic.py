@@ -3,13 +3,16 @@
 from abc import ABC, abstractmethod
 from collections.abc import Callable
 from dataclasses import dataclass
-from typing import Any
+from typing import Generic, TypeVar
 
 from .._engine.workers import Workers
 from .._inputs.regressors import Regressors
-from .._models import NullModel
+from .._options.given import Options
 from .._types import Array
+from .details import Details
 from .problem import Problem
+
+Own = TypeVar("Own", bound=Options, contravariant=True)
 
 
 class Statistic(ABC):
@@ -20,40 +23,37 @@ class Statistic(ABC):
     is_approximate = False
     copies = 3  # how many arrays of a batch's size are alive at once
 
-    def __init__(self, regressors: Regressors, **fields: Any) -> None:
-        self.regressors = regressors
-        self._fields = fields
+    def __init__(self, problem: Problem, regressors: Regressors) -> None:
+        self.problem, self.regressors = problem, regressors
 
     @abstractmethod
     def seconds(self, columns: int, passes: int) -> float:
         """The estimated time for so many columns in all, in so many calls."""
 
-    def prepare(self, workers: Workers) -> None:  # noqa: B027
-        """Slow set-up, which waits until the cost has been accepted."""
+    @abstractmethod
+    def observe(self, workers: Workers) -> float:
+        """The statistic of the data. Slow set-up belongs here, once the cost has been accepted."""
 
     @abstractmethod
-    def values(
-        self, residuals: Array, workers: Workers, outcomes: Array | None = None
-    ) -> Array: ...
+    def draw(self, residuals: Array, workers: Workers, outcomes: Array | None = None) -> Array:
+        """A value on the statistic's scale for each column of bootstrap residuals."""
 
-    def observe(self, model: NullModel, workers: Workers) -> float:
-        return float(self.values(model.residuals[:, None], workers)[0])
+    def cautions(self) -> list[str]:
+        """Why the p-value may mislead on these data, whatever it turns out to be."""
+        return []
 
     def review(self, statistic: float, pvalue: float) -> None:  # noqa: B027
         """Warn if this verdict is one that the test gets wrong too often."""
 
-    def fields(self) -> dict[str, Any]:
-        """The settings really used, under the result's names."""
-        return {"x_names": self.regressors.names, **self._fields}
+    def details(self) -> list[Details]:
+        """The settings really used."""
+        return [self.problem.variable_details(self.regressors)]
 
 
 @dataclass(frozen=True)
-class Definition:
+class Definition(Generic[Own]):
     name: str
     title: str
-    build: Callable[[Problem], Statistic]
-    options: frozenset[str]  # those that only some tests take
+    options: type[Options]  # the others are idle for this test
+    build: Callable[[Problem, Own], Statistic]
     is_asymptotically_normal: bool = False
-
-
-KERNEL_OPTIONS = frozenset({"norma", "ker", "knorm", "standardize"})

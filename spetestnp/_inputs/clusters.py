@@ -16,6 +16,14 @@ def cluster_codes(cluster: Any, rows: Rows) -> Indices:
     """Codes from 0, in the sorted order of the labels."""
     if isinstance(cluster, list) and len(cluster) == 1:
         cluster = cluster[0]
+    named = isinstance(cluster, list | tuple) and 1 < len(cluster) < rows.nobs
+    several = named and all(np.ndim(one) == 1 or one in rows.names for one in cluster)
+    if several or (np.ndim(cluster) == 2 and np.shape(cluster)[1] > 1):
+        raise ValueError(
+            "cluster has several columns, and two-way clusters are not supported: a row can share "
+            "its multiplier with one group only. Pass the one along which errors are most "
+            "dependent, and give the model fixed effects for the other."
+        )
     if np.ndim(cluster) == 0:
         series = rows.column(cluster, "cluster")
     else:

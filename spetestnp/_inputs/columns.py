@@ -1,6 +1,7 @@
 """Columns of pandas frames, polars frames and mappings, in plain NumPy dtypes."""
 
-from collections.abc import Hashable, Mapping
+from collections.abc import Collection, Hashable, Iterable, Mapping
+from copy import deepcopy
 from typing import Any
 
 import numpy as np
@@ -73,6 +74,26 @@ def plain(values: Any, name: str) -> pd.Series:
     if content in ("integer", "floating", "mixed-integer-float", "decimal"):
         return pd.Series(objects.astype(float))
     return pd.Series(objects, dtype=object)
+
+
+def table_of(data: Any, names: Iterable[str]) -> dict[str, Any]:
+    """The named columns for a formula: plain, but under the index that they came with."""
+    table = {}
+    for name in names:
+        table[name] = values = raw_column(data, name)
+        if np.ndim(values) == 1:
+            table[name], index = plain(values, f"data[{name!r}]"), index_of(values)
+            if index is not None:
+                table[name].index = index
+    if len({len(values) for values in table.values()}) > 1:
+        raise ValueError("The columns of data differ in length. Give each one value for each row.")
+    return table
+
+
+def copy_of(data: Any, without: Collection[Hashable] = ()) -> Any:
+    if isinstance(data, pd.DataFrame):
+        return data.loc[:, ~data.columns.isin(list(without))].copy()
+    return {name: deepcopy(data[name]) for name in column_names(data) if name not in without}
 
 
 def require_complete(series: pd.Series, name: str) -> None:

@@ -1,90 +1,67 @@
-"""Formulas given to the library, and the variables behind a formula's terms."""
+"""Formulas given to the library, evaluated by patsy as statsmodels would have it."""
 
-import ast
 import re
-from collections.abc import Collection, Hashable, Iterator
+from collections.abc import Collection, Hashable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from functools import cache
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from .._checks import caller, finite_array, suggestion, warn
-from .._types import Array
-from .columns import column_names, index_of, plain, raw_column
-from .rows import Rows
+from .._checks import suggestion, warn
+from .._types import Array, Mask
+from . import expressions
+from .scope import Scope
 
-_QUOTED = re.compile(r"""("[^"]*"|'[^']*'|`[^`]*`)""")
-_R_FUNCTIONS = {"np": np, "log": np.log, "exp": np.exp, "sqrt": np.sqrt}
+Table = Mapping[str, Any]
 
-
-def has_caret(text: str) -> bool:
-    return "^" in _QUOTED.sub("", text)
+_MULTIPLIES = re.compile(r"\*|power|square|prod")
 
 
-def carets_as_powers(text: str) -> str:
-    parts = _QUOTED.split(text)
-    parts[::2] = [part.replace("^", "**") for part in parts[::2]]
-    return "".join(parts)
+@cache
+def _recorder() -> type:
+    from patsy import NAAction
+
+    class Recorder(NAAction):
+        """Drops incomplete rows, and keeps which they were."""
+
+        def handle_NA(self, values: list[Any], is_NAs: list[Mask], origins: list[Any]) -> Any:
+            self.missing, self.index = np.any(is_NAs, axis=0), values[-1]
+            return super().handle_NA(values, is_NAs, origins)
+
+    return Recorder
 
 
-def column_named(node: ast.AST) -> str | None:
-    """The name in `age` or `Q("odd name")`."""
-    match node:
-        case ast.Name(id=name):
-            return name
-        case ast.Call(func=ast.Name(id="Q"), args=[ast.Constant(value=str(name))]):
-            return name
-    return None
+@dataclass(frozen=True)
+class Evaluated:
+    """The sides of a formula, on the rows that have a value in every factor."""
 
+    matrices: tuple[Array, ...]
+    infos: tuple[Any, ...]  # patsy's DesignInfo
+    missing: Mask
+    index: pd.Index | None  # of all rows
 
-def parse_factor(code: str) -> ast.expr:
-    # formulaic quotes odd names with backticks.
-    try:
-        return ast.parse(re.sub(r"`([^`]*)`", lambda m: f"Q({m[1]!r})", code), mode="eval").body
-    except SyntaxError:
-        return ast.Name(code)
+    @classmethod
+    def of(cls, infos: Sequence[Any], table: Table) -> "Evaluated":
+        from patsy import build_design_matrices
 
-
-def names_in(node: ast.AST) -> Iterator[str]:
-    """Names used as values, in reading order."""
-    name = column_named(node)
-    if name is not None:
-        yield name
-        return
-    for child in ast.iter_child_nodes(node):
-        if not (isinstance(node, ast.Call) and child is node.func and isinstance(child, ast.Name)):
-            yield from names_in(child)
-
-
-def declared_categorical(node: ast.AST) -> str | None:
-    """The name in `C(name, ...)`."""
-    match node:
-        case ast.Call(func=ast.Name(id="C"), args=[first, *_]):
-            return column_named(first)
-    return None
-
-
-def columns_in(factors: Collection[str], available: Collection[Hashable]) -> list[str]:
-    names = (name for code in factors for name in names_in(parse_factor(code)))
-    return [name for name in dict.fromkeys(names) if name in available]
-
-
-@contextmanager
-def _explained(argument: str, text: str, available: Collection[Hashable]) -> Iterator[None]:
-    from patsy import PatsyError
-
-    try:
+        rows = _recorder()()
         with np.errstate(all="ignore"):
-            yield
-    except (PatsyError, SyntaxError) as error:
-        unknown = getattr(error.__cause__, "name", None)
-        remedy = suggestion(unknown, available) if isinstance(unknown, str) else ""
-        raise ValueError(
-            f"{argument}={text!r} cannot be evaluated: {getattr(error, 'message', error)}."
-            f"{remedy} Check its syntax, and that every name is a column without missing values."
-        ) from None
+            frames = build_design_matrices(infos, table, rows, "dataframe")
+        index = rows.index if isinstance(rows.index, pd.Index) else None
+        return cls(tuple(one.to_numpy() for one in frames), tuple(infos), rows.missing, index)
+
+    def with_missing(self) -> Array:
+        """The last side on all rows, with NaN in the incomplete ones."""
+        matrix = np.full((len(self.missing), self.matrices[-1].shape[1]), np.nan)
+        matrix[~self.missing] = self.matrices[-1]
+        return matrix
+
+
+def _is_whole(values: Any) -> bool:
+    return isinstance(values, pd.Series) and values.dtype.kind == "i"
 
 
 class Formula:
@@ -93,18 +70,16 @@ class Formula:
     def __init__(self, text: str, argument: str) -> None:
         from patsy import ModelDesc
 
-        self._text, self._argument = text, argument
-        with _explained(argument, text, ()):
-            parsed = ModelDesc.from_formula(carets_as_powers(text))
+        self.text, self._argument = expressions.carets_as_powers(text), argument
+        self._as_given = f"{argument}={text!r}"
+        with self.explained(()):
+            parsed = ModelDesc.from_formula(self.text)
         self._left, self._right = parsed.lhs_termlist, parsed.rhs_termlist
         self.outcome_factors, self.factors = (
             tuple(dict.fromkeys(factor.code for term in terms for factor in term.factors))
             for terms in (self._left, self._right)
         )
-        outside_calls = carets_as_powers(_QUOTED.sub("", text))
-        while re.search(r"\([^()]*\)", outside_calls):
-            outside_calls = re.sub(r"\([^()]*\)", "@", outside_calls)
-        if power := re.search(r"(\w+)\s*\*\*\s*(\d+)", outside_calls):
+        if power := expressions.power_of_a_term(text):
             warn(
                 f"In {argument}, {power[0]} crosses a term with itself, which gives plain "
                 f"{power[1]}. Write I({power[0]}) for a power."
@@ -115,71 +90,56 @@ class Formula:
         return any(len(term.factors) > 1 for term in self._right)
 
     def columns(self, available: Collection[Hashable]) -> list[str]:
-        return columns_in(self.outcome_factors + self.factors, available)
+        return expressions.columns_in(self.outcome_factors + self.factors, available)
 
-    def evaluate(self, rows: Rows, *, left: bool = False) -> tuple[Array, tuple[str, ...]]:
-        """The matrix of one side, and the names of its columns."""
-        from patsy import EvalEnvironment, ModelDesc, dmatrix
+    @contextmanager
+    def explained(self, available: Collection[Hashable]) -> Iterator[None]:
+        from patsy import PatsyError
 
-        labels = {declared_categorical(parse_factor(code)) for code in self.factors}
-        data = {name: rows.column(name, self._argument) for name in self.columns(rows.names)}
-        for name, series in data.items():
-            if series.dtype.kind == "i" and name not in labels:
-                data[name] = series.astype(float)  # powers of integers overflow in silence
-        frame, _ = caller()
-        scope = EvalEnvironment([dict(frame.f_locals), frame.f_globals, _R_FUNCTIONS])
-        side = ModelDesc([], self._left if left else self._right)
-        with _explained(self._argument, self._text, rows.names):
-            matrix = dmatrix(side, pd.DataFrame(data), scope, NA_action="raise")
-        name = f"{self._argument}={self._text!r}"
-        return finite_array(name, matrix), tuple(matrix.design_info.column_names)
-
-
-def complete_rows(data: Any, names: list[str]) -> Rows:
-    """The rows of `data` with a value in each named column. Dropping any is announced."""
-    if not names:
-        raise ValueError(
-            f"The formula uses no column of data, which has {column_names(data)[:20]}. "
-            "Check the names."
-        )
-    raw = [raw_column(data, name) for name in names]
-    if len({len(values) for values in raw}) > 1:
-        raise ValueError("The columns of data differ in length. Give each one value for each row.")
-    missing = np.any([plain(v, f"data[{k!r}]").isna() for k, v in zip(names, raw, strict=True)], 0)
-    if missing.all():
-        raise ValueError(
-            f"data has no row that is complete in {names}. Fill in the missing values."
-        )
-    if missing.any():
-        warn(
-            f"{missing.sum()} of the {len(missing)} rows of data have missing values and were "
-            "dropped. Drop them first to avoid this warning."
-        )
-    index = index_of(raw[0])
-    labels = None if index is None else index[~missing]
-    return Rows(int((~missing).sum()), labels, np.flatnonzero(missing).tolist(), data)
-
-
-@dataclass(frozen=True)
-class Regression:
-    """A two-sided formula on the complete rows of its data."""
-
-    formula: Formula
-    rows: Rows
-    outcome: Array
-    outcome_name: str
-
-    @classmethod
-    def of(cls, text: str, data: Any, argument: str) -> "Regression":
-        if data is None:
-            raise ValueError(f"{argument} is a formula, so it needs data=. Pass a DataFrame.")
-        formula = Formula(text, argument)
-        if not formula.outcome_factors:
-            raise ValueError(f"{argument}={text!r} has no outcome. Write it as 'y ~ x1 + x2'.")
-        rows = complete_rows(data, formula.columns(column_names(data)))
-        outcome, names = formula.evaluate(rows, left=True)
-        if len(names) != 1 and not (len(names) == 2 and names[1].endswith("[True]")):
+        try:
+            yield
+        except (PatsyError, SyntaxError) as error:
+            unknown = getattr(error.__cause__, "name", None)
+            remedy = suggestion(unknown, available) if isinstance(unknown, str) else ""
             raise ValueError(
-                f"The outcome of {argument}={text!r} is not one numeric column. Code it as numbers."
-            )
-        return cls(formula, rows, outcome[:, -1], formula.outcome_factors[0])
+                f"{self._as_given} cannot be evaluated: {getattr(error, 'message', error)}."
+                f"{remedy} Check its syntax, and that every name is a column without missing "
+                f"values."
+            ) from None
+
+    def _evaluate(self, table: Table, scope: Scope) -> Evaluated:
+        from patsy import EvalEnvironment, PatsyError
+        from patsy.build import design_matrix_builders
+
+        sides = [self._left, self._right] if self._left else [self._right]
+        environment = EvalEnvironment([scope.names])
+        try:
+            with np.errstate(all="ignore"):
+                infos = design_matrix_builders(sides, lambda: iter([table]), environment)
+        except (ValueError, TypeError) as error:  # patsy's own transforms raise these bare
+            raise PatsyError(str(error)) from error
+        return Evaluated.of(infos, table)
+
+    def evaluate(self, table: Table, scope: Scope) -> Evaluated:
+        """Integers stay integers, unless their powers would fail or overflow. Raises PatsyError."""
+        from patsy import PatsyError
+
+        risky = [code for code in self.outcome_factors + self.factors if _MULTIPLIES.search(code)]
+        whole = [name for name in expressions.columns_in(risky, table) if _is_whole(table[name])]
+        if not whole:
+            return self._evaluate(table, scope)
+        try:
+            floats = self._evaluate({**table, **{n: table[n].astype(float) for n in whole}}, scope)
+        except PatsyError:
+            return self._evaluate(table, scope)
+        try:
+            exact = self._evaluate(table, scope)
+        except PatsyError:
+            return floats
+        if any(a.shape != b.shape for a, b in zip(exact.matrices, floats.matrices, strict=True)):
+            return exact
+        matrices = tuple(
+            np.where(np.isclose(a, b, rtol=1e-9, atol=0), a, b)
+            for a, b in zip(exact.matrices, floats.matrices, strict=True)
+        )
+        return replace(exact, matrices=matrices)

@@ -8,9 +8,9 @@ import numpy as np
 import pandas as pd
 
 from .._types import Array
-from . import columns, formulas
+from . import columns, expressions
 from .rows import Rows
-from .variables import Named, is_formula, levels_of, named_columns, right_hand_side
+from .variables import Named, evaluated, is_formula, levels_of, named_columns, right_hand_side
 
 
 @dataclass(frozen=True)
@@ -22,43 +22,37 @@ class Variable:
 
 def _column(name: str, factors: Sequence[str], rows: Rows) -> pd.Series:
     series = rows.column(name, "x")
-    declared = {formulas.declared_categorical(formulas.parse_factor(code)) for code in factors}
+    declared = {
+        expressions.declared_categorical(expressions.parse_factor(code)) for code in factors
+    }
     return series.astype("category") if name in declared else series
-
-
-def _behind_formula(factors: Sequence[str], rows: Rows) -> Named:
-    in_frame, names = columns.column_names(rows.frame), []
-    for code in factors:
-        # A term made outside the frame has no raw variable but itself.
-        names += [code] if code in in_frame else formulas.columns_in([code], in_frame) or [code]
-    return [(name, _column(name, factors, rows)) for name in dict.fromkeys(names)]
 
 
 def _as_written(x: str, rows: Rows) -> Named:
     """One variable for each expression in `x`, which is the caller's own choice of scale."""
-    factors, named = right_hand_side(x).factors, {}
+    factors, named = right_hand_side(x, rows).factors, {}
     for code in factors:
-        node = formulas.parse_factor(code)
-        name = formulas.column_named(node) or formulas.declared_categorical(node)
+        node = expressions.parse_factor(code)
+        name = expressions.column_named(node) or expressions.declared_categorical(node)
         if name is not None and name in rows.names:
             named[name] = _column(name, factors, rows)
             continue
-        matrix, labels = right_hand_side(f"0 + {code}").evaluate(rows)
+        matrix, labels = evaluated(right_hand_side(f"0 + {code}", rows), rows)
         if len(labels) > 1 and np.isin(matrix, (0, 1)).all() and (matrix.sum(axis=1) == 1).all():
-            named[code] = rows.align(pd.Categorical(matrix.argmax(axis=1)), "x")
+            named[code] = pd.Series(pd.Categorical(matrix.argmax(axis=1)))
         else:
-            named |= {label: rows.align(v, "x") for label, v in zip(labels, matrix.T, strict=True)}
+            named |= {label: pd.Series(v) for label, v in zip(labels, matrix.T, strict=True)}
     return list(named.items())
 
 
-def raw_columns(x: Any, factors: Sequence[str] | None, design: Named, rows: Rows) -> Named:
-    if x is None:
-        named = design if factors is None else _behind_formula(factors, rows)
-    else:
-        named = _as_written(x, rows) if is_formula(x, rows) else named_columns(x, rows)
+def raw_columns(x: Any, rows: Rows) -> Named:
+    return varying(_as_written(x, rows) if is_formula(x, rows) else named_columns(x, rows))
+
+
+def varying(named: Named) -> Named:
     for name, series in named:
         columns.require_complete(series, f"x[{name!r}]")
-    return [(name, series) for name, series in named if series.nunique() > 1]
+    return [(name, series) for name, series in named if (series != series.iloc[0]).any()]
 
 
 def _kind(series: pd.Series) -> str:

@@ -1,14 +1,11 @@
 """The conditioning variables, scaled and merged into cells."""
 
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 
 from .._engine.cells import Cells
-from .._models import NullModel
 from .._types import Array, Mask, Standardize
-from .variables import matrix_of
 
 
 @dataclass(frozen=True)
@@ -76,7 +73,3 @@ def scaled(x: Array, names: tuple[str, ...], standardize: Standardize) -> Regres
     # A matrix product may round equal rows differently, so each distinct row is mapped once.
     z = (cells.points @ whitener)[cells.index]
     return Regressors(names, z, Cells(z), scales, whitener)
-
-
-def unscaled(model: NullModel, x: Any) -> tuple[Array, tuple[str, ...]]:
-    return (model.regressors, model.regressor_names) if x is None else matrix_of(x, model.rows)

@@ -1,39 +1,72 @@
 """The rows that a fit used, and other columns lined up with them."""
 
-from collections.abc import Hashable, Sequence
-from dataclasses import dataclass, field
-from functools import cached_property
+from collections.abc import Callable, Hashable, Iterable, Sequence
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from .._checks import suggestion
-from .._types import Array, Selection
-from .columns import column_names, index_of, plain, raw_column
+from .._checks import suggestion, warn
+from .._engine.cached import cached_property
+from .._types import Array, Indices, Mask, Selection
+from .columns import column_names, copy_of, index_of, plain, raw_column, table_of
+from .integrity import Comparison, altered_columns
+from .scope import Scope
 
 _FRAME = "The frame of the fit"
 
 
 @dataclass
 class Rows:
-    nobs: int
+    """The fit's rows are `count` of a frame's. The test's rows are those `taken` from them."""
+
+    count: int
     labels: pd.Index | None = None
     dropped: Sequence[int] = ()  # positions in `frame` of rows with missing values
     frame: Any = None  # what the model was fitted on
     known: dict[Hashable, Array] = field(default_factory=dict)  # the fit's own columns
     data: Any = None  # a frame that the caller passed beside the fit
 
-    def locate(self, values: Any, name: str) -> Selection:
-        """Where the fit's rows are in `values`: by label if both sides have labels."""
-        index, length = index_of(values), len(values)
-        offered = self.nobs + len(self.dropped)
+    taken: Indices | None = None  # without rows of weight zero, and with repeated ones
+    rebuild: Callable[[Any, "Rows", str], Iterable[Comparison]] | None = None  # a formula's terms
+    scope: Scope | None = None
+    outcome_code: str = ""
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        vars(self).update({"count": state.get("nobs"), **state})  # as format 1 names it
+        vars(self).pop("nobs", None)
+
+    @property
+    def nobs(self) -> int:
+        return self.count if self.taken is None else len(self.taken)
+
+    @property
+    def used_labels(self) -> pd.Index | None:
+        return self.labels if self.labels is None or self.taken is None else self.labels[self.taken]
+
+    def take(self, values: Array) -> Array:
+        """From the fit's rows to the test's."""
+        return values if self.taken is None else values[self.taken]
+
+    def without_weightless(self, multipliers: Array) -> Array:
+        if (
+            self.taken is None
+            or multipliers.shape[1] != self.count
+            or np.diff(self.taken).min() < 1
+        ):
+            return multipliers
+        return multipliers[:, self.taken]
+
+    def locate(self, index: pd.Index | None, length: int, name: str) -> Selection:
+        """Where the fit's rows are among so many others: by label if both sides have labels."""
+        offered = self.count + len(self.dropped)
         kept = np.delete(np.arange(offered), list(self.dropped))
         if index is None or self.labels is None:
-            if length in (self.nobs, offered):
-                return slice(None) if length == self.nobs else kept
+            if length in (self.count, offered):
+                return slice(None) if length == self.count else kept
             raise ValueError(
-                f"{name} has {length} rows, but the fit used {self.nobs}. Pass one row for each "
+                f"{name} has {length} rows, but the fit used {self.count}. Pass one row for each "
                 "row of the fit, or name a column of its data."
             )
         if index.equals(self.labels):
@@ -50,42 +83,67 @@ class Rows:
             "with one row for each row of the fit, in order."
         )
 
+    def select(self, index: pd.Index | None, length: int, name: str) -> Selection:
+        """Where the test's rows are."""
+        if self.taken is None:
+            return self.locate(index, length, name)
+        if self.nobs == length < self.count and (index is None or index.equals(self.used_labels)):
+            return slice(None)
+        return np.arange(length)[self.locate(index, length, name)][self.taken]
+
     def align(self, values: Any, name: str) -> pd.Series:
         series = plain(values, name)
-        return series.iloc[self.locate(values, name)].reset_index(drop=True)
+        return series.iloc[self.select(index_of(values), len(series), name)].reset_index(drop=True)
 
-    def _verify(self, source: Any, name: str, expected: dict[Hashable, Any]) -> None:
-        """Labels and lengths can agree by accident, so compare the columns that both sides have."""
-        agree = []
-        for column in set(expected) & set(column_names(source)):
-            found, wanted = self.align(raw_column(source, column), name), expected[column]
-            if found.dtype.kind in "if" and wanted.dtype.kind in "if":
-                same = np.allclose(found, wanted, rtol=1e-6, atol=0, equal_nan=True)
-                if not same and np.allclose(np.sort(found), np.sort(wanted), rtol=1e-6, atol=0):
-                    agree = [False]
-                    break
-                agree.append(same)
-        if agree and not any(agree):
+    def at_the_fit(self, values: Any, name: str) -> pd.Series:
+        series = plain(values, name)
+        return series.iloc[self.locate(index_of(values), len(series), name)].reset_index(drop=True)
+
+    def _altered(self, source: Any, name: str) -> frozenset[Hashable]:
+        comparisons = []
+        for column in set(self.known) & set(column_names(source)):
+            found = self.at_the_fit(raw_column(source, column), name)
+            if found.dtype.kind in "bif":
+                fitted = self.known[column]
+                comparisons.append(Comparison(frozenset([column]), fitted, found.to_numpy(float)))
+        if self.rebuild is not None:
+            comparisons += self.rebuild(source, self, name)
+        if not comparisons and source is not self.frame and self.frame is not None:
+            comparisons = self._beside_the_frame(source, name)
+        return altered_columns(comparisons, name)
+
+    def _beside_the_frame(self, source: Any, name: str) -> list[Comparison]:
+        comparisons = []
+        for column in set(column_names(source)) & set(column_names(self.frame)):
+            sides = (self.at_the_fit(raw_column(one, column), name) for one in (self.frame, source))
+            ours, theirs = np.split(pd.factorize(pd.concat(sides))[0].astype(float), 2)
+            comparisons.append(Comparison(frozenset(), ours, theirs))
+        return comparisons
+
+    @cached_property
+    def _altered_in_frame(self) -> frozenset[Hashable]:
+        return self._altered(self.frame, _FRAME)
+
+    @cached_property
+    def _altered_in_data(self) -> frozenset[Hashable]:
+        return self._altered(self.data, "data")
+
+    def _source_of(self, column: Hashable) -> tuple[Any, str] | None:
+        """The frame to read a column from, or None for the fit's own copy."""
+        offering = [
+            (source, name)
+            for source, name in ((self.data, "data"), (self.frame, _FRAME))
+            if source is not None and column in column_names(source)
+        ]
+        for source, name in offering:
+            if column not in (self._altered_in_data if name == "data" else self._altered_in_frame):
+                return source, name
+        if offering and column not in self.known:
             raise ValueError(
-                f"{name} does not hold the rows that the model was fitted on: it was reordered, "
-                "re-indexed or changed. Fit the model again on the data as they are now."
+                f"The column {column!r} no longer gives the terms that the model was fitted on: it "
+                "was changed, or a function in the formula was. Fit the model again."
             )
-
-    @cached_property
-    def _checked_frame(self) -> Any:
-        self._verify(self.frame, _FRAME, self.known)
-        return self.frame
-
-    @cached_property
-    def _checked_data(self) -> Any:
-        if self.frame is not None:
-            offered = set(column_names(self.data))
-            expected: dict[Hashable, Any] = dict(self.known)
-            if not offered & set(expected):  # every term is a transform, so compare raw columns
-                for column in offered & set(column_names(self.frame)):
-                    expected[column] = self.align(raw_column(self.frame, column), _FRAME)
-            self._verify(self.data, "data", expected)
-        return self.data
+        return None
 
     @cached_property
     def names(self) -> list[Hashable]:
@@ -93,15 +151,50 @@ class Rows:
         found = [column for source in sources for column in column_names(source)]
         return list(dict.fromkeys([*found, *self.known]))
 
+    def whole_table(self, names: Sequence[str]) -> tuple[dict[str, Any], bool] | None:
+        """The columns on all rows of a frame that has them all, and whether it has labels."""
+        sources = [self._source_of(name) or (None, "") for name in names]
+        if len({name for _, name in sources}) != 1 or sources[0][0] is None:
+            return None
+        source = sources[0][0]
+        return table_of(source, names), index_of(raw_column(source, names[0])) is not None
+
+    def owned(self) -> "Rows":
+        """A copy for a result to keep, which no later change to the caller's objects reaches."""
+        frames = []
+        for source, name in ((self.frame, _FRAME), (self.data, "data")):
+            try:
+                frames.append(
+                    None if source is None else copy_of(source, self._altered(source, name))
+                )
+            except ValueError:  # it no longer matches, and would be refused
+                frames.append(None)
+        known = {name: values.copy() for name, values in self.known.items()}
+        return replace(self, frame=frames[0], data=frames[1], known=known, rebuild=None, scope=None)
+
     def column(self, column: Hashable, argument: str) -> pd.Series:
-        if self.data is not None and column in column_names(self.data):
-            return self.align(raw_column(self._checked_data, column), "data")
-        if self.frame is not None and column in column_names(self.frame):
-            return self.align(raw_column(self._checked_frame, column), _FRAME)
+        source = self._source_of(column)
+        if source is not None:
+            return self.align(raw_column(source[0], column), source[1])
         if column in self.known:
-            return pd.Series(self.known[column])
+            return pd.Series(self.take(self.known[column]))
         raise ValueError(
             f"{argument} names {column!r}, which is not a column of the data."
             f"{suggestion(column, self.names)} Pass data= with that column, or the values "
             "themselves."
         )
+
+
+def rows_without(missing: Mask, index: pd.Index | None, data: Any) -> Rows:
+    """The complete rows of `data`. Dropping any is announced."""
+    if missing.all():
+        raise ValueError(
+            "data has no row that is complete in the formula. Fill in the missing values."
+        )
+    if missing.any():
+        warn(
+            f"{missing.sum()} of the {len(missing)} rows of data have missing values and were "
+            "dropped. Drop them first to avoid this warning."
+        )
+    labels = None if index is None else index[~missing]
+    return Rows(int((~missing).sum()), labels, np.flatnonzero(missing).tolist(), data)

@@ -1,7 +1,8 @@
 """Which variables to condition on, from `x=` in any of its forms."""
 
 from collections.abc import Hashable
-from typing import Any
+from dataclasses import dataclass
+from typing import Any, Generic, TypeVar
 
 import numpy as np
 import pandas as pd
@@ -9,17 +10,30 @@ import pandas as pd
 from .._checks import finite_array
 from .._types import Array
 from . import columns
+from .expressions import columns_in, has_dot
 from .formulas import Formula
+from .regression import without_dot
 from .rows import Rows
+from .scope import Scope
 
 Named = list[tuple[str, pd.Series]]
+T = TypeVar("T", covariant=True)
+
+
+@dataclass(frozen=True)
+class Conditioning(Generic[T]):
+    kept: T
+    left_out: tuple[str, ...] = ()  # the names of fixed effects
 
 
 def is_formula(x: Any, rows: Rows) -> bool:
     return isinstance(x, str) and x not in rows.names
 
 
-def right_hand_side(x: str) -> Formula:
+def right_hand_side(x: str, rows: Rows) -> Formula:
+    source = rows.frame if rows.data is None else rows.data
+    if source is not None and has_dot(x):
+        x = without_dot(x, source, columns_in([rows.outcome_code], rows.names), "x")
     formula = Formula(x, "x")
     if formula.outcome_factors:
         raise ValueError(f"x={x!r} has an outcome. Pass only a right-hand side, as in 'a + b'.")
@@ -83,8 +97,44 @@ def as_matrix(named: Named, nobs: int) -> tuple[Array, tuple[str, ...]]:
     return finite_array("x", matrix), tuple(name for name, _ in coded)
 
 
+def _at_rows(
+    formula: Formula, table: dict[str, Any], rows: Rows, *, labelled: bool, aligned: bool = False
+) -> tuple[Array, tuple[str, ...]]:
+    from patsy import PatsyError
+
+    found = formula.evaluate(table, rows.scope or Scope())
+    matrix = found.with_missing()
+    index = found.index if labelled else None
+    if not (index.equals(rows.used_labels) if index is not None else aligned):
+        matrix = matrix[rows.select(index, len(matrix), "x")]
+    if np.isnan(matrix).any():
+        raise PatsyError(
+            f"it is missing (NaN) in {np.isnan(matrix).any(axis=1).sum()} of the fit's rows"
+        )
+    return finite_array("x", matrix), tuple(found.infos[-1].column_names)
+
+
+def evaluated(formula: Formula, rows: Rows) -> tuple[Array, tuple[str, ...]]:
+    """On the whole frame, as a model's terms are. Failing that, on the fit's rows alone."""
+    from patsy import PatsyError
+
+    used = formula.columns(rows.names)
+    with formula.explained(rows.names):
+        whole = rows.whole_table(used)
+        if whole is not None:
+            try:
+                return _at_rows(formula, whole[0], rows, labelled=whole[1])
+            except PatsyError:
+                if len(whole[0][used[0]]) == rows.nobs:
+                    raise
+        labels = pd.RangeIndex(rows.nobs) if rows.used_labels is None else rows.used_labels
+        table = {name: rows.column(name, "x").set_axis(labels) for name in used}
+        return _at_rows(
+            formula, table, rows, labelled=rows.labels is not None or not table, aligned=bool(table)
+        )
+
+
 def matrix_of(x: Any, rows: Rows) -> tuple[Array, tuple[str, ...]]:
     if is_formula(x, rows):
-        matrix, names = right_hand_side(x).evaluate(rows)
-        return matrix[rows.locate(matrix, "x")], names
+        return evaluated(right_hand_side(x, rows), rows)
     return as_matrix(named_columns(x, rows), rows.nobs)

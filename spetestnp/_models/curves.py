@@ -3,16 +3,22 @@
 import time
 from collections.abc import Callable
 from dataclasses import dataclass, replace
-from functools import cached_property
 
 import numpy as np
-from scipy.optimize import approx_fprime, least_squares
+from scipy.optimize import least_squares
 
+from .._engine.cached import cached_property
 from .._types import Array, Mask
+from . import batches, derivatives
 from .projection import Projection
 
-# A numerical Jacobian is good to about 1e-8, so smaller singular values mean nothing.
-JACOBIAN_TOLERANCE = 1e-7
+
+@dataclass(frozen=True)
+class Weighting:
+    roots: Array
+
+    def __call__(self, residuals: Array) -> Array:
+        return (residuals.T * self.roots).T
 
 
 @dataclass(frozen=True)
@@ -23,8 +29,8 @@ class Curve:
     params: Array
     lower: Array
     upper: Array
-    typical: Array  # each parameter's size, which sets the steps of numerical derivatives
-    whiten: Callable[[Array], Array] = np.asarray  # the criterion is |whiten(residuals)|²
+    typical: Array  # each parameter's size
+    whiten: Callable[[Array], Array] = np.asarray  # the criterion is |whiten(u)|², by column
     refits = True
 
     @classmethod
@@ -44,21 +50,34 @@ class Curve:
 
     @cached_property
     def fitted(self) -> Array:
-        return self.evaluate(self.params)
+        return np.array(self.evaluate(self.params))  # the function may reuse its array
+
+    @cached_property
+    def _steps(self) -> tuple[Array, float]:
+        bounds = self.lower, self.upper
+        return derivatives.steps(self.evaluate, self.params, self.fitted, self.typical, bounds)
+
+    def _gradient_at(self, params: Array, mean: Array) -> Array:
+        steps = derivatives.inside(self._steps[0], params, (self.lower, self.upper))
+        return derivatives.gradient(self.evaluate, params, mean, steps)
 
     @cached_property
     def gradient(self) -> Array:
-        steps = 1.5e-8 * np.maximum(self.typical, np.abs(self.params))
-        steps = np.where(self.params + steps > self.upper, -steps, steps)
-        return approx_fprime(self.params, self.evaluate, steps).reshape(-1, len(self.params))
+        return self._gradient_at(self.params, self.fitted)
 
     @property
     def at_bound(self) -> Mask:
-        return np.minimum(self.params - self.lower, self.upper - self.params) < 1e-7 * self.typical
+        near = np.minimum(1e-7 * self.typical, 1e-2 * np.abs(self._steps[0]))
+        return np.minimum(self.params - self.lower, self.upper - self.params) < np.maximum(
+            near, 2e-10 * np.abs(self.params)
+        )
 
     def tangent(self, weights: Array | None = None, *, free_only: bool = False) -> Projection:
         gradient = self.gradient * np.logical_not(self.at_bound) if free_only else self.gradient
-        return Projection.least_squares(gradient, weights, JACOBIAN_TOLERANCE)
+        # Singular values below the error of a numerical Jacobian mean nothing.
+        return Projection.least_squares(
+            gradient, weights, np.clip(30 * self._steps[1], 1e-13, 1e-7)
+        )
 
     def solve(self, outcome: Array, max_nfev: int | None = None) -> Array | None:
         """The optimum for `outcome`, or None if the optimiser fails."""
@@ -68,19 +87,31 @@ class Curve:
         def errors(scaled: Array) -> Array:
             return self.whiten(outcome - self.mean(scaled * self.typical)) / size
 
+        def jacobian(scaled: Array) -> Array:
+            params = scaled * self.typical
+            # Far from the start, a parameter's scale may be quite another.
+            near = (np.abs(params - self.params) <= 1e5 * np.abs(self._steps[0])).all()
+            gradient = (
+                self._gradient_at(params, self.mean(params))
+                if near
+                else replace(self, params=params).gradient
+            )
+            return self.whiten(gradient) * (-self.typical / size)
+
         bounded = np.isfinite([self.lower, self.upper]).any()
         try:
             with np.errstate(all="ignore"):
                 result = least_squares(
                     errors,
                     self.params / self.typical,
+                    jacobian,
                     bounds=(self.lower / self.typical, self.upper / self.typical),
                     method="trf" if bounded else "lm",
                     x_scale="jac",
                     ftol=1e-13,
-                    xtol=1e-11,
+                    xtol=1e-15,  # relative to the parameters, which may be dates
                     gtol=1e-11,
-                    max_nfev=max_nfev or 200 * (len(self.params) + 1),
+                    max_nfev=max_nfev or 2000,
                 )
         except (ValueError, ArithmeticError):  # the mean or its derivatives stopped being finite
             return None
@@ -97,6 +128,10 @@ class Curve:
         return replace(moved, typical=np.where(typical > 0, typical, self.typical))
 
     @cached_property
+    def _takes_batches(self) -> bool:
+        return batches.are_taken(self.evaluate, self.params, self._steps[0])
+
+    @cached_property
     def seconds_per_draw(self) -> float:
         """Timed, since the mean is the user's code. It sizes tasks, and changes no number."""
         times = []
@@ -104,13 +139,34 @@ class Curve:
             start = time.perf_counter()
             self.whiten(self.evaluate(self.params))
             times.append(time.perf_counter() - start)
-        return 6 * (len(self.params) + 1) * (2 * min(times) + 4e-5)
+        each = min(times) if self._takes_batches else 3 * min(times) + 6e-5
+        return 6 * (len(self.params) + 1) * each
 
     def residuals(self, errors: Array) -> Array:
-        residuals = np.full(errors.shape, np.nan)
-        for draw, error in enumerate(errors.T):
-            outcome = self.fitted + error
-            params = self.solve(outcome)
+        outcomes, residuals = self.fitted + errors.T, np.full(errors.shape[::-1], np.nan)
+        if self._takes_batches and not self.at_bound.any():
+            bounds, start = (self.lower, self.upper), (self.params, self.fitted, self.gradient)
+            residuals = batches.refit(
+                self.evaluate, self.whiten, start, self._steps[0], bounds, outcomes
+            )
+        for draw in np.flatnonzero(np.isnan(residuals[:, 0])):
+            params = self.solve(outcomes[draw])
             if params is not None:
-                residuals[:, draw] = outcome - self.evaluate(params)
-        return residuals
+                residuals[draw] = outcomes[draw] - self.evaluate(params)
+        return np.ascontiguousarray(residuals.T)
+
+    def afresh(self) -> "Curve":
+        """The same curve, after a check that its function still gives the mean that was fitted."""
+        fresh = replace(self)
+        if (
+            fresh.fitted.shape != self.fitted.shape
+            or not (
+                np.abs(fresh.fitted - self.fitted)
+                <= 1e-6 * np.ptp(self.fitted) + 1e-12 * np.abs(self.fitted)
+            ).all()
+        ):
+            raise ValueError(
+                "The mean function of model has changed since the fit, or a variable that it reads "
+                "has. Fit it again, and bind such variables to it, as with functools.partial."
+            )
+        return fresh

@@ -1,83 +1,85 @@
 """The parts that all statsmodels fits share: data, rows, formula and covariance."""
 
-import re
+from collections.abc import Hashable
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
+import pandas as pd
 
 from .._checks import finite_array, warn
-from .._inputs.formulas import has_caret
+from .._engine import budget
+from .._inputs.expressions import has_caret
 from .._inputs.rows import Rows
-from .._types import Array
+from .._inputs.terms import Terms
+from .._types import Array, Indices
+from .null_model import Observed
 
 
-def arrays_of(model: Any) -> tuple[Array, Array]:
-    outcome = finite_array("The outcome of model", model.endog)
-    if outcome.ndim != 1:
-        raise ValueError("model has several outcome columns. Fit and test them one at a time.")
-    if model.exog is None:
-        return outcome, np.ones((len(outcome), 1))
-    return outcome, finite_array("The design matrix of model", model.exog)
+def require_plain(fit: Any) -> None:
+    if type(fit).__name__.startswith(("Regularized", "L1")) or getattr(fit, "regularized", False):
+        raise ValueError(
+            "model is a regularised (regularized) fit, which is not supported: the bootstrap "
+            "would not repeat the penalty. Test the result of a plain .fit()."
+        )
+    if hasattr(fit, "results_constrained"):
+        raise ValueError(
+            "model is a constrained fit, which is not supported. Build the constraints into the "
+            "formula or an offset, and test the result of a plain .fit()."
+        )
+    if fit.model.endog is None:
+        raise ValueError("model has lost its data to remove_data(). Fit it again, and test that.")
 
 
-def _factors(model: Any) -> tuple[str, ...] | None:
-    """The formula's expressions in the order typed, which the engines don't keep."""
-    # statsmodels 0.15 has model_spec, of either engine; 0.14 has patsy's design_info.
-    attributes = vars(model.data)
-    spec = attributes.get("model_spec") or attributes.get("design_info")
-    if spec is None:
+def rows_taken(
+    weights: Array | None, counts: Array | None = None, width: int = 1
+) -> Indices | None:
+    """Each row as often as it was observed, and none of weight zero. None stands for each once."""
+    if weights is None:
         return None
-    codes = [getattr(f, "code", None) or f.expr for term in spec.terms for f in term.factors]
-    typed = "".join(str(getattr(model, "formula", "")).partition("~")[2].split())
+    if (weights < 0).any():
+        raise ValueError("model has negative weights. Refit with weights of zero or more.")
+    times = (weights > 0) * (1 if counts is None else counts)
+    if (times == 1).all():
+        return None
+    budget.require_memory(
+        64 * width * float(times.sum()),
+        "The freq_weights of model stand for too many rows. Use fewer.",
+    )
+    return np.repeat(np.arange(len(times)), times.astype(np.intp))
 
-    def place(code: str) -> int:
-        bare = "".join(code.split())
-        alone = re.search(rf"(?:^|[-+*:/`]|(?<!\w)\(){re.escape(bare)}(?![\w(])", typed)
-        return alone.start() if alone else len(typed)
 
-    return tuple(sorted(dict.fromkeys(code for code in codes if code != "1"), key=place))
-
-
-def _groups(fit: Any) -> Any:
+def _dependence(fit: Any) -> tuple[Any, int | None]:
+    """The clusters and the HAC bandwidth of the fit's covariance."""
     kind = str(getattr(fit, "cov_type", "")).lower()
     if kind.startswith("cluster"):
         groups = np.asarray(fit.cov_kwds["groups"]).squeeze()
         if groups.ndim == 1:
-            return groups
+            return groups, None
         kind = "two-way cluster"
     elif not kind.startswith(("hac", "nw")):
-        return None
+        return None, None
     warn(
         f"model was fitted with a {kind.replace('hac', 'HAC')} covariance, but the test does not "
         "allow for that dependence, and may reject a true model too often. It allows for one-way "
         "clusters, through cluster=."
     )
-    return None
+    return None, None
 
 
-def shared_fields(fit: Any, outcome: Array, design: Array) -> dict[str, Any]:
-    """The fields of a NullModel that don't depend on the estimator."""
-    model, data = fit.model, fit.model.data
-    names = tuple(map(str, model.exog_names or ["const"]))
-    outcome_name = str(np.ravel(model.endog_names)[0])  # a binomial outcome may have two
-    factors = _factors(model)
-    frame = getattr(data, "frame", None)
-    if factors is not None:
-        _warn_of_exclusive_or([outcome_name, *factors], frame)
-    labels = data.row_labels
-    known: dict[Any, Array] = dict(zip((outcome_name, *names), (outcome, *design.T), strict=False))
-    if frame is None and hasattr(data.orig_exog, "columns"):
-        frame = data.orig_exog
-    rows = Rows(len(outcome), labels, getattr(data, "missing_row_idx", ()), frame, known)
-    return {
-        "outcome_name": outcome_name,
-        "outcome": outcome,
-        "regressors": design,
-        "regressor_names": names,
-        "rows": rows,
-        "factors": factors,
-        "groups": _groups(fit),
-    }
+def _labels(data: Any) -> pd.Index | None:
+    """From an input that still holds the fit's values: the caller may have sorted the other."""
+    labelled = [
+        (given, used)
+        for given, used in ((data.orig_endog, data.endog), (data.orig_exog, data.exog))
+        if isinstance(given, pd.Series | pd.DataFrame)
+    ]
+    for given, used in labelled:
+        first, fitted = np.asarray(given).reshape(len(given), -1)[:, -1], np.asarray(used)
+        if np.array_equal(first, fitted.reshape(len(fitted), -1)[:, -1]):
+            return given.index
+    # No label can match these, so whatever is given by label is refused.
+    return pd.Index([object() for _ in data.endog]) if labelled else None
 
 
 def _warn_of_exclusive_or(expressions: list[str], frame: Any) -> None:
@@ -88,3 +90,46 @@ def _warn_of_exclusive_or(expressions: list[str], frame: Any) -> None:
                 "not as a power. The test is of the model as fitted. Refit with ** for a power."
             )
             return
+
+
+def observed_in(fit: Any, weights: Array | None = None, counts: Array | None = None) -> Observed:
+    model, data = fit.model, fit.model.data
+    outcome = finite_array("The outcome of model", model.endog)
+    if outcome.ndim != 1:
+        raise ValueError("model has several outcome columns. Fit and test them one at a time.")
+    design = np.ones((len(outcome), 1))
+    if model.exog is not None:
+        design = finite_array("The design matrix of model", model.exog)
+    names = tuple(map(str, model.exog_names or ["const"]))[: design.shape[1]]
+    outcome_names = [str(name) for name in np.ravel(data.ynames)]  # a binomial outcome may have two
+    known: dict[Hashable, Array] = dict(zip(names, design.T, strict=False))
+    given = np.asarray(data.endog).reshape(len(outcome), -1)
+    if given.dtype.kind in "biuf":
+        known |= dict(zip(outcome_names, given.astype(float, copy=False).T, strict=False))
+    frame = getattr(data, "frame", None)
+    if frame is None and hasattr(data.orig_exog, "columns"):
+        frame = data.orig_exog
+    taken = rows_taken(weights, counts, design.shape[1])
+    rows = Rows(
+        len(outcome), _labels(data), getattr(data, "missing_row_idx", ()), frame, known, taken=taken
+    )
+    groups, lags = _dependence(fit)
+    observed = Observed(
+        outcome_name=outcome_names[0],
+        outcome=rows.take(outcome),
+        regressors=rows.take(design),
+        regressor_names=names,
+        rows=rows,
+        groups=groups,
+        lags=lags,
+    )
+    # statsmodels 0.15 has model_spec, of either engine; 0.14 has patsy's design_info.
+    spec = vars(data).get("model_spec") or vars(data).get("design_info")
+    if spec is None or len(spec.column_names) != design.shape[1]:
+        return observed
+    text = getattr(model, "formula", "")
+    text = text if isinstance(text, str) else ""
+    code = text.partition("~")[0].strip() if given.shape[1] > 1 and text else outcome_names[0]
+    terms = Terms.of(text, spec, design, names, code, outcome if given.shape[1] == 1 else None)
+    _warn_of_exclusive_or([code, *terms.factors], frame)
+    return replace(observed.with_terms(terms), rows=replace(rows, rebuild=terms.rebuild))

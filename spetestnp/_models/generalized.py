@@ -1,25 +1,28 @@
 """GLM, Logit, Probit and Poisson, on the scale of the response."""
 
-import warnings
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 
-from .._checks import finite_array
+from .._checks import finite_array, warn
+from .._engine.budget import FLOP_SECONDS, PASS_SECONDS
 from .._types import Array
-from .fits import arrays_of, shared_fields
-from .null_model import NullModel, standard_errors_from_optimum
+from .fits import observed_in, require_plain
+from .null_model import NullModel, Observed, standard_errors_from_optimum
 from .projection import Projection
+from .registry import adapts
+from .scoring import Family, maximise
 
 _SEPARATED = 1e-5  # no residual is larger when the classes are perfectly separated
+_REFIT = "Refit with a larger maxiter or better start_params, and no penalty."
 
 
 @dataclass(frozen=True)
 class BinaryRefit:
     """A real maximum-likelihood fit to each drawn 0/1 outcome."""
 
-    family: Any
+    family: Family
     design: Array
     linear_predictor: Array
     weights: Array
@@ -27,104 +30,153 @@ class BinaryRefit:
 
     @property
     def seconds_per_draw(self) -> float:
-        return 2e-3 + self.design.size * 2e-7
-
-    def _refit(self, outcome: Array) -> Array | float:
-        from statsmodels.genmod.generalized_linear_model import GLM
-
-        # With the original fit as the offset, zero is a warm start.
-        model = GLM(
-            outcome, self.design, self.family, self.linear_predictor, var_weights=self.weights
-        )
-        try:
-            fit = model.fit(start_params=np.zeros(self.design.shape[1]), tol=1e-10)
-        except (ValueError, np.linalg.LinAlgError):
-            return np.nan
-        residuals = outcome - fit.mu
-        return residuals if fit.converged and _SEPARATED < np.abs(residuals).max() <= 1 else np.nan
+        rows, columns = self.design.shape
+        return 6 * rows * (10 * PASS_SECONDS + 2 * columns**2 * FLOP_SECONDS)
 
     def residuals(self, errors: Array) -> Array:
-        outcomes = np.rint(self.family.fitted(self.linear_predictor)[:, None] + errors)
-        residuals = np.empty(errors.shape)
-        with warnings.catch_warnings():
-            warnings.simplefilter("ignore")  # failures are counted and reported once
-            for draw, outcome in enumerate(outcomes.T):
-                residuals[:, draw] = self._refit(outcome)
-        return residuals
+        outcomes = np.rint(self.family.mean(self.linear_predictor) + errors.T, order="C")
+        basis = Projection.least_squares(self.design).basis
+        predictors, converged = maximise(
+            self.family, basis, self.linear_predictor, outcomes, self.weights
+        )
+        residuals = outcomes - self.family.mean(predictors)
+        largest = np.abs(residuals).max(axis=1)
+        residuals[~(converged & (largest > _SEPARATED) & (largest <= 1))] = np.nan
+        return np.ascontiguousarray(residuals.T)
 
 
-def _family(model: Any, kind: str) -> Any:
+def family_named(name: str) -> Any:
     from statsmodels.genmod import families
 
-    if kind == "GLM":
-        return model.family
-    if kind == "Poisson":
+    if name == "Poisson":
         return families.Poisson()
-    return families.Binomial(getattr(families.links, kind)())
+    return families.Binomial(getattr(families.links, name)())
 
 
-def _prior_weights(model: Any, kind: str) -> Array:
-    if kind != "GLM":
-        return np.ones(len(model.endog))
-    if np.any(np.asarray(model.freq_weights) != 1):
-        raise ValueError(
-            "model has freq_weights, which are not supported: each row must be one independent "
-            "observation. Repeat the rows, with data.loc[data.index.repeat(counts)], and refit."
-        )
+def require_in_range(outcome: Array, family: str, power: float = 0.0) -> None:
+    """`power` is that of a Tweedie family."""
+    positive = family in ("Gamma", "InverseGaussian") or power >= 2
+    if family == "Binomial" and (outcome.min() < 0 or outcome.max() > 1):
+        wanted = "from 0 to 1. For counts of successes, give successes and failures as two columns"
+    elif positive and outcome.min() <= 0:
+        wanted = "above 0. The Poisson family allows zeros, and the Gaussian any value"
+    elif (family in ("Poisson", "NegativeBinomial") or power >= 1) and outcome.min() < 0:
+        wanted = "0 or more. The Gaussian family allows any value"
+    else:
+        return
+    raise ValueError(
+        f"The outcome of model is outside the range of its family: it must be {wanted}."
+    )
+
+
+def _weights_and_counts(model: Any, family: str) -> tuple[Array, Array | None]:
+    outcome = np.asarray(model.endog)
     # A two-column binomial outcome is a proportion, weighted by its number of trials.
-    return finite_array("The var_weights of model", model.var_weights) * model.n_trials
+    weights = finite_array("The var_weights of model", model.var_weights) * model.n_trials
+    counts = finite_array("The freq_weights of model", model.freq_weights)
+    if (counts == 1).all():
+        return weights, None
+    is_fractional = (outcome != np.rint(outcome)).any() and (weights == 1).all()
+    # No single trial gives a proportion, and no single count a fraction: these are averages.
+    if is_fractional and family in ("Binomial", "Poisson", "NegativeBinomial"):
+        return counts, None
+    if (counts != np.rint(counts)).any() or (counts < 0).any():
+        raise ValueError(
+            "model has freq_weights that are not whole numbers, so they do not count identical "
+            "observations. Refit with them as var_weights, which gives the same estimates."
+        )
+    if is_fractional and counts.max() > 1 and len(np.unique(model.exog, axis=0)) == len(counts):
+        warn(
+            "Each row of model is tested as freq_weights independent observations that all had "
+            "the same outcome. If a row is an average or a sampled unit, that rejects true models: "
+            "refit with var_weights."
+        )
+    return weights, counts
 
 
-def from_likelihood(fit: Any, kind: str) -> NullModel:
-    model = fit.model
-    outcome, design = arrays_of(model)
-    family, weights = _family(model, kind), _prior_weights(model, kind)
-    predictor = design @ finite_array("The parameters of model", fit.params)
+def linear_predictor(model: Any, design: Array, params: Array) -> Array:
+    predictor = design @ finite_array("The parameters of model", params)
     for shift in (getattr(model, "offset", None), getattr(model, "exposure", None)):
         if shift is not None:  # statsmodels has already taken the log of the exposure
             predictor = predictor + np.asarray(shift, dtype=float)
-    with np.errstate(all="ignore"):  # far in a link's tail, a slope of zero comes out as inf/inf
-        mean = finite_array("The fitted mean of model", family.fitted(predictor))
-        slopes = np.nan_to_num(family.link.inverse_deriv(predictor))
-    variance = np.maximum(family.variance(mean), np.finfo(float).tiny ** 0.5)
-    tangent = Projection.least_squares(design * slopes[:, None], weights / variance)
+    return predictor
 
-    binary_estimator = None
-    if type(family).__name__ == "Binomial" and np.isin(outcome, (0, 1)).all():
-        if np.abs(outcome - mean).max() < _SEPARATED:
-            raise ValueError(
-                "model is a perfect fit: its regressors separate the two outcomes, so there is "
-                "nothing to test. Drop the regressors that do so."
-            )
-        if np.all(getattr(model, "n_trials", 1) == 1):
-            basis = Projection.least_squares(design).basis
-            binary_estimator = BinaryRefit(family, basis, predictor, weights)
-    null_model = NullModel(
-        kind=f"GLM ({type(family).__name__}, {type(family.link).__name__} link)"
-        if kind == "GLM"
-        else kind,
-        residuals=outcome - mean,
+
+def index_model(
+    kind: str, observed: Observed, family: Family, predictor: Array, weights: Array
+) -> NullModel:
+    """A mean that is a function of one index in the regressors."""
+    mean, slopes = family.mean(predictor), family.slope(predictor)
+    with np.errstate(all="ignore"):
+        variance = family.variance(mean)
+    residuals = observed.outcome - mean
+    # A mean at the edge of its range is sound only where the outcome is there too.
+    stuck = (variance < 1e-12 * np.abs(residuals) * min(1, np.abs(residuals).mean() ** 2)).mean()
+    if not np.isfinite(mean).all() or not np.isfinite(variance).all() or stuck > 0.01:
+        raise ValueError(
+            f"model diverged: its fitted means are impossible for its outcomes. {_REFIT}"
+        )
+    variance = np.maximum(variance, np.finfo(float).tiny ** 0.25)
+    tangent = Projection.absorbing(observed.regressors * slopes[:, None], weights / variance)
+    return NullModel(
+        **observed.observed,
+        kind=kind,
+        residuals=residuals,
         tangent=tangent,
         estimator=tangent,
-        binary_estimator=binary_estimator,
-        **shared_fields(fit, outcome, design),
+        slopes=slopes[:, None],
     )
+
+
+def require_optimum(model: NullModel) -> None:
     # An optimiser's own flag is no guide: an empty category stops it short with a sound mean.
-    if standard_errors_from_optimum(tangent, null_model.residuals) > 0.05:
+    if standard_errors_from_optimum(model.tangent, model.residuals) > 0.05:
         raise ValueError(
-            "model is not at its maximum likelihood: the fit did not converge, or is regularised "
-            "or constrained. Refit with a larger maxiter or better start_params, and no penalty."
+            "model is not at its maximum likelihood: the fit did not converge, is regularised or "
+            f"constrained, or its data changed. {_REFIT}"
         )
+
+
+def require_overlap(residuals: Array) -> None:
+    if np.abs(residuals).max() < _SEPARATED:
+        raise ValueError(
+            "model is a perfect fit: its regressors separate the outcomes, so there is "
+            "nothing to test. Drop the regressors that do so."
+        )
+
+
+@adapts("statsmodels", "GLM", "Logit", "Probit", "Poisson")
+def from_likelihood(fit: Any, kind: str) -> NullModel:
+    require_plain(fit)
+    model = fit.model
+    given = model.family if kind == "GLM" else family_named(kind)
+    name, family = type(given).__name__, Family.of(given)
+    weights, counts = np.ones(len(model.endog)), None
+    if kind == "GLM":
+        weights, counts = _weights_and_counts(model, name)
+        kind = f"GLM ({name}, {type(family.link).__name__} link)"
+    observed = observed_in(fit, weights, counts)
+    require_in_range(observed.outcome, name, getattr(given, "var_power", 0))
+    design = np.ones((len(weights), 1)) if model.exog is None else model.exog
+    predictor, weights = map(
+        observed.rows.take, (linear_predictor(model, design, fit.params), weights)
+    )
+    is_binary = name == "Binomial" and np.isin(observed.outcome, (0, 1)).all()
+    if is_binary:
+        require_overlap(observed.outcome - family.mean(predictor))
+    null_model = index_model(kind, observed, family, predictor, weights)
+    require_optimum(null_model)
+    if is_binary and np.all(getattr(model, "n_trials", 1) == 1):
+        refit = BinaryRefit(family, observed.regressors, predictor, weights)
+        return replace(null_model, binary_estimator=refit)
     return null_model
 
 
-def quasi_likelihood_mean(outcome: Array, design: Array, link: str) -> tuple[Array, float]:
+def quasi_likelihood_mean(outcome: Array, basis: Array, link: str) -> tuple[Array, float]:
     """The fitted mean and the deviance under a log, logit or probit link."""
-    from statsmodels.genmod.generalized_linear_model import GLM
-
-    family = _family(None, "Poisson" if link == "log" else link.capitalize())
-    size = outcome.mean() if link == "log" else 1.0  # the optimiser's tolerance is absolute
-    with warnings.catch_warnings():
-        warnings.simplefilter("ignore")  # under separation the mean is still sound
-        fit = GLM(outcome / size, design, family).fit()
-        return fit.mu * size, float(fit.deviance)
+    given = family_named("Poisson" if link == "log" else link.capitalize())
+    family, size = Family.of(given), outcome.mean() if link == "log" else 1.0
+    scaled, ones = outcome / size, np.ones(len(outcome))
+    start = basis @ (basis.T @ given.link(given.starting_mu(scaled)))
+    mean = family.mean(maximise(family, basis, start, scaled[None], ones)[0][0])
+    return mean * size, float(given.deviance(scaled, mean))

@@ -1,46 +1,71 @@
 """Least squares: statsmodels OLS and WLS, and formula strings."""
 
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
 from .._checks import finite_array, warn
-from .._inputs.formulas import Regression
-from .._types import Array
-from .fits import arrays_of, shared_fields
-from .null_model import NullModel
+from .._inputs.regression import Regression
+from .._inputs.scope import Scope
+from .._inputs.terms import Terms
+from .fits import observed_in, require_plain
+from .null_model import NullModel, Observed
 from .projection import Projection
+from .registry import adapts, refuses
+
+refuses(
+    "statsmodels",
+    "RLM",
+    because="it does not estimate the conditional mean by least squares. Refit with OLS",
+)
+refuses("statsmodels", "QuantReg", because="it models a quantile, and the tests are about the mean")
+refuses(
+    "statsmodels",
+    "GLS",
+    because="the bootstrap does not know its sigma. For a diagonal one use WLS, and for blocks "
+    "OLS with cluster=",
+)
+refuses("statsmodels", "MixedLM", "GEE", because="fit OLS or a GLM and pass cluster=")
+refuses("statsmodels", "GLSAR", "RecursiveLS", because="it is a time-series model")
+refuses("statsmodels.tsa", because="it is a time-series model")
 
 
-def _residuals(projection: Projection, outcome: Array) -> Array:
+def least_squares_model(kind: str, observed: Observed, projection: Projection) -> NullModel:
     # The second pass removes the rounding that a large mean leaves in the first.
-    return projection.residuals(projection.residuals(outcome))
-
-
-def from_least_squares(fit: Any, kind: str) -> NullModel:
-    outcome, design = arrays_of(fit.model)
-    weights = None
-    if kind == "WLS":
-        weights = finite_array("The weights of model", fit.model.weights) * np.ones(len(outcome))
-        if (weights == 0).any():
-            warn(
-                f"model gives weight zero to {np.sum(weights == 0)} rows, whose residuals still "
-                "count in the test. Fit without those rows to leave them out."
-            )
-    projection = Projection.least_squares(design, weights)
-    # statsmodels inverts the unscaled design, and loses digits that we can recover.
-    reported = outcome - design @ finite_array("The parameters of model", fit.params)
-    residuals = _residuals(projection, outcome)
-    model = NullModel(
+    residuals = projection.residuals(projection.residuals(observed.outcome))
+    return NullModel(
+        **observed.observed,
         kind=kind,
         residuals=residuals,
         tangent=projection,
         estimator=projection,
-        **shared_fields(fit, outcome, design),
     )
+
+
+@adapts("statsmodels", "OLS", "WLS")
+def from_least_squares(fit: Any, kind: str) -> NullModel:
+    require_plain(fit)
+    weights = None
+    if kind == "WLS":
+        weights = finite_array("The weights of model", fit.model.weights) * np.ones(
+            len(fit.model.endog)
+        )
+    observed = observed_in(fit, weights)
+    outcome, design = observed.outcome, observed.regressors
+    projection = Projection.absorbing(
+        design, None if weights is None else observed.rows.take(weights)
+    )
+    model = least_squares_model(kind, observed, projection)
+    # statsmodels inverts the unscaled design, and loses digits that we can recover.
+    reported = outcome - design @ finite_array("The parameters of model", fit.params)
+    residuals = model.residuals
     gap = reported - residuals
     if gap @ gap > 1e-6 * (residuals @ residuals):
-        condition = np.linalg.cond(design * np.reshape(projection.root_weights, (-1, 1)))
+        weighted = design * np.reshape(projection.root_weights, (-1, 1))
+        singular = np.linalg.svd(weighted, compute_uv=False)
+        # Exactly collinear columns cost no digits, and must not excuse changed data.
+        condition = singular[0] / max(singular[projection.rank - 1], np.finfo(float).tiny ** 0.5)
         precision = np.finfo(np.result_type(fit.model.exog, np.float32)).eps
         if np.linalg.norm(gap) > 100 * precision * condition * np.linalg.norm(outcome):
             raise ValueError(
@@ -55,20 +80,18 @@ def from_least_squares(fit: Any, kind: str) -> NullModel:
     return model
 
 
-def from_formula(text: str, data: Any) -> NullModel:
-    regression = Regression.of(text, data, "model")
-    rows, formula = regression.rows, regression.formula
-    design, names = formula.evaluate(rows)
-    projection = Projection.least_squares(design)
-    return NullModel(
-        kind="OLS",
-        outcome_name=regression.outcome_name,
-        outcome=regression.outcome,
-        residuals=_residuals(projection, regression.outcome),
-        tangent=projection,
-        estimator=projection,
-        regressors=design,
-        regressor_names=names,
-        rows=rows,
-        factors=formula.factors,
+def from_formula(text: str, data: Any, scope: Scope) -> NullModel:
+    found = Regression.of(text, data, scope)
+    terms = Terms.of(
+        found.formula.text, found.info, found.design, found.names, found.outcome_name, found.outcome
+    )
+    observed = Observed(
+        outcome_name=found.outcome_name,
+        outcome=found.outcome,
+        regressors=found.design,
+        regressor_names=found.names,
+        rows=replace(found.rows, outcome_code=found.outcome_name),
+    )
+    return least_squares_model(
+        "OLS", observed.with_terms(terms), Projection.absorbing(found.design)
     )

@@ -1,12 +1,18 @@
 """What a test needs to know about a fit, whatever made it."""
 
-from dataclasses import dataclass
+from collections.abc import Callable
+from dataclasses import dataclass, fields, replace
 from typing import Any, Protocol
 
 import numpy as np
+import pandas as pd
 
+from .._inputs.mixed import varying
+from .._inputs.regressors import varies
 from .._inputs.rows import Rows
-from .._types import Array
+from .._inputs.terms import Terms
+from .._inputs.variables import Conditioning, Named
+from .._types import Array, Mask
 from .projection import Projection
 
 
@@ -24,21 +30,74 @@ class Estimator(Protocol):
         """A column of residuals for each column of errors, all NaN where a refit failed."""
 
 
-@dataclass(frozen=True)
-class NullModel:
-    kind: str
+@dataclass(frozen=True, kw_only=True)
+class Observed:
+    """The data of a fit, on the rows that are tested."""
+
     outcome_name: str
     outcome: Array
-    residuals: Array
-    tangent: Projection  # the model, linearised at the estimate
-    estimator: Estimator
     regressors: Array  # the default conditioning variables, constants included
     regressor_names: tuple[str, ...]
     rows: Rows
-    parameter_names: tuple[str, ...] = ()  # of a nonlinear model
-    factors: tuple[str, ...] | None = None  # the expressions in the formula, if there is one
+    terms: Terms | None = None
+    effects: tuple[str, ...] = ()  # the names of fixed effects
+    effect_columns: Mask | None = None  # those of them that are among the regressors
+    variables: Callable[[Rows, bool], Conditioning[Named]] | None = None  # the raw ones
     groups: Any = None  # the clusters of the fit's covariance
+    lags: int | None = None  # the bandwidth of its HAC covariance
+
+    @property
+    def nobs(self) -> int:
+        return len(self.outcome)
+
+    @property
+    def observed(self) -> dict[str, Any]:
+        """These fields, to begin a NullModel with."""
+        return {one.name: getattr(self, one.name) for one in fields(Observed)}
+
+    def with_terms(self, terms: Terms) -> "Observed":
+        effects, columns = terms.fixed_effects()
+        return replace(
+            self,
+            terms=terms,
+            effects=effects,
+            effect_columns=columns,
+            variables=lambda rows, without: terms.variables(rows, without_effects=without),
+        )
+
+    def default_columns(
+        self, *, without_effects: bool
+    ) -> Conditioning[tuple[Array, tuple[str, ...]]]:
+        matrix, names, effects = self.regressors, self.regressor_names, self.effect_columns
+        if effects is None:
+            return Conditioning((matrix, names), self.effects)
+        if without_effects and effects.any() and varies(matrix[:, ~effects]).any():
+            kept = tuple(name for name, out in zip(names, effects, strict=True) if not out)
+            return Conditioning((matrix[:, ~effects], kept), self.effects)
+        return Conditioning((matrix, names))
+
+    def default_variables(self, *, without_effects: bool) -> Conditioning[Named]:
+        if self.variables is None:
+            columns = self.default_columns(without_effects=without_effects)
+            matrix, names = columns.kept
+            named = list(zip(names, map(pd.Series, matrix.T), strict=True))
+            return Conditioning(varying(named), columns.left_out)
+        found = self.variables(self.rows, without_effects)
+        named = varying(found.kept)
+        if not named and without_effects:
+            return self.default_variables(without_effects=False)
+        return Conditioning(named, found.left_out)
+
+
+@dataclass(frozen=True, kw_only=True)
+class NullModel(Observed):
+    kind: str
+    residuals: Array
+    tangent: Projection  # the model, linearised at the estimate
+    estimator: Estimator
+    parameter_names: tuple[str, ...] = ()  # of a nonlinear model
     binary_estimator: Estimator | None = None
+    slopes: Array | None = None  # a column for each index in the mean: its derivative in that index
 
     def __post_init__(self) -> None:
         require_more_rows(self.nobs, self.tangent.rank)
@@ -54,8 +113,9 @@ class NullModel:
             )
 
     @property
-    def nobs(self) -> int:
-        return len(self.outcome)
+    def linearised(self) -> Projection:
+        """The map from errors to residuals."""
+        return self.estimator if isinstance(self.estimator, Projection) else self.tangent
 
     @property
     def fitted(self) -> Array:

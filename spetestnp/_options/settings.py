@@ -1,47 +1,89 @@
-"""The options of one call, checked and under their long names."""
+"""The options that hold for a whole run, checked and under their long names."""
 
-from dataclasses import dataclass
-from typing import Any
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
+from typing import TypeVar, get_args
 
+from .. import _types
+from .._checks import choice, flag, positive
 from .._engine.kernels import Kernel
-from .._types import Array, Standardize
-from .conventions import Conventions
+from .conventions import PAPERS, R_PACKAGE, Conventions
+from .drawing import Drawing, Resampling
+from .given import Options, ignoring, keeping_only, optional
+from .running import Execution, Running
+from .smoothing import Normalizing, Smoothing, VarianceSmoothing
+
+Tuning = TypeVar("Tuning", bound=Smoothing)
 
 
-@dataclass(frozen=True)
-class Resampling:
-    scheme: str  # "wild", "smooth" or "parametric"
-    draws: int
-    multipliers: str | Array
-
-    @property
-    def law(self) -> str:
-        return self.multipliers if isinstance(self.multipliers, str) else "given"
-
-
-@dataclass(frozen=True)
-class Execution:
-    n_jobs: int | None
-    progress: bool | None
-    algorithm: str
+@dataclass(frozen=True, kw_only=True, eq=False)
+class Calibrating(Options):
+    calibration: _types.Calibration = "corrected"
+    compat: bool = False
 
 
 @dataclass(frozen=True)
 class Settings:
-    """None stands for a default that depends on the data, which the test fills in."""
-
     resampling: Resampling | None  # None without a bootstrap
+    is_asymptotic: bool
+    is_corrected: bool
     execution: Execution
     conventions: Conventions
     normalization: str
     kernel: Kernel
-    kernel_fields: dict[str, Any]  # the kernel's names, for the result
-    bandwidth: Any
+    kernel_name: str
+    kernel_norm: str | None
     variance_bandwidth: float | None
-    direction_count: int | None
-    directions: Array | None
-    favoured: Any
-    penalty: float | None
-    standardize: Standardize
-    variable_kinds: str | None
-    reselect: bool
+    standardize: _types.Standardize
+
+    @property
+    def gives_verdict(self) -> bool:
+        return self.is_asymptotic or self.resampling is not None
+
+
+def _in_use(tuning: Tuning, groups: Mapping[str, type[Options]], scheme: str | None) -> Tuning:
+    used = list(groups.values())
+    normalizes = any(issubclass(group, Normalizing) for group in used)
+    if (tuning.norma == "np" and normalizes) or scheme == "smooth":
+        used.append(VarianceSmoothing)
+    elif tuning.hv is not None:
+        tuning = ignoring(tuning, replace(tuning, hv=None), "without norma='np' or boot='smooth'")
+    tuning = keeping_only(tuning, used, f"on {' and '.join(groups)}")
+    if tuning.ker == "sinc":
+        tuning = ignoring(tuning, replace(tuning, knorm="sd"), "on the sinc kernel")
+    return tuning
+
+
+def resolve(
+    groups: Mapping[str, type[Options]],
+    tuning: Tuning,
+    drawing: Drawing,
+    calibrating: Calibrating,
+    running: Running,
+    *,
+    bootstrap: bool = True,
+    asymptotic: bool = False,
+) -> tuple[Settings, Tuning]:
+    """The settings, and `tuning` without what is idle. `groups` has each test's own options."""
+    compat = flag("compat", calibrating.compat)
+    conventions = R_PACKAGE if compat else PAPERS
+    calibration = choice("calibration", calibrating.calibration, get_args(_types.Calibration))
+    tuning.check_spelling()
+    if asymptotic:
+        drawing = ignoring(drawing, Drawing(), "on an asymptotic p-value")
+    resampling = drawing.checked(conventions.draws)
+    tuning = _in_use(tuning, groups, resampling.scheme)
+    settings = Settings(
+        resampling=resampling if bootstrap and not asymptotic else None,
+        is_asymptotic=asymptotic,
+        is_corrected=calibration == "corrected" and not compat,
+        execution=running.checked(),
+        conventions=conventions,
+        normalization="naive" if asymptotic and tuning.norma == "no" else tuning.norma,
+        kernel=Kernel.named(conventions.kernel_aliases.get(tuning.ker, tuning.ker), tuning.knorm),
+        kernel_name=tuning.ker,
+        kernel_norm=None if tuning.ker == "sinc" else tuning.knorm,
+        variance_bandwidth=optional(positive, "hv", tuning.hv),
+        standardize=tuning.checked_scaling(),
+    )
+    return settings, tuning

@@ -4,27 +4,15 @@ from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Any
 
+from .._inference.details import DrawDetails, shown_as
 from .._types import Array
 from .display import Summary
+from .one_test import OneTest
 from .plots import plot_components
-from .stnp import BOOTSTRAP_LABELS, OneTest
-
-_LABELS = {
-    "type": "Statistic",
-    "link": "Link",
-    "scale": "Scale",
-    "order": "Kernel order",
-    "h": "Free bandwidth",
-    "h0": "Additive bandwidth",
-    "trim": "Share trimmed",
-    **BOOTSTRAP_LABELS,
-    "pilot": "Draws centred on",
-    "h0_star": "Pilot bandwidth",
-}
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
-class AdditivityResult(OneTest):
+class AdditivityResult(DrawDetails, OneTest):
     """The result of `additivity_test`, with the settings really used.
 
     Attributes
@@ -41,16 +29,17 @@ class AdditivityResult(OneTest):
         Each regressor's values.
     """
 
-    type: str
-    link: str
-    scale: str | None
+    x_names: tuple[str, ...]
+    type: str = shown_as("Statistic")
+    link: str = shown_as("Link")
+    scale: str | None = shown_as("Scale")
     normalize: bool
-    order: int
-    trim: float
-    h: float
-    h0: float
-    h0_star: float | None = None
-    pilot: str | None = None
+    order: int = shown_as("Kernel order")
+    h: float = shown_as("Free bandwidth")
+    h0: float = shown_as("Additive bandwidth")
+    trim: float = shown_as("Share trimmed")
+    pilot: str | None = shown_as("Draws centred on")
+    h0_star: float | None = shown_as("Pilot bandwidth")
     constant: float
     components: Mapping[str, Array]
     fittedvalues: Array
@@ -72,7 +61,7 @@ class AdditivityResult(OneTest):
     def summary(self) -> Summary:
         """The test in full, shown as text or, in a notebook, as HTML."""
         null = f"The {self._target} is a sum of functions of one variable each."
-        return Summary(self._title, self._facts(null, "Some of the variables interact.", _LABELS))
+        return Summary(self._title, self._facts(null, "Some of the variables interact."))
 
     def plot_components(self, ax: Any = None) -> Any:
         """Draw each component against its regressor. Needs matplotlib.

@@ -68,9 +68,16 @@ def five_decimals(value: float) -> str:
     return f"{round(value, 5) + 0.0:.5f}".rstrip("0").rstrip(".")
 
 
-def statistic_text(value: float) -> str:
+def pvalue_text(value: float) -> str:
     """Five decimals, unless they would show nothing of the value."""
     return f"{value:.4e}" if 0 < abs(value) < 5e-6 else five_decimals(value)
+
+
+def statistic_text(value: float) -> str:
+    """Five decimals, or as many more as four significant digits need."""
+    if value == 0 or abs(value) >= 0.01:
+        return five_decimals(value)
+    return f"{value:.4e}" if abs(value) < 1e-4 else f"{value:#.4g}"
 
 
 def setting_text(value: Any) -> str:

@@ -9,7 +9,7 @@ from scipy.special import ndtri
 from .._checks import share
 from .._inference.pvalues import critical_value
 from .._types import Array
-from .display import statistic_text
+from .display import pvalue_text
 
 _DATA, _NULL, _MARK = "#1f5fa8", "#c9ced6", "#c2410c"
 _AS_TEXT = {"parse_math": False, "usetex": False}  # a $ in a name is no mathematics
@@ -64,9 +64,7 @@ def plot_null_distribution(
         ax.hist(draws, bins, density=True, color=_NULL, label=f"{len(draws)} bootstrap draws")
     if not np.isnan(critical):
         ax.axvline(critical, color=_MARK, linestyle="--", label=f"{100 * level:g}% critical value")
-    ax.axvline(
-        statistic, color=_DATA, linewidth=2, label=f"Statistic, p = {statistic_text(pvalue)}"
-    )
+    ax.axvline(statistic, color=_DATA, linewidth=2, label=f"Statistic, p = {pvalue_text(pvalue)}")
     ax.set(title=names[0], xlabel=names[1], ylabel="Density under the null hypothesis")
     ax.margins(y=0.3)  # room for the legend
     ax.set_ylim(bottom=0)
@@ -75,7 +73,7 @@ def plot_null_distribution(
 
 
 def plot_process(
-    ax: Any, name: str, values: Array, process: Array, band: Array, level: float
+    ax: Any, name: str, values: Array, process: Array, band: Array, level: float, pvalue: float
 ) -> None:
     label = f"{100 * (1 - level):g}% band"
     ax.fill_between(values, -band, band, step="post", color=_NULL, linewidth=0, label=label)
@@ -83,8 +81,7 @@ def plot_process(
     ax.axhline(0, color="gray", linewidth=0.6)
     path = np.append(values[0], values), np.append(0, process)
     ax.step(*path, where="post", color=_DATA, label="Residuals")
-    if not band.any():
-        ax.set_title("Zero by construction", fontsize="medium")
+    ax.set_title(f"p = {pvalue:.3g}" if band.any() else "Zero by construction", fontsize="medium")
     ax.set_xlabel(name, **_AS_TEXT)
     ax.set_ylabel("Cumulated residuals / √n")
 
@@ -106,6 +103,13 @@ def plot_components(
     axes[0].set_ylabel(label, **_AS_TEXT)
     if not shared:
         return one_or_all(axes)
-    for text in ax.legend(lines, list(x)).get_texts():
-        text.set(**_AS_TEXT)
+    legend(ax, lines, list(x))
     return ax
+
+
+def legend(ax: Any, handles: list[Any], labels: list[str], **options: Any) -> None:
+    """Names are set afterwards, as matplotlib drops a label that starts with an underscore."""
+    drawn = ax.legend(handles, ["label"] * len(labels), **options)
+    for text, label in zip(drawn.get_texts(), labels, strict=True):
+        text.set(text=label, **_AS_TEXT)
+    drawn.get_title().set(**_AS_TEXT)

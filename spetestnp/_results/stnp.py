@@ -1,116 +1,17 @@
 """The result of a test, and how it shows."""
 
-from abc import abstractmethod
-from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Any
 
-from .._inference.pvalues import monte_carlo_error, pvalue
-from .._statistics.registry import TESTS
-from .._types import Array
-from .display import Facts, Summary, five_decimals, setting_text, statistic_text
-from .frozen import FrozenResult
-from .plots import plot_null_distribution
+from .._inference.details import AlgorithmDetails, SharedDetails
+from .._inference.pvalues import pvalue
+from .._statistics.registry import TESTS, OwnDetails
+from .display import Summary, five_decimals, pvalue_text, statistic_text
+from .one_test import OneTest
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
-class OneTest(FrozenResult):
-    """A statistic with its null distribution."""
-
-    stat: float
-    pval: float
-    rejection: str
-    critical_values: Mapping[float, float]
-    null_distribution: Array | None
-    nobs: int
-    y_name: str
-    x_names: tuple[str, ...]
-    boot: str | None = None
-    nboot: int | None = None
-    multipliers: str | None = None
-
-    @property
-    @abstractmethod
-    def _title(self) -> str: ...
-
-    @property
-    @abstractmethod
-    def _is_normalized(self) -> bool: ...
-
-    @property
-    def _labels(self) -> tuple[str, str]:
-        return (
-            "Normalized test statistic" if self._is_normalized else "Test statistic",
-            "Bootstrap p-value" if self.rejection == "bootstrap" else "Asymptotic p-value",
-        )
-
-    def __repr__(self) -> str:
-        statistic, verdict = self._labels
-        return (
-            f"  {self._title}\n\n"
-            f"  {statistic} :  {statistic_text(self.stat)}\n"
-            f"  {verdict} :  {five_decimals(self.pval)}"
-        )
-
-    def plot(self, ax: Any = None, level: float = 0.05) -> Any:
-        """Draw the null distribution, the statistic and the critical value at `level`.
-
-        Needs matplotlib. Draws on `ax` or on a new figure, and returns the axes.
-        """
-        names = (self._title, self._labels[0])
-        return plot_null_distribution(
-            self.stat, self.pval, self.null_distribution, names, level, ax
-        )
-
-    def _facts(self, null: str, alternative: str, options: Mapping[str, str]) -> Facts:
-        verdict = statistic_text(self.pval)
-        if self.nboot is not None:
-            verdict += f" (Monte Carlo error {monte_carlo_error(self.pval, self.nboot):.2g})"
-        critical = [f"{value:.5g} at {level:.0%}" for level, value in self.critical_values.items()]
-        settings = {
-            label if label.lower() == name.replace("_", " ") else f"{label} ({name})": getattr(
-                self, name
-            )
-            for name, label in options.items()
-        }
-        return [
-            (self._labels[0], statistic_text(self.stat)),
-            (self._labels[1], verdict),
-            ("Critical values", ", ".join(critical) or "too few draws"),
-            ("Null hypothesis", null),
-            ("Alternative", alternative),
-            ("Conditioning variables", ", ".join(self.x_names)),
-            ("Observations", str(self.nobs)),
-            *((label, setting_text(v)) for label, v in settings.items() if v is not None),
-        ]
-
-
-BOOTSTRAP_LABELS = {"boot": "Bootstrap", "nboot": "Draws", "multipliers": "Multipliers"}
-_LABELS = {
-    **BOOTSTRAP_LABELS,
-    "nclusters": "Clusters",
-    "failed_refits": "Left out",
-    "norma": "Normalization",
-    "standardize": "Scaling",
-    "ker": "Kernel",
-    "knorm": "Kernel scale",
-    "cch": "Bandwidth",
-    "best_cch": "Winning bandwidth",
-    "var_type": "Kinds",
-    "cv": "Cross-validation",
-    "smoothed_out": "Smoothed out",
-    "reselect": "Selection in each draw",
-    "hv": "Variance bandwidth",
-    "nbeta": "Directions",
-    "direct": "Favoured direction",
-    "alphan": "Penalty",
-    "beta_hat": "Chosen direction",
-    "algorithm": "Computation",
-}
-
-
-@dataclass(frozen=True, eq=False, repr=False, kw_only=True)
-class STNP(OneTest):
+class STNP(AlgorithmDetails, OwnDetails, SharedDetails, OneTest):
     """The result of `spe_test`, with the settings really used. What did not apply is None.
 
     Attributes
@@ -124,8 +25,12 @@ class STNP(OneTest):
     type, rejection, norma, boot, nboot, ker, knorm, cch, hv, nbeta, direct, alphan
         As the arguments of `spe_test`. ``cova`` is the variance estimator of a normalised
         statistic.
+    calibration : str or None
+        The bootstrap that ran: ``"corrected"`` or ``"plain"``.
     nobs, x_names, y_name, model_kind
         What was tested.
+    fixed_effects : tuple of str
+        The terms of many levels that were left out of the default conditioning variables.
     beta_hat : dict or None
         pala's chosen direction in z, by variable.
     best_cch : float or None
@@ -142,27 +47,13 @@ class STNP(OneTest):
     type: str
     model_kind: str
     compat: bool
-    standardize: bool | str | None
-    norma: str = "no"
-    cova: str | None = None
-    ker: str | None = None
-    knorm: str | None = None
-    cch: Any = None
-    hv: float | None = None
-    nbeta: int | None = None
-    direct: tuple[float, ...] | None = None
-    alphan: float | None = None
-    beta_hat: Mapping[str, float] | None = None
-    best_cch: float | None = None
-    var_type: str | None = None
-    cv: float | None = None
-    smoothed_out: tuple[str, ...] | None = None
-    reselect: bool | None = None
-    nclusters: int | None = None
-    failed_refits: int | None = None
-    algorithm: str = "exact"
-    approximation: str | None = None
-    approximation_error: float | None = None
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        # Format 1 has no calibration: its only bootstrap was the plain one.
+        super().__setstate__({"calibration": state.get("boot") and "plain", **state})
+
+    def _text(self, value: float) -> str:
+        return pvalue_text(value) if self.compat else statistic_text(value)
 
     @property
     def _title(self) -> str:
@@ -174,6 +65,11 @@ class STNP(OneTest):
 
     def _notes(self) -> list[str]:
         notes = []
+        if self.fixed_effects:
+            notes.append(
+                f"Fixed effects: {', '.join(self.fixed_effects)}. They stay in the model, but are "
+                "not among the conditioning variables. Name them in x to condition on them too."
+            )
         if self.approximation is not None:
             notes.append(
                 f"W was approximated by {self.approximation}. The statistic and its draws share "
@@ -203,4 +99,4 @@ class STNP(OneTest):
             f"{self.y_name} at every value of the conditioning variables."
         )
         alternative = f"The mean of {self.y_name} is some other function of them."
-        return Summary(self._title, self._facts(null, alternative, _LABELS), notes=self._notes())
+        return Summary(self._title, self._facts(null, alternative), notes=self._notes())

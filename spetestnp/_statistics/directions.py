@@ -2,20 +2,44 @@
 
 import math
 from collections.abc import Mapping
-from typing import Any
+from dataclasses import dataclass
 
 import numpy as np
-import pandas as pd
+from numpy.typing import ArrayLike
 
-from .._checks import finite_array, suggestion, warn
+from .._checks import count, finite_array, warn
 from .._engine import budget
 from .._engine.binning import BinnedForm
 from .._engine.forms import Form
 from .._engine.pairwise import MeanWeights, ProductWeights
 from .._engine.tiles import TiledForm
+from .._inference.details import Details, shown_as
 from .._inference.problem import Problem
-from .._types import Array
+from .._inputs.per_variable import per_variable
+from .._options.given import optional
+from .._options.smoothing import KernelTest
+from .._types import Array, Default
 from .quadratic import choose_form
+
+
+@dataclass(frozen=True, kw_only=True, eq=False)
+class DirectionOptions(KernelTest):
+    nbeta: int | Default = None
+    betas: ArrayLike | None = None
+    direct: ArrayLike | Mapping[str, float] | Default = None
+
+    def favoured(self, problem: Problem) -> Array | None:
+        if self.direct is not None and not problem.settings.conventions.uses_direct:
+            warn("direct has no effect with compat=True, and is ignored.")
+        elif self.direct is not None:
+            return per_variable("direct", self.direct, problem.regressors.names, fill=0)
+        return None
+
+
+@dataclass(frozen=True, eq=False, repr=False, kw_only=True)
+class DirectionDetails(Details):
+    nbeta: int | None = shown_as("Directions")
+    direct: tuple[float, ...] | None = shown_as("Favoured direction")
 
 
 def unit_length(directions: Array) -> Array:
@@ -23,33 +47,9 @@ def unit_length(directions: Array) -> Array:
     return directions / np.linalg.norm(directions, axis=-1, keepdims=True)
 
 
-def per_variable(
-    name: str, values: Any, names: tuple[str, ...], fill: float | None = None
-) -> Array:
-    """One number for each variable, given in order or by name. `fill` is for those not named."""
-    if isinstance(values, Mapping) or (
-        isinstance(values, pd.Series) and not isinstance(values.index, pd.RangeIndex)
-    ):
-        by_name = {str(key): value for key, value in values.items()}
-        for key in by_name:
-            if key not in names:
-                raise ValueError(
-                    f"{name} names {key!r}, but the conditioning variables are {list(names)}."
-                    f"{suggestion(key, names)} Name only those."
-                )
-        values = [by_name.get(key, fill) for key in names if key in by_name or fill is not None]
-    array = np.atleast_1d(finite_array(name, values))
-    if array.shape != (len(names),):
-        raise ValueError(
-            f"{name} has shape {array.shape}, but the conditioning variables are {list(names)}. "
-            "Give one value for each, in that order."
-        )
-    return array
-
-
-def random_directions(problem: Problem) -> Array:
-    settings, regressors = problem.settings, problem.regressors
-    dimension, given = regressors.dimension, settings.directions
+def random_directions(problem: Problem, options: DirectionOptions) -> Array:
+    regressors, wanted = problem.regressors, optional(count, "nbeta", options.nbeta)
+    dimension, given = regressors.dimension, optional(finite_array, "betas", options.betas)
     if given is not None:
         if given.ndim != 2 or given.shape[1] != dimension or not len(given):
             raise ValueError(
@@ -58,9 +58,9 @@ def random_directions(problem: Problem) -> Array:
             )
         if not given.any(axis=1).all():
             raise ValueError("betas has a row of zeros, which is no direction. Remove it.")
-        if settings.direction_count not in (None, len(given)):
+        if wanted not in (None, len(given)):
             warn(f"nbeta has no effect beside betas, which has {len(given)} rows.")
-    total = len(given) if given is not None else settings.direction_count
+    total = len(given) if given is not None else wanted
     total = total or 20 * math.isqrt(dimension)
     budget.require_memory(16 * total * (regressors.cells.size + dimension), "Lower nbeta.")
     if given is None:

@@ -1,6 +1,7 @@
 """Escanciano (2006): W_ij = c · mean over r of π minus the angle that z_i and z_j make at z_r."""
 
 import math
+from dataclasses import dataclass
 
 from .._engine.angles import AngleWeights
 from .._engine.cells import Cells
@@ -10,7 +11,11 @@ from .._engine.projections import ProjectedForm
 from .._engine.tiles import TiledForm
 from .._inference.problem import Problem
 from .._inference.statistic import Definition
-from .quadratic import Quadratic, choose_form
+from .._options.smoothing import Normalizing, Scaling
+from .quadratic import (
+    Quadratic,
+    choose_form,
+)
 
 
 def wedge_constant(dimension: int) -> float:
@@ -35,11 +40,16 @@ def _form(problem: Problem, cells: Cells) -> Form:
     return choose_form(problem, exact, lambda: ProjectedForm(cells.points, cells.counts))
 
 
-def build(problem: Problem) -> Quadratic:
+@dataclass(frozen=True, kw_only=True, eq=False)
+class EscaOptions(Normalizing, Scaling):
+    pass
+
+
+def build(problem: Problem, options: EscaOptions) -> Quadratic:
     cells = problem.regressors.cells
     return Quadratic(
         problem, [_form(problem, cells)], wedge_constant(cells.dimension), keeps_own=True
     )
 
 
-TEST = Definition("esca", "Escanciano (2006) test", build, frozenset({"norma", "standardize"}))
+TEST = Definition("esca", "Escanciano (2006) test", EscaOptions, build)

@@ -1,29 +1,40 @@
 """The statistic u′Wu / n, or u′Wu over its estimated standard deviation."""
 
 from collections.abc import Callable, Sequence
-from typing import Any
+from typing import TypeVar
 
 import numpy as np
 
 from .._checks import positive, warn
 from .._engine import budget
+from .._engine.cached import cached_property
 from .._engine.cells import Marks
 from .._engine.forms import Form
 from .._engine.kernels import rule_of_thumb
 from .._engine.tiles import TiledForm
 from .._engine.workers import Workers
+from .._inference.details import AlgorithmDetails, BandwidthDetails, Details, NormalizationDetails
 from .._inference.problem import Problem
 from .._inference.statistic import Statistic
+from .._inference.survey import Survey
 from .._inputs.regressors import Regressors
-from .._types import Array
+from .._options.smoothing import Bandwidth
+from .._types import Array, Indices
+
+T = TypeVar("T")
 
 _NOMINAL_COLUMNS = 1000
 _ROUGH = 0.02
 
 
-def bandwidth_of(problem: Problem, dimension: int) -> float:
-    given = problem.settings.bandwidth
-    return rule_of_thumb(problem.model.nobs, dimension) if given is None else positive("cch", given)
+def bandwidth_of(problem: Problem, options: Bandwidth, dimension: int) -> float:
+    if options.cch is None:
+        return rule_of_thumb(problem.model.nobs, dimension)
+    return positive("cch", options.cch)
+
+
+def kernel_details(problem: Problem, bandwidth: object) -> list[Details]:
+    return [problem.kernel_details(), BandwidthDetails(cch=bandwidth)]
 
 
 def choose_form(
@@ -41,6 +52,45 @@ def ratio(forms: Array, squares: Array) -> Array:
     return np.divide(forms, deviations, out=np.zeros_like(forms), where=deviations > 0)
 
 
+def product(form: Form, marks: Marks, workers: Workers) -> Array:
+    return form.between(marks.sums, workers) + marks.within(form.diagonal)
+
+
+def squares(form: Form, marks: Marks, workers: Workers) -> Array:
+    return form.between_squared(marks.sums, workers) + marks.within(form.diagonal**2)
+
+
+def probed(form: Form, marks: Marks, probes: Array, workers: Workers) -> tuple[Array, Array]:
+    between, from_others = form.between_and_from_others(marks.sums, probes, workers)
+    return between + marks.within(form.diagonal), from_others
+
+
+class Sizes:
+    """What a statistic divides by, for some columns of residuals. One column serves all draws."""
+
+    def __init__(self, statistic: "Quadratic", residuals: Array, workers: Workers) -> None:
+        self._statistic, self._residuals, self._workers = statistic, residuals, workers
+        self._known: dict[int, Array] = {}
+
+    @cached_property
+    def mean_squares(self) -> Array:
+        return np.einsum("ij,ij->j", self._residuals, self._residuals) / len(self._residuals)
+
+    @cached_property
+    def variances(self) -> Marks:
+        local, residuals = self._statistic.variance, self._residuals
+        return self._statistic.marks(local(residuals, self._workers) if local else residuals**2)
+
+    def squares(self, position: int, draws: Indices | None = None) -> Array:
+        """Σ s_i s_j W_ij² for the form at `position`."""
+        form = self._statistic.forms[position]
+        if draws is not None and self._residuals.shape[1] > 1:
+            return squares(form, self.variances.columns(draws), self._workers)
+        if position not in self._known:
+            self._known[position] = squares(form, self.variances, self._workers)
+        return self._known[position]
+
+
 class Quadratic(Statistic):
     """W is `scale` times the first of `forms`; subclasses choose among several."""
 
@@ -49,15 +99,15 @@ class Quadratic(Statistic):
         problem: Problem,
         forms: Sequence[Form],
         scale: float,
+        reported: Sequence[Details] = (),
         *,
         keeps_own: bool,
         always_normalized: bool = False,
         regressors: Regressors | None = None,
-        **fields: Any,
     ) -> None:
-        super().__init__(regressors or problem.regressors, **fields)
+        super().__init__(problem, regressors or problem.regressors)
         self.forms, self.scale, self.keeps_own = list(forms), scale, keeps_own
-        self.cells = self.regressors.cells
+        self.cells, self.reported = self.regressors.cells, list(reported)
         norma = problem.settings.normalization
         self.normalization = "naive" if always_normalized and norma == "no" else norma
         if self.normalization == "no" and not 1e-180 < scale < 1e180:
@@ -68,77 +118,122 @@ class Quadratic(Statistic):
         self.copies = {"no": 2, "naive": 4, "np": 12}[self.normalization] + self.cells.has_ties
         self.copies += max((form.copies for form in self.forms), default=0)
         self.is_approximate = any(form.is_approximate for form in self.forms)
-        self._fields["norma"] = self.normalization
-        self._variance = None
+        self.variance = None
         if self.normalization == "np":
-            self._variance = problem.local_variance(self.regressors, keep_own=keeps_own)
-            self._fields |= {"hv": self._variance.bandwidth, **problem.settings.kernel_fields}
+            self.variance = problem.local_variance(self.regressors, keep_own=keeps_own)
 
     def seconds(self, columns: int, passes: int) -> float:
         rounds = 1 if self.normalization == "no" else 2
         seconds = sum(form.seconds(columns, passes) for form in self.forms[1:])
         seconds += self.forms[0].seconds(rounds * columns, rounds * passes)
         seconds += rounds * columns * self.cells.nobs * budget.PASS_SECONDS
-        return seconds + (self._variance.seconds(columns, passes) if self._variance else 0)
+        return seconds + (self.variance.seconds(columns, passes) if self.variance else 0)
 
     def prepare(self, workers: Workers) -> None:
-        if self.cells.has_ties or not all(form.is_diagonal(workers) for form in self.forms):
-            return
-        if not self.keeps_own:
+        self._is_diagonal = not self.cells.has_ties and all(
+            form.is_diagonal(workers) for form in self.forms
+        )
+        if self._is_diagonal and not self.keeps_own:
             raise ValueError(
                 "Every weight is zero at this bandwidth: no observation has a neighbour. "
                 "Use a larger cch, standardize=True, or fewer variables in x."
             )
-        warn(
-            "Every weight between two observations is zero, so the test has no power. "
-            "Use standardize=True, or fewer variables in x."
-        )
 
-    def residual_marks(self, residuals: Array) -> Marks:
-        return self.cells.marks(residuals, keep_diagonal=self.keeps_own)
+    def marks(self, values: Array) -> Marks:
+        return self.cells.marks(values, keep_diagonal=self.keeps_own)
 
-    def variance_marks(self, residuals: Array, workers: Workers) -> Marks:
-        variances = self._variance(residuals, workers) if self._variance else residuals**2
-        return self.cells.marks(variances, keep_diagonal=self.keeps_own)
+    def _for_each_form(
+        self,
+        function: Callable[..., T],
+        arguments: tuple[Marks] | tuple[Marks, Array],
+        collect: Callable[[int, T], None],
+        workers: Workers,
+    ) -> None:
+        """An approximate form along one direction is a single task, so those are shared out."""
+        if self.is_approximate and len(self.forms) > 1:
+            seconds = sum(form.seconds(arguments[0].sums.shape[1]) for form in self.forms)
+            tasks = [(form, *arguments, Workers()) for form in self.forms]
+            workers.each(function, tasks, seconds, collect)
+        else:
+            for position, form in enumerate(self.forms):
+                collect(position, function(form, *arguments, workers))
 
-    @staticmethod
-    def product(form: Form, marks: Marks, workers: Workers) -> Array:
-        return form.between(marks.sums, workers) + marks.within(form.diagonal)
+    def _products(self, residuals: Array, workers: Workers) -> Array:
+        products = np.empty((len(self.forms), residuals.shape[1]))
+        self._for_each_form(product, (self.marks(residuals),), products.__setitem__, workers)
+        return products
 
-    def products(self, marks: Marks, workers: Workers) -> Array:
-        """u′Wu for every form. An approximate one is a single task, so those are shared out."""
-        if not self.is_approximate:
-            return np.array([self.product(form, marks, workers) for form in self.forms])
-        tasks = [(form, marks, Workers()) for form in self.forms]
-        seconds = sum(form.seconds(marks.sums.shape[1]) for form in self.forms)
-        return np.array(workers.map(self.product, tasks, seconds))
+    def _surveyed(self, residuals: Array, workers: Workers) -> Array:
+        products = np.empty((len(self.forms), 1))
+        self.survey = Survey(self.problem, self.cells, len(self.forms), keeps_own=self.keeps_own)
 
-    @staticmethod
-    def squares(form: Form, marks: Marks, workers: Workers) -> Array:
-        return form.between_squared(marks.sums, workers) + marks.within(form.diagonal**2)
+        def collect(position: int, parts: tuple[Array, Array]) -> None:
+            products[position] = parts[0]
+            self.survey.add(self.forms[position], parts[1], workers)
 
-    def values(self, residuals: Array, workers: Workers, outcomes: Array | None = None) -> Array:
-        form = self.forms[0]
-        products = self.product(form, self.residual_marks(residuals), workers)
+        self._for_each_form(probed, (self.marks(residuals), self.survey.probes), collect, workers)
+        self.survey.finish(products)
+        return products
+
+    def reduce(self, products: Array, sizes: Sizes) -> tuple[Array, Indices]:
+        """The statistic from each form's u′Wu, and the form that gave it."""
+        chosen = np.zeros(products.shape[1], dtype=np.intp)
         if self.normalization == "no":
-            return products * (self.scale / len(residuals))
-        return ratio(products, self.squares(form, self.variance_marks(residuals, workers), workers))
+            return products[0] * (self.scale / self.cells.nobs), chosen
+        return ratio(products[0], sizes.squares(0)), chosen
 
-    def fields(self) -> dict[str, Any]:
+    def observe(self, workers: Workers) -> float:
+        self.prepare(workers)
+        residuals = self.problem.model.residuals[:, None]
+        measure = self._surveyed if self.problem.settings.gives_verdict else self._products
+        self.observed_sizes = Sizes(self, residuals, workers)
+        values, chosen = self.reduce(measure(residuals, workers), self.observed_sizes)
+        self.chosen = int(chosen[0])
+        return float(values[0])
+
+    def draw(self, residuals: Array, workers: Workers, outcomes: Array | None = None) -> Array:
+        products, correction = self._products(residuals, workers), self.survey.correction
+        if correction is None:
+            return self.reduce(products, Sizes(self, residuals, workers))[0]
+        products = correction.on_observed_scale(*correction.split(products, residuals))
+        return self.reduce(products, self.observed_sizes)[0]
+
+    def cautions(self) -> list[str]:
+        if self._is_diagonal:
+            return [
+                "Every weight between two observations is zero, so the test has no power. "
+                "Use standardize=True, fewer variables in x, or diagnose(model)."
+            ]
+        return self.survey.cautions(self.chosen)
+
+    def variable_details(self) -> Details:
+        return self.problem.variable_details(self.regressors)
+
+    def details(self) -> list[Details]:
+        cova = None if self.normalization == "no" else self.normalization
+        details = [
+            self.variable_details(),
+            NormalizationDetails(norma=self.normalization, cova=cova),
+        ]
+        if self.variance is not None:
+            details.append(self.problem.variance_details(self.variance))
+        return [*details, self._algorithm_details(), *self.reported]
+
+    def _algorithm_details(self) -> AlgorithmDetails:
         approximation = self.forms[0].approximation
         if approximation is None:
-            return super().fields()
+            return AlgorithmDetails()
         if approximation.error > _ROUGH:
             warn(
                 f"The approximation is rough ({approximation.description}). The test holds its "
                 "level, but its statistic may differ from that of algorithm='exact'."
             )
         sampled = "; its normalisation may be sampled" if self.normalization != "no" else ""
-        return super().fields() | {
-            "algorithm": "approx",
-            "approximation": approximation.description + sampled,
-            "approximation_error": approximation.error,
-        }
+        return AlgorithmDetails(
+            algorithm="approx",
+            approximation=approximation.description + sampled,
+            approximation_error=approximation.error,
+        )
 
 
 def kernel_height(problem: Problem, bandwidth: float, dimension: int) -> float:

@@ -3,20 +3,22 @@
 from .._engine.pairwise import ProductWeights
 from .._engine.tiles import TiledForm
 from .._inference.problem import Problem
-from .._inference.statistic import KERNEL_OPTIONS, Definition
-from .quadratic import Quadratic, bandwidth_of, kernel_height
+from .._inference.statistic import Definition
+from .._options.smoothing import KernelTest
+from .quadratic import (
+    Quadratic,
+    bandwidth_of,
+    kernel_details,
+    kernel_height,
+)
 
 
-def build(problem: Problem) -> Quadratic:
+def build(problem: Problem, options: KernelTest) -> Quadratic:
     regressors, settings = problem.regressors, problem.settings
-    bandwidth = bandwidth_of(problem, regressors.dimension)
+    bandwidth = bandwidth_of(problem, options, regressors.dimension)
     form = TiledForm(ProductWeights(regressors.cells.points, settings.kernel, bandwidth))
     height = kernel_height(problem, bandwidth, regressors.dimension)
-    return Quadratic(
-        problem, [form], height, keeps_own=False, cch=bandwidth, **settings.kernel_fields
-    )
+    return Quadratic(problem, [form], height, kernel_details(problem, bandwidth), keeps_own=False)
 
 
-TEST = Definition(
-    "zheng", "Zheng (1996) test", build, KERNEL_OPTIONS | {"cch"}, is_asymptotically_normal=True
-)
+TEST = Definition("zheng", "Zheng (1996) test", KernelTest, build, is_asymptotically_normal=True)

@@ -2,7 +2,7 @@
 
 import numpy as np
 import pytest
-from samples import assert_close, numbers, ols, regression
+from samples import PLAIN, assert_close, numbers, ols, regression
 
 from spetestnp import SpeTestWarning, spe_test, spe_test_stat
 from spetestnp._engine import budget, low_rank
@@ -68,7 +68,7 @@ def test_a_rough_approximation_says_so_and_knows_its_error():
 @pytest.mark.parametrize("type", APPROXIMATED)
 def test_the_statistic_and_its_draws_share_their_weights(type):
     result = spe_test(
-        ols(*regression(200)), type, multipliers=np.ones((2, 200)), algorithm="approx"
+        ols(*regression(200)), type, multipliers=np.ones((2, 200)), algorithm="approx", **PLAIN
     )
     assert_close(result.null_distribution, [result.stat] * 2, 1e-11)
 

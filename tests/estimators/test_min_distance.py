@@ -2,7 +2,7 @@ import literal
 import numpy as np
 import pytest
 import statsmodels.api as sm
-from samples import assert_close, normal_draws, numbers, ols, regression
+from samples import PLAIN, assert_close, normal_draws, numbers, ols, regression
 from scipy.optimize import minimize
 
 from benchmarks.designs import interval_design
@@ -31,7 +31,9 @@ def test_linear_estimates_errors_and_draws(k, ties, engine):
     assert_close(fit.cov_params(), sandwich(g, w, u))
     assert_close(fit.conf_int(0.1)[1], estimate(y) + 1.6448536269514722 * fit.bse)
     draws = [outcome - g @ estimate(outcome) for outcome in (y, *(y - u + u * v))]
-    assert_close(numbers(spe_test(fit, "esca", multipliers=v)), [r @ w @ r / 40 for r in draws])
+    assert_close(
+        numbers(spe_test(fit, "esca", multipliers=v, **PLAIN)), [r @ w @ r / 40 for r in draws]
+    )
 
 
 def test_nonlinear_estimates_errors_and_draws():
@@ -56,7 +58,7 @@ def test_nonlinear_estimates_errors_and_draws():
     u, g = y - mean(x, a, b), np.exp(b * x[:, :1]) * np.column_stack([np.ones(40), a * x[:, 0]])
     assert_close(fit.cov_params(), sandwich(g, w, u), 1e-5)
     expected = [best(outcome).fun for outcome in (y, *(y - u + u * v))]
-    assert_close(numbers(spe_test(fit, "esca", multipliers=v)), expected, 1e-6)
+    assert_close(numbers(spe_test(fit, "esca", multipliers=v, **PLAIN)), expected, 1e-6)
     assert "minimum-distance" in str(fit.summary())
 
 

@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 import pytest
 import statsmodels
-from samples import assert_close, normal_draws, numbers
+from samples import PLAIN, assert_close, normal_draws, numbers
 from scipy.optimize import curve_fit
 
 from spetestnp import SpeTestWarning, nls, spe_test
@@ -49,7 +49,7 @@ def test_estimates_match_curve_fit(fit):
 
 
 def test_draws_are_real_refits(fit):
-    result = spe_test(fit, multipliers=MULTIPLIERS)
+    result = spe_test(fit, multipliers=MULTIPLIERS, **PLAIN)
     assert_close(numbers(result), refitted_statistics(), 1e-6)
     assert (result.x_names, result.failed_refits) == (("x",), 0)
 
@@ -85,7 +85,7 @@ def test_bounds(bounds):
 @pytest.mark.parametrize("unit", [1e-9, 1e9])
 def test_units_do_not_matter(unit):
     fit = nls("y ~ a*exp(b*x)", DATA * unit, {"a": unit, "b": 0.1 / unit})
-    found = numbers(spe_test(fit, multipliers=MULTIPLIERS)) / unit**2
+    found = numbers(spe_test(fit, multipliers=MULTIPLIERS, **PLAIN)) / unit**2
     assert_close(found, refitted_statistics(), 1e-6)
 
 
@@ -139,7 +139,9 @@ def test_nonlinear_ls_of_statsmodels(sigma):
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", FutureWarning)
         fit = Growth(Y, X, sigma=sigma).fit(start_value=[1, 0.1], xtol=1e-14, ftol=1e-14)
-    assert_close(numbers(spe_test(fit, multipliers=MULTIPLIERS)), refitted_statistics(sigma), 1e-6)
+    assert_close(
+        numbers(spe_test(fit, multipliers=MULTIPLIERS, **PLAIN)), refitted_statistics(sigma), 1e-6
+    )
     fit.params = fit.params * 1.1
     with pytest.raises(ValueError, match="did not converge"):
         spe_test(fit)

@@ -5,7 +5,7 @@ import numpy as np
 import pytest
 import statsmodels.api as sm
 import statsmodels.formula.api as smf
-from samples import assert_close, assert_size, frame, normal_draws, numbers
+from samples import PLAIN, assert_close, assert_size, frame, normal_draws, numbers
 
 from spetestnp import SpeTestWarning, nls, spe_test, spe_test_dist
 from spetestnp._inference.bootstrap import Streams, bernoulli_errors
@@ -28,7 +28,9 @@ def icm(residual_columns):
 
 
 def found(fit, **options):
-    return numbers(spe_test(fit, x=["a", "b"], data=DATA, multipliers=MULTIPLIERS, **options))
+    return numbers(
+        spe_test(fit, x=["a", "b"], data=DATA, multipliers=MULTIPLIERS, **PLAIN, **options)
+    )
 
 
 @pytest.mark.parametrize("formula", ["y ~ a * b", "y ~ a + b - 1", "y ~ g * a", "y ~ a + I(2 * a)"])
@@ -106,7 +108,7 @@ def test_parametric_bootstrap_refits_binary_outcomes(maker):
     assert outcomes.mean(axis=0) == pytest.approx(fit.predict(), abs=0.045)  # four standard errors
     refits = [maker("binary ~ a + b", DATA.assign(binary=y)).fit(disp=0) for y in outcomes[:5]]
     expected = icm(refit.resid_response for refit in refits)
-    assert_close(spe_test_dist(fit, boot="parametric", nboot=5, rng=3), expected, 1e-5)
+    assert_close(spe_test_dist(fit, boot="parametric", nboot=5, rng=3, **PLAIN), expected, 1e-5)
 
 
 @pytest.mark.filterwarnings("ignore:The design matrix is rank-deficient")
@@ -114,7 +116,7 @@ def test_badly_scaled_polynomials():
     data = DATA.assign(year=DATA.age + 1960.0, centred=(DATA.age - 40) / 10)
     expected = found(smf.ols("y ~ centred + I(centred**2) + I(centred**3)", data).fit())
     raw = "y ~ year + I(year**2) + I(year**3)"
-    ours = spe_test(raw, data=data, x=["a", "b"], multipliers=MULTIPLIERS)
+    ours = spe_test(raw, data=data, x=["a", "b"], multipliers=MULTIPLIERS, **PLAIN)
     assert_close(numbers(ours), expected, 1e-7)
     with pytest.warns(SpeTestWarning, match="badly scaled"):
         assert_close(found(smf.ols(raw, data).fit()), expected, 1e-7)
@@ -125,10 +127,11 @@ class TestClusters:
 
     def test_each_cluster_shares_a_multiplier(self):
         each = normal_draws(5, 30)
-        by_row = spe_test(self.fit, multipliers=each[:, DATA.firm])
+        by_row = spe_test(self.fit, multipliers=each[:, DATA.firm], **PLAIN)
         for given in (each, each[:, DATA.firm]):
             assert_close(
-                numbers(spe_test(self.fit, cluster="firm", multipliers=given)), numbers(by_row)
+                numbers(spe_test(self.fit, cluster="firm", multipliers=given, **PLAIN)),
+                numbers(by_row),
             )
 
     def test_two_clusters_give_two_values_of_the_statistic(self):

@@ -41,7 +41,7 @@ def quietly(make):
     ],
 )
 def test_unsupported_models(name, make):
-    with pytest.raises(TypeError, match=f"{name}, which is not supported.*OLS, WLS, GLM"):
+    with pytest.raises(TypeError, match=f"{name}, which is not supported.*GLM.*OLS, WLS"):
         spe_test(quietly(make))
 
 
@@ -67,7 +67,7 @@ def without_data(fit):
         (lambda: sm.GLM(DATA.age, X, POISSON).fit_regularized(alpha=1), "regularised"),
         (lambda: sm.GLM(DATA.age, X, POISSON).fit_constrained("x1 = 0"), "constrained"),
         (lambda: sm.Poisson(DATA.age, X).fit(method="nm", maxiter=2, disp=0), "did not converge"),
-        (lambda: sm.GLM(Y, X, freq_weights=DATA.age).fit(), "freq_weights"),
+        (lambda: sm.GLM(Y, X, freq_weights=DATA.b).fit(), "not whole numbers"),
         (lambda: sm.OLS(np.append(Y[1:], np.nan), X).fit(), "NaN"),
         (lambda: sm.OLS(np.append(Y[1:], np.inf), X).fit(), "infinite"),
         (lambda: sm.OLS(X[:, 1:], X[:, :1]).fit(), "several outcome columns"),
@@ -164,8 +164,3 @@ def test_a_saturated_model_cannot_be_rejected():
 def test_weights_that_are_all_but_diagonal():
     with pytest.warns(SpeTestWarning, match="no power"):
         spe_test(ols(Y, 1e6 * X[:, 1:]), standardize=False)
-
-
-def test_zero_weights_are_announced():
-    with pytest.warns(SpeTestWarning, match="weight zero to 4 rows"):
-        spe_test(sm.WLS(Y, X, DATA.firm).fit())

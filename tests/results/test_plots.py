@@ -3,7 +3,7 @@ import sys
 import numpy as np
 import pytest
 from matplotlib import pyplot
-from samples import assert_close, frame, normal_draws, ols, regression
+from samples import PLAIN, assert_close, frame, normal_draws, ols, regression
 
 from spetestnp import additivity_test, plot_residual_process, spe_test
 
@@ -33,7 +33,9 @@ def test_a_few_tied_draws_can_be_drawn():
 def test_the_process_and_its_band_against_a_loop():
     (y, x), v = regression(50, 2, ties=True), normal_draws(99, 50)
     fit, index = ols(y, x), x @ [1, -2]
-    values, process, band = curve_and_band(plot_residual_process(fit, [1, -2], multipliers=v))
+    values, process, band = curve_and_band(
+        plot_residual_process(fit, [1, -2], multipliers=v, **PLAIN)
+    )
 
     def cumulated(u):
         return np.array([u[index <= value].sum() for value in np.unique(index)]) / np.sqrt(50)

@@ -7,7 +7,7 @@ import pickle
 
 import numpy as np
 import pytest
-from samples import FIVE, assert_close, frame, normal_draws, numbers, ols, regression
+from samples import FIVE, PLAIN, assert_close, frame, normal_draws, numbers, ols, regression
 from scipy import stats
 
 from spetestnp import SpeTestWarning, spe_test, spe_test_dist, spe_test_stat
@@ -62,7 +62,7 @@ def test_pvalues_and_critical_values():
 
 
 def test_draws_that_repeat_the_data_are_ties():
-    assert spe_test(FIT, multipliers=np.outer([1, -1, 1], np.ones(40))).pval == 1
+    assert spe_test(FIT, multipliers=np.outer([1, -1, 1], np.ones(40)), **PLAIN).pval == 1
 
 
 def test_print_has_the_layout_of_r(cps):

@@ -3,7 +3,7 @@
 import literal
 import numpy as np
 import pytest
-from samples import FIVE, assert_close, normal_draws, numbers, ols, regression
+from samples import FIVE, PLAIN, assert_close, normal_draws, numbers, ols, regression
 from scipy import integrate, linalg
 
 from spetestnp import spe_test, spe_test_stat
@@ -15,7 +15,9 @@ def compare(y, x, type, z=None, standardize=True, **options):
     multipliers = normal_draws(10, len(y))
     if type in ("pala", "sicm"):
         options["betas"] = normal_draws(5, x.shape[1], seed=2)
-    found = spe_test(ols(y, x), type, multipliers=multipliers, standardize=standardize, **options)
+    found = spe_test(
+        ols(y, x), type, multipliers=multipliers, standardize=standardize, **options, **PLAIN
+    )
     assert_close(numbers(found), literal.statistics(y, x, multipliers, type, z=z, **options))
 
 

@@ -10,14 +10,13 @@ import pytest
 import statsmodels.formula.api as smf
 from hypothesis import given
 from hypothesis import strategies as st
-from samples import ROOT, assert_close, assert_size, normal_draws, numbers, ols, regression
+from samples import PLAIN, ROOT, assert_close, assert_size, normal_draws, numbers, ols, regression
 from scipy.optimize import approx_fprime
 
 from benchmarks.designs import bump_design, hlr_design
 from spetestnp import SpeTestWarning, spe_test, spe_test_dist, spe_test_stat
-from spetestnp._engine import workers
+from spetestnp._engine import indicators, workers
 from spetestnp._engine.cells import Cells
-from spetestnp._statistics import stute
 from spetestnp._statistics.hlr import cross_validation
 
 pytestmark = pytest.mark.filterwarnings("ignore:This rejection needs confirming")
@@ -59,7 +58,7 @@ def test_hlr_against_its_formula(bandwidths, ties, engine, monkeypatch):
     x[:, 2] **= 2
     x[:, 0] += 0 if ties else normal_draws(60, 1)[:, 0]
     fit, w, v = ols(y, x), mixed_weights(x, "cuo", bandwidths), normal_draws(9, 60)
-    result = spe_test(fit, "hlr", cch=bandwidths, var_type="cuo", multipliers=v)
+    result = spe_test(fit, "hlr", cch=bandwidths, var_type="cuo", multipliers=v, **PLAIN)
     draws = [fit.resid, *(ols(fit.resid * row, x).resid for row in v)]
     assert_close(numbers(result), [literal.normalized(u, w, u**2) for u in draws])
     assert result.cv == pytest.approx(np.mean((y - w @ y / w.sum(axis=1)) ** 2), rel=1e-10)
@@ -83,7 +82,7 @@ def test_a_point_without_neighbours_is_predicted_by_the_nearest():
 def test_a_search_that_ends_at_the_nearest_neighbour_still_gives_a_statistic(monkeypatch):
     monkeypatch.setattr(cross_validation.CrossValidation, "select", lambda *_: np.full(2, 1e-6))
     with pytest.warns(SpeTestWarning, match="fitted to noise"):
-        assert abs(spe_test(ols(*regression()), "hlr").stat) == pytest.approx(1)
+        assert abs(spe_test(ols(*regression()), "hlr", reselect=False).stat) == pytest.approx(1)
 
 
 @pytest.mark.filterwarnings("ignore:The design matrix is rank-deficient")
@@ -95,7 +94,7 @@ def test_raw_variables_and_their_kinds(cps):
     )
     formula = "earnings ~ age + I(age**2) + C(code) + np.log(education):senior + C(level) + gender"
     for model in (formula, smf.ols(formula, data).fit()):
-        result = spe_test(model, "hlr", "asymptotics", cch="rule", data=data)
+        result = spe_test(model, "hlr", "asymptotics", cch="rule", data=data, **PLAIN)
         assert result.x_names == ("age", "code", "education", "senior", "level", "gender")
         assert result.var_type == "cucuou"
     written = spe_test(
@@ -127,9 +126,9 @@ def test_the_ad_hoc_rule():
 
 def test_selection_follows_the_units_of_x_and_y():
     fit, x, kinds = hlr_design("DGP1", np.random.default_rng(0))
-    plain = spe_test(fit, "hlr", x=x, var_type=kinds, rng=0)
+    plain = spe_test(fit, "hlr", x=x, var_type=kinds, reselect=False, rng=0)
     moved = ols(1e-6 * fit.model.endog, fit.model.exog[:, 1:])
-    scaled = spe_test(moved, "hlr", x=x * [1, 1, 1e5] + 7, var_type=kinds, rng=0)
+    scaled = spe_test(moved, "hlr", x=x * [1, 1, 1e5] + 7, var_type=kinds, reselect=False, rng=0)
     assert scaled.cch["x3"] == pytest.approx(1e5 * plain.cch["x3"], rel=1e-4)
     assert scaled.pval == plain.pval
 
@@ -150,7 +149,7 @@ def test_reselect_repeats_the_whole_test_in_each_draw(monkeypatch):
     monkeypatch.setattr(workers, "PROCESS_START_SECONDS", 0)
     fit, x, kinds = hlr_design("DGP0", np.random.default_rng(0))
     options, v = {"x": x, "var_type": kinds}, normal_draws(30, 100)
-    draws = spe_test_dist(fit, "hlr", reselect=True, multipliers=v, n_jobs=2, **options)
+    draws = spe_test_dist(fit, "hlr", reselect=True, multipliers=v, **PLAIN, n_jobs=2, **options)
     refits = [ols(fit.fittedvalues + fit.resid * row, fit.model.exog[:, 1:]) for row in v[[0, -1]]]
     assert_close(draws[[0, -1]], [spe_test_stat(f, "hlr", **options) for f in refits], 1e-5)
 
@@ -158,10 +157,10 @@ def test_reselect_repeats_the_whole_test_in_each_draw(monkeypatch):
 def test_a_narrow_rejection_asks_for_confirmation_and_a_clear_one_does_not():
     narrow, clear = (ols(*regression(200, curve=curve)) for curve in (0.25, 1.5))
     with pytest.warns(SpeTestWarning, match="needs confirming"):
-        assert spe_test(narrow, "hlr", rng=0).pval <= 0.1
+        assert spe_test(narrow, "hlr", reselect=False, rng=0).pval <= 0.1
     with warnings.catch_warnings():
-        warnings.simplefilter("error")
-        assert spe_test(clear, "hlr", rng=0).pval <= 0.01
+        warnings.filterwarnings("error", "This rejection")
+        assert spe_test(clear, "hlr", reselect=False, rng=0).pval <= 0.01
 
 
 def test_pure_noise_is_never_rejected_without_a_warning():
@@ -169,7 +168,7 @@ def test_pure_noise_is_never_rejected_without_a_warning():
     for _ in range(60):
         fit, x, kinds = hlr_design("noise", rng)
         with pytest.warns(SpeTestWarning, match="fitted to noise"):
-            spe_test(fit, "hlr", x=x, var_type=kinds, nboot=19)
+            spe_test(fit, "hlr", x=x, var_type=kinds, nboot=19, reselect=False)
 
 
 @pytest.mark.parametrize(
@@ -192,20 +191,24 @@ def test_bad_hlr_options(options, message):
 def test_adaptive_is_the_largest_zheng_statistic(norma, engine):
     (y, x), v, grid = regression(), normal_draws(10, 40), [0.3, 0.6, 1.2]
     each = np.array([literal.statistics(y, x, v, "zheng", norma, cch=h) for h in grid])
-    result = spe_test(ols(y, x), "adaptive", norma=norma, cch=[1e-9, *grid], multipliers=v)
+    result = spe_test(ols(y, x), "adaptive", norma=norma, cch=[1e-9, *grid], multipliers=v, **PLAIN)
     assert_close(numbers(result), each.max(axis=0))
     assert (result.cch, result.best_cch) == (tuple(grid), grid[each[:, 0].argmax()])
 
 
 @pytest.mark.parametrize(("k", "ties"), [(1, False), (1, True), (3, False), (2, True)])
 def test_stute_against_its_formulas(k, ties, engine, monkeypatch):
-    monkeypatch.setattr(stute, "TILE_PAIRS", 400)
+    monkeypatch.setattr(indicators, "TILE_PAIRS", 400)
     (y, x), v = regression(150, k, ties), normal_draws(9, 150)
     fit = ols(y, x)
     draws = [fit.resid, *(ols(fit.resid * row, x).resid for row in v)]
     sums = np.array([[u[(x <= corner).all(axis=1)].sum() for corner in x] for u in draws])
-    assert_close(numbers(spe_test(fit, "stute_cvm", multipliers=v)), (sums**2).sum(1) / 150**2)
-    assert_close(numbers(spe_test(fit, "stute_ks", multipliers=v)), abs(sums).max(1) / 150**0.5)
+    assert_close(
+        numbers(spe_test(fit, "stute_cvm", multipliers=v, **PLAIN)), (sums**2).sum(1) / 150**2
+    )
+    assert_close(
+        numbers(spe_test(fit, "stute_ks", multipliers=v, **PLAIN)), abs(sums).max(1) / 150**0.5
+    )
 
 
 @pytest.mark.parametrize("type", ["hlr", "adaptive", "stute_cvm", "stute_ks"])
@@ -215,7 +218,38 @@ def test_size_and_power(type):
         fits = (
             bump_design(width, rng, n=100 if width is None else 400) for _ in range(replications)
         )
-        return np.array([spe_test(fit, type, nboot=99, rng=rng).pval for fit in fits])
+        return np.array(
+            [spe_test(fit, type, nboot=99, reselect=False, rng=rng).pval for fit in fits]
+        )
 
     assert_size(pvalues(None, 300))
     assert np.mean(pvalues(1, 20) <= 0.05) >= 0.75
+
+
+@pytest.mark.parametrize("ties", [False, True])
+def test_the_compiled_criterion_is_that_of_numpy(ties, monkeypatch):
+    y, x = regression(90, 3, ties)
+    x[0] = 500  # no neighbour in reach
+    cells, rates = Cells(x), np.array([2.0, 0.3, 0.7])
+    search, found = cross_validation.CrossValidation(cells, cells.points, "cuo"), []
+    for threshold in (0, 10**9):
+        monkeypatch.setattr(cross_validation, "COMPILE_FROM_CELLS", threshold)
+        found.append(np.append(*search.criterion(rates, y, workers.Workers())))
+    assert_close(*found, 1e-11)
+
+
+def test_the_default_selects_again_where_that_is_quick():
+    small, large = ols(*regression(60)), ols(*regression(1500, curve=2))
+    assert spe_test(small, "hlr", nboot=19, rng=0) == spe_test(
+        small, "hlr", nboot=19, reselect=True, rng=0
+    )
+    assert spe_test(large, "hlr").reselect is False
+
+
+def test_selecting_again_holds_the_level_on_noise_without_the_warnings_of_the_paper():
+    rng = np.random.default_rng(0)
+    samples = (hlr_design("noise", rng, n=50) for _ in range(60))
+    with warnings.catch_warnings():
+        warnings.filterwarnings("error", "This rejection")
+        found = [spe_test(f, "hlr", x=x, var_type=k, nboot=9, rng=rng).pval for f, x, k in samples]
+    assert_size(found, 0.1)

@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 import pytest
 import statsmodels.formula.api as smf
-from samples import ROOT, numbers
+from samples import PLAIN, ROOT, numbers
 
 from spetestnp import nls, spe_test
 
@@ -30,7 +30,7 @@ def check(entry, case, compat):
         fit, tolerance = nls(entry["formula"], data, entry["start"]), 1e-3
     else:
         fit, tolerance = smf.ols(entry["formula"], data).fit(), 1e-8
-    result = spe_test(fit, **options, multipliers=random["multipliers"], compat=compat)
+    result = spe_test(fit, **options, multipliers=random["multipliers"], compat=compat, **PLAIN)
     np.testing.assert_allclose(numbers(result), [case["stat"], *case["draws"]], rtol=tolerance)
 
 

@@ -1,22 +1,24 @@
 """Arithmetic in a nonlinear formula. The text is parsed and walked, never executed."""
 
 import ast
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from typing import Any
 
 import numpy as np
 from scipy import special
 
 from ..._checks import suggestion
-from ..._inputs.formulas import carets_as_powers, column_named
+from ..._inputs.expressions import carets_as_powers, column_named
 
-FUNCTIONS: dict[str, np.ufunc] = {
+# SciPy may wrap its ufuncs, so their number of arguments is not read from them.
+_OF_TWO = ("minimum", "maximum")
+FUNCTIONS: dict[str, Callable[..., Any]] = {
     **{
         name: getattr(np, name)
         for name in (
             *("exp", "expm1", "log", "log1p", "log2", "log10", "sqrt", "abs"),
             *("sin", "cos", "tan", "arcsin", "arccos", "arctan", "sinh", "cosh", "tanh"),
-            *("minimum", "maximum"),
+            *_OF_TWO,
         )
     },
     "asin": np.arcsin,
@@ -72,7 +74,7 @@ class Expression:
                 called = ast.unparse(node.func).removeprefix("np.")
                 if called not in FUNCTIONS:
                     hint = suggestion(called, FUNCTIONS)
-                elif FUNCTIONS[called].nin == len(node.args):
+                elif len(node.args) == 1 + (called in _OF_TWO):
                     return (FUNCTIONS[called], *map(self._translate, node.args))
         raise ValueError(
             f"{ast.unparse(node)} is not allowed in the formula.{hint} Use numbers, names, "

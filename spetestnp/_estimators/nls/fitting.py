@@ -1,19 +1,19 @@
-"""`nls` and its result."""
+"""The least-squares fit of a nonlinear mean, and its result."""
 
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
 import pandas as pd
-from numpy.typing import ArrayLike
 
-from ..._checks import count, finite_array, suggestion
+from ..._checks import finite_array, suggestion
 from ..._models.curves import Curve
 from ..._models.nonlinear import from_curve
 from ..._models.null_model import NullModel, standard_errors_from_optimum
+from ..._models.registry import adapts
 from ..._results.display import Summary, coefficient_table
 from ..._types import Array
-from .means import Specification, from_formula, from_function
+from .means import Specification
 
 
 class NLSResult:
@@ -30,12 +30,12 @@ class NLSResult:
 
     def __init__(self, specification: Specification, curve: Curve) -> None:
         self._specification, self._curve = specification, curve
-        labels, names = specification.fields["rows"].labels, list(specification.mean.parameters)
-        self.nobs = len(specification.outcome)
+        labels, names = specification.observed.rows.labels, list(specification.mean.parameters)
+        self.nobs = len(specification.observed.outcome)
         self.df_resid = self.nobs - len(names)
         self.params = pd.Series(curve.params, names, copy=True)
         self.fittedvalues = pd.Series(curve.fitted, labels, copy=True)
-        self.resid = pd.Series(specification.outcome - curve.fitted, labels)
+        self.resid = pd.Series(specification.observed.outcome - curve.fitted, labels)
         self._sigma = np.sqrt(np.sum(self.resid**2) / self.df_resid)
         slopes = np.linalg.norm(curve.gradient, axis=0)
         inverse = np.linalg.pinv(curve.gradient / slopes)
@@ -43,6 +43,7 @@ class NLSResult:
 
     def predict(self, data: Any = None) -> Array:
         """The fitted mean at `data`: a frame for a formula, an `x` for a function."""
+        self._curve.afresh()
         mean = self._specification.mean if data is None else self._specification.mean.on(data)
         with np.errstate(all="ignore"):
             return finite_array("The mean at data", mean(self._curve.params)).copy()
@@ -63,12 +64,6 @@ class NLSResult:
 
     def __repr__(self) -> str:
         return str(self.summary())
-
-    def _null_model(self) -> NullModel:
-        given = self._specification
-        return from_curve(
-            self._curve, given.outcome, parameter_names=given.mean.parameters, **given.fields
-        )
 
 
 def _bounds(bounds: Any, names: tuple[str, ...], start: Array) -> tuple[Array, Array]:
@@ -124,64 +119,8 @@ def _converge(curve: Curve, outcome: Array, max_nfev: int | None) -> Curve:
     return curve
 
 
-def nls(
-    model: str | Callable[..., Any],
-    data: Any = None,
-    start: Mapping[str, float] | Sequence[float] | None = None,
-    *,
-    x: ArrayLike | None = None,
-    y: ArrayLike | None = None,
-    bounds: Any = None,
-    max_nfev: int | None = None,
-) -> NLSResult:
-    """Fit a nonlinear regression by least squares.
-
-    Parameters
-    ----------
-    model : str or callable
-        A formula such as ``"y ~ a * exp(b * x)"``, in which ``^`` and ``**`` are powers, or a
-        function ``f(x, *params)`` as for `scipy.optimize.curve_fit`.
-    data : DataFrame or dict
-        The columns of a formula. Rows with missing values are dropped, with a warning.
-    start : dict or sequence
-        Starting values, by name for a formula.
-    x, y : array_like
-        The data of a function.
-    bounds : dict or pair, optional
-        ``{"b": (0, None)}``, or ``(lows, highs)`` as for SciPy.
-    max_nfev : int, optional
-        The optimiser's limit on evaluations of the mean.
-
-    Returns
-    -------
-    NLSResult
-        A fit that `spe_test` accepts.
-
-    Raises
-    ------
-    ValueError
-        If the fit does not converge.
-
-    Examples
-    --------
-    >>> from spetestnp import datasets, nls
-    >>> cps = datasets.load_cpssw8().head(1000)
-    >>> fit = nls("earnings ~ a * exp(b * education)", cps, start={"a": 5, "b": 0.1})
-    >>> round(float(fit.params["b"]), 2)
-    0.1
-    """
-    if start is None:
-        raise ValueError("start is missing. Give a starting value for each parameter.")
-    if isinstance(model, str) and data is not None and x is None and y is None:
-        specification = from_formula(model, data, start)
-    elif callable(model) and data is None and x is not None and y is not None:
-        specification = from_function(model, x, y, start)
-    else:
-        raise TypeError(
-            "model must be a formula with data=, or a function with x= and y=. "
-            "Call nls('y ~ a * exp(b * x)', data, start=...) or nls(f, x=x, y=y, start=...)."
-        )
-    mean, outcome, values = specification.mean, specification.outcome, specification.start
+def fit_curve(specification: Specification, bounds: Any, max_nfev: int | None) -> NLSResult:
+    mean, outcome, values = specification.mean, specification.observed.outcome, specification.start
     if len(outcome) <= len(values):
         raise ValueError(
             f"data has too few rows: {len(outcome)} for {len(values)} parameters. Use more rows."
@@ -194,5 +133,10 @@ def nls(
         )
     if not np.isfinite(curve.fitted).all():
         raise ValueError("start gives a mean that is NaN or infinite. Try other values.")
-    limit = None if max_nfev is None else count("max_nfev", max_nfev)
-    return NLSResult(specification, _converge(curve, outcome, limit))
+    return NLSResult(specification, _converge(curve, outcome, max_nfev))
+
+
+@adapts("spetestnp", "NLSResult", shown="nls")
+def _from_result(fit: NLSResult, kind: str) -> NullModel:
+    given = fit._specification
+    return from_curve(fit._curve.afresh(), given.observed, given.mean.parameters)

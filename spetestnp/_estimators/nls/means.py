@@ -10,9 +10,10 @@ import pandas as pd
 
 from ..._checks import finite_array, suggestion
 from ..._inputs import columns
-from ..._inputs.formulas import complete_rows
-from ..._inputs.rows import Rows
+from ..._inputs.regression import incomplete
+from ..._inputs.rows import Rows, rows_without
 from ..._models.nonlinear import regressors_of
+from ..._models.null_model import Observed
 from ..._types import Array
 from .expression import Expression
 
@@ -56,12 +57,24 @@ class Specification:
     text: str
     mean: FormulaMean | FunctionMean
     start: Array
-    outcome: Array
-    fields: dict[str, Any]  # for the NullModel
+    observed: Observed
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        if "fields" in state:  # format 1 kept the data in a dict
+            fields = {
+                name: value for name, value in state.pop("fields").items() if name != "factors"
+            }
+            state["observed"] = Observed(outcome=state.pop("outcome"), **fields)
+        vars(self).update(state)
 
 
 def _numeric(values: Any, name: str) -> Array:
     series = columns.plain(values, f"data[{name!r}]")
+    if series.dtype.kind in "mM":  # from a fixed origin, so that predictions line up with the fit
+        columns.require_complete(series, f"data[{name!r}]")
+        if series.dtype.kind == "M":
+            series = series - pd.Timestamp(0, tz="UTC" if series.dt.tz else None)
+        series = series / pd.Timedelta(days=1)
     if series.dtype.kind not in "bif":
         raise ValueError(f"data[{name!r}] is not numeric. Code it as numbers, such as 0/1 dummies.")
     return columns.numbers(series, f"data[{name!r}]").copy()
@@ -101,20 +114,23 @@ def from_formula(text: str, data: Any, start: Any) -> Specification:
     observed = [name for name in left.names if name in available]
     if not used or not observed:
         raise ValueError("The formula needs a column of data on each side. Add one.")
-    rows = complete_rows(data, observed + used)
+    table = columns.table_of(data, observed + used)
+    rows = rows_without(
+        incomplete(table), columns.index_of(columns.raw_column(data, used[0])), data
+    )
     values = {name: _numeric(rows.column(name, "data"), name) for name in observed + used}
     outcome_name = text.split("~")[0].strip()
     with np.errstate(all="ignore"):
         outcome = finite_array(f"The outcome {outcome_name}", left({"pi": np.pi, **values}))
-    fields = {
-        "outcome_name": outcome_name,
-        "regressors": np.column_stack([values[name] for name in used]),
-        "regressor_names": tuple(used),
-        "rows": replace(rows, known=dict(values.items())),
-        "factors": tuple(used),
-    }
+    sample = Observed(
+        outcome_name=outcome_name,
+        outcome=outcome,
+        regressors=np.column_stack([values[name] for name in used]),
+        regressor_names=tuple(used),
+        rows=replace(rows, frame=columns.copy_of(data), known=dict(values.items())),
+    )
     mean = FormulaMean(right, parameters, {name: values[name] for name in used})
-    return Specification(text, mean, _start_values([start[k] for k in parameters]), outcome, fields)
+    return Specification(text, mean, _start_values([start[k] for k in parameters]), sample)
 
 
 def _parameter_names(function: Callable[..., Any]) -> list[str]:
@@ -141,13 +157,15 @@ def from_function(function: Callable[..., Any], x: Any, y: Any, start: Any) -> S
         raise ValueError("x and y have different indexes. Line them up, or pass NumPy arrays.")
     rows = Rows(len(outcome), x_labels if labels is None else labels)
     mean = FunctionMean(function, tuple(names[: len(values)]), None).on(x)
-    rows.frame = mean.x if isinstance(x, pd.DataFrame) else None
-    regressors, regressor_names = regressors_of(x, rows)
-    fields = {
-        "outcome_name": str(getattr(y, "name", None) or "y"),
-        "regressors": regressors,
-        "regressor_names": regressor_names,
-        "rows": rows,
-    }
+    rows.frame = columns.copy_of(x) if isinstance(x, pd.DataFrame) else None
+    regressors, names_of_x = regressors_of(x, rows)
+    rows.known = dict(zip(names_of_x, regressors.T, strict=True)) if rows.frame is not None else {}
+    sample = Observed(
+        outcome_name=str(getattr(y, "name", None) or "y"),
+        outcome=outcome,
+        regressors=regressors,
+        regressor_names=names_of_x,
+        rows=rows,
+    )
     text = f"{getattr(function, '__name__', 'f')}(x, {', '.join(mean.parameters)})"
-    return Specification(text, mean, values, outcome, fields)
+    return Specification(text, mean, values, sample)

@@ -6,11 +6,14 @@ from typing import Any
 import numpy as np
 
 from ..._inputs import columns
-from ..._inputs.formulas import Regression, columns_in
+from ..._inputs.expressions import columns_in
+from ..._inputs.regression import Regression
 from ..._inputs.regressors import distinct_names, varies
 from ..._inputs.rows import Rows
+from ..._inputs.scope import Scope
 from ..._inputs.variables import as_matrix, named_columns
 from ..._models.null_model import require_usable_units
+from ..._models.projection import Projection
 from ..._types import Array
 
 _FEWEST_ROWS = 20
@@ -37,6 +40,16 @@ class Sample:
             name = (self.outcome_name, *self.names)[np.argmin(moving)]
             raise ValueError(f"{name!r} is constant. Pass only variables that vary.")
 
+        linear = Projection.least_squares(np.column_stack([np.ones(len(self.x)), self.z]))
+        self.require_noise(linear.residuals(self.outcome))
+
+    def require_noise(self, residuals: Array) -> None:
+        if np.linalg.norm(residuals) <= 1e-6 * np.linalg.norm(self.outcome - self.outcome.mean()):
+            raise ValueError(
+                "An additive model is a perfect fit to these data, so there is nothing to test. "
+                "Check that the outcome is not among the regressors."
+            )
+
     @property
     def is_binary(self) -> bool:
         return bool(np.isin(self.outcome, (0, 1)).all())
@@ -46,10 +59,10 @@ class Sample:
         return (self.x - self.x.mean(axis=0)) / self.x.std(axis=0, ddof=1)
 
 
-def _from_formula(text: str, data: Any) -> Sample:
-    regression = Regression.of(text, data, "model")
+def _from_formula(text: str, data: Any, scope: Scope) -> Sample:
+    regression = Regression.of(text, data, scope)
     rows, formula = regression.rows, regression.formula
-    design, names = formula.evaluate(rows)
+    design, names = regression.design, regression.names
     kept = [position for position, name in enumerate(names) if name != "Intercept"]
     used = [name for code in formula.factors for name in columns_in([code], rows.names)]
     if formula.has_interactions or len(kept) != len(formula.factors) or len(set(used)) < len(used):
@@ -72,9 +85,9 @@ def _from_arrays(y: Any, x: Any) -> Sample:
     return Sample(outcome, str(getattr(y, "name", None) or "y"), matrix, distinct_names(names))
 
 
-def sample_of(model: Any, data: Any, x: Any, y: Any) -> Sample:
+def sample_of(model: Any, data: Any, x: Any, y: Any, scope: Scope) -> Sample:
     if x is None and y is None and isinstance(model, str):
-        return _from_formula(model, data)
+        return _from_formula(model, data, scope)
     if x is None and y is None and model is not None and data is not None:
         return _from_arrays(model, data)
     if x is not None and y is not None and model is None and data is None:

@@ -39,16 +39,12 @@ class Link:
 
     @classmethod
     def around(cls, name: str, mean: Array) -> "Link":
-        """The link with limits that suit a first estimate of the mean."""
+        """A link other than the identity, with limits that suit a first estimate of the mean."""
         half_an_observation = 0.5 / len(mean)
         if name == "log":
             # Wild draws of y can be negative. Under a lower limit their logs drown all else.
             return cls(name, max(np.quantile(mean, 0.05) / 4, half_an_observation**2 * mean.mean()))
-        return (
-            cls(name)
-            if name == "identity"
-            else cls(name, half_an_observation, 1 - half_an_observation)
-        )
+        return cls(name, half_an_observation, 1 - half_an_observation)
 
     def clip(self, mean: Array) -> Array:
         return np.clip(mean, self.low, self.high)

@@ -1,12 +1,12 @@
 """Checks the arguments of `additivity_test`, and fills in its bandwidths."""
 
-from dataclasses import dataclass
-from typing import Literal
+from dataclasses import dataclass, replace
+from typing import Literal, get_args
 
 from ... import _types
-from ..._checks import flag, positive, warn
-from ..._options import resolve as _options
-from ..._options.settings import Resampling
+from ..._checks import choice, flag, positive, warn
+from ..._options.drawing import Draws, Resampling
+from ..._options.given import ignoring, optional
 from .inputs import Sample
 from .links import check_range
 
@@ -15,6 +15,22 @@ StatisticName = Literal["distance", "cross", "quadratic", "rss", "deviance"]
 Scale = Literal["response", "link"]
 Boot = Literal["wild", "bernoulli"]
 Pilot = Literal["spline", "kernel"]
+
+
+@dataclass(frozen=True, kw_only=True, eq=False)
+class AdditivityOptions(Draws):
+    link: LinkName = "identity"
+    statistic: StatisticName = "distance"
+    scale: Scale = "response"
+    normalize: bool = True
+    rejection: _types.Rejection = "bootstrap"
+    boot: Boot | None = None
+    pilot: Pilot | None = None
+    h: float | None = None
+    h0: float | None = None
+    h0_star: float | None = None
+    order: Literal[2, 4] = 2
+    trim: float = 0.05
 
 
 @dataclass(frozen=True)
@@ -31,77 +47,76 @@ class Plan:
     pilot_bandwidth: float | None  # None for the spline pilot
 
 
-def _resampling(arguments: _options.Arguments, sample: Sample) -> Resampling:
+def _resampling(given: AdditivityOptions, sample: Sample) -> Resampling:
     bernoulli = sample.is_binary
-    if arguments.was_given("boot"):
-        bernoulli = arguments.choice("boot", Boot) == "bernoulli"
+    if given.boot is not None:
+        bernoulli = choice("boot", given.boot, get_args(Boot)) == "bernoulli"
     if bernoulli and not sample.is_binary:
         raise ValueError("boot='bernoulli' needs an outcome of zeros and ones. Use boot='wild'.")
     if bernoulli:
-        arguments.ignore(["multipliers"], "on the Bernoulli bootstrap")
-    return _options.resolve_draws(arguments, "bernoulli" if bernoulli else "wild", 999)
+        given = ignoring(given, replace(given, multipliers="mammen"), "on the Bernoulli bootstrap")
+    return given.resampling("bernoulli" if bernoulli else "wild", 999)
 
 
-def _pilot_bandwidth(arguments: _options.Arguments, additive_bandwidth: float) -> float | None:
-    pilot = "kernel" if arguments.was_given("h0_star") else "spline"
-    if arguments.was_given("pilot"):
-        pilot = arguments.choice("pilot", Pilot)
+def _pilot_bandwidth(given: AdditivityOptions, additive_bandwidth: float) -> float | None:
+    pilot = "kernel" if given.h0_star is not None else "spline"
+    if given.pilot is not None:
+        pilot = choice("pilot", given.pilot, get_args(Pilot))
     if pilot == "spline":
-        arguments.ignore(["h0_star"], "with pilot='spline'")
+        ignoring(given, replace(given, h0_star=None), "with pilot='spline'")
         return None
     warn(
         "With the kernel pilot, which h0_star selects, smoothing bias can make the test reject "
         "true models far too often, most of all with statistic='quadratic'. Prefer pilot='spline'."
     )
-    return arguments.optional("h0_star", positive) or 1.1 * additive_bandwidth
+    return optional(positive, "h0_star", given.h0_star) or 1.1 * additive_bandwidth
 
 
-def _check_asymptotics(arguments: _options.Arguments, dimension: int) -> None:
+def _check_asymptotics(given: AdditivityOptions, dimension: int) -> None:
     if dimension == 2:
         raise ValueError(
             "rejection='asymptotics' needs three or more regressors: the theorem does not cover "
             "two. Use rejection='bootstrap'."
         )
-    if not arguments["normalize"]:
+    if not given.normalize:
         raise ValueError("rejection='asymptotics' needs the normalised statistic. Drop normalize.")
-    arguments.ignore(
-        ["boot", "nboot", "multipliers", "pilot", "h0_star"], "on an asymptotic p-value"
-    )
+    undrawn = replace(given, boot=None, nboot=None, multipliers="mammen", pilot=None, h0_star=None)
+    ignoring(given, undrawn, "on an asymptotic p-value")
     warn(
         "The asymptotic additivity test does not hold its level in samples of usual size. "
         "Prefer rejection='bootstrap'."
     )
 
 
-def resolve(arguments: _options.Arguments, sample: Sample) -> Plan:
+def resolve(given: AdditivityOptions, sample: Sample) -> Plan:
     nobs, dimension = sample.x.shape
-    link = arguments.choice("link", LinkName)
+    link = choice("link", given.link, get_args(LinkName))
     check_range(link, sample.outcome)
-    statistic = arguments.choice("statistic", StatisticName)
+    statistic = choice("statistic", given.statistic, get_args(StatisticName))
     if statistic == "deviance" and not sample.is_binary:
         raise ValueError("statistic='deviance' needs an outcome of zeros and ones. Use 'rss'.")
-    scale = arguments.choice("scale", Scale)
+    scale = choice("scale", given.scale, get_args(Scale))
     if scale == "link" and statistic != "distance":
         warn(f"scale has no effect on statistic={statistic!r}, and is ignored.")
-    order, trim = arguments["order"], positive("trim", arguments["trim"], or_zero=True)
+    order, trim = given.order, positive("trim", given.trim, or_zero=True)
     if order not in (2, 4):
         raise ValueError(f"order={order!r} is not an order of the kernel. Use 2 or 4.")
     if trim > 0.5:
         raise ValueError(f"trim={trim:g} leaves out most of the data. Pass a share from 0 to 0.5.")
     constant = 1.25 if order == 2 else 2.0  # the fourth-order kernel is narrower
-    free = arguments.optional("h", positive) or constant * nobs ** (-1 / (4 + dimension))
-    additive = arguments.optional("h0", positive) or constant * nobs ** (-1 / 5)
+    free = optional(positive, "h", given.h) or constant * nobs ** (-1 / (4 + dimension))
+    additive = optional(positive, "h0", given.h0) or constant * nobs ** (-1 / 5)
     resampling, pilot_bandwidth = None, None
-    if arguments.choice("rejection", _types.Rejection) == "bootstrap":
-        resampling = _resampling(arguments, sample)
-        pilot_bandwidth = _pilot_bandwidth(arguments, additive)
+    if choice("rejection", given.rejection, get_args(_types.Rejection)) == "bootstrap":
+        resampling = _resampling(given, sample)
+        pilot_bandwidth = _pilot_bandwidth(given, additive)
     else:
-        _check_asymptotics(arguments, dimension)
+        _check_asymptotics(given, dimension)
     return Plan(
         statistic=statistic,
         link=link,
         scale=scale if statistic == "distance" else None,
-        normalize=flag("normalize", arguments["normalize"]),
+        normalize=flag("normalize", given.normalize),
         order=int(order),
         trim=trim,
         free_bandwidth=free,

@@ -1,10 +1,9 @@
 """The statistics (13)–(17), and their normalised forms (23)."""
 
-from functools import cached_property
-
 import numpy as np
 from scipy.special import xlogy
 
+from ..._engine.cached import cached_property
 from ..._types import Array
 from .links import Link
 from .smoothers import kernel_matrix, local_weights

@@ -1,18 +1,19 @@
 """Bandwidths that minimise the leave-one-out criterion (2.6) of Hsiao, Li and Racine (2007)."""
 
-from functools import cached_property
+import math
 
 import numpy as np
 from scipy.optimize import minimize
 
-from ..._engine import budget
+from ..._engine import budget, native
+from ..._engine.cached import cached_property
 from ..._engine.cells import Cells
 from ..._engine.mixed_weights import distances
 from ..._engine.workers import Workers
 from ..._types import Array
 
 BLOCK_PAIRS = 2**15  # a block's distances stay in the processor's cache
-TYPICAL_EVALUATIONS = 100
+COMPILE_FROM_CELLS = 40
 
 # A continuous variable is searched as log(h / its rule of thumb), a discrete one as λ per step.
 _STARTS = ((0.0, 0.25), (-1.6, 0.1), (1.2, 0.6))
@@ -20,8 +21,14 @@ _BOUNDS = ((-7.0, 12.0), (1e-10, 1.0))
 _PROBES = ((-3.5, -2.5, -1.5, -0.5, 0.5, 1.5, 3.0), (1e-3, 0.3, 1.0))
 
 
-def _block_criterion(stack: Array, rows: slice, rates: Array, cell_data: Array) -> Array:
+def _block_criterion(
+    stack: Array, rows: slice, rates: Array, cell_data: Array, slopes: bool = True
+) -> Array:
     """The squared errors of the observations in these cells, then their slopes in the rates."""
+    if len(cell_data) >= COMPILE_FROM_CELLS and native.is_available():
+        return native.call(
+            lambda loops: loops.leave_one_out, stack, rows.start, rates, cell_data, slopes
+        )
     counts, sums, scatter = cell_data[rows].T
     flat = stack.reshape(len(rates), -1)
     weights = (-rates @ flat).reshape(stack.shape[1:])
@@ -57,7 +64,9 @@ class CrossValidation:
         self.cells, self.points, self.kinds = cells, points, kinds
         self._continuous = np.array([kind == "c" for kind in kinds])
         self._blocks = budget.slices(cells.size, max(8, BLOCK_PAIRS / cells.size))
-        self.evaluation_seconds = 1e-4 + cells.size**2 * (2 + len(kinds)) * budget.PASS_SECONDS / 2
+        self.evaluation_seconds = 1e-4 + cells.size**2 * (2 + len(kinds)) * budget.PASS_SECONDS / 4
+
+        self.seconds = (50 + 2 * len(kinds) ** 2) * self.evaluation_seconds  # of one search
 
     @cached_property
     def _kept(self) -> list[Array] | None:
@@ -83,17 +92,21 @@ class CrossValidation:
         scatter = np.bincount(cells.index, (centred - (sums / cells.counts)[cells.index]) ** 2)
         return np.column_stack([cells.counts, sums, scatter])
 
-    def _evaluate(self, rates: Array, cell_data: Array, workers: Workers) -> Array:
+    def _evaluate(
+        self, rates: Array, cell_data: Array, workers: Workers, slopes: bool = True
+    ) -> Array:
         if self._kept is not None:
             pairs = zip(self._kept, self._blocks, strict=True)
-            parts = [_block_criterion(stack, rows, rates, cell_data) for stack, rows in pairs]
+            parts = [
+                _block_criterion(stack, rows, rates, cell_data, slopes) for stack, rows in pairs
+            ]
             workers.advance(self.evaluation_seconds)
         else:
             share = min(1 / 4, budget.TASK_SECONDS / self.evaluation_seconds)
             spans = budget.slices(len(self._blocks), np.ceil(len(self._blocks) * share))
             tasks = [(self.points, self.kinds, self._blocks[s], rates, cell_data) for s in spans]
             parts = workers.map(_span_criterion, tasks, self.evaluation_seconds)
-        return np.sum(parts, axis=0) / self.cells.nobs
+        return sum(parts[1:], parts[0]) / self.cells.nobs
 
     def criterion(self, rates: Array, outcome: Array, workers: Workers) -> tuple[float, Array]:
         """The criterion and its gradient in the rates."""
@@ -102,22 +115,29 @@ class CrossValidation:
 
     def _rates(self, place: Array) -> tuple[Array, Array]:
         """The rates at a place of the search, and their derivatives."""
-        continuous, units = self._continuous, self._units
-        lambdas = np.where(continuous, 1, place)
-        rates = np.where(continuous, 0.5 * np.exp(-2 * place) / units**2, -np.log(lambdas) / units)
-        return rates, np.where(continuous, -2 * rates, -1 / (lambdas * units))
+        # A few scalars, at every step of the search: NumPy would take longer to start.
+        rates, slopes = np.empty((2, len(place)))
+        for axis, (value, unit) in enumerate(
+            zip(place.tolist(), self._units.tolist(), strict=True)
+        ):
+            if self.kinds[axis] == "c":
+                rates[axis] = rate = 0.5 * math.exp(-2 * value) / unit**2
+                slopes[axis] = -2 * rate
+            else:
+                rates[axis], slopes[axis] = -math.log(value) / unit, -1 / (value * unit)
+        return rates, slopes
 
     def select(self, outcome: Array, workers: Workers) -> Array:
         """The bandwidths, in the variables' own units."""
         cell_data = self._cell_data(outcome / (outcome.std() or 1))
         sorts = np.where(self._continuous, 0, 1)
 
-        def objective(place: Array) -> tuple[float, Array]:
+        def objective(place: Array, descends: bool = True) -> tuple[float, Array]:
             rates, slopes = self._rates(place)
-            values = self._evaluate(rates, cell_data, workers)
+            values = self._evaluate(rates, cell_data, workers, descends)
             # On the log scale the tolerances are relative, however well y is explained.
             size = values[0] + 1e-300
-            return float(np.log(size)), values[1:] * slopes / size
+            return math.log(size), values[1:] * slopes / size
 
         def descend(place: Array) -> tuple[float, Array]:
             bounds, stopping = [_BOUNDS[sort] for sort in sorts], {"ftol": 1e-8, "gtol": 1e-6}
@@ -137,7 +157,7 @@ class CrossValidation:
                 for axis, sort in enumerate(sorts)
                 for value in _PROBES[sort]
             ]
-            probed, start = lowest([(objective(probe)[0], probe) for probe in probes])
+            probed, start = lowest([(objective(probe, False)[0], probe) for probe in probes])
             if probed >= best - 1e-8:
                 break
             best, place = descend(start)

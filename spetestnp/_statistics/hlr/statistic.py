@@ -1,35 +1,47 @@
 """Hsiao, Li and Racine (2007): Zheng's normalised statistic, for mixed data."""
 
-import numpy as np
-import pandas as pd
+from dataclasses import dataclass
 
-from ..._checks import choice, warn
+import numpy as np
+
+from ..._checks import flag, warn
 from ..._engine import budget
 from ..._engine.cells import Marks
-from ..._engine.forms import Form
-from ..._engine.mixed_weights import MixedWeights, rates_of
-from ..._engine.tiles import TiledForm
+from ..._engine.mixed_weights import rates_of
+from ..._engine.row_weights import RowWeights
 from ..._engine.workers import Workers
+from ..._inference.correction import Correction
+from ..._inference.details import BandwidthDetails, Details, VariableDetails, shown_as
+from ..._inference.leverage import Leverage
 from ..._inference.problem import Problem
 from ..._inference.statistic import Definition
-from ..._inputs.mixed import Variable, raw_columns, typed_variables
+from ..._inputs.mixed import Variable, typed_variables
 from ..._inputs.regressors import distinct_names, require_variation, scaled
+from ..._options.given import optional
+from ..._options.smoothing import Bandwidth, Normalizing
 from ..._types import Array
-from ..directions import per_variable
-from ..quadratic import Quadratic, ratio
-from .cross_validation import TYPICAL_EVALUATIONS, CrossValidation
+from ..quadratic import Quadratic, Sizes, probed, product, ratio, squares
+from .bandwidths import form_at, given_bandwidths, selected
+from .cross_validation import CrossValidation
 
 SMOOTHED_OUT = 0.9  # the weight that even a variable's most distant values give each other
+RESELECT_SECONDS = 30.0
 _BEYOND_DOUBT = 5.0  # a normalised statistic that the choice of bandwidths cannot explain
 _REMEDY = "Use reselect=True with the bootstrap, or cch='rule'."
 
 
-def _variables(problem: Problem) -> list[Variable]:
-    model = problem.model
-    design = list(zip(model.regressor_names, map(pd.Series, model.regressors.T), strict=True))
-    named = raw_columns(problem.x, model.factors, design, model.rows)
-    require_variation(tuple(name for name, _ in named))
-    return typed_variables(named, problem.settings.variable_kinds)
+@dataclass(frozen=True, kw_only=True, eq=False)
+class HlrOptions(Normalizing, Bandwidth):
+    var_type: str | None = None
+    reselect: bool | None = None
+
+
+@dataclass(frozen=True, eq=False, repr=False, kw_only=True)
+class HlrDetails(Details):
+    var_type: str | None = shown_as("Kinds")
+    cv: float | None = shown_as("Cross-validation")
+    smoothed_out: tuple[str, ...] | None = shown_as("Smoothed out")
+    reselect: bool | None = shown_as("Selection in each draw")
 
 
 def _coded(variable: Variable) -> Array:
@@ -38,138 +50,124 @@ def _coded(variable: Variable) -> Array:
     return variable.values[:, None]
 
 
-def _ad_hoc(variable: Variable, continuous: int) -> float:
-    nobs = len(variable.values)
-    spread = float(np.std(variable.values, ddof=1))
-    if variable.kind == "u":  # the same for a 0/1 variable, and blind to the order of the codes
-        shares = np.bincount(variable.values.astype(int)) / nobs
-        spread = float(np.sqrt((1 - shares @ shares) / 2 * nobs / (nobs - 1)))
-    shrink = nobs ** (-1 / (4 + continuous))
-    return float(spread * shrink if variable.kind == "c" else min(1, spread * shrink**2))
-
-
-def _given_bandwidths(given: object, variables: list[Variable], names: tuple[str, ...]) -> Array:
-    if isinstance(given, str):
-        choice("cch", given, ["rule"])
-        continuous = sum(variable.kind == "c" for variable in variables)
-        return np.array([_ad_hoc(variable, continuous) for variable in variables])
-    bandwidths = per_variable("cch", given, names)
-    for variable, bandwidth in zip(variables, bandwidths, strict=True):
-        if not (bandwidth > 0 if variable.kind == "c" else 0 <= bandwidth <= 1):
-            raise ValueError(
-                f"cch gives {variable.name!r} the bandwidth {bandwidth:g}. Give a continuous "
-                "variable one above 0, and a discrete variable one from 0 to 1."
-            )
-    return bandwidths
-
-
-def _form(search: CrossValidation, bandwidths: Array) -> TiledForm:
-    return TiledForm(MixedWeights(search.points, search.kinds, rates_of(bandwidths, search.kinds)))
-
-
-def _select(search: CrossValidation, outcome: Array, workers: Workers) -> Array:
-    """The criterion may be least in the nearest-neighbour limit, where every weight underflows.
-
-    Halving all the rates keeps each point's nearest neighbour, and brings it back in reach.
-    """
-    bandwidths = search.select(outcome, workers)
-    continuous = np.array([kind == "c" for kind in search.kinds])
-    while not search.cells.has_ties and _form(search, bandwidths).is_diagonal(workers):
-        floored = np.maximum(bandwidths, np.finfo(float).tiny)
-        bandwidths = np.where(continuous, np.sqrt(2) * bandwidths, np.sqrt(floored))
-    return bandwidths
-
-
-def _normalized(form: Form, residuals: Marks, variances: Marks, workers: Workers) -> Array:
-    products = Quadratic.product(form, residuals, workers)
-    return ratio(products, Quadratic.squares(form, variances, workers))
-
-
-def _reselected(search: CrossValidation, outcomes: Array, *marks: Marks) -> Array:
-    values = np.empty(outcomes.shape[1])
+def _reselected(
+    search: CrossValidation,
+    leverage: Leverage | None,
+    outcomes: Array,
+    residuals: Array,
+    variances: Marks,
+) -> Array:
+    """For each draw at its own bandwidths: u′Wu or its cross terms, and their deviation."""
+    cells, serial, parts = search.cells, Workers(), np.empty((2, outcomes.shape[1]))
+    basis = np.empty((cells.nobs, 0)) if leverage is None else leverage.projection.basis
+    probes = cells.total(basis)
     for draw, outcome in enumerate(outcomes.T):
-        form = _form(search, _select(search, outcome, Workers()))
-        residuals, variances = (one.columns(np.array([draw])) for one in marks)
-        values[draw] = _normalized(form, residuals, variances, Workers())[0]
-    return values
+        form, column = form_at(search, selected(search, outcome, serial)), residuals[:, [draw]]
+        marks = cells.marks(column, keep_diagonal=False)
+        if leverage is None:
+            parts[:1, draw] = product(form, marks, serial)
+        else:
+            whole, from_others = probed(form, marks, probes, serial)
+            weights, correction = RowWeights(form, cells, False), Correction(leverage, 1)
+            correction.add(weights, weights.times(basis, probes, from_others), serial)
+            parts[:, draw] = np.ravel(correction.split(whole[None], column))
+            if correction.is_studentised:
+                continue
+        own = variances.columns(np.array([draw]))
+        parts[1:, draw] = np.sqrt(2 * np.maximum(squares(form, own, serial), 0))
+    return parts
 
 
 class MixedData(Quadratic):
-    def __init__(self, problem: Problem) -> None:
-        settings, variables = problem.settings, _variables(problem)
+    def __init__(self, problem: Problem, options: HlrOptions) -> None:
+        named = problem.raw_variables.kept
+        require_variation(tuple(name for name, _ in named))
+        variables = typed_variables(named, options.var_type)
         self._names = distinct_names(tuple(variable.name for variable in variables))
         self._kinds = "".join(variable.kind for variable in variables)
         self._outcome = problem.model.outcome
         # The dummies serve to find equal rows, and as z for the kernel estimate of the variance.
         coded = np.hstack([_coded(variable) for variable in variables])
-        regressors = scaled(coded, tuple(map(str, range(coded.shape[1]))), settings.standardize)
+        names = tuple(map(str, range(coded.shape[1])))
+        regressors = scaled(coded, names, problem.settings.standardize)
         cells = regressors.cells
         points = np.empty((cells.size, len(variables)))
         points[cells.index] = np.column_stack([variable.values for variable in variables])
         self._search = CrossValidation(cells, points, self._kinds)
         self._given = None
-        if settings.bandwidth is not None:
-            self._given = _given_bandwidths(settings.bandwidth, variables, self._names)
-        self.needs_outcomes = settings.reselect  # the options turn it off when cch is given
-        self._needs_review = not settings.reselect and self._given is None
+        if options.cch is not None:
+            self._given = given_bandwidths(options.cch, variables, self._names)
+        self.needs_outcomes = self._reselects(problem, optional(flag, "reselect", options.reselect))
+        self._needs_review = not self.needs_outcomes and self._given is None
         super().__init__(
             problem,
-            [_form(self._search, np.ones(len(variables)))],  # for its cost, so far
+            [form_at(self._search, np.ones(len(variables)))],  # for its cost, so far
             1.0,
             keeps_own=False,
             always_normalized=True,
             regressors=regressors,
-            x_names=self._names,
-            var_type=self._kinds,
-            reselect=self.needs_outcomes if self._given is None else None,
-            standardize=None,
         )
 
-    @property
-    def _search_seconds(self) -> float:
-        evaluations = TYPICAL_EVALUATIONS if self._given is None else 1
-        return evaluations * self._search.evaluation_seconds
+    def _reselects(self, problem: Problem, wanted: bool | None) -> bool:
+        settings = problem.settings
+        if self._given is not None or settings.is_asymptotic:
+            if wanted:
+                reason = "on an asymptotic p-value" if self._given is None else "when cch is given"
+                warn(f"reselect has no effect {reason}, and is ignored.")
+            return False
+        if wanted is not None:
+            return wanted
+        # The statistic alone is warned of as it would be beside the default draws.
+        draws = settings.resampling.draws if settings.resampling else settings.conventions.draws
+        return settings.is_corrected and draws * self._search.seconds <= RESELECT_SECONDS
 
     def seconds(self, columns: int, passes: int) -> float:
-        searches = 1 + columns * self.needs_outcomes
-        return super().seconds(columns, passes) + searches * self._search_seconds
+        searches = (self._given is None) + columns * self.needs_outcomes
+        search = self._search.evaluation_seconds + searches * self._search.seconds
+        return super().seconds(columns, passes) + search
 
     def prepare(self, workers: Workers) -> None:
         # On y, as in the paper. Chosen on the residuals, the bandwidths would fit what is tested.
         bandwidths = self._given
         if bandwidths is None:
-            bandwidths = _select(self._search, self._outcome, workers)
-        self.forms = [_form(self._search, bandwidths)]
+            bandwidths = selected(self._search, self._outcome, workers)
+        self.forms = [form_at(self._search, bandwidths)]
         super().prepare(workers)
         rates = rates_of(bandwidths, self._kinds)
         powers = [{"c": 2, "o": 1, "u": 0}[kind] for kind in self._kinds]
         flat = np.exp(-rates * np.ptp(self._search.points, axis=0) ** powers) >= SMOOTHED_OUT
-        self._fields |= {
-            "cch": dict(zip(self._names, bandwidths.tolist(), strict=True)),
-            "cv": self._search.criterion(rates, self._outcome, workers)[0],
-            "smoothed_out": tuple(n for n, out in zip(self._names, flat, strict=True) if out),
-        }
-        self._warn_of_uninformed_bandwidths()
-
-    def _gain_over_the_mean(self) -> float:
-        """n times the share of the criterion that the regressors explain."""
-        nobs = len(self._outcome)
-        return float(nobs * (1 - self._fields["cv"] / self._outcome.var() * (1 - 1 / nobs) ** 2))
-
-    def _warn_of_uninformed_bandwidths(self) -> None:
-        if self._given is not None:
-            if len(self._fields["smoothed_out"]) == len(self._names):
-                warn(
-                    "cch smooths out every variable, so the weights are nearly constant and the "
-                    "p-value means little. Use smaller bandwidths."
-                )
-        elif not self.needs_outcomes and self._gain_over_the_mean() < 20 + 5 * len(self._names):
+        criterion = self._search.criterion(rates, self._outcome, workers)[0]
+        self.reported = [
+            BandwidthDetails(cch=dict(zip(self._names, bandwidths.tolist(), strict=True))),
+            HlrDetails(
+                var_type=self._kinds,
+                cv=criterion,
+                smoothed_out=tuple(n for n, out in zip(self._names, flat, strict=True) if out),
+                reselect=self.needs_outcomes if self._given is None else None,
+            ),
+        ]
+        if self._given is not None and flat.all():
+            warn(
+                "cch smooths out every variable, so the weights are nearly constant and the "
+                "p-value means little. Use smaller bandwidths."
+            )
+        if self._needs_review and self._gain_over_the_mean(criterion) < 20 + 5 * len(self._names):
             self._needs_review = False
             warn(
                 "Cross-validation finds little or no relation between the outcome and the "
                 "regressors, so its bandwidths are fitted to noise, and hlr then rejects true "
                 f"models far too often. {_REMEDY}"
             )
+
+    def _gain_over_the_mean(self, criterion: float) -> float:
+        """n times the share of the criterion that the regressors explain."""
+        nobs = len(self._outcome)
+        return float(nobs * (1 - criterion / self._outcome.var() * (1 - 1 / nobs) ** 2))
+
+    def variable_details(self) -> Details:
+        return VariableDetails(
+            x_names=self._names, fixed_effects=self.problem.raw_variables.left_out
+        )
 
     def review(self, statistic: float, pvalue: float) -> None:
         if self._needs_review and pvalue <= 0.1 and statistic < _BEYOND_DOUBT:
@@ -178,23 +176,34 @@ class MixedData(Quadratic):
                 f"tested, which can make hlr reject true models three times too often. {_REMEDY}"
             )
 
-    def values(self, residuals: Array, workers: Workers, outcomes: Array | None = None) -> Array:
-        marks = self.residual_marks(residuals), self.variance_marks(residuals, workers)
+    def draw(self, residuals: Array, workers: Workers, outcomes: Array | None = None) -> Array:
         if outcomes is None or not self.needs_outcomes:
-            return _normalized(self.forms[0], *marks, workers)
-        draws = np.arange(residuals.shape[1])
+            return super().draw(residuals, workers)
+        search, leverage = self._search, self.problem.leverage
+        draws, variances = np.arange(residuals.shape[1]), Sizes(self, residuals, workers).variances
         tasks = [
-            (self._search, outcomes[:, some], *(one.columns(draws[some]) for one in marks))
-            for some in budget.slices(len(draws), budget.TASK_SECONDS / self._search_seconds)
+            (
+                search,
+                leverage,
+                outcomes[:, some],
+                residuals[:, some],
+                variances.columns(draws[some]),
+            )
+            for some in budget.slices(len(draws), budget.TASK_SECONDS / search.seconds)
         ]
-        seconds = len(draws) * self._search_seconds
-        return np.concatenate(workers.map(_reselected, tasks, seconds, holds_gil=True))
+        parts = workers.map(_reselected, tasks, len(draws) * search.seconds, holds_gil=True)
+        (products, deviations), correction = np.hstack(parts), self.survey.correction
+        if correction is None:
+            return ratio(products, deviations**2 / 2)
+        if (
+            not correction.is_studentised
+        ):  # each W has its own scale, which must still be divided out
+            deviations /= np.sqrt(2 * self.observed_sizes.squares(0)).clip(np.finfo(float).tiny)
+        return self.reduce(correction.on_observed_scale(products, deviations), self.observed_sizes)[
+            0
+        ]
 
 
 TEST = Definition(
-    "hlr",
-    "Hsiao, Li and Racine (2007) test",
-    MixedData,
-    frozenset({"norma", "cch", "var_type", "reselect"}),
-    is_asymptotically_normal=True,
+    "hlr", "Hsiao, Li and Racine (2007) test", HlrOptions, MixedData, is_asymptotically_normal=True
 )

@@ -1,0 +1,63 @@
+"""Draws of u′Wu that keep the data's own terms, and redraw only the cross terms."""
+
+from typing import Any
+
+import numpy as np
+
+from .._engine.row_weights import RowWeights
+from .._engine.workers import Workers
+from .._types import Array
+from .leverage import Leverage, RowLeverage
+
+# Studentising keeps a dense matrix for each W, and doubles the matrix products.
+STUDENTISED_PAIRS = 1500**2
+
+
+class Correction:
+    """For the `count` matrices W of one statistic, which are added in order."""
+
+    def __init__(self, leverage: Leverage, count: int) -> None:
+        self._leverage = leverage
+        self._own: list[Any] = []
+        self._squares: list[Array] = []
+        pairs = count * len(leverage.restored) ** 2
+        self.is_studentised = isinstance(leverage, RowLeverage) and pairs <= STUDENTISED_PAIRS
+
+    def add(self, weights: RowWeights, times_basis: Array, workers: Workers) -> None:
+        self._own.append(self._leverage.own_weights(weights, times_basis, workers))
+        if self.is_studentised:
+            cross = weights.matrix()
+            np.fill_diagonal(cross, weights.diagonal - self._own[-1])
+            off_the_model = self._leverage.projection.transposed.residuals
+            cross = off_the_model(off_the_model(cross).T)
+            self._squares.append(np.square(cross, out=cross))
+
+    def _variances(self, residuals: Array) -> Array:
+        # Squared errors of prediction: they discount evidence that rests on rows of high leverage.
+        assert isinstance(self._leverage, RowLeverage)
+        return (residuals * self._leverage.inflation[:, None]) ** 2
+
+    def variance_by_row(self, position: int, residuals: Array) -> Array | None:
+        """Each row's part of the variance of one W's cross terms, if it is known."""
+        if not self.is_studentised:
+            return None
+        variances = self._variances(residuals)[:, 0]
+        return variances * (self._squares[position] @ variances)
+
+    def split(self, products: Array, residuals: Array) -> tuple[Array, Array]:
+        """The cross terms of each u′Wu, and their standard deviation, or 1 where it is too dear."""
+        cross = products - self._leverage.own_terms(self._own, residuals)
+        if not self.is_studentised:
+            return cross, np.ones_like(cross)
+        variances = self._variances(residuals)
+        squares = [np.einsum("ij,ij->j", variances, w @ variances) for w in self._squares]
+        return cross, np.sqrt(squares)
+
+    def anchor(self, products: Array, residuals: Array) -> None:
+        """Keep what the draws take from the data."""
+        self._observed = products
+        self._cross, self._deviation = self.split(products, residuals)
+
+    def on_observed_scale(self, cross: Array, deviation: Array) -> Array:
+        pivots = np.divide(cross, deviation, out=np.zeros_like(cross), where=deviation > 0)
+        return self._observed + (pivots * self._deviation - self._cross)

@@ -1,0 +1,82 @@
+"""What a run reports beside its numbers. A result has a field for each field here."""
+
+from collections.abc import Iterable, Iterator
+from dataclasses import dataclass, field, fields
+from typing import Any
+
+
+def shown_as(label: str, default: object = None) -> Any:
+    """A field that has a line in the summary, unless it is None."""
+    return field(default=default, metadata={"label": label})
+
+
+@dataclass(frozen=True, eq=False, repr=False, kw_only=True)
+class Details:
+    def _lines(self) -> Iterator[tuple[str, object]]:
+        for one in fields(self):
+            label, value = one.metadata.get("label"), getattr(self, one.name)
+            if label is not None and value is not None:
+                is_its_name = label.lower() == one.name.replace("_", " ")
+                yield label if is_its_name else f"{label} ({one.name})", value
+
+
+def as_keywords(records: Iterable[Details]) -> dict[str, Any]:
+    """For a result class that inherits from the class of each record. Later records win."""
+    return {name: value for record in records for name, value in vars(record).items()}
+
+
+@dataclass(frozen=True, eq=False, repr=False, kw_only=True)
+class DrawDetails(Details):
+    boot: str | None = shown_as("Bootstrap")
+    nboot: int | None = shown_as("Draws")
+    multipliers: str | None = shown_as("Multipliers")
+
+
+@dataclass(frozen=True, eq=False, repr=False, kw_only=True)
+class BootstrapDetails(DrawDetails):
+    calibration: str | None = shown_as("Calibration")
+    nclusters: int | None = shown_as("Clusters")
+    failed_refits: int | None = shown_as("Left out")
+
+
+@dataclass(frozen=True, eq=False, repr=False, kw_only=True)
+class VariableDetails(Details):
+    x_names: tuple[str, ...] = ()
+    fixed_effects: tuple[str, ...] = ()
+    standardize: bool | str | None = shown_as("Scaling")
+
+
+@dataclass(frozen=True, eq=False, repr=False, kw_only=True)
+class NormalizationDetails(Details):
+    norma: str = shown_as("Normalization", "no")
+    cova: str | None = None
+
+
+@dataclass(frozen=True, eq=False, repr=False, kw_only=True)
+class KernelDetails(Details):
+    ker: str | None = shown_as("Kernel")
+    knorm: str | None = shown_as("Kernel scale")
+
+
+@dataclass(frozen=True, eq=False, repr=False, kw_only=True)
+class BandwidthDetails(Details):
+    cch: Any = field(default=None, metadata={"label": "Bandwidth"})
+
+
+@dataclass(frozen=True, eq=False, repr=False, kw_only=True)
+class VarianceDetails(KernelDetails):
+    hv: float | None = shown_as("Variance bandwidth")
+
+
+@dataclass(frozen=True, eq=False, repr=False, kw_only=True)
+class AlgorithmDetails(Details):
+    algorithm: str = shown_as("Computation", "exact")
+    approximation: str | None = None
+    approximation_error: float | None = None
+
+
+@dataclass(frozen=True, eq=False, repr=False, kw_only=True)
+class SharedDetails(
+    BandwidthDetails, VarianceDetails, VariableDetails, NormalizationDetails, BootstrapDetails
+):
+    """A dataclass lists the fields of its last base first, and so does the summary."""

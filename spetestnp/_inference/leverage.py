@@ -1,0 +1,149 @@
+"""How fitting shrinks each unit's residuals, and what a unit adds to u′Wu by itself.
+
+A unit is a row or a cluster. With M the residual maker and A = M′WM, the statistic is a sum over
+pairs of errors. The pairs within a unit carry no evidence, and a bootstrap gets their sum wrong.
+The "own terms" u′Cu estimate that sum without bias, so that it can be taken out.
+"""
+
+from abc import ABC, abstractmethod
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from .._engine import budget
+from .._engine.row_weights import RowWeights
+from .._engine.workers import Workers
+from .._models.projection import NO_RESIDUAL, Projection
+from .._types import Array, Indices
+
+_CACHED_ELEMENTS = 2**16
+
+
+class Leverage(ABC):
+    projection: Projection
+    restored: Array  # the residuals, at the size of the errors behind them
+
+    @abstractmethod
+    def own_weights(self, weights: RowWeights, times_basis: Array, workers: Workers) -> Any:
+        """C, given W times the model's basis."""
+
+    @abstractmethod
+    def own_terms(self, own_weights: Sequence[Any], residuals: Array) -> Array:
+        """u′Cu, with a row for each C and a column for each u."""
+
+
+def _row_products(a: Array, b: Array) -> Array:
+    return np.einsum("ij,ij->i", a, b)
+
+
+class RowLeverage(Leverage):
+    def __init__(self, projection: Projection, residuals: Array) -> None:
+        self.projection, self.inflation = projection, projection.inflation
+        self.restored = residuals * np.sqrt(self.inflation)
+
+    def own_weights(self, weights: RowWeights, times_basis: Array, workers: Workers) -> Array:
+        basis, dual, groups = self.projection.basis, self.projection.dual, self.projection.groups
+        diagonal = weights.diagonal + _row_products(dual @ (basis.T @ times_basis), dual)
+        if groups is not None:
+            times_basis = groups.transposed.residuals(times_basis)
+            within = weights.within(groups.codes, groups.basis[:, None], workers)[:, 0]
+            whole = np.bincount(groups.codes, groups.basis * within)[groups.codes]
+            diagonal += groups.dual * (groups.dual * whole - 2 * within)
+        return (diagonal - 2 * _row_products(dual, times_basis)) * self.inflation
+
+    def own_terms(self, own_weights: Sequence[Array], residuals: Array) -> Array:
+        total = np.zeros((len(own_weights), residuals.shape[1]))
+        for rows in budget.slices(len(residuals), max(256, _CACHED_ELEMENTS / residuals.shape[1])):
+            total += np.array([one[rows] for one in own_weights]) @ residuals[rows] ** 2
+        return total
+
+
+def _transposed(stack: Array) -> Array:
+    return stack.transpose(0, 2, 1)
+
+
+@dataclass(frozen=True)
+class _Frames:
+    """Clusters of one size. Each has a few directions that hold all its bootstrap residuals.
+
+    They span its own residuals and its rows of the model's basis, on the scale that the model's
+    weights make orthogonal. So a cluster of any size needs only small matrices.
+    """
+
+    members: Indices  # clusters × rows
+    reading: Array  # clusters × directions × rows: from residuals to coordinates
+    writing: Array  # clusters × rows × directions: and back
+    root: Array  # the pseudo-inverse root of the cluster's block of MM′, in those coordinates
+
+    @classmethod
+    def of(cls, members: Indices, projection: Projection, residuals: Array) -> "_Frames":
+        scale = np.broadcast_to(projection.root_weights, len(residuals))[members][..., None]
+        basis, dual = projection.basis[members] * scale, projection.dual[members] / scale
+        spanned = [residuals[members][..., None] * scale, basis]
+        if not projection.is_orthogonal:
+            spanned.append(dual)
+        frame = np.linalg.qr(np.concatenate(spanned, axis=2))[0]
+        basis, dual = _transposed(frame) @ basis, _transposed(frame) @ dual
+        taken = basis @ _transposed(dual)
+        block = np.eye(frame.shape[2]) - taken - _transposed(taken)
+        values, vectors = np.linalg.eigh(block + basis @ projection.spread @ _transposed(basis))
+        roots = 1 / np.sqrt(np.where(values > NO_RESIDUAL, values, np.inf))
+        root = (vectors * roots[:, None]) @ _transposed(vectors)
+        return cls(members, _transposed(frame * scale).copy(), frame / scale, root)
+
+    def coordinates(self, residuals: Array) -> Array:
+        clusters, directions, rows = self.reading.shape
+        total = np.zeros((clusters, directions, residuals.shape[1]))
+        for some in budget.slices(rows, max(256, _CACHED_ELEMENTS / residuals.shape[1])):
+            total += self.reading[:, :, some] @ residuals[self.members[:, some]]
+        return total
+
+
+class ClusterLeverage(Leverage):
+    def __init__(self, projection: Projection, residuals: Array, clusters: Indices) -> None:
+        # Groups within clusters are already out of every block of residuals.
+        if projection.groups is not None and not projection.groups.lie_within(clusters):
+            projection = projection.dense()
+        self.projection, self._clusters = projection, clusters
+        order, sizes = np.argsort(clusters, kind="stable"), np.bincount(clusters)
+        self._frames = []
+        for size in np.unique(sizes):
+            members = order[sizes[clusters[order]] == size].reshape(-1, size)
+            self._frames += [
+                _Frames.of(members[some], projection, residuals)
+                for some in budget.slices(len(members), 512 / size)
+            ]
+        self.restored = np.empty(len(residuals))
+        for one in self._frames:
+            restored = one.writing @ (one.root @ one.coordinates(residuals[:, None]))
+            self.restored[one.members] = restored[..., 0]
+
+    def own_weights(self, weights: RowWeights, times_basis: Array, workers: Workers) -> list[Array]:
+        directions = np.zeros((len(times_basis), max(one.root.shape[1] for one in self._frames)))
+        for one in self._frames:
+            directions[one.members, : one.root.shape[1]] = one.writing
+        within = weights.within(self._clusters, directions, workers)
+        core, blocks = self.projection.basis.T @ times_basis, []
+        for one in self._frames:
+            across = _transposed(one.writing)
+            dual = across @ self.projection.dual[one.members]
+            taken = across @ times_basis[one.members] @ _transposed(dual)
+            block = across @ within[one.members, : one.root.shape[1]] - taken - _transposed(taken)
+            blocks.append(one.root @ (block + dual @ core @ _transposed(dual)) @ one.root)
+        return blocks
+
+    def own_terms(self, own_weights: Sequence[list[Array]], residuals: Array) -> Array:
+        total = np.zeros((len(own_weights), residuals.shape[1]))
+        for one, *blocks in zip(self._frames, *own_weights, strict=True):
+            coordinates = one.coordinates(residuals)
+            for row, block in zip(total, blocks, strict=True):
+                row += np.einsum("gij,gij->j", coordinates, block @ coordinates)
+        return total
+
+
+def leverage_of(projection: Projection, residuals: Array, clusters: Indices | None) -> Leverage:
+    if clusters is None or clusters.max() + 1 == len(clusters):
+        return RowLeverage(projection, residuals)
+    return ClusterLeverage(projection, residuals, clusters)

@@ -1,0 +1,52 @@
+"""What one product with W tells: the terms of the correction, and what the test can see."""
+
+import numpy as np
+
+from .._engine.cells import Cells
+from .._engine.forms import Matrix
+from .._engine.row_weights import RowWeights
+from .._engine.workers import Workers
+from .._types import Array
+from . import cautions
+from .correction import Correction
+from .problem import Problem
+
+
+class Survey:
+    """Of `count` matrices. The caller multiplies each by `probes`, in a pass of its own."""
+
+    def __init__(
+        self, problem: Problem, cells: Cells, count: int, *, keeps_own: bool, corrects: bool = True
+    ) -> None:
+        self._problem, self._cells, self._keeps_own = problem, cells, keeps_own
+        self._values, self.correction = np.ones((cells.nobs, 1)), None
+        if corrects and problem.leverage is not None:
+            self._values = np.hstack([self._values, problem.leverage.projection.basis])
+            self.correction = Correction(problem.leverage, count)
+        self.probes = cells.total(self._values)
+        self.neighbours = 0.0  # a typical row's weights on the others, over its own
+
+    def add(self, form: Matrix, from_others: Array, workers: Workers) -> None:
+        weights = RowWeights(form, self._cells, self._keeps_own)
+        products = weights.times(self._values, self.probes, from_others)
+        shares = (products[:, 0] - weights.diagonal) / form.diagonal[self._cells.index]
+        middle = len(shares) // 2
+        self.neighbours = max(self.neighbours, np.partition(shares, middle)[middle])
+        if self.correction is not None:
+            self.correction.add(weights, products[:, 1:], workers)
+
+    def finish(self, products: Array) -> None:
+        """`products` has u′Wu of the data, a row for each W."""
+        self._values = self.probes = np.empty((0, 0))  # as large as a batch of draws, at times
+        if self.correction is not None:
+            self.correction.anchor(products, self._problem.model.residuals[:, None])
+
+    def cautions(self, chosen: int = 0) -> list[str]:
+        problem, by_row = self._problem, None
+        if self.correction is not None:
+            by_row = self.correction.variance_by_row(chosen, problem.model.residuals[:, None])
+        return [
+            *cautions.of_blindness(self.neighbours),
+            *cautions.of_concentration(problem, by_row),
+            *cautions.of_the_diagonal(problem, self._cells, self.neighbours, self._keeps_own),
+        ]

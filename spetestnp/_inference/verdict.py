@@ -1,0 +1,49 @@
+"""From a run to p-values, with the warnings that go with them."""
+
+from collections.abc import Mapping
+
+import numpy as np
+
+from .._checks import warn
+from .._types import Array
+from . import cautions
+from .problem import Problem
+from .pvalues import at_least
+from .statistic import Statistic
+
+
+def _is_saturated(problem: Problem, statistic: Statistic) -> bool:
+    """Whether the model fits any function of x. Its cell sums are then rounding noise."""
+    cells, tangent = statistic.regressors.cells, problem.model.tangent
+    if cells.size > tangent.rank:
+        return False
+    arbitrary = np.sin(np.arange(1.0, cells.size + 1) ** 2)[cells.index]
+    if np.abs(tangent.residuals(arbitrary)).max() > 1e-6:
+        return False
+    warn(
+        f"model is saturated: it has a free mean for each of the {cells.size} distinct rows of x, "
+        "so its form cannot be wrong and the p-value is 1. Add variables to x to test for them."
+    )
+    return True
+
+
+def screen(problem: Problem, statistics: Mapping[str, Statistic]) -> set[str]:
+    """Gives each warning once, and returns the tests for which the model is saturated."""
+    saturated = {name for name, one in statistics.items() if _is_saturated(problem, one)}
+    raised: dict[str, list[str]] = {}
+    for name, statistic in statistics.items():
+        if name not in saturated and problem.settings.gives_verdict:
+            for message in [*statistic.cautions(), *cautions.of_the_plain_bootstrap(problem)]:
+                raised.setdefault(message, []).append(name)
+    for message, names in raised.items():
+        warn(message if len(statistics) == 1 else f"{', '.join(names)}: {message}")
+    return saturated
+
+
+def adjusted_pvalues(values: Array) -> Array:
+    """`values` has a row for each test: its statistic, then its draws.
+
+    The data and the draws are ranked in one pool, so that all are treated alike.
+    """
+    ranks = np.array([at_least(row, row) for row in values])
+    return np.mean(ranks.min(axis=0) <= ranks[:, :1], axis=1)

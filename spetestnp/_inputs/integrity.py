@@ -1,0 +1,63 @@
+"""Whether a frame still holds what a model was fitted on. Labels can agree by chance."""
+
+from collections.abc import Hashable, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from .._types import Array
+
+
+@dataclass(frozen=True)
+class Comparison:
+    """Columns of the fit, beside the same rebuilt from `sources`, which are columns of a frame."""
+
+    sources: frozenset[Hashable]
+    fitted: Array
+    rebuilt: Array | None  # None if they can no longer be built
+
+    @property
+    def agrees(self) -> bool:
+        if self.rebuilt is None or self.rebuilt.shape != self.fitted.shape:
+            return False
+        if np.array_equal(self.rebuilt, self.fitted):
+            return True
+        # The fit may have been made in single precision, but a timestamp's digits all count.
+        single = np.array_equal(self.fitted.astype(np.float32), self.fitted)
+        room = 1e-6 * (np.abs(self.fitted).max(axis=0) if single else np.ptp(self.fitted, axis=0))
+        return bool(
+            (np.abs(self.rebuilt - self.fitted) <= room + 1e-14 * np.abs(self.fitted)).all()
+        )
+
+    @property
+    def keeps_order(self) -> bool:
+        """True also of a column that was rescaled or logged since."""
+        if (
+            self.rebuilt is None
+            or self.rebuilt.ndim != 1
+            or self.rebuilt.shape != self.fitted.shape
+        ):
+            return False
+        order = np.argsort(self.fitted)
+        rises, steps = np.diff(self.fitted[order]) > 0, np.diff(self.rebuilt[order])
+        return bool(np.array_equal(np.sign(steps), rises))
+
+
+def _tell_rows_apart(comparisons: Sequence[Comparison]) -> bool:
+    if not comparisons:
+        return False
+    matrix = np.column_stack([one.fitted for one in comparisons])
+    return len(np.unique(matrix, axis=0)) == len(matrix)
+
+
+def altered_columns(comparisons: Sequence[Comparison], name: str) -> frozenset[Hashable]:
+    """The columns that changed since the fit. Raises unless the others are in the fit's order."""
+    failed = [one for one in comparisons if not one.agrees]
+    if not all(one.keeps_order for one in failed):
+        intact = [one for one in comparisons if one.agrees or one.keeps_order]
+        if not _tell_rows_apart(intact):
+            raise ValueError(
+                f"{name} does not hold the rows that the model was fitted on: it was reordered, "
+                "re-indexed or changed. Fit the model again on the data as they are now."
+            )
+    return frozenset().union(*(one.sources for one in failed))

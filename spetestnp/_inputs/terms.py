@@ -1,0 +1,187 @@
+"""The terms of a fitted formula, from patsy or formulaic, and the raw variables behind them."""
+
+import math
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import dataclass
+from functools import partial
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from .._types import Array, Mask
+from . import expressions
+from .columns import column_names, index_of, raw_column, table_of
+from .formulas import Evaluated, Formula, Table
+from .integrity import Comparison
+from .rows import Rows
+from .scope import Scope
+from .variables import Conditioning, Named
+
+MOST_LEVELS = 10  # a categorical with more is a fixed effect
+
+
+@dataclass(frozen=True)
+class Term:
+    name: str
+    levels: dict[str, int]  # by factor, with 0 for a numeric one
+    columns: list[int]
+    evaluate: Callable[[Table, Scope], Array]  # with NaN in incomplete rows
+
+
+def _by_patsy(info: Any, table: Table, scope: Scope) -> Array:
+    return Evaluated.of([info], table).with_missing()
+
+
+def _by_formulaic(spec: Any, term: Any, table: Table, scope: Scope) -> Array:
+    frame, own = pd.DataFrame(table).reset_index(drop=True), spec.subset([term])
+    with np.errstate(all="ignore"):
+        matrix = own.get_model_matrix(frame, context=dict(scope.names), na_action="drop")
+    return matrix.reindex(frame.index).to_numpy(float)
+
+
+def _terms_of(spec: Any) -> Iterator[Term]:
+    if hasattr(spec, "factor_infos"):
+        for term, columns in spec.term_slices.items():
+            levels = {f.code: len(spec.factor_infos[f].categories or ()) for f in term.factors}
+            evaluate = partial(_by_patsy, spec.subset([term]))
+            yield Term(term.name(), levels, list(range(columns.start, columns.stop)), evaluate)
+        return
+    for term, columns in spec.term_indices.items():
+        states = {f.expr: spec.encoder_state.get(f.expr, (None, {}))[1] for f in term.factors}
+        levels = {code: len(s.get("categories", ())) for code, s in states.items() if code != "1"}
+        yield Term(str(term), levels, list(columns), partial(_by_formulaic, spec, term))
+
+
+def _lacks_a_name(error: BaseException | None) -> bool:
+    return error is not None and (isinstance(error, NameError) or _lacks_a_name(error.__cause__))
+
+
+@dataclass(frozen=True)
+class Terms:
+    """`design` and `outcome` are on the fit's rows."""
+
+    text: str
+    terms: tuple[Term, ...]
+    design: Array
+    names: tuple[str, ...]
+    outcome_code: str
+    outcome: Array | None  # None unless it is one numeric column
+
+    @classmethod
+    def of(
+        cls,
+        text: str,
+        spec: Any,
+        design: Array,
+        names: Sequence[str],
+        code: str,
+        outcome: Array | None,
+    ) -> "Terms":
+        terms = tuple(term for term in _terms_of(spec) if term.levels and term.columns)
+        return cls(text, terms, design, tuple(names), code, outcome)
+
+    @property
+    def factors(self) -> list[str]:
+        codes = (code for term in self.terms for code in term.levels)
+        return expressions.in_typed_order(codes, self.text)
+
+    def fixed_effects(self) -> tuple[tuple[str, ...], Mask]:
+        """Their names, and their columns in the design."""
+        names, columns = [], np.zeros(self.design.shape[1], dtype=bool)
+        for term in self.terms:
+            levels = math.prod(count for count in term.levels.values() if count)
+            # Levels that no row has don't count.
+            if (
+                levels > MOST_LEVELS
+                and self.design[:, term.columns].any(axis=0).sum() >= MOST_LEVELS
+            ):
+                names.append(term.name)
+                columns[term.columns] = True
+        return tuple(names), columns
+
+    def _outcome_term(self) -> Term:
+        def evaluate(table: Table, scope: Scope) -> Array:
+            return (
+                Formula(f"0 + {self.outcome_code}", "model").evaluate(table, scope).with_missing()
+            )
+
+        return Term(self.outcome_code, {self.outcome_code: 0}, [], evaluate)
+
+    def rebuild(self, source: Any, rows: Rows, name: str) -> Iterator[Comparison]:
+        """Each term that is more than a numeric column, built again from `source`."""
+        available, scope = column_names(source), rows.scope or Scope()
+        wanted = [
+            (term, self.design[:, term.columns])
+            for term in self.terms
+            if term.name not in available
+        ]
+        if self.outcome is not None and self.outcome_code not in available:
+            wanted.append((self._outcome_term(), self.outcome[:, None]))
+        for term, fitted in wanted:
+            used = expressions.columns_in(term.levels, available)
+            if not used:
+                continue
+            first = raw_column(source, used[0])
+            positions, rebuilt = rows.locate(index_of(first), len(first), name), None
+            # The fit saw a pandas frame's own dtypes, with whatever overflow they bring.
+            as_they_are = isinstance(source, pd.DataFrame) and source is rows.frame
+            table = (
+                {one: raw_column(source, one) for one in used}
+                if as_they_are
+                else table_of(source, used)
+            )
+            try:
+                rebuilt = term.evaluate(table, scope)[positions]
+            except Exception as error:  # the caller's code, on whatever the frame holds now
+                if _lacks_a_name(error) or not term.columns:
+                    continue
+            yield Comparison(frozenset(used), fitted, rebuilt)
+
+    def _is_row_wise(self, term: Term, used: list[str], rows: Rows) -> bool:
+        """Whether the term follows its rows when they are shuffled, so that it reads no others."""
+        if all(expressions.is_column(code, used) for code in term.levels):
+            return True
+        order = np.random.default_rng(0).permutation(rows.nobs)
+        # A function of one variable may use its mean or ranks. Of several, it could be a group's.
+        order = order if len(used) == 1 else order[: len(order) // 2]
+        table = {one: rows.column(one, "x").iloc[order].reset_index(drop=True) for one in used}
+        try:
+            rebuilt = term.evaluate(table, rows.scope or Scope())
+        except Exception:
+            return False
+        return Comparison(
+            frozenset(), rows.take(self.design[:, term.columns])[order], rebuilt
+        ).agrees
+
+    def variables(self, rows: Rows, *, without_effects: bool) -> Conditioning[Named]:
+        """The raw variables where they can stand in for a term, and otherwise its own columns."""
+        available = [] if rows.frame is None else column_names(rows.frame)
+        used = {term.name: expressions.columns_in(term.levels, available) for term in self.terms}
+        raw = {
+            t.name for t in self.terms if used[t.name] and self._is_row_wise(t, used[t.name], rows)
+        }
+        observed = set(expressions.columns_in([self.outcome_code], available))
+        if observed <= {one for name in raw for one in used[name]}:  # they would give y away
+            raw = {name for name in raw if not observed & set(used[name])}
+        effects = self.fixed_effects()[0] if without_effects else ()
+        declared = {
+            expressions.declared_categorical(expressions.parse_factor(c)) for c in self.factors
+        }
+        named: dict[str, pd.Series] = {}
+        for code in self.factors:
+            for term in (one for one in self.terms if code in one.levels):
+                if term.name in effects and (
+                    term.levels[code] > MOST_LEVELS or term.name not in raw
+                ):
+                    continue
+                if term.name not in raw:
+                    named |= {
+                        self.names[j]: pd.Series(rows.take(self.design[:, j])) for j in term.columns
+                    }
+                    continue
+                for one in expressions.columns_in([code], available):
+                    if one not in named:
+                        series = rows.column(one, "x")
+                        named[one] = series.astype("category") if one in declared else series
+        return Conditioning(list(named.items()), effects)

@@ -1,0 +1,82 @@
+"""What the results of all single tests share."""
+
+from abc import abstractmethod
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import TYPE_CHECKING, Any
+
+from .._inference.details import Details
+from .._inference.pvalues import monte_carlo_error
+from .._types import Array
+from .display import Facts, five_decimals, pvalue_text, setting_text, statistic_text
+from .frozen import FrozenResult
+from .plots import plot_null_distribution
+
+
+@dataclass(frozen=True, eq=False, repr=False, kw_only=True)
+class OneTest(FrozenResult, Details):
+    """A statistic with its null distribution."""
+
+    stat: float
+    pval: float
+    rejection: str
+    critical_values: Mapping[float, float]
+    null_distribution: Array | None
+    nobs: int
+    y_name: str
+
+    if TYPE_CHECKING:  # fields of the details that each subclass inherits
+        x_names: tuple[str, ...] = ()
+        nboot: int | None = None
+
+    @property
+    @abstractmethod
+    def _title(self) -> str: ...
+
+    @property
+    @abstractmethod
+    def _is_normalized(self) -> bool: ...
+
+    @property
+    def _labels(self) -> tuple[str, str]:
+        return (
+            "Normalized test statistic" if self._is_normalized else "Test statistic",
+            "Bootstrap p-value" if self.rejection == "bootstrap" else "Asymptotic p-value",
+        )
+
+    def _text(self, value: float) -> str:
+        return statistic_text(value)
+
+    def __repr__(self) -> str:
+        statistic, verdict = self._labels
+        return (
+            f"  {self._title}\n\n"
+            f"  {statistic} :  {self._text(self.stat)}\n"
+            f"  {verdict} :  {five_decimals(self.pval)}"
+        )
+
+    def plot(self, ax: Any = None, level: float = 0.05) -> Any:
+        """Draw the null distribution, the statistic and the critical value at `level`.
+
+        Needs matplotlib. Draws on `ax` or on a new figure, and returns the axes.
+        """
+        names = (self._title, self._labels[0])
+        return plot_null_distribution(
+            self.stat, self.pval, self.null_distribution, names, level, ax
+        )
+
+    def _facts(self, null: str, alternative: str) -> Facts:
+        verdict = pvalue_text(self.pval)
+        if self.nboot is not None:
+            verdict += f" (Monte Carlo error {monte_carlo_error(self.pval, self.nboot):.2g})"
+        critical = [f"{value:.5g} at {level:.0%}" for level, value in self.critical_values.items()]
+        return [
+            (self._labels[0], self._text(self.stat)),
+            (self._labels[1], verdict),
+            ("Critical values", ", ".join(critical) or "too few draws"),
+            ("Null hypothesis", null),
+            ("Alternative", alternative),
+            ("Conditioning variables", ", ".join(self.x_names)),
+            ("Observations", str(self.nobs)),
+            *((label, setting_text(v)) for label, v in self._lines()),
+        ]

@@ -1,0 +1,91 @@
+"""The additivity test's run: its cost, its fits and its draws."""
+
+import numpy as np
+
+from ..._engine import budget
+from ..._engine.cached import cached_property
+from ..._engine.workers import Workers
+from ..._inference import bootstrap
+from ..._options.drawing import Resampling
+from ..._types import Array
+from . import options
+from .inputs import Sample
+from .links import Link
+from .pilot import spline_pilot
+from .smoothers import MarginalIntegration, integration_seconds
+from .statistics import Discrepancy
+
+MOST_ROWS = 5000
+_BATCH_ELEMENTS = 2**20
+
+
+def accept_cost(sample: Sample, plan: options.Plan) -> float:
+    """The estimated seconds, if the work is within the limits."""
+    nobs, dimension = sample.x.shape
+    if nobs > MOST_ROWS:
+        raise ValueError(
+            f"The data have {nobs:,} rows, and additivity_test takes at most {MOST_ROWS:,}, as its "
+            f"cost grows with n³. Test a random sample, such as data.sample({MOST_ROWS})."
+        )
+    way_out = "Use fewer rows or draws, or link='identity'."
+    draws = plan.resampling.draws if plan.resampling else 0
+    kept = (
+        1 if plan.link == "identity" else 3 * plan.order // 2 * (2 if plan.pilot_bandwidth else 1)
+    )
+    budget.require_memory(8 * nobs**2 * (kept * dimension + 5 * plan.order) + 32 * draws, way_out)
+    seconds = integration_seconds(sample.x, plan.order, Link(plan.link), draws + 1)
+    budget.require_time(seconds, way_out)
+    return seconds
+
+
+class AdditivityRun:
+    def __init__(self, sample: Sample, plan: options.Plan, workers: Workers) -> None:
+        self._sample, self._plan, self._workers = sample, plan, workers
+        # The identity link has no limits, and so needs no first estimate of the mean.
+        identity = plan.link == "identity"
+        self._link = Link(plan.link) if identity else Link.around(plan.link, self._spline[0])
+        scale = self._link if plan.scale == "link" else Link("identity")
+        self._discrepancy = Discrepancy(
+            plan.statistic, sample.z, plan.free_bandwidth, plan.order, plan.trim, scale
+        )
+        self._integration = self._integration_at(plan.additive_bandwidth)
+        observed = sample.outcome[:, None]
+        marginals = self._integration.marginals(observed, workers)
+        self.marginals, self.fitted = marginals[..., 0], self._integration.combine(marginals)[:, 0]
+        self.statistic = float(self._values(observed, self.fitted[:, None])[0])
+
+    @cached_property
+    def _spline(self) -> tuple[Array, Array]:
+        fit = spline_pilot(self._sample.z, self._sample.outcome, self._plan.link)
+        self._sample.require_noise(fit[1])
+        return fit
+
+    def _integration_at(self, bandwidth: float) -> MarginalIntegration:
+        z, order = self._sample.z, self._plan.order
+        return MarginalIntegration(z, bandwidth, order, self._link, self._workers)
+
+    def _values(self, outcomes: Array, additive: Array) -> Array:
+        values = self._discrepancy(outcomes, additive, normalize=self._plan.normalize)
+        if not np.isfinite(values).all():
+            raise ValueError("The statistic overflowed. Use larger bandwidths h and h0.")
+        return values
+
+    def _pilot(self) -> tuple[Array, Array]:
+        if self._plan.pilot_bandwidth is None:
+            return self._spline
+        outcome, smoother = self._sample.outcome, self._integration_at(self._plan.pilot_bandwidth)
+        return smoother(outcome[:, None], self._workers)[:, 0], outcome - self.fitted
+
+    def draws(self, resampling: Resampling, streams: bootstrap.Streams) -> Array:
+        centre, residuals = self._pilot()
+        bernoulli = resampling.scheme == "bernoulli"
+        if bernoulli:
+            errors = bootstrap.bernoulli_errors(centre, streams)
+        else:
+            errors = bootstrap.wild_errors(residuals, resampling.multipliers, streams)
+        parts = []
+        for batch in budget.slices(resampling.draws, _BATCH_ELEMENTS / len(centre)):
+            outcomes = centre[:, None] + errors(batch)
+            outcomes = np.rint(outcomes) if bernoulli else outcomes
+            parts.append(self._values(outcomes, self._integration(outcomes, self._workers)))
+        return np.concatenate(parts)

@@ -1,0 +1,1 @@
+"""Escanciano's cumulated residuals, which show where a model fails."""

@@ -1,0 +1,75 @@
+"""The largest ratio of the cumulated residuals to the shape of their band."""
+
+import numpy as np
+import pandas as pd
+
+from ..._engine.budget import PASS_SECONDS
+from ..._engine.workers import Workers
+from ..._inference import cautions
+from ..._inference.problem import Problem
+from ..._inference.statistic import Statistic
+from ..._inputs.regressors import scaled
+from ..._models.groups import Groups
+from ..._types import Array
+
+# At its ends the process rests on a few rows, whose tails the bootstrap cannot know.
+_NARROWEST = 0.3
+
+
+def _spent_on_groups(groups: Groups, squares: Array, values: Array) -> Array:
+    """What each row adds to the variance through its group's effect, in the order of `values`."""
+    order, steps = np.argsort(values, kind="stable"), np.empty(len(values))
+    codes = groups.codes[order]
+    own = np.column_stack([groups.basis, squares * groups.dual])[order]
+    after = pd.DataFrame(own).groupby(codes).cumsum().to_numpy()
+    spread = np.bincount(groups.codes, squares * groups.dual**2)[codes]
+    now, before = (a * (spread * a - 2 * b) for a, b in (after.T, (after - own).T))
+    steps[order] = now - before
+    return steps
+
+
+class Excursion(Statistic):
+    def __init__(self, problem: Problem, name: str, values: Array) -> None:
+        super().__init__(problem, scaled(values[:, None], (name,), True))
+        self.name, self.steps, model = name, np.unique(values), problem.model
+        deviation = np.sqrt(np.maximum(self._variance(values), 0) / model.nobs)
+        self.shape = np.maximum(deviation, _NARROWEST * deviation.max())
+        self.process = self._cumulated(model.residuals[:, None])[:, 0] / np.sqrt(model.nobs)
+        # The model has a mean for each value.
+        self.is_zero = bool(deviation.max() < 1e-5 * model.residuals.std())
+        if self.is_zero:
+            self.shape = self.process = np.zeros_like(deviation)
+
+    def _variance(self, values: Array) -> Array:
+        """That of the process under the wild bootstrap, allowing for estimation."""
+        tangent, squares = self.problem.model.tangent, self.problem.errors[:, None] ** 2
+        own, weighted = squares, squares * tangent.dual
+        spent = self._cumulated(tangent.basis)
+        covariance = spent @ (tangent.dual.T @ weighted)
+        if tangent.groups is not None:
+            own = own + _spent_on_groups(tangent.groups, squares[:, 0], values)[:, None]
+            weighted = tangent.groups.residuals(weighted)
+        covariance -= 2 * self._cumulated(weighted)
+        return self._cumulated(own)[:, 0] + np.sum(spent * covariance, axis=1)
+
+    def _cumulated(self, values: Array) -> Array:
+        return np.cumsum(self.regressors.cells.total(values), axis=0)
+
+    def seconds(self, columns: int, passes: int) -> float:
+        return 3 * self.problem.model.nobs * columns * PASS_SECONDS
+
+    def _peaks(self, residuals: Array) -> Array:
+        scale = np.where(self.shape > 0, self.shape, np.inf) * np.sqrt(len(residuals))
+        return np.abs(self._cumulated(residuals) / scale[:, None]).max(axis=0)
+
+    def observe(self, workers: Workers) -> float:
+        return float(self._peaks(self.problem.model.residuals[:, None])[0])
+
+    def draw(self, residuals: Array, workers: Workers, outcomes: Array | None = None) -> Array:
+        return self._peaks(residuals) * self.problem.size_ratios(residuals)
+
+    def cautions(self) -> list[str]:
+        return [
+            *cautions.of_concentration(self.problem),
+            *cautions.of_the_plain_bootstrap(self.problem),
+        ]

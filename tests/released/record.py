@@ -1,0 +1,98 @@
+"""Records what a release offers: signatures, attributes, seeded numbers and pickles.
+
+Run it with that release on the path: `python tests/released/record.py 0.1.0`. The tests replay
+the same calls, with the arguments that repeat the release.
+"""
+
+import inspect
+import json
+import pickle
+import sys
+import warnings
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+import statsmodels.api as sm
+import statsmodels.formula.api as smf
+
+import spetestnp
+from spetestnp import additivity_test, min_distance, nls, spe_test, spe_test_all
+
+HERE = Path(__file__).parent
+TYPES = ["icm", "zheng", "esca", "pala", "sicm", "hlr", "adaptive", "stute_cvm", "stute_ks"]
+
+
+def data():
+    rng = np.random.default_rng(0)
+    a, b, g = rng.normal(size=72), rng.uniform(1, 3, 72), np.arange(72) // 6
+    y = 1 + a + b + rng.normal(size=72)
+    return pd.DataFrame({"y": y, "a": a, "b": b, "g": g, "high": (y > 3) * 1})
+
+
+def growth(x, scale, rate):
+    return scale * np.exp(rate * x)
+
+
+def estimates():
+    d = data()
+    curve = nls("y ~ p * exp(q * b) + r * a", d, {"p": 1, "q": 0.3, "r": 1})
+    clustered = smf.ols("y ~ a + b", d).fit(cov_type="cluster", cov_kwds={"groups": d.g})
+    return {
+        "nls": curve,
+        "nls of a function": nls(growth, x=d.b, y=d.y, start=[1, 0.3]),
+        "min_distance": min_distance("y ~ a + b", d),
+        "clustered min_distance": min_distance(clustered),
+        "nonlinear min_distance": min_distance(curve),
+    }
+
+
+def verdicts(**repeat):
+    d, seeded = data(), {"nboot": 9, "rng": 0}
+    fit, options = smf.ols("y ~ a + b", d).fit(), seeded | repeat
+    logit = smf.glm("high ~ a + b", d, family=sm.families.Binomial()).fit()
+    return {
+        **{name: spe_test(fit, name, **options) for name in TYPES},
+        **{name: spe_test(one, **options) for name, one in estimates().items()},
+        "smooth": spe_test(fit, "sicm", norma="np", boot="smooth", **options),
+        "reselect": spe_test(fit, "hlr", reselect=True, **options),
+        "clusters": spe_test(fit, cluster="g", multipliers="rademacher", **options),
+        "fixed effects": spe_test("y ~ a + C(g)", data=d, **options),
+        "logit": spe_test(logit, **options),
+        "parametric": spe_test(logit, boot="parametric", **options),
+        "compat": spe_test(fit, "esca", compat=True, **seeded),
+        "asymptotic": spe_test(fit, "pala", "asymptotics", rng=0),
+        "combined": spe_test_all(fit, **options),
+        "additivity": additivity_test("y ~ a + b", d, **seeded),
+    }
+
+
+def signature(function):
+    parameters = inspect.signature(function).parameters.values()
+    return [[one.name, one.kind.name, repr(one.default)] for one in parameters]
+
+
+def record(version):
+    public = {name: getattr(spetestnp, name) for name in spetestnp.__all__}
+    tested, fitted = verdicts(), estimates()
+    offered = {
+        "names": spetestnp.__all__,
+        "signatures": {n: signature(f) for n, f in public.items() if inspect.isfunction(f)},
+        "attributes": {
+            type(one).__name__: [name for name in dir(one) if name[0] != "_"]
+            for one in [*tested.values(), *fitted.values()]
+        },
+        "verdicts": {name: one.to_dict() for name, one in tested.items()},
+        "estimates": {name: one.params.tolist() for name, one in fitted.items()},
+    }
+    (HERE / f"{version}.json").write_text(json.dumps(offered) + "\n")
+    (HERE / f"{version}.pickle").write_bytes(pickle.dumps((tested, fitted)))
+
+
+if __name__ == "__main__":
+    # Under its importable name, so that the pickles can find `growth`.
+    sys.path.insert(0, str(HERE.parent))
+    from released.record import record as importable
+
+    warnings.simplefilter("ignore", spetestnp.SpeTestWarning)
+    importable(sys.argv[1])
