@@ -25,6 +25,7 @@ HARDEST = [
     if design not in WIDEST
     and (law in (HARD_LAW, "its own") or (law == "heteroskedastic" and design in SMALL))
 ]
+EVERY_DESIGN = HARDEST + [(design, HARD_LAW) for design in WIDEST]
 SEARCHED_AGAIN = [
     "normal (50, 4)",
     "normal (100, 3)",
@@ -164,8 +165,7 @@ def widest():
 
 
 def others():
-    cells = HARDEST + [(design, HARD_LAW) for design in WIDEST]
-    return report("The other tests", OTHERS, _others, cells, 400)
+    return report("The other tests", OTHERS, _others, EVERY_DESIGN, 400)
 
 
 def hlr():

@@ -3,6 +3,7 @@
 from . import datasets
 from ._api.additivity import additivity_test
 from ._api.combined import spe_test_all
+from ._api.diagnose import diagnose
 from ._api.min_distance import min_distance
 from ._api.nls import nls
 from ._api.residual_process import plot_residual_process
@@ -13,6 +14,7 @@ from ._estimators.nls.fitting import NLSResult
 from ._released import keep_old_modules as _keep_old_modules
 from ._results.additivity import AdditivityResult
 from ._results.combined import CombinedResult
+from ._results.diagnosis import Diagnosis
 from ._results.stnp import STNP
 
 _keep_old_modules()
@@ -24,11 +26,13 @@ __all__ = [
     "STNP",
     "AdditivityResult",
     "CombinedResult",
+    "Diagnosis",
     "MinDistanceResult",
     "NLSResult",
     "SpeTestWarning",
     "additivity_test",
     "datasets",
+    "diagnose",
     "min_distance",
     "nls",
     "plot_residual_process",

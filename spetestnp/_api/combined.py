@@ -16,7 +16,7 @@ from .._options.settings import Calibrating
 from .._results.combined import CombinedResult
 from .._statistics.registry import Tuning, definition_of
 from .._types import Default
-from .wiring import run_tests
+from .wiring import pose, run_tests
 
 
 def spe_test_all(
@@ -72,7 +72,7 @@ def spe_test_all(
     tests = [definition_of(name, "types") for name in names]
     if not tests or len(set(names)) < len(names):
         raise ValueError(f"types={types!r} is empty or repeats a test. Name each test once.")
-    run = run_tests(
+    problem, tuning = pose(
         tests,
         Inputs(model, data, x, cluster, rng, Scope.of_caller()),
         Tuning(
@@ -90,6 +90,7 @@ def spe_test_all(
         Calibrating(calibration=calibration),
         Running(para=para, n_jobs=n_jobs, progress=progress, algorithm=algorithm),
     )
+    run = run_tests(tests, problem, tuning)
     outcome, results = run.outcome, {name: run.result(name) for name in run.statistics}
     assert outcome.draws is not None
     values = np.column_stack([outcome.observed, outcome.draws])

@@ -18,7 +18,7 @@ from .._options.settings import Calibrating
 from .._results.stnp import STNP
 from .._statistics.registry import Tuning, definition_of
 from .._types import Array, Default
-from .wiring import Run, run_tests
+from .wiring import Run, pose, run_tests
 
 
 def _test_named(name: object) -> Definition[Tuning]:
@@ -88,8 +88,10 @@ def spe_test(
     model : fit or str
         A statsmodels OLS, WLS, GLM, Logit, Probit or Poisson fit, a result of `nls`, or a
         formula to fit to `data` by OLS.
-    type : {"icm", "zheng", "esca", "pala", "sicm", "hlr", "adaptive", "stute_cvm", "stute_ks"}
-        The test. The first five are those of SpeTestNP; hlr is for mixed data.
+    type : {"icm", "zheng", "esca", "pala", "sicm", "hlr", ...}
+        The test. The first five are those of SpeTestNP, and hlr is for mixed data. The others
+        are "scan", which keeps its power with many columns, "adaptive", "stute_cvm", "stute_ks"
+        and "stute_zhu".
     rejection : {"bootstrap", "asymptotics"}
         Where the p-value comes from. The asymptotic one is conservative.
     norma : {"no", "naive", "np"}
@@ -165,7 +167,7 @@ def spe_test(
     (27.31333, True)
     """
     test = _test_named(type)
-    run = run_tests(
+    problem, tuning = pose(
         [test],
         Inputs(model, data, x, cluster, rng, Scope.of_caller()),
         Tuning(
@@ -187,6 +189,7 @@ def spe_test(
         Running(para=para, n_jobs=n_jobs, progress=progress, algorithm=algorithm),
         asymptotic=_is_asymptotic(rejection, test),
     )
+    run = run_tests([test], problem, tuning)
     return run.result(test.name)
 
 
@@ -235,7 +238,7 @@ def spe_test_stat(
     1.47353
     """
     test = _test_named(type)
-    run = run_tests(
+    problem, tuning = pose(
         [test],
         Inputs(model, data, x, cluster, rng, Scope.of_caller()),
         Tuning(
@@ -257,6 +260,7 @@ def spe_test_stat(
         Running(n_jobs=n_jobs, progress=progress, algorithm=algorithm),
         bootstrap=False,
     )
+    run = run_tests([test], problem, tuning)
     _disclose_approximation(run)
     return run.outcome.observed[0]
 
@@ -308,7 +312,7 @@ def spe_test_dist(
     (199,)
     """
     test = _test_named(type)
-    run = run_tests(
+    problem, tuning = pose(
         [test],
         Inputs(model, data, x, cluster, rng, Scope.of_caller()),
         Tuning(
@@ -329,6 +333,7 @@ def spe_test_dist(
         Calibrating(calibration=calibration, compat=compat),
         Running(para=para, n_jobs=n_jobs, progress=progress, algorithm=algorithm),
     )
+    run = run_tests([test], problem, tuning)
     _disclose_approximation(run)
     assert run.outcome.draws is not None
     return run.outcome.draws[0]

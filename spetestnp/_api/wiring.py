@@ -3,6 +3,8 @@
 from collections.abc import Sequence
 from dataclasses import dataclass
 
+import numpy as np
+
 from .._inference import pvalues
 from .._inference.details import as_keywords
 from .._inference.problem import Inputs, Problem
@@ -43,12 +45,13 @@ class Run:
             nobs=model.nobs,
             y_name=model.outcome_name,
             model_kind=model.kind,
+            claim=model.claim,
             compat=settings.conventions is R_PACKAGE,
             **as_keywords([*statistic.details(), *outcome.details]),
         )
 
 
-def run_tests(
+def pose(
     tests: Sequence[Definition[Tuning]],
     inputs: Inputs,
     tuning: Tuning,
@@ -58,12 +61,46 @@ def run_tests(
     *,
     bootstrap: bool = True,
     asymptotic: bool = False,
-) -> Run:
+) -> tuple[Problem, Tuning]:
     groups = {test.name: test.options for test in tests}
     settings, tuning = resolve(
         groups, tuning, drawing, calibrating, running, bootstrap=bootstrap, asymptotic=asymptotic
     )
     problem = Problem(inputs, settings)
-    statistics = {test.name: test.build(problem, tuning) for test in tests}
-    outcome = run(problem, list(statistics.values()))
-    return Run(problem, statistics, outcome, screen(problem, statistics))
+    for test in tests:
+        problem.require_sense("type", test.name)
+    return problem, tuning
+
+
+def _combined(tests: Sequence[Definition[Tuning]], outcomes: list[Outcome]) -> Outcome:
+    if len(outcomes) == 1:
+        return outcomes[0]
+    pools = np.array(
+        [
+            np.column_stack([one.observed] if one.draws is None else [one.observed, one.draws])
+            for one in outcomes
+        ]
+    )
+    values = np.array([test.combine(pools[:, position]) for position, test in enumerate(tests)])
+    return Outcome(
+        values[:, 0].tolist(), values[:, 1:] if values.shape[1] > 1 else None, outcomes[0].details
+    )
+
+
+def finish(
+    problem: Problem, tests: Sequence[Definition[Tuning]], by_part: Sequence[Sequence[Statistic]]
+) -> Run:
+    """`by_part` has the tests' statistics for each category of the outcome."""
+    outcome = _combined(tests, [run(one[0].problem, one) for one in by_part])
+    leading = (
+        max(by_part, key=lambda one: one[0].problem.model.residuals.var())
+        if len(by_part) > 1
+        else by_part[0]
+    )
+    statistics = {test.name: one for test, one in zip(tests, leading, strict=True)}
+    return Run(problem, statistics, outcome, screen(leading[0].problem, statistics))
+
+
+def run_tests(tests: Sequence[Definition[Tuning]], problem: Problem, tuning: Tuning) -> Run:
+    by_part = [[test.build(part, tuning) for test in tests] for part in problem.parts()]
+    return finish(problem, tests, by_part)

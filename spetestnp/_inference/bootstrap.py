@@ -74,7 +74,21 @@ class GivenErrors:
         return np.multiply(self.scale[:, None], self.multipliers[draws].T[self.units], order="C")
 
 
-Errors = TwoPointErrors | GivenErrors
+@dataclass(frozen=True)
+class DependentErrors:
+    """Multipliers that are moving sums, so that their correlations are Bartlett's weights."""
+
+    scale: Array
+    shocks: TwoPointErrors
+    lags: int
+
+    def __call__(self, draws: slice) -> Array:
+        sums = np.cumsum(self.shocks(draws), axis=0)
+        windows = sums[self.lags + 1 :] - sums[: len(self.scale)]
+        return windows * (self.scale / math.sqrt(self.lags + 1))[:, None]
+
+
+Errors = TwoPointErrors | GivenErrors | DependentErrors
 
 
 def check_multipliers(multipliers: str | Array, nobs: int, clusters: Indices | None) -> None:
@@ -94,10 +108,19 @@ def check_multipliers(multipliers: str | Array, nobs: int, clusters: Indices | N
 
 
 def wild_errors(
-    scale: Array, multipliers: str | Array, streams: Streams, clusters: Indices | None = None
+    scale: Array,
+    multipliers: str | Array,
+    streams: Streams,
+    clusters: Indices | None = None,
+    lags: int | None = None,
 ) -> Errors:
     if isinstance(multipliers, str):
         low, high, chance = _LAWS[multipliers]
+        if lags:
+            ones = np.ones(len(scale) + lags + 1)
+            return DependentErrors(
+                scale, TwoPointErrors(streams, low * ones, high * ones, chance), lags
+            )
         return TwoPointErrors(streams, low * scale, high * scale, chance, clusters)
     by_row = clusters is None or multipliers.shape[1] == len(scale)
     return GivenErrors(scale, multipliers, slice(None) if by_row or clusters is None else clusters)

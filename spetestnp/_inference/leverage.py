@@ -26,6 +26,9 @@ class Leverage(ABC):
     restored: Array  # the residuals, at the size of the errors behind them
 
     @abstractmethod
+    def restore(self, residuals: Array) -> Array: ...
+
+    @abstractmethod
     def own_weights(self, weights: RowWeights, times_basis: Array, workers: Workers) -> Any:
         """C, given W times the model's basis."""
 
@@ -41,7 +44,10 @@ def _row_products(a: Array, b: Array) -> Array:
 class RowLeverage(Leverage):
     def __init__(self, projection: Projection, residuals: Array) -> None:
         self.projection, self.inflation = projection, projection.inflation
-        self.restored = residuals * np.sqrt(self.inflation)
+        self.restored = self.restore(residuals)
+
+    def restore(self, residuals: Array) -> Array:
+        return residuals * np.sqrt(self.inflation)
 
     def own_weights(self, weights: RowWeights, times_basis: Array, workers: Workers) -> Array:
         basis, dual, groups = self.projection.basis, self.projection.dual, self.projection.groups
@@ -115,10 +121,15 @@ class ClusterLeverage(Leverage):
                 _Frames.of(members[some], projection, residuals)
                 for some in budget.slices(len(members), 512 / size)
             ]
-        self.restored = np.empty(len(residuals))
+        self.restored = self.restore(residuals)
+
+    def restore(self, residuals: Array) -> Array:
+        restored = np.empty(len(residuals))
         for one in self._frames:
-            restored = one.writing @ (one.root @ one.coordinates(residuals[:, None]))
-            self.restored[one.members] = restored[..., 0]
+            restored[one.members] = (
+                one.writing @ (one.root @ one.coordinates(residuals[:, None]))
+            )[..., 0]
+        return restored
 
     def own_weights(self, weights: RowWeights, times_basis: Array, workers: Workers) -> list[Array]:
         directions = np.zeros((len(times_basis), max(one.root.shape[1] for one in self._frames)))
@@ -147,3 +158,9 @@ def leverage_of(projection: Projection, residuals: Array, clusters: Indices | No
     if clusters is None or clusters.max() + 1 == len(clusters):
         return RowLeverage(projection, residuals)
     return ClusterLeverage(projection, residuals, clusters)
+
+
+def prediction_errors(projection: Projection, residuals: Array, clusters: Indices | None) -> Array:
+    """The residuals that each unit would have, had it been left out of the fit."""
+    leverage = leverage_of(projection, residuals, clusters)
+    return leverage.restore(leverage.restored)

@@ -1,6 +1,7 @@
 """One model, its conditioning variables and the settings: what a test is built from."""
 
-from dataclasses import dataclass
+from copy import copy
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -14,7 +15,7 @@ from .._inputs.scope import Scope
 from .._inputs.variables import Conditioning, Named, matrix_of
 from .._models import null_model
 from .._options.settings import Settings
-from .._types import Array, Seed
+from .._types import Array, Indices, Seed
 from .bootstrap import Streams
 from .details import KernelDetails, VariableDetails, VarianceDetails
 from .leverage import Leverage, leverage_of
@@ -52,11 +53,18 @@ class Problem:
                 "rejection='asymptotics' does not allow for clusters, which come from cluster= or "
                 "from the fit's cov_type. Use rejection='bootstrap'."
             )
+        if settings.resampling is not None:
+            self.require_sense("boot", settings.resampling.scheme)
+        if settings.is_asymptotic:
+            self.require_sense("rejection", "asymptotics")
+        self._whole: Problem | None = None
         self._variances: dict[tuple[int, bool], LocalVariance] = {}
 
     @cached_property
     def columns(self) -> Conditioning[tuple[Array, tuple[str, ...]]]:
         """The conditioning variables as numbers, with their names."""
+        if self._whole is not None:
+            return self._whole.columns
         if self.x is None:
             return self.model.default_columns(without_effects=self.settings.is_corrected)
         return Conditioning(matrix_of(self.x, self.model.rows))
@@ -64,6 +72,8 @@ class Problem:
     @cached_property
     def raw_variables(self) -> Conditioning[Named]:
         """The conditioning variables before a formula coded or transformed them."""
+        if self._whole is not None:
+            return self._whole.raw_variables
         if self.x is None:
             return self.model.default_variables(without_effects=self.settings.is_corrected)
         return Conditioning(raw_columns(self.x, self.model.rows))
@@ -78,6 +88,35 @@ class Problem:
         if self.settings.resampling is None or not self.settings.is_corrected:
             return None
         return leverage_of(self.model.linearised, self.model.residuals, self.clusters)
+
+    def parts(self) -> list["Problem"]:
+        """One for each category of the outcome. They share the rest, the seed included."""
+        parts = [copy(self) for _ in self.model.categories]
+        for part, category in zip(parts, self.model.categories, strict=True):
+            part.model, part._variances, part._whole = (
+                replace(category, rows=self.model.rows),
+                {},
+                self,
+            )
+        return parts or [self]
+
+    def require_sense(self, argument: str, value: str) -> None:
+        reason = (self.model.refused or {}).get(value)
+        if reason is not None:
+            raise ValueError(
+                f"{argument}={value!r} makes no sense for a {self.model.kind} model: {reason}."
+            )
+
+    @property
+    def lags(self) -> int | None:
+        """The bandwidth of the dependent wild bootstrap, if that is what runs."""
+        return self.model.lags if self.settings.is_corrected and self.clusters is None else None
+
+    @property
+    def dependent_units(self) -> Indices | None:
+        """The clusters, or stretches of a time series as long as its dependence."""
+        lags = self.lags
+        return self.clusters if lags is None else np.arange(self.model.nobs) // (lags + 1)
 
     @property
     def errors(self) -> Array:

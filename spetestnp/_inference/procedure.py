@@ -19,7 +19,6 @@ from .statistic import Statistic
 from .variance import LocalVariance
 
 _NARROWEST_BATCH = 8
-_FEW_CELLS = 4096  # up to here weights are kept or cheap, and wide batches gain nothing
 
 
 @dataclass(frozen=True)
@@ -68,7 +67,9 @@ class _Resampler:
                     f"hv={self.variance.bandwidth:g} leaves no variance for boot='smooth' to draw "
                     "from. Use a larger hv."
                 )
-        return bootstrap.wild_errors(scale, self._multipliers, problem.streams, problem.clusters)
+        return bootstrap.wild_errors(
+            scale, self._multipliers, problem.streams, problem.clusters, problem.lags
+        )
 
     def details(self, used: int) -> list[Details]:
         problem, resampling = self._problem, self._resampling
@@ -92,7 +93,7 @@ def _batch_width(statistics: Sequence[Statistic], nobs: int, draws: int) -> int:
         "Lower nboot, use fewer rows, or free some memory.",
     )
     width = min(draws, budget.BATCH_BYTES / column_bytes)
-    if all(statistic.regressors.cells.size <= _FEW_CELLS for statistic in statistics):
+    if not any(statistic.is_dear_per_batch for statistic in statistics):
         width = min(width, max(64, 2**22 / nobs))
     return max(_NARROWEST_BATCH, int(budget.affordable(width * column_bytes) / column_bytes))
 
@@ -142,10 +143,11 @@ def run(problem: Problem, statistics: Sequence[Statistic]) -> Outcome:
 
     if execution.algorithm == "approx" and not any(one.is_approximate for one in statistics):
         warn("algorithm='approx' has no effect here: this test is computed exactly.")
-    width = _batch_width(statistics, problem.model.nobs, draws)
+    sharing = [one for one in statistics if not one.draws_alone]
+    width = _batch_width(sharing, problem.model.nobs, draws) if sharing else max(draws, 1)
     passes = 1 + -(-draws // width)
     seconds = sum(statistic.seconds(1 + draws, passes) for statistic in statistics)
-    seconds += resampler.seconds() if resampler else 0
+    seconds += resampler.seconds() if resampler and sharing else 0
     if execution.algorithm != "exact":
         budget.require_time(
             seconds,
@@ -158,9 +160,18 @@ def run(problem: Problem, statistics: Sequence[Statistic]) -> Outcome:
         # The observed column goes alone, so that its rounding doesn't depend on the draws.
         observed = [one.observe(workers) for one in statistics]
         outcome = Outcome(observed, None, [])
-        if resampler is not None:
-            values = _draw(problem, statistics, resampler, budget.slices(draws, width), workers)
-            values = np.array(list(map(with_exact_ties, observed, values)))
+        if resampler is not None and resampling is not None:
+            shared = iter(
+                _draw(problem, sharing, resampler, budget.slices(draws, width), workers)
+                if sharing
+                else ()
+            )
+            rows = [
+                one.draw_alone(resampling) if one.draws_alone else next(shared)
+                for one in statistics
+            ]
+            rows = [row[: min(map(len, rows))] for row in rows]  # some refits may have failed
+            values = np.array(list(map(with_exact_ties, observed, rows)))
             outcome = Outcome(observed, values, resampler.details(values.shape[1]))
     if not np.isfinite(observed).all() or (resampler and not np.isfinite(values).all()):
         raise ValueError(

@@ -5,12 +5,17 @@ from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Generic, TypeVar
 
+import numpy as np
+
 from .._engine.workers import Workers
 from .._inputs.regressors import Regressors
+from .._options.drawing import Resampling
 from .._options.given import Options
 from .._types import Array
 from .details import Details
 from .problem import Problem
+
+_FEW_CELLS = 4096  # up to here weights are kept or cheap, and wide batches gain nothing
 
 Own = TypeVar("Own", bound=Options, contravariant=True)
 
@@ -22,9 +27,19 @@ class Statistic(ABC):
     needs_outcomes = False  # whether a draw needs y* beside its residuals
     is_approximate = False
     copies = 3  # how many arrays of a batch's size are alive at once
+    draws_alone = False  # whether it has draws of its own, and needs no bootstrap residuals
 
     def __init__(self, problem: Problem, regressors: Regressors) -> None:
-        self.problem, self.regressors = problem, regressors
+        self.problem, self._regressors = problem, regressors
+
+    @property
+    def regressors(self) -> Regressors:
+        return self._regressors
+
+    @property
+    def is_dear_per_batch(self) -> bool:
+        """Whether its weights are many, and so computed again for each batch of draws."""
+        return self.regressors.cells.size > _FEW_CELLS
 
     @abstractmethod
     def seconds(self, columns: int, passes: int) -> float:
@@ -38,6 +53,17 @@ class Statistic(ABC):
     def draw(self, residuals: Array, workers: Workers, outcomes: Array | None = None) -> Array:
         """A value on the statistic's scale for each column of bootstrap residuals."""
 
+    def draw_alone(self, resampling: Resampling) -> Array:
+        raise NotImplementedError
+
+    def is_saturated(self) -> bool:
+        """Whether the model fits any function of x. Its cell sums are then rounding noise."""
+        cells, tangent = self.regressors.cells, self.problem.model.tangent
+        if cells.size > tangent.rank:
+            return False
+        arbitrary = np.sin(np.arange(1.0, cells.size + 1) ** 2)[cells.index]
+        return bool(np.abs(tangent.residuals(arbitrary)).max() <= 1e-6)
+
     def cautions(self) -> list[str]:
         """Why the p-value may mislead on these data, whatever it turns out to be."""
         return []
@@ -50,6 +76,10 @@ class Statistic(ABC):
         return [self.problem.variable_details(self.regressors)]
 
 
+def _mean(values: Array) -> Array:
+    return values.mean(axis=0)
+
+
 @dataclass(frozen=True)
 class Definition(Generic[Own]):
     name: str
@@ -57,3 +87,4 @@ class Definition(Generic[Own]):
     options: type[Options]  # the others are idle for this test
     build: Callable[[Problem, Own], Statistic]
     is_asymptotically_normal: bool = False
+    combine: Callable[[Array], Array] = _mean  # over the categories of an outcome that has them

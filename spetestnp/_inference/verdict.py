@@ -12,24 +12,14 @@ from .pvalues import at_least
 from .statistic import Statistic
 
 
-def _is_saturated(problem: Problem, statistic: Statistic) -> bool:
-    """Whether the model fits any function of x. Its cell sums are then rounding noise."""
-    cells, tangent = statistic.regressors.cells, problem.model.tangent
-    if cells.size > tangent.rank:
-        return False
-    arbitrary = np.sin(np.arange(1.0, cells.size + 1) ** 2)[cells.index]
-    if np.abs(tangent.residuals(arbitrary)).max() > 1e-6:
-        return False
-    warn(
-        f"model is saturated: it has a free mean for each of the {cells.size} distinct rows of x, "
-        "so its form cannot be wrong and the p-value is 1. Add variables to x to test for them."
-    )
-    return True
-
-
 def screen(problem: Problem, statistics: Mapping[str, Statistic]) -> set[str]:
     """Gives each warning once, and returns the tests for which the model is saturated."""
-    saturated = {name for name, one in statistics.items() if _is_saturated(problem, one)}
+    saturated = {name for name, one in statistics.items() if one.is_saturated()}
+    if saturated:
+        warn(
+            "model is saturated: it has a free mean for each distinct row of x, so its form cannot "
+            "be wrong and the p-value is 1. Add variables to x to test for them."
+        )
     raised: dict[str, list[str]] = {}
     for name, statistic in statistics.items():
         if name not in saturated and problem.settings.gives_verdict:

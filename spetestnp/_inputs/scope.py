@@ -1,5 +1,6 @@
 """The names that the caller could see, for formulas to use."""
 
+import re
 import sys
 from collections import ChainMap
 from collections.abc import Mapping
@@ -20,3 +21,12 @@ class Scope:
         """Call it in the body of a public function."""
         frame = sys._getframe(2)
         return cls(ChainMap(frame.f_locals, frame.f_globals, _R_FUNCTIONS))
+
+    def for_statsmodels(self, formula: str) -> str:
+        """With NumPy's names for those of R's functions that only this library supplies."""
+        own = getattr(self.names, "maps", [{}, {}])[:2]
+
+        def spelt(call: re.Match[str]) -> str:
+            return call[0] if any(call[1] in names for names in own) else f"np.{call[0]}"
+
+        return re.sub(r"(?<![\w.])(log|exp|sqrt)\(", spelt, formula)

@@ -9,6 +9,7 @@ from .._checks import finite_array, warn
 from .._engine.budget import FLOP_SECONDS, PASS_SECONDS
 from .._types import Array
 from .fits import observed_in, require_plain
+from .index_fit import IndexFit
 from .null_model import NullModel, Observed, standard_errors_from_optimum
 from .projection import Projection
 from .registry import adapts
@@ -105,26 +106,20 @@ def linear_predictor(model: Any, design: Array, params: Array) -> Array:
 def index_model(
     kind: str, observed: Observed, family: Family, predictor: Array, weights: Array
 ) -> NullModel:
-    """A mean that is a function of one index in the regressors."""
-    mean, slopes = family.mean(predictor), family.slope(predictor)
-    with np.errstate(all="ignore"):
-        variance = family.variance(mean)
-    residuals = observed.outcome - mean
-    # A mean at the edge of its range is sound only where the outcome is there too.
-    stuck = (variance < 1e-12 * np.abs(residuals) * min(1, np.abs(residuals).mean() ** 2)).mean()
-    if not np.isfinite(mean).all() or not np.isfinite(variance).all() or stuck > 0.01:
+    fit = IndexFit(family, observed.regressors, observed.outcome, predictor, weights)
+    if fit.has_diverged:
         raise ValueError(
             f"model diverged: its fitted means are impossible for its outcomes. {_REFIT}"
         )
-    variance = np.maximum(variance, np.finfo(float).tiny ** 0.25)
-    tangent = Projection.absorbing(observed.regressors * slopes[:, None], weights / variance)
     return NullModel(
         **observed.observed,
         kind=kind,
-        residuals=residuals,
-        tangent=tangent,
-        estimator=tangent,
-        slopes=slopes[:, None],
+        residuals=observed.outcome - fit.mean,
+        tangent=fit.tangent,
+        estimator=fit.tangent,
+        slopes=fit.slopes,
+        index=predictor,
+        index_fit=fit,
     )
 
 

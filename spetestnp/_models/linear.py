@@ -92,6 +92,5 @@ def from_formula(text: str, data: Any, scope: Scope) -> NullModel:
         regressor_names=found.names,
         rows=replace(found.rows, outcome_code=found.outcome_name),
     )
-    return least_squares_model(
-        "OLS", observed.with_terms(terms), Projection.absorbing(found.design)
-    )
+    observed = replace(observed.with_terms(terms), formula=scope.for_statsmodels(terms.text))
+    return least_squares_model("OLS", observed, Projection.absorbing(found.design))

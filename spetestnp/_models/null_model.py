@@ -1,6 +1,6 @@
 """What a test needs to know about a fit, whatever made it."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass, fields, replace
 from typing import Any, Protocol
 
@@ -13,6 +13,7 @@ from .._inputs.rows import Rows
 from .._inputs.terms import Terms
 from .._inputs.variables import Conditioning, Named
 from .._types import Array, Mask
+from .index_fit import IndexFit
 from .projection import Projection
 
 
@@ -39,6 +40,7 @@ class Observed:
     regressors: Array  # the default conditioning variables, constants included
     regressor_names: tuple[str, ...]
     rows: Rows
+    formula: str = ""  # as its own library reads it, if terms can be added to it
     terms: Terms | None = None
     effects: tuple[str, ...] = ()  # the names of fixed effects
     effect_columns: Mask | None = None  # those of them that are among the regressors
@@ -59,6 +61,7 @@ class Observed:
         effects, columns = terms.fixed_effects()
         return replace(
             self,
+            formula=terms.text,
             terms=terms,
             effects=effects,
             effect_columns=columns,
@@ -98,6 +101,13 @@ class NullModel(Observed):
     parameter_names: tuple[str, ...] = ()  # of a nonlinear model
     binary_estimator: Estimator | None = None
     slopes: Array | None = None  # a column for each index in the mean: its derivative in that index
+    index: Array | None = None  # the first of them, if it is not the fitted mean
+    index_fit: IndexFit | None = None  # to fit a GLM again with more terms
+    mean: Array | None = None  # the fitted values, if they are not the outcome less the residuals
+    categories: tuple["NullModel", ...] = ()  # one for each, if the outcome has several
+    claim: str | None = None  # the null hypothesis, if it is not simply that the mean is right
+    residual_label: str | None = None  # if they are not in the outcome's units
+    refused: Mapping[str, str] | None = None  # tests and bootstraps that make no sense, and why
 
     def __post_init__(self) -> None:
         require_more_rows(self.nobs, self.tangent.rank)
@@ -119,7 +129,7 @@ class NullModel(Observed):
 
     @property
     def fitted(self) -> Array:
-        return self.outcome - self.residuals
+        return self.outcome - self.residuals if self.mean is None else self.mean
 
 
 def require_usable_units(outcome: Array) -> None:

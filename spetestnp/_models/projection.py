@@ -61,6 +61,19 @@ class Projection:
         groups = Groups.least_squares(codes, values, weights)
         return cls.least_squares(gradient[:, others], weights, groups=groups)
 
+    def extended(self, columns: Array) -> "Projection":
+        """With further regressors, which are their own instruments."""
+        root = np.reshape(self.root_weights, (-1, 1))
+        columns = columns / np.linalg.norm(columns * root, axis=0).clip(np.finfo(float).tiny)
+        own = self.residuals(self.residuals(columns))
+        _, singular, right = np.linalg.svd(own * root, full_matrices=False)
+        rotation = right[singular > 1e-9].T / singular[singular > 1e-9]
+        basis, dual = own @ rotation, self.transposed.residuals(columns * root**2) @ rotation
+        dual = dual @ np.linalg.pinv(basis.T @ dual)
+        return replace(
+            self, basis=np.hstack([self.basis, basis]), dual=np.hstack([self.dual, dual])
+        )
+
     def dense(self) -> "Projection":
         if self.groups is None:
             return self

@@ -12,7 +12,7 @@ from .._types import Array
 from .display import pvalue_text
 
 _DATA, _NULL, _MARK = "#1f5fa8", "#c9ced6", "#c2410c"
-_AS_TEXT = {"parse_math": False, "usetex": False}  # a $ in a name is no mathematics
+AS_TEXT = {"parse_math": False, "usetex": False}  # a $ in a name is no mathematics
 
 
 def panels(count: int, ax: Any, *, sharey: bool = False) -> list[Any]:
@@ -82,7 +82,7 @@ def plot_process(
     path = np.append(values[0], values), np.append(0, process)
     ax.step(*path, where="post", color=_DATA, label="Residuals")
     ax.set_title(f"p = {pvalue:.3g}" if band.any() else "Zero by construction", fontsize="medium")
-    ax.set_xlabel(name, **_AS_TEXT)
+    ax.set_xlabel(name, **AS_TEXT)
     ax.set_ylabel("Cumulated residuals / √n")
 
 
@@ -99,8 +99,8 @@ def plot_components(
         if not shared:
             rug = {"transform": one.get_xaxis_transform(), "color": "gray", "alpha": 0.4}
             one.plot(distinct, np.full(len(distinct), 0.02), "|", **rug)
-        one.set_xlabel("Standard deviations from the mean" if shared else name, **_AS_TEXT)
-    axes[0].set_ylabel(label, **_AS_TEXT)
+        one.set_xlabel("Standard deviations from the mean" if shared else name, **AS_TEXT)
+    axes[0].set_ylabel(label, **AS_TEXT)
     if not shared:
         return one_or_all(axes)
     legend(ax, lines, list(x))
@@ -111,5 +111,5 @@ def legend(ax: Any, handles: list[Any], labels: list[str], **options: Any) -> No
     """Names are set afterwards, as matplotlib drops a label that starts with an underscore."""
     drawn = ax.legend(handles, ["label"] * len(labels), **options)
     for text, label in zip(drawn.get_texts(), labels, strict=True):
-        text.set(text=label, **_AS_TEXT)
-    drawn.get_title().set(**_AS_TEXT)
+        text.set(text=label, **AS_TEXT)
+    drawn.get_title().set(**AS_TEXT)

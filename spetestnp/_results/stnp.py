@@ -29,6 +29,10 @@ class STNP(AlgorithmDetails, OwnDetails, SharedDetails, OneTest):
         The bootstrap that ran: ``"corrected"`` or ``"plain"``.
     nobs, x_names, y_name, model_kind
         What was tested.
+    claim : str or None
+        The null hypothesis, for a kind of model that states its own.
+    nfeatures, nblocks : int or None
+        For the scan: the features tested and, for many rows, the blocks that draws were made on.
     fixed_effects : tuple of str
         The terms of many levels that were left out of the default conditioning variables.
     beta_hat : dict or None
@@ -47,6 +51,7 @@ class STNP(AlgorithmDetails, OwnDetails, SharedDetails, OneTest):
     type: str
     model_kind: str
     compat: bool
+    claim: str | None = None
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         # Format 1 has no calibration: its only bootstrap was the plain one.
@@ -99,4 +104,9 @@ class STNP(AlgorithmDetails, OwnDetails, SharedDetails, OneTest):
             f"{self.y_name} at every value of the conditioning variables."
         )
         alternative = f"The mean of {self.y_name} is some other function of them."
+        if self.claim is not None:
+            null, alternative = (
+                self.claim,
+                "That fails at some values of the conditioning variables.",
+            )
         return Summary(self._title, self._facts(null, alternative), notes=self._notes())

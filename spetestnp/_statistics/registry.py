@@ -8,6 +8,7 @@ from .._inference.statistic import Definition
 from .._options.smoothing import Smoothing
 from . import adaptive, esca, icm, pala, sicm, stute, zheng
 from .hlr import statistic as hlr
+from .scan import statistic as scan
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)
@@ -16,7 +17,7 @@ class Tuning(Smoothing, pala.PalaOptions, hlr.HlrOptions, esca.EscaOptions):
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
-class OwnDetails(pala.PalaDetails, hlr.HlrDetails, adaptive.AdaptiveDetails):
+class OwnDetails(pala.PalaDetails, hlr.HlrDetails, adaptive.AdaptiveDetails, scan.ScanDetails):
     pass
 
 
@@ -30,6 +31,7 @@ _DEFINITIONS: list[Definition[Tuning]] = [
     adaptive.TEST,
     stute.CVM,
     stute.KS,
+    scan.TEST,
 ]
 TESTS = {test.name: test for test in _DEFINITIONS}
 

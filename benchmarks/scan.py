@@ -1,0 +1,230 @@
+"""The scan and `diagnose`: level, power, and whether the findings are right. In percent."""
+
+from functools import partial
+
+import numpy as np
+import pandas as pd
+import statsmodels.api as sm
+import statsmodels.formula.api as smf
+from scipy import stats
+from scipy.special import expit
+
+from spetestnp import diagnose, spe_test, spe_test_all
+
+from . import calibration, grid
+from .designs import ols
+from .study import main, percent, rejections, replicate, table
+
+REGRESSORS = [
+    "normal (100, 3)",
+    "normal (200, 10)",
+    "normal (200, 20)",
+    "lognormal (200, 5)",
+    "ceosal2",
+    "wage1",
+]
+# Of the first three columns, standardised and clipped, of all of them, and of the index.
+DEPARTURES = {
+    "square": lambda a, b, d, z, i: a**2,
+    "interaction": lambda a, b, d, z, i: a * b,
+    "link": lambda a, b, d, z, i: np.exp(0.6 * i.clip(-3, 3)),
+    "step": lambda a, b, d, z, i: (a > np.quantile(a, 0.6)) * 1.0,
+    "wiggle": lambda a, b, d, z, i: np.sin(4 * a),
+    "kink": lambda a, b, d, z, i: np.maximum(b - np.median(b), 0),
+    "dense": lambda a, b, d, z, i: np.sum(z**2, axis=1),
+    "three-way": lambda a, b, d, z, i: a * b * d,
+    "bump": lambda a, b, d, z, i: np.exp(-2 * ((a - 0.3) ** 2 + (b + 0.3) ** 2)),
+}
+CULPRITS = {
+    "square": ("x0",),
+    "interaction": ("x0", "x1"),
+    "step": ("x0",),
+    "wiggle": ("x0",),
+    "kink": ("x1",),
+}
+
+
+def departing(x, departure, rng, length=5):
+    """A frame in which a t-test that knew the departure would score about `length`."""
+    z, index = grid.standardized(x).clip(-3, 3), grid.standardized(grid.standardized(x).sum(axis=1))
+    shape = ols(DEPARTURES[departure](*z[:, :3].T, z, index), x).resid
+    y = 2 * index + length * shape / np.linalg.norm(shape) + rng.normal(size=len(x))
+    data = pd.DataFrame(x).add_prefix("x")
+    return data.assign(y=y), "y ~ " + " + ".join(data.columns)
+
+
+def reset(fit):
+    """Ramsey's test on the square and cube of the fitted values."""
+    fitted = grid.standardized(fit.fittedvalues)
+    return (
+        sm.OLS(fit.model.endog, np.column_stack([fit.model.exog, fitted**2, fitted**3]))
+        .fit()
+        .compare_f_test(fit)[1]
+    )
+
+
+def hosmer_lemeshow(fit):
+    chance = fit.predict()
+    groups = pd.DataFrame({"y": fit.model.endog, "p": chance}).groupby(
+        pd.qcut(chance, 10, labels=False)
+    )
+    sums, sizes = groups.sum(), groups.size()
+    return stats.chi2.sf(np.sum((sums.y - sums.p) ** 2 / (sums.p * (1 - sums.p / sizes))), 8)
+
+
+def _scan(sample, **options):
+    return [calibration.single(sample, type="scan", **options)]
+
+
+def level():
+    calibration.report(
+        "The scan's level", ["scan"], _scan, calibration.EVERY_DESIGN, 400, ["corrected"]
+    )
+
+    def unrelated(design, law, rng):
+        x = grid.REGRESSORS[design](rng)
+        return [spe_test(ols(grid.errors(law, x[:, 0], rng), x), "scan", nboot=99, rng=rng).pval]
+
+    def rare(n, rng):
+        x = grid.normal(n, 5, rng)
+        y = rng.random(n) < expit(-3.35 + grid.standardized(x.sum(axis=1)))
+        return [
+            spe_test(
+                sm.GLM(y * 1.0, sm.add_constant(x), sm.families.Binomial()).fit(),
+                "scan",
+                nboot=99,
+                rng=rng,
+            ).pval
+        ]
+
+    cases = {
+        **{
+            f"y unrelated to x: {design}; {law}": partial(unrelated, design, law)
+            for design in ("normal (100, 3)", "lognormal (200, 5)")
+            for law in ("normal", calibration.HARD_LAW)
+        },
+        **{f"logit with 5% events, n = {n}": partial(rare, n) for n in (400, 1000)},
+    }
+    rows = ([name, *rejections(replicate(case, 400, name))] for name, case in cases.items())
+    table("The scan's level, further cases", ["design", "rejected"], rows)
+
+
+def _sample(design, departure, rng):
+    data, _ = departing(grid.REGRESSORS[design](rng), departure, rng)
+    return ols(data.pop("y").to_numpy(), data.to_numpy())
+
+
+def power():
+    def experiment(design, departure, rng):
+        fit = _sample(design, departure, rng)
+        return [spe_test(fit, one, nboot=199, rng=rng).pval for one in ("scan", "icm")] + [
+            reset(fit)
+        ]
+
+    def combined(design, departure, rng):
+        return spe_test_all(_sample(design, departure, rng), nboot=199, rng=rng).pval
+
+    found = (
+        np.array(
+            [
+                [replicate(partial(experiment, d, g), 200, d, g) for g in DEPARTURES]
+                for d in REGRESSORS
+            ]
+        )
+        <= 0.05
+    )
+    # The five tests together cost up to a second a run.
+    five = (
+        np.array(
+            [[replicate(partial(combined, d, g), 12, d, g) for g in DEPARTURES] for d in REGRESSORS]
+        )
+        <= 0.05
+    )
+
+    def row(name, ours, theirs):
+        return [
+            name,
+            *(f"{100 * rate:.0f}" for rate in [*ours.reshape(-1, 3).mean(axis=0), theirs.mean()]),
+        ]
+
+    header = ["scan", "icm", "RESET", "`spe_test_all`"]
+    table(
+        "Power by regressors",
+        ["regressors", *header],
+        [*map(row, REGRESSORS, found, five), row("mean", found, five)],
+    )
+    table(
+        "Power by departure",
+        ["departure", *header],
+        map(row, DEPARTURES, found.swapaxes(0, 1), five.swapaxes(0, 1)),
+    )
+
+
+def logit():
+    added = {"nothing": None, "0.8·x1²": (0, 0), "0.8·x1·x2": (0, 1), "0.8·x4·x7": (3, 6)}
+
+    def experiment(pair, rng):
+        x = grid.normal(300, 10, rng, 0.6)
+        index = x[:, :3].sum(axis=1) + (0.8 * x[:, pair].prod(axis=1) if pair else 0)
+        fit = sm.Logit((rng.random(300) < expit(index)) * 1.0, sm.add_constant(x)).fit(disp=0)
+        return [
+            *(spe_test(fit, one, nboot=199, rng=rng).pval for one in ("scan", "icm")),
+            hosmer_lemeshow(fit),
+        ]
+
+    rows = (
+        [name, *rejections(replicate(partial(experiment, pair), 200 if pair else 400, name))]
+        for name, pair in added.items()
+    )
+    table("A logit", ["added to the index", "scan", "icm", "Hosmer–Lemeshow"], rows)
+
+
+def diagnosed(x, departure, rng):
+    """Whether it rejects, names the culprits, mends, covers the true share, and blames others."""
+    data, formula = departing(x, departure, rng)
+    found, culprits = diagnose(formula, data=data, nboot=199, rng=rng), CULPRITS[departure]
+    mended = spe_test(smf.ols(found.suggested_formula, data).fit(), "scan", nboot=99, rng=rng)
+    low, high = found.misfit_interval
+    significant = found.findings.query("pval <= 0.05").variables
+    return [
+        found.pval <= 0.05,
+        found.findings.variables[0] == culprits,
+        mended.pval > 0.05,
+        low <= 25 / (25 + len(x)) <= high,
+        any(set(names) - set(culprits) for names in significant),
+    ]
+
+
+def findings():
+    def rows():
+        for departure in CULPRITS:
+            found = np.vstack(
+                [
+                    replicate(
+                        lambda rng, d=d, g=departure: diagnosed(grid.REGRESSORS[d](rng), g, rng),
+                        30,
+                        d,
+                        departure,
+                    )
+                    for d in REGRESSORS
+                ]
+            )
+            apart = replicate(
+                lambda rng, g=departure: diagnosed(rng.normal(size=(200, 6)), g, rng),
+                100,
+                departure,
+            )
+            yield [departure, *map(percent, found[found[:, 0], 1:4].T), percent(apart[:, 4])]
+
+    header = [
+        "departure",
+        "named first",
+        "mended model passes",
+        "interval covers",
+        "an unrelated variable is blamed",
+    ]
+    table("Findings", header, rows())
+
+
+if __name__ == "__main__":
+    main(__doc__, level, power, logit, findings)

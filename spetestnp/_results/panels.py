@@ -1,0 +1,68 @@
+"""The panels of a diagnosis, and how they are drawn."""
+
+from collections.abc import Sequence
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from . import plots
+
+_COLOURS = ("#1f5fa8", "#c2410c", "#3f8f4f", "#8a4fb0", "#6b7280")
+Numbers = tuple[float, ...]
+
+
+class Curve(NamedTuple):
+    label: str
+    is_discrete: bool
+    x: Numbers
+    estimate: Numbers
+    margin: Numbers
+    bin_x: Numbers
+    bin_mean: Numbers
+
+
+class Panel(NamedTuple):
+    title: str
+    along: str
+    ticks: tuple[str, ...] | None
+    curves: tuple[Curve, ...]
+
+
+def _draw(ax: Any, curve: Curve, colour: str, offset: float, *, joined: bool) -> Any:
+    estimate, margin = np.array(curve.estimate), np.array(curve.margin)
+    if curve.is_discrete:
+        x = np.add(curve.x, offset * min(np.diff(curve.x), default=1))
+        ax.vlines(x, estimate - margin, estimate + margin, color=colour, alpha=0.35, linewidth=5)
+        return ax.plot(x, estimate, "o-" if joined else "o", color=colour, markersize=4)[0]
+    ax.fill_between(
+        curve.x, estimate - margin, estimate + margin, color=colour, alpha=0.18, linewidth=0
+    )
+    ax.plot(curve.bin_x, curve.bin_mean, "o", color=colour, markersize=3.5, alpha=0.7)
+    return ax.plot(curve.x, estimate, color=colour)[0]
+
+
+def plot_panels(panels: Sequence[Panel], label: str, ax: Any) -> Any:
+    axes = plots.panels(len(panels), ax, sharey=True)
+    for one, panel in zip(axes, panels, strict=True):
+        one.axhline(0, color="gray", linewidth=0.6)
+        middle = (len(panel.curves) - 1) / 2
+        lines = [
+            _draw(
+                one,
+                curve,
+                _COLOURS[i % len(_COLOURS)],
+                0.08 * (i - middle),
+                joined=panel.ticks is None,
+            )
+            for i, curve in enumerate(panel.curves)
+        ]
+        one.set_title(panel.title, fontsize="medium", **plots.AS_TEXT)
+        one.set_xlabel(panel.along, **plots.AS_TEXT)
+        if panel.ticks is not None and len(panel.ticks) <= 20:
+            turn = 90 if sum(map(len, panel.ticks)) > 36 else 0
+            one.set_xticks(range(len(panel.ticks)), panel.ticks, rotation=turn, **plots.AS_TEXT)
+        if len(lines) > 1:
+            one.margins(y=0.2)  # room for the legend
+            plots.legend(one, lines, [curve.label for curve in panel.curves], fontsize="small")
+    axes[0].set_ylabel(label, **plots.AS_TEXT)
+    return plots.one_or_all(axes)

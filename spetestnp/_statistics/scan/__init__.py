@@ -1,0 +1,1 @@
+"""The scan: many simple departures, each looked at in turn and paid for."""
