@@ -155,17 +155,27 @@ def variants():
 
 
 def five():
-    return report("SpeTestNP's tests", [*FIVE[1:], "`spe_test_all`"], _five, HARDEST, 400)
+    names = [*FIVE[1:], "`spe_test_all`"]
+    report("SpeTestNP's tests", names, _five, HARDEST, 400, ["corrected"])
+    report("SpeTestNP's tests", names, _five, HARDEST, 100, ["plain"])
 
 
 def widest():
     cells = [(design, HARD_LAW) for design in WIDEST]
     names = [*FIVE[1:], "`spe_test_all`"]
-    return report("SpeTestNP's tests, widest", names, _five, cells, 400, ["corrected"])
+    return report("SpeTestNP's tests, widest", names, _five, cells, 100, ["corrected"])
 
 
 def others():
     return report("The other tests", OTHERS, _others, EVERY_DESIGN, 400)
+
+
+def _stute_zhu(sample, **options):
+    return [single(sample, type="stute_zhu", **options)]
+
+
+def stute_zhu():
+    return report("Stute and Zhu", ["stute_zhu"], _stute_zhu, HARDEST, 400)
 
 
 def hlr():
@@ -180,4 +190,4 @@ def hlr():
 
 
 if __name__ == "__main__":
-    main(__doc__, icm, variants, five, widest, others, hlr)
+    main(__doc__, icm, variants, five, widest, others, stute_zhu, hlr)

@@ -11,6 +11,7 @@ from spetestnp import additivity_test, min_distance, spe_test, spe_test_all
 from . import designs
 from .study import main, percent, rejections, replicate, table
 
+PLAIN = {"calibration": "plain"}
 FIVE = ["icm", "zheng", "esca", "pala", "sicm"]
 
 
@@ -19,7 +20,7 @@ def models():
         fit = designs.model_design(name.removesuffix(", clusters ignored"), curve, rng)
         if name.endswith("ignored"):
             fit = sm.OLS(fit.model.endog, fit.model.exog).fit()
-        return [one.pval for one in spe_test_all(fit, nboot=99, rng=rng).results.values()]
+        return [one.pval for one in spe_test_all(fit, nboot=99, rng=rng, **PLAIN).results.values()]
 
     def rows():
         for name in [*designs.MODELS, "clustered, clusters ignored"]:
@@ -36,7 +37,9 @@ def noise():
         fit = designs.ols(fit.model.endog + signal * x[:, 2], fit.model.exog[:, 1:])
         with warnings.catch_warnings(record=True) as caught:
             warnings.simplefilter("always")
-            pvalue = spe_test(fit, "hlr", x=x, var_type=kinds, nboot=39, rng=rng, **options).pval
+            pvalue = spe_test(
+                fit, "hlr", x=x, var_type=kinds, nboot=39, rng=rng, **options, **PLAIN
+            ).pval
         return pvalue, 1.0 if caught else pvalue
 
     def rows():
@@ -45,7 +48,14 @@ def noise():
             found = [replicate(partial(experiment, signal, way), 500, signal) for way in ways]
             yield [signal, *rejections(found[0]), *(rejections(one)[0] for one in found[1:])]
 
-    header = ["slope", "default", "of which unwarned", "Rademacher", '`"rule"`', "`reselect`"]
+    header = [
+        "slope",
+        "`reselect=False`",
+        "of which unwarned",
+        "Rademacher",
+        '`"rule"`',
+        "`reselect`",
+    ]
     table("hlr when y is mostly noise", header, rows())
 
 
@@ -103,22 +113,29 @@ DEPARTURES = {
     "0.08·(x1 + x2 + x3)²": lambda x: 0.08 * x.sum(axis=1) ** 2,
     "0.9·sin(5·x1)": lambda x: 0.9 * np.sin(5 * x[:, 0]),
 }
-OTHERS = ["hlr", "adaptive", "stute_cvm", "stute_ks"]
+OTHERS = ["adaptive", "stute_cvm", "stute_ks", "stute_zhu", "scan"]
 
 
 def comparison():
-    def experiment(departure, rng):
+    def fit_of(departure, rng):
         x = rng.uniform(-2, 2, (100, 3))
         errors = (0.6 + 0.4 * np.abs(x[:, 0])) * rng.normal(size=100)
-        fit = designs.ols(x.sum(axis=1) + DEPARTURES[departure](x) + errors, x)
+        return designs.ols(x.sum(axis=1) + DEPARTURES[departure](x) + errors, x)
+
+    def experiment(departure, rng):
+        fit = fit_of(departure, rng)
         five, rest = (spe_test_all(fit, types, nboot=399, rng=rng) for types in (FIVE, OTHERS))
         return [five.pval, *(one.pval for one in (five.results | rest.results).values())]
 
+    def searching(departure, rng):
+        return [spe_test(fit_of(departure, rng), "hlr", nboot=19, rng=rng).pval]
+
     found = [
-        rejections(replicate(partial(experiment, name), 2000 if name == "none" else 1000, name))
+        rejections(replicate(partial(experiment, name), 1000, name))
+        + rejections(replicate(partial(searching, name), 200, name))
         for name in DEPARTURES
     ]
-    rows = zip(["`spe_test_all`", *FIVE, *OTHERS], *found, strict=True)
+    rows = zip(["`spe_test_all`", *FIVE, *OTHERS, "hlr"], *found, strict=True)
     table("Every test", ["test", *DEPARTURES], rows)
 
 

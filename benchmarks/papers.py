@@ -5,11 +5,16 @@ from functools import partial
 import numpy as np
 from scipy.optimize import minimize
 
-from spetestnp import spe_test, spe_test_all
+import spetestnp
 
 from . import designs, published
 from .study import main, percent, rejections, replicate, table
 
+# The papers' own procedures.
+spe_test = partial(spetestnp.spe_test, calibration="plain")
+spe_test_all = partial(spetestnp.spe_test_all, calibration="plain")
+
+ESCANCIANO = ["esca", "icm", "stute_cvm", "stute_ks", "stute_zhu"]
 LEVELS = (0.10, 0.05, 0.01)
 SMOOTH = {"norma": "np", "boot": "smooth", "cch": 50 ** (-2 / 9), "hv": 2 * 50 ** (-1 / 6)}
 
@@ -23,33 +28,85 @@ def beside(pvalues, level, theirs):
     return f"**{cell}**" if abs(rejected.mean() - theirs / 100) > 3 * error else cell
 
 
-def escanciano():
-    types = ["esca", "icm", "stute_cvm", "stute_ks"]
+def _first_block(dgp, n, rng):
+    w = rng.uniform(0, 2 * np.pi, (n, 3))
+    x = (w[:, :1] + w[:, 1:]) / 2
+    index = 1 + x.sum(axis=1)
+    errors = rng.exponential(size=n) - 1 if dgp == "DGP1-EXP" else rng.normal(size=n)
+    departure = {
+        "DGP2": 0.1 * (w[:, 1] - np.pi) * (w[:, 2] - np.pi),
+        "DGP3": index * np.exp(-0.01 * index**2),
+        "DGP4": np.cos(0.6 * np.pi * index),
+    }.get(dgp, 0)
+    return designs.ols(index + departure + errors, x)
 
+
+def _tables(title, types, cells, **options):
     def experiment(dgp, n, rng):
-        w = rng.uniform(0, 2 * np.pi, (n, 3))
-        x = (w[:, :1] + w[:, 1:]) / 2
-        index = 1 + x.sum(axis=1)
-        errors = rng.exponential(size=n) - 1 if dgp == "DGP1-EXP" else rng.normal(size=n)
-        departure = {
-            "DGP2": 0.1 * (w[:, 1] - np.pi) * (w[:, 2] - np.pi),
-            "DGP3": index * np.exp(-0.01 * index**2),
-            "DGP4": np.cos(0.6 * np.pi * index),
-        }.get(dgp, 0)
-        fit = designs.ols(index + departure + errors, x)
-        return spe_test_all(fit, types, nboot=499, standardize=False, rng=rng).to_frame().pval
+        fit = _first_block(dgp, n, rng)
+        return (
+            spe_test_all(fit, types, nboot=499, standardize=False, rng=rng, **options)
+            .to_frame()
+            .pval
+        )
 
     def rows():
-        for dgp, theirs in published.ESCANCIANO.items():
-            for block, n in enumerate((50, 100, 300)):
-                found = replicate(partial(experiment, dgp, n), 1000, dgp, n)
-                for place, level in enumerate(LEVELS, 3 * block):
-                    cells = (
-                        beside(found[:, i], level, theirs[t][place]) for i, t in enumerate(types)
-                    )
-                    yield [dgp, n, f"{level:.0%}", *cells]
+        for dgp, n in cells:
+            found, theirs = (
+                replicate(partial(experiment, dgp, n), 1000, dgp, n),
+                published.ESCANCIANO[dgp],
+            )
+            for place, level in enumerate(LEVELS, 3 * (50, 100, 300).index(n)):
+                yield [
+                    dgp,
+                    n,
+                    f"{level:.0%}",
+                    *(beside(found[:, i], level, theirs[t][place]) for i, t in enumerate(types)),
+                ]
 
-    table("Escanciano", ["design", "n", "level", *types], rows())
+    table(title, ["design", "n", "level", *types], rows())
+
+
+def escanciano(types=ESCANCIANO):
+    _tables("Escanciano", types, [(dgp, n) for dgp in published.ESCANCIANO for n in (50, 100, 300)])
+
+
+def escanciano_corrected():
+    """The designs in which the plain bootstrap is below the paper."""
+    cells = [("DGP1-EXP", 50), ("DGP3", 50), ("DGP3", 100), ("DGP3", 300)]
+    _tables("Escanciano, corrected", ESCANCIANO[:4], cells, calibration="corrected")
+
+
+def second_block():
+    slopes = {3: ([1, 1, 2], [2, 1, 1], 0.01), 6: ([1, 2, 3, 4, 5, 6], [6, 5, 4, 3, 2, 1], 0.001)}
+
+    def experiment(d, b, rng):
+        x, (linear, bent, _) = rng.uniform(0, 2 * np.pi, (25, d)), slopes[d]
+        fit = designs.ols(x @ linear + b * (x @ bent) ** 2 + rng.normal(size=25), x)
+        return spe_test_all(fit, ESCANCIANO, nboot=499, standardize=False, rng=rng).to_frame().pval
+
+    cells = [(d, round(step * slopes[d][2], 3)) for d in slopes for step in (0, 3, 6, 10)]
+    rows = (
+        [*cell, *rejections(replicate(partial(experiment, *cell), 1000, *cell))] for cell in cells
+    )
+    table("Escanciano, second design", ["d", "b", *ESCANCIANO], rows)
+
+
+def stute_zhu():
+    def experiment(dgp, n, rng):
+        return [spe_test(_first_block(dgp, n, rng), "stute_zhu", "asymptotics").pval]
+
+    rows = (
+        [
+            dgp,
+            *(
+                rejections(replicate(partial(experiment, dgp, n), 1000, dgp, n))[0]
+                for n in (50, 100, 300)
+            ),
+        ]
+        for dgp in ("DGP1", "DGP1-EXP")
+    )
+    table("Stute and Zhu, asymptotic size", ["design", "n = 50", "100", "300"], rows)
 
 
 def _four_regressors(n, size, rng):
@@ -187,4 +244,15 @@ def asymptotics():
 
 
 if __name__ == "__main__":
-    main(__doc__, escanciano, lavergne_patilea, penalty, hsiao_li_racine, local_search, asymptotics)
+    main(
+        __doc__,
+        escanciano,
+        escanciano_corrected,
+        second_block,
+        stute_zhu,
+        lavergne_patilea,
+        penalty,
+        hsiao_li_racine,
+        local_search,
+        asymptotics,
+    )

@@ -14,7 +14,17 @@ Seed = Any  # whatever numpy.random.default_rng takes
 
 Default = Literal["default"] | None
 TestName = Literal[
-    "icm", "zheng", "esca", "pala", "sicm", "hlr", "adaptive", "stute_cvm", "stute_ks", "scan"
+    "icm",
+    "zheng",
+    "esca",
+    "pala",
+    "sicm",
+    "hlr",
+    "adaptive",
+    "stute_cvm",
+    "stute_ks",
+    "stute_zhu",
+    "scan",
 ]
 Bandwidth = float | ArrayLike | Mapping[str, float] | Literal["rule"]
 Rejection = Literal["bootstrap", "asymptotics", "asymptotic"]

@@ -81,23 +81,30 @@ def plot_residual_process(
         Running(para=para, n_jobs=n_jobs, progress=progress),
     )
     problem = Problem(Inputs(model, data, x, cluster, rng, Scope.of_caller()), settings)
-    excursions = [Excursion(problem, *index) for index in orderings(problem, along)]
+    parts = problem.parts()
+    grid = [[Excursion(part, *index) for index in orderings(part, along)] for part in parts]
     # A caller who made an axes for every panel still gets them all.
-    if along is None and (ax is None or np.size(ax) != len(excursions)):
-        excursions = [one for one in excursions if not one.is_zero] or excursions[-1:]
-    outcome = run(problem, excursions)
-    assert outcome.draws is not None
-    widths = [critical_value(row, level) for row in outcome.draws]
+    if along is None and (ax is None or np.size(ax) != len(grid[0])):
+        shown = [
+            i for i, one in enumerate(zip(*grid, strict=True)) if not all(e.is_zero for e in one)
+        ]
+        grid = [[row[i] for i in shown or [-1]] for row in grid]
+    outcomes = [run(part, row) for part, row in zip(parts, grid, strict=True)]
+    # Of several categories, a panel shows the one that strays furthest, in a band for them all.
+    peaks = np.array([one.observed for one in outcomes])
+    draws = np.max([one.draws for one in outcomes if one.draws is not None], axis=0)
+    excursions = [grid[part][panel] for panel, part in enumerate(peaks.argmax(axis=0))]
+    widths = [critical_value(row, level) for row in draws]
     if None in widths:
         raise ValueError(f"nboot is too small for level={level:g}. Use {1 / level:.0f} or more.")
     for message in excursions[0].cautions():
         warn(message)
     axes, pvalues = (
         plots.panels(len(excursions), ax, sharey=True),
-        map(pvalue, outcome.observed, outcome.draws),
+        map(pvalue, peaks.max(axis=0), draws),
     )
     for panel, one, width, chance in zip(axes, excursions, widths, pvalues, strict=True):
         band = one.shape * (width or 0)
-        plots.plot_process(panel, one.name, one.steps, one.process, band, level, chance)
+        plots.plot_process(panel, one.label, one.steps, one.process, band, level, chance)
     axes[0].legend(fontsize="small", loc="upper left", ncols=2)
     return plots.one_or_all(axes)

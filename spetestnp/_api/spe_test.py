@@ -31,9 +31,9 @@ def _is_asymptotic(rejection: object, test: Definition[Tuning]) -> bool:
         or choice("rejection", rejection, get_args(_types.Rejection)) == "bootstrap"
     ):
         return False
-    if not test.is_asymptotically_normal:
+    if test.limit is None:
         warn(f"rejection='asymptotics' is not available for {test.name}, so the bootstrap is used.")
-    return test.is_asymptotically_normal
+    return test.limit is not None
 
 
 def _disclose_approximation(run: Run) -> None:
@@ -93,7 +93,8 @@ def spe_test(
         are "scan", which keeps its power with many columns, "adaptive", "stute_cvm", "stute_ks"
         and "stute_zhu".
     rejection : {"bootstrap", "asymptotics"}
-        Where the p-value comes from. The asymptotic one is conservative.
+        Where the p-value comes from. Only zheng, pala, sicm, hlr and stute_zhu have an asymptotic
+        one, and the bootstrap is more accurate.
     norma : {"no", "naive", "np"}
         Divide the statistic by its standard deviation, estimated from the squared residuals
         (``"naive"``) or from a kernel estimate of their variance (``"np"``).

@@ -7,6 +7,7 @@ import numpy as np
 
 from .._inference import pvalues
 from .._inference.details import as_keywords
+from .._inference.limits import NORMAL
 from .._inference.problem import Inputs, Problem
 from .._inference.procedure import Outcome, run
 from .._inference.statistic import Definition, Statistic
@@ -16,7 +17,7 @@ from .._options.drawing import Drawing
 from .._options.running import Running
 from .._options.settings import Calibrating, resolve
 from .._results.stnp import STNP
-from .._statistics.registry import Tuning
+from .._statistics.registry import TESTS, Tuning
 
 
 @dataclass(frozen=True)
@@ -31,8 +32,11 @@ class Run:
         statistic, position = self.statistics[name], list(self.statistics).index(name)
         observed = outcome.observed[position]
         draws = None if outcome.draws is None else outcome.draws[position]
+        limit = TESTS[name].limit or NORMAL
         pvalue = (
-            1.0 if name in self.saturated else pvalues.pvalue(observed, draws, settings.conventions)
+            1.0
+            if name in self.saturated
+            else pvalues.pvalue(observed, draws, settings.conventions, limit)
         )
         statistic.review(observed, pvalue)
         return STNP(
@@ -40,7 +44,7 @@ class Run:
             pval=pvalue,
             type=name,
             rejection="asymptotics" if draws is None else "bootstrap",
-            critical_values=pvalues.critical_values(draws),
+            critical_values=pvalues.critical_values(draws, limit),
             null_distribution=draws,
             nobs=model.nobs,
             y_name=model.outcome_name,

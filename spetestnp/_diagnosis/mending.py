@@ -86,6 +86,9 @@ def mend(
 def _losses(subject: Subject, like: Subject) -> Array:
     """Each unit's squared errors, when the coefficients are fitted without it."""
     errors = prediction_errors(subject.projection, subject.residuals, subject.units)
+    if subject.units is None:  # or one row far out in x would decide the comparison
+        bound = 2 * np.median(subject.projection.inflation) * np.abs(subject.residuals)
+        errors = np.clip(errors, -bound, bound)
     # The weights of least squares are the user's, while a GLM's would stress its rarest events.
     squares = np.square(errors * like.root_weights[:, 0] if like.slopes.size == 1 else errors)
     return squares if subject.units is None else np.bincount(subject.units, squares).astype(float)

@@ -33,13 +33,13 @@ def _splines(x: Array, grid: Array) -> Iterator[tuple[Array, Array]]:
 def _smoothed(
     bases: list[tuple[Array, Array]], residuals: Array, units: Indices | None
 ) -> tuple[Array, Array]:
-    """The fit that AIC prefers, on the grid, and its sandwich standard error."""
+    """The best fit by an information criterion, on the grid, with its standard error."""
 
     def fitted(basis: Array, on_grid: Array) -> tuple[float, Array, Array, Array]:
         inverse = np.linalg.pinv(basis.T @ basis, 1e-10, hermitian=True)
         coefficients = inverse @ (residuals @ basis)
         left = residuals - basis @ coefficients
-        criterion = len(left) * np.log(left @ left + 1e-300) + 2 * basis.shape[1]
+        criterion = len(left) * np.log(left @ left + 1e-300) + 4 * basis.shape[1]
         return criterion, on_grid @ coefficients, basis * left[:, None], on_grid @ inverse
 
     _, estimate, scores, loadings = min((fitted(*one) for one in bases), key=lambda fit: fit[0])

@@ -47,7 +47,8 @@ class Spelling:
         """Whether the model's formula could refer to it."""
         name = variable.name
         is_expression = "[" not in name and bool(expressions.columns_in([name], self._sources))
-        return not self.text or name in self._sources or name in self.factors or is_expression
+        is_term = name in self.factors or name in re.split(r"\s*[~+|]\s*", self.text.strip())
+        return not self.text or name in self._sources or is_term or is_expression
 
     def name(self, variable: Variable) -> str:
         name = variable.name
@@ -109,6 +110,6 @@ class Spelling:
         if not self.text:
             return None
         head, bar, effects = (
-            self.text.partition("|") if self._terms is None else (self.text, "", "")
+            self.text.partition("|") if self._model.absorbs else (self.text, "", "")
         )
         return " + ".join([head.rstrip(), *terms]) + (f" |{effects}" if bar else "")

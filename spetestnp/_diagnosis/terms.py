@@ -1,7 +1,7 @@
 """The simplest term that captures a finding."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -67,7 +67,13 @@ def _judged(candidate: Candidate, gains: Sequence[_Gains]) -> Term:
 
 
 def simplest_term(place: Place, subjects: Sequence[Subject], spelling: Spelling) -> Term | None:
-    offered = [one for one in candidates(place, subjects[0], spelling) if one.pieces]
+    fresh = (
+        replace(
+            one, pieces=[piece for piece in one.pieces if not spelling.is_in_the_model(piece.text)]
+        )
+        for one in candidates(place, subjects[0], spelling)
+    )
+    offered = [one for one in fresh if one.pieces]
     pieces = {piece.text: piece for one in offered for piece in one.pieces}
     if not pieces:
         return None

@@ -153,6 +153,11 @@ def estimate(
             f"model is a {start.kind} fit, which min_distance does not support. "
             "Pass an OLS fit, a result of spetestnp.nls, or a formula with data."
         )
+    if start.lags:
+        warn(
+            "The standard errors of min_distance do not allow for that dependence: the HAC "
+            "covariance of model is ignored."
+        )
     if np.ndim(start.tangent.root_weights):
         warn("The weights of model have no effect on min_distance, and are ignored.")
     matrix, names = (

@@ -57,13 +57,14 @@ def of_the_diagonal(
     resampling = problem.settings.resampling
     if resampling is None or not _is_plain_bootstrap(problem) or not keeps_own:
         return []
-    reach = neighbours / cells.nobs
+    reach, is_crowded = neighbours / cells.nobs, 50 * problem.model.tangent.rank > cells.nobs
     if problem.settings.normalization != "no":
-        fails = reach < 0.14 or cells.dimension >= 10
+        fails = reach < 0.14 or cells.dimension >= 10 or (is_crowded and cells.dimension >= 4)
     else:
         # Mammen's multipliers add noise to the squares, which offsets their loss in the fit.
         fails = reach < 0.07 and neighbours < (10 if resampling.law == "mammen" else 30)
         fails |= cells.dimension >= 10 and cells.nobs < 50 * cells.dimension
+    fails |= resampling.law == "rademacher" and is_crowded and cells.dimension >= 3
     if not fails:
         return []
     return [

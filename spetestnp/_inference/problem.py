@@ -14,6 +14,7 @@ from .._inputs.regressors import Regressors, scaled
 from .._inputs.scope import Scope
 from .._inputs.variables import Conditioning, Named, matrix_of
 from .._models import null_model
+from .._models.fits import warn_of_dependence
 from .._options.settings import Settings
 from .._types import Array, Indices, Seed
 from .bootstrap import Streams
@@ -57,6 +58,8 @@ class Problem:
             self.require_sense("boot", settings.resampling.scheme)
         if settings.is_asymptotic:
             self.require_sense("rejection", "asymptotics")
+        if model.lags and self.lags is None and self.clusters is None:
+            warn_of_dependence("HAC")
         self._whole: Problem | None = None
         self._variances: dict[tuple[int, bool], LocalVariance] = {}
 
@@ -100,6 +103,10 @@ class Problem:
             )
         return parts or [self]
 
+    @property
+    def is_part(self) -> bool:
+        return self._whole is not None
+
     def require_sense(self, argument: str, value: str) -> None:
         reason = (self.model.refused or {}).get(value)
         if reason is not None:
@@ -110,13 +117,17 @@ class Problem:
     @property
     def lags(self) -> int | None:
         """The bandwidth of the dependent wild bootstrap, if that is what runs."""
-        return self.model.lags if self.settings.is_corrected and self.clusters is None else None
+        settings, resampling = self.settings, self.settings.resampling
+        is_wild = resampling is None or (resampling.scheme == "wild" and resampling.law != "given")
+        draws_it = is_wild and settings.is_corrected and not settings.is_asymptotic
+        return self.model.lags or None if draws_it and self.clusters is None else None
 
     @property
     def dependent_units(self) -> Indices | None:
         """The clusters, or stretches of a time series as long as its dependence."""
-        lags = self.lags
-        return self.clusters if lags is None else np.arange(self.model.nobs) // (lags + 1)
+        if self.clusters is None and self.model.lags:
+            return np.arange(self.model.nobs) // (self.model.lags + 1)
+        return self.clusters
 
     @property
     def errors(self) -> Array:

@@ -78,6 +78,7 @@ class _Resampler:
             nboot=used,
             multipliers=None if resampling.scheme == "parametric" else resampling.law,
             calibration="corrected" if problem.settings.is_corrected else "plain",
+            lags=problem.lags,
             failed_refits=resampling.draws - used if self.estimator.refits else None,
             nclusters=None if problem.clusters is None else int(problem.clusters.max()) + 1,
         )

@@ -3,10 +3,10 @@
 import math
 
 import numpy as np
-from scipy.special import ndtr, ndtri
 
 from .._options.conventions import PAPERS, Conventions
 from .._types import Array
+from .limits import NORMAL, Limit
 
 LEVELS = (0.10, 0.05, 0.01)
 
@@ -30,10 +30,12 @@ def with_exact_ties(statistic: float, draws: Array) -> Array:
     return np.where(np.abs(draws - statistic) <= _rounding(statistic, draws), statistic, draws)
 
 
-def pvalue(statistic: float, draws: Array | None, conventions: Conventions = PAPERS) -> float:
-    """From the bootstrap draws, or without them from the standard normal distribution."""
+def pvalue(
+    statistic: float, draws: Array | None, conventions: Conventions = PAPERS, limit: Limit = NORMAL
+) -> float:
+    """From the bootstrap draws, or without them from the limiting distribution."""
     if draws is None:
-        return float(ndtr(-statistic if conventions.one_sided else -abs(statistic)))
+        return limit.survival(statistic if conventions.one_sided else abs(statistic))
     if not conventions.counts_observed:
         return float(np.mean(draws > statistic))
     return float((1 + at_least(np.array(statistic), draws)) / (len(draws) + 1))
@@ -45,9 +47,9 @@ def critical_value(draws: Array, level: float) -> float | None:
     return float(np.partition(draws, -rank)[-rank]) if rank else None
 
 
-def critical_values(draws: Array | None) -> dict[float, float]:
+def critical_values(draws: Array | None, limit: Limit = NORMAL) -> dict[float, float]:
     if draws is None:
-        return {level: float(-ndtri(level)) for level in LEVELS}
+        return {level: limit.quantile(level) for level in LEVELS}
     values = {level: critical_value(draws, level) for level in LEVELS}
     return {level: value for level, value in values.items() if value is not None}
 

@@ -13,6 +13,7 @@ from .._options.drawing import Resampling
 from .._options.given import Options
 from .._types import Array
 from .details import Details
+from .limits import Limit
 from .problem import Problem
 
 _FEW_CELLS = 4096  # up to here weights are kept or cheap, and wide batches gain nothing
@@ -86,5 +87,5 @@ class Definition(Generic[Own]):
     title: str
     options: type[Options]  # the others are idle for this test
     build: Callable[[Problem, Own], Statistic]
-    is_asymptotically_normal: bool = False
+    limit: Limit | None = None  # its distribution in large samples, if that is known
     combine: Callable[[Array], Array] = _mean  # over the categories of an outcome that has them

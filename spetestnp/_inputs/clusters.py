@@ -29,7 +29,7 @@ def cluster_codes(cluster: Any, rows: Rows) -> Indices:
     else:
         if np.ndim(cluster) == 2 and np.shape(cluster)[1] == 1:
             cluster = cluster.iloc[:, 0] if hasattr(cluster, "iloc") else np.asarray(cluster)[:, 0]
-        series = rows.align(cluster, "cluster")
+        series = rows.given(cluster, "cluster")
     levels = levels_of(series, "cluster")
     clusters = len(levels.categories)
     if clusters < 2:

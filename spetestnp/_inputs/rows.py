@@ -95,6 +95,24 @@ class Rows:
         series = plain(values, name)
         return series.iloc[self.select(index_of(values), len(series), name)].reset_index(drop=True)
 
+    def given(self, values: Any, name: str) -> pd.Series:
+        """The caller's own values. A column of a frame that was sorted since the fit is refused."""
+        series, label = self.align(values, name), getattr(values, "name", None)
+        if self.frame is None or not isinstance(label, str) or label not in self.names:
+            return series
+        if label in self.known or label not in column_names(self.frame):
+            own = pd.Series(self.take(self.known[label])) if label in self.known else series
+        else:
+            self._altered_in_frame  # noqa: B018 (raises if the frame is out of order)
+            own = self.align(raw_column(self.frame, label), _FRAME)
+        ours, theirs = np.split(pd.factorize(pd.concat([own, series]))[0], 2)
+        if (ours != theirs).any() and (np.sort(ours) == np.sort(theirs)).all():
+            raise ValueError(
+                f"{name} has the values of the fit's column {label!r} in another order: its frame "
+                "was reordered or re-indexed. Fit the model again, or pass a NumPy array in order."
+            )
+        return series
+
     def at_the_fit(self, values: Any, name: str) -> pd.Series:
         series = plain(values, name)
         return series.iloc[self.locate(index_of(values), len(series), name)].reset_index(drop=True)

@@ -55,7 +55,7 @@ def named_columns(x: Any, rows: Rows) -> Named:
         names = [x] if isinstance(x, str) else list(x)
         return [(str(name), rows.column(name, "x")) for name in names]
     if isinstance(x, pd.DataFrame):
-        return [(str(name), rows.align(values, "x")) for name, values in x.items()]
+        return [(str(name), rows.given(values, "x")) for name, values in x.items()]
     if isinstance(x, dict) or (columns.is_polars(x) and hasattr(x, "columns")):
         return [(str(name), rows.align(x[name], "x")) for name in columns.column_names(x)]
     try:
@@ -63,7 +63,7 @@ def named_columns(x: Any, rows: Rows) -> Named:
     except ValueError:  # ragged
         dimensions = 0
     if dimensions == 1:
-        return [(str(getattr(x, "name", None) or "x1"), rows.align(x, "x"))]
+        return [(str(getattr(x, "name", None) or "x1"), rows.given(x, "x"))]
     if dimensions != 2:
         raise ValueError(
             "x is not a table. Pass column names, a right-hand side such as 'a + b', a frame, "

@@ -5,11 +5,25 @@ from typing import Any
 
 from .._inputs.columns import column_names
 from .._inputs.scope import Scope
-from . import generalized, linear, nonlinear  # importing an adapter registers it
+
+# Importing an adapter registers it.
+from . import (  # noqa: F401
+    choices,
+    generalized,
+    grouped,
+    linear,
+    nonlinear,
+    of_linearmodels,
+    of_lmfit,
+    of_pyfixest,
+    quantiles,
+    series,
+    two_part,
+)
 from .null_model import NullModel
 from .registry import adapt
 
-__all__ = ["NullModel", "generalized", "linear", "nonlinear", "null_model"]
+__all__ = ["NullModel", "null_model"]
 
 
 def null_model(model: Any, data: Any, scope: Scope) -> NullModel:

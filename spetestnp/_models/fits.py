@@ -49,22 +49,46 @@ def rows_taken(
     return np.repeat(np.arange(len(times)), times.astype(np.intp))
 
 
+def warn_of_dependence(kind: str) -> None:
+    warn(
+        f"model was fitted with a {kind} covariance, but the test does not allow for that "
+        "dependence, and may reject a true model too often. It allows for one-way clusters, "
+        "through cluster=, and with the default bootstrap for a HAC covariance."
+    )
+
+
+def one_way(groups: Any) -> Any:
+    """The clusters of a fit's covariance, unless they are two-way."""
+    groups = np.asarray(groups).squeeze()
+    if groups.ndim == 1:
+        return groups
+    warn_of_dependence("two-way cluster")
+    return None
+
+
 def _dependence(fit: Any) -> tuple[Any, int | None]:
     """The clusters and the HAC bandwidth of the fit's covariance."""
     kind = str(getattr(fit, "cov_type", "")).lower()
     if kind.startswith("cluster"):
-        groups = np.asarray(fit.cov_kwds["groups"]).squeeze()
-        if groups.ndim == 1:
-            return groups, None
-        kind = "two-way cluster"
-    elif not kind.startswith(("hac", "nw")):
-        return None, None
-    warn(
-        f"model was fitted with a {kind.replace('hac', 'HAC')} covariance, but the test does not "
-        "allow for that dependence, and may reject a true model too often. It allows for one-way "
-        "clusters, through cluster=."
-    )
+        return one_way(fit.cov_kwds["groups"]), None
+    if kind == "hac":
+        lags = fit.cov_kwds.get("maxlags")
+        return None, int(4 * (len(fit.model.endog) / 100) ** (2 / 9) if lags is None else lags)
+    if kind.startswith(("hac", "nw")):
+        warn_of_dependence(kind.replace("hac", "HAC"))
     return None, None
+
+
+def _design_names(model: Any, design: Array) -> tuple[str, ...]:
+    """`exog_names` may also have, or be replaced by, the names of other parameters."""
+    names, given = model.exog_names or ["const"], model.data.orig_exog
+    if len(names) != design.shape[1]:
+        numbers = np.cumsum(np.ptp(design, axis=0) > 0)
+        generic = [
+            f"x{n}" if np.ptp(c) else "const" for n, c in zip(numbers, design.T, strict=True)
+        ]
+        names = given.columns if isinstance(given, pd.DataFrame) else generic
+    return tuple(map(str, names))
 
 
 def _labels(data: Any) -> pd.Index | None:
@@ -76,7 +100,9 @@ def _labels(data: Any) -> pd.Index | None:
     ]
     for given, used in labelled:
         first, fitted = np.asarray(given).reshape(len(given), -1)[:, -1], np.asarray(used)
-        if np.array_equal(first, fitted.reshape(len(fitted), -1)[:, -1]):
+        if first.dtype.kind not in "biuf" or np.array_equal(
+            first, fitted.reshape(len(fitted), -1)[:, -1]
+        ):
             return given.index
     # No label can match these, so whatever is given by label is refused.
     return pd.Index([object() for _ in data.endog]) if labelled else None
@@ -100,7 +126,7 @@ def observed_in(fit: Any, weights: Array | None = None, counts: Array | None = N
     design = np.ones((len(outcome), 1))
     if model.exog is not None:
         design = finite_array("The design matrix of model", model.exog)
-    names = tuple(map(str, model.exog_names or ["const"]))[: design.shape[1]]
+    names = _design_names(model, design)
     outcome_names = [str(name) for name in np.ravel(data.ynames)]  # a binomial outcome may have two
     known: dict[Hashable, Array] = dict(zip(names, design.T, strict=False))
     given = np.asarray(data.endog).reshape(len(outcome), -1)

@@ -17,6 +17,10 @@ from .scoring import Family, maximise
 
 _SEPARATED = 1e-5  # no residual is larger when the classes are perfectly separated
 _REFIT = "Refit with a larger maxiter or better start_params, and no penalty."
+_NOT_AT_THE_OPTIMUM = (
+    "model is not at its maximum likelihood: the fit did not converge, is regularised or "
+    f"constrained, or its data changed. {_REFIT}"
+)
 
 
 @dataclass(frozen=True)
@@ -123,13 +127,20 @@ def index_model(
     )
 
 
-def require_optimum(model: NullModel) -> None:
+def require_small_step(tangent: Projection, residuals: Array) -> None:
     # An optimiser's own flag is no guide: an empty category stops it short with a sound mean.
-    if standard_errors_from_optimum(model.tangent, model.residuals) > 0.05:
-        raise ValueError(
-            "model is not at its maximum likelihood: the fit did not converge, is regularised or "
-            f"constrained, or its data changed. {_REFIT}"
-        )
+    if standard_errors_from_optimum(tangent, residuals) > 0.05:
+        raise ValueError(_NOT_AT_THE_OPTIMUM)
+
+
+def require_small_score(scores: Array) -> None:
+    """For an estimate that is projected out, and so need only be near its optimum.
+
+    `scores` has a row for each observation. Their sum is measured in standard errors.
+    """
+    finite = np.isfinite(scores).all()
+    if not finite or np.linalg.norm(Projection.least_squares(scores).basis.sum(axis=0)) > 1:
+        raise ValueError(_NOT_AT_THE_OPTIMUM)
 
 
 def require_overlap(residuals: Array) -> None:
@@ -160,7 +171,7 @@ def from_likelihood(fit: Any, kind: str) -> NullModel:
     if is_binary:
         require_overlap(observed.outcome - family.mean(predictor))
     null_model = index_model(kind, observed, family, predictor, weights)
-    require_optimum(null_model)
+    require_small_step(null_model.tangent, null_model.residuals)
     if is_binary and np.all(getattr(model, "n_trials", 1) == 1):
         refit = BinaryRefit(family, observed.regressors, predictor, weights)
         return replace(null_model, binary_estimator=refit)

@@ -30,18 +30,18 @@ class Groups:
     def count(self) -> int:
         return int(np.count_nonzero(np.bincount(self.codes, self.basis != 0)))
 
-    @property
+    @cached_property
     def transposed(self) -> "Groups":
         return Groups(self.codes, self.dual, self.basis)
 
     @cached_property
-    def _matrices(self) -> tuple[sparse.csr_array, sparse.csr_array]:
+    def matrices(self) -> tuple[sparse.csr_array, sparse.csr_array]:
         layout = self.codes, np.arange(len(self.codes) + 1)
         return sparse.csr_array((self.basis, *layout)), sparse.csr_array((self.dual, *layout))
 
     def dense(self) -> tuple[Array, Array]:
         used = np.unique(self.codes[self.basis != 0])
-        return self._matrices[0][:, used].toarray(), self._matrices[1][:, used].toarray()
+        return self.matrices[0][:, used].toarray(), self.matrices[1][:, used].toarray()
 
     def lie_within(self, clusters: Indices) -> bool:
         codes, clusters = self.codes[self.basis != 0], clusters[self.basis != 0]
@@ -50,10 +50,10 @@ class Groups:
         return bool((home[codes] == clusters).all())
 
     def coordinates(self, errors: Array) -> Array:
-        return self._matrices[1].T @ errors
+        return self.matrices[1].T @ errors
 
     def residuals(self, errors: Array) -> Array:
-        explained = self._matrices[0] @ self.coordinates(errors)
+        explained = self.matrices[0] @ self.coordinates(errors)
         return np.subtract(errors, explained, out=explained)
 
 

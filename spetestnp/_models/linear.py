@@ -9,6 +9,7 @@ from .._checks import finite_array, warn
 from .._inputs.regression import Regression
 from .._inputs.scope import Scope
 from .._inputs.terms import Terms
+from .._types import Array
 from .fits import observed_in, require_plain
 from .null_model import NullModel, Observed
 from .projection import Projection
@@ -17,18 +18,26 @@ from .registry import adapts, refuses
 refuses(
     "statsmodels",
     "RLM",
-    because="it does not estimate the conditional mean by least squares. Refit with OLS",
+    because="it estimates no conditional mean or quantile. Refit with OLS, or with QuantReg for "
+    "the median",
 )
-refuses("statsmodels", "QuantReg", because="it models a quantile, and the tests are about the mean")
 refuses(
     "statsmodels",
     "GLS",
     because="the bootstrap does not know its sigma. For a diagonal one use WLS, and for blocks "
     "OLS with cluster=",
 )
-refuses("statsmodels", "MixedLM", "GEE", because="fit OLS or a GLM and pass cluster=")
-refuses("statsmodels", "GLSAR", "RecursiveLS", because="it is a time-series model")
-refuses("statsmodels.tsa", because="it is a time-series model")
+refuses(
+    "statsmodels",
+    "GLMGam",
+    because="the bootstrap would not repeat its penalty. Fit the splines unpenalised, with bs() "
+    "in a formula, or use additivity_test",
+)
+refuses(
+    "sklearn",
+    because="it keeps neither its data nor the gradient of its mean. Fit the same terms, without "
+    "a penalty, in statsmodels",
+)
 
 
 def least_squares_model(kind: str, observed: Observed, projection: Projection) -> NullModel:
@@ -41,6 +50,15 @@ def least_squares_model(kind: str, observed: Observed, projection: Projection) -
         tangent=projection,
         estimator=projection,
     )
+
+
+def require_same_residuals(model: NullModel, reported: Array) -> None:
+    """For a fit that is estimated again from the data that it keeps."""
+    if np.linalg.norm(reported - model.residuals) > 0.01 * np.linalg.norm(model.residuals):
+        raise ValueError(
+            "The data that model keeps do not give its residuals: they changed after the fit, or a "
+            "term reads other rows than its own. Store each such term as a column, and fit again."
+        )
 
 
 @adapts("statsmodels", "OLS", "WLS")

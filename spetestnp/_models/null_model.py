@@ -11,7 +11,7 @@ from .._inputs.mixed import varying
 from .._inputs.regressors import varies
 from .._inputs.rows import Rows
 from .._inputs.terms import Terms
-from .._inputs.variables import Conditioning, Named
+from .._inputs.variables import Conditioning, Named, as_matrix
 from .._types import Array, Mask
 from .index_fit import IndexFit
 from .projection import Projection
@@ -41,9 +41,11 @@ class Observed:
     regressor_names: tuple[str, ...]
     rows: Rows
     formula: str = ""  # as its own library reads it, if terms can be added to it
+    absorbs: bool = False  # whether that formula has fixed effects after a bar
     terms: Terms | None = None
-    effects: tuple[str, ...] = ()  # the names of fixed effects
-    effect_columns: Mask | None = None  # those of them that are among the regressors
+    absorbed: tuple[str, ...] = ()  # the names of fixed effects that have no columns
+    effects: tuple[str, ...] = ()  # and of those that do
+    effect_columns: Mask | None = None  # where those are among the regressors
     variables: Callable[[Rows, bool], Conditioning[Named]] | None = None  # the raw ones
     groups: Any = None  # the clusters of the fit's covariance
     lags: int | None = None  # the bandwidth of its HAC covariance
@@ -68,28 +70,62 @@ class Observed:
             variables=lambda rows, without: terms.variables(rows, without_effects=without),
         )
 
+    def with_further(self, named: Named) -> "Observed":
+        """With the variables of the model's other parts among the conditioning ones."""
+        matrix, names = as_matrix(named, self.nobs)
+        seen = {column.tobytes() for column in self.regressors.T}
+        new = [
+            j
+            for j, column in enumerate(matrix.T)
+            if np.ptp(column) and column.tobytes() not in seen
+        ]
+
+        def variables(rows: Rows, without_effects: bool) -> Conditioning[Named]:
+            own = self.default_variables(without_effects=without_effects, rows=rows)
+            known = [series.to_numpy() for _, series in own.kept] + list(self.regressors.T)
+            further = [
+                (name, series)
+                for name, series in named
+                if name not in dict(own.kept)
+                and not any(np.array_equal(series, one) for one in known)
+            ]
+            return Conditioning(own.kept + further, own.left_out)
+
+        effects = self.effect_columns
+        return replace(
+            self,
+            regressors=np.hstack([self.regressors, matrix[:, new]]),
+            regressor_names=self.regressor_names + tuple(names[j] for j in new),
+            effect_columns=None
+            if effects is None
+            else np.append(effects, [False] * len(new)).astype(bool),
+            variables=variables,
+        )
+
     def default_columns(
         self, *, without_effects: bool
     ) -> Conditioning[tuple[Array, tuple[str, ...]]]:
         matrix, names, effects = self.regressors, self.regressor_names, self.effect_columns
         if effects is None:
-            return Conditioning((matrix, names), self.effects)
+            return Conditioning((matrix, names), self.absorbed)
         if without_effects and effects.any() and varies(matrix[:, ~effects]).any():
             kept = tuple(name for name, out in zip(names, effects, strict=True) if not out)
-            return Conditioning((matrix[:, ~effects], kept), self.effects)
-        return Conditioning((matrix, names))
+            return Conditioning((matrix[:, ~effects], kept), self.effects + self.absorbed)
+        return Conditioning((matrix, names), self.absorbed)
 
-    def default_variables(self, *, without_effects: bool) -> Conditioning[Named]:
+    def default_variables(
+        self, *, without_effects: bool, rows: Rows | None = None
+    ) -> Conditioning[Named]:
         if self.variables is None:
             columns = self.default_columns(without_effects=without_effects)
             matrix, names = columns.kept
             named = list(zip(names, map(pd.Series, matrix.T), strict=True))
             return Conditioning(varying(named), columns.left_out)
-        found = self.variables(self.rows, without_effects)
+        found = self.variables(rows or self.rows, without_effects)
         named = varying(found.kept)
         if not named and without_effects:
-            return self.default_variables(without_effects=False)
-        return Conditioning(named, found.left_out)
+            return self.default_variables(without_effects=False, rows=rows)
+        return Conditioning(named, tuple(dict.fromkeys(found.left_out + self.absorbed)))
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -116,7 +152,9 @@ class NullModel(Observed):
         precision = 1e-11 if self.kind in ("OLS", "WLS") else 1e-7
         size = self.residuals @ self.residuals
         centred = self.outcome - self.outcome.sum() / self.nobs
-        if size <= max(precision**2 * (centred @ centred), 1e-28 * (self.outcome @ self.outcome)):
+        if self.residual_label is None and size <= max(
+            precision**2 * (centred @ centred), 1e-28 * (self.outcome @ self.outcome)
+        ):
             raise ValueError(
                 "model is a perfect fit: its residuals are rounding error, so there is nothing "
                 "to test. Check that the outcome varies and is not among the regressors."
@@ -156,3 +194,25 @@ def standard_errors_from_optimum(tangent: Projection, residuals: Array) -> float
     size = np.linalg.norm(weighted)
     step = np.linalg.norm(tangent.coordinates(residuals))
     return float(step / size * np.sqrt(len(residuals))) if size else 0.0
+
+
+def projected_model(
+    kind: str, observed: Observed, residuals: Array, tangent: Projection, mean: Array, **stated: Any
+) -> NullModel:
+    """For any root-n estimator: off the gradient of the mean, the residuals no longer depend on it.
+
+    See Escanciano (2024), Annals of Statistics. `stated` has further fields of the NullModel.
+    """
+    if not (np.isfinite(residuals).all() and np.isfinite(mean).all()):
+        raise ValueError(
+            "model diverged: its fitted means are not finite. Refit it from other start_params."
+        )
+    return NullModel(
+        **observed.observed,
+        kind=kind,
+        residuals=tangent.residuals(residuals),
+        tangent=tangent,
+        estimator=tangent,
+        mean=mean,
+        **stated,
+    )

@@ -61,14 +61,18 @@ class Projection:
         groups = Groups.least_squares(codes, values, weights)
         return cls.least_squares(gradient[:, others], weights, groups=groups)
 
-    def extended(self, columns: Array) -> "Projection":
-        """With further regressors, which are their own instruments."""
+    def extended(self, columns: Array, instruments: Array | None = None) -> "Projection":
+        """With further regressors, and an instrument for each; by default itself."""
         root = np.reshape(self.root_weights, (-1, 1))
-        columns = columns / np.linalg.norm(columns * root, axis=0).clip(np.finfo(float).tiny)
+        norms = np.linalg.norm(columns * root, axis=0).clip(np.finfo(float).tiny)
+        columns, instruments = (
+            columns / norms,
+            (columns if instruments is None else instruments) / norms,
+        )
         own = self.residuals(self.residuals(columns))
         _, singular, right = np.linalg.svd(own * root, full_matrices=False)
         rotation = right[singular > 1e-9].T / singular[singular > 1e-9]
-        basis, dual = own @ rotation, self.transposed.residuals(columns * root**2) @ rotation
+        basis, dual = own @ rotation, self.transposed.residuals(instruments * root**2) @ rotation
         dual = dual @ np.linalg.pinv(basis.T @ dual)
         return replace(
             self, basis=np.hstack([self.basis, basis]), dual=np.hstack([self.dual, dual])

@@ -6,6 +6,7 @@ from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any
 
 from .._inference.details import Details
+from .._inference.limits import NORMAL, Limit
 from .._inference.pvalues import monte_carlo_error
 from .._types import Array
 from .display import Facts, five_decimals, pvalue_text, setting_text, statistic_text
@@ -44,6 +45,10 @@ class OneTest(FrozenResult, Details):
             "Bootstrap p-value" if self.rejection == "bootstrap" else "Asymptotic p-value",
         )
 
+    @property
+    def _limit(self) -> Limit:
+        return NORMAL
+
     def _text(self, value: float) -> str:
         return statistic_text(value)
 
@@ -62,7 +67,7 @@ class OneTest(FrozenResult, Details):
         """
         names = (self._title, self._labels[0])
         return plot_null_distribution(
-            self.stat, self.pval, self.null_distribution, names, level, ax
+            self.stat, self.pval, self.null_distribution, self._limit, names, level, ax
         )
 
     def _facts(self, null: str, alternative: str) -> Facts:

@@ -4,9 +4,9 @@ from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
-from scipy.special import ndtri
 
 from .._checks import share
+from .._inference.limits import Limit
 from .._inference.pvalues import critical_value
 from .._types import Array
 from .display import pvalue_text
@@ -46,6 +46,7 @@ def plot_null_distribution(
     statistic: float,
     pvalue: float,
     draws: Array | None,
+    limit: Limit,
     names: tuple[str, str],
     level: float,
     ax: Any,
@@ -53,9 +54,12 @@ def plot_null_distribution(
     level = share("level", level)
     (ax,) = panels(1, ax)
     if draws is None:
-        grid, critical = np.linspace(-4, 4, 401), float(-ndtri(level))
-        density = np.exp(-(grid**2) / 2) / np.sqrt(2 * np.pi)
-        ax.fill_between(grid, density, color=_NULL, label="Standard normal")
+        grid, critical = (
+            np.linspace(limit.quantile(0.9999), limit.quantile(0.001), 401),
+            limit.quantile(level),
+        )
+        density = -np.gradient(list(map(limit.survival, grid)), grid)
+        ax.fill_between(grid, density, color=_NULL, label=limit.name)
     else:
         critical = critical_value(draws, level) or np.nan
         # Draws that are all tied differ by rounding alone, which cannot be cut into bins.

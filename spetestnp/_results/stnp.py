@@ -4,6 +4,7 @@ from dataclasses import dataclass
 from typing import Any
 
 from .._inference.details import AlgorithmDetails, SharedDetails
+from .._inference.limits import NORMAL, Limit
 from .._inference.pvalues import pvalue
 from .._statistics.registry import TESTS, OwnDetails
 from .display import Summary, five_decimals, pvalue_text, statistic_text
@@ -42,6 +43,8 @@ class STNP(AlgorithmDetails, OwnDetails, SharedDetails, OneTest):
     var_type, cv, smoothed_out, reselect
         For hlr, whose ``cch`` is a dict by variable: the kinds, the cross-validation criterion,
         the variables that the bandwidths ignore, and whether each draw chose its own.
+    lags : int or None
+        The bandwidth of the dependent wild bootstrap, for a fit with a HAC covariance.
     failed_refits : int or None
         Draws left out because their refit failed. ``nboot`` counts the others.
     algorithm, approximation, approximation_error
@@ -56,6 +59,10 @@ class STNP(AlgorithmDetails, OwnDetails, SharedDetails, OneTest):
     def __setstate__(self, state: dict[str, Any]) -> None:
         # Format 1 has no calibration: its only bootstrap was the plain one.
         super().__setstate__({"calibration": state.get("boot") and "plain", **state})
+
+    @property
+    def _limit(self) -> Limit:
+        return TESTS[self.type].limit or NORMAL
 
     def _text(self, value: float) -> str:
         return pvalue_text(value) if self.compat else statistic_text(value)
@@ -82,7 +89,11 @@ class STNP(AlgorithmDetails, OwnDetails, SharedDetails, OneTest):
             )
         if self.compat:
             notes.append("compat=True: these are the numbers of the R package SpeTestNP 1.1.0.")
-        if self.rejection == "asymptotics" and self.compat:
+        if self.rejection == "asymptotics" and self._limit is not NORMAL:
+            notes.append(
+                "The asymptotic p-value is rough in small samples. Prefer rejection='bootstrap'."
+            )
+        elif self.rejection == "asymptotics" and self.compat:
             notes.append(
                 "R's asymptotic p-value also rejects on a negative statistic, and so too often. "
                 "Prefer rejection='bootstrap'."

@@ -8,6 +8,7 @@ import numpy as np
 
 from .._checks import positive
 from .._inference.details import Details, shown_as
+from .._inference.limits import NORMAL
 from .._inference.problem import Problem
 from .._inference.statistic import Definition
 from .._types import Array, Default, Indices
@@ -113,5 +114,5 @@ TEST = Definition(
     "Lavergne and Patilea (2008) test",
     PalaOptions,
     BestDirection,
-    is_asymptotically_normal=True,
+    limit=NORMAL,
 )

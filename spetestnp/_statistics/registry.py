@@ -6,7 +6,7 @@ from typing import Any
 from .._checks import choice
 from .._inference.statistic import Definition
 from .._options.smoothing import Smoothing
-from . import adaptive, esca, icm, pala, sicm, stute, zheng
+from . import adaptive, esca, icm, pala, sicm, stute, stute_zhu, zheng
 from .hlr import statistic as hlr
 from .scan import statistic as scan
 
@@ -31,6 +31,7 @@ _DEFINITIONS: list[Definition[Tuning]] = [
     adaptive.TEST,
     stute.CVM,
     stute.KS,
+    stute_zhu.TEST,
     scan.TEST,
 ]
 TESTS = {test.name: test for test in _DEFINITIONS}

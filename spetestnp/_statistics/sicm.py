@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from .._inference.limits import NORMAL
 from .._inference.problem import Problem
 from .._inference.statistic import Definition
 from .directions import DirectionDetails, DirectionOptions, form_along, random_directions
@@ -41,5 +42,5 @@ TEST = Definition(
     "Lavergne and Patilea (2012) test",
     DirectionOptions,
     build,
-    is_asymptotically_normal=True,
+    limit=NORMAL,
 )

@@ -2,6 +2,7 @@
 
 from .._engine.pairwise import ProductWeights
 from .._engine.tiles import TiledForm
+from .._inference.limits import NORMAL
 from .._inference.problem import Problem
 from .._inference.statistic import Definition
 from .._options.smoothing import KernelTest
@@ -21,4 +22,4 @@ def build(problem: Problem, options: KernelTest) -> Quadratic:
     return Quadratic(problem, [form], height, kernel_details(problem, bandwidth), keeps_own=False)
 
 
-TEST = Definition("zheng", "Zheng (1996) test", KernelTest, build, is_asymptotically_normal=True)
+TEST = Definition("zheng", "Zheng (1996) test", KernelTest, build, limit=NORMAL)

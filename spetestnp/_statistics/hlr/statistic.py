@@ -13,6 +13,7 @@ from ..._engine.workers import Workers
 from ..._inference.correction import Correction
 from ..._inference.details import BandwidthDetails, Details, VariableDetails, shown_as
 from ..._inference.leverage import Leverage
+from ..._inference.limits import NORMAL
 from ..._inference.problem import Problem
 from ..._inference.statistic import Definition
 from ..._inputs.mixed import Variable, typed_variables
@@ -204,6 +205,4 @@ class MixedData(Quadratic):
         ]
 
 
-TEST = Definition(
-    "hlr", "Hsiao, Li and Racine (2007) test", HlrOptions, MixedData, is_asymptotically_normal=True
-)
+TEST = Definition("hlr", "Hsiao, Li and Racine (2007) test", HlrOptions, MixedData, limit=NORMAL)

@@ -40,6 +40,11 @@ class Excursion(Statistic):
         if self.is_zero:
             self.shape = self.process = np.zeros_like(deviation)
 
+    @property
+    def label(self) -> str:
+        is_part = self.problem.is_part
+        return f"{self.name}, for {self.problem.model.outcome_name}" if is_part else self.name
+
     def _variance(self, values: Array) -> Array:
         """That of the process under the wild bootstrap, allowing for estimation."""
         tangent, squares = self.problem.model.tangent, self.problem.errors[:, None] ** 2

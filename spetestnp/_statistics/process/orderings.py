@@ -10,6 +10,7 @@ from ..._inputs.per_variable import per_variable
 from ..._inputs.regressors import varies
 from ..._inputs.variables import matrix_of
 from ..._types import Array
+from ..fitted_index import with_ties
 
 Index = tuple[str, Array]
 
@@ -54,13 +55,6 @@ def _indexes(problem: Problem, along: Any) -> list[Index]:
 
 def _is_varying(values: Array) -> bool:
     return bool(np.ptp(values) > 1e-12 * np.abs(values).max())
-
-
-def with_ties(values: Array) -> Array:
-    """Equal rows get fitted values that differ by rounding, and must still be one step."""
-    distinct, place = np.unique(values, return_inverse=True)
-    starts = np.append(True, np.diff(distinct) > 1e-11 * np.ptp(distinct))
-    return distinct[starts][np.cumsum(starts) - 1][place]
 
 
 def orderings(problem: Problem, along: Any) -> list[Index]:

@@ -16,6 +16,9 @@ from .subject import Subject
 # The share of a score's variance that is taken from its own rows. The rest is pooled, which keeps
 # a cell with no events, or with skewed errors, from passing for a departure.
 ROBUST = 0.5
+# The share of a draw's variances that is taken from the data. Mammen's squares vary, so a draw's
+# own variances alone would thin its tails, and the data's alone would fatten them.
+STEADY = 0.6
 BLOCKS = 2048
 _CHUNK_ELEMENTS = 2**22
 
@@ -41,6 +44,10 @@ def log_total(values: Array) -> Array:
 
 def _squared_ratios(scores: Array, variances: Array, pooled: Array) -> Array:
     return scores**2 / (ROBUST * variances + (1 - ROBUST) * pooled + np.finfo(float).tiny)
+
+
+def _steadied(drawn: Array, observed: Array) -> Array:
+    return (1 - STEADY) * drawn + STEADY * observed
 
 
 class Scanner:
@@ -188,12 +195,13 @@ class Scanner:
         return peaks + np.log(np.add.reduceat(np.exp(members, out=members), self._starts))
 
     def of_residuals(self, residuals: Array) -> Array:
-        scores, variances = self._kept.T @ residuals, self._own_variances(self._kept, residuals)
-        return self._evidence(scores, variances, self._pooled_variances(residuals))
+        variances = _steadied(self._own_variances(self._kept, residuals), self.variances[:, None])
+        pooled = _steadied(self._pooled_variances(residuals), self._pooled)
+        return self._evidence(self._kept.T @ residuals, variances, pooled)
 
     def of_multipliers(self, multipliers: Array) -> Array:
         """With a row of multipliers for each block."""
-        variances = (self._kept**2).T @ multipliers**2
+        variances = (self._kept**2).T @ _steadied(multipliers**2, np.ones(1))
         return self._evidence(self._kept.T @ multipliers, variances, self._pooled)
 
 

@@ -6,31 +6,11 @@ import numpy as np
 
 from ..._engine.cached import cached_property
 from ..._inference.problem import Problem
-from ..._models import NullModel
-from ..._models.groups import disjoint_columns
 from ..._models.index_fit import IndexFit
 from ..._models.projection import Projection
 from ..._types import Array, Indices
+from ..fitted_index import fitted_index
 from .variables import Variable, variables_of
-
-
-def _index(model: NullModel) -> Array:
-    """The fitted index. A fixed effect's estimate holds its own rows' errors, so it is left out."""
-    index = model.fitted if model.index is None else model.index
-    columns = model.default_columns(without_effects=True)
-    matrix, dummies = columns.kept[0], disjoint_columns(columns.kept[0])
-    if columns.left_out or dummies is not None:
-        matrix = matrix if dummies is None else matrix[:, dummies[0]]
-        index = index - Projection.least_squares(
-            np.column_stack([np.ones(len(index)), matrix])
-        ).residuals(index)
-    spread = np.ptp(index)
-    if spread <= 1e-10 * np.abs(index).max():
-        return np.zeros(len(index))
-    # Equal rows get indexes that differ by rounding, and must still tie.
-    distinct, place = np.unique(index, return_inverse=True)
-    starts = np.append(True, np.diff(distinct) > 1e-10 * spread)
-    return distinct[starts][np.cumsum(starts) - 1][place]
 
 
 @dataclass(frozen=True)
@@ -48,7 +28,7 @@ class Subject:
         model, variables = problem.model, variables_of(problem.raw_variables.kept)
         # With one variable in the model, its index is that variable again.
         has_link = len(variables) > 1 or problem.x is not None
-        index = Variable("Fitted index", _index(model)) if has_link else None
+        index = Variable("Fitted index", fitted_index(model)) if has_link else None
         slopes = np.ones((1, 1)) if model.slopes is None else model.slopes
         return cls(
             variables,

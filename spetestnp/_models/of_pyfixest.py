@@ -1,0 +1,152 @@
+"""feols and fepois of pyfixest, which keeps its frame and only the demeaned matrices."""
+
+import sys
+from collections.abc import Hashable
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from .._checks import finite_array
+from .._inputs.rows import Rows
+from .._inputs.terms import Terms
+from .._types import Array
+from .absorbed import Effects, instrumented_model
+from .fits import one_way, rows_taken, warn_of_dependence
+from .generalized import require_in_range, require_small_step
+from .linear import least_squares_model, require_same_residuals
+from .null_model import NullModel, Observed, projected_model
+from .registry import adapts, refuses
+
+refuses("pyfixest", "FixestMulti", because="it holds several fits. Test each of its to_list()")
+refuses(
+    "pyfixest",
+    because="of pyfixest's fits only feols and fepois are repeated. Fit it in statsmodels, with "
+    "C() for the effects",
+)
+
+
+def _matrix(fit: Any, part: str, names: list[str]) -> tuple[Any, Array, list[str]]:
+    """One part of the formula, before it was demeaned. It has an intercept even beside effects."""
+    own = sys.modules["pyfixest.estimation.formula.model_matrix"]
+    context = {"log": own.log, "i": own.factor_interaction, **fit._context}
+    spec = fit._model_spec[part].rhs
+    matrix = spec.get_model_matrix(fit._data, context=context, na_action="ignore")
+    columns = list(map(str, matrix.columns))
+    if not np.isfinite(matrix.to_numpy(float)).all() or not set(map(str, names)) <= set(columns):
+        raise ValueError(
+            "The terms of model cannot be built again from the rows that it keeps. Store each "
+            "term that reads other rows, such as a lag, as a column, and fit again."
+        )
+    return spec, matrix.to_numpy(float), columns
+
+
+def _observed(fit: Any, part: str, names: list[str]) -> tuple[Observed, Array | None, Effects]:
+    if not hasattr(fit, "_data") or not hasattr(fit, "_Y_untransformed"):
+        raise ValueError(
+            "model has lost its data to lean=True or store_data=False. Fit it again without."
+        )
+    frame, (spec, design, columns) = fit._data, _matrix(fit, part, names)
+    outcome = finite_array("The outcome of model", fit._Y_untransformed.loc[frame.index]).ravel()
+    weights = (
+        None
+        if fit._weights_name is None
+        else finite_array("The weights of model", frame[fit._weights_name])
+    )
+    counts = weights if fit._weights_type == "fweights" else None
+    if counts is not None and (counts != np.rint(counts)).any():
+        raise ValueError(
+            "model has fweights that are not whole numbers. Refit with weights_type='aweights'."
+        )
+    # pyfixest numbers the rows of the caller's frame from zero, and forgets their labels.
+    offered = max(len(frame) + len(fit._na_index), frame.index.max() + 1)
+    known: dict[Hashable, Array] = dict(
+        zip((fit._depvar, *columns), (outcome, *design.T), strict=True)
+    )
+    dropped = np.setdiff1d(np.arange(offered), frame.index).tolist()
+    rows = Rows(
+        len(frame),
+        None,
+        dropped,
+        frame,
+        known,
+        taken=rows_taken(weights, counts, design.shape[1]),
+    )
+    lags = None
+    if (
+        fit._vcov_type == "HAC"
+        and fit._panel_id is None
+        and frame[fit._time_id].is_monotonic_increasing
+    ):
+        lags = int(len(frame) ** 0.25 if fit._lag is None else fit._lag)
+    elif fit._vcov_type == "HAC":
+        warn_of_dependence("panel or unsorted HAC")
+    observed = Observed(
+        outcome_name=fit._depvar,
+        outcome=rows.take(outcome),
+        regressors=rows.take(design),
+        regressor_names=tuple(columns),
+        rows=rows,
+        groups=one_way(frame[fit._clustervar]) if fit._is_clustered else None,
+        lags=lags,
+    )
+    terms = Terms.of(fit._fml, spec, design, columns, fit._depvar, outcome)
+    observed = replace(
+        observed.with_terms(terms), absorbs=True, rows=replace(rows, rebuild=terms.rebuild)
+    )
+    names = fit._fixef.replace(" ", "").split("+") if fit._has_fixef else []
+    codes = np.reshape(np.asarray(fit._fe), (len(frame), -1)).T if names else np.empty(0)
+    labels = {
+        name: frame[name].to_numpy() if name in frame else own
+        for name, own in zip(names, codes, strict=True)
+    }
+    effects = Effects.of({name: rows.take(np.asarray(values)) for name, values in labels.items()})
+    return observed, None if weights is None or counts is not None else rows.take(weights), effects
+
+
+def _estimated(observed: Observed, names: list[str]) -> Array:
+    return observed.regressors[:, np.isin(observed.regressor_names, names)]
+
+
+@adapts("pyfixest", "Feols", shown="feols")
+def from_feols(fit: Any, kind: str) -> NullModel:
+    observed, weights, effects = _observed(fit, "second_stage", fit._coefnames)
+    projection = effects.projection(_estimated(observed, fit._coefnames), weights)
+    tested = least_squares_model("feols", effects.beside(observed), projection)
+    require_same_residuals(tested, observed.rows.take(fit.resid()))
+    return replace(tested, claim=effects.claim("feols", observed))
+
+
+@adapts("pyfixest", "Fepois", shown="fepois")
+def from_fepois(fit: Any, kind: str) -> NullModel:
+    observed, weights, effects = _observed(fit, "second_stage", fit._coefnames)
+    require_in_range(observed.outcome, "Poisson")
+    index = observed.rows.take(finite_array("The fitted mean of model", fit._Y_hat_link))
+    mean = np.exp(index)
+    precision = (1 if weights is None else weights) / np.maximum(mean, 1e-12 * mean.mean())
+    tangent = effects.projection(_estimated(observed, fit._coefnames), precision, mean)
+    require_small_step(tangent, observed.outcome - mean)
+    claim = effects.claim("fepois", observed)
+    return projected_model(
+        "fepois",
+        effects.beside(observed),
+        observed.outcome - mean,
+        tangent,
+        mean,
+        slopes=mean[:, None],
+        index=index,
+        claim=claim,
+    )
+
+
+@adapts("pyfixest", "Feiv", shown="feols with instruments")
+def from_feiv(fit: Any, kind: str) -> NullModel:
+    observed, weights, effects = _observed(fit, "first_stage", fit._coefnames_z)
+    _, design, columns = _matrix(fit, "second_stage", fit._coefnames)
+    is_endogenous = np.isin(columns, fit._coefnames) & ~np.isin(columns, fit._coefnames_z)
+    is_excluded = ~np.isin(observed.regressor_names, columns)
+    tested = instrumented_model(
+        observed, observed.rows.take(design[:, is_endogenous]), is_excluded, weights, effects
+    )
+    require_same_residuals(tested, observed.rows.take(fit.resid()))
+    return tested

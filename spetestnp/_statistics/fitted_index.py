@@ -1,0 +1,28 @@
+"""The fitted index, as a variable to test along."""
+
+import numpy as np
+
+from .._models import NullModel
+from .._models.groups import disjoint_columns
+from .._models.projection import Projection
+from .._types import Array
+
+
+def with_ties(values: Array) -> Array:
+    """Equal rows get fitted values that differ by rounding, and must still tie."""
+    distinct, place = np.unique(values, return_inverse=True)
+    starts = np.append(True, np.diff(distinct) > 1e-11 * np.ptp(distinct))
+    return distinct[starts][np.cumsum(starts) - 1][place]
+
+
+def fitted_index(model: NullModel) -> Array:
+    """The fitted index. A fixed effect's estimate holds its own rows' errors, so it is left out."""
+    index = model.fitted if model.index is None else model.index
+    columns = model.default_columns(without_effects=True)
+    matrix, dummies = columns.kept[0], disjoint_columns(columns.kept[0])
+    if columns.left_out or dummies is not None:
+        matrix = matrix if dummies is None else matrix[:, dummies[0]]
+        index = index - Projection.least_squares(
+            np.column_stack([np.ones(len(index)), matrix])
+        ).residuals(index)
+    return with_ties(index) if np.ptp(index) > 1e-10 * np.abs(index).max() else np.zeros(len(index))

@@ -1,0 +1,106 @@
+"""Stute and Zhu (2002): the innovations of the residual process along the fitted index."""
+
+import numpy as np
+
+from .._checks import positive, warn
+from .._engine import budget
+from .._engine.kernels import Kernel
+from .._engine.pairwise import ProductWeights
+from .._engine.tiles import TiledForm
+from .._engine.workers import Workers
+from .._inference import cautions
+from .._inference.details import BandwidthDetails, Details, VariableDetails
+from .._inference.limits import SQUARED_MOTION
+from .._inference.problem import Problem
+from .._inference.statistic import Definition, Statistic
+from .._inputs.regressors import scaled
+from .._options.given import optional
+from .._options.smoothing import Bandwidth
+from .._types import Array
+from .fitted_index import fitted_index
+
+_UP_TO = 0.99  # the transform is unstable where few rows lie beyond
+
+
+def _from_the_top(values: Array) -> Array:
+    return np.cumsum(values[::-1], axis=0)[::-1]
+
+
+class Innovations(Statistic):
+    """The index, and the local means that the transform rests on, stay fixed across draws."""
+
+    copies = 6
+
+    def __init__(self, problem: Problem, options: Bandwidth) -> None:
+        model, index = problem.model, fitted_index(problem.model)
+        if problem.x is not None:
+            warn(
+                "x has no effect on stute_zhu, which looks along the fitted index, and is ignored."
+            )
+        if not np.ptp(index):
+            raise ValueError(
+                "model has constant fitted values, and so no index for stute_zhu. Use icm."
+            )
+        super().__init__(problem, scaled(index[:, None], ("Fitted index",), True))
+        self._cells, self._width = self.regressors.cells, model.tangent.basis.shape[1]
+        self._bandwidth = optional(positive, "cch", options.cch) or 0.5 / np.sqrt(model.nobs)
+        budget.require_memory(
+            48 * self._cells.size * self._width**2, "Use icm, or fewer parameters."
+        )
+
+    def seconds(self, columns: int, passes: int) -> float:
+        size, width = self._cells.size, self._width
+        return (
+            size * (50 * width**2 + 4 * width * columns) + 5 * self._cells.nobs * columns
+        ) * budget.PASS_SECONDS
+
+    def _local_means(self, values: Array, workers: Workers) -> Array:
+        counts = self._cells.counts
+        ranks = (np.cumsum(counts) - counts / 2) / self._cells.nobs
+        form = TiledForm(
+            ProductWeights(ranks[:, None], Kernel.named("normal", "sd"), self._bandwidth),
+            cache_share=0,
+        )
+        sums = np.column_stack([counts, self._cells.total(values)])
+        sums += form.from_others(sums, workers)
+        return sums[:, 1:] / sums[:, :1]
+
+    def observe(self, workers: Workers) -> float:
+        model, counts = self.problem.model, self._cells.counts
+        means = self._local_means(
+            np.column_stack([model.residuals**2, model.tangent.basis]), workers
+        )
+        variances, gradients = np.maximum(means[:, 0], 1e-10 * means[:, 0].mean()), means[:, 1:]
+        self._weighted = gradients / variances[:, None]
+        beyond = _from_the_top(
+            counts[:, None, None] * gradients[:, :, None] * self._weighted[:, None]
+        )
+        self._loadings = np.einsum(
+            "c,cij,cj->ci", counts, np.linalg.pinv(beyond, 1e-10, hermitian=True), gradients
+        )
+        self._inside = np.cumsum(counts) - counts < _UP_TO * self._cells.nobs
+        self._squares = self._cells.total(model.residuals**2)[self._inside].sum()
+        self._measure = counts * variances * self._inside / self._squares
+        return float(self.draw(model.residuals[:, None], workers)[0])
+
+    def draw(self, residuals: Array, workers: Workers, outcomes: Array | None = None) -> Array:
+        sums = self._cells.total(residuals)
+        innovations = sums.copy()
+        for loadings, weighted in zip(self._loadings.T, self._weighted.T, strict=True):
+            innovations -= loadings[:, None] * _from_the_top(weighted[:, None] * sums)
+        squares = self._inside[self._cells.index] @ residuals**2
+        return (
+            self._measure @ np.cumsum(innovations, axis=0) ** 2 / squares.clip(np.finfo(float).tiny)
+        )
+
+    def cautions(self) -> list[str]:
+        return cautions.of_concentration(self.problem)
+
+    def details(self) -> list[Details]:
+        return [
+            VariableDetails(x_names=self.regressors.names),
+            BandwidthDetails(cch=float(self._bandwidth)),
+        ]
+
+
+TEST = Definition("stute_zhu", "Stute and Zhu (2002) test", Bandwidth, Innovations, SQUARED_MOTION)
