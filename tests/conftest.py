@@ -2,6 +2,7 @@ import os
 import sys
 
 import pytest
+import statsmodels.formula
 from hypothesis import settings
 
 from spetestnp import datasets
@@ -35,3 +36,12 @@ def engine(request, monkeypatch):
         monkeypatch.setattr(budget, "CACHE_BYTES", 0)
         monkeypatch.setattr(pairwise, "COMPILE_FROM_WEIGHTS", 0)
         monkeypatch.setattr(angles, "COMPILE_FROM_POINTS", 0)
+
+
+@pytest.fixture(params=["patsy", "formulaic"])
+def formula_engine(request, monkeypatch):
+    if hasattr(statsmodels.formula, "options"):
+        monkeypatch.setattr(statsmodels.formula.options, "formula_engine", request.param)
+    elif request.param == "formulaic":
+        pytest.skip("statsmodels 0.14 has patsy alone")
+    return request.param

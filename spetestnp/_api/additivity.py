@@ -41,8 +41,8 @@ def additivity_test(
 ) -> AdditivityResult:
     """Test whether a regression is a sum of functions of one regressor each.
 
-    This is the test of Gozalo and Linton (1997), for at most 5,000 rows. Bandwidths are in
-    standard deviations of the regressors.
+    This is the test of Gozalo and Linton (1997), for at most 5,000 distinct rows of x. Bandwidths
+    are in standard deviations of the regressors.
 
     Parameters
     ----------

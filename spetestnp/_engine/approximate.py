@@ -70,3 +70,13 @@ class ApproximateForm(Form):
             _block_squares(self._weights, members, ones)[0, 0] <= VANISHING**2
             for members in self._blocks
         )
+
+
+class OnePassForm(ApproximateForm):
+    """One whose `between_and_from_others` is the only pass that it has."""
+
+    def between(self, sums: Array, workers: Workers) -> Array:
+        return self.between_and_from_others(sums, sums[:, :0], workers)[0]
+
+    def from_others(self, sums: Array, workers: Workers) -> Array:
+        return self.between_and_from_others(sums[:, :0], sums, workers)[1]

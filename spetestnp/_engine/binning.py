@@ -5,7 +5,7 @@ from scipy import sparse
 
 from .._types import Array, Indices
 from . import budget
-from .approximate import ApproximateForm
+from .approximate import OnePassForm
 from .forms import Approximation
 from .kernels import Kernel
 from .pairwise import MeanWeights, ProductWeights
@@ -66,17 +66,12 @@ def _worst_weight_error(kernel: Kernel) -> float:
     return float(np.abs(binned - kernel.shape(gaps)).max())
 
 
-class BinnedForm(ApproximateForm):
+class BinnedForm(OnePassForm):
     def __init__(self, weights: MeanWeights) -> None:
         super().__init__(weights)
         self._projected = weights
         self._directions = weights.points.shape[1]
-
-    def between(self, sums: Array, workers: Workers) -> Array:
-        return self.between_and_from_others(sums, sums[:, :0], workers)[0]
-
-    def from_others(self, sums: Array, workers: Workers) -> Array:
-        return self.between_and_from_others(sums[:, :0], sums, workers)[1]
+        self.is_one_task = self._directions == 1
 
     def between_and_from_others(
         self, sums: Array, probes: Array, workers: Workers

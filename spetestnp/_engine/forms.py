@@ -40,6 +40,7 @@ class Form(ABC):
 
     copies = 0  # how many temporaries of the size of those columns it makes
     is_approximate = False
+    is_one_task = False  # and small, so that several such forms can run side by side
     pair_seconds: float  # for each weight of a block
 
     @property

@@ -10,13 +10,14 @@ from .._types import Array, Selection
 from . import native
 from .budget import PASS_SECONDS
 from .kernels import Kernel
+from .workers import Sized
 
 # Fewer Gaussian weights than this take less time in NumPy than loading Numba does.
 COMPILE_FROM_WEIGHTS = 2e7
 _GAUSSIAN_TO_BASE_TWO = math.sqrt(0.5 / math.log(2))
 
 
-class Pairwise(ABC):
+class Pairwise(Sized, ABC):
     """Nonnegative symmetric weights between points, of order one at their largest."""
 
     points: Array
@@ -33,10 +34,6 @@ class Pairwise(ABC):
     def at_gaps(self, gaps: Array) -> Array:
         """The weight between points that differ by `gaps`, along the last axis."""
         raise NotImplementedError
-
-    def __sizeof__(self) -> int:
-        # joblib sends an argument to a Dask cluster only once if it reports being large.
-        return self.points.nbytes
 
 
 class _KernelWeights(Pairwise):

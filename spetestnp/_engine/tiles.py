@@ -135,6 +135,10 @@ class TiledForm(Form):
         """The time with no tile skipped. Unlike `seconds` it is known at once, on any machine."""
         return self._size**2 / 2 * (self._weights.pair_seconds + 2 * columns * budget.FLOP_SECONDS)
 
+    def skipping_seconds(self, columns: int) -> float:
+        """The time of one pass over the tiles that matter. It too is the same on any machine."""
+        return self._pairs * (self._weights.pair_seconds + 2 * columns * budget.FLOP_SECONDS)
+
     def _tasks(self, workers: Workers, *arguments: Any) -> list[tuple[Any, ...]]:
         if self._cache is None and self._keeps_tiles:
             builds = [(self._weights, *tile) for tile in self._tiles]

@@ -78,6 +78,17 @@ def _inside_a_worker(backend: Any) -> bool:
     return True
 
 
+class Sized:
+    """joblib sends an argument to a Dask worker only once if it reports being large."""
+
+    def __sizeof__(self) -> int:
+        parts = vars(self).values()
+        return sum(
+            one.__sizeof__() if isinstance(one, Sized) else getattr(one, "nbytes", 0)
+            for one in parts
+        )
+
+
 class Workers:
     def __init__(self, n_jobs: int | None = 1, progress: Progress | None = None) -> None:
         self._progress = progress or Progress()
@@ -99,6 +110,10 @@ class Workers:
         traceback: TracebackType | None,
     ) -> None:
         self._progress.close(finished=kind is None)
+
+    def nearby(self) -> "Workers":
+        """For work whose results would take longer to send than to compute."""
+        return Workers(1, self._progress) if self._backend_is_chosen else self
 
     def advance(self, seconds: float) -> None:
         """Count work that was done without tasks."""

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from .._engine import budget
-from .._engine.workers import Workers
+from .._engine.workers import Sized, Workers
 from .._models.null_model import Estimator
 from .._types import Array, Indices
 
@@ -45,7 +45,7 @@ class Streams:
 
 
 @dataclass(frozen=True)
-class TwoPointErrors:
+class TwoPointErrors(Sized):
     """Each error is `low` with probability `chance`, and otherwise `high`."""
 
     streams: Streams
@@ -65,7 +65,7 @@ class TwoPointErrors:
 
 
 @dataclass(frozen=True)
-class GivenErrors:
+class GivenErrors(Sized):
     scale: Array
     multipliers: Array
     units: Indices | slice
@@ -75,7 +75,7 @@ class GivenErrors:
 
 
 @dataclass(frozen=True)
-class DependentErrors:
+class DependentErrors(Sized):
     """Multipliers that are moving sums, so that their correlations are Bartlett's weights."""
 
     scale: Array
@@ -153,6 +153,7 @@ def bootstrap_residuals(
     tasks = [
         (errors, estimator, slice(draws.start + p.start, draws.start + p.stop)) for p in pieces
     ]
+    workers = workers if estimator.refits else workers.nearby()
     if len(tasks) == 1:
         return workers.map(_residuals, tasks, total * each, holds_gil=estimator.refits)[0]
     residuals = np.empty((nobs, total))

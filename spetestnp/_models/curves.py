@@ -8,6 +8,7 @@ import numpy as np
 from scipy.optimize import least_squares
 
 from .._engine.cached import cached_property
+from .._engine.workers import Sized
 from .._types import Array, Mask
 from . import batches, derivatives
 from .projection import Projection
@@ -22,7 +23,7 @@ class Weighting:
 
 
 @dataclass(frozen=True)
-class Curve:
+class Curve(Sized):
     """A mean function, a value of its parameters, and the criterion to minimise from there."""
 
     mean: Callable[[Array], Array]

@@ -7,6 +7,7 @@ import numpy as np
 
 from .._checks import finite_array, warn
 from .._engine.budget import FLOP_SECONDS, PASS_SECONDS
+from .._engine.workers import Sized
 from .._types import Array
 from .fits import observed_in, require_plain
 from .index_fit import IndexFit
@@ -24,7 +25,7 @@ _NOT_AT_THE_OPTIMUM = (
 
 
 @dataclass(frozen=True)
-class BinaryRefit:
+class BinaryRefit(Sized):
     """A real maximum-likelihood fit to each drawn 0/1 outcome."""
 
     family: Family

@@ -6,8 +6,6 @@ import numpy as np
 
 from .._checks import finite_array
 from .._engine.kernels import rule_of_thumb
-from .._engine.pairwise import ProductWeights
-from .._engine.tiles import TiledForm
 from .._engine.workers import Workers
 from .._inference.details import Details, shown_as
 from .._inference.problem import Problem
@@ -18,6 +16,7 @@ from .quadratic import (
     Quadratic,
     Sizes,
     kernel_details,
+    local_forms,
     ratio,
 )
 
@@ -41,12 +40,8 @@ def _grid(problem: Problem, options: KernelTest) -> list[float]:
 
 class BestBandwidth(Quadratic):
     def __init__(self, problem: Problem, options: KernelTest) -> None:
-        settings, points = problem.settings, problem.regressors.cells.points
         self._grid = _grid(problem, options)
-        forms = [
-            TiledForm(ProductWeights(points, settings.kernel, h), cache_share=1 / len(self._grid))
-            for h in self._grid
-        ]
+        forms = local_forms(problem, self._grid)
         super().__init__(problem, forms, 1.0, keeps_own=False, always_normalized=True)
 
     def seconds(self, columns: int, passes: int) -> float:

@@ -11,6 +11,8 @@ from .._engine.cached import cached_property
 from .._engine.cells import Marks
 from .._engine.forms import Form
 from .._engine.kernels import rule_of_thumb
+from .._engine.local import LocalForm
+from .._engine.pairwise import ProductWeights
 from .._engine.tiles import TiledForm
 from .._engine.workers import Workers
 from .._inference.details import AlgorithmDetails, BandwidthDetails, Details, NormalizationDetails
@@ -44,6 +46,26 @@ def choose_form(
     algorithm = problem.settings.execution.algorithm
     long = forms * exact.dense_seconds(_NOMINAL_COLUMNS) > budget.AUTO_EXACT_SECONDS
     return approximate() if algorithm == "approx" or (algorithm == "auto" and long) else exact
+
+
+def local_forms(problem: Problem, bandwidths: Sequence[float]) -> list[Form]:
+    """A product kernel for each bandwidth. With many variables a grid gains nothing."""
+    settings, points = problem.settings, problem.regressors.cells.points
+    weights = [ProductWeights(points, settings.kernel, bandwidth) for bandwidth in bandwidths]
+    exact = [TiledForm(one, cache_share=1 / len(weights)) for one in weights]
+    algorithm, limit = settings.execution.algorithm, budget.AUTO_EXACT_SECONDS
+    if algorithm == "exact" or not settings.kernel.is_gaussian:
+        return [*exact]
+    if algorithm == "approx":
+        return [*map(LocalForm, weights)]
+    if len(exact) * exact[0].dense_seconds(_NOMINAL_COLUMNS) <= limit:
+        return [*exact]
+    seconds, local = (
+        sum(one.skipping_seconds(_NOMINAL_COLUMNS) for one in exact),
+        [*map(LocalForm, weights)],
+    )
+    pays = seconds > limit and 2 * sum(one.seconds(_NOMINAL_COLUMNS) for one in local) < seconds
+    return [*local] if pays else [*exact]
 
 
 def ratio(forms: Array, squares: Array) -> Array:
@@ -150,7 +172,7 @@ class Quadratic(Statistic):
         workers: Workers,
     ) -> None:
         """An approximate form along one direction is a single task, so those are shared out."""
-        if self.is_approximate and len(self.forms) > 1:
+        if len(self.forms) > 1 and self.forms[0].is_one_task:
             seconds = sum(form.seconds(arguments[0].sums.shape[1]) for form in self.forms)
             tasks = [(form, *arguments, Workers()) for form in self.forms]
             workers.each(function, tasks, seconds, collect)
@@ -228,7 +250,8 @@ class Quadratic(Statistic):
                 f"The approximation is rough ({approximation.description}). The test holds its "
                 "level, but its statistic may differ from that of algorithm='exact'."
             )
-        sampled = "; its normalisation may be sampled" if self.normalization != "no" else ""
+        is_sampled = self.normalization != "no" and not isinstance(self.forms[0], LocalForm)
+        sampled = "; its normalisation may be sampled" if is_sampled else ""
         return AlgorithmDetails(
             algorithm="approx",
             approximation=approximation.description + sampled,

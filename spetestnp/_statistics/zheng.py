@@ -1,7 +1,5 @@
 """Zheng (1996): W_ij = K_h(z_i − z_j), without the diagonal."""
 
-from .._engine.pairwise import ProductWeights
-from .._engine.tiles import TiledForm
 from .._inference.limits import NORMAL
 from .._inference.problem import Problem
 from .._inference.statistic import Definition
@@ -11,15 +9,16 @@ from .quadratic import (
     bandwidth_of,
     kernel_details,
     kernel_height,
+    local_forms,
 )
 
 
 def build(problem: Problem, options: KernelTest) -> Quadratic:
-    regressors, settings = problem.regressors, problem.settings
+    regressors = problem.regressors
     bandwidth = bandwidth_of(problem, options, regressors.dimension)
-    form = TiledForm(ProductWeights(regressors.cells.points, settings.kernel, bandwidth))
+    forms = local_forms(problem, [bandwidth])
     height = kernel_height(problem, bandwidth, regressors.dimension)
-    return Quadratic(problem, [form], height, kernel_details(problem, bandwidth), keeps_own=False)
+    return Quadratic(problem, forms, height, kernel_details(problem, bandwidth), keeps_own=False)
 
 
 TEST = Definition("zheng", "Zheng (1996) test", KernelTest, build, limit=NORMAL)

@@ -11,10 +11,10 @@ FIT = ols(*regression(curve=0.2))
 
 @pytest.mark.filterwarnings("ignore:This rejection needs confirming")
 def test_each_result_is_that_of_the_single_test():
-    types = [*FIVE, "hlr", "adaptive", "stute_cvm", "stute_ks"]
+    types = [*FIVE, "hlr", "adaptive", "stute_cvm", "stute_ks", "stute_zhu", "scan"]
     fit = ols(*regression(150))
-    combined = spe_test_all(fit, types, nboot=99, rng=3)
-    assert combined.results == {name: spe_test(fit, name, nboot=99, rng=3) for name in types}
+    combined = spe_test_all(fit, types, nboot=29, rng=3)
+    assert combined.results == {name: spe_test(fit, name, nboot=29, rng=3) for name in types}
 
 
 def test_the_overall_pvalue_against_a_loop():

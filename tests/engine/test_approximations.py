@@ -5,9 +5,9 @@ import pytest
 from samples import PLAIN, assert_close, numbers, ols, regression
 
 from spetestnp import SpeTestWarning, spe_test, spe_test_stat
-from spetestnp._engine import budget, low_rank
+from spetestnp._engine import budget, local, low_rank
 
-APPROXIMATED = ["icm", "esca", "sicm", "pala"]
+APPROXIMATED = ["icm", "esca", "sicm", "pala", "zheng", "adaptive"]
 
 
 def both(fit, type, **options):
@@ -81,3 +81,15 @@ def test_auto_approximates_long_work_and_says_so(monkeypatch):
     with pytest.warns(SpeTestWarning, match="W was approximated"):
         assert spe_test_stat(fit) == result.stat
     assert spe_test(fit, nboot=9, algorithm="exact").algorithm == "exact"
+
+
+@pytest.mark.parametrize("nodes", [1, 4000])
+@pytest.mark.parametrize("calibration", ["plain", "corrected"])
+def test_skewed_rows_beyond_the_grid_are_taken_pair_by_pair(nodes, calibration, monkeypatch):
+    monkeypatch.setattr(local, "MOST_NODES", nodes)
+    y, x = regression(800, 3, curve=0)
+    x[:, 0], x[:, 1] = np.exp(x[:, 0]), x[:, 1] > 0
+    assert (
+        error_in_deviations(*both(ols(y, x), "zheng", norma="naive", calibration=calibration))
+        < 0.025
+    )

@@ -10,6 +10,8 @@ from samples import PLAIN, assert_close, normal_draws, numbers
 from scipy.optimize import curve_fit
 
 from spetestnp import SpeTestWarning, nls, spe_test
+from spetestnp._models import batches
+from spetestnp._models.curves import Curve
 
 X = np.linspace(0, 4, 50)
 Y = 2 * np.exp(0.3 * X) + 0.3 * normal_draws(50, 1)[:, 0]
@@ -145,3 +147,64 @@ def test_nonlinear_ls_of_statsmodels(sigma):
     fit.params = fit.params * 1.1
     with pytest.raises(ValueError, match="did not converge"):
         spe_test(fit)
+
+
+def peak(x, height, centre, width, floor, slope):
+    return height * np.exp(-0.5 * ((x - centre) / width) ** 2) + floor + slope * x
+
+
+@pytest.mark.parametrize(
+    ("origin", "unit"), [(2_459_790.0, 1.0), (1.7e9, 86400.0), (2020.0, 1 / 365), (0, 1e-9)]
+)
+@pytest.mark.parametrize("bounded", [False, True])
+def test_the_origin_and_units_of_x_do_not_matter(origin, unit, bounded):
+    t = np.linspace(-0.1, 0.1, 200)
+    y = peak(t, 3, 0.01, 0.02, 1, 2) + 0.2 * normal_draws(200, 1)[:, 0]
+    expected = nls(peak, x=t, y=y, start=[2.5, 0.005, 0.025, 1, 0])
+    start = {
+        "height": 2.5,
+        "centre": origin + 0.005 * unit,
+        "width": 0.025 * unit,
+        "floor": 1,
+        "slope": 0,
+    }
+    bounds = {"centre": (origin - 0.1 * unit, origin + 0.1 * unit)} if bounded else None
+    fit = nls(peak, x=origin + t * unit, y=y, start=start, bounds=bounds)
+    assert_close(fit.fittedvalues, expected.fittedvalues, 1e-5)
+    assert fit.bse["centre"] / unit == pytest.approx(expected.bse["centre"], rel=1e-3)
+    assert_close(*(numbers(spe_test(one, nboot=5, rng=0)) for one in (fit, expected)), 1e-3)
+
+
+def test_growth_in_calendar_years_and_in_dates():
+    years = np.linspace(-10, 10, 100)
+    y = 5 * np.exp(0.05 * years) + 0.3 * normal_draws(100, 1)[:, 0]
+    expected = nls("y ~ p * exp(q * t)", {"y": y, "t": years}, {"p": 5, "q": 0.04})
+    fit = nls("y ~ p * exp(q * t)", {"y": y, "t": years + 2000}, {"p": 5 * np.exp(-80), "q": 0.04})
+    dates = pd.Timestamp("2000-01-01") + pd.to_timedelta(365 * years, "D")
+    dated = nls("y ~ p * exp(q * t)", {"y": y, "t": dates}, {"p": 1, "q": 1e-4})
+    for one in (fit, dated):
+        assert_close(one.fittedvalues, expected.fittedvalues, 1e-6)
+        assert_close(*(numbers(spe_test(f, nboot=5, rng=0)) for f in (one, expected)), 1e-3)
+
+
+@pytest.mark.parametrize("bounds", [None, {"q": (None, 0.42)}])
+def test_draws_refitted_together_equal_those_refitted_alone(bounds, monkeypatch):
+    x = np.linspace(0, 3, 150)
+    data = {"x": x, "y": 2 * np.exp(0.4 * x) + np.sin(3 * x) + 0.3 * normal_draws(150, 1)[:, 0]}
+    fit = nls("y ~ p * exp(q * x) + sin(r * x)", data, {"p": 2, "q": 0.4, "r": 3}, bounds=bounds)
+    solve, solved = Curve.solve, []
+    monkeypatch.setattr(Curve, "solve", lambda *arguments: solved.append(1) or solve(*arguments))
+    together = numbers(spe_test(fit, nboot=99, rng=0))
+    assert len(solved) < 30
+    monkeypatch.setattr(batches, "are_taken", lambda *_: False)
+    assert_close(together, numbers(spe_test(fit, nboot=99, rng=0)), 1e-6)
+    assert len(solved) >= 99
+
+
+@pytest.mark.parametrize("power", [lambda x, q: x ** float(q), lambda x, q: x ** np.mean(q)])
+def test_a_function_that_cannot_take_a_batch(power):
+    x = np.linspace(1, 3, 50)
+    data = {"x": x, "y": 2 * x**1.5 + normal_draws(50, 1)[:, 0]}
+    fit = nls(lambda x, p, q: p * power(x, q), **data, start=[2, 1])
+    expected = nls("y ~ p * x^q", data, {"p": 2, "q": 1})
+    assert_close(*(numbers(spe_test(one, nboot=19, rng=0)) for one in (fit, expected)), 1e-6)

@@ -6,11 +6,12 @@ import patsy
 import polars as pl
 import pytest
 import statsmodels.api as sm
-import statsmodels.formula
 import statsmodels.formula.api as smf
 from samples import assert_close, frame, numbers, ols
 
 from spetestnp import SpeTestWarning, nls, spe_test
+
+pytestmark = pytest.mark.usefixtures("formula_engine")
 
 DATA = frame(80)
 INDEXES = {
@@ -20,15 +21,6 @@ INDEXES = {
     "dates": pd.date_range("2020-01-01", periods=80),
     "levels": pd.MultiIndex.from_product([list("pq"), range(40)]),
 }
-
-
-@pytest.fixture(autouse=True, params=["patsy", "formulaic"])
-def formula_engine(request, monkeypatch):
-    if hasattr(statsmodels.formula, "options"):
-        monkeypatch.setattr(statsmodels.formula.options, "formula_engine", request.param)
-    elif request.param == "formulaic":
-        pytest.skip("statsmodels 0.14 has patsy alone")
-    return request.param
 
 
 def run(model, **options):

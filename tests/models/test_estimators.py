@@ -150,12 +150,15 @@ class TestClusters:
             spe_test(robust, "zheng", "asymptotics")
 
     @pytest.mark.parametrize(
-        ("kind", "keywords"),
-        [("HAC", {"maxlags": 2}), ("cluster", {"groups": DATA[["firm", "age"]].to_numpy()})],
+        ("kind", "keywords", "options"),
+        [
+            ("HAC", {"maxlags": 2}, PLAIN),
+            ("cluster", {"groups": DATA[["firm", "age"]].to_numpy()}, {}),
+        ],
     )
-    def test_other_dependence_gets_a_warning(self, kind, keywords):
+    def test_other_dependence_gets_a_warning(self, kind, keywords, options):
         with pytest.warns(SpeTestWarning, match="does not allow for that dependence"):
-            spe_test(self.fit.model.fit(cov_type=kind, cov_kwds=keywords))
+            spe_test(self.fit.model.fit(cov_type=kind, cov_kwds=keywords), **options)
 
 
 @pytest.mark.parametrize("name", ["logit", "overdispersed Poisson", "WLS", "NLS", "clustered"])

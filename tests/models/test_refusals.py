@@ -7,7 +7,6 @@ import pytest
 import statsmodels.api as sm
 import statsmodels.formula.api as smf
 from samples import frame, ols
-from statsmodels.tsa.ar_model import AutoReg
 
 from spetestnp import SpeTestWarning, spe_test
 
@@ -27,21 +26,17 @@ def quietly(make):
     ("name", "make"),
     [
         ("RLM", lambda: sm.RLM(Y, X).fit()),
-        ("QuantReg", lambda: sm.QuantReg(Y, X).fit()),
         ("GLS", lambda: sm.GLS(Y, X).fit()),
         ("GLSAR", lambda: sm.GLSAR(Y, X).fit()),
-        ("MixedLM", lambda: sm.MixedLM(Y, X, DATA.firm).fit()),
-        ("GEE", lambda: sm.GEE(Y, X, DATA.firm).fit()),
-        ("AutoReg", lambda: AutoReg(Y, 1).fit()),
         ("ARIMA", lambda: sm.tsa.ARIMA(Y).fit()),
         ("RecursiveLS", lambda: sm.RecursiveLS(Y, X).fit()),
-        ("MNLogit", lambda: sm.MNLogit(DATA.age % 3, X).fit(disp=0)),
+        ("NominalGEE", lambda: sm.NominalGEE(DATA.age % 3, X, DATA.firm).fit()),
         ("DataFrame", lambda: DATA),
         ("NoneType", lambda: None),
     ],
 )
 def test_unsupported_models(name, make):
-    with pytest.raises(TypeError, match=f"{name}, which is not supported.*GLM.*OLS, WLS"):
+    with pytest.raises(TypeError, match=f"{name}, which is not supported.*OLS, WLS"):
         spe_test(quietly(make))
 
 
@@ -140,7 +135,7 @@ def test_bad_options(options, message):
         ({}, {"nbeta": 5}),
         ({"type": "esca"}, {"ker": "triangle"}),
         ({"type": "zheng"}, {"direct": [1, 1]}),
-        ({"type": "zheng"}, {"algorithm": "approx"}),
+        ({"type": "stute_ks"}, {"algorithm": "approx"}),
         ({"type": "sicm"}, {"alphan": 1}),
         ({"type": "sicm", "compat": True}, {"direct": [1, 1]}),
         ({"type": "zheng", "rejection": "asymptotics"}, {"nboot": 5}),

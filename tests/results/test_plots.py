@@ -108,3 +108,14 @@ def test_without_matplotlib(monkeypatch):
     monkeypatch.setitem(sys.modules, "matplotlib", None)
     with pytest.raises(ImportError, match="pip install matplotlib"):
         spe_test(FIT).plot()
+
+
+def test_dummies_get_no_panel_and_the_others_a_pvalue():
+    axes = plot_residual_process("y ~ a + flag + g", data=frame(), nboot=99, rng=0)
+    assert [ax.get_xlabel() for ax in axes] == ["a", "Fitted values"]
+    for ax in axes:
+        _, process, band = curve_and_band(ax)
+        leaves = (np.abs(process[:-1]) > band[: len(process) - 1]).any()
+        assert leaves == (float(ax.get_title().removeprefix("p = ")) <= 0.05)
+    every = pyplot.subplots(1, 5)[1]
+    assert len(plot_residual_process("y ~ a + flag + g", data=frame(), ax=every)) == 5

@@ -128,3 +128,11 @@ def test_summary_of_a_negative_statistic_shows_the_pvalue_of_r(cps):
 def test_asymptotics_falls_back_on_the_bootstrap(type):
     with pytest.warns(SpeTestWarning, match="bootstrap is used"):
         assert spe_test(FIT, type, "asymptotics", rng=0) == spe_test(FIT, type, rng=0)
+
+
+def test_a_small_statistic_keeps_four_digits_outside_compat():
+    y, x = regression()
+    fit = ols(y / 250, x)
+    shown, like_r = (str(spe_test(fit, compat=compat)).split()[-5] for compat in (False, True))
+    assert float(shown) == pytest.approx(spe_test_stat(fit), rel=5e-4)
+    assert like_r == "0.00001"

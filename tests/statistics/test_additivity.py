@@ -15,6 +15,7 @@ from spetestnp._inference.bootstrap import Streams, bernoulli_errors
 
 N, H, H0, H0_STAR = 24, 1.6, 1.3, 1.45
 X = np.random.default_rng(0).uniform(size=(N, 3))
+X[20:] = X[[0, 0, 5, 9]]  # equal rows are merged, which the literal formulas know nothing of
 Z = X / X.std(axis=0, ddof=1)
 Y = 3 + X.sum(axis=1) + 0.3 * normal_draws(N, 1)[:, 0]
 BINARY = (normal_draws(N, 1, seed=5)[:, 0] > 0).astype(float)

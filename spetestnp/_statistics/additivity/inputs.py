@@ -5,6 +5,8 @@ from typing import Any
 
 import numpy as np
 
+from ..._engine.cached import cached_property
+from ..._engine.cells import Cells
 from ..._inputs import columns
 from ..._inputs.expressions import columns_in
 from ..._inputs.regression import Regression
@@ -54,7 +56,11 @@ class Sample:
     def is_binary(self) -> bool:
         return bool(np.isin(self.outcome, (0, 1)).all())
 
-    @property
+    @cached_property
+    def cells(self) -> Cells:
+        return Cells(self.z)
+
+    @cached_property
     def z(self) -> Array:
         return (self.x - self.x.mean(axis=0)) / self.x.std(axis=0, ddof=1)
 

@@ -21,11 +21,12 @@ _BATCH_ELEMENTS = 2**20
 
 def accept_cost(sample: Sample, plan: options.Plan) -> float:
     """The estimated seconds, if the work is within the limits."""
-    nobs, dimension = sample.x.shape
+    nobs, dimension = sample.cells.points.shape
     if nobs > MOST_ROWS:
         raise ValueError(
-            f"The data have {nobs:,} rows, and additivity_test takes at most {MOST_ROWS:,}, as its "
-            f"cost grows with n³. Test a random sample, such as data.sample({MOST_ROWS})."
+            f"The regressors have {nobs:,} distinct rows, and additivity_test takes at most "
+            f"{MOST_ROWS:,}, as its cost grows with their cube. Round them so that equal rows "
+            f"merge, or test a random sample, such as data.sample({MOST_ROWS})."
         )
     way_out = "Use fewer rows or draws, or link='identity'."
     draws = plan.resampling.draws if plan.resampling else 0
@@ -33,7 +34,8 @@ def accept_cost(sample: Sample, plan: options.Plan) -> float:
         1 if plan.link == "identity" else 3 * plan.order // 2 * (2 if plan.pilot_bandwidth else 1)
     )
     budget.require_memory(8 * nobs**2 * (kept * dimension + 5 * plan.order) + 32 * draws, way_out)
-    seconds = integration_seconds(sample.x, plan.order, Link(plan.link), draws + 1)
+    seconds = integration_seconds(sample.cells.points, plan.order, Link(plan.link), draws + 1)
+    seconds += 10 * len(sample.x) * draws * budget.PASS_SECONDS
     budget.require_time(seconds, way_out)
     return seconds
 
@@ -46,13 +48,15 @@ class AdditivityRun:
         self._link = Link(plan.link) if identity else Link.around(plan.link, self._spline[0])
         scale = self._link if plan.scale == "link" else Link("identity")
         self._discrepancy = Discrepancy(
-            plan.statistic, sample.z, plan.free_bandwidth, plan.order, plan.trim, scale
+            plan.statistic, sample.cells, plan.free_bandwidth, plan.order, plan.trim, scale
         )
         self._integration = self._integration_at(plan.additive_bandwidth)
         observed = sample.outcome[:, None]
-        marginals = self._integration.marginals(observed, workers)
-        self.marginals, self.fitted = marginals[..., 0], self._integration.combine(marginals)[:, 0]
-        self.statistic = float(self._values(observed, self.fitted[:, None])[0])
+        sums, rows = sample.cells.total(observed), sample.cells.index
+        marginals = self._integration.marginals(sums, workers)
+        additive = self._integration.combine(marginals)
+        self.marginals, self.fitted = marginals[:, rows, 0], additive[rows, 0]
+        self.statistic = float(self._values(observed, sums, additive)[0])
 
     @cached_property
     def _spline(self) -> tuple[Array, Array]:
@@ -61,11 +65,11 @@ class AdditivityRun:
         return fit
 
     def _integration_at(self, bandwidth: float) -> MarginalIntegration:
-        z, order = self._sample.z, self._plan.order
-        return MarginalIntegration(z, bandwidth, order, self._link, self._workers)
+        cells, order = self._sample.cells, self._plan.order
+        return MarginalIntegration(cells, bandwidth, order, self._link, self._workers)
 
-    def _values(self, outcomes: Array, additive: Array) -> Array:
-        values = self._discrepancy(outcomes, additive, normalize=self._plan.normalize)
+    def _values(self, outcomes: Array, sums: Array, additive: Array) -> Array:
+        values = self._discrepancy(outcomes, sums, additive, normalize=self._plan.normalize)
         if not np.isfinite(values).all():
             raise ValueError("The statistic overflowed. Use larger bandwidths h and h0.")
         return values
@@ -74,7 +78,10 @@ class AdditivityRun:
         if self._plan.pilot_bandwidth is None:
             return self._spline
         outcome, smoother = self._sample.outcome, self._integration_at(self._plan.pilot_bandwidth)
-        return smoother(outcome[:, None], self._workers)[:, 0], outcome - self.fitted
+        cells = self._sample.cells
+        return smoother(cells.total(outcome[:, None]), self._workers)[
+            cells.index, 0
+        ], outcome - self.fitted
 
     def draws(self, resampling: Resampling, streams: bootstrap.Streams) -> Array:
         centre, residuals = self._pilot()
@@ -87,5 +94,6 @@ class AdditivityRun:
         for batch in budget.slices(resampling.draws, _BATCH_ELEMENTS / len(centre)):
             outcomes = centre[:, None] + errors(batch)
             outcomes = np.rint(outcomes) if bernoulli else outcomes
-            parts.append(self._values(outcomes, self._integration(outcomes, self._workers)))
+            sums = self._sample.cells.total(outcomes)
+            parts.append(self._values(outcomes, sums, self._integration(sums, self._workers)))
         return np.concatenate(parts)

@@ -1,10 +1,14 @@
-"""The unrestricted estimate (6) and the additive one (8)–(9), for many outcomes at once."""
+"""The unrestricted estimate (6) and the additive one (8)–(9), for many outcomes at once.
+
+Equal rows are merged: z has the distinct ones, and an outcome enters by its sum in each.
+"""
 
 from collections.abc import Iterator
 
 import numpy as np
 
 from ..._engine import budget
+from ..._engine.cells import Cells
 from ..._engine.kernels import Kernel
 from ..._engine.pairwise import ProductWeights
 from ..._engine.workers import Workers
@@ -29,47 +33,47 @@ def kernel_matrix(z: Array, bandwidth: float, order: int) -> Array:
     return np.maximum(weights, _FLOOR, out=weights)
 
 
-def local_weights(z: Array, bandwidth: float, order: int) -> Array:
-    """Row j has the Nadaraya–Watson weights at z_j."""
-    weights = kernel_matrix(z, bandwidth, 2)
+def local_weights(cells: Cells, bandwidth: float, order: int) -> Array:
+    """Row j has the Nadaraya–Watson weights at z_j, for one observation of each cell."""
+    weights, counts = kernel_matrix(cells.points, bandwidth, 2), cells.counts
     if order == 4:
-        sharp = kernel_matrix(z, bandwidth, 4)
-        sound = sharp.sum(axis=1) > _SOUND_SHARE * weights.sum(axis=1)
+        sharp = kernel_matrix(cells.points, bandwidth, 4)
+        sound = sharp @ counts > _SOUND_SHARE * (weights @ counts)
         weights[sound] = sharp[sound]
-    return weights / weights.sum(axis=1, keepdims=True)
+    return weights / (weights @ counts)[:, None]
 
 
 Part = tuple[Array, Array, Array]
 
 
-def _parts(z: Array, column: int, bandwidth: float, order: int) -> Iterator[Part]:
+def _parts(z: Array, counts: Array, column: int, bandwidth: float, order: int) -> Iterator[Part]:
     """With regressor `column` from row j and the others from row i, the unrestricted estimate is
     the sum over these parts of reciprocal[j, i] · Σ_l own[j, l] · others[i, l] · y_l.
     """
     sides = z[:, [column]], np.delete(z, column, axis=1)
     own, others = (kernel_matrix(side, bandwidth, 2) for side in sides)
-    totals = own @ others
+    totals = (own * counts) @ others
     if order == 2:
         yield own, others, 1 / totals
         return
     sharp_own, sharp_others = (kernel_matrix(side, bandwidth, 4) for side in sides)
-    sharp_totals = sharp_own @ sharp_others
+    sharp_totals = (sharp_own * counts) @ sharp_others
     sound = sharp_totals > _SOUND_SHARE * totals
     yield sharp_own, sharp_others, sound / np.where(sound, sharp_totals, 1)
     if not sound.all():
         yield own, others, ~sound / totals
 
 
-def _linear_smoother(z: Array, column: int, bandwidth: float, order: int) -> Array:
-    parts = _parts(z, column, bandwidth, order)
-    return np.add.reduce([own * (inverse @ others) for own, others, inverse in parts]) / len(z)
+def _linear_smoother(z: Array, counts: Array, column: int, bandwidth: float, order: int) -> Array:
+    parts, shares = _parts(z, counts, column, bandwidth, order), counts / counts.sum()
+    return np.add.reduce([own * ((inverse * shares) @ others) for own, others, inverse in parts])
 
 
-def _integrate(parts: list[Part], link: Link, outcomes: Array) -> Array:
+def _integrate(parts: list[Part], link: Link, shares: Array, outcomes: Array) -> Array:
     marginal = np.empty(outcomes.shape)
     for draw, outcome in enumerate(outcomes.T):
         means = [((own * outcome) @ others) * inverse for own, others, inverse in parts]
-        marginal[:, draw] = link(sum(means[1:], means[0])).mean(axis=1)
+        marginal[:, draw] = link(sum(means[1:], means[0])) @ shares
     return marginal
 
 
@@ -92,10 +96,11 @@ class MarginalIntegration:
     """With the identity link, each marginal function is one fixed matrix times the outcome."""
 
     def __init__(
-        self, z: Array, bandwidth: float, order: int, link: Link, workers: Workers
+        self, cells: Cells, bandwidth: float, order: int, link: Link, workers: Workers
     ) -> None:
+        z, self._shares = cells.points, cells.counts / cells.nobs
         self._link, self._seconds = link, _column_seconds(len(z), order, link)
-        tasks = [(z, column, bandwidth, order) for column in range(z.shape[1])]
+        tasks = [(z, cells.counts, column, bandwidth, order) for column in range(z.shape[1])]
         setup = len(tasks) * _setup_seconds(len(z), order)
         self._smoothers, self._parts = [], []
         if link.name == "identity":
@@ -104,17 +109,21 @@ class MarginalIntegration:
             self._parts = [list(_parts(*task)) for task in tasks]
 
     def marginals(self, outcomes: Array, workers: Workers) -> Array:
-        """φ_α at each observation, with shape (regressors, observations, outcomes)."""
+        """φ_α in each cell, with shape (regressors, cells, outcomes)."""
         if self._smoothers:
             return np.array([smoother @ outcomes for smoother in self._smoothers])
         pieces = budget.slices(outcomes.shape[1], budget.TASK_SECONDS / self._seconds)
-        tasks = [(parts, self._link, outcomes[:, some]) for parts in self._parts for some in pieces]
+        tasks = [
+            (parts, self._link, self._shares, outcomes[:, some])
+            for parts in self._parts
+            for some in pieces
+        ]
         seconds = len(self._parts) * outcomes.shape[1] * self._seconds
         joined = np.hstack(workers.map(_integrate, tasks, seconds))
         return np.array(np.hsplit(joined, len(self._parts)))
 
     def combine(self, marginals: Array) -> Array:
-        constants = marginals.mean(axis=(0, 1))
+        constants = self._shares @ marginals.mean(axis=0)
         return self._link.inverse(marginals.sum(axis=0) - (len(marginals) - 1) * constants)
 
     def __call__(self, outcomes: Array, workers: Workers) -> Array:

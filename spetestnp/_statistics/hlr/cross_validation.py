@@ -9,7 +9,7 @@ from ..._engine import budget, native
 from ..._engine.cached import cached_property
 from ..._engine.cells import Cells
 from ..._engine.mixed_weights import distances
-from ..._engine.workers import Workers
+from ..._engine.workers import Sized, Workers
 from ..._types import Array
 
 BLOCK_PAIRS = 2**15  # a block's distances stay in the processor's cache
@@ -57,7 +57,7 @@ def _span_criterion(
     return np.sum([_block_criterion(*stack, rates, cell_data) for stack in stacks], axis=0)
 
 
-class CrossValidation:
+class CrossValidation(Sized):
     """`points` holds the variables' values in each of the cells."""
 
     def __init__(self, cells: Cells, points: Array, kinds: str) -> None:

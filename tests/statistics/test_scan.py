@@ -1,0 +1,149 @@
+"""The scan test."""
+
+import literal
+import numpy as np
+import pytest
+import statsmodels.api as sm
+import statsmodels.formula.api as smf
+from hypothesis import given
+from hypothesis import strategies as st
+from samples import assert_close, assert_size, frame, normal_draws, numbers, ols, regression
+from scipy.special import expit, logsumexp
+
+from benchmarks import grid, scan
+from spetestnp import SpeTestWarning, spe_test, spe_test_all, spe_test_dist, spe_test_stat
+from spetestnp._statistics.scan import families, scanner, statistic
+from spetestnp._statistics.scan.variables import Variable
+
+
+def literal_members(x, fitted, maker, root):
+    """Each member's prior weight, orthonormal features and prior variances."""
+    variables = [Variable(str(j), column.copy()) for j, column in enumerate(x.T)]
+    for one in families.families(variables, Variable("index", fitted)):
+        raw = one.make() * root[:, None]
+        left = maker @ raw
+        floors = (1e-13 if one.is_exact else 1e-3) * np.sum(raw**2, axis=0)
+        if one.style == "spectral":
+            vectors, singular, _ = np.linalg.svd(left, full_matrices=False)
+            count = min(len(x) // 4, np.sum(singular**2 > 1e-7 * np.sum(raw**2)))
+            yield one.weight, vectors[:, :count], singular[:count] ** 2
+            continue
+        kept = np.empty((len(x), 0))
+        for column, floor in zip(left.T, floors, strict=True):
+            column = column if one.style == "each" else column - kept @ (kept.T @ column)
+            if column @ column > floor:
+                kept = np.column_stack([kept, column / np.linalg.norm(column)])
+        if one.style == "each":
+            yield from (
+                (one.weight / kept.shape[1], column[:, None], np.ones(1)) for column in kept.T
+            )
+        elif kept.size:
+            nested = (
+                {1: 0.55, 2: 0.15, 4: 0.12, 8: 0.1, 16: 0.08} if one.style == "nested" else {99: 1}
+            )
+            yield from (
+                (one.weight * w, kept[:, :d], np.ones(min(d, kept.shape[1])))
+                for d, w in nested.items()
+            )
+
+
+@pytest.mark.parametrize("weighted", [False, True])
+@pytest.mark.parametrize("chunk", [1, 2**22])
+def test_against_dense_matrices(weighted, chunk, monkeypatch):
+    monkeypatch.setattr(scanner, "_CHUNK_ELEMENTS", chunk)
+    (y, x), v = regression(90, 3), normal_draws(4, 90)
+    root = np.exp(x[:, 0] / 3) if weighted else np.ones(90)
+    fit = sm.WLS(y, sm.add_constant(x), root**2).fit()
+    maker, u = literal.residual_maker(fit.model.wexog), fit.wresid
+    members, shares = list(literal_members(x, fit.fittedvalues, maker, root)), np.diag(maker)
+
+    def evidence(e):
+        squares, logs = 0.4 * e**2 + 0.6 * u**2, []
+        for weight, features, spectrum in members:
+            variances = (features.T**2 @ (squares / shares) + squares.sum() / 86) / 2
+            prior = 20 * spectrum / spectrum.sum()
+            factors = prior / (1 + prior) * (e @ features) ** 2 / variances - np.log1p(prior)
+            logs.append(np.log(weight) + factors.sum() / 2)
+        return logsumexp(logs) - np.log(sum(weight for weight, *_ in members))
+
+    expected = [evidence(u), *(evidence(maker @ (u / np.sqrt(shares) * row)) for row in v)]
+    assert_close(numbers(spe_test(fit, "scan", multipliers=v)), expected, 1e-6)
+
+
+@pytest.mark.parametrize("cluster", [None, np.arange(5000) // 2])
+def test_draws_in_blocks_have_the_law_of_draws_by_row(cluster):
+    fit, options = ols(*regression(5000, 2, curve=0)), {"cluster": cluster, "rng": 0}
+    blocks, rows = (
+        spe_test(fit, "scan", **options),
+        spe_test(fit, "scan", algorithm="exact", nboot=399, **options),
+    )
+    assert (blocks.nblocks, rows.nblocks) == (scanner.BLOCKS, None)
+    assert blocks.stat == rows.stat == spe_test_stat(fit, "scan", **options)
+    for level, value in blocks.critical_values.items():
+        assert_size((rows.null_distribution < value) * 1.0, level)
+    assert spe_test_all(fit, ["scan", "stute_zhu"], **options).results["scan"] == blocks
+
+
+@given(st.integers(0, 999), st.floats(-6, 6), st.floats(-50, 50))
+def test_row_order_units_and_origin_do_not_matter(seed, power, shift):
+    y, x = regression(70, 3, seed=seed)
+    order = np.random.default_rng(seed).permutation(70)
+    moved = ols(y[order] * 10**-power, (x[order] + shift) * [10**power, 1, 1])
+    assert spe_test_stat(moved, "scan") == pytest.approx(spe_test_stat(ols(y, x), "scan"), abs=1e-5)
+
+
+def test_a_categorical_is_one_variable_and_an_omitted_one_is_found():
+    data = frame(200)
+    assert spe_test("y ~ I(a**2) + a + g + np.log(b)", "scan", data=data).x_names == ("a", "g", "b")
+    for omitted, effect in (("other", data.other), ("g", data.g == "west"), ("flag", data.flag)):
+        fit = smf.ols("y ~ a + b", data.assign(y=data.y + effect)).fit()
+        assert spe_test(fit, "scan", x=["a", "b", omitted], nboot=99, rng=0).pval == 0.01
+
+
+def test_a_saturated_model():
+    with pytest.warns(SpeTestWarning, match="saturated"):
+        assert spe_test("y ~ g * flag", "scan", data=frame()).pval == 1
+
+
+def test_pairs_are_capped_by_distinct_values_and_then_order(monkeypatch):
+    monkeypatch.setattr(families, "MOST_PAIRS", 3)
+    x = normal_draws(50, 5)
+    x[:, 0] = x[:, 0] > 0
+    found = families.families([Variable(str(j), v.copy()) for j, v in enumerate(x.T)], None)
+    assert [one.place.variables for one in found if len(one.place.variables) == 2] == [
+        (1, 2),
+        (1, 3),
+        (2, 3),
+    ]
+
+
+def rare_events(rng):
+    x = rng.normal(size=(400, 3))
+    x[:, 2] = x[:, 2] > 1
+    return grid.Sample(
+        sm.GLM(
+            (rng.random(400) < expit(x[:, 0] - 3.3)) * 1.0,
+            sm.add_constant(x),
+            sm.families.Binomial(),
+        ).fit()
+    )
+
+
+@pytest.mark.parametrize("design", ["hprice1", "50 groups of 2", "rare events", "blocks"])
+def test_size(design, monkeypatch):
+    if design == "blocks":
+        monkeypatch.setattr(statistic, "LARGE", 0)
+    rng, found = np.random.default_rng(0), []
+    for _ in range(150):
+        make = grid.DESIGNS.get(design, grid.DESIGNS["normal (100, 3)"])
+        sample = rare_events(rng) if design == "rare events" else make("heteroskedastic", rng)
+        found.append(spe_test(sample.fit, "scan", nboot=19, rng=rng).pval)
+    assert_size(found)
+
+
+@pytest.mark.parametrize("departure", scan.DEPARTURES)
+def test_power_with_ten_columns(departure):
+    rng = np.random.default_rng(0)
+    data, formula = scan.departing(grid.normal(300, 10, rng), departure, rng, length=10)
+    draws = spe_test_dist(formula, "scan", data=data, nboot=39, rng=0)
+    assert spe_test_stat(formula, "scan", data=data) > draws.max()
