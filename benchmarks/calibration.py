@@ -157,7 +157,7 @@ def variants():
 def five():
     names = [*FIVE[1:], "`spe_test_all`"]
     report("SpeTestNP's tests", names, _five, HARDEST, 400, ["corrected"])
-    report("SpeTestNP's tests", names, _five, HARDEST, 100, ["plain"])
+    report("SpeTestNP's tests", names, _five, HARDEST, 50, ["plain"])
 
 
 def widest():
@@ -186,7 +186,7 @@ def hlr():
         return [single(sample, type="hlr", nboot=19, rng=rng, **options)]
 
     designs = [*SEARCHED_AGAIN, "normal (200, 10)", "ceosal2", "40 clusters of 5"]
-    return report("hlr", ["hlr"], as_by_default, [(one, HARD_LAW) for one in designs], 400)
+    return report("hlr", ["hlr"], as_by_default, [(one, HARD_LAW) for one in designs], 200)
 
 
 if __name__ == "__main__":

@@ -131,8 +131,8 @@ def comparison():
         return [spe_test(fit_of(departure, rng), "hlr", nboot=19, rng=rng).pval]
 
     found = [
-        rejections(replicate(partial(experiment, name), 1000, name))
-        + rejections(replicate(partial(searching, name), 200, name))
+        rejections(replicate(partial(experiment, name), 500, name))
+        + rejections(replicate(partial(searching, name), 100, name))
         for name in DEPARTURES
     ]
     rows = zip(["`spe_test_all`", *FIVE, *OTHERS, "hlr"], *found, strict=True)

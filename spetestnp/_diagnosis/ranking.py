@@ -63,7 +63,11 @@ def ranked(
     evidence = pools[0] if len(pools) == 1 else log_total(pools)
     total, observed = log_total(evidence), evidence[:, 0]
     pvalues = (1 + at_least(observed, evidence[:, 1:].max(axis=0))) / len(total)
-    order = np.argsort(-observed, kind="stable")[:MOST_FINDINGS]
+    # The joint kernels gather the evidence of every departure, and explain none of them.
+    strengths = np.where(
+        [place.kind == "joint" for place in places], observed - np.abs(observed) / 2, observed
+    )
+    order = np.lexsort((-strengths, pvalues))[:MOST_FINDINGS]
     return float((1 + at_least(total[0], total[1:])) / len(total)), [
         Ranked(places[row], float(pvalues[row]), scanners[int(np.argmax(pools[:, row, 0]))])
         for row in order

@@ -207,7 +207,7 @@ def estimate(
         estimator=curve or projection,
         regressors=matrix.copy(),
         regressor_names=names,
-        rows=start.rows.owned(),
+        rows=start.rows.owned(start.terms.factors if start.terms else ()),
         groups=None if start.groups is None else np.array(start.groups),
         terms=None,
         effects=start.effects if x is None else (),

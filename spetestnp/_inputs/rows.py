@@ -11,6 +11,7 @@ from .._checks import suggestion, warn
 from .._engine.cached import cached_property
 from .._types import Array, Indices, Mask, Selection
 from .columns import column_names, copy_of, index_of, plain, raw_column, table_of
+from .expressions import columns_in
 from .integrity import Comparison, altered_columns
 from .scope import Scope
 
@@ -32,6 +33,7 @@ class Rows:
     rebuild: Callable[[Any, "Rows", str], Iterable[Comparison]] | None = None  # a formula's terms
     scope: Scope | None = None
     outcome_code: str = ""
+    behind_terms: Sequence[Hashable] = ()  # columns of an owned frame that the terms were made of
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         vars(self).update({"count": state.get("nobs"), **state})  # as format 1 names it
@@ -126,16 +128,21 @@ class Rows:
                 comparisons.append(Comparison(frozenset([column]), fitted, found.to_numpy(float)))
         if self.rebuild is not None:
             comparisons += self.rebuild(source, self, name)
-        if not comparisons and source is not self.frame and self.frame is not None:
-            comparisons = self._beside_the_frame(source, name)
+        if source is not self.frame and self.frame is not None:
+            compared = self.behind_terms if comparisons else column_names(self.frame)
+            comparisons += self._beside_the_frame(source, name, compared)
         return altered_columns(comparisons, name)
 
-    def _beside_the_frame(self, source: Any, name: str) -> list[Comparison]:
+    def _beside_the_frame(
+        self, source: Any, name: str, columns: Sequence[Hashable]
+    ) -> list[Comparison]:
         comparisons = []
-        for column in set(column_names(source)) & set(column_names(self.frame)):
+        for column in set(columns) & set(column_names(source)) & set(column_names(self.frame)):
             sides = (self.at_the_fit(raw_column(one, column), name) for one in (self.frame, source))
             ours, theirs = np.split(pd.factorize(pd.concat(sides))[0].astype(float), 2)
-            comparisons.append(Comparison(frozenset(), ours, theirs))
+            comparisons.append(
+                Comparison(frozenset({column} & set(self.behind_terms)), ours, theirs)
+            )
         return comparisons
 
     @cached_property
@@ -177,7 +184,7 @@ class Rows:
         source = sources[0][0]
         return table_of(source, names), index_of(raw_column(source, names[0])) is not None
 
-    def owned(self) -> "Rows":
+    def owned(self, factors: Sequence[str]) -> "Rows":
         """A copy for a result to keep, which no later change to the caller's objects reaches."""
         frames = []
         for source, name in ((self.frame, _FRAME), (self.data, "data")):
@@ -188,7 +195,15 @@ class Rows:
             except ValueError:  # it no longer matches, and would be refused
                 frames.append(None)
         known = {name: values.copy() for name, values in self.known.items()}
-        return replace(self, frame=frames[0], data=frames[1], known=known, rebuild=None, scope=None)
+        return replace(
+            self,
+            frame=frames[0],
+            data=frames[1],
+            known=known,
+            rebuild=None,
+            scope=None,
+            behind_terms=columns_in(factors, self.names),
+        )
 
     def column(self, column: Hashable, argument: str) -> pd.Series:
         source = self._source_of(column)

@@ -142,6 +142,8 @@ class Terms:
         """Whether the term follows its rows when they are shuffled, so that it reads no others."""
         if all(expressions.is_column(code, used) for code in term.levels):
             return True
+        if any(rows.column(one, "x").isna().any() for one in used):  # as under fillna
+            return False
         order = np.random.default_rng(0).permutation(rows.nobs)
         # A function of one variable may use its mean or ranks. Of several, it could be a group's.
         order = order if len(used) == 1 else order[: len(order) // 2]

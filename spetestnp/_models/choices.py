@@ -8,7 +8,7 @@ import numpy as np
 
 from .._checks import finite_array
 from .._types import Array
-from .fits import observed_in, require_plain
+from .fits import observed_in, parameters_of, require_plain
 from .generalized import require_overlap, require_small_score
 from .null_model import NullModel, Observed, projected_model
 from .projection import Projection
@@ -80,7 +80,7 @@ def _of_categories(
 def from_multinomial(fit: Any, kind: str) -> NullModel:
     require_plain(fit)
     model, observed = fit.model, observed_in(fit)
-    params = finite_array("The parameters of model", fit.params)
+    params = parameters_of(fit)
     with np.errstate(all="ignore"):
         chances = finite_array("The fitted probabilities of model", model.predict(params))
     require_overlap(model.wendog - chances)
@@ -102,7 +102,7 @@ def from_multinomial(fit: Any, kind: str) -> NullModel:
 def from_ordered(fit: Any, kind: str) -> NullModel:
     require_plain(fit)
     model, observed = fit.model, observed_in(fit)
-    params = finite_array("The parameters of model", fit.params)
+    params = parameters_of(fit)
     chances, index = model.predict(params), model.predict(params, which="linpred")
     require_overlap((observed.outcome[:, None] == np.arange(model.k_levels)) - chances)
     require_small_score(model.score_obs(params))

@@ -54,7 +54,7 @@ class Curve(Sized):
         return np.array(self.evaluate(self.params))  # the function may reuse its array
 
     @cached_property
-    def _steps(self) -> tuple[Array, float]:
+    def _steps(self) -> tuple[Array, Array]:
         bounds = self.lower, self.upper
         return derivatives.steps(self.evaluate, self.params, self.fitted, self.typical, bounds)
 
@@ -75,10 +75,11 @@ class Curve(Sized):
 
     def tangent(self, weights: Array | None = None, *, free_only: bool = False) -> Projection:
         gradient = self.gradient * np.logical_not(self.at_bound) if free_only else self.gradient
-        # Singular values below the error of a numerical Jacobian mean nothing.
-        return Projection.least_squares(
-            gradient, weights, np.clip(30 * self._steps[1], 1e-13, 1e-7)
-        )
+        # A singular value means nothing below the error of the columns that make it up.
+        lengths = np.linalg.norm(gradient, axis=0).clip(np.finfo(float).tiny)
+        weakest = np.linalg.svd(np.linalg.qr(gradient / lengths, "r"))[2][-1]
+        error = np.linalg.norm(weakest * np.minimum(self._steps[1], 1))
+        return Projection.least_squares(gradient, weights, np.clip(30 * error, 1e-13, 1e-7))
 
     def solve(self, outcome: Array, max_nfev: int | None = None) -> Array | None:
         """The optimum for `outcome`, or None if the optimiser fails."""

@@ -57,13 +57,13 @@ def _step(
 
 def steps(
     mean: Mean, params: Array, here: Array, typical: Array, bounds: Bounds
-) -> tuple[Array, float]:
-    """A step for each parameter, and the worst relative error of a derivative."""
+) -> tuple[Array, Array]:
+    """A step for each parameter, and the relative error of its derivative."""
     # Away from zero, which is the edge of many a parameter's domain.
     firsts = np.where(params == 0, typical, params) / 2
     with np.errstate(all="ignore"):
         found = np.array([_step(mean, params, here, *one, bounds) for one in enumerate(firsts)])
-    return found[:, 0], float(found[:, 1].max())
+    return found[:, 0], found[:, 1]
 
 
 def gradient(mean: Mean, params: Array, here: Array, steps: Array) -> Array:

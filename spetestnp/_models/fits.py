@@ -31,6 +31,16 @@ def require_plain(fit: Any) -> None:
         raise ValueError("model has lost its data to remove_data(). Fit it again, and test that.")
 
 
+def parameters_of(fit: Any) -> Array:
+    params = np.asarray(fit.params, dtype=float)
+    if not np.isfinite(params).all():
+        raise ValueError(
+            "model did not converge: some of its parameters are NaN or infinite. Refit it from "
+            "other start_params, or by another method."
+        )
+    return params
+
+
 def rows_taken(
     weights: Array | None, counts: Array | None = None, width: int = 1
 ) -> Indices | None:

@@ -9,7 +9,7 @@ from .._checks import finite_array, warn
 from .._engine.budget import FLOP_SECONDS, PASS_SECONDS
 from .._engine.workers import Sized
 from .._types import Array
-from .fits import observed_in, require_plain
+from .fits import observed_in, parameters_of, require_plain
 from .index_fit import IndexFit
 from .null_model import NullModel, Observed, standard_errors_from_optimum
 from .projection import Projection
@@ -101,7 +101,7 @@ def _weights_and_counts(model: Any, family: str) -> tuple[Array, Array | None]:
 
 
 def linear_predictor(model: Any, design: Array, params: Array) -> Array:
-    predictor = design @ finite_array("The parameters of model", params)
+    predictor = design @ params
     for shift in (getattr(model, "offset", None), getattr(model, "exposure", None)):
         if shift is not None:  # statsmodels has already taken the log of the exposure
             predictor = predictor + np.asarray(shift, dtype=float)
@@ -166,7 +166,7 @@ def from_likelihood(fit: Any, kind: str) -> NullModel:
     require_in_range(observed.outcome, name, getattr(given, "var_power", 0))
     design = np.ones((len(weights), 1)) if model.exog is None else model.exog
     predictor, weights = map(
-        observed.rows.take, (linear_predictor(model, design, fit.params), weights)
+        observed.rows.take, (linear_predictor(model, design, parameters_of(fit)), weights)
     )
     is_binary = name == "Binomial" and np.isin(observed.outcome, (0, 1)).all()
     if is_binary:

@@ -8,7 +8,7 @@ import numpy as np
 
 from .._checks import finite_array
 from .._types import Array
-from .fits import observed_in, require_plain
+from .fits import observed_in, parameters_of, require_plain
 from .generalized import index_model, linear_predictor, require_in_range
 from .linear import least_squares_model
 from .null_model import NullModel, Observed
@@ -60,7 +60,7 @@ def from_estimating_equations(fit: Any, kind: str) -> NullModel:
         raise ValueError(
             "model did not converge. Refit with a larger maxiter or better start_params."
         )
-    predictor = observed.rows.take(linear_predictor(model, model.exog, fit.params))
+    predictor = observed.rows.take(linear_predictor(model, model.exog, parameters_of(fit)))
     marginal = index_model(
         kind, observed, Family.of(model.family), predictor, observed.rows.take(weights)
     )

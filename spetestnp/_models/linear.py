@@ -10,7 +10,7 @@ from .._inputs.regression import Regression
 from .._inputs.scope import Scope
 from .._inputs.terms import Terms
 from .._types import Array
-from .fits import observed_in, require_plain
+from .fits import observed_in, parameters_of, require_plain
 from .null_model import NullModel, Observed
 from .projection import Projection
 from .registry import adapts, refuses
@@ -76,7 +76,7 @@ def from_least_squares(fit: Any, kind: str) -> NullModel:
     )
     model = least_squares_model(kind, observed, projection)
     # statsmodels inverts the unscaled design, and loses digits that we can recover.
-    reported = outcome - design @ finite_array("The parameters of model", fit.params)
+    reported = outcome - design @ parameters_of(fit)
     residuals = model.residuals
     gap = reported - residuals
     if gap @ gap > 1e-6 * (residuals @ residuals):

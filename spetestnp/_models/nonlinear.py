@@ -11,7 +11,7 @@ from .._inputs.rows import Rows
 from .._inputs.variables import as_matrix, named_columns
 from .._types import Array, Indices
 from .curves import Curve, Weighting
-from .fits import require_plain, rows_taken
+from .fits import parameters_of, require_plain, rows_taken
 from .null_model import NullModel, Observed, standard_errors_from_optimum
 from .registry import adapts
 
@@ -49,7 +49,7 @@ def from_nonlinear_ls(fit: Any, kind: str) -> NullModel:
     require_plain(fit)
     model, weights = fit.model, None
     outcome = finite_array("The outcome of model", model.endog).ravel()
-    params = finite_array("The parameters of model", fit.params)
+    params = parameters_of(fit)
     if model.weights is not None:
         weights = finite_array("The sigma of model", model.weights) ** 2 * np.ones(len(outcome))
     rows = Rows(len(outcome), getattr(model.endog, "index", None), taken=rows_taken(weights))

@@ -4,10 +4,9 @@ from typing import Any
 
 import numpy as np
 
-from .._checks import finite_array
 from .._inputs.regressors import varies
 from .._types import Array
-from .fits import observed_in, require_plain
+from .fits import observed_in, parameters_of, require_plain
 from .generalized import quasi_likelihood_mean
 from .null_model import NullModel, projected_model, standard_errors_from_optimum
 from .projection import Projection
@@ -36,7 +35,7 @@ def from_quantile(fit: Any, kind: str) -> NullModel:
     require_plain(fit)
     observed, level = observed_in(fit), float(fit.q)
     design, outcome = observed.regressors, observed.outcome
-    fitted = design @ finite_array("The parameters of model", fit.params)
+    fitted = design @ parameters_of(fit)
     errors, linear = outcome - fitted, Projection.absorbing(design)
     ties = np.sum(np.abs(errors) <= 1e-5 * np.abs(outcome - np.median(outcome)).mean())
     if ties > 2 * linear.rank + 0.02 * len(errors):

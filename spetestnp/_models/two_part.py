@@ -11,7 +11,7 @@ from .._inputs.columns import column_names
 from .._inputs.variables import Named
 from .._types import Array
 from .curves import Curve
-from .fits import observed_in, require_plain
+from .fits import observed_in, parameters_of, require_plain
 from .generalized import linear_predictor, require_in_range, require_small_score
 from .null_model import NullModel, Observed, projected_model
 from .projection import Projection
@@ -70,7 +70,7 @@ def _numerical(mean: Callable[[Array], Array], params: Array) -> tuple[Array, Ar
 @adapts("statsmodels", "NegativeBinomial", "NegativeBinomialP", "GeneralizedPoisson")
 def from_log_linear(fit: Any, kind: str) -> NullModel:
     require_plain(fit)
-    observed, params = observed_in(fit), finite_array("The parameters of model", fit.params)
+    observed, params = observed_in(fit), parameters_of(fit)
     require_in_range(observed.outcome, "Poisson")
     width = observed.regressors.shape[1]
     index = linear_predictor(fit.model, observed.regressors, params[:width])
@@ -90,7 +90,7 @@ def from_zero_inflated(fit: Any, kind: str) -> NullModel:
     require_plain(fit)
     model, observed = fit.model, observed_in(fit)
     require_in_range(observed.outcome, "Poisson")
-    params, design = finite_array("The parameters of model", fit.params), observed.regressors
+    params, design = parameters_of(fit), observed.regressors
     first, last = model.k_inflate, model.k_inflate + design.shape[1]
     with np.errstate(all="ignore"):
         require_small_score(model.score_obs(params)[:, first:last])
@@ -121,7 +121,7 @@ def from_hurdle(fit: Any, kind: str) -> NullModel:
     model, observed = fit.model, observed_in(fit)
     require_in_range(observed.outcome, "Poisson")
     params, width = (
-        finite_array("The parameters of model", fit.params),
+        parameters_of(fit),
         observed.regressors.shape[1],
     )
     first = len(fit.results_zero.params)
@@ -141,7 +141,7 @@ def from_hurdle(fit: Any, kind: str) -> NullModel:
 def from_beta(fit: Any, kind: str) -> NullModel:
     require_plain(fit)
     model, observed = fit.model, observed_in(fit)
-    params, design = finite_array("The parameters of model", fit.params), observed.regressors
+    params, design = parameters_of(fit), observed.regressors
     with np.errstate(all="ignore"):
         require_small_score(model.score_obs(params)[:, : design.shape[1]])
     index = design @ params[: design.shape[1]]

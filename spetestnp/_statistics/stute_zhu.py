@@ -57,14 +57,19 @@ class Innovations(Statistic):
     def _local_sums(self, values: Array, workers: Workers) -> Array:
         counts = self._cells.counts
         ranks = (np.cumsum(counts) - counts / 2) / self._cells.nobs
-        form = TiledForm(ProductWeights(ranks[:, None], Kernel.named("normal", "sd"), self._bandwidth), cache_share=0)
+        form = TiledForm(
+            ProductWeights(ranks[:, None], Kernel.named("normal", "sd"), self._bandwidth),
+            cache_share=0,
+        )
         sums = self._cells.total(values)
         return sums + form.from_others(sums, workers)
 
     def observe(self, workers: Workers) -> float:
         model, counts, rows = self.problem.model, self._cells.counts, self._cells.index
         squares = model.residuals**2
-        sums = self._local_sums(np.column_stack([np.ones(model.nobs), squares, model.tangent.basis]), workers)
+        sums = self._local_sums(
+            np.column_stack([np.ones(model.nobs), squares, model.tangent.basis]), workers
+        )
         variances, gradients = sums[:, 1] / sums[:, 0], sums[:, 2:] / sums[:, :1]
         # A row's weight leaves out its own square, or skewed errors would bias the process.
         others = (sums[rows, 1] - squares) / np.maximum(sums[rows, 0] - 1, 1e-10)

@@ -82,17 +82,18 @@ def test_a_wrong_link():
     )
     found = diagnose("y ~ .", data=data, nboot=99, rng=0)
     assert (found.findings.kind[0], found.findings.variables[0]) == ("link", ())
-    assert (
-        smf.ols(found.suggested_formula, data).fit().ssr
-        < 0.6 * smf.ols("y ~ " + " + ".join(data.columns[:8]), data).fit().ssr
-    )
+    assert smf.ols(found.suggested_formula, data).fit().scale == pytest.approx(0.4**2, rel=0.15)
 
 
 def test_a_logit_is_mended_by_real_refits():
     data = DATA.assign(y=(DATA.y + 1.5 * DATA.a**2 > 4) * 1)
     found = diagnose(smf.logit("y ~ a + b", data).fit(disp=0), nboot=99, rng=0)
-    assert found.terms[0] == "I(a**2)"
-    assert smf.logit(found.suggested_formula, data).fit(disp=0).mle_retvals["converged"]
+    assert found.findings.variables[0] == ("a",)
+    mended = smf.logit(found.suggested_formula, data).fit(disp=0)
+    assert mended.mle_retvals["converged"]
+    assert spe_test(mended, "scan", nboot=399, rng=0).pval == pytest.approx(
+        found.mended_pval, abs=0.1
+    )
 
 
 def test_suggestions_run_in_statsmodels_whatever_the_spelling(formula_engine):
@@ -113,7 +114,7 @@ def test_an_omitted_variable():
 def test_many_rows_are_mended_on_a_sample(monkeypatch):
     monkeypatch.setattr(report, "MENDED_ROWS", 800)
     data = departing("square").assign(firm=np.arange(1500) // 3)
-    fit = smf.glm("np.exp(y / 4) ~ a + np.log(b)", data, family=sm.families.Poisson()).fit()
+    fit = smf.glm("np.exp(y / 4) ~ a + np.sqrt(b)", data, family=sm.families.Poisson()).fit()
     found = diagnose(fit, cluster="firm", nboot=99, rng=0)
     assert (found.nobs, found.findings.variables[0]) == (1500, ("a",))
     assert "a**2" in found.terms[0]

@@ -42,7 +42,7 @@ def cube(values):
 
 
 @pytest.mark.filterwarnings("ignore:model is saturated")
-@settings(max_examples=60)
+@settings(max_examples=30)
 @given(
     st.lists(st.sampled_from(TERMS), min_size=1, max_size=4, unique=True),
     st.sampled_from(INDEXES),

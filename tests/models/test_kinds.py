@@ -46,13 +46,7 @@ def test_absorbed_effects_are_dummies(type, cluster):
         pyfixest.feols("y ~ a + b | g + t", GAPS, weights="w", vcov={"CRV1": cluster}),
         PanelOLS.from_formula(
             "y ~ a + b + EntityEffects + TimeEffects", panel, weights=panel.w
-        ).fit(
-            **(
-                {}
-                if cluster == "g"
-                else {"cov_type": "clustered", "clusters": panel.state.dropna()[panel.a.notna()]}
-            )
-        ),
+        ).fit(**({} if cluster == "g" else {"cov_type": "clustered", "clusters": panel.state})),
     )
 
 
@@ -83,7 +77,9 @@ def test_lmfit_is_nls(type, most):
         scale=2, rate={"value": 0.04, "max": most}, floor={"value": 1, "vary": False}
     )
     ours = nls("y ~ 1 + p * exp(q * b)", data, {"p": 2, "q": 0.04}, bounds={"q": (None, most)})
-    assert_agree(type, ours, model.fit(data.y, params, b=data.b), tolerance=1e-4)
+    assert_agree(
+        type, ours, model.fit(data.y, params, b=data.b, method="least_squares"), tolerance=1e-4
+    )
 
 
 @BOTH
@@ -140,7 +136,7 @@ def test_dependent_multipliers_have_bartletts_correlations():
 
 @pytest.mark.parametrize("kind", kinds.KINDS)
 def test_every_function_takes_every_kind(kind):
-    fit, options = kinds.fit_of(kind, 0.6, np.random.default_rng(0)), {"nboot": 19, "rng": 0}
+    fit, options = kinds.fit_of(kind, 0.4, np.random.default_rng(0)), {"nboot": 19, "rng": 0}
     combined = spe_test_all(fit, ["icm", "stute_ks", "scan"], **options)
     found = diagnose(fit, **options)
     assert found.pval == combined.results["scan"].pval == 0.05

@@ -163,14 +163,14 @@ def test_asymptotics():
         ({"boot": "bernoulli"}, "zeros and ones"),
         ({"order": 3}, "order=3"),
         ({"trim": 5}, "trim=5"),
-        ({"h": 1e-4}, "Every weight is zero"),
+        ({"h": 1e-4, "x": normal_draws(N, 3)}, "Every weight is zero"),
         ({"h0": -1}, "h0=-1"),
         ({"x": X[:, :1]}, "fewer than two"),
         ({"x": X * [1, 1, 0]}, "'x3' is constant"),
         ({"x": X[:9], "y": Y[:9]}, "too few rows"),
         ({"y": X.sum(axis=1)}, "perfect fit"),
         ({"x": normal_draws(5001, 2), "y": np.arange(5001)}, "at most 5,000"),
-        ({"link": "log", "nboot": 10**8}, "This would take"),
+        ({"link": "log", "nboot": 10**8, "x": normal_draws(N, 3)}, "This would take"),
     ],
 )
 def test_refusals(options, message):
