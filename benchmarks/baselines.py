@@ -22,7 +22,7 @@ def seconds(work, repeats=3):
 def floor(n, draws):
     """The time of n²·draws flops at this machine's matrix-product rate."""
     square = np.ones((2000, 2000))
-    return n**2 * draws * seconds(lambda: square @ square, 5) / (2 * 2000**3)
+    return n**2 * draws * seconds(lambda: square @ square, 3) / (2 * 2000**3)
 
 
 def _standardized(fit):

@@ -20,7 +20,7 @@ from ._results.stnp import STNP
 _keep_old_modules()
 del _keep_old_modules
 
-__version__ = "0.1.0"
+__version__ = "0.2.0"
 
 __all__ = [
     "STNP",

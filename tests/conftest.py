@@ -2,13 +2,18 @@ import os
 import sys
 
 import pytest
+import scipy.linalg  # noqa: F401 (its BLAS must be loaded to be limited)
 import statsmodels.formula
+import threadpoolctl
 from hypothesis import settings
 
 from spetestnp import datasets
 from spetestnp._engine import angles, budget, pairwise, tiles
 
 os.environ["MPLBACKEND"] = "Agg"
+if "PYTEST_XDIST_WORKER" in os.environ:  # each worker has one core, and so do its children
+    os.environ["OMP_NUM_THREADS"] = "1"
+    threadpoolctl.threadpool_limits(1)
 settings.register_profile("seeded", derandomize=True, max_examples=15, deadline=None, database=None)
 settings.load_profile("seeded")
 

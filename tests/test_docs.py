@@ -14,7 +14,11 @@ import spetestnp
 from spetestnp._statistics.registry import TESTS
 from spetestnp._types import TestName as Names
 
-PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md")), *sorted(ROOT.glob("vignettes/*.md"))]
+PAGES = [
+    *sorted(ROOT.glob("*.md")),
+    *sorted(ROOT.glob("docs/*.md")),
+    *sorted(ROOT.glob("vignettes/*.md")),
+]
 NUMBER = re.compile(r"-?\d+\.?\d*(?:e-?\d+)?")
 
 
@@ -62,6 +66,11 @@ def test_only_the_intended_names_are_public():
     assert {path.name for path in modules} == {"datasets.py", "py.typed"}
     functions = [f for f in vars(spetestnp).values() if isinstance(f, types.FunctionType)]
     assert all(">>>" in function.__doc__ for function in functions)
+
+
+def test_the_reference_has_every_public_name():
+    listed = re.findall(r"auto\w+:: ([\w.]+)", (ROOT / "docs/api.rst").read_text())
+    assert set(listed) == {*spetestnp.__all__, "spetestnp.datasets.load_cpssw8"} - {"datasets"}
 
 
 def test_the_signatures_offer_every_test():

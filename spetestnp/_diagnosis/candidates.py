@@ -175,7 +175,7 @@ def _link(subject: Subject, spelling: Spelling) -> Iterator[Candidate]:
     slopes = np.linalg.lstsq((matrix - matrix.mean(axis=0)) / spreads, index, rcond=1e-8)[0]
     rounded = np.array([float(f"{one:.3g}") for one in slopes / spreads]) * (np.abs(slopes) > 0.02)
     values = matrix @ rounded
-    if not values.std() or np.corrcoef(values, index)[0, 1] < 0.97:
+    if not values.std() or np.corrcoef(values, index)[0, 1] < 0.9:
         return
     total = " + ".join(
         f"{one!r} * {piece.text}" for one, piece in zip(rounded.tolist(), parts, strict=True) if one
@@ -186,7 +186,7 @@ def _link(subject: Subject, spelling: Spelling) -> Iterator[Candidate]:
         Piece(f"I({text.replace('+ -', '- ')}**{p})", (values[:, None] - origin) ** p)
         for p in (2, 3)
     ]
-    yield from (Candidate(powers[:1]), Candidate(powers))
+    yield from (Candidate(powers[:1], 6), Candidate(powers, 6))
 
 
 def candidates(place: Place, subject: Subject, spelling: Spelling) -> list[Candidate]:

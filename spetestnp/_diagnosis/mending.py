@@ -20,8 +20,9 @@ from .spelling import Spelling
 from .terms import Term, simplest_term
 
 MOST_ROUNDS = 6
+_CONSIDERED = 6  # findings in a round
 COVERAGE = 0.9
-_RESAMPLING = Resampling("wild", 399, "mammen")
+_RESAMPLING = Resampling("wild", 599, "mammen")
 
 
 @dataclass(frozen=True)
@@ -47,7 +48,7 @@ def _scanned(subject: Subject, problem: Problem) -> tuple[Scanner, Array]:
 
 
 def _next_term(
-    findings: Sequence[Ranked], subjects: Sequence[Subject], spelling: Spelling
+    findings: Sequence[Ranked], subjects: Sequence[Subject], spelling: Spelling, *, must_pay: bool
 ) -> Term | None:
     """That of the strongest finding, unless one that names its variables does half as well."""
     unnamed = None
@@ -56,7 +57,9 @@ def _next_term(
         if not all(map(spelling.is_spelt, variables)) or (unnamed and not variables):
             continue
         term = simplest_term(one.place, subjects, spelling)
-        if term is not None and variables:
+        if term is None or (must_pay and term.gain < term.cost):
+            continue
+        if variables:
             return term if unnamed is None or 2 * term.gain > unnamed.gain else unnamed
         unnamed = unnamed or term
     return unnamed
@@ -70,8 +73,9 @@ def mend(
     level: float,
 ) -> Mended:
     (pvalue, findings), terms = first, list[Term]()
-    while pvalue <= level and len(terms) < MOST_ROUNDS:
-        term = _next_term(findings, subjects, spelling)
+    # A narrow pass is not enough: with other draws, the mended model would be rejected again.
+    while pvalue <= level * (2 if terms else 1) and len(terms) < MOST_ROUNDS:
+        term = _next_term(findings[:_CONSIDERED], subjects, spelling, must_pay=bool(terms))
         if term is None:
             break
         terms.append(term)
@@ -79,7 +83,7 @@ def mend(
         if np.linalg.norm(subjects[0].residuals) < 1e-7 * np.linalg.norm(before):  # nothing is left
             return Mended(terms, subjects, 1.0)
         scanners, draws = zip(*(_scanned(one, problem) for one in subjects), strict=True)
-        pvalue, findings = ranked(scanners, draws, level)
+        pvalue, findings = ranked(scanners, draws, 1.0)
     return Mended(terms, subjects, pvalue)
 
 

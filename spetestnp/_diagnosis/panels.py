@@ -13,6 +13,7 @@ from .ranking import Ranked
 
 _MOST_POINTS = 12  # a variable with no more values gets a mean for each
 _MOST_GROUPS = 5
+_MOST_ROWS = 200_000  # beyond them a band is thinner than its line
 
 
 def _means(codes: Indices, values: Array) -> Array:
@@ -117,7 +118,7 @@ def panel_of(finding: Ranked, title: str) -> Panel:
     along, *others = sorted(
         variables, key=lambda one: (one.labels is not None, -min(one.count, 20))
     )
-    groups = [("", np.ones(subject.nobs, dtype=bool))]
+    groups = [("", np.random.default_rng(0).random(subject.nobs) < _MOST_ROWS / subject.nobs)]
     for other in others:
         split = _groups(other, 3 if len(others) == 1 else 2)
         groups = [

@@ -38,7 +38,7 @@ def of_concentration(problem: Problem, by_row: Array | None = None) -> list[str]
             problem.squared_prediction_errors,
             int(np.clip(problem.model.nobs // 100, 3, 30)),
         )
-    if _share_of_largest(parts, min(few, len(parts) // 15)) <= 0.5:
+    if _share_of_largest(parts, min(few, len(parts) // 15)) <= (0.5 if by_row is None else 2 / 3):
         return []
     return [
         f"A few {units} carry most of the statistic's variance, so the test sees little else and "

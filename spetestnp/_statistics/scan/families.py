@@ -85,7 +85,10 @@ def _curves(variable: Variable, place: Place, weight: float, *, rough: bool) -> 
 
 
 def _one_variable(variables: Sequence[Variable]) -> Iterator[Features]:
-    share = PRIOR["variable"] / max(1, sum(one.is_graded for one in variables))
+    graded = sum(one.is_graded for one in variables)
+    share = PRIOR["variable"] / max(1, graded)
+    # With very many rows the smooth features find a step or a kink too.
+    rough = 15 * graded * len(variables[0].values) <= ELEMENTS
     for position, one in enumerate(variables):
         place = Place("variable", (position,))
         # The model usually has the variable itself, which then drops out with its weight.
@@ -97,7 +100,7 @@ def _one_variable(variables: Sequence[Variable]) -> Iterator[Features]:
                 place, share, "each", 1, partial(np.array, one.standardised[:, None]), True
             )
         if one.is_graded:
-            yield from _curves(one, place, share, rough=True)
+            yield from _curves(one, place, share, rough=rough)
 
 
 def _product(factors: Sequence[Array]) -> Array:

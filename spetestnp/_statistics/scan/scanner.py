@@ -139,7 +139,9 @@ class Scanner:
     def _own_variances(self, tested: Array, residuals: Array) -> Array:
         units = self.subject.units
         if units is None:
-            return (tested**2).T @ (residuals**2 * self.subject.projection.inflation[:, None])
+            squares = residuals**2 * self.subject.projection.inflation[:, None]
+            pieces = budget.slices(len(tested), max(4096, 2**17 / (tested.shape[1] + 1)))
+            return np.sum([(tested[some] ** 2).T @ squares[some] for some in pieces], axis=0)
         return np.column_stack(
             [np.square(_sum_by(units, column) @ tested).sum(axis=0) for column in residuals.T]
         )

@@ -9,7 +9,7 @@ from ..._inference.problem import Problem
 from ..._models.index_fit import IndexFit
 from ..._models.projection import Projection
 from ..._types import Array, Indices
-from ..fitted_index import fitted_index
+from ..fitted_index import fitted_index, with_ties
 from .variables import Variable, variables_of
 
 
@@ -55,18 +55,26 @@ class Subject:
     def extended(self, columns: Array) -> "Subject":
         """With more terms: a GLM is fitted again, and any other model takes one Newton step."""
         fit = None if self.index_fit is None else self.index_fit.extended(columns)
-        if fit is not None:
-            residuals = fit.outcome - fit.mean
-            return replace(
-                self, residuals=residuals, projection=fit.tangent, slopes=fit.slopes, index_fit=fit
+        if fit is not None and self.index_fit is not None:
+            index = self._moved_index(fit.predictor - self.index_fit.predictor)
+            return Subject(
+                self.variables,
+                index,
+                fit.outcome - fit.mean,
+                fit.tangent,
+                fit.slopes,
+                self.units,
+                fit,
             )
         projection = self.projection.extended(self.as_regressors(columns))
-        return replace(
-            self,
-            residuals=projection.residuals(self.residuals),
-            projection=projection,
-            index_fit=None,
-        )
+        residuals = projection.residuals(self.residuals)
+        # Only in a linear model is the change in the mean that of the index.
+        is_linear = self.slopes.size == 1 and self.projection.is_orthogonal
+        index = self._moved_index(self.residuals - residuals) if is_linear else self.index
+        return Subject(self.variables, index, residuals, projection, self.slopes, self.units)
+
+    def _moved_index(self, change: Array) -> Variable | None:
+        return self.index and replace(self.index, values=with_ties(self.index.values + change))
 
     @property
     def can_be_sampled(self) -> bool:
