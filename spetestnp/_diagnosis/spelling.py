@@ -55,8 +55,15 @@ class Spelling:
         is_code = name not in self._sources and bool(self.text) and self.is_spelt(variable)
         return name if is_code else expressions.quoted(name)
 
+    def _spelt(self, code: str) -> str:
+        """A term as the formula for statsmodels has it, which may have gained an `np.`."""
+        scope = self._model.rows.scope
+        is_respelt = self._terms is not None and self.text != self._terms.text
+        return scope.for_statsmodels(code) if scope is not None and is_respelt else code
+
     def is_in_the_model(self, code: str) -> bool:
-        return self._terms is not None and any(term.name == code for term in self._terms.terms)
+        terms = () if self._terms is None else self._terms.terms
+        return any(self._spelt(term.name) == code for term in terms)
 
     def itself(self, variable: Variable) -> Piece:
         name = self.name(variable)
@@ -83,7 +90,9 @@ class Spelling:
             return []
         design = self._terms.design
         return [
-            Piece(term.name, self._model.rows.take(design[:, term.columns])[self._rows])
+            Piece(
+                self._spelt(term.name), self._model.rows.take(design[:, term.columns])[self._rows]
+            )
             for term in self._terms.terms
             if len(term.columns) == 1
             and list(term.levels.values()) == [0]

@@ -25,20 +25,22 @@ def of_blindness(neighbours: float) -> list[str]:
     ]
 
 
+def _few_hold(parts: Array, few: int, share: float) -> bool:
+    return _share_of_largest(parts, min(few, len(parts) // 15)) > share
+
+
 def of_concentration(problem: Problem, by_row: Array | None = None) -> list[str]:
     """`by_row` splits the statistic's variance. Without it, squared errors stand in."""
-    parts, units, few = by_row, "rows", 3
-    if parts is None and problem.clusters is not None:
-        parts, units = (
-            np.bincount(problem.clusters, problem.model.residuals**2).astype(float),
-            "clusters",
-        )
-    elif parts is None:
-        parts, few = (
-            problem.squared_prediction_errors,
-            int(np.clip(problem.model.nobs // 100, 3, 30)),
-        )
-    if _share_of_largest(parts, min(few, len(parts) // 15)) <= (0.5 if by_row is None else 2 / 3):
+    if by_row is None and problem.clusters is not None:
+        squares = np.bincount(problem.clusters, problem.model.residuals**2).astype(float)
+        units, is_concentrated = "clusters", _few_hold(squares, 3, 0.5)
+    else:
+        few = int(np.clip(problem.model.nobs // 100, 3, 30))
+        units, is_concentrated = "rows", _few_hold(problem.squared_prediction_errors, few, 0.5)
+    if by_row is not None:
+        # One close pair of ordinary errors can carry half, by chance and with no harm.
+        is_concentrated = _few_hold(by_row, 3, 0.5 if is_concentrated else 0.8)
+    if not is_concentrated:
         return []
     return [
         f"A few {units} carry most of the statistic's variance, so the test sees little else and "

@@ -140,7 +140,9 @@ def observed_in(fit: Any, weights: Array | None = None, counts: Array | None = N
     outcome_names = [str(name) for name in np.ravel(data.ynames)]  # a binomial outcome may have two
     known: dict[Hashable, Array] = dict(zip(names, design.T, strict=False))
     given = np.asarray(data.endog).reshape(len(outcome), -1)
-    if given.dtype.kind in "biuf":
+    if len(outcome_names) < given.shape[1]:  # MNLogit has replaced its outcome by dummies
+        known[outcome_names[0]] = outcome
+    elif given.dtype.kind in "biuf":
         known |= dict(zip(outcome_names, given.astype(float, copy=False).T, strict=False))
     frame = getattr(data, "frame", None)
     if frame is None and hasattr(data.orig_exog, "columns"):

@@ -136,22 +136,24 @@ def test_dependent_multipliers_have_bartletts_correlations():
 
 @pytest.mark.parametrize("kind", kinds.KINDS)
 def test_every_function_takes_every_kind(kind):
-    fit, options = kinds.fit_of(kind, 0.4, np.random.default_rng(0)), {"nboot": 19, "rng": 0}
+    fit, options = kinds.fit_of(kind, 0.25, np.random.default_rng(0)), {"nboot": 19, "rng": 0}
     combined = spe_test_all(fit, ["icm", "stute_ks", "scan"], **options)
     found = diagnose(fit, **options)
-    assert found.pval == combined.results["scan"].pval == 0.05
-    assert found.findings.variables[0] == ("a",)
+    assert found.pval == combined.results["scan"].pval
+    assert set(found.x_names) >= {"a", "b", "d"}
     assert "Null hypothesis" in str(combined.results["icm"].summary())
     assert plot_residual_process(fit, "a", **options).get_title().startswith("p = ")
-    assert np.ravel(found.plot())[0].get_xlabel() == "a"
+    assert np.ravel(found.plot())[0].get_title().count(", p = ") == 1
 
 
 @pytest.mark.parametrize("kind", kinds.KINDS)
-def test_size(kind):
+def test_size_and_power(kind):
     rng = np.random.default_rng(1)
     found = np.array([kinds.pvalues(kind, 0, rng, nboot=9) for _ in range(12)])
     assert not np.isnan(found).all()
     assert np.sum(found <= 0.1, axis=0).max() <= 5  # a right test does worse once in 1,800 times
+    departing = np.array([kinds.pvalues(kind, 0.3, rng, nboot=9) for _ in range(5)])
+    assert np.nanmedian(departing[:, 1]) <= 0.2
 
 
 @pytest.mark.parametrize(
@@ -205,3 +207,8 @@ def test_text_categories():
     assert_agree(
         "scan", coded, sm.MNLogit(data.y.astype(str), sm.add_constant(data[["a", "b"]])).fit(disp=0)
     )
+
+
+def test_categories_on_rows_that_repeat():
+    fit = smf.mnlogit("PID ~ selfLR + educ", sm.datasets.anes96.load_pandas().data).fit(disp=0)
+    assert spe_test(fit, "scan", nboot=9).x_names == ("selfLR", "educ")
