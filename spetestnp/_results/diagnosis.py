@@ -101,7 +101,7 @@ class Diagnosis(FrozenResult):
         test = f"p = {pvalue_text(self.pval)}, {self.nobs:,} rows, {len(self.x_names)} variable"
         test += "s" * (len(self.x_names) > 1)
         if self.pval > self.level:
-            return f"No evidence against the model for {_cut(self.y_name, 30)} ({test})."
+            return f"The model for {_cut(self.y_name, 30)} is not rejected ({test})."
         return f"The model for {_cut(self.y_name, 30)} is rejected ({test})."
 
     def _table(self) -> list[list[str]]:
@@ -131,13 +131,17 @@ class Diagnosis(FrozenResult):
         advice = "Suggested terms" if self.suggested_formula is None else "Suggested formula"
         full = self.suggested_formula or " + ".join(self.terms)
         if len(full) > 2.5 * _WIDTH:
-            full = _cut("… + " + " + ".join(self.terms), int(2.2 * _WIDTH))
-            advice += " (in full in suggested_formula)" if self.suggested_formula else ""
+            advice = (
+                "Suggested terms, in full in suggested_formula"
+                if self.suggested_formula
+                else advice
+            )
+            full = _cut(" + ".join(self.terms), int(2.2 * _WIDTH))
         return [
             f"{advice}: {full}",
             f"The new terms remove {_percent(self.misfit)} of the residual variance out of sample "
             f"(90% interval {low} to {high}), a lower bound on all misfit. With them the model "
-            f"{mended} (p = {pvalue_text(self.mended_pval)}). The data chose them, so p-values "
+            f"{mended} (p = {self.mended_pval:.2g}). The data chose them, so p-values "
             f"from the mended model are optimistic.",
         ]
 
