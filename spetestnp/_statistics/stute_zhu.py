@@ -54,28 +54,32 @@ class Innovations(Statistic):
             size * (50 * width**2 + 4 * width * columns) + 5 * self._cells.nobs * columns
         ) * budget.PASS_SECONDS
 
-    def _local_sums(self, values: Array, workers: Workers) -> Array:
-        counts = self._cells.counts
-        ranks = (np.cumsum(counts) - counts / 2) / self._cells.nobs
-        form = TiledForm(
-            ProductWeights(ranks[:, None], Kernel.named("normal", "sd"), self._bandwidth),
-            cache_share=0,
+    def _local_means(self, values: Array, bandwidth: float, workers: Workers) -> Array:
+        counts, sums = (
+            self._cells.counts,
+            self._cells.total(np.column_stack([np.ones(len(values)), values])),
         )
-        sums = self._cells.total(values)
-        return sums + form.from_others(sums, workers)
+        ranks = (np.cumsum(counts) - counts / 2) / self._cells.nobs
+        # Ranks within a thousandth of the bandwidth are smoothed as one.
+        _, firsts, places = np.unique(
+            np.floor(ranks * 1000 / bandwidth), return_index=True, return_inverse=True
+        )
+        sums, kernel = np.add.reduceat(sums, firsts), Kernel.named("normal", "sd")
+        sums += TiledForm(
+            ProductWeights(ranks[firsts, None], kernel, bandwidth), cache_share=0
+        ).from_others(sums, workers)
+        return (sums[:, 1:] / sums[:, :1])[places]
 
     def observe(self, workers: Workers) -> float:
-        model, counts, rows = self.problem.model, self._cells.counts, self._cells.index
-        squares = model.residuals**2
-        sums = self._local_sums(
-            np.column_stack([np.ones(model.nobs), squares, model.tangent.basis]), workers
+        model, counts = self.problem.model, self._cells.counts
+        # From as few rows as the gradient is, a variance would move with their skewed errors.
+        wider = max(self._bandwidth, 0.5 * model.nobs**-0.2)
+        variances = self._local_means(model.residuals[:, None] ** 2, wider, workers)[:, 0]
+        gradients = self._local_means(model.tangent.basis, self._bandwidth, workers)
+        self._weighted = gradients / np.maximum(variances, 1e-10 * variances.mean())[:, None]
+        beyond = _from_the_top(
+            counts[:, None, None] * gradients[:, :, None] * self._weighted[:, None]
         )
-        variances, gradients = sums[:, 1] / sums[:, 0], sums[:, 2:] / sums[:, :1]
-        # A row's weight leaves out its own square, or skewed errors would bias the process.
-        others = (sums[rows, 1] - squares) / np.maximum(sums[rows, 0] - 1, 1e-10)
-        self._precisions, self._gradients = 1 / np.maximum(others, 1e-6 * squares.mean()), gradients
-        weighted = gradients * self._cells.total(self._precisions)[:, None]
-        beyond = _from_the_top(gradients[:, :, None] * weighted[:, None])
         self._loadings = np.einsum(
             "c,cij,cj->ci", counts, np.linalg.pinv(beyond, 1e-10, hermitian=True), gradients
         )
@@ -85,10 +89,10 @@ class Innovations(Statistic):
         return float(self.draw(model.residuals[:, None], workers)[0])
 
     def draw(self, residuals: Array, workers: Workers, outcomes: Array | None = None) -> Array:
-        innovations = self._cells.total(residuals)
-        sums = self._cells.total(residuals * self._precisions[:, None])
-        for loadings, gradient in zip(self._loadings.T, self._gradients.T, strict=True):
-            innovations -= loadings[:, None] * _from_the_top(gradient[:, None] * sums)
+        sums = self._cells.total(residuals)
+        innovations = sums.copy()
+        for loadings, weighted in zip(self._loadings.T, self._weighted.T, strict=True):
+            innovations -= loadings[:, None] * _from_the_top(weighted[:, None] * sums)
         squares = self._inside[self._cells.index] @ residuals**2
         return (
             self._measure @ np.cumsum(innovations, axis=0) ** 2 / squares.clip(np.finfo(float).tiny)

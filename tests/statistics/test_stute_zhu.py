@@ -13,19 +13,18 @@ def test_against_the_formula(ties):
     fit = ols(y, x)
     t, g = fit.fittedvalues.round(9), fit.model.exog
     ranks = (stats.rankdata(t) - 0.5) / n
-    kernel = np.exp(-0.5 * (np.subtract.outer(ranks, ranks) / (0.5 / np.sqrt(n))) ** 2)
-    a, variance = (
-        kernel @ g / kernel.sum(axis=1)[:, None],
-        kernel @ fit.resid**2 / kernel.sum(axis=1),
-    )
-    others = kernel - np.eye(n)
-    precision = others.sum(axis=1) / (others @ fit.resid**2)
+
+    def local_means(values, h):
+        kernel = np.exp(-0.5 * (np.subtract.outer(ranks, ranks) / h) ** 2)
+        return kernel / kernel.sum(axis=1, keepdims=True) @ values
+
+    a, variance = local_means(g, 0.5 * n**-0.5), local_means(fit.resid**2, 0.5 * n**-0.2)
     inside = t <= np.quantile(t, 0.99, method="inverted_cdf")
 
     def statistic(e):
         innovations = e.copy()
         for i in range(n):
-            weighted = a[t >= t[i]].T * precision[t >= t[i]]
+            weighted = a[t >= t[i]].T / variance[t >= t[i]]
             innovations[i] -= (
                 a[i]
                 @ np.linalg.lstsq(weighted @ a[t >= t[i]], weighted @ e[t >= t[i]], rcond=1e-10)[0]
