@@ -99,9 +99,8 @@ def _exponentiate(values: Array) -> None:
 
 
 @_compile
-def gaussian_product(a: Array, b: Array) -> Array:
+def gaussian_product(a: Array, b: Array, out: Array) -> Array:
     """2^(−|a_i − b_j|²), for points stored as columns."""
-    out = np.empty((a.shape[1], b.shape[1]))
     for i in range(a.shape[1]):
         row = out[i]
         row[:] = 0.0

@@ -63,11 +63,9 @@ class ProductWeights(_KernelWeights):
 
     def tile(self, rows: Selection, columns: Selection) -> Array:
         if self.compiled and native.is_available():
-            return native.call(
-                lambda loops: loops.gaussian_product,
-                self._by_column(rows),
-                self._by_column(columns),
-            )
+            a, b = self._by_column(rows), self._by_column(columns)
+            out = np.empty((a.shape[1], b.shape[1]))  # NumPy asks for huge pages; Numba does not
+            return native.call(lambda loops: loops.gaussian_product, a, b, out)
         if self.kernel.is_gaussian:
             exponents = cdist(self.points[rows], self.points[columns], "sqeuclidean")
             exponents *= -0.5

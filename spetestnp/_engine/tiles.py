@@ -117,12 +117,15 @@ class TiledForm(Form):
         dense = self._size * (self._size + min(self._size, self._block)) / 2
         return dense if self._live is None else min(dense, self._live.sum() * self._block**2)
 
+    @property
+    def _is_dear(self) -> bool:
+        """Weights that cost as much as a thousand draws are worth more memory, and sending."""
+        return self._weights.pair_seconds > 2000 * budget.FLOP_SECONDS
+
     @cached_property
     def _keeps_tiles(self) -> bool:
-        # Weights that cost as much as a thousand draws are worth four times the memory.
-        dear = self._weights.pair_seconds > 2000 * budget.FLOP_SECONDS
         needed = 8 * self._pairs / self._cache_share if self._cache_share else math.inf
-        return needed <= budget.CACHE_BYTES * (4 if dear else 1) and (
+        return needed <= budget.CACHE_BYTES * (4 if self._is_dear else 1) and (
             budget.affordable(needed) == needed
         )
 
@@ -140,7 +143,7 @@ class TiledForm(Form):
         return self._pairs * (self._weights.pair_seconds + 2 * columns * budget.FLOP_SECONDS)
 
     def _tasks(self, workers: Workers, *arguments: Any) -> list[tuple[Any, ...]]:
-        if self._cache is None and self._keeps_tiles:
+        if self._cache is None and self._keeps_tiles and (self._is_dear or not workers.are_remote):
             builds = [(self._weights, *tile) for tile in self._tiles]
             self._cache = workers.map(_weights, builds, self.seconds(0))
         sources: list[Any] = self._cache or [self._weights] * len(self._tiles)

@@ -9,12 +9,14 @@ import sys
 import threading
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import ExitStack, contextmanager, suppress
+from itertools import chain
 from types import TracebackType
 from typing import Any, TypeVar
 
 import joblib
 from joblib.parallel import get_active_backend
 
+from . import budget
 from .progress import Progress
 
 T = TypeVar("T")
@@ -22,6 +24,9 @@ T = TypeVar("T")
 # Work shorter than this is done sooner than the workers are started.
 THREAD_START_SECONDS = 0.08
 PROCESS_START_SECONDS = 1.5
+# On a backend that the caller chose, every message costs time, and so tasks travel in parcels.
+ROUND_TRIP_SECONDS = 0.03
+PARCEL_SECONDS = 0.7
 
 
 class _BlasLimit:
@@ -89,10 +94,22 @@ class Sized:
         )
 
 
+def _in_turn(function: Callable[..., T], places: list[list[int]], *arguments: Any) -> list[T]:
+    return [function(*(arguments[place] for place in task)) for task in places]
+
+
+def _parcel(function: Callable[..., Any], tasks: Sequence[tuple[Any, ...]]) -> Any:
+    """One call for all the tasks. Each object is an argument of it, as joblib scatters no other."""
+    distinct = {id(argument): argument for task in tasks for argument in task}
+    place = {key: position for position, key in enumerate(distinct)}
+    places = [[place[id(argument)] for argument in task] for task in tasks]
+    return joblib.delayed(_in_turn)(function, places, *distinct.values())
+
+
 class Workers:
     def __init__(self, n_jobs: int | None = 1, progress: Progress | None = None) -> None:
         self._progress = progress or Progress()
-        self._count, self._backend_is_chosen = 1, False
+        self._count, self._backend_is_chosen, self._has_sent = 1, False, False
         if n_jobs != 1:
             backend, _ = get_active_backend(prefer="threads")
             # Inside the caller's own parallel loop the cores are already taken.
@@ -111,6 +128,10 @@ class Workers:
     ) -> None:
         self._progress.close(finished=kind is None)
 
+    @property
+    def are_remote(self) -> bool:
+        return self._backend_is_chosen and self._count > 1
+
     def nearby(self) -> "Workers":
         """For work whose results would take longer to send than to compute."""
         return Workers(1, self._progress) if self._backend_is_chosen else self
@@ -120,8 +141,10 @@ class Workers:
         self._progress.advance(seconds)
 
     def _pay_off(self, tasks: int, seconds: float, holds_gil: bool) -> bool:
+        if self.are_remote:  # a choice is always honoured, but not with one trifle after another
+            return seconds > ROUND_TRIP_SECONDS or not self._has_sent
         start = PROCESS_START_SECONDS if holds_gil else THREAD_START_SECONDS
-        return self._count > 1 and (self._backend_is_chosen or (tasks > 1 and seconds > start))
+        return self._count > 1 and tasks > 1 and seconds > start
 
     def each(
         self,
@@ -147,15 +170,22 @@ class Workers:
         backend, _ = get_active_backend(prefer=prefer)
         streams = getattr(backend, "supports_return_generator", False)
         parallel = joblib.Parallel(
-            self._count, prefer=prefer, batch_size=1, return_as="generator" if streams else "list"
+            self._count,
+            prefer=prefer,
+            batch_size=1,
+            pre_dispatch="all" if self.are_remote else "2 * n_jobs",
+            return_as="generator" if streams else "list",
         )
+        parcels = max(2 * self._count, seconds / PARCEL_SECONDS) if self.are_remote else len(tasks)
+        self._has_sent = True
         with ExitStack() as stack:
             if getattr(backend, "uses_threads", False):
                 stack.enter_context(_BLAS.shared_by(self._count))
-            results = parallel(joblib.delayed(function)(*task) for task in tasks)
+            spans = budget.slices(len(tasks), len(tasks) / max(parcels, 1))
+            results = parallel(_parcel(function, tasks[span]) for span in spans)
             if streams:
                 stack.callback(_cancel, results)
-            gather(results)
+            gather(chain.from_iterable(results))
 
     def map(
         self,

@@ -205,3 +205,12 @@ for name in ("icm", "zheng", "esca", "pala", "sicm"):
 print([name for name in ("numba", "matplotlib", "tqdm", "dask") if name in sys.modules])
 """
     assert run_python(code) == "[]\n"
+
+
+def test_parcels_of_tasks_come_back_in_order_and_name_each_object_once():
+    shared = np.arange(500.0)
+    tasks = [(shared, position) for position in range(37)]
+    with joblib.parallel_config(backend="loky"):
+        assert workers.Workers(2).map(np.take, tasks, seconds=5.0) == list(range(37))
+    arguments = workers._parcel(np.take, tasks)[1]
+    assert sum(one is shared for one in arguments) == 1
