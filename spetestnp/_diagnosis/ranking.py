@@ -11,6 +11,10 @@ from .._statistics.scan.scanner import Scanner, Scored, log_total
 from .._types import Array, Indices
 
 MOST_FINDINGS = 20
+# Added to the log evidence of the data and of the draws alike, when places are compared. The joint
+# kernels gather the evidence of every departure, and explain none. A product of two variables is
+# large in few rows, so a real one inflates its own variance.
+_HEAD_STARTS = {("joint", 0): -2.0, ("interaction", 2): 0.75}
 
 
 @dataclass(frozen=True)
@@ -61,12 +65,17 @@ def ranked(
     for pool, one, drawn in zip(pools, scanners, draws, strict=True):
         pool[[rows[place] for place in one.places]] = np.column_stack([one.observed, drawn])
     evidence = pools[0] if len(pools) == 1 else log_total(pools)
-    total, observed = log_total(evidence), evidence[:, 0]
-    pvalues = (1 + at_least(observed, evidence[:, 1:].max(axis=0))) / len(total)
-    # The joint kernels gather the evidence of every departure, and explain none of them.
-    strengths = np.where(
-        [place.kind == "joint" for place in places], observed - np.abs(observed) / 2, observed
-    )
+    total = log_total(evidence)
+    starts = np.array([_HEAD_STARTS.get((one.kind, len(one.variables)), 0.0) for one in places])
+    evidence = evidence + starts[:, None]
+    pvalues = (1 + at_least(evidence[:, 0], evidence[:, 1:].max(axis=0))) / len(total)
+    # Among equal p-values, what explains most comes first.
+    explained = np.full(len(places), -np.inf)
+    for one in scanners:
+        at = [rows[place] for place in one.places]
+        explained[at] = np.maximum(explained[at], one.at_pooled_variance())
+    is_joint = np.array([place.kind == "joint" for place in places])
+    strengths = explained + starts - is_joint * np.abs(explained) / 2
     order = np.lexsort((-strengths, pvalues))[:MOST_FINDINGS]
     return float((1 + at_least(total[0], total[1:])) / len(total)), [
         Ranked(places[row], float(pvalues[row]), scanners[int(np.argmax(pools[:, row, 0]))])

@@ -196,6 +196,10 @@ class Scanner:
         members -= np.repeat(peaks, self._counts, axis=0)
         return peaks + np.log(np.add.reduceat(np.exp(members, out=members), self._starts))
 
+    def at_pooled_variance(self) -> Array:
+        """The data's evidence by place, were the errors alike. It ranks, and does not test."""
+        return self._evidence(self.scores[:, None], self._pooled[None], self._pooled)[:, 0]
+
     def of_residuals(self, residuals: Array) -> Array:
         variances = _steadied(self._own_variances(self._kept, residuals), self.variances[:, None])
         pooled = _steadied(self._pooled_variances(residuals), self._pooled)
