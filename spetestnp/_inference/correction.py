@@ -61,3 +61,7 @@ class Correction:
     def on_observed_scale(self, cross: Array, deviation: Array) -> Array:
         pivots = np.divide(cross, deviation, out=np.zeros_like(cross), where=deviation > 0)
         return self._observed + (pivots * self._deviation - self._cross)
+
+    def beyond_observed(self, excess: Array) -> Array:
+        """u′Wu of draws whose cross terms, over their deviation, exceed the data's by so much."""
+        return self._observed + excess * self._deviation

@@ -41,12 +41,11 @@ def form_at(search: CrossValidation, bandwidths: Array) -> TiledForm:
     return TiledForm(MixedWeights(search.points, search.kinds, rates_of(bandwidths, search.kinds)))
 
 
-def selected(search: CrossValidation, outcome: Array, workers: Workers) -> Array:
+def in_reach(search: CrossValidation, bandwidths: Array, workers: Workers) -> Array:
     """The criterion may be least in the nearest-neighbour limit, where every weight underflows.
 
     Halving all the rates keeps each point's nearest neighbour, and brings it back in reach.
     """
-    bandwidths = search.select(outcome, workers)
     continuous = np.array([kind == "c" for kind in search.kinds])
     while not search.cells.has_ties and form_at(search, bandwidths).is_diagonal(workers):
         floored = np.maximum(bandwidths, np.finfo(float).tiny)

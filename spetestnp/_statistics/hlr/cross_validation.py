@@ -1,6 +1,7 @@
 """Bandwidths that minimise the leave-one-out criterion (2.6) of Hsiao, Li and Racine (2007)."""
 
 import math
+from collections.abc import Iterator
 
 import numpy as np
 from scipy.optimize import minimize
@@ -21,6 +22,16 @@ _BOUNDS = ((-7.0, 12.0), (1e-10, 1.0))
 _PROBES = ((-3.5, -2.5, -1.5, -0.5, 0.5, 1.5, 3.0), (1e-3, 0.3, 1.0))
 
 
+def relative_weights(stack: Array, rows: slice, rates: Array, counts: Array) -> Array:
+    """Those of the cells in `rows`, which hold `counts` observations, on the other cells."""
+    weights = (-rates @ stack.reshape(len(rates), -1)).reshape(stack.shape[1:])
+    np.fill_diagonal(weights[:, rows], -np.inf)
+    # A point alone in its cell sees relative weights only. Scaled so, they never all vanish:
+    # with no neighbour in reach, it is predicted by the nearest.
+    weights -= np.where(counts > 1, 0, weights.max(axis=1))[:, None]
+    return np.exp(np.maximum(weights, -500, out=weights), out=weights)  # underflow is slow
+
+
 def _block_criterion(
     stack: Array, rows: slice, rates: Array, cell_data: Array, slopes: bool = True
 ) -> Array:
@@ -30,14 +41,7 @@ def _block_criterion(
             lambda loops: loops.leave_one_out, stack, rows.start, rates, cell_data, slopes
         )
     counts, sums, scatter = cell_data[rows].T
-    flat = stack.reshape(len(rates), -1)
-    weights = (-rates @ flat).reshape(stack.shape[1:])
-    np.fill_diagonal(weights[:, rows], -np.inf)
-    # A point alone in its cell sees relative weights only. Scaled so, they never all vanish:
-    # with no neighbour in reach, it is predicted by the nearest.
-    weights -= np.where(counts > 1, 0, weights.max(axis=1))[:, None]
-    np.exp(np.maximum(weights, -500, out=weights), out=weights)  # underflow is slow
-
+    weights = relative_weights(stack, rows, rates, counts)
     weighted_count, weighted_sum = (weights @ cell_data[:, :2]).T
     total, means = weighted_count + (counts - 1), sums / counts
     predicted = (weighted_sum + (counts - 1) * means) / total
@@ -47,7 +51,7 @@ def _block_criterion(
     by_sum = -2 * counts * errors / total
     by_count = -by_sum * predicted - 2 * scatter * stretch / total**2
     weights *= np.column_stack([by_count, by_sum]) @ cell_data[:, :2].T
-    return np.append(criterion, -(flat @ weights.ravel()))
+    return np.append(criterion, -(stack.reshape(len(rates), -1) @ weights.ravel()))
 
 
 def _span_criterion(
@@ -65,8 +69,24 @@ class CrossValidation(Sized):
         self._continuous = np.array([kind == "c" for kind in kinds])
         self._blocks = budget.slices(cells.size, max(8, BLOCK_PAIRS / cells.size))
         self.evaluation_seconds = 1e-4 + cells.size**2 * (2 + len(kinds)) * budget.PASS_SECONDS / 4
-
         self.seconds = (50 + 2 * len(kinds) ** 2) * self.evaluation_seconds  # of one search
+
+    def by_sort(self, values: tuple[tuple[float, ...], ...]) -> Array:
+        """For each variable, the first of the values if it is continuous, or else the second."""
+        return np.array(values)[np.where(self._continuous, 0, 1)]
+
+    @property
+    def starts(self) -> Array:
+        return self.by_sort(tuple(zip(*_STARTS, strict=True))).T
+
+    @property
+    def bounds(self) -> Array:
+        return self.by_sort(_BOUNDS)
+
+    def stacks(self) -> Iterator[tuple[Array, slice]]:
+        """Each block's distances to all the cells, and its rows."""
+        made = (distances(self.points[rows], self.points, self.kinds) for rows in self._blocks)
+        return zip(self._kept or made, self._blocks, strict=True)
 
     @cached_property
     def _kept(self) -> list[Array] | None:
@@ -86,20 +106,17 @@ class CrossValidation(Sized):
         steps = [np.median(np.diff(np.unique(values))) for values in self.points.T]
         return np.where(self._continuous, spreads * shrink, steps)
 
-    def _cell_data(self, outcome: Array) -> Array:
+    def cell_data(self, outcome: Array) -> Array:
         cells, centred = self.cells, outcome - outcome.mean()
         sums = np.bincount(cells.index, centred)
         scatter = np.bincount(cells.index, (centred - (sums / cells.counts)[cells.index]) ** 2)
         return np.column_stack([cells.counts, sums, scatter])
 
-    def _evaluate(
+    def evaluate(
         self, rates: Array, cell_data: Array, workers: Workers, slopes: bool = True
     ) -> Array:
         if self._kept is not None:
-            pairs = zip(self._kept, self._blocks, strict=True)
-            parts = [
-                _block_criterion(stack, rows, rates, cell_data, slopes) for stack, rows in pairs
-            ]
+            parts = [_block_criterion(*one, rates, cell_data, slopes) for one in self.stacks()]
             workers.advance(self.evaluation_seconds)
         else:
             share = min(1 / 4, budget.TASK_SECONDS / self.evaluation_seconds)
@@ -110,37 +127,35 @@ class CrossValidation(Sized):
 
     def criterion(self, rates: Array, outcome: Array, workers: Workers) -> tuple[float, Array]:
         """The criterion and its gradient in the rates."""
-        values = self._evaluate(rates, self._cell_data(outcome), workers)
+        values = self.evaluate(rates, self.cell_data(outcome), workers)
         return float(values[0]), values[1:]
 
-    def _rates(self, place: Array) -> tuple[Array, Array]:
-        """The rates at a place of the search, and their derivatives."""
-        # A few scalars, at every step of the search: NumPy would take longer to start.
-        rates, slopes = np.empty((2, len(place)))
-        for axis, (value, unit) in enumerate(
-            zip(place.tolist(), self._units.tolist(), strict=True)
-        ):
-            if self.kinds[axis] == "c":
-                rates[axis] = rate = 0.5 * math.exp(-2 * value) / unit**2
-                slopes[axis] = -2 * rate
-            else:
-                rates[axis], slopes[axis] = -math.log(value) / unit, -1 / (value * unit)
-        return rates, slopes
+    def rates_at(self, places: Array) -> tuple[Array, Array]:
+        """The rates at places of the search, and their derivatives."""
+        smooth = 0.5 * np.exp(-2 * places) / self._units**2
+        steps = np.where(self._continuous, 1, places)
+        rates = np.where(self._continuous, smooth, -np.log(steps) / self._units)
+        return rates, np.where(self._continuous, -2 * smooth, -1 / (steps * self._units))
+
+    def bandwidths_at(self, places: Array) -> Array:
+        """In the variables' own units."""
+        discrete = np.exp(-self.rates_at(places)[0])
+        return np.where(self._continuous, np.exp(places) * self._units, discrete)
 
     def select(self, outcome: Array, workers: Workers) -> Array:
-        """The bandwidths, in the variables' own units."""
-        cell_data = self._cell_data(outcome / (outcome.std() or 1))
+        """The bandwidths for one outcome, by a thorough search."""
+        cell_data = self.cell_data(outcome / (outcome.std() or 1))
         sorts = np.where(self._continuous, 0, 1)
 
         def objective(place: Array, descends: bool = True) -> tuple[float, Array]:
-            rates, slopes = self._rates(place)
-            values = self._evaluate(rates, cell_data, workers, descends)
+            rates, slopes = self.rates_at(place)
+            values = self.evaluate(rates, cell_data, workers, descends)
             # On the log scale the tolerances are relative, however well y is explained.
             size = values[0] + 1e-300
             return math.log(size), values[1:] * slopes / size
 
         def descend(place: Array) -> tuple[float, Array]:
-            bounds, stopping = [_BOUNDS[sort] for sort in sorts], {"ftol": 1e-8, "gtol": 1e-6}
+            bounds, stopping = self.bounds, {"ftol": 1e-8, "gtol": 1e-6}
             found = minimize(
                 objective, place, (), "L-BFGS-B", True, bounds=bounds, options=stopping
             )
@@ -149,7 +164,7 @@ class CrossValidation(Sized):
         def lowest(candidates: list[tuple[float, Array]]) -> tuple[float, Array]:
             return min(candidates, key=lambda candidate: candidate[0])
 
-        best, place = lowest([descend(np.take(start, sorts)) for start in _STARTS])
+        best, place = lowest([descend(start) for start in self.starts])
         # The criterion has plateaus and several valleys, so look along each axis for a lower one.
         for _ in sorts:
             probes = [
@@ -161,5 +176,4 @@ class CrossValidation(Sized):
             if probed >= best - 1e-8:
                 break
             best, place = descend(start)
-        rates = self._rates(place)[0]
-        return np.where(self._continuous, np.exp(place) * self._units, np.exp(-rates))
+        return self.bandwidths_at(place)

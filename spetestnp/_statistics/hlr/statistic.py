@@ -5,14 +5,9 @@ from dataclasses import dataclass
 import numpy as np
 
 from ..._checks import flag, warn
-from ..._engine import budget
-from ..._engine.cells import Marks
 from ..._engine.mixed_weights import rates_of
-from ..._engine.row_weights import RowWeights
 from ..._engine.workers import Workers
-from ..._inference.correction import Correction
 from ..._inference.details import BandwidthDetails, Details, VariableDetails, shown_as
-from ..._inference.leverage import Leverage
 from ..._inference.limits import NORMAL
 from ..._inference.problem import Problem
 from ..._inference.statistic import Definition
@@ -21,8 +16,9 @@ from ..._inputs.regressors import distinct_names, require_variation, scaled
 from ..._options.given import optional
 from ..._options.smoothing import Bandwidth, Normalizing
 from ..._types import Array
-from ..quadratic import Quadratic, Sizes, probed, product, ratio, squares
-from .bandwidths import form_at, given_bandwidths, selected
+from ..quadratic import Quadratic, Sizes, ratio
+from . import reselection
+from .bandwidths import form_at, given_bandwidths, in_reach
 from .cross_validation import CrossValidation
 
 SMOOTHED_OUT = 0.9  # the weight that even a variable's most distant values give each other
@@ -51,34 +47,6 @@ def _coded(variable: Variable) -> Array:
     return variable.values[:, None]
 
 
-def _reselected(
-    search: CrossValidation,
-    leverage: Leverage | None,
-    outcomes: Array,
-    residuals: Array,
-    variances: Marks,
-) -> Array:
-    """For each draw at its own bandwidths: u′Wu or its cross terms, and their deviation."""
-    cells, serial, parts = search.cells, Workers(), np.empty((2, outcomes.shape[1]))
-    basis = np.empty((cells.nobs, 0)) if leverage is None else leverage.projection.basis
-    probes = cells.total(basis)
-    for draw, outcome in enumerate(outcomes.T):
-        form, column = form_at(search, selected(search, outcome, serial)), residuals[:, [draw]]
-        marks = cells.marks(column, keep_diagonal=False)
-        if leverage is None:
-            parts[:1, draw] = product(form, marks, serial)
-        else:
-            whole, from_others = probed(form, marks, probes, serial)
-            weights, correction = RowWeights(form, cells, False), Correction(leverage, 1)
-            correction.add(weights, weights.times(basis, probes, from_others), serial)
-            parts[:, draw] = np.ravel(correction.split(whole[None], column))
-            if correction.is_studentised:
-                continue
-        own = variances.columns(np.array([draw]))
-        parts[1:, draw] = np.sqrt(2 * np.maximum(squares(form, own, serial), 0))
-    return parts
-
-
 class MixedData(Quadratic):
     def __init__(self, problem: Problem, options: HlrOptions) -> None:
         named = problem.raw_variables.kept
@@ -98,6 +66,9 @@ class MixedData(Quadratic):
         self._given = None
         if options.cch is not None:
             self._given = given_bandwidths(options.cch, variables, self._names)
+        self._seconds_per_draw = reselection.seconds_per_draw(
+            self._search, is_corrected=problem.settings.is_corrected
+        )
         self.needs_outcomes = self._reselects(problem, optional(flag, "reselect", options.reselect))
         self._needs_review = not self.needs_outcomes and self._given is None
         super().__init__(
@@ -120,18 +91,19 @@ class MixedData(Quadratic):
             return wanted
         # The statistic alone is warned of as it would be beside the default draws.
         draws = settings.resampling.draws if settings.resampling else settings.conventions.draws
-        return settings.is_corrected and draws * self._search.seconds <= RESELECT_SECONDS
+        return settings.is_corrected and draws * self._seconds_per_draw <= RESELECT_SECONDS
 
     def seconds(self, columns: int, passes: int) -> float:
-        searches = (self._given is None) + columns * self.needs_outcomes
-        search = self._search.evaluation_seconds + searches * self._search.seconds
+        search = self._search.evaluation_seconds + (self._given is None) * self._search.seconds
+        search += columns * self.needs_outcomes * self._seconds_per_draw
         return super().seconds(columns, passes) + search
 
     def prepare(self, workers: Workers) -> None:
         # On y, as in the paper. Chosen on the residuals, the bandwidths would fit what is tested.
         bandwidths = self._given
         if bandwidths is None:
-            bandwidths = selected(self._search, self._outcome, workers)
+            found = self._search.select(self._outcome, workers)
+            bandwidths = in_reach(self._search, found, workers)
         self.forms = [form_at(self._search, bandwidths)]
         super().prepare(workers)
         rates = rates_of(bandwidths, self._kinds)
@@ -177,32 +149,28 @@ class MixedData(Quadratic):
                 f"tested, which can make hlr reject true models three times too often. {_REMEDY}"
             )
 
+    def _reselected(self, outcomes: Array, residuals: Array, workers: Workers) -> Array:
+        columns = (outcomes, residuals, Sizes(self, residuals, workers).variances)
+        return reselection.in_tasks(self._search, self.problem.leverage, columns, workers)
+
     def draw(self, residuals: Array, workers: Workers, outcomes: Array | None = None) -> Array:
         if outcomes is None or not self.needs_outcomes:
             return super().draw(residuals, workers)
-        search, leverage = self._search, self.problem.leverage
-        draws, variances = np.arange(residuals.shape[1]), Sizes(self, residuals, workers).variances
-        tasks = [
-            (
-                search,
-                leverage,
-                outcomes[:, some],
-                residuals[:, some],
-                variances.columns(draws[some]),
-            )
-            for some in budget.slices(len(draws), budget.TASK_SECONDS / search.seconds)
-        ]
-        parts = workers.map(_reselected, tasks, len(draws) * search.seconds, holds_gil=True)
-        (products, deviations), correction = np.hstack(parts), self.survey.correction
+        correction = self.survey.correction
         if correction is None:
+            products, deviations = self._reselected(outcomes, residuals, workers)
             return ratio(products, deviations**2 / 2)
-        if (
-            not correction.is_studentised
-        ):  # each W has its own scale, which must still be divided out
-            deviations /= np.sqrt(2 * self.observed_sizes.squares(0)).clip(np.finfo(float).tiny)
-        return self.reduce(correction.on_observed_scale(products, deviations), self.observed_sizes)[
-            0
-        ]
+        # The draws are compared with the data searched as they are, and not more thoroughly.
+        cross, deviations = self._reselected(
+            np.column_stack([self._outcome, outcomes]),
+            np.column_stack([self.problem.model.residuals, residuals]),
+            workers,
+        )
+        pivots = np.divide(cross, deviations, out=np.zeros_like(cross), where=deviations > 0)
+        if not correction.is_studentised:
+            pivots *= np.sqrt(2 * self.observed_sizes.squares(0))
+        products = correction.beyond_observed(pivots[1:] - pivots[0])
+        return self.reduce(products, self.observed_sizes)[0]
 
 
 TEST = Definition("hlr", "Hsiao, Li and Racine (2007) test", HlrOptions, MixedData, limit=NORMAL)

@@ -1,0 +1,69 @@
+"""hlr's statistic for outcomes that each get bandwidths of their own."""
+
+import numpy as np
+
+from ..._engine import budget
+from ..._engine.cells import Marks
+from ..._engine.row_weights import RowWeights
+from ..._engine.workers import Workers
+from ..._inference.correction import Correction
+from ..._inference.leverage import Leverage
+from ..._types import Array
+from ..quadratic import probed, product, squares
+from . import batch_search
+from .bandwidths import form_at, in_reach
+from .cross_validation import CrossValidation
+
+
+def seconds_per_draw(search: CrossValidation, *, is_corrected: bool) -> float:
+    if not is_corrected:
+        return search.seconds
+    return batch_search.seconds_per_outcome(search) + 6 * search.evaluation_seconds
+
+
+def reselected(
+    search: CrossValidation,
+    leverage: Leverage | None,
+    outcomes: Array,
+    residuals: Array,
+    variances: Marks,
+) -> Array:
+    """For each column: u′Wu or, with `leverage`, its cross terms; and their deviation."""
+    cells, serial, parts = search.cells, Workers(), np.empty((2, outcomes.shape[1]))
+    if leverage is None:  # the plain bootstrap repeats published draws, and so keeps their search
+        found = np.array([search.select(outcome, serial) for outcome in outcomes.T])
+    else:
+        found, basis = batch_search.select_all(search, outcomes), leverage.projection.basis
+        probes = cells.total(basis)
+    for draw, bandwidths in enumerate(found):
+        form, column = form_at(search, in_reach(search, bandwidths, serial)), residuals[:, [draw]]
+        marks = cells.marks(column, keep_diagonal=False)
+        if leverage is None:
+            parts[:1, draw] = product(form, marks, serial)
+        else:
+            whole, from_others = probed(form, marks, probes, serial)
+            weights, correction = RowWeights(form, cells, False), Correction(leverage, 1)
+            correction.add(weights, weights.times(basis, probes, from_others), serial)
+            parts[:, draw] = np.ravel(correction.split(whole[None], column))
+            if correction.is_studentised:
+                continue
+        own = variances.columns(np.array([draw]))
+        parts[1:, draw] = np.sqrt(2 * np.maximum(squares(form, own, serial), 0))
+    return parts
+
+
+def in_tasks(
+    search: CrossValidation,
+    leverage: Leverage | None,
+    columns: tuple[Array, Array, Marks],
+    workers: Workers,
+) -> Array:
+    (outcomes, residuals, variances), count = columns, columns[0].shape[1]
+    each = seconds_per_draw(search, is_corrected=leverage is not None)
+    # A shared screening must be shared by enough draws.
+    width = max(1 if leverage is None else 128, budget.TASK_SECONDS / each)
+    tasks = [
+        (search, leverage, outcomes[:, some], residuals[:, some], variances.columns(some))
+        for some in (np.arange(count)[piece] for piece in budget.slices(count, width))
+    ]
+    return np.hstack(workers.map(reselected, tasks, count * each, holds_gil=True))
