@@ -2,7 +2,6 @@
 
 import re
 import warnings
-from dataclasses import replace
 from functools import partial
 
 import numpy as np
@@ -26,13 +25,6 @@ HARDEST = [
     and (law in (HARD_LAW, "its own") or (law == "heteroskedastic" and design in SMALL))
 ]
 EVERY_DESIGN = HARDEST + [(design, HARD_LAW) for design in WIDEST]
-SEARCHED_AGAIN = [
-    "normal (50, 4)",
-    "normal (100, 3)",
-    "hprice1",
-    "50 groups of 2",
-    "50 groups of 3, clustered",
-]
 
 
 class Panel:
@@ -100,7 +92,7 @@ def measure(tests, cells, times, calibrations=("plain", "corrected")):
     """An array by cell, replication, calibration and test, of whether it rejected and warned."""
 
     def experiment(design, law, rng):
-        sample = replace(grid.DESIGNS[design](law, rng), design=design)
+        sample = grid.DESIGNS[design](law, rng)
         return [tests(sample, nboot=DRAWS, rng=rng, calibration=one) for one in calibrations]
 
     found = np.array([replicate(partial(experiment, *cell), times, *cell) for cell in cells])
@@ -156,8 +148,7 @@ def variants():
 
 def five():
     names = [*FIVE[1:], "`spe_test_all`"]
-    report("SpeTestNP's tests", names, _five, HARDEST, 400, ["corrected"])
-    report("SpeTestNP's tests", names, _five, HARDEST, 50, ["plain"])
+    return report("SpeTestNP's tests", names, _five, HARDEST, 400)
 
 
 def widest():
@@ -179,14 +170,13 @@ def stute_zhu():
 
 
 def hlr():
-    def as_by_default(sample, nboot, rng, calibration):
-        # With 19 draws, for the cost; they search again if the default 999 would.
-        again = calibration == "corrected" and sample.design in SEARCHED_AGAIN
-        options = {"reselect": again, "calibration": calibration}
+    def with_few_draws(sample, nboot, rng, calibration):
+        # On all these designs the default 999 corrected draws would search again too.
+        options = {"reselect": calibration == "corrected", "calibration": calibration}
         return [single(sample, type="hlr", nboot=19, rng=rng, **options)]
 
-    designs = [*SEARCHED_AGAIN, "normal (200, 10)", "ceosal2", "40 clusters of 5"]
-    return report("hlr", ["hlr"], as_by_default, [(one, HARD_LAW) for one in designs], 200)
+    cells = [cell for cell in HARDEST if cell[0] not in ("normal (200, 20)", "normal (200, 40)")]
+    return report("hlr", ["hlr"], with_few_draws, cells, 400)
 
 
 if __name__ == "__main__":

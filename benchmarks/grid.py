@@ -59,7 +59,6 @@ class Sample:
 
     fit: object
     cluster: object = None
-    design: str = ""
 
 
 def linear(regressors, law, rng):

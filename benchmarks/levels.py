@@ -132,7 +132,7 @@ def comparison():
 
     found = [
         rejections(replicate(partial(experiment, name), 500, name))
-        + rejections(replicate(partial(searching, name), 100, name))
+        + rejections(replicate(partial(searching, name), 500, name))
         for name in DEPARTURES
     ]
     rows = zip(["`spe_test_all`", *FIVE, *OTHERS, "hlr"], *found, strict=True)

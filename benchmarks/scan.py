@@ -202,7 +202,7 @@ def findings():
                 [
                     replicate(
                         lambda rng, d=d, g=departure: diagnosed(grid.REGRESSORS[d](rng), g, rng),
-                        15,
+                        50,
                         d,
                         departure,
                     )
@@ -211,7 +211,7 @@ def findings():
             )
             apart = replicate(
                 lambda rng, g=departure: diagnosed(rng.normal(size=(200, 6)), g, rng),
-                50,
+                200,
                 departure,
             )
             yield [departure, *map(percent, found[found[:, 0], 1:4].T), percent(apart[:, 4])]

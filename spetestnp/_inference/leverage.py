@@ -103,7 +103,7 @@ class _Frames:
         clusters, directions, rows = self.reading.shape
         total = np.zeros((clusters, directions, residuals.shape[1]))
         for some in budget.slices(rows, max(256, _CACHED_ELEMENTS / residuals.shape[1])):
-            total += self.reading[:, :, some] @ residuals[self.members[:, some]]
+            total += self.reading[:, :, some] @ residuals.take(self.members[:, some], axis=0)
         return total
 
 
