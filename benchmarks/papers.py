@@ -3,6 +3,7 @@
 from functools import partial
 
 import numpy as np
+import statsmodels.api as sm
 from scipy.optimize import minimize
 
 import spetestnp
@@ -82,7 +83,7 @@ def second_block():
 
     def experiment(d, b, rng):
         x, (linear, bent, _) = rng.uniform(0, 2 * np.pi, (25, d)), slopes[d]
-        fit = designs.ols(x @ linear + b * (x @ bent) ** 2 + rng.normal(size=25), x)
+        fit = sm.OLS(x @ linear + b * (x @ bent) ** 2 + rng.normal(size=25), x).fit()
         return spe_test_all(fit, ESCANCIANO, nboot=499, standardize=False, rng=rng).to_frame().pval
 
     cells = [(d, round(step * slopes[d][2], 3)) for d in slopes for step in (0, 3, 6, 10)]
@@ -94,7 +95,9 @@ def second_block():
 
 def stute_zhu():
     def experiment(dgp, n, rng):
-        return [spe_test(_first_block(dgp, n, rng), "stute_zhu", "asymptotics").pval]
+        return [
+            spe_test(_first_block(dgp, n, rng), "stute_zhu", "asymptotics", standardize=False).pval
+        ]
 
     rows = (
         [

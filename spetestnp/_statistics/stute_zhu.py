@@ -1,5 +1,7 @@
 """Stute and Zhu (2002): the innovations of the residual process along the fitted index."""
 
+from dataclasses import dataclass
+
 import numpy as np
 
 from .._checks import positive, warn
@@ -15,11 +17,16 @@ from .._inference.problem import Problem
 from .._inference.statistic import Definition, Statistic
 from .._inputs.regressors import scaled
 from .._options.given import optional
-from .._options.smoothing import Bandwidth
+from .._options.smoothing import Bandwidth, Scaling
 from .._types import Array
 from .fitted_index import fitted_index
 
 _UP_TO = 0.99  # the transform is unstable where few rows lie beyond
+
+
+@dataclass(frozen=True, kw_only=True, eq=False)
+class StuteZhuOptions(Scaling, Bandwidth):
+    pass
 
 
 def _from_the_top(values: Array) -> Array:
@@ -31,7 +38,7 @@ class Innovations(Statistic):
 
     copies = 6
 
-    def __init__(self, problem: Problem, options: Bandwidth) -> None:
+    def __init__(self, problem: Problem, options: StuteZhuOptions) -> None:
         model, index = problem.model, fitted_index(problem.model)
         if problem.x is not None:
             warn(
@@ -41,7 +48,9 @@ class Innovations(Statistic):
             raise ValueError(
                 "model has constant fitted values, and so no index for stute_zhu. Use icm."
             )
-        super().__init__(problem, scaled(index[:, None], ("Fitted index",), True))
+        super().__init__(
+            problem, scaled(index[:, None], ("Fitted index",), problem.settings.standardize)
+        )
         self._cells, self._width = self.regressors.cells, model.tangent.basis.shape[1]
         self._bandwidth = optional(positive, "cch", options.cch) or 0.5 / np.sqrt(model.nobs)
         budget.require_memory(
@@ -54,28 +63,27 @@ class Innovations(Statistic):
             size * (50 * width**2 + 4 * width * columns) + 5 * self._cells.nobs * columns
         ) * budget.PASS_SECONDS
 
-    def _local_means(self, values: Array, bandwidth: float, workers: Workers) -> Array:
-        counts, sums = (
-            self._cells.counts,
-            self._cells.total(np.column_stack([np.ones(len(values)), values])),
-        )
-        ranks = (np.cumsum(counts) - counts / 2) / self._cells.nobs
-        # Ranks within a thousandth of the bandwidth are smoothed as one.
+    def _local_means(
+        self, values: Array, along: Array, bandwidth: float, workers: Workers
+    ) -> Array:
+        sums = self._cells.total(np.column_stack([np.ones(len(values)), values]))
+        # Cells within a thousandth of the bandwidth are smoothed as one.
         _, firsts, places = np.unique(
-            np.floor(ranks * 1000 / bandwidth), return_index=True, return_inverse=True
+            np.floor(along * 1000 / bandwidth), return_index=True, return_inverse=True
         )
         sums, kernel = np.add.reduceat(sums, firsts), Kernel.named("normal", "sd")
         sums += TiledForm(
-            ProductWeights(ranks[firsts, None], kernel, bandwidth), cache_share=0
+            ProductWeights(along[firsts, None], kernel, bandwidth), cache_share=0
         ).from_others(sums, workers)
         return (sums[:, 1:] / sums[:, :1])[places]
 
     def observe(self, workers: Workers) -> float:
         model, counts = self.problem.model, self._cells.counts
         # From as few rows as the gradient is, a variance would move with their skewed errors.
-        wider = max(self._bandwidth, 0.5 * model.nobs**-0.2)
-        variances = self._local_means(model.residuals[:, None] ** 2, wider, workers)[:, 0]
-        gradients = self._local_means(model.tangent.basis, self._bandwidth, workers)
+        ranks, wider = (np.cumsum(counts) - counts / 2) / model.nobs, 0.5 * model.nobs**-0.2
+        variances = self._local_means(model.residuals[:, None] ** 2, ranks, wider, workers)[:, 0]
+        index = self._cells.points[:, 0]
+        gradients = self._local_means(model.tangent.basis, index, self._bandwidth, workers)
         self._weighted = gradients / np.maximum(variances, 1e-10 * variances.mean())[:, None]
         beyond = _from_the_top(
             counts[:, None, None] * gradients[:, :, None] * self._weighted[:, None]
@@ -108,4 +116,6 @@ class Innovations(Statistic):
         ]
 
 
-TEST = Definition("stute_zhu", "Stute and Zhu (2002) test", Bandwidth, Innovations, SQUARED_MOTION)
+TEST = Definition(
+    "stute_zhu", "Stute and Zhu (2002) test", StuteZhuOptions, Innovations, SQUARED_MOTION
+)
