@@ -111,7 +111,7 @@ class Problem:
         reason = (self.model.refused or {}).get(value)
         if reason is not None:
             raise ValueError(
-                f"{argument}={value!r} makes no sense for a {self.model.kind} model: {reason}."
+                f"{argument}={value!r} makes no sense for this {self.model.kind} model: {reason}."
             )
 
     @property

@@ -33,11 +33,19 @@ def _by_patsy(info: Any, table: Table, scope: Scope) -> Array:
     return Evaluated.of([info], table).with_missing()
 
 
-def _by_formulaic(spec: Any, term: Any, table: Table, scope: Scope) -> Array:
+def by_formulaic(spec: Any, term: Any, table: Table, scope: Scope) -> Array:
     frame, own = pd.DataFrame(table).reset_index(drop=True), spec.subset([term])
     with np.errstate(all="ignore"):
         matrix = own.get_model_matrix(frame, context=dict(scope.names), na_action="drop")
     return matrix.reindex(frame.index).to_numpy(float)
+
+
+def _level_count(state: dict[str, Any]) -> int:
+    """pyfixest's i() nests a state for each of its categoricals, whose references it forgets."""
+    nested = [
+        len(one["levels"]) for one in state.values() if isinstance(one, dict) and "levels" in one
+    ]
+    return math.prod(nested) if nested else len(state.get("categories", ()))
 
 
 def _terms_of(spec: Any) -> Iterator[Term]:
@@ -49,8 +57,8 @@ def _terms_of(spec: Any) -> Iterator[Term]:
         return
     for term, columns in spec.term_indices.items():
         states = {f.expr: spec.encoder_state.get(f.expr, (None, {}))[1] for f in term.factors}
-        levels = {code: len(s.get("categories", ())) for code, s in states.items() if code != "1"}
-        yield Term(str(term), levels, list(columns), partial(_by_formulaic, spec, term))
+        levels = {code: _level_count(s) for code, s in states.items() if code != "1"}
+        yield Term(str(term), levels, list(columns), partial(by_formulaic, spec, term))
 
 
 def _lacks_a_name(error: BaseException | None) -> bool:

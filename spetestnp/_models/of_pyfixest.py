@@ -3,13 +3,16 @@
 import sys
 from collections.abc import Hashable
 from dataclasses import replace
+from functools import partial
 from typing import Any
 
 import numpy as np
 
 from .._checks import finite_array
+from .._inputs.formulas import Table
 from .._inputs.rows import Rows
-from .._inputs.terms import Terms
+from .._inputs.scope import Scope
+from .._inputs.terms import Terms, by_formulaic
 from .._types import Array
 from .absorbed import Effects, instrumented_model
 from .fits import one_way, rows_taken, warn_of_dependence
@@ -26,12 +29,38 @@ refuses(
 )
 
 
+def _context(fit: Any) -> dict[str, Any]:
+    own = sys.modules["pyfixest.estimation.formula.model_matrix"]
+    return {"log": own.log, "i": own.factor_interaction, **fit._context}
+
+
+def _reusable(spec: Any) -> Any:
+    """pyfixest's i() remembers its levels without the reference, and so cannot be replayed."""
+    states = {code: one for code, one in spec.encoder_state.items() if not code.startswith("i(")}
+    return spec.update(encoder_state=states)
+
+
+def _evaluate(spec: Any, term: Any, context: dict[str, Any], table: Table, scope: Scope) -> Array:
+    return by_formulaic(_reusable(spec), term, table, replace(scope, names=context))
+
+
+def _terms(fit: Any, spec: Any, design: Array, columns: list[str], outcome: Array) -> Terms:
+    terms = Terms.of(fit._fml, spec, design, columns, fit._depvar, outcome)
+    named = {str(one): partial(_evaluate, spec, one, _context(fit)) for one in spec.term_indices}
+    return replace(terms, terms=tuple(replace(t, evaluate=named[t.name]) for t in terms.terms))
+
+
+def _effects(fit: Any, rows: Rows) -> Effects:
+    """pyfixest keeps their codes in no fixed order, but adds a column a_b for the effect a^b."""
+    names = [one.strip(" `") for one in fit._fixef.split("+")] if fit._has_fixef else []
+    columns = {name: fit._data[name.replace("^", "_")] for name in names}
+    return Effects.of({name: rows.take(one.to_numpy()) for name, one in columns.items()})
+
+
 def _matrix(fit: Any, part: str, names: list[str]) -> tuple[Any, Array, list[str]]:
     """One part of the formula, before it was demeaned. It has an intercept even beside effects."""
-    own = sys.modules["pyfixest.estimation.formula.model_matrix"]
-    context = {"log": own.log, "i": own.factor_interaction, **fit._context}
     spec = fit._model_spec[part].rhs
-    matrix = spec.get_model_matrix(fit._data, context=context, na_action="ignore")
+    matrix = _reusable(spec).get_model_matrix(fit._data, context=_context(fit), na_action="ignore")
     columns = list(map(str, matrix.columns))
     if not np.isfinite(matrix.to_numpy(float)).all() or not set(map(str, names)) <= set(columns):
         raise ValueError(
@@ -90,17 +119,11 @@ def _observed(fit: Any, part: str, names: list[str]) -> tuple[Observed, Array | 
         groups=one_way(frame[fit._clustervar]) if fit._is_clustered else None,
         lags=lags,
     )
-    terms = Terms.of(fit._fml, spec, design, columns, fit._depvar, outcome)
+    terms = _terms(fit, spec, design, columns, outcome)
     observed = replace(
         observed.with_terms(terms), absorbs=True, rows=replace(rows, rebuild=terms.rebuild)
     )
-    names = fit._fixef.replace(" ", "").split("+") if fit._has_fixef else []
-    codes = np.reshape(np.asarray(fit._fe), (len(frame), -1)).T if names else np.empty(0)
-    labels = {
-        name: frame[name].to_numpy() if name in frame else own
-        for name, own in zip(names, codes, strict=True)
-    }
-    effects = Effects.of({name: rows.take(np.asarray(values)) for name, values in labels.items()})
+    effects = _effects(fit, rows)
     return observed, None if weights is None or counts is not None else rows.take(weights), effects
 
 

@@ -12,7 +12,9 @@ from .scan import statistic as scan
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)
-class Tuning(Smoothing, pala.PalaOptions, hlr.HlrOptions, esca.EscaOptions):
+class Tuning(
+    stute_zhu.StuteZhuOptions, Smoothing, pala.PalaOptions, hlr.HlrOptions, esca.EscaOptions
+):
     pass
 
 

@@ -57,6 +57,25 @@ def test_fepois_is_poisson_with_dummies(type):
     assert_agree(type, dummies, pyfixest.fepois("y ~ a + b | g", data), tolerance=1e-4)
 
 
+@BOTH
+@pytest.mark.filterwarnings("ignore::spetestnp.SpeTestWarning")
+@pytest.mark.parametrize(
+    ("theirs", "ours"),
+    [
+        ("y ~ a + i(kind) | g", "y ~ a + kind + C(g)"),
+        ("y ~ a + i(kind, ref='q') | g", "y ~ a + C(kind, Treatment('q')) + C(g)"),
+        ("y ~ a + i(kind, b) | g", "y ~ a + kind:b + C(g)"),
+        ("y ~ a + b + i(g)", "y ~ a + b + C(g)"),
+        ("y ~ a + b | g + kind^t", "y ~ a + b + C(g) + C(cell)"),
+        ("y ~ a + b | kind^t + `a firm`", "y ~ a + b + C(g) + C(cell)"),
+    ],
+)
+def test_pyfixests_own_syntax(type, theirs, ours):
+    data = DATA.assign(kind=np.array(list("pqr"))[np.arange(400) % 3], **{"a firm": DATA.g})
+    data["cell"] = data.kind + data.t.astype(str)
+    assert_agree(type, smf.ols(ours, data).fit(), pyfixest.feols(theirs, data))
+
+
 def test_a_second_large_effect_is_taken_out_without_columns(monkeypatch):
     fit = pyfixest.feols("y ~ a + b | g + h", DATA.assign(h=np.arange(400) % 37), weights="w")
     dense = numbers(spe_test(fit, nboot=9, rng=0, **PLAIN))
