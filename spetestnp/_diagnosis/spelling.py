@@ -33,8 +33,9 @@ class Spelling:
 
     def __init__(self, model: NullModel, rows: Selection) -> None:
         self._model, self._rows, self._terms = model, rows, model.terms
-        self.factors = [] if model.terms is None else model.terms.factors
         self.text = model.formula
+        self._typed = re.split(r"\s*[~+|]\s*", self.text.strip())[1:]
+        self.factors = self._typed if model.terms is None else model.terms.factors
         sources = [one for one in (model.rows.data, model.rows.frame) if one is not None]
         self._sources = {name: one for one in sources[::-1] for name in columns.column_names(one)}
 
@@ -47,7 +48,9 @@ class Spelling:
         """Whether the model's formula could refer to it."""
         name = variable.name
         is_expression = "[" not in name and bool(expressions.columns_in([name], self._sources))
-        is_term = name in self.factors or name in re.split(r"\s*[~+|]\s*", self.text.strip())
+        is_term = name in self._typed or any(
+            code == name or expressions.is_column(code, [name]) for code in self.factors
+        )
         return not self.text or name in self._sources or is_term or is_expression
 
     def name(self, variable: Variable) -> str:
@@ -62,8 +65,9 @@ class Spelling:
         return scope.for_statsmodels(code) if scope is not None and is_respelt else code
 
     def is_in_the_model(self, code: str) -> bool:
-        terms = () if self._terms is None else self._terms.terms
-        return any(self._spelt(term.name) == code for term in terms)
+        if self._terms is None:
+            return code in self._typed
+        return any(self._spelt(term.name) == code for term in self._terms.terms)
 
     def itself(self, variable: Variable) -> Piece:
         name = self.name(variable)

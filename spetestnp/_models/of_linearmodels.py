@@ -8,7 +8,9 @@ import numpy as np
 import pandas as pd
 
 from .._checks import finite_array
+from .._inputs.named_design import NamedDesign
 from .._inputs.rows import Rows
+from .._inputs.variables import Conditioning
 from .._types import Array
 from .absorbed import Effects, instrumented_model
 from .fits import one_way, rows_taken, warn_of_dependence
@@ -46,12 +48,19 @@ def _observed(
         known,
         taken=rows_taken(weights),
     )
+    named = NamedDesign.of(rows.take(matrix), names)
+    effects, effect_columns = named.fixed_effects()
     return Observed(
         outcome_name=name,
         outcome=rows.take(values),
-        regressors=rows.take(matrix),
+        regressors=named.design,
         regressor_names=names,
         rows=rows,
+        effects=effects,
+        effect_columns=effect_columns,
+        variables=lambda _, without: Conditioning(
+            named.variables(without_effects=without), effects if without else ()
+        ),
     )
 
 

@@ -76,6 +76,40 @@ def test_pyfixests_own_syntax(type, theirs, ours):
     assert_agree(type, smf.ols(ours, data).fit(), pyfixest.feols(theirs, data))
 
 
+@pytest.mark.parametrize(
+    ("terms", "variables"),
+    [
+        ("a + I(a**2) + np.log(b) + b", ("a", "b")),
+        ("a + kind + b + kind:a + a:b", ("a", "kind", "b")),
+        ("a + C(t) + I(a > 0):b + b", ("a", "t", "b")),
+        ("a + b + C(h)", ("a", "b")),
+    ],
+)
+def test_linearmodels_is_scanned_on_the_raw_variables(terms, variables):
+    data = DATA.assign(kind=np.array(list("pqr"))[np.arange(400) % 3], h=np.arange(400) % 13)
+    panel = data.set_index(["g", "t"], drop=False)
+    fit = PanelOLS.from_formula(f"y ~ 1 + {terms} + EntityEffects", panel).fit()
+    assert spe_test(fit, "scan", nboot=9).x_names == variables
+    assert_agree("scan", smf.ols(f"y ~ {terms} + C(g)", data).fit(), fit, cluster=data.g.to_numpy())
+
+
+def test_a_term_of_linearmodels_that_reads_other_rows_stands_for_itself():
+    panel = DATA.set_index(["g", "t"])
+    fit = PanelOLS.from_formula("y ~ a + np.cumsum(a) + EntityEffects", panel).fit()
+    assert spe_test(fit, "scan", nboot=9).x_names == ("a", "np.cumsum(a)")
+
+
+def test_linearmodels_is_mended_by_a_product_with_a_categorical():
+    data = DATA.assign(kind=np.arange(400) % 3)
+    panel = data.assign(y=data.a * (data.kind == 1) + data.e).set_index(["g", "t"])
+    fit = PanelOLS.from_formula("y ~ 1 + a + b + C(kind) + EntityEffects", panel).fit()
+    found = diagnose(fit, nboot=99, rng=0)
+    assert found.terms[0] == "a:C(kind)"
+    assert found.plot()[0].get_legend().get_texts()[1].get_text().endswith("1")
+    mended = PanelOLS.from_formula(found.suggested_formula, panel).fit()
+    assert mended.resid_ss < 0.9 * fit.resid_ss
+
+
 def test_a_second_large_effect_is_taken_out_without_columns(monkeypatch):
     fit = pyfixest.feols("y ~ a + b | g + h", DATA.assign(h=np.arange(400) % 37), weights="w")
     dense = numbers(spe_test(fit, nboot=9, rng=0, **PLAIN))
