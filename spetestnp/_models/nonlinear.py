@@ -33,7 +33,7 @@ def from_curve(
     if standard_errors_from_optimum(curve.tangent(weights, free_only=True), residuals) > 0.05:
         raise ValueError(
             "model did not converge: its parameters do not minimise the sum of squares. "
-            "Fit it again from better starting values."
+            "Fit it again from better starting values, and with no robust loss."
         )
     return model
 
