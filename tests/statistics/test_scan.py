@@ -8,6 +8,7 @@ import statsmodels.formula.api as smf
 from hypothesis import given
 from hypothesis import strategies as st
 from samples import assert_close, assert_size, frame, normal_draws, numbers, ols, regression
+from scipy.spatial.distance import pdist, squareform
 from scipy.special import expit, logsumexp
 
 from benchmarks import grid, scan
@@ -147,3 +148,14 @@ def test_power_with_ten_columns(departure):
     data, formula = scan.departing(grid.normal(300, 10, rng), departure, rng, length=10)
     draws = spe_test_dist(formula, "scan", data=data, nboot=39, rng=0)
     assert spe_test_stat(formula, "scan", data=data) > draws.max()
+
+
+@pytest.mark.parametrize("nobs", [30, 300])
+def test_the_joint_features_give_the_kernel_whether_or_not_rows_repeat(nobs):
+    values = np.random.default_rng(0).integers(0, 6, (2, nobs)).astype(float)
+    variables = [Variable(name, one) for name, one in zip("ab", values, strict=True)]
+    points = np.column_stack([one.z for one in variables])
+    typical = np.median(pdist(np.unique(points, axis=0), "sqeuclidean"))
+    features = families.families(variables, None)[-1].make()
+    kernel = np.exp(-squareform(pdist(points, "sqeuclidean")) / (0.2 * typical))
+    assert_close(features @ features.T, kernel, 1e-6)

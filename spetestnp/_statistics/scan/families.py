@@ -179,18 +179,21 @@ def _joint(variables: Sequence[Variable]) -> Iterator[Features]:
     keys = np.sin(
         1e3 * np.einsum("ij,j->i", points.round(6), np.sqrt(np.arange(2.0, points.shape[1] + 2)))
     )
-    firsts = np.unique(keys.round(9), return_index=True)[1]
+    _, firsts, places = np.unique(keys.round(9), return_index=True, return_inverse=True)
     nobs = len(points)
     count = min(len(firsts), int(np.clip(ELEMENTS / 10 / nobs, 32, max(64, nobs**0.5))))
     landmarks = points[firsts[np.linspace(0, len(firsts) - 1, count).astype(np.intp)]]
     typical = float(np.median(pdist(landmarks, "sqeuclidean")))
+    repeats = 2 * len(firsts) < nobs and np.array_equal(points[firsts][places], points)
+
+    def make(scale: float) -> Array:
+        if repeats:
+            return _kernel(points[firsts], landmarks, scale).take(places, axis=0)
+        return _kernel(points, landmarks, scale)
+
     for share in (0.5, 0.2):
         yield Features(
-            place,
-            PRIOR["kernel"] / 2,
-            "spectral",
-            count,
-            partial(_kernel, points, landmarks, share * typical),
+            place, PRIOR["kernel"] / 2, "spectral", count, partial(make, share * typical)
         )
 
 
