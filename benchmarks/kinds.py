@@ -235,7 +235,7 @@ def pvalues(kind, square, rng, nboot=99):
 def rows(kinds):
     for kind in kinds:
         size, power = (
-            replicate(partial(pvalues, kind, s), t, kind, s) for s, t in ((0, 600), (0.25, 30))
+            replicate(partial(pvalues, kind, s), t, kind, s) for s, t in ((0, 300), (0.25, 30))
         )
         usable = ~np.isnan(size[:, 0])
         yield [
