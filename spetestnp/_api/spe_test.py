@@ -86,8 +86,8 @@ def spe_test(
     Parameters
     ----------
     model : fit or str
-        A statsmodels OLS, WLS, GLM, Logit, Probit or Poisson fit, a result of `nls`, or a
-        formula to fit to `data` by OLS.
+        A supported fit of statsmodels, pyfixest, linearmodels or lmfit, a result of `nls` or
+        `min_distance`, or a formula to fit to `data` by OLS.
     type : {"icm", "zheng", "esca", "pala", "sicm", "hlr", ...}
         The test. The first five are those of SpeTestNP, and hlr is for mixed data. The others
         are "scan", which keeps its power with many columns, "adaptive", "stute_cvm", "stute_ks"
