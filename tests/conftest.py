@@ -1,3 +1,4 @@
+import gc
 import os
 import sys
 
@@ -16,6 +17,19 @@ if "PYTEST_XDIST_WORKER" in os.environ:  # each worker has one core, and so do i
     threadpoolctl.threadpool_limits(1)
 settings.register_profile("seeded", derandomize=True, max_examples=15, deadline=None, database=None)
 settings.load_profile("seeded")
+
+
+def pytest_collection_modifyitems(items):
+    """The longest go first, or one core would wait for them at the end."""
+    items.sort(key=lambda item: "test_vignettes" not in item.name)
+    gc.freeze()  # every collection of garbage would walk through all the imported libraries
+
+
+@pytest.fixture
+def compiled(monkeypatch):
+    """Over hundreds of small samples, loading Numba pays."""
+    monkeypatch.setattr(pairwise, "COMPILE_FROM_WEIGHTS", 0)
+    monkeypatch.setattr(angles, "COMPILE_FROM_POINTS", 0)
 
 
 @pytest.fixture(autouse=True)
@@ -39,8 +53,7 @@ def engine(request, monkeypatch):
         monkeypatch.setattr(budget, "BATCH_BYTES", 1)
     if request.param == "compiled, nothing kept":
         monkeypatch.setattr(budget, "CACHE_BYTES", 0)
-        monkeypatch.setattr(pairwise, "COMPILE_FROM_WEIGHTS", 0)
-        monkeypatch.setattr(angles, "COMPILE_FROM_POINTS", 0)
+        request.getfixturevalue("compiled")
 
 
 @pytest.fixture(params=["patsy", "formulaic"])

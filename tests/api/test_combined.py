@@ -50,6 +50,6 @@ def test_an_option_is_idle_only_if_no_test_takes_it():
         spe_test_all(FIT, ["icm", "esca"], nbeta=3)
 
 
-def test_size():
+def test_size(compiled):
     fits = (ols(*regression(50, seed=seed, curve=0)) for seed in range(400))
     assert_size([spe_test_all(fit, nboot=199, rng=seed).pval for seed, fit in enumerate(fits)])

@@ -63,6 +63,6 @@ def simulated_pvalues(type, curve, replications):
 
 
 @pytest.mark.parametrize("type", FIVE)
-def test_size_and_power_under_heteroskedasticity(type):
+def test_size_and_power_under_heteroskedasticity(type, compiled):
     assert_size(simulated_pvalues(type, 0, 1200))
     assert np.mean(simulated_pvalues(type, 0.7, 40) <= 0.05) > 0.8
