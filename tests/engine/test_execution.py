@@ -202,7 +202,8 @@ import sys, spetestnp
 data = spetestnp.datasets.load_cpssw8().head(100)
 for name in ("icm", "zheng", "esca", "pala", "sicm"):
     spetestnp.spe_test("earnings ~ age + education", name, data=data)
-print([name for name in ("numba", "matplotlib", "tqdm", "dask") if name in sys.modules])
+heavy = ("numba", "matplotlib", "tqdm", "dask", "scipy.stats")
+print([name for name in heavy if name in sys.modules])
 """
     assert run_python(code) == "[]\n"
 

@@ -1,7 +1,6 @@
 """Bandwidths for many outcomes at once: the best of a shared set of places, then a descent."""
 
 import numpy as np
-from scipy.stats import qmc
 
 from ..._engine import budget
 from ..._engine.workers import Workers
@@ -25,6 +24,8 @@ def seconds_per_outcome(search: CrossValidation) -> float:
 
 
 def shared_places(search: CrossValidation) -> Array:
+    from scipy.stats import qmc  # slow to import, and few calls need it
+
     low, high = search.by_sort(_SCREENED).T
     spread = qmc.Halton(len(low), seed=0).random(_place_count(search))
     return np.vstack([search.starts, low + spread * (high - low)])
