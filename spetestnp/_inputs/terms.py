@@ -40,14 +40,6 @@ def by_formulaic(spec: Any, term: Any, table: Table, scope: Scope) -> Array:
     return matrix.reindex(frame.index).to_numpy(float)
 
 
-def _level_count(state: dict[str, Any]) -> int:
-    """pyfixest's i() nests a state for each of its categoricals, whose references it forgets."""
-    nested = [
-        len(one["levels"]) for one in state.values() if isinstance(one, dict) and "levels" in one
-    ]
-    return math.prod(nested) if nested else len(state.get("categories", ()))
-
-
 def _terms_of(spec: Any) -> Iterator[Term]:
     if hasattr(spec, "factor_infos"):
         for term, columns in spec.term_slices.items():
@@ -57,7 +49,7 @@ def _terms_of(spec: Any) -> Iterator[Term]:
         return
     for term, columns in spec.term_indices.items():
         states = {f.expr: spec.encoder_state.get(f.expr, (None, {}))[1] for f in term.factors}
-        levels = {code: _level_count(s) for code, s in states.items() if code != "1"}
+        levels = {code: len(s.get("categories", ())) for code, s in states.items() if code != "1"}
         yield Term(str(term), levels, list(columns), partial(by_formulaic, spec, term))
 
 

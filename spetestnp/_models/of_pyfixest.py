@@ -1,5 +1,6 @@
 """feols and fepois of pyfixest, which keeps its frame and only the demeaned matrices."""
 
+import math
 import sys
 from collections.abc import Hashable
 from dataclasses import replace
@@ -12,7 +13,7 @@ from .._checks import finite_array
 from .._inputs.formulas import Table
 from .._inputs.rows import Rows
 from .._inputs.scope import Scope
-from .._inputs.terms import Terms, by_formulaic
+from .._inputs.terms import Term, Terms, by_formulaic
 from .._types import Array
 from .absorbed import Effects, instrumented_model
 from .fits import one_way, rows_taken, warn_of_dependence
@@ -44,10 +45,22 @@ def _evaluate(spec: Any, term: Any, context: dict[str, Any], table: Table, scope
     return by_formulaic(_reusable(spec), term, table, replace(scope, names=context))
 
 
+def _level_count(spec: Any, code: str) -> int:
+    """Of an i(), which nests a state for each of its categoricals. Any other factor has 0."""
+    parts = spec.encoder_state.get(code, (None, {}))[1].values()
+    nested = [len(one["levels"]) for one in parts if isinstance(one, dict) and "levels" in one]
+    return math.prod(nested) if nested else 0
+
+
 def _terms(fit: Any, spec: Any, design: Array, columns: list[str], outcome: Array) -> Terms:
     terms = Terms.of(fit._fml, spec, design, columns, fit._depvar, outcome)
     named = {str(one): partial(_evaluate, spec, one, _context(fit)) for one in spec.term_indices}
-    return replace(terms, terms=tuple(replace(t, evaluate=named[t.name]) for t in terms.terms))
+
+    def completed(term: Term) -> Term:
+        levels = {code: _level_count(spec, code) or count for code, count in term.levels.items()}
+        return replace(term, levels=levels, evaluate=named[term.name])
+
+    return replace(terms, terms=tuple(map(completed, terms.terms)))
 
 
 def _effects(fit: Any, rows: Rows) -> Effects:
