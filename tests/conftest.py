@@ -9,7 +9,8 @@ import threadpoolctl
 from hypothesis import settings
 
 from spetestnp import datasets
-from spetestnp._engine import angles, budget, pairwise, tiles
+from spetestnp._engine.exact import angles, pairwise, tiles
+from spetestnp._engine.running import budget
 
 os.environ["MPLBACKEND"] = "Agg"
 if "PYTEST_XDIST_WORKER" in os.environ:  # each worker has one core, and so do its children

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.special import ndtri
 
-from .._engine.workers import Workers
+from .._engine.running.workers import Workers
 from .._inference import bootstrap
 from .._inference.leverage import leverage_of, prediction_errors
 from .._inference.problem import Problem

@@ -6,8 +6,8 @@ import numpy as np
 from scipy import sparse
 
 from .._types import Array, Indices
-from . import tiles
 from .cached import cached_property
+from .exact import tiles
 
 
 @dataclass(frozen=True)

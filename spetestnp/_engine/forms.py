@@ -6,7 +6,7 @@ from dataclasses import dataclass
 from typing import Protocol
 
 from .._types import Array, Indices
-from .workers import Workers
+from .running.workers import Workers
 
 Blocks = Callable[[Indices, Indices], Array]
 

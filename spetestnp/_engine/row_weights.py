@@ -6,11 +6,11 @@ import numpy as np
 from scipy import sparse
 
 from .._types import Array, Indices
-from . import budget
 from .cached import cached_property
 from .cells import Cells
 from .forms import Matrix
-from .workers import Workers
+from .running import budget
+from .running.workers import Workers
 
 _STRIP, _PIECE = 64, 4096
 

@@ -9,8 +9,8 @@ import pandas as pd
 from scipy import linalg, special
 
 from .._checks import share, warn
-from .._engine import budget
 from .._engine.cells import Cells
+from .._engine.running import budget
 from .._inputs.clusters import cluster_codes
 from .._inputs.regressors import scaled
 from .._inputs.rows import Rows

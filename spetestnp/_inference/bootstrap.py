@@ -6,8 +6,8 @@ from typing import Any
 
 import numpy as np
 
-from .._engine import budget
-from .._engine.workers import Sized, Workers
+from .._engine.running import budget
+from .._engine.running.workers import Sized, Workers
 from .._models.null_model import Estimator
 from .._types import Array, Indices
 

@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 
 from .._engine.row_weights import RowWeights
-from .._engine.workers import Workers
+from .._engine.running.workers import Workers
 from .._types import Array
 from .leverage import Leverage, RowLeverage
 

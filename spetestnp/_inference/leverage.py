@@ -12,9 +12,9 @@ from typing import Any
 
 import numpy as np
 
-from .._engine import budget
 from .._engine.row_weights import RowWeights
-from .._engine.workers import Workers
+from .._engine.running import budget
+from .._engine.running.workers import Workers
 from .._models.projection import NO_RESIDUAL, Projection
 from .._types import Array, Indices
 

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from .._engine.cached import cached_property
-from .._engine.kernels import rule_of_thumb
+from .._engine.exact.kernels import rule_of_thumb
 from .._inputs.clusters import cluster_codes
 from .._inputs.mixed import raw_columns
 from .._inputs.regressors import Regressors, scaled

@@ -6,8 +6,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from .._checks import warn
-from .._engine import budget
-from .._engine.workers import Workers
+from .._engine.running import budget
+from .._engine.running.workers import Workers
 from .._models.null_model import Estimator
 from .._options.settings import Resampling
 from .._types import Array

@@ -7,7 +7,7 @@ from typing import Generic, TypeVar
 
 import numpy as np
 
-from .._engine.workers import Workers
+from .._engine.running.workers import Workers
 from .._inputs.regressors import Regressors
 from .._options.drawing import Resampling
 from .._options.given import Options

@@ -5,7 +5,7 @@ import numpy as np
 from .._engine.cells import Cells
 from .._engine.forms import Matrix
 from .._engine.row_weights import RowWeights
-from .._engine.workers import Workers
+from .._engine.running.workers import Workers
 from .._types import Array
 from . import cautions
 from .correction import Correction

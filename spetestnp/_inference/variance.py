@@ -2,12 +2,12 @@
 
 import numpy as np
 
-from .._engine.budget import PASS_SECONDS
 from .._engine.cells import Cells
-from .._engine.kernels import Kernel
-from .._engine.pairwise import ProductWeights
-from .._engine.tiles import TiledForm
-from .._engine.workers import Workers
+from .._engine.exact.kernels import Kernel
+from .._engine.exact.pairwise import ProductWeights
+from .._engine.exact.tiles import TiledForm
+from .._engine.running.budget import PASS_SECONDS
+from .._engine.running.workers import Workers
 from .._types import Array
 
 _UNDERFLOW = 1e-290  # smaller weights have lost their digits, and count as zero

@@ -7,18 +7,18 @@ from .._inputs.columns import column_names
 from .._inputs.scope import Scope
 
 # Importing an adapter registers it.
-from . import (  # noqa: F401
-    choices,
-    generalized,
-    grouped,
-    linear,
-    nonlinear,
-    of_linearmodels,
-    of_lmfit,
-    of_pyfixest,
-    quantiles,
-    series,
-    two_part,
+from . import (
+    choices,  # noqa: F401
+    generalized,  # noqa: F401
+    grouped,  # noqa: F401
+    linear,  # noqa: F401
+    nonlinear,  # noqa: F401
+    of_linearmodels,  # noqa: F401
+    of_lmfit,  # noqa: F401
+    of_pyfixest,  # noqa: F401
+    quantiles,  # noqa: F401
+    series,  # noqa: F401
+    two_part,  # noqa: F401
 )
 from .null_model import NullModel
 from .registry import adapt

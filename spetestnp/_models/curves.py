@@ -8,7 +8,7 @@ import numpy as np
 from scipy.optimize import least_squares
 
 from .._engine.cached import cached_property
-from .._engine.workers import Sized
+from .._engine.running.workers import Sized
 from .._types import Array, Mask
 from . import batches, derivatives
 from .projection import Projection

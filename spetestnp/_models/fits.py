@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 from .._checks import finite_array, warn
-from .._engine import budget
+from .._engine.running import budget
 from .._inputs.expressions import has_caret
 from .._inputs.rows import Rows
 from .._inputs.terms import Terms

@@ -6,8 +6,8 @@ from typing import Any
 import numpy as np
 
 from .._checks import finite_array, warn
-from .._engine.budget import FLOP_SECONDS, PASS_SECONDS
-from .._engine.workers import Sized
+from .._engine.running.budget import FLOP_SECONDS, PASS_SECONDS
+from .._engine.running.workers import Sized
 from .._types import Array
 from .fits import observed_in, parameters_of, require_plain
 from .index_fit import IndexFit

@@ -4,9 +4,9 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from .._engine import budget
-from .._engine.budget import FLOP_SECONDS, PASS_SECONDS
 from .._engine.cached import cached_property
+from .._engine.running import budget
+from .._engine.running.budget import FLOP_SECONDS, PASS_SECONDS
 from .._types import Array
 from .groups import Groups, disjoint_columns
 

@@ -6,8 +6,8 @@ from typing import get_args
 
 from .. import _types
 from .._checks import choice, flag
-from .._engine.progress import Progress
-from .._engine.workers import Workers
+from .._engine.running.progress import Progress
+from .._engine.running.workers import Workers
 from .given import Options, optional
 
 

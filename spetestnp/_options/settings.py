@@ -6,7 +6,7 @@ from typing import TypeVar, get_args
 
 from .. import _types
 from .._checks import choice, flag, positive
-from .._engine.kernels import Kernel
+from .._engine.exact.kernels import Kernel
 from .conventions import PAPERS, R_PACKAGE, Conventions
 from .drawing import Drawing, Resampling
 from .given import Options, ignoring, keeping_only, optional

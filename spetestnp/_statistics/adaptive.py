@@ -5,20 +5,14 @@ from dataclasses import dataclass
 import numpy as np
 
 from .._checks import finite_array
-from .._engine.kernels import rule_of_thumb
-from .._engine.workers import Workers
+from .._engine.exact.kernels import rule_of_thumb
+from .._engine.running.workers import Workers
 from .._inference.details import Details, shown_as
 from .._inference.problem import Problem
 from .._inference.statistic import Definition
 from .._options.smoothing import KernelTest
 from .._types import Array, Indices
-from .quadratic import (
-    Quadratic,
-    Sizes,
-    kernel_details,
-    local_forms,
-    ratio,
-)
+from .quadratic import Quadratic, Sizes, kernel_details, local_forms, ratio
 
 _AROUND_THE_RULE = 2.0 ** np.arange(-2, 3)
 

@@ -8,11 +8,11 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from .._checks import count, finite_array, warn
-from .._engine import budget
-from .._engine.binning import BinnedForm
+from .._engine.approximations.binning import BinnedForm
+from .._engine.exact.pairwise import MeanWeights, ProductWeights
+from .._engine.exact.tiles import TiledForm
 from .._engine.forms import Form
-from .._engine.pairwise import MeanWeights, ProductWeights
-from .._engine.tiles import TiledForm
+from .._engine.running import budget
 from .._inference.details import Details, shown_as
 from .._inference.problem import Problem
 from .._inputs.per_variable import per_variable

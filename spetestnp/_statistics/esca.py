@@ -3,19 +3,16 @@
 import math
 from dataclasses import dataclass
 
-from .._engine.angles import AngleWeights
+from .._engine.approximations.projections import ProjectedForm
 from .._engine.cells import Cells
+from .._engine.exact.angles import AngleWeights
+from .._engine.exact.ordered import OrderedForm
+from .._engine.exact.tiles import TiledForm
 from .._engine.forms import Form
-from .._engine.ordered import OrderedForm
-from .._engine.projections import ProjectedForm
-from .._engine.tiles import TiledForm
 from .._inference.problem import Problem
 from .._inference.statistic import Definition
 from .._options.smoothing import Normalizing, Scaling
-from .quadratic import (
-    Quadratic,
-    choose_form,
-)
+from .quadratic import Quadratic, choose_form
 
 
 def wedge_constant(dimension: int) -> float:

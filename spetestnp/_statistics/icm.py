@@ -3,19 +3,14 @@
 from numbers import Real
 
 from .._checks import warn
+from .._engine.approximations.low_rank import LowRankForm
+from .._engine.exact.pairwise import ProductWeights
+from .._engine.exact.tiles import TiledForm
 from .._engine.forms import Form
-from .._engine.low_rank import LowRankForm
-from .._engine.pairwise import ProductWeights
-from .._engine.tiles import TiledForm
 from .._inference.problem import Problem
 from .._inference.statistic import Definition
 from .._options.smoothing import KernelTest
-from .quadratic import (
-    Quadratic,
-    choose_form,
-    kernel_details,
-    kernel_height,
-)
+from .quadratic import Quadratic, choose_form, kernel_details, kernel_height
 
 
 def build(problem: Problem, options: KernelTest) -> Quadratic:

@@ -19,14 +19,7 @@ from .directions import (
     random_directions,
     unit_length,
 )
-from .quadratic import (
-    Quadratic,
-    Sizes,
-    bandwidth_of,
-    kernel_details,
-    kernel_height,
-    ratio,
-)
+from .quadratic import Quadratic, Sizes, bandwidth_of, kernel_details, kernel_height, ratio
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)

@@ -6,15 +6,15 @@ from typing import TypeVar
 import numpy as np
 
 from .._checks import positive, warn
-from .._engine import budget
+from .._engine.approximations.local import LocalForm
 from .._engine.cached import cached_property
 from .._engine.cells import Marks
+from .._engine.exact.kernels import rule_of_thumb
+from .._engine.exact.pairwise import ProductWeights
+from .._engine.exact.tiles import TiledForm
 from .._engine.forms import Form
-from .._engine.kernels import rule_of_thumb
-from .._engine.local import LocalForm
-from .._engine.pairwise import ProductWeights
-from .._engine.tiles import TiledForm
-from .._engine.workers import Workers
+from .._engine.running import budget
+from .._engine.running.workers import Workers
 from .._inference.details import AlgorithmDetails, BandwidthDetails, Details, NormalizationDetails
 from .._inference.problem import Problem
 from .._inference.statistic import Statistic

@@ -6,12 +6,7 @@ from .._inference.limits import NORMAL
 from .._inference.problem import Problem
 from .._inference.statistic import Definition
 from .directions import DirectionDetails, DirectionOptions, form_along, random_directions
-from .quadratic import (
-    Quadratic,
-    bandwidth_of,
-    kernel_details,
-    kernel_height,
-)
+from .quadratic import Quadratic, bandwidth_of, kernel_details, kernel_height
 
 
 def build(problem: Problem, options: DirectionOptions) -> Quadratic:

@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from .._engine.indicators import Indicators
-from .._engine.workers import Workers
+from .._engine.exact.indicators import Indicators
+from .._engine.running.workers import Workers
 from .._inference.problem import Problem
 from .._inference.statistic import Definition, Statistic
 from .._inference.survey import Survey

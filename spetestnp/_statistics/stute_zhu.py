@@ -5,11 +5,11 @@ from dataclasses import dataclass
 import numpy as np
 
 from .._checks import positive, warn
-from .._engine import budget
-from .._engine.kernels import Kernel
-from .._engine.pairwise import ProductWeights
-from .._engine.tiles import TiledForm
-from .._engine.workers import Workers
+from .._engine.exact.kernels import Kernel
+from .._engine.exact.pairwise import ProductWeights
+from .._engine.exact.tiles import TiledForm
+from .._engine.running import budget
+from .._engine.running.workers import Workers
 from .._inference import cautions
 from .._inference.details import BandwidthDetails, Details, VariableDetails
 from .._inference.limits import SQUARED_MOTION

@@ -4,13 +4,7 @@ from .._inference.limits import NORMAL
 from .._inference.problem import Problem
 from .._inference.statistic import Definition
 from .._options.smoothing import KernelTest
-from .quadratic import (
-    Quadratic,
-    bandwidth_of,
-    kernel_details,
-    kernel_height,
-    local_forms,
-)
+from .quadratic import Quadratic, bandwidth_of, kernel_details, kernel_height, local_forms
 
 
 def build(problem: Problem, options: KernelTest) -> Quadratic:

@@ -5,7 +5,8 @@ import pytest
 from samples import PLAIN, assert_close, numbers, ols, regression
 
 from spetestnp import SpeTestWarning, spe_test, spe_test_stat
-from spetestnp._engine import budget, local, low_rank
+from spetestnp._engine.approximations import local, low_rank
+from spetestnp._engine.running import budget
 
 APPROXIMATED = ["icm", "esca", "sicm", "pala", "zheng", "adaptive"]
 

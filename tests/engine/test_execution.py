@@ -12,7 +12,8 @@ import threadpoolctl
 from samples import FIVE, ROOT, assert_close, frame, numbers, ols, regression, run_python
 
 from spetestnp import nls, spe_test
-from spetestnp._engine import budget, progress, tiles, workers
+from spetestnp._engine.exact import tiles
+from spetestnp._engine.running import budget, progress, workers
 
 FIT = ols(*regression(150))
 CURVE = nls("y ~ p * exp(q * b) + r * a", frame(), {"p": 1, "q": 0.1, "r": 1})

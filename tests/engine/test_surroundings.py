@@ -11,7 +11,7 @@ import statsmodels.api as sm
 from samples import regression, run_python
 
 from spetestnp import spe_test
-from spetestnp._engine import budget, workers
+from spetestnp._engine.running import budget, workers
 from spetestnp._inference.bootstrap import GivenErrors
 
 SICM = """
@@ -37,7 +37,7 @@ def test_threads_share_a_fit_and_leave_the_warning_filters(monkeypatch):
 
 FORKED = """
 import os, signal, threading
-from spetestnp._engine import workers
+from spetestnp._engine.running import workers
 inside, done = threading.Event(), threading.Event()
 def hold():
     inside.set()

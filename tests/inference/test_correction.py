@@ -11,7 +11,8 @@ from samples import FIVE, PLAIN, assert_close, assert_size, normal_draws, number
 
 from benchmarks import grid
 from spetestnp import min_distance, plot_residual_process, spe_test, spe_test_dist, spe_test_stat
-from spetestnp._engine import native, row_weights
+from spetestnp._engine import row_weights
+from spetestnp._engine.exact import native
 from spetestnp._engine.forms import Form
 from spetestnp._inference import correction
 from spetestnp._models import groups

@@ -10,7 +10,7 @@ from scipy import special, stats
 
 from benchmarks.designs import additive_design
 from spetestnp import SpeTestWarning, additivity_test
-from spetestnp._engine import workers
+from spetestnp._engine.running import workers
 from spetestnp._inference.bootstrap import Streams, bernoulli_errors
 
 N, H, H0, H0_STAR = 24, 1.6, 1.3, 1.45

@@ -7,8 +7,8 @@ from samples import FIVE, PLAIN, assert_close, normal_draws, numbers, ols, regre
 from scipy import integrate, linalg
 
 from spetestnp import spe_test, spe_test_stat
-from spetestnp._engine import tiles
-from spetestnp._engine.kernels import Kernel
+from spetestnp._engine.exact import tiles
+from spetestnp._engine.exact.kernels import Kernel
 
 
 def compare(y, x, type, z=None, standardize=True, **options):

@@ -15,8 +15,9 @@ from scipy.optimize import approx_fprime
 
 from benchmarks.designs import bump_design, hlr_design
 from spetestnp import SpeTestWarning, spe_test, spe_test_dist, spe_test_stat
-from spetestnp._engine import indicators, workers
 from spetestnp._engine.cells import Cells
+from spetestnp._engine.exact import indicators
+from spetestnp._engine.running import workers
 from spetestnp._statistics.hlr import cross_validation
 
 pytestmark = pytest.mark.filterwarnings("ignore:This rejection needs confirming")

@@ -7,8 +7,8 @@ from samples import assert_close, normal_draws, ols
 
 from spetestnp import spe_test
 from spetestnp._engine.cells import Cells
-from spetestnp._engine.mixed_weights import rates_of
-from spetestnp._engine.workers import Workers
+from spetestnp._engine.exact.mixed_weights import rates_of
+from spetestnp._engine.running.workers import Workers
 from spetestnp._statistics.hlr import batch_search, cross_validation
 
 KINDS = "cuo"

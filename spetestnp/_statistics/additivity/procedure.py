@@ -2,9 +2,9 @@
 
 import numpy as np
 
-from ..._engine import budget
 from ..._engine.cached import cached_property
-from ..._engine.workers import Workers
+from ..._engine.running import budget
+from ..._engine.running.workers import Workers
 from ..._inference import bootstrap
 from ..._options.drawing import Resampling
 from ..._types import Array

@@ -7,11 +7,11 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from ..._engine import budget
 from ..._engine.cells import Cells
-from ..._engine.kernels import Kernel
-from ..._engine.pairwise import ProductWeights
-from ..._engine.workers import Workers
+from ..._engine.exact.kernels import Kernel
+from ..._engine.exact.pairwise import ProductWeights
+from ..._engine.running import budget
+from ..._engine.running.workers import Workers
 from ..._types import Array
 from .links import Link
 

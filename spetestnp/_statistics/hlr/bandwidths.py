@@ -3,9 +3,9 @@
 import numpy as np
 
 from ..._checks import choice
-from ..._engine.mixed_weights import MixedWeights, rates_of
-from ..._engine.tiles import TiledForm
-from ..._engine.workers import Workers
+from ..._engine.exact.mixed_weights import MixedWeights, rates_of
+from ..._engine.exact.tiles import TiledForm
+from ..._engine.running.workers import Workers
 from ..._inputs.mixed import Variable
 from ..._inputs.per_variable import per_variable
 from ..._types import Array

@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from ..._engine import budget
-from ..._engine.workers import Workers
+from ..._engine.running import budget
+from ..._engine.running.workers import Workers
 from ..._types import Array
 from .cross_validation import CrossValidation, relative_weights
 

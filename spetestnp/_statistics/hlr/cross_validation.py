@@ -6,11 +6,12 @@ from collections.abc import Iterator
 import numpy as np
 from scipy.optimize import minimize
 
-from ..._engine import budget, native
 from ..._engine.cached import cached_property
 from ..._engine.cells import Cells
-from ..._engine.mixed_weights import distances
-from ..._engine.workers import Sized, Workers
+from ..._engine.exact import native
+from ..._engine.exact.mixed_weights import distances
+from ..._engine.running import budget
+from ..._engine.running.workers import Sized, Workers
 from ..._types import Array
 
 BLOCK_PAIRS = 2**15  # a block's distances stay in the processor's cache

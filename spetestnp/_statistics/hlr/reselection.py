@@ -2,10 +2,10 @@
 
 import numpy as np
 
-from ..._engine import budget
 from ..._engine.cells import Marks
 from ..._engine.row_weights import RowWeights
-from ..._engine.workers import Workers
+from ..._engine.running import budget
+from ..._engine.running.workers import Workers
 from ..._inference.correction import Correction
 from ..._inference.leverage import Leverage
 from ..._types import Array

@@ -5,8 +5,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from ..._checks import flag, warn
-from ..._engine.mixed_weights import rates_of
-from ..._engine.workers import Workers
+from ..._engine.exact.mixed_weights import rates_of
+from ..._engine.running.workers import Workers
 from ..._inference.details import BandwidthDetails, Details, VariableDetails, shown_as
 from ..._inference.limits import NORMAL
 from ..._inference.problem import Problem

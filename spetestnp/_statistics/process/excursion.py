@@ -3,8 +3,8 @@
 import numpy as np
 import pandas as pd
 
-from ..._engine.budget import PASS_SECONDS
-from ..._engine.workers import Workers
+from ..._engine.running.budget import PASS_SECONDS
+from ..._engine.running.workers import Workers
 from ..._inference import cautions
 from ..._inference.problem import Problem
 from ..._inference.statistic import Statistic

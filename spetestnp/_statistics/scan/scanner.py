@@ -6,8 +6,8 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import sparse
 
-from ..._engine import budget
-from ..._engine.workers import Workers
+from ..._engine.running import budget
+from ..._engine.running.workers import Workers
 from ..._types import Array, Indices
 from .families import Features, Place, families
 from .members import Members, members_of

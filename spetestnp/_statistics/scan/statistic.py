@@ -5,8 +5,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ..._engine import budget
-from ..._engine.workers import Workers
+from ..._engine.running import budget
+from ..._engine.running.workers import Workers
 from ..._inference import bootstrap
 from ..._inference.details import Details, VariableDetails, shown_as
 from ..._inference.problem import Problem

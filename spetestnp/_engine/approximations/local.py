@@ -7,13 +7,13 @@ import numpy as np
 from scipy import sparse
 from scipy.spatial import KDTree
 
-from .._types import Array, Indices, Mask
-from . import budget
-from .approximate import OnePassForm, fixed_generator
-from .cached import cached_property
-from .forms import Approximation
-from .pairwise import ProductWeights
-from .workers import Workers
+from ..._types import Array, Indices, Mask
+from ..cached import cached_property
+from ..exact.pairwise import ProductWeights
+from ..forms import Approximation
+from ..running import budget
+from ..running.workers import Workers
+from .shared import OnePassForm, fixed_generator
 
 STEP = 0.55  # between nodes, in bandwidths
 REACH = 4.3  # beyond it a weight is below 1e-4

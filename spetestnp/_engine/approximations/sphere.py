@@ -8,8 +8,8 @@ from functools import cache
 import numpy as np
 from scipy.optimize import minimize
 
-from .._types import Array
-from .approximate import fixed_generator
+from ..._types import Array
+from .shared import fixed_generator
 
 
 def _crowding(flat: Array, dimension: int) -> tuple[float, Array]:

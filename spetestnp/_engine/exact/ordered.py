@@ -2,10 +2,10 @@
 
 import numpy as np
 
-from .._types import Array
-from .budget import PASS_SECONDS
-from .forms import Blocks, Form
-from .workers import Workers
+from ..._types import Array
+from ..forms import Blocks, Form
+from ..running.budget import PASS_SECONDS
+from ..running.workers import Workers
 
 
 def _before(values: Array) -> Array:

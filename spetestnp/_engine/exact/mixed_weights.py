@@ -6,8 +6,8 @@ has rate −log λ, and for distance the absolute difference (ordered) or 1 if t
 
 import numpy as np
 
-from .._types import Array, Selection
-from .budget import PASS_SECONDS
+from ..._types import Array, Selection
+from ..running.budget import PASS_SECONDS
 from .pairwise import Pairwise
 
 _ENDLESS_RATE = 1e100  # stands for λ = 0, as 0 · inf would be NaN

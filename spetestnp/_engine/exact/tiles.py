@@ -5,12 +5,12 @@ from typing import Any
 
 import numpy as np
 
-from .._types import Array, Mask
-from . import budget
-from .cached import cached_property
-from .forms import Blocks, Form
+from ..._types import Array, Mask
+from ..cached import cached_property
+from ..forms import Blocks, Form
+from ..running import budget
+from ..running.workers import Workers
 from .pairwise import Pairwise
-from .workers import Workers
 
 BLOCK = 512
 BLOCKS_PER_TILE = 8

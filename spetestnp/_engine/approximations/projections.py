@@ -3,16 +3,17 @@
 import numpy as np
 from scipy import sparse
 
-from .._types import Array
-from . import budget, native
-from .angles import AngleWeights
-from .approximate import ApproximateForm, fixed_generator
-from .cached import cached_property
-from .cells import Cells
-from .forms import Approximation
+from ..._types import Array
+from ..cached import cached_property
+from ..cells import Cells
+from ..exact import native
+from ..exact.angles import AngleWeights
+from ..exact.tiles import TiledForm
+from ..forms import Approximation
+from ..running import budget
+from ..running.workers import Workers
+from .shared import ApproximateForm, fixed_generator
 from .sphere import even_directions
-from .tiles import TiledForm
-from .workers import Workers
 
 DIRECTIONS = 1024
 BINS = 128  # a power of two, for the binary search

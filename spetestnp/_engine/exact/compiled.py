@@ -15,7 +15,7 @@ from numba.core.compiler_lock import global_compiler_lock
 from numba.extending import intrinsic
 from numpy.polynomial import Chebyshev, Polynomial
 
-from .._types import Array
+from ..._types import Array
 
 _OPTIONS: dict[str, Any] = {"nogil": True, "error_model": "numpy", "fastmath": {"contract"}}
 _SOURCES: list[tuple[Callable[..., Any], dict[str, Any]]] = []

@@ -6,11 +6,11 @@ from abc import ABC, abstractmethod
 import numpy as np
 from scipy.spatial.distance import cdist
 
-from .._types import Array, Selection
+from ..._types import Array, Selection
+from ..running.budget import PASS_SECONDS
+from ..running.workers import Sized
 from . import native
-from .budget import PASS_SECONDS
 from .kernels import Kernel
-from .workers import Sized
 
 # Fewer Gaussian weights than this take less time in NumPy than loading Numba does.
 COMPILE_FROM_WEIGHTS = 2e7

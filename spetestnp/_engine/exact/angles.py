@@ -3,8 +3,9 @@
 import numpy as np
 from scipy.spatial.distance import cdist
 
-from .._types import Array, Selection
-from . import budget, native
+from ..._types import Array, Selection
+from ..running import budget
+from . import native
 from .pairwise import Pairwise
 
 COMPILE_FROM_POINTS = 101

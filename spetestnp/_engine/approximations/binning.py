@@ -3,14 +3,14 @@
 import numpy as np
 from scipy import sparse
 
-from .._types import Array, Indices
-from . import budget
-from .approximate import OnePassForm
-from .forms import Approximation
-from .kernels import Kernel
-from .pairwise import MeanWeights, ProductWeights
-from .tiles import TiledForm
-from .workers import Workers
+from ..._types import Array, Indices
+from ..exact.kernels import Kernel
+from ..exact.pairwise import MeanWeights, ProductWeights
+from ..exact.tiles import TiledForm
+from ..forms import Approximation
+from ..running import budget
+from ..running.workers import Workers
+from .shared import OnePassForm
 
 NODES_PER_SCALE = 32
 

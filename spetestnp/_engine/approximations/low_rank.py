@@ -6,12 +6,12 @@ from typing import Any
 import numpy as np
 from scipy.linalg import lapack, solve_triangular
 
-from .._types import Array, Indices, Selection
-from . import budget
-from .approximate import ApproximateForm, fixed_generator
-from .forms import Approximation
-from .pairwise import Pairwise
-from .workers import Workers
+from ..._types import Array, Indices, Selection
+from ..exact.pairwise import Pairwise
+from ..forms import Approximation
+from ..running import budget
+from ..running.workers import Workers
+from .shared import ApproximateForm, fixed_generator
 
 CANDIDATES = 3072
 TRACE_TOLERANCE = 1e-4

@@ -5,12 +5,12 @@ from typing import Any
 
 import numpy as np
 
-from .._types import Array, Indices, Mask
-from . import budget
-from .cached import cached_property
-from .cells import Cells
-from .forms import Blocks
-from .workers import Workers
+from ..._types import Array, Indices, Mask
+from ..cached import cached_property
+from ..cells import Cells
+from ..forms import Blocks
+from ..running import budget
+from ..running.workers import Workers
 
 TILE_PAIRS = 2**22
 

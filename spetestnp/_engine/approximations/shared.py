@@ -2,13 +2,13 @@
 
 import numpy as np
 
-from .._types import Array, Indices
-from . import budget
-from .cached import cached_property
-from .forms import Blocks, Form
-from .pairwise import Pairwise
-from .tiles import VANISHING, TiledForm
-from .workers import Workers
+from ..._types import Array, Indices
+from ..cached import cached_property
+from ..exact.pairwise import Pairwise
+from ..exact.tiles import VANISHING, TiledForm
+from ..forms import Blocks, Form
+from ..running import budget
+from ..running.workers import Workers
 
 SAMPLED_BLOCK = 512
 SAMPLED_BLOCKS = 128

@@ -1,0 +1,1 @@
+"""Approximations to W, for data with too many distinct rows for the exact forms."""
