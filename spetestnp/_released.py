@@ -1,4 +1,4 @@
-"""The module names in pickles of format 1, and the modules that hold their classes today."""
+"""The module names in pickles of earlier releases, and the modules that hold their classes today."""
 
 import sys
 from importlib import import_module
@@ -9,6 +9,12 @@ _MOVED = {
     "_combined": "_results.combined",
     "_frozen": "_results.frozen",
     "_min_distance": "_estimators.min_distance",
+    "_models.crossed": "_models.projections.crossed_effects",
+    "_models.curves": "_models.estimators.curves",
+    "_models.groups": "_models.projections.one_effect",
+    "_models.nonlinear": "_models.adapters.statsmodels.nonlinear_ls",
+    "_models.of_lmfit": "_models.adapters.lmfit.model_result",
+    "_models.projection": "_models.projections.projection",
     "_nls": "_estimators.nls",
     "_nls.expression": "_estimators.nls.expression",
     "_nls.fitting": "_estimators.nls.fitting",

@@ -16,9 +16,9 @@ from .._inputs.regressors import scaled
 from .._inputs.rows import Rows
 from .._inputs.variables import Conditioning, Named, matrix_of
 from .._models import NullModel
-from .._models.curves import Curve
-from .._models.projection import Projection
-from .._models.registry import adapts
+from .._models.adapters.registry import adapts
+from .._models.estimators.curves import Curve
+from .._models.projections.projection import Projection
 from .._options.running import Execution
 from .._results.display import Summary, coefficient_table
 from .._statistics.esca import exact_form

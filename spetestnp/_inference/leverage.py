@@ -15,7 +15,7 @@ import numpy as np
 from .._engine.row_weights import RowWeights
 from .._engine.running import budget
 from .._engine.running.workers import Workers
-from .._models.projection import NO_RESIDUAL, Projection
+from .._models.projections.projection import NO_RESIDUAL, Projection
 from .._types import Array, Indices
 
 _CACHED_ELEMENTS = 2**16

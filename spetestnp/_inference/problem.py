@@ -14,7 +14,7 @@ from .._inputs.regressors import Regressors, scaled
 from .._inputs.scope import Scope
 from .._inputs.variables import Conditioning, Named, matrix_of
 from .._models import null_model
-from .._models.fits import warn_of_dependence
+from .._models.adapters.statsmodels.results import warn_of_dependence
 from .._options.settings import Settings
 from .._types import Array, Indices, Seed
 from .bootstrap import Streams

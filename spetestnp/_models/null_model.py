@@ -13,8 +13,8 @@ from .._inputs.rows import Rows
 from .._inputs.terms import Terms
 from .._inputs.variables import Conditioning, Named, as_matrix
 from .._types import Array, Mask
-from .index_fit import IndexFit
-from .projection import Projection
+from .estimators.index_fit import IndexFit
+from .projections.projection import Projection
 
 
 class Estimator(Protocol):

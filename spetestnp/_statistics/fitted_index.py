@@ -3,8 +3,8 @@
 import numpy as np
 
 from .._models import NullModel
-from .._models.groups import disjoint_columns
-from .._models.projection import Projection
+from .._models.projections.one_effect import disjoint_columns
+from .._models.projections.projection import Projection
 from .._types import Array
 
 

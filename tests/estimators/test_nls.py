@@ -10,8 +10,8 @@ from samples import PLAIN, assert_close, normal_draws, numbers
 from scipy.optimize import curve_fit
 
 from spetestnp import SpeTestWarning, nls, spe_test
-from spetestnp._models import batches
-from spetestnp._models.curves import Curve
+from spetestnp._models.estimators import curve_batches as batches
+from spetestnp._models.estimators.curves import Curve
 
 X = np.linspace(0, 4, 50)
 Y = 2 * np.exp(0.3 * X) + 0.3 * normal_draws(50, 1)[:, 0]

@@ -15,7 +15,7 @@ from spetestnp._engine import row_weights
 from spetestnp._engine.exact import native
 from spetestnp._engine.forms import Form
 from spetestnp._inference import correction
-from spetestnp._models import groups
+from spetestnp._models.projections import one_effect as groups
 
 N = 48
 UNEQUAL = np.repeat(np.arange(12), [1, 1, 2, 2, 2, 3, 3, 4, 4, 5, 9, 12])

@@ -18,7 +18,7 @@ from statsmodels.tsa.ar_model import AutoReg
 
 from benchmarks.kinds import sample
 from spetestnp import min_distance, nls, spe_test
-from spetestnp._models.registry import adapted_classes
+from spetestnp._models.adapters.registry import adapted_classes
 
 pytestmark = pytest.mark.filterwarnings("ignore:::(statsmodels|pyfixest|linearmodels|numpy|scipy)")
 

@@ -15,7 +15,7 @@ from statsmodels.miscmodels.ordinal_model import OrderedModel
 from benchmarks import kinds
 from spetestnp import SpeTestWarning, diagnose, nls, plot_residual_process, spe_test, spe_test_all
 from spetestnp._inference.bootstrap import Streams, wild_errors
-from spetestnp._models import absorbed
+from spetestnp._models.projections import absorbed
 
 pytestmark = pytest.mark.filterwarnings("ignore:::(statsmodels|pyfixest|linearmodels)")
 

@@ -7,10 +7,10 @@ import numpy as np
 import pandas as pd
 
 from ..._checks import finite_array, suggestion
-from ..._models.curves import Curve
-from ..._models.nonlinear import from_curve
+from ..._models.adapters.registry import adapts
+from ..._models.estimators.curves import Curve
+from ..._models.estimators.nonlinear import from_curve
 from ..._models.null_model import NullModel, standard_errors_from_optimum
-from ..._models.registry import adapts
 from ..._results.display import Summary, coefficient_table
 from ..._types import Array
 from .means import Specification

@@ -15,7 +15,7 @@ from ..._inputs.rows import Rows
 from ..._inputs.scope import Scope
 from ..._inputs.variables import as_matrix, named_columns
 from ..._models.null_model import require_usable_units
-from ..._models.projection import Projection
+from ..._models.projections.projection import Projection
 from ..._types import Array
 
 _FEWEST_ROWS = 20

@@ -10,8 +10,8 @@ from collections.abc import Iterator
 import numpy as np
 from scipy.interpolate import BSpline
 
-from ..._models.generalized import quasi_likelihood_mean
-from ..._models.projection import Projection
+from ..._models.estimators.likelihood import quasi_likelihood_mean
+from ..._models.projections.projection import Projection
 from ..._types import Array
 
 _SIZES = (1, 2, 3, 4, 5, 6, 8, 10, 13, 17)  # columns per regressor

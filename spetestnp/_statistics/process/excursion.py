@@ -9,7 +9,7 @@ from ..._inference import cautions
 from ..._inference.problem import Problem
 from ..._inference.statistic import Statistic
 from ..._inputs.regressors import scaled
-from ..._models.groups import Groups
+from ..._models.projections.one_effect import Groups
 from ..._types import Array
 
 # At its ends the process rests on a few rows, whose tails the bootstrap cannot know.

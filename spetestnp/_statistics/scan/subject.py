@@ -6,8 +6,8 @@ import numpy as np
 
 from ..._engine.cached import cached_property
 from ..._inference.problem import Problem
-from ..._models.index_fit import IndexFit
-from ..._models.projection import Projection
+from ..._models.estimators.index_fit import IndexFit
+from ..._models.projections.projection import Projection
 from ..._types import Array, Indices
 from ..fitted_index import fitted_index, with_ties
 from .variables import Variable, variables_of

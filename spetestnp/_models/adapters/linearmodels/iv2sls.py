@@ -1,0 +1,40 @@
+"""IV2SLS."""
+
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from ...estimators.least_squares import require_same_residuals
+from ...estimators.two_stage import instrumented_model
+from ...null_model import NullModel
+from ...projections.absorbed import Effects
+from ..registry import adapts
+from ..statsmodels.results import one_way
+from .results import observed_in, unequal_weights
+
+
+@adapts("linearmodels", "IV2SLS")
+def from_two_stages(fit: Any, kind: str) -> NullModel:
+    model, weights = fit.model, fit.model.weights.ndarray[:, 0]
+    instruments = (
+        pd.concat([model.exog.pandas, model.instruments.pandas], axis=1)
+        if model.instruments.shape[1]
+        else model.exog.pandas
+    )
+    observed = observed_in(model.dependent.pandas, instruments, model.isnull, weights)
+    if fit.cov_type == "clustered":
+        observed = replace(observed, groups=one_way(fit.cov_config["clusters"]))
+    if fit.cov_type == "kernel":
+        observed = replace(observed, lags=int(fit.cov_config["bandwidth"]))
+    take, is_excluded = observed.rows.take, np.arange(instruments.shape[1]) >= model.exog.shape[1]
+    tested = instrumented_model(
+        observed,
+        take(model.endog.ndarray),
+        is_excluded,
+        unequal_weights(weights, observed.rows),
+        Effects.of({}),
+    )
+    require_same_residuals(tested, take(np.ravel(fit.resids)))
+    return tested

@@ -1,0 +1,105 @@
+"""lmfit's ModelResult, with its weights, bounds, and fixed and tied parameters."""
+
+import threading
+from copy import deepcopy
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from ...._checks import finite_array
+from ...._inputs.rows import Rows
+from ...._inputs.weights import rows_taken
+from ...._types import Array, Indices
+from ...estimators.curves import Curve
+from ...estimators.nonlinear import from_curve
+from ...null_model import NullModel, Observed
+from ..registry import adapts, refuses
+
+refuses("lmfit", because="it has a residual function, and no mean or variables. Fit an lmfit.Model")
+
+
+class _Mean:
+    """lmfit evaluates through a mutable Parameters, so each thread gets its own."""
+
+    def __init__(self, fit: Any, taken: Indices | None) -> None:
+        self._model, self._params, self._variables = (
+            fit.model,
+            deepcopy(fit.params),
+            dict(fit.userkws),
+        )
+        self._names, self._taken, self._local = list(fit.var_names), taken, threading.local()
+
+    def __getstate__(self) -> dict[str, Any]:
+        return {name: value for name, value in vars(self).items() if name != "_local"}
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        vars(self).update(state, _local=threading.local())
+
+    def __call__(self, values: Array) -> Array:
+        if not hasattr(self._local, "params"):
+            self._local.params = deepcopy(self._params)
+        for name, value in zip(self._names, values, strict=True):
+            self._local.params[name].value = float(value)
+        mean = np.ravel(self._model.eval(self._local.params, **self._variables)).astype(float)
+        return mean if self._taken is None else mean[self._taken]
+
+
+@adapts("lmfit", "ModelResult")
+def from_model_result(fit: Any, kind: str) -> NullModel:
+    if np.iscomplexobj(fit.data) or not fit.var_names:
+        raise ValueError(
+            "model has complex data or no free parameter. Fit real data, with one or more."
+        )
+    data, fitted = np.ravel(fit.data).astype(float), np.ravel(fit.best_fit)
+    roots = np.broadcast_to(
+        1.0 if fit.weights is None else np.asarray(fit.weights, float), np.shape(fit.data)
+    ).ravel()
+    weighted = (data - fitted) * roots
+    used = np.isfinite(weighted)  # nan_policy="omit" leaves the others out
+    variables = {
+        name: np.ravel(values)
+        for name, values in fit.userkws.items()
+        if np.shape(values) == np.shape(fit.data)
+    }
+    for name, values in fit.userkws.items():
+        if np.ndim(values) == 2 and np.ndim(fit.data) == 1 and len(data) in np.shape(values):
+            columns = np.transpose(values) if len(values) == len(data) else np.asarray(values)
+            variables |= {f"{name}[{j}]": column for j, column in enumerate(columns)}
+    rows = Rows(len(data), known={**variables}, taken=rows_taken(np.where(used, roots**2, 0)))
+    params = [fit.params[name] for name in fit.var_names]
+    values, lower, upper = np.array([(one.value, one.min, one.max) for one in params]).T
+    curve = Curve.starting_at(_Mean(fit, rows.taken), values, (lower, upper))
+    same = np.allclose(
+        curve.fitted,
+        rows.take(fitted),
+        0,
+        1e-6 * np.ptp(rows.take(fitted)) + 1e-12 * np.abs(rows.take(fitted)).max(),
+    )
+    if not same or not np.isclose(np.sum(weighted[used] ** 2), fit.chisqr, rtol=1e-6, atol=1e-200):
+        raise ValueError(
+            "The function or the data of model have changed since the fit. Fit it again."
+        )
+    observed = Observed(
+        outcome_name="data",
+        outcome=rows.take(data),
+        regressors=finite_array(
+            "x", rows.take(np.column_stack([np.empty((len(data), 0)), *variables.values()]))
+        ),
+        regressor_names=tuple(variables),
+        rows=rows,
+    )
+    # lmfit reaches a bound through a transform, and so only nearly.
+    curve = replace(curve, typical=np.maximum(curve.typical, 1e-3)).moved_to(
+        values, observed.outcome
+    )
+    noise = 1e-3 * np.linalg.norm(observed.outcome - curve.fitted) / np.sqrt(rows.nobs)
+    room = noise / np.linalg.norm(curve.gradient, axis=0).clip(np.finfo(float).tiny ** 0.5)
+    curve = replace(
+        curve,
+        params=np.where(
+            values - lower < room, lower, np.where(upper - values < room, upper, values)
+        ),
+    )
+    weights = None if fit.weights is None else rows.take(roots) ** 2
+    return from_curve(curve, observed, tuple(fit.var_names), weights)

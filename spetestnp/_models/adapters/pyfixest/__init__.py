@@ -1,0 +1,3 @@
+"""Adapters for the fits of pyfixest. Importing one registers it."""
+
+from . import feols_fepois  # noqa: F401

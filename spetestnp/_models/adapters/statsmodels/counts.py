@@ -1,0 +1,138 @@
+"""Negative binomial, generalised Poisson, zero-inflated and hurdle models: their means."""
+
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from ...._checks import finite_array
+from ...._inputs.columns import column_names
+from ...._inputs.variables import Named
+from ...._types import Array
+from ...estimators.curves import Curve
+from ...estimators.likelihood import require_in_range, require_small_score
+from ...null_model import NullModel, Observed, projected_model
+from ...projections.projection import Projection
+from ..registry import adapts
+from .glm import linear_predictor
+from .results import observed_in, parameters_of, require_plain
+
+
+def claim_about_mean(kind: str, observed: Observed) -> str:
+    return (
+        f"The {kind} model gives the mean of {observed.outcome_name} at every value of the "
+        "conditioning variables. Only the mean is tested, and not the rest of the distribution."
+    )
+
+
+def columns_of_other_part(observed: Observed, matrix: Any, names: list[str]) -> Named:
+    """Its columns, under their names in the fit's frame where they have one."""
+    frame, named = observed.rows.frame, []
+    offered = frame.select_dtypes("number") if isinstance(frame, pd.DataFrame) else {}
+    for name, values in zip(
+        names, finite_array("The design of model", matrix).reshape(observed.nobs, -1).T, strict=True
+    ):
+        same = (
+            one
+            for one in column_names(offered)
+            if one in offered and np.array_equal(offered[one], values)
+        )
+        named.append((str(next(same, name)), pd.Series(values)))
+    return named
+
+
+def _count_model(
+    kind: str, observed: Observed, mean: Array, gradient: Array, index: Array
+) -> NullModel:
+    require_in_range(observed.outcome, "Poisson")
+    residuals = observed.outcome - finite_array("The fitted mean of model, which diverged,", mean)
+    # Any positive weights are valid. These suit an overdispersed count.
+    excess = max(0.0, np.sum(residuals**2 - mean) / np.sum(mean**2))
+    weights = 1 / np.maximum(mean + excess * mean**2, 1e-12 * mean.mean())
+    tangent = Projection.absorbing(gradient, weights)
+    return projected_model(
+        kind,
+        observed,
+        residuals,
+        tangent,
+        mean,
+        slopes=mean[:, None],
+        index=index,
+        claim=claim_about_mean(kind, observed),
+    )
+
+
+def _numerical(mean: Callable[[Array], Array], params: Array) -> tuple[Array, Array]:
+    curve = Curve.starting_at(mean, params)
+    return curve.fitted, np.nan_to_num(curve.gradient)
+
+
+@adapts("statsmodels", "NegativeBinomial", "NegativeBinomialP", "GeneralizedPoisson")
+def from_log_linear(fit: Any, kind: str) -> NullModel:
+    require_plain(fit)
+    observed, params = observed_in(fit), parameters_of(fit)
+    require_in_range(observed.outcome, "Poisson")
+    width = observed.regressors.shape[1]
+    index = linear_predictor(fit.model, observed.regressors, params[:width])
+    with np.errstate(all="ignore"):
+        require_small_score(fit.model.score_obs(params)[:, :width])
+    mean = np.exp(index)
+    return _count_model(kind, observed, mean, observed.regressors * mean[:, None], index)
+
+
+@adapts(
+    "statsmodels",
+    "ZeroInflatedPoisson",
+    "ZeroInflatedNegativeBinomialP",
+    "ZeroInflatedGeneralizedPoisson",
+)
+def from_zero_inflated(fit: Any, kind: str) -> NullModel:
+    require_plain(fit)
+    model, observed = fit.model, observed_in(fit)
+    require_in_range(observed.outcome, "Poisson")
+    params, design = parameters_of(fit), observed.regressors
+    first, last = model.k_inflate, model.k_inflate + design.shape[1]
+    with np.errstate(all="ignore"):
+        require_small_score(model.score_obs(params)[:, first:last])
+    # The model's own predict writes to the model, and so is not safe in threads.
+    index, inflating = (
+        linear_predictor(model, design, params[first:last]),
+        np.reshape(model.exog_infl, (len(design), -1)),
+    )
+    zero, zero_index = model.model_infl, inflating @ params[:first]
+    mean = zero.cdf(-zero_index) * np.exp(index)
+    gradient = np.hstack(
+        [design * mean[:, None], inflating * (zero.pdf(zero_index) * np.exp(index))[:, None]]
+    )
+    names = [str(name).removeprefix("inflate_") for name in model.exog_names[:first]]
+    names = [f"inflate_{name}" if name in observed.regressor_names else name for name in names]
+    return _count_model(
+        kind,
+        observed.with_further(columns_of_other_part(observed, inflating, names)),
+        mean,
+        gradient,
+        index,
+    )
+
+
+@adapts("statsmodels", "HurdleCountModel")
+def from_hurdle(fit: Any, kind: str) -> NullModel:
+    require_plain(fit)
+    model, observed = fit.model, observed_in(fit)
+    require_in_range(observed.outcome, "Poisson")
+    params, width = (
+        parameters_of(fit),
+        observed.regressors.shape[1],
+    )
+    first = len(fit.results_zero.params)
+    with np.errstate(all="ignore"):
+        for part, own in ((model.model1, params[:first]), (model.model2, params[first:])):
+            require_small_score(part.score_obs(own)[:, :width])
+    positive = observed.outcome > 0
+    if not np.array_equal(observed.outcome[positive], model.model2.endog):
+        raise ValueError("The data of model changed after the fit. Fit it again.")
+    mean, gradient = _numerical(lambda trial: np.asarray(model.predict(trial)), params)
+    return _count_model(
+        kind, observed, mean, gradient, observed.regressors @ params[first : first + width]
+    )

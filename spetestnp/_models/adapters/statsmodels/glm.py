@@ -1,0 +1,81 @@
+"""GLM, Logit, Probit and Poisson, on the scale of the response."""
+
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from ...._checks import finite_array, warn
+from ...._types import Array
+from ...estimators.likelihood import (
+    BinaryRefit,
+    family_named,
+    index_model,
+    require_in_range,
+    require_overlap,
+    require_small_step,
+)
+from ...estimators.scoring import Family
+from ...null_model import NullModel
+from ..registry import adapts
+from .results import observed_in, parameters_of, require_plain
+
+
+def _weights_and_counts(model: Any, family: str) -> tuple[Array, Array | None]:
+    outcome = np.asarray(model.endog)
+    # A two-column binomial outcome is a proportion, weighted by its number of trials.
+    weights = finite_array("The var_weights of model", model.var_weights) * model.n_trials
+    counts = finite_array("The freq_weights of model", model.freq_weights)
+    if (counts == 1).all():
+        return weights, None
+    is_fractional = (outcome != np.rint(outcome)).any() and (weights == 1).all()
+    # No single trial gives a proportion, and no single count a fraction: these are averages.
+    if is_fractional and family in ("Binomial", "Poisson", "NegativeBinomial"):
+        return counts, None
+    if (counts != np.rint(counts)).any() or (counts < 0).any():
+        raise ValueError(
+            "model has freq_weights that are not whole numbers, so they do not count identical "
+            "observations. Refit with them as var_weights, which gives the same estimates."
+        )
+    if is_fractional and counts.max() > 1 and len(np.unique(model.exog, axis=0)) == len(counts):
+        warn(
+            "Each row of model is tested as freq_weights independent observations that all had "
+            "the same outcome. If a row is an average or a sampled unit, that rejects true models: "
+            "refit with var_weights."
+        )
+    return weights, counts
+
+
+def linear_predictor(model: Any, design: Array, params: Array) -> Array:
+    predictor = design @ params
+    for shift in (getattr(model, "offset", None), getattr(model, "exposure", None)):
+        if shift is not None:  # statsmodels has already taken the log of the exposure
+            predictor = predictor + np.asarray(shift, dtype=float)
+    return predictor
+
+
+@adapts("statsmodels", "GLM", "Logit", "Probit", "Poisson")
+def from_likelihood(fit: Any, kind: str) -> NullModel:
+    require_plain(fit)
+    model = fit.model
+    given = model.family if kind == "GLM" else family_named(kind)
+    name, family = type(given).__name__, Family.of(given)
+    weights, counts = np.ones(len(model.endog)), None
+    if kind == "GLM":
+        weights, counts = _weights_and_counts(model, name)
+        kind = f"GLM ({name}, {type(family.link).__name__} link)"
+    observed = observed_in(fit, weights, counts)
+    require_in_range(observed.outcome, name, getattr(given, "var_power", 0))
+    design = np.ones((len(weights), 1)) if model.exog is None else model.exog
+    predictor, weights = map(
+        observed.rows.take, (linear_predictor(model, design, parameters_of(fit)), weights)
+    )
+    is_binary = name == "Binomial" and np.isin(observed.outcome, (0, 1)).all()
+    if is_binary:
+        require_overlap(observed.outcome - family.mean(predictor))
+    null_model = index_model(kind, observed, family, predictor, weights)
+    require_small_step(null_model.tangent, null_model.residuals)
+    if is_binary and np.all(getattr(model, "n_trials", 1) == 1):
+        refit = BinaryRefit(family, observed.regressors, predictor, weights)
+        return replace(null_model, binary_estimator=refit)
+    return null_model

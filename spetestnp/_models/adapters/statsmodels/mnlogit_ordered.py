@@ -1,0 +1,114 @@
+"""MNLogit and OrderedModel: a residual for each category, and one multiplier for each row."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from ...._checks import finite_array
+from ...._types import Array
+from ...estimators.likelihood import require_overlap, require_small_score
+from ...null_model import NullModel, Observed, projected_model
+from ...projections.projection import Projection
+from ..registry import adapts, refuses
+from .results import observed_in, parameters_of, require_plain
+
+refuses(
+    "statsmodels",
+    "NominalGEE",
+    "OrdinalGEE",
+    because="it stacks its rows by category. Fit MNLogit or OrderedModel, and pass cluster=",
+)
+refuses(
+    "statsmodels.discrete.conditional_models",
+    because="it does not estimate its groups' effects, and so has no mean. Fit a GLM with C(group)",
+)
+
+_ONE_AT_A_TIME = (
+    "it is built for one outcome, and the model has one for each category. Use scan or icm"
+)
+_REFUSED = {
+    "hlr": _ONE_AT_A_TIME,
+    "stute_zhu": _ONE_AT_A_TIME,
+    "asymptotics": "the categories' statistics are dependent. Use rejection='bootstrap'",
+    "smooth": "it would lose the dependence among a row's categories. Use boot='wild'",
+}
+
+
+def _of_categories(
+    kind: str,
+    observed: Observed,
+    labels: Sequence[object],
+    chances: Array,
+    parts: Sequence[tuple[Array, Array, Array]],
+) -> NullModel:
+    """`parts` has each category's index, its slopes in the model's indexes, and further columns."""
+    outcomes, name = (
+        observed.outcome[:, None] == np.arange(len(labels)),
+        observed.outcome_name.partition("[")[0],
+    )
+    require_overlap(outcomes - chances)
+    claim = (
+        f"The {kind} model gives the probability of each category of {name} at every value of "
+        "the conditioning variables."
+    )
+    categories = []
+    for label, outcome, chance, (index, slopes, further) in zip(
+        labels, outcomes.T, chances.T, parts, strict=True
+    ):
+        by_index = [observed.regressors * slope[:, None] for slope in slopes.T]
+        weights = 1 / np.maximum(chance * (1 - chance), 1e-12)
+        own = replace(observed, outcome=outcome * 1.0, outcome_name=f"{name} = {label}")
+        tangent = Projection.absorbing(np.hstack([*by_index, further]), weights)
+        categories.append(
+            projected_model(
+                kind, own, outcome - chance, tangent, chance, slopes=slopes, index=index
+            )
+        )
+    return replace(
+        categories[0],
+        outcome_name=name,
+        categories=tuple(categories),
+        claim=claim,
+        refused=_REFUSED,
+        residual_label="Departure in probability",
+    )
+
+
+@adapts("statsmodels", "MNLogit")
+def from_multinomial(fit: Any, kind: str) -> NullModel:
+    require_plain(fit)
+    model, observed = fit.model, observed_in(fit)
+    params = parameters_of(fit)
+    with np.errstate(all="ignore"):
+        chances = finite_array("The fitted probabilities of model", model.predict(params))
+    require_overlap(model.wendog - chances)
+    require_small_score(model.score_obs(params.ravel(order="F")))
+    count, parts = chances.shape[1], []
+    for own in range(count):
+        slopes = chances[:, [own]] * ((np.arange(count) == own) - chances)
+        odds = np.log(chances[:, own].clip(1e-300)) - np.log(
+            np.delete(chances, own, 1).sum(1).clip(1e-300)
+        )
+        # The slopes add up to zero, so one is spare. The category's own leads.
+        kept = [own, *np.delete(np.arange(count), own)[:-1]]
+        parts.append((odds, slopes[:, kept], np.empty((observed.nobs, 0))))
+    labels = [str(label).rpartition("[")[2].rstrip("]") for label in model._ynames_map.values()]
+    return _of_categories(kind, observed, labels, chances, parts)
+
+
+@adapts("statsmodels", "OrderedModel")
+def from_ordered(fit: Any, kind: str) -> NullModel:
+    require_plain(fit)
+    model, observed = fit.model, observed_in(fit)
+    params = parameters_of(fit)
+    chances, index = model.predict(params), model.predict(params, which="linpred")
+    require_overlap((observed.outcome[:, None] == np.arange(model.k_levels)) - chances)
+    require_small_score(model.score_obs(params))
+    densities = model.pdf(model.transform_threshold_params(params) - index[:, None])
+    parts = [
+        (index, densities[:, [own]] - densities[:, [own + 1]], densities[:, own : own + 2])
+        for own in range(model.k_levels)
+    ]
+    return _of_categories(kind, observed, list(model.labels), chances, parts)

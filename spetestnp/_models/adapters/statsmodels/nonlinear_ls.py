@@ -1,0 +1,51 @@
+"""The deprecated NonlinearLS."""
+
+from dataclasses import replace
+from functools import partial
+from typing import Any
+
+import numpy as np
+
+from ...._checks import finite_array
+from ...._inputs.rows import Rows
+from ...._inputs.weights import rows_taken
+from ...._types import Array, Indices
+from ...estimators.curves import Curve
+from ...estimators.nonlinear import from_curve, regressors_of
+from ...null_model import NullModel, Observed
+from ..registry import adapts
+from .results import parameters_of, require_plain
+
+
+def _flat_prediction(model: Any, params: Array, taken: Indices | None = None) -> Array:
+    mean = np.asarray(model._predict(params), dtype=float).ravel()
+    return mean if taken is None else mean[taken]
+
+
+@adapts("statsmodels", "NonlinearLS")
+def from_nonlinear_ls(fit: Any, kind: str) -> NullModel:
+    """The result's own resid and fittedvalues are wrong, so only its parameters are read."""
+    require_plain(fit)
+    model, weights = fit.model, None
+    outcome = finite_array("The outcome of model", model.endog).ravel()
+    params = parameters_of(fit)
+    if model.weights is not None:
+        weights = finite_array("The sigma of model", model.weights) ** 2 * np.ones(len(outcome))
+    rows = Rows(len(outcome), getattr(model.endog, "index", None), taken=rows_taken(weights))
+    if hasattr(model.exog, "columns"):
+        rows.frame = model.exog
+    regressors, names = regressors_of(model.exog, rows)
+    observed = Observed(
+        outcome_name="y",
+        outcome=rows.take(outcome),
+        regressors=regressors,
+        regressor_names=names,
+        rows=rows,
+    )
+    curve = Curve.starting_at(partial(_flat_prediction, model, taken=rows.taken), params)
+    # A parameter that is zero but for rounding must not set the optimiser's scale.
+    curve = replace(curve, typical=np.maximum(curve.typical, 1e-3)).moved_to(
+        params, observed.outcome
+    )
+    parameters = tuple(f"p{position}" for position in range(len(params)))
+    return from_curve(curve, observed, parameters, None if weights is None else rows.take(weights))

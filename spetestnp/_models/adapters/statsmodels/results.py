@@ -1,0 +1,155 @@
+"""The parts that all statsmodels fits share: data, rows, formula and covariance."""
+
+from collections.abc import Hashable
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from ...._checks import finite_array, warn
+from ...._inputs.expressions import has_caret
+from ...._inputs.rows import Rows
+from ...._inputs.terms import Terms
+from ...._inputs.weights import rows_taken
+from ...._types import Array
+from ...null_model import Observed
+
+
+def require_plain(fit: Any) -> None:
+    if type(fit).__name__.startswith(("Regularized", "L1")) or getattr(fit, "regularized", False):
+        raise ValueError(
+            "model is a regularised (regularized) fit, which is not supported: the bootstrap "
+            "would not repeat the penalty. Test the result of a plain .fit()."
+        )
+    if hasattr(fit, "results_constrained"):
+        raise ValueError(
+            "model is a constrained fit, which is not supported. Build the constraints into the "
+            "formula or an offset, and test the result of a plain .fit()."
+        )
+    if fit.model.endog is None:
+        raise ValueError("model has lost its data to remove_data(). Fit it again, and test that.")
+
+
+def parameters_of(fit: Any) -> Array:
+    params = np.asarray(fit.params, dtype=float)
+    if not np.isfinite(params).all():
+        raise ValueError(
+            "model did not converge: some of its parameters are NaN or infinite. Refit it from "
+            "other start_params, or by another method."
+        )
+    return params
+
+
+def warn_of_dependence(kind: str) -> None:
+    warn(
+        f"model was fitted with a {kind} covariance, but the test does not allow for that "
+        "dependence, and may reject a true model too often. It allows for one-way clusters, "
+        "through cluster=, and with the default bootstrap for a HAC covariance."
+    )
+
+
+def one_way(groups: Any) -> Any:
+    """The clusters of a fit's covariance, unless they are two-way."""
+    groups = np.asarray(groups).squeeze()
+    if groups.ndim == 1:
+        return groups
+    warn_of_dependence("two-way cluster")
+    return None
+
+
+def _dependence(fit: Any) -> tuple[Any, int | None]:
+    """The clusters and the HAC bandwidth of the fit's covariance."""
+    kind = str(getattr(fit, "cov_type", "")).lower()
+    if kind.startswith("cluster"):
+        return one_way(fit.cov_kwds["groups"]), None
+    if kind == "hac":
+        lags = fit.cov_kwds.get("maxlags")
+        return None, int(4 * (len(fit.model.endog) / 100) ** (2 / 9) if lags is None else lags)
+    if kind.startswith(("hac", "nw")):
+        warn_of_dependence(kind.replace("hac", "HAC"))
+    return None, None
+
+
+def _design_names(model: Any, design: Array) -> tuple[str, ...]:
+    """`exog_names` may also have, or be replaced by, the names of other parameters."""
+    names, given = model.exog_names or ["const"], model.data.orig_exog
+    if len(names) != design.shape[1]:
+        numbers = np.cumsum(np.ptp(design, axis=0) > 0)
+        generic = [
+            f"x{n}" if np.ptp(c) else "const" for n, c in zip(numbers, design.T, strict=True)
+        ]
+        names = given.columns if isinstance(given, pd.DataFrame) else generic
+    return tuple(map(str, names))
+
+
+def _labels(data: Any) -> pd.Index | None:
+    """From an input that still holds the fit's values: the caller may have sorted the other."""
+    labelled = [
+        (given, used)
+        for given, used in ((data.orig_endog, data.endog), (data.orig_exog, data.exog))
+        if isinstance(given, pd.Series | pd.DataFrame)
+    ]
+    for given, used in labelled:
+        first, fitted = np.asarray(given).reshape(len(given), -1)[:, -1], np.asarray(used)
+        if first.dtype.kind not in "biuf" or np.array_equal(
+            first, fitted.reshape(len(fitted), -1)[:, -1]
+        ):
+            return given.index
+    # No label can match these, so whatever is given by label is refused.
+    return pd.Index([object() for _ in data.endog]) if labelled else None
+
+
+def _warn_of_exclusive_or(expressions: list[str], frame: Any) -> None:
+    for code in expressions:
+        if has_caret(code) and code not in getattr(frame, "columns", ()):
+            warn(
+                f"model has the term {code}, in which Python computed ^ as exclusive or (XOR), "
+                "not as a power. The test is of the model as fitted. Refit with ** for a power."
+            )
+            return
+
+
+def observed_in(fit: Any, weights: Array | None = None, counts: Array | None = None) -> Observed:
+    model, data = fit.model, fit.model.data
+    outcome = finite_array("The outcome of model", model.endog)
+    if outcome.ndim != 1:
+        raise ValueError("model has several outcome columns. Fit and test them one at a time.")
+    design = np.ones((len(outcome), 1))
+    if model.exog is not None:
+        design = finite_array("The design matrix of model", model.exog)
+    names = _design_names(model, design)
+    outcome_names = [str(name) for name in np.ravel(data.ynames)]  # a binomial outcome may have two
+    known: dict[Hashable, Array] = dict(zip(names, design.T, strict=False))
+    given = np.asarray(data.endog).reshape(len(outcome), -1)
+    if len(outcome_names) < given.shape[1]:  # MNLogit has replaced its outcome by dummies
+        known[outcome_names[0]] = outcome
+    elif given.dtype.kind in "biuf":
+        known |= dict(zip(outcome_names, given.astype(float, copy=False).T, strict=False))
+    frame = getattr(data, "frame", None)
+    if frame is None and hasattr(data.orig_exog, "columns"):
+        frame = data.orig_exog
+    taken = rows_taken(weights, counts, design.shape[1])
+    rows = Rows(
+        len(outcome), _labels(data), getattr(data, "missing_row_idx", ()), frame, known, taken=taken
+    )
+    groups, lags = _dependence(fit)
+    observed = Observed(
+        outcome_name=outcome_names[0],
+        outcome=rows.take(outcome),
+        regressors=rows.take(design),
+        regressor_names=names,
+        rows=rows,
+        groups=groups,
+        lags=lags,
+    )
+    # statsmodels 0.15 has model_spec, of either engine; 0.14 has patsy's design_info.
+    spec = vars(data).get("model_spec") or vars(data).get("design_info")
+    if spec is None or len(spec.column_names) != design.shape[1]:
+        return observed
+    text = getattr(model, "formula", "")
+    text = text if isinstance(text, str) else ""
+    code = text.partition("~")[0].strip() if given.shape[1] > 1 and text else outcome_names[0]
+    terms = Terms.of(text, spec, design, names, code, outcome if given.shape[1] == 1 else None)
+    _warn_of_exclusive_or([code, *terms.factors], frame)
+    return replace(observed.with_terms(terms), rows=replace(rows, rebuild=terms.rebuild))

@@ -1,0 +1,1 @@
+"""The estimators that adapters share, as far as the tests must repeat them."""

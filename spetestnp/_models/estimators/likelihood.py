@@ -1,0 +1,128 @@
+"""The null model of a quasi-likelihood fit, and the checks that it converged."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from ..._engine.running.budget import FLOP_SECONDS, PASS_SECONDS
+from ..._engine.running.workers import Sized
+from ..._types import Array
+from ..null_model import NullModel, Observed, standard_errors_from_optimum
+from ..projections.projection import Projection
+from .index_fit import IndexFit
+from .scoring import Family, maximise
+
+SEPARATED = 1e-5  # no residual is larger when the classes are perfectly separated
+
+_REFIT = "Refit with a larger maxiter or better start_params, and no penalty."
+
+_NOT_AT_THE_OPTIMUM = (
+    "model is not at its maximum likelihood: the fit did not converge, is regularised or "
+    f"constrained, or its data changed. {_REFIT}"
+)
+
+
+@dataclass(frozen=True)
+class BinaryRefit(Sized):
+    """A real maximum-likelihood fit to each drawn 0/1 outcome."""
+
+    family: Family
+    design: Array
+    linear_predictor: Array
+    weights: Array
+    refits = True
+
+    @property
+    def seconds_per_draw(self) -> float:
+        rows, columns = self.design.shape
+        return 6 * rows * (10 * PASS_SECONDS + 2 * columns**2 * FLOP_SECONDS)
+
+    def residuals(self, errors: Array) -> Array:
+        outcomes = np.rint(self.family.mean(self.linear_predictor) + errors.T, order="C")
+        basis = Projection.least_squares(self.design).basis
+        predictors, converged = maximise(
+            self.family, basis, self.linear_predictor, outcomes, self.weights
+        )
+        residuals = outcomes - self.family.mean(predictors)
+        largest = np.abs(residuals).max(axis=1)
+        residuals[~(converged & (largest > SEPARATED) & (largest <= 1))] = np.nan
+        return np.ascontiguousarray(residuals.T)
+
+
+def family_named(name: str) -> Any:
+    from statsmodels.genmod import families
+
+    if name == "Poisson":
+        return families.Poisson()
+    return families.Binomial(getattr(families.links, name)())
+
+
+def require_in_range(outcome: Array, family: str, power: float = 0.0) -> None:
+    """`power` is that of a Tweedie family."""
+    positive = family in ("Gamma", "InverseGaussian") or power >= 2
+    if family == "Binomial" and (outcome.min() < 0 or outcome.max() > 1):
+        wanted = "from 0 to 1. For counts of successes, give successes and failures as two columns"
+    elif positive and outcome.min() <= 0:
+        wanted = "above 0. The Poisson family allows zeros, and the Gaussian any value"
+    elif (family in ("Poisson", "NegativeBinomial") or power >= 1) and outcome.min() < 0:
+        wanted = "0 or more. The Gaussian family allows any value"
+    else:
+        return
+    raise ValueError(
+        f"The outcome of model is outside the range of its family: it must be {wanted}."
+    )
+
+
+def index_model(
+    kind: str, observed: Observed, family: Family, predictor: Array, weights: Array
+) -> NullModel:
+    fit = IndexFit(family, observed.regressors, observed.outcome, predictor, weights)
+    if fit.has_diverged:
+        raise ValueError(
+            f"model diverged: its fitted means are impossible for its outcomes. {_REFIT}"
+        )
+    return NullModel(
+        **observed.observed,
+        kind=kind,
+        residuals=observed.outcome - fit.mean,
+        tangent=fit.tangent,
+        estimator=fit.tangent,
+        slopes=fit.slopes,
+        index=predictor,
+        index_fit=fit,
+    )
+
+
+def require_small_step(tangent: Projection, residuals: Array) -> None:
+    # An optimiser's own flag is no guide: an empty category stops it short with a sound mean.
+    if standard_errors_from_optimum(tangent, residuals) > 0.05:
+        raise ValueError(_NOT_AT_THE_OPTIMUM)
+
+
+def require_small_score(scores: Array) -> None:
+    """For an estimate that is projected out, and so need only be near its optimum.
+
+    `scores` has a row for each observation. Their sum is measured in standard errors.
+    """
+    finite = np.isfinite(scores).all()
+    if not finite or np.linalg.norm(Projection.least_squares(scores).basis.sum(axis=0)) > 1:
+        raise ValueError(_NOT_AT_THE_OPTIMUM)
+
+
+def require_overlap(residuals: Array) -> None:
+    if np.abs(residuals).max() < SEPARATED:
+        raise ValueError(
+            "model is a perfect fit: its regressors separate the outcomes, so there is "
+            "nothing to test. Drop the regressors that do so."
+        )
+
+
+def quasi_likelihood_mean(outcome: Array, basis: Array, link: str) -> tuple[Array, float]:
+    """The fitted mean and the deviance under a log, logit or probit link."""
+    given = family_named("Poisson" if link == "log" else link.capitalize())
+    family, size = Family.of(given), outcome.mean() if link == "log" else 1.0
+    scaled, ones = outcome / size, np.ones(len(outcome))
+    start = basis @ (basis.T @ given.link(given.starting_mu(scaled)))
+    mean = family.mean(maximise(family, basis, start, scaled[None], ones)[0][0])
+    return mean * size, float(given.deviance(scaled, mean))

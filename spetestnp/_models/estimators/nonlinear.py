@@ -1,0 +1,44 @@
+"""The null model of a nonlinear least-squares fit, from any library."""
+
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from ..._checks import finite_array
+from ..._inputs.rows import Rows
+from ..._inputs.variables import as_matrix, named_columns
+from ..._types import Array
+from ..null_model import NullModel, Observed, standard_errors_from_optimum
+from .curves import Curve, Weighting
+
+
+def from_curve(
+    curve: Curve, observed: Observed, parameters: tuple[str, ...], weights: Array | None = None
+) -> NullModel:
+    residuals = observed.outcome - finite_array("The fitted mean of model", curve.fitted)
+    if weights is not None:
+        curve = replace(curve, whiten=Weighting(np.sqrt(weights)))
+    model = NullModel(
+        **observed.observed,
+        kind="nonlinear least squares",
+        residuals=residuals,
+        tangent=curve.tangent(weights),
+        estimator=curve,
+        parameter_names=parameters,
+    )
+    if standard_errors_from_optimum(curve.tangent(weights, free_only=True), residuals) > 0.05:
+        raise ValueError(
+            "model did not converge: its parameters do not minimise the sum of squares. "
+            "Fit it again from better starting values, and with no robust loss."
+        )
+    return model
+
+
+def regressors_of(x: Any, rows: Rows) -> tuple[Array, tuple[str, ...]]:
+    """The variables of a mean function, which curve_fit's convention may hold as rows."""
+    if x is None:
+        return np.empty((rows.nobs, 0)), ()
+    if np.ndim(x) == 2 and len(x) != rows.count and np.shape(x)[1] == rows.count:
+        x = np.transpose(x)
+    return as_matrix(named_columns(x, Rows(rows.count, taken=rows.taken)), rows.nobs)

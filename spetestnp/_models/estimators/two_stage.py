@@ -1,0 +1,67 @@
+"""Two-stage least squares, from any library."""
+
+from dataclasses import replace
+
+import numpy as np
+from scipy import linalg
+
+from ..._checks import warn
+from ..._types import Array, Mask
+from ..null_model import NullModel, Observed
+from ..projections.absorbed import Effects
+from ..projections.projection import Projection
+from .least_squares import least_squares_model
+
+_WEAK = 10.0  # a first-stage F
+
+
+def _first_stage_f(endogenous: Array, excluded: Array, exogenous: Projection) -> float:
+    """Cragg and Donald's, which is the usual F for one endogenous regressor."""
+    root = np.reshape(exogenous.root_weights, (-1, 1))
+    sides = [
+        Projection.least_squares(exogenous.residuals(one) * root, None, 1e-9).basis
+        for one in (endogenous, excluded)
+    ]
+    count = sides[1].shape[1]
+    if count < sides[0].shape[1]:
+        return 0.0
+    share = min(linalg.svdvals(sides[0].T @ sides[1]).min(initial=1) ** 2, 1 - 1e-12)
+    return float(share / (1 - share) * (len(excluded) - exogenous.rank - count) / max(count, 1))
+
+
+def instrumented_model(
+    observed: Observed,
+    endogenous: Array,
+    is_excluded: Mask,
+    weights: Array | None,
+    effects: Effects,
+) -> NullModel:
+    """Two-stage least squares. The regressors of `observed` are all the instruments."""
+    instruments = observed.regressors
+    exogenous = effects.projection(instruments[:, ~is_excluded], weights)
+    first = exogenous.extended(instruments[:, is_excluded]) if is_excluded.any() else exogenous
+    strength = (
+        _first_stage_f(endogenous, instruments[:, is_excluded], exogenous)
+        if endogenous.size
+        else np.inf
+    )
+    if strength < _WEAK:
+        warn(
+            f"The first stage of model is weak (F = {strength:.1f}), so the estimates are "
+            f"unreliable and the test may not hold its level. Find stronger instruments."
+        )
+    second = (
+        exogenous.extended(endogenous, endogenous - first.residuals(endogenous))
+        if endogenous.size
+        else exogenous
+    )
+    model = least_squares_model("IV", replace(effects.beside(observed), formula=""), second)
+    on_instruments = model.fitted - first.residuals(model.fitted)
+    reason = "the fitted values are endogenous. Use scan or icm"
+    return replace(
+        model,
+        mean=on_instruments,
+        claim="The errors have mean zero at every value of the instruments and the exogenous "
+        "regressors. A wrong form and an invalid instrument both break that.",
+        refused={"hlr": reason, "stute_zhu": reason} if endogenous.size else None,
+    )

@@ -1,0 +1,1 @@
+"""Linear maps from errors to residuals, with fixed effects kept sparse."""

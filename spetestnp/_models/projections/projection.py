@@ -1,0 +1,140 @@
+"""Linear estimators, as one factorisation that serves every draw."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from ..._engine.cached import cached_property
+from ..._engine.running import budget
+from ..._engine.running.budget import FLOP_SECONDS, PASS_SECONDS
+from ..._types import Array
+from .one_effect import Groups, disjoint_columns
+
+# Far above the rounding of exactly collinear columns, and below a quintic in calendar years.
+RANK_TOLERANCE = 5e-14
+NO_RESIDUAL = 1e-9  # a smaller share of an error's variance is rounding
+
+
+@dataclass(frozen=True)
+class Projection:
+    """Maps errors ε to the residuals ε − basis · dual′ ε, after taking out any `groups`."""
+
+    basis: Array
+    dual: Array
+    root_weights: Array | float = 1.0
+    groups: Groups | None = None
+    refits = False
+
+    @classmethod
+    def least_squares(
+        cls,
+        gradient: Array,
+        weights: Array | None = None,
+        tolerance: float = RANK_TOLERANCE,
+        groups: Groups | None = None,
+    ) -> "Projection":
+        """ε − G (G′ΛG)⁻¹ G′Λ ε, for G of any rank and scaling."""
+        root = None if weights is None else np.sqrt(weights)
+        weighted = gradient if root is None else gradient * root[:, None]
+        norms = np.sqrt(np.einsum("ij,ij->j", weighted, weighted))
+        norms[norms == 0] = 1
+        if groups is not None:  # twice, so that what the groups explain leaves only rounding
+            gradient = groups.residuals(groups.residuals(gradient))
+            weighted = gradient if root is None else gradient * root[:, None]
+        left, singular, right = np.linalg.svd(weighted / norms, full_matrices=False)
+        rank = np.count_nonzero(singular > tolerance * singular.max(initial=1))
+        left = left[:, :rank]
+        if root is None:
+            return cls(left, left, 1.0, groups)
+        basis = (gradient / norms) @ (right[:rank].T / singular[:rank])
+        # Dividing is the more accurate way, where the weight allows it.
+        np.divide(left, root[:, None], out=basis, where=root[:, None] > 1e-4 * root.max())
+        return cls(basis, left * root[:, None], root, groups)
+
+    @classmethod
+    def absorbing(cls, gradient: Array, weights: Array | None = None) -> "Projection":
+        """The same map, with the many dummies of a fixed effect kept sparse."""
+        found = disjoint_columns(gradient)
+        if found is None:
+            return cls.least_squares(gradient, weights)
+        others, codes, values = found
+        groups = Groups.least_squares(codes, values, weights)
+        return cls.least_squares(gradient[:, others], weights, groups=groups)
+
+    def extended(self, columns: Array, instruments: Array | None = None) -> "Projection":
+        """With further regressors, and an instrument for each; by default itself."""
+        root = np.reshape(self.root_weights, (-1, 1))
+        norms = np.linalg.norm(columns * root, axis=0).clip(np.finfo(float).tiny)
+        columns, instruments = (
+            columns / norms,
+            (columns if instruments is None else instruments) / norms,
+        )
+        own = self.residuals(self.residuals(columns))
+        _, singular, right = np.linalg.svd(own * root, full_matrices=False)
+        rotation = right[singular > 1e-9].T / singular[singular > 1e-9]
+        basis, dual = own @ rotation, self.transposed.residuals(instruments * root**2) @ rotation
+        dual = dual @ np.linalg.pinv(basis.T @ dual)
+        return replace(
+            self, basis=np.hstack([self.basis, basis]), dual=np.hstack([self.dual, dual])
+        )
+
+    def dense(self) -> "Projection":
+        if self.groups is None:
+            return self
+        budget.require_memory(
+            48 * len(self.basis) * self.rank,
+            "The clusters cut across the fixed effects. Cluster by the fixed effect, or by groups "
+            "that each hold whole levels of it.",
+        )
+        basis, dual = self.groups.dense()
+        return Projection(
+            np.hstack([self.basis, basis]), np.hstack([self.dual, dual]), self.root_weights
+        )
+
+    @property
+    def transposed(self) -> "Projection":
+        groups = None if self.groups is None else self.groups.transposed
+        return replace(self, basis=self.dual, dual=self.basis, groups=groups)
+
+    @property
+    def rank(self) -> int:
+        return self.basis.shape[1] + (0 if self.groups is None else self.groups.count)
+
+    @property
+    def seconds_per_draw(self) -> float:
+        passes = 1 if self.groups is None else 3
+        return len(self.basis) * (passes * PASS_SECONDS + 4 * self.basis.shape[1] * FLOP_SECONDS)
+
+    @cached_property
+    def spread(self) -> Array:
+        """The covariance of the coordinates, if the weights are the errors' precisions."""
+        dual = self.dual / np.reshape(self.root_weights, (-1, 1))
+        return dual.T @ dual
+
+    @cached_property
+    def is_orthogonal(self) -> bool:
+        """On the scale of the weights, as least squares is and minimum distance is not."""
+        basis = self.basis * np.reshape(self.root_weights, (-1, 1))
+        return bool(np.allclose(basis.T @ basis @ self.spread, np.eye(len(self.spread))))
+
+    @cached_property
+    def inflation(self) -> Array:
+        """The variance of each error over that of its residual: 1 / M_ii, for least squares."""
+        spread = self.basis @ self.spread * np.reshape(self.root_weights, (-1, 1)) ** 2
+        shares = 1 + np.einsum("ij,ij->i", self.basis, spread - 2 * self.dual)
+        if self.groups is not None:
+            shares -= self.groups.basis * self.groups.dual
+        # A row that the model fits exactly has no residual, and takes no part.
+        return 1 / np.where(shares > NO_RESIDUAL, shares, np.inf)
+
+    def coordinates(self, errors: Array) -> Array:
+        dense = self.dual.T @ errors
+        if self.groups is None:
+            return dense
+        return np.concatenate([dense, self.groups.coordinates(errors)])
+
+    def residuals(self, errors: Array) -> Array:
+        explained = self.basis @ (self.dual.T @ errors)
+        if self.groups is not None:
+            errors = self.groups.residuals(errors)
+        return np.subtract(errors, explained, out=explained)
