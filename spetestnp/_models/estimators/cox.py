@@ -1,0 +1,160 @@
+"""A Cox model's partial likelihood: its scores, its information, and refits with other terms."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from ..._engine.cached import cached_property
+from ..._inputs.clusters import Grouping
+from ..._types import Array, Indices
+from ..projections.absorbed import Effects
+from ..projections.projection import Projection
+from .risk_sets import RiskSets
+
+_MOST_STEPS = 40
+
+
+@dataclass(frozen=True)
+class CoxFit:
+    """It also serves as an IndexFit: a Poisson model of the events, at this baseline hazard."""
+
+    risk_sets: RiskSets
+    design: Array  # rows × columns
+    names: tuple[str, ...]
+    predictor: Array  # the log hazard ratio, with the offset
+    weights: Array | None = None
+    offset: Array | None = None
+
+    family = None
+
+    @property
+    def outcome(self) -> Array:
+        return self.risk_sets.is_event.astype(float)
+
+    @cached_property
+    def row_weights(self) -> Array:
+        return np.ones(len(self.predictor)) if self.weights is None else self.weights
+
+    @cached_property
+    def _risks(self) -> Array:
+        return np.exp(self.predictor - self.predictor.max())
+
+    @cached_property
+    def _risk_totals(self) -> Array:
+        return self.risk_sets.totals(self.row_weights * self._risks).clip(1e-300)
+
+    @cached_property
+    def event_weights(self) -> Array:
+        own = self.row_weights[self.risk_sets.events]
+        return self.risk_sets.tied_means(own) if self.risk_sets.is_efron else own
+
+    def expected(self, by_event: Array | float = 1.0) -> Array:
+        """Each row's expected number of events, with each event time counted by a factor."""
+        hazards = by_event * self.event_weights / self._risk_totals
+        return self._risks * self.risk_sets.while_at_risk(hazards)
+
+    @cached_property
+    def mean(self) -> Array:
+        return self.expected().clip(0)
+
+    @cached_property
+    def residuals(self) -> Array:
+        """The martingale residuals."""
+        return self.outcome - self.mean
+
+    @property
+    def slopes(self) -> Array:
+        return self.mean[:, None]
+
+    @property
+    def deviance(self) -> float:
+        events = self.risk_sets.events
+        own = self.row_weights[events] @ (self.predictor[events] - self.predictor.max())
+        return float(-2 * (own - self.event_weights @ np.log(self._risk_totals)))
+
+    def risk_set_means(self, columns: Array) -> Array:
+        """events × columns."""
+        totals = self.risk_sets.totals(columns * (self.row_weights * self._risks)[:, None])
+        return totals / self._risk_totals[:, None]
+
+    def score_parts(
+        self, columns: Array, means: Array, by_event: Array, *, of_events: bool
+    ) -> Array:
+        """rows × columns: each row's part in the scores of columns times a function of time.
+
+        The parts are Schoenfeld's residuals if `of_events`, and else the score residuals.
+        """
+        sets, parts = self.risk_sets, np.zeros(columns.shape)
+        parts[sets.events] = by_event[:, None] * (columns[sets.events] - sets.tied_means(means))
+        if not of_events:
+            hazards = by_event * self.event_weights / self._risk_totals
+            parts += self._risks[:, None] * sets.while_at_risk(hazards[:, None] * means)
+            parts -= self.expected(by_event)[:, None] * columns
+        return parts * self.row_weights[:, None]
+
+    def information(self, columns: Array, means: Array) -> Array:
+        own = columns.T @ (columns * (self.row_weights * self.mean)[:, None])
+        return own - means.T @ (means * self.event_weights[:, None])
+
+    @cached_property
+    def effects(self) -> Effects:
+        return Effects((Grouping.of("strata", self.risk_sets.strata),))
+
+    @cached_property
+    def precisions(self) -> Array:
+        return self.row_weights / np.maximum(self.mean, 1e-12)
+
+    def projection_off(self, columns: Array) -> Projection:
+        return self.effects.projection(columns, self.precisions, self.mean)
+
+    @cached_property
+    def tangent(self) -> Projection:
+        return self.projection_off(self.design)
+
+    @property
+    def working_outcome(self) -> Array:
+        return self.residuals + self.mean * (
+            self.predictor - (0 if self.offset is None else self.offset)
+        )
+
+    def at(self, rows: Indices) -> "CoxFit":
+        weights, offset = (
+            None if one is None else one[rows] for one in (self.weights, self.offset)
+        )
+        return CoxFit(
+            self.risk_sets.at(rows),
+            self.design[rows],
+            self.names,
+            self.predictor[rows],
+            weights,
+            offset,
+        )
+
+    @cached_property
+    def basis(self) -> Array:
+        """Orthonormal, centred columns with the span of the design."""
+        return Projection.least_squares(self.design - self.design.mean(axis=0), None, 1e-10).basis
+
+    def newton_step(self, basis: Array) -> tuple[Array, float]:
+        """The change in the predictor, and its squared length in standard errors."""
+        scores = (self.row_weights * self.residuals) @ basis
+        information = self.information(basis, self.risk_set_means(basis))
+        step = np.linalg.pinv(information, 1e-11, hermitian=True) @ scores
+        return basis @ step, float(step @ scores / self.row_weights.mean())
+
+    def refitted(self, design: Array) -> "CoxFit | None":
+        """Fitted with these columns by Newton's method, or None if that fails."""
+        offset = 0 if self.offset is None else self.offset
+        basis = replace(self, design=design).basis
+        start = offset + basis @ ((self.predictor - offset) @ basis)
+        fit = replace(self, design=design, predictor=start)
+        for _ in range(_MOST_STEPS):
+            step, size = fit.newton_step(basis)
+            if size < 1e-8:
+                return fit
+            trials = (replace(fit, predictor=fit.predictor + step / 2**j) for j in range(15))
+            moved = next((one for one in trials if one.deviance <= fit.deviance), None)
+            if moved is None:
+                return fit if size < 1e-4 else None
+            fit = moved
+        return None

@@ -1,0 +1,39 @@
+"""The null model of a Cox fit, from any library."""
+
+from dataclasses import replace
+from typing import get_args
+
+from ... import _types
+from ..null_model import NullModel, Observed
+from .cox import CoxFit
+
+_USE_THE_SCAN = "a hazard is no conditional mean. Use spe_test(model, 'scan') or diagnose(model)"
+_REFUSED = dict.fromkeys(
+    [*(set(get_args(_types.TestName)) - {"scan"}), "smooth", "parametric", "the residual process"],
+    _USE_THE_SCAN,
+)
+
+
+def cox_model(observed: Observed, fit: CoxFit) -> NullModel:
+    if fit.risk_sets.is_event.sum() < fit.design.shape[1] + 3:
+        raise ValueError("model has too few events for its terms. Use more rows, or fewer terms.")
+    if not fit.newton_step(fit.basis)[1] < 0.05**2:
+        raise ValueError(
+            "model is not at the maximum of its partial likelihood: it did not converge, its data "
+            "changed, or it is penalised, which is not supported. Fit it again with no penalty."
+        )
+    return NullModel(
+        **replace(observed, outcome=fit.outcome).observed,
+        kind="Cox",
+        residuals=fit.residuals,
+        tangent=fit.tangent,
+        estimator=fit.tangent,
+        slopes=fit.slopes,
+        index=fit.predictor,
+        index_fit=fit,
+        noise="fixed",
+        claim=f"The Cox model gives the log hazard ratio for {observed.outcome_name} at every "
+        "value of the conditioning variables, and at all times.",
+        residual_label="Departure in log hazard",
+        refused=_REFUSED,
+    )
