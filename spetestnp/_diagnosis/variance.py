@@ -1,0 +1,200 @@
+"""Whether the errors' spread departs from what the fit assumes, and whether that matters.
+
+docs/methods.md, "The variance check", has the method.
+"""
+
+from dataclasses import replace
+
+import numpy as np
+from scipy import special
+
+from .._inference.dependence.two_way import sums_by
+from .._inference.problem import Problem
+from .._models import NullModel
+from .._models.estimators.index_fit import IndexFit
+from .._results.findings import Variance
+from .._statistics.scan import spread
+from .._statistics.scan.features import INDEX, variable_at
+from .._statistics.scan.scanned_fit import ScannedFit
+from .._statistics.scan.scanner import log_total
+from .._statistics.scan.variables import Variable
+from .._types import Array, Indices
+
+_DRAWS = 499
+_SIGNAL = 12.0
+_RESAMPLED_ROWS = 1000  # up to here the null distribution keeps the sizes' own skewness
+_MATTERS = 1.15  # the ratio of a robust standard error to the fit's own, or its inverse
+_ROBUST_OPTION = {
+    "feols": 'vcov="hetero"',
+    "fepois": 'vcov="hetero"',
+    "OLS": 'cov_type="HC3"',
+    "WLS": 'cov_type="HC3"',
+}
+
+
+def _assumes_unit_dispersion(model: NullModel) -> bool:
+    fit = model.index_fit
+    is_discrete = (
+        isinstance(fit, IndexFit)
+        and fit.family is not None
+        and fit.family.name in ("Poisson", "Binomial", "NegativeBinomial")
+    )
+    return (is_discrete and model.takes_other_scales) or (
+        model.is_held_out and model.noise != "continuous"
+    )
+
+
+def _sizes(fit: ScannedFit, errors: Array, rows: Indices, *, is_discrete: bool) -> Array:
+    """Each row's size, less the part that its signed error predicts, which fitting would disturb."""
+    if fit.noise == "continuous" and not is_discrete:
+        signed = errors[rows]
+        sizes = np.abs(signed) - np.sign(signed).mean() * signed
+        return np.minimum(sizes, 4 * sizes.mean()) / (sizes.mean() or 1)
+    own = fit.index_fit
+    slope: Array | float = 1.0
+    if isinstance(own, IndexFit) and own.family is not None:
+        step = 1e-6 * np.minimum(fit.mean, np.abs(1 - fit.mean) + 1e-3)
+        slope = (own.family.variance(fit.mean + step) - own.variance) / np.where(step > 0, step, 1)
+    # For a Poisson model this is Cameron and Trivedi's ((y − μ)² − y) / μ, plus one.
+    skewness = slope * fit.root_weights / (1 if fit.weights is None else fit.weights)
+    return (errors**2 - skewness * errors)[rows]
+
+
+def _pvalue(
+    columns: Array, costs: Array, sizes: Array, units: Indices | None, rng: np.random.Generator
+) -> tuple[float, int]:
+    """Of a mixture of Bayes factors, one for each of shapes × rows; and the strongest shape."""
+    if units is not None:
+        parts = (sums_by(units, sizes) @ columns.T).T
+        multipliers = rng.choice([-1.0, 1.0], (parts.shape[1], _DRAWS))
+        scores, variances = (
+            np.column_stack([parts.sum(axis=1), parts @ multipliers]),
+            np.square(parts).sum(axis=1),
+        )
+    else:
+        if len(sizes) <= _RESAMPLED_ROWS:
+            drawn = (
+                columns @ (sizes - sizes.mean())[rng.integers(0, len(sizes), (len(sizes), _DRAWS))]
+            )
+        else:
+            values, vectors = np.linalg.eigh(columns @ columns.T)
+            drawn = (
+                vectors
+                * np.sqrt(values.clip(0))
+                @ rng.normal(0, sizes.std(), (len(values), _DRAWS))
+            )
+        scores, variances = (
+            np.column_stack([columns @ sizes, drawn]),
+            np.square(columns).sum(axis=1) * sizes.var(),
+        )
+    evidence = (
+        _SIGNAL / (1 + _SIGNAL) * scores**2 / (variances[:, None] + 1e-300) / 2 - costs[:, None] / 2
+    )
+    totals = log_total(evidence)
+    return float(np.mean(totals >= totals[0] - 1e-10)), int(np.argmax(evidence[:, 0]))
+
+
+def _ratio(fit: ScannedFit, shape: spread.Shape, errors: Array, rows: Indices) -> float:
+    """The largest fitted deviation along the shape over the least, for the middle 90% of rows."""
+    model, column = (
+        spread.spread_of(replace(fit, weights=None), errors, rows),
+        spread.columns_of(fit, [shape], rows),
+    )
+    model.design, model.coefficients = (
+        np.vstack([model.design, column - column.mean()]),
+        np.append(model.coefficients, 0),
+    )
+    model.fit()
+    low, high = np.quantile(column, [0.05, 0.95])
+    width = (high - low) or np.ptp(column)
+    return float(np.exp(abs(model.coefficients[1]) * width / spread.power_for(fit)))
+
+
+def _error_ratio(fit: ScannedFit, errors: Array, *, has_unit_scale: bool) -> float:
+    """Of robust standard errors to classical ones, for the coefficient where they differ most."""
+    own, basis = fit.index_fit, fit.white_projection.basis
+    influence = basis
+    if own is not None:
+        design = own.design[:, (own.design != 0).mean(axis=0) > 0.05]
+        coordinates = basis.T @ (design * fit.feature_scale[:, None])
+        lengths = np.linalg.norm(coordinates, axis=0) + 1e-300
+        influence = (basis @ np.linalg.pinv(coordinates / lengths, 1e-9).T)[
+            :, np.ptp(design, axis=0) > 0
+        ]
+    squares = np.square(influence[:, np.square(influence).sum(axis=0) > 0])
+    ratios = np.sqrt(
+        errors**2 @ squares / squares.sum(axis=0) / (1 if has_unit_scale else np.mean(errors**2))
+    )
+    return float(ratios[np.argmax(np.abs(np.log(ratios + 1e-300)))]) if len(ratios) else 1.0
+
+
+def _remedy(problem: Problem, dispersion: float | None) -> str:
+    model = problem.model
+    if problem.dependence.is_default:
+        return f"standard errors clustered by {problem.dependence.ways[0].name}"
+    is_linearmodels = model.engine is not None and model.engine.stand_in is not None
+    default = (
+        'cov_type="robust"'
+        if is_linearmodels
+        else 'vcov="hetero"'
+        if model.absorbs
+        else 'cov_type="HC0"'
+    )
+    option = _ROBUST_OPTION.get(model.kind, default)
+    is_poisson = "Poisson" in model.kind and model.noise == "count"
+    return (
+        f"{option} or NegativeBinomial" if is_poisson and dispersion and dispersion > 1 else option
+    )
+
+
+def variance_of(problem: Problem, fit: ScannedFit, level: float) -> Variance | None:
+    """None for a model that says nothing of its errors' variance that could be checked."""
+    model, is_discrete = problem.model, _assumes_unit_dispersion(problem.model)
+    if model.noise == "fixed" or (
+        model.noise == "count" and model.index_fit is None and not is_discrete
+    ):
+        return None
+    errors = fit.white_residuals * np.sqrt(fit.projection.inflation)
+    rows = spread.sampled_rows(fit)
+    dispersion = (
+        float(fit.white_residuals @ fit.white_residuals / (fit.nobs - fit.projection.rank))
+        if is_discrete
+        else None
+    )
+    if model.noise == "binary" or len(rows) < 10:  # the mean of zeros and ones fixes their variance
+        return Variance(False, 1.0, None, 1.0, dispersion, None)
+    if fit.weights is not None:
+        fit = replace(fit, variables=[*fit.variables, Variable("the weights", np.log(fit.weights))])
+    shapes = spread.shapes_of(fit)
+    if not shapes:
+        return Variance(False, 1.0, None, 1.0, dispersion, None)
+    columns, costs = spread.columns_of(fit, shapes, rows), np.array([one.cost for one in shapes])
+    columns -= columns.mean(axis=1, keepdims=True)
+    sizes = _sizes(fit, errors, rows, is_discrete=is_discrete)
+    units, groups = fit.dependence.units(fit.nobs), fit.projection.groups
+    if units is None and groups is not None and groups.count > fit.nobs / 6:
+        units = groups.codes  # the residuals of a small group are alike in size
+    units = None if units is None else np.unique(units[rows], return_inverse=True)[1]
+    rng = problem.streams.directions()
+    pval, strongest = _pvalue(columns, costs, sizes - sizes.mean(), units, rng)
+    along: str | None = (
+        "the fitted mean"
+        if shapes[strongest].position == INDEX
+        else variable_at(fit, shapes[strongest].position).name
+    )
+    ratio = _ratio(fit, shapes[strongest], errors, rows)
+    if is_discrete:
+        # Half of the level goes to the dispersion itself, which the fit takes to be one.
+        parts = sizes - 1 if units is None else np.bincount(units, sizes - 1)
+        deviation = max(
+            np.std(parts) * np.sqrt(len(parts)), np.sqrt(2 * len(sizes)) * (units is None)
+        )
+        overall = 2 * float(special.ndtr(-abs(parts.sum()) / deviation))
+        along = along if pval <= level / 2 else None
+        pval = 1 - (1 - min(pval, overall)) ** 2
+    remedy = None
+    if pval <= level and model.covariance.kind in ("classical", "scaled") and not model.is_held_out:
+        has_unit_scale = is_discrete and model.covariance.kind == "classical"
+        if abs(np.log(_error_ratio(fit, errors, has_unit_scale=has_unit_scale))) > np.log(_MATTERS):
+            remedy = _remedy(problem, dispersion)
+    return Variance(pval <= level, pval, along, ratio, dispersion, remedy)

@@ -1,0 +1,311 @@
+"""What the scan looks for: sets of features, each with its share of the prior.
+
+docs/methods.md, "The scan", has the table of them. A bank is many sets of one shape, so that they
+can be made and scored together as an array of sets × features × rows.
+"""
+
+import itertools
+import math
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import dataclass, replace
+from functools import reduce
+from typing import Any, Literal, NamedTuple
+
+import numpy as np
+from scipy.spatial.distance import cdist, pdist
+from scipy.special import ndtri
+
+from ..._types import Array, Selection
+from .scanned_fit import ScannedFit
+from .variables import Variable
+
+# Shares of the prior.
+PRIOR = {
+    "variable": 0.42,
+    "link": 0.10,
+    "pair": 0.24,
+    "triple": 0.06,
+    "surface": 0.06,
+    "squares": 0.04,
+    "kernel": 0.08,
+    "screened pairs": 0.10,
+    "event time": 0.30,
+    "season": 0.20,
+    "level": 0.15,
+    "slope": 0.20,
+    "time": 0.25,
+}
+DUMMY_SHARE = 0.4  # of a graded variable's weight in a product
+MOST_PAIRS, MOST_TRIPLES, MOST_SURFACES = 1225, 286, 28  # all those of 50, 13 and 8 variables
+MOST_ROUGH = 50  # graded variables, beyond which the smooth features alone are scanned
+ELEMENTS = 4e7  # rows times features, for each of the families that are not always scanned
+LEVELS_IN_A_PRODUCT = 9
+_STEPS, _KNOTS = np.arange(1, 10) / 10, np.arange(1, 6) / 6
+_FREQUENCIES = np.arange(2.25, 7, 0.75)
+_LANDMARK_ROWS = 20_000
+INDEX = -1  # the position that stands for the fitted index
+
+# A set's features are tested singly, at once, in growing sets, or along a kernel's spectrum.
+Style = Literal["each", "together", "nested", "spectral"]
+
+
+class Departure(NamedTuple):
+    """Where a model may be wrong: a kind, and the positions of the variables."""
+
+    kind: str
+    variables: tuple[int, ...] = ()
+
+
+class FeatureSet(NamedTuple):
+    departure: Departure
+    weight: float
+    recipe: Any  # what its bank's `make` needs, which is small beside the data
+
+
+@dataclass(frozen=True)
+class Bank:
+    style: Style
+    width: int  # a set with fewer features is padded with zeros
+    make: Callable[[ScannedFit, Any, Selection], Array]  # from a recipe to features × rows
+    sets: Sequence[FeatureSet]
+    is_exact: bool = False  # whether the least part that the model lacks is still a real one
+    in_time: Literal["rank", "log"] | None = None  # what multiplies the features of a Cox model
+    n_screened: int = 0  # how many pairs its sets were picked from, if the data picked them
+
+    def features(self, fit: ScannedFit, rows: Selection = slice(None)) -> Array:
+        """sets × width × rows."""
+        if self.make is product and self.width == 1 and fit.nobs <= 2000:
+            # With few rows, a call for each of hundreds of products would cost more than they do.
+            z = np.array([*(one.z[rows] for one in fit.variables), np.ones(fit.nobs)[rows]])
+            first, second, third = np.array([(*one.recipe, -1, -1)[:3] for one in self.sets]).T
+            return (z[first] * z[second] * z[third])[:, None]
+        made = np.zeros((len(self.sets), self.width, len(fit.residuals[rows])))
+        for target, one in zip(made, self.sets, strict=True):
+            own = self.make(fit, one.recipe, rows)
+            target[: len(own)] = own
+        return made
+
+    def split(self, features: float) -> Iterator["Bank"]:
+        step = max(1, int(features // self.width))
+        return (replace(self, sets=self.sets[i : i + step]) for i in range(0, len(self.sets), step))
+
+
+def variable_at(fit: ScannedFit, position: int) -> Variable:
+    return fit.index if position == INDEX and fit.index else fit.variables[position]
+
+
+def _tabulated(fit: ScannedFit, recipe: tuple[int, Array], rows: Selection) -> Array:
+    position, table = recipe
+    return table.take(variable_at(fit, position).bins.codes[rows], axis=1)
+
+
+def linear_feature(fit: ScannedFit, position: int, rows: Selection) -> Array:
+    return variable_at(fit, position).standardised(rows)[None]
+
+
+def _levels(fit: ScannedFit, recipe: tuple[int, int], rows: Selection) -> Array:
+    return fit.variables[recipe[0]].dummies(recipe[1], rows)
+
+
+def _outer(factors: Sequence[Array]) -> Array:
+    return reduce(lambda a, b: (a[:, None] * b).reshape(-1, a.shape[1]), factors)
+
+
+def product(fit: ScannedFit, positions: tuple[int, ...], rows: Selection) -> Array:
+    return _outer([fit.variables[one].coded(LEVELS_IN_A_PRODUCT, rows) for one in positions])
+
+
+def _surface(fit: ScannedFit, sides: Sequence[tuple[int, Array]], rows: Selection) -> Array:
+    return _outer([_tabulated(fit, side, rows) for side in sides])
+
+
+def _sum_of_squares(fit: ScannedFit, positions: Sequence[int], rows: Selection) -> Array:
+    return reduce(np.add, (fit.variables[one].z[None, rows] ** 2 for one in positions))
+
+
+def coded_variables(fit: ScannedFit, rows: Selection) -> Array:
+    """columns × rows."""
+    return np.vstack([one.coded(LEVELS_IN_A_PRODUCT, rows) for one in fit.variables])
+
+
+def _kernel(fit: ScannedFit, recipe: tuple[Array, float, Array], rows: Selection) -> Array:
+    """Features whose inner products are close to the Gaussian kernel (Nyström)."""
+    (landmarks, scale, whitening), points = recipe, coded_variables(fit, rows)
+    weights = (landmarks * (2 / scale)) @ points
+    weights -= np.einsum("ij,ij->j", points, points) / scale
+    weights -= np.einsum("ij,ij->i", landmarks, landmarks)[:, None] / scale
+    return whitening @ np.exp(weights, out=weights)
+
+
+def _cosines(ranks: Array, orders: Sequence[int]) -> Array:
+    return np.cos(np.pi * np.outer(orders, ranks))
+
+
+def smooth_table(variable: Variable) -> Array:
+    """features × bins: the square, the cube, and ever faster cosines of the rank."""
+    _, z, ranks, n_distinct = variable.bins
+    width = max(1, min(16, len(variable.values) // 10, n_distinct - 1))
+    return np.vstack([z * z, z * z * z, _cosines(ranks, range(3, width + 1))])[:width]
+
+
+def _sharp_table(variable: Variable) -> Array:
+    _, z, ranks, _ = variable.bins
+    steps, knots = (
+        np.unique(np.searchsorted(ranks, at).clip(1, len(z) - 1))[:, None]
+        for at in (_STEPS, _KNOTS)
+    )
+    return np.vstack([np.arange(len(z)) >= steps, np.maximum(z - z[knots], 0), ndtri(ranks)])
+
+
+def banks_by_width(
+    style: Style, make: Any, sets: Sequence[tuple[int, FeatureSet]], **marks: Any
+) -> Iterator[Bank]:
+    for width in dict.fromkeys(width for width, _ in sets):
+        own = [one for its_width, one in sets if its_width == width]
+        yield Bank(style, width, make, own, **marks)
+
+
+def _padded(style: Style, sets: Sequence[FeatureSet]) -> Bank:
+    return Bank(style, max((len(one.recipe[1]) for one in sets), default=1), _tabulated, sets)
+
+
+def variable_share(fit: ScannedFit) -> float:
+    return PRIOR["variable"] / max(1, sum(one.is_graded for one in fit.variables))
+
+
+def _one_variable(fit: ScannedFit, most_rough: float, unscanned: list[str]) -> Iterator[Bank]:
+    share, graded = variable_share(fit), sum(one.is_graded for one in fit.variables)
+    # With very many rows the smooth features find a step or a kink too.
+    is_rough = 15 * graded * fit.nobs <= ELEMENTS and graded <= most_rough
+    unscanned += [] if is_rough else ["sharp steps and kinks"]
+    linear, levels, smooth, sharp, waves = [], [], [], [], []
+    for position, one in enumerate(fit.variables):
+        where = Departure("variable", (position,))
+        # The model usually has the variable itself, which then drops out with its weight.
+        if one.labels is not None and one.n_distinct > 2:
+            most = min(one.n_distinct - 1, max(8, int(ELEMENTS / fit.nobs)), 256)
+            levels.append((most, FeatureSet(where, share, (position, most))))
+            unscanned += [f"rare levels of {one.name}"] * (most < one.n_distinct - 1)
+        else:
+            linear.append(FeatureSet(where, share, position))
+        if one.is_graded:
+            smooth.append(FeatureSet(where, 0.55 * share, (position, smooth_table(one))))
+        if one.is_graded and one.n_distinct > 3 and is_rough:
+            sharp.append(FeatureSet(where, 0.3 * share, (position, _sharp_table(one))))
+            if one.n_distinct > 12 and fit.nobs * len(_FREQUENCIES) * 20 <= ELEMENTS:
+                angles, weight = (
+                    np.outer(_FREQUENCIES, one.bins.z),
+                    0.15 * share / len(_FREQUENCIES),
+                )
+                tables = np.stack([np.sin(angles), np.cos(angles)], axis=1)
+                waves += [FeatureSet(where, weight, (position, table)) for table in tables]
+    if fit.index is not None and fit.index.is_graded:
+        smooth.append(
+            FeatureSet(Departure("link"), PRIOR["link"], (INDEX, smooth_table(fit.index)))
+        )
+    yield Bank("each", 1, linear_feature, linear, is_exact=True)
+    yield from banks_by_width("together", _levels, levels, is_exact=True)
+    yield from (_padded("nested", smooth), _padded("each", sharp), _padded("together", waves))
+
+
+def _first_sets(order: Sequence[int], size: int, most: float) -> list[tuple[int, ...]]:
+    """All those among the first few variables, and so on, up to a number."""
+    sets = (
+        tuple(sorted((*earlier, last)))
+        for end, last in enumerate(order)
+        for earlier in itertools.combinations(order[:end], size - 1)
+    )
+    return list(itertools.islice(sets, int(most)))
+
+
+def _by_richness(fit: ScannedFit) -> list[int]:
+    """The order in which caps take variables. It never looks at the outcome."""
+    variables = fit.variables
+    return sorted(range(len(variables)), key=lambda one: -min(variables[one].n_distinct, 20))
+
+
+def listed_pairs(fit: ScannedFit) -> list[tuple[int, ...]]:
+    """The pairs whose products are scanned whatever the data."""
+    return _first_sets(_by_richness(fit), 2, min(MOST_PAIRS, max(190, 5 * ELEMENTS / fit.nobs)))
+
+
+def _centred_cosines(position: int, variable: Variable) -> tuple[int, Array]:
+    table = _cosines(variable.bins.ranks, range(1, min(5, variable.n_distinct)))
+    shares = np.bincount(variable.bins.codes) / len(variable.values)
+    return position, table - (table @ shares)[:, None]
+
+
+def _interactions(fit: ScannedFit, unscanned: list[str]) -> Iterator[Bank]:
+    variables, order = fit.variables, _by_richness(fit)
+    widths = [one.coded_width(LEVELS_IN_A_PRODUCT) for one in variables]
+    shares = [1 if one.n_distinct > 2 else DUMMY_SHARE for one in variables]
+    simple = [position for position in order if widths[position] == 1]
+    triples = _first_sets(simple, 3, min(MOST_TRIPLES, ELEMENTS / fit.nobs))
+    products = []
+    for family, sets in (("pair", listed_pairs(fit)), ("triple", triples)):
+        own = [math.prod(shares[position] for position in one) for one in sets]
+        scale = PRIOR[family] / (sum(own) or 1)
+        products += [
+            (
+                math.prod(widths[i] for i in one),
+                FeatureSet(Departure("interaction", one), scale * share, one),
+            )
+            for one, share in zip(sets, own, strict=True)
+        ]
+    yield from banks_by_width("together", product, products)
+    rich = [one for one in order if variables[one].is_graded and variables[one].n_distinct > 4]
+    sets = _first_sets(rich, 2, min(MOST_SURFACES, ELEMENTS / fit.nobs / 16) * (fit.nobs >= 80))
+    sides = {one: _centred_cosines(one, variables[one]) for one in set(itertools.chain(*sets))}
+    yield Bank(
+        "together",
+        16,
+        _surface,
+        [
+            FeatureSet(
+                Departure("interaction", one), PRIOR["surface"] / len(sets), [sides[i] for i in one]
+            )
+            for one in sets
+        ],
+    )
+    unscanned += ["some products of three"] * (len(triples) < math.comb(len(simple), 3))
+    unscanned += ["some curved interactions"] * (
+        fit.nobs >= 80 and len(sets) < math.comb(len(rich), 2)
+    )
+    is_cut = len(variables) > 1 and any(
+        one.labels is not None and one.n_distinct > LEVELS_IN_A_PRODUCT + 1 for one in variables
+    )
+    unscanned += ["products with rarer levels"] * is_cut
+
+
+def _joint(fit: ScannedFit, landmark_rows: float) -> Iterator[Bank]:
+    where = Departure("joint") if len(fit.variables) > 1 else Departure("variable", (0,))
+    graded = [position for position, one in enumerate(fit.variables) if one.is_graded]
+    if len(graded) > 2:
+        yield Bank("each", 1, _sum_of_squares, [FeatureSet(where, PRIOR["squares"], graded)])
+    points = coded_variables(fit, slice(None, None, int(fit.nobs // landmark_rows) + 1)).T.copy()
+    # Evenly spaced in an order that the order of the rows has no part in.
+    keys = np.sin(
+        1e3 * np.einsum("ij,j->i", points.round(6), np.sqrt(np.arange(2.0, points.shape[1] + 2)))
+    )
+    firsts = np.unique(keys.round(9), return_index=True)[1]
+    count = min(len(firsts), int(np.clip(ELEMENTS / 10 / fit.nobs, 32, max(64, fit.nobs**0.5))))
+    if count < 2:
+        return
+    landmarks = points[firsts[np.linspace(0, len(firsts) - 1, count).astype(np.intp)]]
+    distances, sets = cdist(landmarks, landmarks, "sqeuclidean"), []
+    for scale in np.median(pdist(landmarks, "sqeuclidean")) * np.array([0.5, 0.2]):
+        values, vectors = np.linalg.eigh(np.exp(distances / -scale))
+        sound = values > 1e-8 * values[-1]
+        whitening = (vectors[:, sound] / np.sqrt(values[sound])).T
+        sets.append(FeatureSet(where, PRIOR["kernel"] / 2, (landmarks, scale, whitening)))
+    yield Bank("spectral", max(len(one.recipe[2]) for one in sets), _kernel, sets)
+
+
+def general_banks(fit: ScannedFit, *, is_trimmed: bool, unscanned: list[str]) -> Iterator[Bank]:
+    """The features of every model. `unscanned` gains, in words, whatever a cap leaves out.
+
+    `is_trimmed` saves work on very wide or long data, where version 0.2.0 did not.
+    """
+    yield from _one_variable(fit, MOST_ROUGH if is_trimmed else np.inf, unscanned)
+    yield from _interactions(fit, unscanned)
+    yield from _joint(fit, _LANDMARK_ROWS if is_trimmed else np.inf)

@@ -1,0 +1,70 @@
+"""Looks at the products that are too many to scan in full, by three matrix products.
+
+The few strongest join the scan. In its draws they are replaced by the largest of so many
+independent χ² variables, which bounds their tail. See docs/methods.md, "Every pair".
+"""
+
+from collections.abc import Iterator
+
+import numpy as np
+from scipy.special import ndtri
+
+from ..._engine.running import budget
+from ..._types import Array, Selection
+from .features import (
+    LEVELS_IN_A_PRODUCT,
+    PRIOR,
+    Bank,
+    Departure,
+    FeatureSet,
+    coded_variables,
+    listed_pairs,
+)
+from .scanned_fit import ScannedFit
+
+MOST_VARIABLES = 500
+_PICKED = 6
+
+
+def _two_columns(fit: ScannedFit, recipe: tuple[tuple[int, int], ...], rows: Selection) -> Array:
+    first, second = (fit.variables[i].coded(LEVELS_IN_A_PRODUCT, rows)[j] for i, j in recipe)
+    return (first * second)[None]
+
+
+def screened_pairs(fit: ScannedFit, unscanned: list[str]) -> Iterator[Bank]:
+    n_variables, listed = len(fit.variables), listed_pairs(fit)
+    if 2 * len(listed) == n_variables * (n_variables - 1):
+        return
+    if n_variables > MOST_VARIABLES:
+        unscanned.append(f"most pairs beyond the first {MOST_VARIABLES} variables")
+    widths = [one.coded_width(LEVELS_IN_A_PRODUCT) for one in fit.variables[:MOST_VARIABLES]]
+    columns = [(i, j) for i, width in enumerate(widths) for j in range(width)]
+    scale = np.broadcast_to(fit.feature_scale, fit.nobs)
+    parts = (scale * fit.white_residuals / (fit.white_residuals.std() or 1)) / scale.max()
+    pooled = (scale / scale.max()) ** 2
+    scores, variances = np.zeros((2, len(columns), len(columns)))
+    for rows in budget.slices(fit.nobs, 2**21 / len(columns)):
+        z = coded_variables(fit, rows)[: len(columns)].astype(np.float32)  # columns × rows
+        scores += (z * parts[rows].astype(np.float32)) @ z.T
+        z *= z * np.sqrt(parts[rows] ** 2 + pooled[rows]).astype(np.float32)
+        variances += z @ z.T
+    is_new = np.triu(np.ones((n_variables, n_variables), dtype=bool), 1)
+    is_new[tuple(np.transpose(listed))] = False
+    owners = np.array(columns)[:, 0]
+    first, second = np.nonzero(is_new[np.ix_(owners, owners)])
+    ratios = scores[first, second] ** 2 / (variances[first, second] + 1e-30)
+    sets = [
+        FeatureSet(
+            Departure("interaction", (columns[first[j]][0], columns[second[j]][0])),
+            PRIOR["screened pairs"] / len(ratios),
+            (columns[first[j]], columns[second[j]]),
+        )
+        for j in np.argsort(-ratios)[:_PICKED]
+    ]
+    yield Bank("each", 1, _two_columns, sets, n_screened=len(ratios))
+
+
+def largest_squares(count: int, among: int, draws: int, rng: np.random.Generator) -> Array:
+    """count × draws: the largest of `among` independent χ² variables with one degree."""
+    gaps = rng.exponential(size=(draws, count)) / (among - np.arange(count))
+    return ndtri(-np.expm1(-np.cumsum(gaps, axis=1)).T / 2) ** 2

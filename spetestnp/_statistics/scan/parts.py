@@ -1,0 +1,159 @@
+"""Splits each score into the parts that get a multiplier: rows, clusters, or blocks of them."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from scipy import sparse
+
+from ..._engine.cached import cached_property
+from ..._engine.running import budget
+from ..._engine.running.workers import Sized
+from ..._inference.dependence.structure import Dependence
+from ..._inference.dependence.two_way import sums_by
+from ..._inference.leverage import leverage_of
+from ..._types import Array, Indices
+from .scanned_fit import ScannedFit
+
+LARGE = 4096  # rows, beyond which draws are made on blocks of them
+BLOCKS = 2048
+# The share of the leverage correction that a cluster's residuals get. With few clusters, none of it
+# rejects true models too often, and all of it too seldom.
+_RESTORED = 0.6
+STREAMED_ROWS = 4 * BLOCKS
+
+
+def grouped_squares(features: Array, values: Array, units: Indices) -> Array:
+    """features × draws: the sum over units of each unit's squared score.
+
+    `features` is features × rows, and `values` rows × draws.
+    """
+    if values.shape[1] == 1:
+        return np.square(sums_by(units, values[:, 0]) @ features.T).sum(axis=0)[:, None]
+    order = np.argsort(units, kind="stable")
+    features, values = features.take(order, axis=1), values[order]
+    total, ends = (
+        np.zeros((len(features), values.shape[1]), features.dtype),
+        np.cumsum(np.bincount(units)),
+    )
+    for start, stop in zip([0, *ends], ends, strict=False):
+        scores = features[:, start:stop] @ values[start:stop]
+        total += np.square(scores, out=scores)
+    return total
+
+
+@dataclass(frozen=True)
+class ScoreParts(Sized):
+    """With no `blocks`, the parts are the rows, and draws are of residuals."""
+
+    fit: ScannedFit
+    blocks: tuple[Indices, ...]  # each row's block; with two-way clusters, for each way
+    lags: int | None  # between blocks that are periods
+    is_refined: bool  # whether variances come from the blocks themselves
+
+    @classmethod
+    def of(cls, fit: ScannedFit, *, is_refined: bool, needs_rows: bool) -> "ScoreParts":
+        dependence, rows = fit.dependence, np.arange(fit.nobs)
+        if dependence.is_two_way:
+            return cls(fit, tuple(way.codes % BLOCKS for way in dependence.ways), None, True)
+        is_refined = is_refined or fit.cox is not None
+        is_small = fit.nobs <= LARGE and not (
+            is_refined and dependence.ways and not dependence.lags
+        )
+        if fit.cox is None and (needs_rows or is_small):
+            return cls(fit, (), None, is_refined)
+        periods = dependence.periods(fit.nobs)
+        if not dependence.lags:
+            return cls(fit, ((periods if dependence.ways else rows) % BLOCKS,), None, is_refined)
+        count = int(periods.max()) + 1
+        if count <= BLOCKS:
+            return cls(fit, (periods,), dependence.lags, is_refined)
+        length = max(-(-count // BLOCKS), 5 * (dependence.lags + 1))
+        return cls(fit, (periods // length,), None, is_refined)
+
+    @cached_property
+    def counts(self) -> list[int]:
+        return [int(one.max()) + 1 for one in self.blocks]
+
+    @cached_property
+    def errors(self) -> Array:
+        """The white residuals, at the size of the errors behind them."""
+        fit = self.fit
+        if fit.cox is not None:  # its parts already hold the residuals
+            return np.ones(fit.nobs)
+        # Among thousands of clusters, none has leverage beyond that of its rows.
+        has_many = self.is_refined and any(way.count > BLOCKS for way in fit.dependence.ways)
+        dependence = Dependence() if has_many else fit.dependence
+        restored = leverage_of(fit.white_projection, fit.white_residuals, dependence).restored
+        if not self.is_refined or len(dependence.ways) != 1 or dependence.lags:
+            return restored
+        return _RESTORED * restored + (1 - _RESTORED) * fit.white_residuals
+
+    @cached_property
+    def summing(self) -> sparse.csc_array:
+        """blocks × rows. Times features, it gives each block's part of their scores."""
+        return sparse.csc_array(sparse.vstack([sums_by(one, self.errors) for one in self.blocks]))
+
+    @cached_property
+    def streamed(self) -> list[tuple[slice, sparse.csc_array]]:
+        """`summing`, cut into spans of rows that fit in the processor's cache."""
+        return [
+            (rows, self.summing[:, rows]) for rows in budget.slices(self.fit.nobs, STREAMED_ROWS)
+        ]
+
+    @cached_property
+    def basis_sums(self) -> tuple[Array, Array]:
+        """The scores of the model's own columns, and their parts, blocks × columns."""
+        basis = self.fit.white_projection.basis
+        return self.fit.white_residuals @ basis, self.summing @ basis
+
+    @cached_property
+    def cox_model(self) -> tuple[Array, Array, Array]:
+        """Of a Cox model's own columns: risk-set means, inverse information, and score parts."""
+        cox = self.fit.cox
+        assert cox is not None
+        means, is_independent = cox.risk_set_means(cox.basis), self.fit.dependence.is_independent
+        inverse: Any = np.linalg.pinv(cox.information(cox.basis, means), 1e-11, hermitian=True)
+        return (
+            means,
+            inverse,
+            cox.score_parts(cox.basis, means, np.ones(len(means)), of_events=is_independent),
+        )
+
+    @cached_property
+    def units(self) -> Indices | None:
+        return self.fit.dependence.units(self.fit.nobs)
+
+    def row_variances(self, features: Array, residuals: Array) -> Array:
+        """features × draws: each score's variance, from its own rows or clusters."""
+        if self.units is not None:
+            return grouped_squares(features, residuals, self.units)
+        squares = residuals**2 * self.fit.white_projection.inflation[:, None].astype(
+            residuals.dtype
+        )
+        return np.square(features) @ squares
+
+    def block_variances(self, parts: Array, multipliers: Array) -> Array:
+        """The same, from `parts`, features × blocks, and `multipliers`, blocks × draws."""
+        if self.lags:
+            return grouped_squares(
+                parts, multipliers, np.arange(len(multipliers)) // (self.lags + 1)
+            )
+        return np.square(parts) @ np.square(multipliers)
+
+    def split(self, features: Array) -> tuple[Array, Array]:
+        """From features × rows to features × parts, and the variance of each score."""
+        residuals = self.fit.white_residuals[:, None]
+        if not self.blocks:
+            return features, self.row_variances(features, residuals)[:, 0]
+        parts = (self.summing @ features.T).T
+        if not self.is_refined:
+            return parts, self.row_variances(features, residuals)[:, 0]
+        variances = self.block_variances(parts, np.ones((parts.shape[1], 1)))[:, 0]
+        if len(self.blocks) == 1:
+            return parts, variances
+        # Each feature's draws are shrunk to its two-way variance. See dependence/two_way.py.
+        assert self.fit.dependence.clusters is not None
+        twice = grouped_squares(features, self.errors[:, None], self.fit.dependence.clusters)[:, 0]
+        two_way = np.maximum(variances - twice, variances / 4)
+        return parts * np.sqrt(two_way / (variances + 1e-300))[:, None], two_way

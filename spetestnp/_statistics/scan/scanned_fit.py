@@ -1,0 +1,187 @@
+"""What is scanned: a model's residuals and its linearisation, beside its raw variables."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from ..._engine.cached import cached_property
+from ..._engine.running.workers import Sized
+from ..._inference.dependence.event_study import after_the_event
+from ..._inference.dependence.structure import Dependence
+from ..._inference.problem import Problem
+from ..._inputs.weights import is_function_of
+from ..._models.estimators.cox import CoxFit
+from ..._models.estimators.index_fit import IndexFit
+from ..._models.null_model import Noise
+from ..._models.projections.projection import Projection
+from ..._types import Array, Indices
+from ..fitted_index import fitted_index, with_ties, within_span
+from .variables import Variable, variables_of
+
+_ONES = np.ones((1, 1))
+
+
+def _variables_of(problem: Problem) -> list[Variable]:
+    variables, panel = (
+        variables_of(problem.raw_variables.kept, problem.model.missing),
+        problem.panel,
+    )
+    if panel.event_time is None or panel.period is None or problem.x is not None:
+        return variables
+    event, period = panel.event_time.grouping.name, panel.period.grouping.name
+    return [
+        replace(one, after_event=after_the_event(panel))
+        if one.name == event
+        else replace(one, is_period=one.name == period)
+        for one in variables
+    ]
+
+
+@dataclass(frozen=True)
+class ScannedFit(Sized):
+    variables: list[Variable]
+    index: Variable | None  # the fitted index, without fixed effects
+    residuals: Array
+    projection: Projection
+    slopes: Array  # rows × indexes: the derivative of the mean in each index. 1 × 1 for ones.
+    dependence: Dependence
+    mean: Array
+    noise: Noise = "continuous"
+    weights: Array | None = None  # the user's own
+    index_fit: IndexFit | CoxFit | None = None
+    is_held_out: bool = False
+
+    @classmethod
+    def of(cls, problem: Problem) -> "ScannedFit":
+        model, variables = problem.model, _variables_of(problem)
+        # With one variable in the model, its index is that variable again.
+        has_link = len(variables) > 1 or problem.x is not None or model.is_held_out
+        return cls(
+            variables,
+            Variable("Fitted index", fitted_index(model)) if has_link else None,
+            model.residuals,
+            model.linearised,
+            _ONES if model.slopes is None else model.slopes,
+            problem.dependence,
+            model.fitted,
+            model.noise,
+            model.weights,
+            model.index_fit,
+            model.is_held_out,
+        )
+
+    @property
+    def nobs(self) -> int:
+        return len(self.residuals)
+
+    @property
+    def cox(self) -> CoxFit | None:
+        return self.index_fit if isinstance(self.index_fit, CoxFit) else None
+
+    @property
+    def root_weights(self) -> Array:
+        """By row, or of length one."""
+        return np.ravel(self.projection.root_weights)
+
+    @cached_property
+    def white_projection(self) -> Projection:
+        """For residuals times `root_weights`, which makes least squares an orthogonal projection."""
+        projection, root = self.projection, self.root_weights
+        if root.size == 1:
+            return projection
+        if not projection.is_orthogonal:
+            return replace(projection.scaled(root), root_weights=1.0)
+        basis, groups = projection.basis * root[:, None], projection.groups
+        return Projection(basis, basis, 1.0, None if groups is None else groups.scaled(root))
+
+    @cached_property
+    def white_residuals(self) -> Array:
+        return self.residuals * self.root_weights
+
+    @cached_property
+    def feature_scale(self) -> Array:
+        """A term of the index times this is its column beside the white residuals."""
+        return self.slopes[:, 0] * self.root_weights
+
+    def as_regressors(self, columns: Array) -> Array:
+        """What terms, rows × columns, add to the gradient of the mean."""
+        return (columns[:, :, None] * self.slopes[:, None]).reshape(len(columns), -1)
+
+    def reweighted(self, factors: Array) -> "ScannedFit":
+        """After one scoring step, with the weights multiplied by a function of the variables."""
+        projection = self.projection.reweighted(factors)
+        return replace(self, projection=projection, residuals=projection.residuals(self.residuals))
+
+    def without_class_weights(self) -> "ScannedFit | None":
+        """The same hypothesis about the sample itself, for a logit with a weight for each class.
+
+        Such weights only shift the log odds, so the unweighted logit with that offset is true
+        whenever the weighted one is. None for any other fit.
+        """
+        fit, weights = self.index_fit, self.weights
+        if not isinstance(fit, IndexFit) or fit.family is None or not fit.family.is_logit:
+            return None
+        if weights is None or self.noise != "binary" or not is_function_of(weights, fit.outcome):
+            return None
+        shift = np.log(weights[fit.outcome == 0][0] / weights[fit.outcome == 1][0])
+        offset = np.full(self.nobs, shift) + (0 if fit.offset is None else fit.offset)
+        plain = replace(fit, weights=None, offset=offset, predictor=fit.predictor + shift)
+        refit = plain.refitted(fit.design)
+        return None if refit is None else replace(self.of_refit(refit), weights=None)
+
+    def of_refit(self, fit: IndexFit | CoxFit, noise: Noise | None = None) -> "ScannedFit":
+        """Another fit to the same rows, beside the same variables."""
+        index = self.index
+        if index is not None:
+            # As in fitted_index, a fixed effect's estimate is left out.
+            values, dummies = fit.predictor, fit.tangent.groups
+            if dummies is not None or fit.effects.groupings:
+                values = within_span(fit.predictor, fit.design)
+            index = replace(index, values=with_ties(values))
+        return replace(
+            self,
+            index=index,
+            residuals=fit.residuals,
+            projection=fit.tangent,
+            slopes=_ONES if fit.slopes is None else fit.slopes,
+            mean=fit.mean,
+            noise=noise or self.noise,
+            index_fit=fit,
+        )
+
+    def extended(self, columns: Array) -> "ScannedFit":
+        """With more terms: refitted where that can be done, and else after one Newton step."""
+        if self.index_fit is not None:
+            fit = self.index_fit.refitted(np.hstack([self.index_fit.design, columns]))
+            if fit is not None:
+                return self.of_refit(fit)
+        return self.stepped(columns)
+
+    def stepped(self, columns: Array) -> "ScannedFit":
+        """With more terms, after one Newton step."""
+        projection = self.projection.extended(self.as_regressors(columns))
+        residuals = projection.residuals(self.residuals)
+        # The drawn outcomes of a binary model would need its refitted probabilities.
+        noise: Noise = "fixed" if self.noise == "binary" else self.noise
+        return replace(
+            self, residuals=residuals, projection=projection, noise=noise, index_fit=None
+        )
+
+    def at(self, rows: Indices) -> "ScannedFit":
+        """Fitted again to some of the rows."""
+        projection = self.projection.reweighted(None, rows)
+        part = replace(
+            self,
+            variables=[one.at(rows) for one in self.variables],
+            index=None if self.index is None else self.index.at(rows),
+            residuals=projection.residuals(self.residuals[rows]),
+            projection=projection,
+            slopes=self.slopes if len(self.slopes) == 1 else self.slopes[rows],
+            dependence=self.dependence.at(rows),
+            mean=self.mean[rows],
+            weights=None if self.weights is None else self.weights[rows],
+            index_fit=None,
+        )
+        some = None if self.index_fit is None else self.index_fit.at(rows)
+        fit = None if some is None else some.refitted(some.design)
+        return part if fit is None else part.of_refit(fit)

@@ -1,0 +1,141 @@
+"""Projects a bank's features off the model, makes them orthonormal, and scores them."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from ..._types import Array
+from .features import Bank
+from .parts import LARGE, ScoreParts
+from .priors import Priors, priors_of
+from .scanned_fit import ScannedFit
+from .special_features import LEVEL
+
+
+@dataclass(frozen=True)
+class ScoredBank:
+    """Its arrays have a row for each feature that is tested."""
+
+    priors: Priors
+    scores: Array
+    variances: Array  # of each score, from its own rows or clusters
+    parts: Array  # features × rows or blocks
+
+
+def _gram(features: Array) -> Array:
+    return features @ features.transpose(0, 2, 1)
+
+
+def _rotated(priors: Priors, values: Array) -> Array:
+    """From sets × width × anything to tested features × anything."""
+    values = priors.rotation * values if values.shape[1] == 1 else priors.rotation @ values
+    flat, is_tested = values.reshape(-1, values.shape[2]), priors.is_tested.ravel()
+    return flat if is_tested.all() else flat[is_tested]
+
+
+def _basis_for(bank: Bank, fit: ScannedFit) -> Array:
+    """rows × columns. Held-out predictions fit no level, so it is kept out of other findings."""
+    basis = fit.white_projection.basis
+    if not fit.is_held_out or basis.shape[1] or bank.sets[0].departure == LEVEL:
+        return basis
+    constant = np.broadcast_to(fit.feature_scale, fit.nobs)
+    return (constant / np.linalg.norm(constant))[:, None]
+
+
+def projected(bank: Bank, fit: ScannedFit) -> tuple[Array, Array]:
+    """sets × width × rows, beside the white residuals; and their squared lengths before."""
+    features, projection = bank.features(fit), fit.white_projection
+    if fit.feature_scale.size > 1:
+        features *= fit.feature_scale
+    sizes, flat = np.einsum("swn,swn->sw", features, features), features.reshape(-1, fit.nobs)
+    basis = _basis_for(bank, fit)
+    explained = (flat @ basis) @ (projection.dual if basis is projection.basis else basis).T
+    if projection.groups is not None:
+        flat = np.ascontiguousarray(projection.groups.transposed.residuals(flat.T.copy()).T)
+    flat -= explained
+    return flat.reshape(features.shape), sizes
+
+
+def _scored_whole(bank: Bank, parts: ScoreParts) -> ScoredBank:
+    features, sizes = projected(bank, parts.fit)
+    priors = priors_of(bank, _gram(features), sizes, parts.fit.nobs)
+    tested = _rotated(priors, features)
+    own, variances = parts.split(tested)
+    return ScoredBank(priors, tested @ parts.fit.white_residuals, variances, own)
+
+
+def is_streamed(parts: ScoreParts) -> bool:
+    fit, projection = parts.fit, parts.fit.white_projection
+    is_plain = projection.groups is None and projection.basis is projection.dual and fit.cox is None
+    return parts.is_refined and len(parts.blocks) == 1 and fit.nobs > LARGE and is_plain
+
+
+def _scored_in_stream(bank: Bank, parts: ScoreParts) -> ScoredBank:
+    """The same in one pass over the rows. The projection is applied to the sums, at the end."""
+    fit, shape = parts.fit, (len(bank.sets), bank.width)
+    basis, count = _basis_for(bank, fit), shape[0] * shape[1]
+    gram, scores = np.zeros((*shape, bank.width)), np.zeros(count)
+    loadings, sums = np.zeros((count, basis.shape[1])), np.zeros((parts.counts[0], count))
+    for rows, summing in parts.streamed:
+        features = bank.features(fit, rows)
+        if fit.feature_scale.size > 1:
+            features *= fit.feature_scale[rows]
+        flat = features.reshape(count, -1)
+        gram += _gram(features)
+        scores += flat @ fit.white_residuals[rows]
+        loadings += flat @ basis[rows]
+        sums += summing @ flat.T
+    is_own = basis is fit.white_projection.basis
+    of_basis = parts.basis_sums if is_own else (fit.white_residuals @ basis, parts.summing @ basis)
+    scores -= loadings @ of_basis[0]
+    sums -= of_basis[1] @ loadings.T
+    sizes = np.einsum("sii->si", gram)
+    # A difference of squares keeps fewer digits than the square of a difference.
+    priors = priors_of(bank, gram - _gram(loadings.reshape(*shape, -1)), sizes, fit.nobs, 1e-11)
+    own = _rotated(priors, sums.T.reshape(*shape, -1))
+    variances = parts.block_variances(own, np.ones((own.shape[1], 1)))[:, 0]
+    return ScoredBank(priors, _rotated(priors, scores.reshape(*shape, 1))[:, 0], variances, own)
+
+
+def time_function(fit: ScannedFit, name: str | None) -> Array:
+    """By event, standardised; or ones."""
+    assert fit.cox is not None
+    times = fit.cox.risk_sets.time[fit.cox.risk_sets.events]
+    if name is None:
+        return np.ones(len(times))
+    ordered = np.sort(times)
+    values = np.searchsorted(ordered, times) + np.searchsorted(ordered, times, "right") + 0.0
+    if name == "log":
+        values = np.log(times - min(ordered[0], 0) + 0.01 * (np.median(np.abs(times)) or 1))
+    return (values - values.mean()) / (values.std() or 1)
+
+
+def _scored_in_risk_sets(bank: Bank, parts: ScoreParts) -> ScoredBank:
+    """Each feature against its mean in the risk set, projected off the model's own scores."""
+    fit, cox = parts.fit, parts.fit.cox
+    assert cox is not None
+    by_event, (model_means, inverse, model_parts) = (
+        time_function(fit, bank.in_time),
+        parts.cox_model,
+    )
+    features = bank.features(fit)
+    columns, shape = features.reshape(-1, fit.nobs).T.copy(), features.shape[:2]
+    means = cox.risk_set_means(columns)  # events × features
+    own = _gram(features * np.sqrt(cox.row_weights * cox.expected(by_event**2).clip(0)))
+    shared = _gram((means.T * (by_event * np.sqrt(cox.event_weights))).reshape(*shape, -1))
+    cross = columns.T @ (cox.basis * (cox.row_weights * cox.expected(by_event))[:, None])
+    cross -= means.T @ (model_means * (by_event * cox.event_weights)[:, None])
+    loadings = cross @ inverse  # features × parameters
+    explained = loadings.reshape(*shape, -1) @ cross.reshape(*shape, -1).transpose(0, 2, 1)
+    events = len(means)
+    priors = priors_of(bank, own - shared - explained, np.einsum("sii->si", own), events, 1e-9)
+    by_row = cox.score_parts(columns, means, by_event, of_events=fit.dependence.is_independent)
+    tested = _rotated(priors, (by_row.T - loadings @ model_parts.T).reshape(*shape, -1))
+    sums, variances = parts.split(tested)
+    return ScoredBank(priors, tested.sum(axis=1), variances, sums)
+
+
+def scored(bank: Bank, parts: ScoreParts) -> ScoredBank:
+    if parts.fit.cox is not None:
+        return _scored_in_risk_sets(bank, parts)
+    return (_scored_in_stream if is_streamed(parts) else _scored_whole)(bank, parts)

@@ -1,0 +1,137 @@
+"""Features that only some models have: event studies, dates, predictions and Cox models."""
+
+from collections.abc import Iterator
+
+import numpy as np
+import pandas as pd
+
+from ..._types import Array, Selection
+from .features import (
+    INDEX,
+    LEVELS_IN_A_PRODUCT,
+    PRIOR,
+    Bank,
+    Departure,
+    FeatureSet,
+    banks_by_width,
+    linear_feature,
+    product,
+    variable_share,
+)
+from .scanned_fit import ScannedFit
+from .variables import Variable
+
+LEVEL = Departure("level")
+_EVENT_TIMES = 40
+
+
+def _after_event(fit: ScannedFit, pair: tuple[int, int], rows: Selection) -> Array:
+    """An effect that changes with the calendar, and so differs by cohort at one event time."""
+    event, period = (fit.variables[position] for position in pair)
+    assert event.after_event is not None
+    after, when = event.after_event[rows], period.standardised(rows)
+    since = event.values[rows] - event.values[event.after_event].mean()
+    return np.vstack([when, when * since, when**2, when**3]) * after
+
+
+def _by_event_time(fit: ScannedFit, pair: tuple[int, int], rows: Selection) -> Array:
+    event, period = (fit.variables[position] for position in pair)
+    return event.dummies(_EVENT_TIMES, rows) * period.standardised(rows)
+
+
+def event_study_banks(fit: ScannedFit) -> Iterator[Bank]:
+    events = [
+        i
+        for i, one in enumerate(fit.variables)
+        if one.after_event is not None and one.after_event.any()
+    ]
+    periods = [i for i, one in enumerate(fit.variables) if one.is_period]
+    if events and periods:
+        pair, weight = (events[0], periods[0]), PRIOR["event time"]
+        where = Departure("interaction", tuple(sorted(pair)))
+        yield Bank("nested", 4, _after_event, [FeatureSet(where, 0.8 * weight, pair)])
+        width = fit.variables[events[0]].coded_width(_EVENT_TIMES)
+        yield Bank("together", width, _by_event_time, [FeatureSet(where, 0.2 * weight, pair)])
+
+
+def cycles_of(date: Variable) -> list[str]:
+    """The cycles that the dates cover at least twice, and often enough to show."""
+    span, step = np.ptp(date.values), np.median(np.diff(np.unique(date.values)))
+    lengths = {"year": 365.25, "week": 7, "day": 1}
+    return [name for name, days in lengths.items() if span >= 1.9 * days and step < days / 3]
+
+
+def phase_of(dates: pd.DatetimeIndex, cycle: str) -> Array:
+    """In radians."""
+    if cycle == "year":
+        return 2 * np.pi * dates.day_of_year.to_numpy() / 365.25
+    return (
+        2
+        * np.pi
+        * (dates.day_of_week.to_numpy() / 7 if cycle == "week" else dates.hour.to_numpy() / 24)
+    )
+
+
+def harmonics(phase: Array, count: int) -> Array:
+    """2·count × rows."""
+    return np.vstack([wave(j * phase) for j in range(1, count + 1) for wave in (np.sin, np.cos)])
+
+
+def _season(fit: ScannedFit, recipe: tuple[int, str], rows: Selection) -> Array:
+    return harmonics(phase_of(fit.variables[recipe[0]].dates[rows], recipe[1]), 3)
+
+
+def season_banks(fit: ScannedFit) -> Iterator[Bank]:
+    cycles = [
+        (position, cycle)
+        for position, one in enumerate(fit.variables)
+        if one.is_date and one.is_graded
+        for cycle in cycles_of(one)
+    ]
+    sets = [
+        FeatureSet(Departure("variable", one[:1]), PRIOR["season"] / len(cycles), one)
+        for one in cycles
+    ]
+    yield Bank("nested", 6, _season, sets)
+
+
+def _constant(fit: ScannedFit, recipe: None, rows: Selection) -> Array:
+    return np.ones((1, len(fit.residuals[rows])))
+
+
+def _is_missing(fit: ScannedFit, position: int, rows: Selection) -> Array:
+    missing = fit.variables[position].missing
+    assert missing is not None
+    return missing[None, rows].astype(float)
+
+
+def prediction_banks(fit: ScannedFit) -> Iterator[Bank]:
+    """What a fitted model gets right by construction, and held-out predictions may not."""
+    yield Bank("each", 1, _constant, [FeatureSet(LEVEL, PRIOR["level"], None)], is_exact=True)
+    yield Bank(
+        "each",
+        1,
+        linear_feature,
+        [FeatureSet(Departure("slope"), PRIOR["slope"], INDEX)],
+        is_exact=True,
+    )
+    gaps = [
+        FeatureSet(Departure("variable", (position,)), variable_share(fit), position)
+        for position, one in enumerate(fit.variables)
+        if one.missing is not None
+    ]
+    yield Bank("each", 1, _is_missing, gaps, is_exact=True)
+
+
+def time_banks(fit: ScannedFit) -> Iterator[Bank]:
+    """Each variable times a function of time, which is a failure of proportional hazards."""
+    for function, share in (("rank", 0.7), ("log", 0.3)):
+        weight = share * PRIOR["time"] / len(fit.variables)
+        sets = [
+            (
+                one.coded_width(LEVELS_IN_A_PRODUCT),
+                FeatureSet(Departure("time", (i,)), weight, (i,)),
+            )
+            for i, one in enumerate(fit.variables)
+        ]
+        yield from banks_by_width("together", product, sets, in_time=function)

@@ -1,0 +1,191 @@
+"""A log-linear model of the errors' spread, whose inverse square weights the scan's rows.
+
+docs/methods.md, "Estimated weights", has the method. The weights need not be right: any function
+of the variables leaves the null hypothesis as it is.
+"""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+from typing import Any, NamedTuple
+
+import numpy as np
+from scipy.special import ndtri
+
+from ..._inference.dependence.two_way import sums_by
+from ..._types import Array, Indices, Selection
+from .features import INDEX, variable_at
+from .scanned_fit import ScannedFit
+from .variables import Variable
+
+MOST_ROWS = 20_000  # the model is fitted on so many, and applied to all
+_FEWEST_ROWS = 30  # beyond the model's parameters
+_MOST_TERMS = 8
+LEAST_GAIN = 5.0  # the χ² that a shape must reach, beyond its cost
+_MOST_LEVELS = 12
+_WIDEST_RATIO = 8.0  # of a row's standard deviation to the typical one
+_LARGEST_SIZE = 5.0  # of a residual, in units of the expected one
+
+
+class Shape(NamedTuple):
+    """A function of one variable that the log of the spread may follow."""
+
+    position: int
+    name: str
+    table: Array  # by bin
+    cost: float  # on the scale of a χ², for how unlikely it is beforehand
+
+
+def _shapes_of(variable: Variable, position: int, cost: float) -> Iterator[Shape]:
+    _, z, ranks, n_distinct = variable.bins
+    if variable.labels is not None and n_distinct > 2:
+        commonest = np.argsort(-np.bincount(variable.bins.codes))[:_MOST_LEVELS]
+        cost += 2 * np.log(len(commonest))
+        yield from (
+            Shape(position, "level", (np.arange(len(z)) == one) * 1.0, cost) for one in commonest
+        )
+    elif n_distinct > 1:
+        yield Shape(position, "linear", z, cost)
+        if n_distinct > 3:
+            scores = ndtri(ranks).clip(-2.5, 2.5)
+            yield Shape(position, "rank", scores, cost + 1)
+            yield Shape(position, "U", np.abs(scores), cost + 2)
+
+
+def shapes_of(fit: ScannedFit) -> list[Shape]:
+    cost = 2 * np.log(len(fit.variables))
+    own = [shape for i, one in enumerate(fit.variables) for shape in _shapes_of(one, i, cost)]
+    return own if fit.index is None else [*_shapes_of(fit.index, INDEX, 0), *own]
+
+
+def columns_of(fit: ScannedFit, shapes: list[Shape], rows: Selection) -> Array:
+    """shapes × rows."""
+    return np.array([one.table[variable_at(fit, one.position).bins.codes[rows]] for one in shapes])
+
+
+def power_for(fit: ScannedFit) -> int:
+    """Absolute residuals resist heavy tails, but only the squares of a count follow its variance."""
+    return 1 if fit.noise == "continuous" else 2
+
+
+def sampled_rows(fit: ScannedFit) -> Indices:
+    """Rows that have a residual, or a fixed random sample of them."""
+    rows = np.flatnonzero(fit.projection.inflation > 0)
+    if len(rows) <= MOST_ROWS:
+        return rows
+    return np.sort(np.random.default_rng(0).choice(rows, MOST_ROWS, replace=False))
+
+
+@dataclass
+class SpreadFit:
+    """A Gamma regression of the residuals' sizes, with a log link."""
+
+    sizes: Array
+    weights: Array  # with a mean of one
+    design: Array  # columns × rows, the first of them constant
+    coefficients: Array
+    bound: float  # on a size over its fitted value
+
+    @property
+    def surprises(self) -> Array:
+        """Each size over its fitted value, bounded, less one."""
+        ratios = self.sizes / np.exp(self.coefficients @ self.design)
+        return np.minimum(ratios, self.bound) - 1
+
+    @property
+    def inverse(self) -> Any:
+        return np.linalg.pinv((self.design * self.weights) @ self.design.T, 1e-10, hermitian=True)
+
+    def fit(self) -> None:
+        solving = self.inverse @ (self.design * self.weights)
+        for _ in range(12):
+            step = solving @ self.surprises
+            largest = np.abs(step @ self.design).max()
+            self.coefficients = self.coefficients + step / max(1, largest)
+            if largest < 0.02:
+                break
+
+
+def _selected(
+    spread: SpreadFit, candidates: Array, costs: Array, units: Indices | None
+) -> list[int]:
+    """Forward selection by score tests. It leaves `spread` fitted with the chosen shapes."""
+    chosen: list[int] = []
+    root, limit = np.sqrt(spread.weights), min(_MOST_TERMS, len(spread.sizes) // 25)
+    left = (candidates - (candidates @ spread.weights / len(root))[:, None]) * root
+    floors = 1e-3 * np.einsum("ij,ij->i", left, left) + 1e-300
+    while len(chosen) < limit:
+        parts = spread.surprises
+        parts = (parts - spread.weights @ parts / len(parts)) * root
+        lengths = np.einsum("ij,ij->i", left, left)
+        variances = lengths * (spread.weights @ parts**2 / len(parts))
+        if units is not None:
+            variances = np.maximum(
+                variances, np.square(sums_by(units, parts) @ left.T).sum(axis=0) / 2
+            )
+        gains = np.where(lengths > floors, (left @ parts) ** 2 / (variances + 1e-300), 0) - costs
+        best = int(np.argmax(gains))
+        if gains[best] < LEAST_GAIN:
+            break
+        chosen.append(best)
+        left = left - np.outer(left @ left[best] / lengths[best], left[best])
+        spread.design = np.vstack([spread.design, candidates[best]])
+        spread.coefficients = np.append(spread.coefficients, 0)
+        spread.fit()
+    return chosen
+
+
+def spread_of(fit: ScannedFit, residuals: Array, rows: Indices) -> SpreadFit:
+    """With no shape yet. `residuals` are white, and at the size of the errors."""
+    sizes = np.abs(residuals[rows] / (np.abs(residuals[rows]).max() or 1)) ** power_for(fit)
+    weights = (
+        np.ones(len(rows)) if fit.weights is None else fit.weights[rows] / fit.weights[rows].mean()
+    )
+    start = np.log([weights @ sizes / len(rows) + 1e-300])
+    # Nearly all squares of a rare event are tiny, and the few others must not be cut.
+    bound = (
+        _LARGEST_SIZE
+        if power_for(fit) == 1
+        else max(25, 2 * np.quantile(sizes, 0.995) / sizes.mean())
+    )
+    return SpreadFit(sizes, weights, np.ones((1, len(rows))), start, bound)
+
+
+def _without_own(spread: SpreadFit, units: Indices | None) -> Array:
+    """What each row, or its cluster, adds to its own fitted log spread."""
+    design, parts = spread.design, spread.surprises * spread.weights
+    sums = (design * parts).T if units is None else (sums_by(units, parts) @ design.T)[units]
+    return np.einsum("ij,ji->i", sums @ spread.inverse, design)
+
+
+def variance_factors(fit: ScannedFit) -> Array | None:
+    """What the fit's weights should be multiplied by, or None if nothing plainly departs."""
+    is_set_by_model = fit.noise == "fixed" or (fit.noise == "binary" and fit.weights is None)
+    if is_set_by_model or fit.nobs - fit.projection.rank < _FEWEST_ROWS:
+        return None
+    rows, shapes = sampled_rows(fit), shapes_of(fit)
+    if not shapes:
+        return None
+    units = fit.dependence.units(fit.nobs)
+    units = None if units is None else np.unique(units[rows], return_inverse=True)[1]
+    spread = spread_of(fit, fit.white_residuals * np.sqrt(fit.projection.inflation), rows)
+    costs = np.array([one.cost for one in shapes])
+    chosen = [shapes[one] for one in _selected(spread, columns_of(fit, shapes, rows), costs, units)]
+    if not chosen:
+        return None
+
+    def factors() -> Array:
+        logs = spread.coefficients[1:] @ columns_of(fit, chosen, slice(None))
+        # A weight that knew its own row's error would bias the scores, if errors are skewed.
+        logs[rows] -= _without_own(spread, units).clip(-1, 1)
+        logs = (logs - np.median(logs[rows])) / power_for(fit)
+        return np.exp(-2 * logs.clip(-np.log(_WIDEST_RATIO), np.log(_WIDEST_RATIO)))
+
+    if fit.nobs < 200 * fit.projection.rank:
+        # The noisy rows' errors leak into the quiet rows' residuals, less so once weighted.
+        weighted = fit.reweighted(factors())
+        errors = weighted.residuals * fit.root_weights * np.sqrt(weighted.projection.inflation)
+        again = spread_of(fit, errors, rows)
+        spread.coefficients[0] += np.log(again.sizes.mean() / spread.sizes.mean())
+        spread.sizes = again.sizes
+        spread.fit()
+    return factors()
