@@ -1,0 +1,1 @@
+"""The search for a better model, and the formula that writes it."""

@@ -1,0 +1,81 @@
+"""How well a model predicts each row, or cluster, that it was not fitted to."""
+
+from collections.abc import Sequence
+
+import numpy as np
+from scipy.special import ndtri, xlogy
+
+from ..._inference.dependence.structure import Dependence
+from ..._inference.leverage import prediction_errors
+from ..._inputs.clusters import Grouping
+from ..._models.estimators.index_fit import IndexFit
+from ..._statistics.scan.scanned_fit import ScannedFit
+from ..._types import Array
+from .scales import Scale
+
+COVERAGE = 0.9
+
+
+def _left_out(fit: ScannedFit) -> Dependence:
+    units = fit.dependence.units(fit.nobs)
+    # Whole clusters are left out only if enough others remain, and while that is quick.
+    if units is None or not 10 <= units.max() + 1 <= 5000:
+        return Dependence()
+    return Dependence((Grouping.of("", units),), is_default=True)
+
+
+def _errors(fit: ScannedFit) -> Array:
+    return prediction_errors(fit.projection, fit.residuals, _left_out(fit))
+
+
+def _losses(errors: Array, fit: ScannedFit) -> Array:
+    if fit.cox is not None:  # a martingale residual is too skewed for its square to tell much
+        outcome = fit.cox.outcome
+        change = (errors - fit.residuals) / np.maximum(fit.mean, 1e-12)
+        mean = np.maximum(fit.mean, 1e-12) * np.exp(-change.clip(-3, 3))
+        return fit.cox.row_weights * (mean - outcome - xlogy(outcome, mean))
+    return errors**2 * (1 if fit.weights is None else fit.weights)
+
+
+def cross_validated_loss(fits: Sequence[ScannedFit], scale: Scale, typed: ScannedFit) -> float:
+    """The sum of squared errors in the typed outcome, each from a fit without its row."""
+    fit, own = fits[0], fits[0].index_fit
+    if not isinstance(own, IndexFit) or typed.index_fit is None:
+        return float(sum(_losses(_errors(one), one).sum() for one in fits))
+    change = _errors(fit) - fit.residuals
+    if own.family is None:
+        predicted = fit.mean - change
+    else:
+        step = np.divide(
+            change, fit.slopes[:, 0], out=np.zeros(fit.nobs), where=fit.slopes[:, 0] != 0
+        )
+        predicted = own.family.mean(own.predictor - step)
+        predicted = np.where(np.isfinite(predicted), predicted, fit.mean).clip(
+            -np.inf, 10 * np.abs(own.outcome).max()
+        )
+    # A row with a parameter to itself cannot be predicted by any of the models.
+    errors = typed.index_fit.outcome - scale.on_typed_scale(predicted, own, typed.index_fit)
+    return float(_losses(errors * (typed.projection.inflation > 0), typed).sum())
+
+
+def _bounded_losses(fit: ScannedFit) -> Array:
+    errors, clusters = _errors(fit), _left_out(fit).clusters
+    if clusters is not None:
+        return np.bincount(clusters, _losses(errors, fit)).astype(float)
+    # Or one row far out in x would decide the comparison.
+    bound = 2 * np.median(fit.projection.inflation) * np.abs(fit.residuals)
+    return _losses(np.clip(errors, -bound, bound), fit)
+
+
+def misfit(
+    before: Sequence[ScannedFit], after: Sequence[ScannedFit]
+) -> tuple[float, tuple[float, float]]:
+    """The share of the squared errors of prediction that went, and its interval."""
+    old, new = (np.sum([_bounded_losses(one) for one in fits], axis=0) for fits in (before, after))
+    share = 1 - new.sum() / old.sum()
+    error = np.linalg.norm(new - (1 - share) * old) / old.sum() * np.sqrt(len(old) / (len(old) - 1))
+    margin = ndtri((1 + COVERAGE) / 2) * error
+    # A small share is the square of something near normal, so its interval leans upward.
+    lean = min(margin, margin**2 / (4 * share)) * (1 - share) if share > 0 else margin
+    low, high = share - margin + lean * (share > margin / 2), max(share, 0) + margin + lean
+    return float(max(share, 0)), (float(np.clip(low, 0, max(share, 0))), float(min(high, 1)))

@@ -1,0 +1,249 @@
+"""What all the searches of one diagnosis share: the forms, their Gram matrix, and their text."""
+
+from collections.abc import Collection, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from ..._engine.cached import cached_property
+from ..._models import NullModel
+from ..._models.estimators.cox import CoxFit
+from ..._models.estimators.index_fit import IndexFit
+from ..._statistics.scan.features import Departure
+from ..._statistics.scan.scanner import Scanner
+from ..._statistics.scan.variables import Variable
+from ..._types import Array
+from ..ranking import Ranked, by_explained_variance
+from ..samples import Columns, Sample
+from .checking import Checker
+from .forms import Catalogue
+from .gram import Gram
+from .search import TYPED, Search, Specification
+from .spelling import Speller
+from .terms import Term, typed_term
+from .typed import TypedFormula, mentions
+
+_MOST_VARIABLES, _MOST_RICH, _MOST_PAIRS = 40, 10, 66
+_ELEMENTS = 1.2e7  # rows times columns in a Gram matrix
+_ENOUGH = 0.9  # of the best gain; in a large sample every further column would pay for itself
+
+
+@dataclass(frozen=True)
+class Written:
+    """Terms beside their checked texts."""
+
+    terms: list[Term]
+    texts: list[str]
+
+    def columns(self, source: Columns) -> Array:
+        return np.hstack([source.design[:, :0], *(one.make(source) for one in self.terms)])
+
+
+def variables_behind(names: Collection[str], variables: Sequence[Variable]) -> set[int]:
+    """The positions of the variables that these names, or expressions, refer to."""
+    return {
+        position
+        for position, one in enumerate(variables)
+        if any(name == one.name or mentions(name, [one.name]) for name in names)
+    }
+
+
+class Workbench:
+    """`every` has the variables on all the model's rows. `focus` maps variables to their columns."""
+
+    def __init__(
+        self,
+        model: NullModel,
+        every: Sequence[Variable],
+        sample: Sample,
+        focus: dict[str, list[int]],
+    ) -> None:
+        self.model, self.sample, self.focus = model, sample, focus
+        self.frozen = variables_behind(focus, every)
+        self.speller = Speller(model, TypedFormula.of(model))
+        self.catalogue = Catalogue(self.speller, every, sample.columns, self.frozen)
+        self.checker = Checker(self.speller, sample.columns)
+        self.banned: set[Term] = set()  # terms that no spelling made work
+
+    def stock(self, scanner: Scanner, findings: Sequence[Ranked], *, is_whole: bool) -> None:
+        """Lists the forms of the findings and, if `is_whole`, of whatever else the scan favours."""
+        variables, nobs = self.sample.fit.variables, self.sample.fit.nobs
+        found = [one.departure for one in findings]
+        order = np.argsort(-by_explained_variance(scanner), kind="stable")[
+            : None if is_whole else 0
+        ]
+        favoured = list(dict.fromkeys([*found, *(scanner.departures[one] for one in order)]))
+        singles = [one.variables[0] for one in favoured if one.kind == "variable"]
+        if is_whole:
+            dates = [position for position, one in enumerate(variables) if one.is_date]
+            singles = list(dict.fromkeys([*dates, *singles, *range(len(variables))]))
+        singles = [one for one in singles if variables[one].n_distinct > 1]
+        room, rich = _ELEMENTS / nobs, 0
+        for position in singles[: int(min(_MOST_VARIABLES, max(8, room / 16)))]:
+            is_rich = rich < min(_MOST_RICH, max(2, room / 150))
+            rich += is_rich and variables[position].is_graded
+            self.catalogue.add_variable(position, is_rich=is_rich)
+        pairs = [one for one in favoured if len(one.variables) == 2][
+            : int(min(_MOST_PAIRS, max(6, room / 16)))
+        ]
+        triples = [one for one in favoured[:6] if len(one.variables) == 3][:2]
+        wanted = [one for one in found if len(one.variables) > 1][:8]
+        self.catalogue.add_products(list(dict.fromkeys([*wanted, *pairs, *triples])), favoured[:4])
+
+    @cached_property
+    def core(self) -> list[Term]:
+        """The focus variables' columns. They are in every model, but not in the Gram's base."""
+        if self.model.index_fit is None:
+            return []
+        return [typed_term(f"focus {name}", columns, ()) for name, columns in self.focus.items()]
+
+    @cached_property
+    def base_columns(self) -> list[int]:
+        """The typed columns that no search may replace."""
+        typed = self.speller.typed.columns
+        free = [typed[term.text] for form in self.catalogue.typed.values() for term in form.terms]
+        taken = {column for columns in [*free, *self.focus.values()] for column in columns}
+        return [column for column in range(self.sample.design.shape[1]) if column not in taken]
+
+    def gram_at(self, fit: IndexFit | CoxFit, factors: Array | None = None) -> Gram:
+        """Linearised at this fit, with its weights multiplied by `factors`."""
+        base = fit.projection_off(self.sample.design[:, self.base_columns])
+        return Gram(
+            self.sample.columns, base if factors is None else base.reweighted(factors), fit.slopes
+        )
+
+    @cached_property
+    def gram(self) -> Gram:
+        """At the typed model, whose outcome is the target "y"."""
+        fit = self.sample.fit
+        if self.model.index_fit is not None and fit.index_fit is not None:
+            gram = self.gram_at(fit.index_fit)
+            gram.add_target("y", fit.index_fit.working_outcome)
+            return gram
+        slopes = None if fit.slopes.size == 1 else fit.slopes[:, :1]
+        base = fit.projection
+        if fit.is_held_out:  # any correction comes with a constant
+            base = base.extended(np.broadcast_to(fit.slopes, (fit.nobs, 1)))
+        gram = Gram(self.sample.columns, base, slopes)
+        gram.add_target("y", fit.residuals)
+        return gram
+
+    @cached_property
+    def dispersion(self) -> float | None:
+        """Of a model that fixes its errors' variance."""
+        fit = self.sample.fit
+        if fit.cox is not None:
+            return float(fit.cox.row_weights.mean())
+        return 1.0 if fit.noise == "binary" and fit.weights is None else None
+
+    def search(
+        self,
+        gram: Gram,
+        target: object = "y",
+        *,
+        keeps_typed: bool = False,
+        frozen: Collection[int] | None = None,
+    ) -> Search:
+        return Search(
+            self.catalogue,
+            gram,
+            target,
+            self.core,
+            keeps_typed=keeps_typed,
+            frozen=self.frozen if frozen is None else frozen,
+            banned=self.banned,
+            dispersion=self.dispersion,
+        )
+
+    def added(
+        self, terms: Sequence[Term], gram: Gram | None = None, held: Sequence[Term] | None = None
+    ) -> Written | None:
+        """The terms as additions to the typed formula. None if one of them cannot be written."""
+        gram, parts = gram or self.gram, list(self.speller.typed.parts)
+        held = self.search(gram, keeps_typed=True).terms_of(TYPED) if held is None else held
+        written = Written([], [])
+        for wanted in (one for one in terms if one not in held):
+            text = None
+            for term in (wanted, *wanted.beside_typed):
+                is_new = gram.new_columns([*held, *written.terms, term])[-1]
+                if not is_new.any():
+                    break
+                # A spline that repeats the typed term is spelt as one that does not.
+                if is_new.all() or not term.is_spline:
+                    text = self.checker.spelt(term, is_new, parts + written.texts)
+                if text is not None:
+                    written.terms.append(term)
+                    written.texts.append(text)
+                    break
+            if text is None and is_new.any():
+                self.banned.add(wanted)
+                return None
+        return written
+
+    def formula_parts(
+        self, search: Search, specification: Specification
+    ) -> tuple[dict[str, list[str]], list[str]] | None:
+        """Which typed parts give way to which new ones, and what is added at the end."""
+        terms, before = search.terms_of(specification), search.terms_of(TYPED)
+        for position in {i for one in specification.products for i in one.variables}:
+            # Beside a product, a spline is written as its variable plus what it adds to that.
+            if any(one.is_spline and one.variables == (position,) for one in terms):
+                terms = list(
+                    dict.fromkeys([*filter(None, [self.catalogue.plain(position)]), *terms])
+                )
+        gone = {one.text: one.variables for one in before if one not in terms}
+        replaced: dict[str, list[str]] = {text: [] for text in gone}
+        parts, added = [one for one in self.speller.typed.parts if one not in gone], list[str]()
+        kept, new = (
+            [one for one in terms if one in before],
+            [one for one in terms if one not in before],
+        )
+        for term, is_new in zip(new, search.gram.new_columns(kept + new)[len(kept) :], strict=True):
+            if not is_new.any():
+                continue
+            options = [(term, is_new)]
+            if term.is_spline and not is_new.all():
+                options = [
+                    (one, search.gram.new_columns([*kept, one])[-1]) for one in term.beside_typed
+                ]
+            texts = (self.checker.spelt(one, own, parts) for one, own in options)
+            text = next(filter(None, texts), None)
+            if text is None:
+                self.banned.add(term)
+                return None
+            parts.append(text)
+            home = next(
+                (old for old, variables in gone.items() if variables == term.variables), None
+            )
+            (added if home is None else replaced[home]).append(text)
+        return replaced, added
+
+    def term_for(self, departure: Departure) -> Written | None:
+        """The cheapest addition that gains nearly as much on this departure as the best one."""
+        search, catalogue = self.search(self.gram, keeps_typed=True, frozen=()), self.catalogue
+        if departure.kind == "variable":
+            slots = [one for one in catalogue.forms if one[0] == departure.variables[0]]
+            tried = [one for slot in slots for one in search.of_variable(TYPED, slot)]
+        elif departure.kind == "interaction":
+            own = [
+                one
+                for one in catalogue.products
+                if sorted(one.variables) == list(departure.variables)
+            ]
+            tried = search.of_products(TYPED, own)
+        else:
+            return None
+        tried = [one for one in tried if one.n_added]
+        while tried:
+            gain = search.typed.deviance - min(tried, key=search.score).deviance
+            enough = (
+                one
+                for one in tried
+                if search.typed.deviance - one.deviance >= _ENOUGH * gain - 1e-9
+            )
+            chosen = min(enough, key=lambda one: (search.score(one) - one.deviance, one.deviance))
+            written = self.added(search.terms_of(chosen.specification))
+            if written is not None:
+                return written
+            tried.remove(chosen)
+        return None

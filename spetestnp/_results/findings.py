@@ -1,0 +1,89 @@
+"""The records that a diagnosis is made of."""
+
+from typing import Any, NamedTuple
+
+_PLACES = {
+    "link": "the fitted index",
+    "joint": "all variables together",
+    "level": "the overall level",
+    "slope": "the calibration slope",
+}
+
+
+class Finding(NamedTuple):
+    kind: str
+    variables: tuple[str, ...]
+    pval: float
+    size: float
+    term: str | None
+    is_echo: bool = False  # whether it only repeats a stronger finding
+    direction: str = ""  # for held-out predictions, where they are too high or too low
+
+    @property
+    def where(self) -> str:
+        return _PLACES.get(self.kind) or " × ".join(
+            self.variables + ("time",) * (self.kind == "time")
+        )
+
+
+class Alternative(NamedTuple):
+    formula: str | None
+    family: tuple[str, str] | None  # statsmodels' names of the family and the link
+    columns: int
+    pval: float
+    error: float
+    meaning: str = ""  # what it models, if that is not what the user's model does
+    is_typed: bool = False
+
+
+def family_of(name: str, link: str) -> Any:
+    """A new statsmodels family. Some links warn of their domain when they are given to one."""
+    from statsmodels.genmod import families
+
+    family = getattr(families, name)()
+    family.link = getattr(families.links, link)()
+    return family
+
+
+class Variance(NamedTuple):
+    """How the errors' spread compares with what the fit assumes. See `Diagnosis.variance`."""
+
+    departs: bool
+    pval: float
+    along: str | None
+    ratio: float
+    dispersion: float | None
+    remedy: str | None
+
+
+class Effect(NamedTuple):
+    variable: str
+    name: str  # of the coefficient
+    estimate: float
+    se: float
+    robust: float
+    robust_se: float
+    low: float
+    high: float
+    pval: float
+    terms: tuple[str, ...]
+    rescaled: float | None  # a logit's `estimate`, on the scale of `robust`
+    has_little_variation: bool
+
+
+class RowsNote(NamedTuple):
+    """Rows that decide the fit, or make its rejection."""
+
+    variable: str | None
+    value: float | None
+    is_long_tail: bool
+    decide_fit: bool
+    pval: float  # without them
+
+
+class DependenceNote(NamedTuple):
+    """Dependence that nobody declared."""
+
+    what: str
+    argument: str
+    pval: float  # with that argument
