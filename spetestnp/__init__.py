@@ -4,6 +4,7 @@ from . import datasets
 from ._api.additivity import additivity_test
 from ._api.combined import spe_test_all
 from ._api.diagnose import diagnose
+from ._api.held_out import held_out
 from ._api.min_distance import min_distance
 from ._api.nls import nls
 from ._api.residual_process import plot_residual_process
@@ -20,7 +21,7 @@ from ._results.stnp import STNP
 _keep_old_modules()
 del _keep_old_modules
 
-__version__ = "0.2.0"
+__version__ = "0.3.0"
 
 __all__ = [
     "STNP",
@@ -33,6 +34,7 @@ __all__ = [
     "additivity_test",
     "datasets",
     "diagnose",
+    "held_out",
     "min_distance",
     "nls",
     "plot_residual_process",

@@ -1,6 +1,6 @@
 """Type aliases, among them the choices that the public functions offer."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from typing import Any, Literal
 
 import numpy as np
@@ -31,6 +31,9 @@ Rejection = Literal["bootstrap", "asymptotics", "asymptotic"]
 Normalization = Literal["no", "naive", "np"]
 Boot = Literal["wild", "smooth", "parametric"]
 Calibration = Literal["corrected", "plain"]
+Clusters = str | Sequence[str] | ArrayLike | Literal[False] | None
+Weighting = Literal["estimated", "model"]
+Residuals = Literal["weighted", "raw"]
 KernelName = Literal["normal", "triangle", "logistic", "laplace", "sinc"]
 KernelNorm = Literal["sd", "sq"]
 Standardize = bool | Literal["whiten"]

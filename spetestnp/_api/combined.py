@@ -16,7 +16,7 @@ from .._options.settings import Calibrating
 from .._results.combined import CombinedResult
 from .._statistics.registry import Tuning, definition_of
 from .._types import Default
-from .wiring import pose, run_tests
+from .wiring import build_problem, run_tests, warn_of_undeclared_dependence
 
 
 def spe_test_all(
@@ -36,7 +36,7 @@ def spe_test_all(
     standardize: _types.Standardize = True,
     betas: ArrayLike | None = None,
     multipliers: _types.Multipliers | ArrayLike = "mammen",
-    cluster: str | ArrayLike | None = None,
+    cluster: _types.Clusters = None,
     rng: _types.Seed = None,
     n_jobs: int | None = None,
     progress: bool | None = None,
@@ -44,6 +44,9 @@ def spe_test_all(
     var_type: str | None = None,
     reselect: bool | None = None,
     calibration: _types.Calibration = "corrected",
+    lags: int | None = None,
+    residuals: _types.Residuals = "weighted",
+    weighting: _types.Weighting = "estimated",
 ) -> CombinedResult:
     """Run several tests on the same draws, and combine them into one p-value.
 
@@ -72,9 +75,9 @@ def spe_test_all(
     tests = [definition_of(name, "types") for name in names]
     if not tests or len(set(names)) < len(names):
         raise ValueError(f"types={types!r} is empty or repeats a test. Name each test once.")
-    problem, tuning = pose(
+    problem, tuning = build_problem(
         tests,
-        Inputs(model, data, x, cluster, rng, Scope.of_caller()),
+        Inputs(model, data, x, cluster, rng, Scope.of_caller(), lags),
         Tuning(
             norma=norma,
             ker=ker,
@@ -85,9 +88,10 @@ def spe_test_all(
             betas=betas,
             var_type=var_type,
             reselect=reselect,
+            weighting=weighting,
         ),
         Drawing(boot=boot, nboot=nboot, multipliers=multipliers),
-        Calibrating(calibration=calibration),
+        Calibrating(calibration=calibration, residuals=residuals),
         Running(para=para, n_jobs=n_jobs, progress=progress, algorithm=algorithm),
     )
     run = run_tests(tests, problem, tuning)
@@ -96,6 +100,7 @@ def spe_test_all(
     values = np.column_stack([outcome.observed, outcome.draws])
     own = np.array([result.pval for result in results.values()])
     adjusted = np.maximum(adjusted_pvalues(values), own)  # a saturated model's stays at one
+    warn_of_undeclared_dependence(run, adjusted.min())
     return CombinedResult(
         stat=float(own.min()),
         pval=float(adjusted.min()),

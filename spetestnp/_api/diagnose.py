@@ -7,7 +7,9 @@ from numpy.typing import ArrayLike
 
 from .. import _types
 from .._checks import share
-from .._diagnosis.report import diagnosis
+from .._diagnosis.focus import focus_columns
+from .._diagnosis.report import Diagnostician
+from .._diagnosis.samples import MOST_ROWS
 from .._inference.problem import Inputs
 from .._inputs.scope import Scope
 from .._options.drawing import Drawing
@@ -17,7 +19,7 @@ from .._results.diagnosis import Diagnosis
 from .._statistics.registry import Tuning
 from .._statistics.scan.statistic import TEST, Scan
 from .._types import Default
-from .wiring import finish, pose
+from .wiring import build_problem, finish
 
 
 def diagnose(
@@ -25,7 +27,7 @@ def diagnose(
     *,
     data: Any = None,
     x: str | Sequence[str] | ArrayLike | None = None,
-    cluster: str | ArrayLike | None = None,
+    cluster: _types.Clusters = None,
     nboot: int | Default = None,
     rng: _types.Seed = None,
     level: float = 0.05,
@@ -34,11 +36,15 @@ def diagnose(
     para: bool = False,
     n_jobs: int | None = None,
     progress: bool | None = None,
+    lags: int | None = None,
+    weighting: _types.Weighting = "estimated",
+    focus: str | Sequence[str] | None = None,
 ) -> Diagnosis:
     """Find what is wrong with a model, say how to mend it, and say how much it matters.
 
     It scans each variable, each interaction, the link and all variables jointly, and pays for
-    having looked at them all.
+    having looked at them all. If the model is rejected, it checks whether a few rows or dependent
+    errors are the cause, and then searches for a better formula, scale or link.
 
     Parameters
     ----------
@@ -53,8 +59,11 @@ def diagnose(
         As for `spe_test`.
     level : float
         The p-value at or below which the model is rejected, and a finding counts.
-    boot, multipliers, para, n_jobs, progress
+    boot, multipliers, para, n_jobs, progress, lags, weighting
         As for `spe_test`.
+    focus : str or list of str, optional
+        Variables whose coefficients matter to you. Each must enter as a linear term or as
+        dummies, and is estimated again with the other variables entering flexibly.
 
     Returns
     -------
@@ -69,10 +78,10 @@ def diagnose(
     (('age',), 'I(age**2)')
     """
     level = share("level", level)
-    problem, tuning = pose(
+    problem, tuning = build_problem(
         [TEST],
-        Inputs(model, data, x, cluster, rng, Scope.of_caller()),
-        Tuning(),
+        Inputs(model, data, x, cluster, rng, Scope.of_caller(), lags),
+        Tuning(weighting=weighting),
         Drawing(boot=boot, nboot=nboot, multipliers=multipliers),
         Calibrating(),
         Running(para=para, n_jobs=n_jobs, progress=progress),
@@ -80,6 +89,13 @@ def diagnose(
     resampling = problem.settings.resampling
     if resampling is not None and (resampling.draws + 1) * level < 1:
         raise ValueError(f"nboot is too small for level={level:g}. Use {1 / level:.0f} or more.")
-    scans = [Scan(part, tuning, keeps_places=True) for part in problem.parts()]
-    test = finish(problem, [TEST], [[one] for one in scans]).result(TEST.name)
-    return diagnosis(problem, scans, test, level)
+    columns = focus_columns(problem.model, focus)
+    scans = [Scan(part, tuning, keeps_evidence=True) for part in problem.parts()]
+    draws = resampling.draws if resampling else 0
+    # The advice costs about two scans of the rows that it is judged on.
+    seconds = sum(one.seconds(draws, 1) for one in scans) * (
+        1 + 2 * min(1, MOST_ROWS / problem.model.nobs)
+    )
+    with problem.settings.execution.workers(seconds) as workers:
+        test = finish(problem, [TEST], [[one] for one in scans], workers).result(TEST.name)
+        return Diagnostician(problem, scans, test, level, columns, workers).diagnosis()

@@ -32,12 +32,14 @@ def plot_residual_process(
     data: Any = None,
     x: str | list[str] | ArrayLike | None = None,
     multipliers: _types.Multipliers | ArrayLike = "mammen",
-    cluster: str | ArrayLike | None = None,
+    cluster: _types.Clusters = None,
     rng: _types.Seed = None,
     para: bool = False,
     n_jobs: int | None = None,
     progress: bool | None = None,
     calibration: _types.Calibration = "corrected",
+    lags: int | None = None,
+    residuals: _types.Residuals = "weighted",
 ) -> Any:
     """Plot the cumulated residuals, with a band that a correct model stays within.
 
@@ -59,6 +61,8 @@ def plot_residual_process(
         The chance that a correct model leaves the band anywhere in one panel.
     boot, nboot, data, x, multipliers, cluster, rng, para, n_jobs, progress, calibration
         As for `spe_test`.
+    lags, residuals
+        As for `spe_test`.
 
     Returns
     -------
@@ -77,10 +81,11 @@ def plot_residual_process(
         {},
         Smoothing(),
         Drawing(boot=boot, nboot=nboot, multipliers=multipliers),
-        Calibrating(calibration=calibration),
+        Calibrating(calibration=calibration, residuals=residuals),
         Running(para=para, n_jobs=n_jobs, progress=progress),
     )
-    problem = Problem(Inputs(model, data, x, cluster, rng, Scope.of_caller()), settings)
+    problem = Problem(Inputs(model, data, x, cluster, rng, Scope.of_caller(), lags), settings)
+    problem.require_sense("along", "the residual process")
     parts = problem.parts()
     grid = [[Excursion(part, *index) for index in orderings(part, along)] for part in parts]
     # A caller who made an axes for every panel still gets them all.

@@ -18,7 +18,7 @@ from .._options.settings import Calibrating
 from .._results.stnp import STNP
 from .._statistics.registry import Tuning, definition_of
 from .._types import Array, Default
-from .wiring import Run, pose, run_tests
+from .wiring import Run, build_problem, run_tests, warn_of_undeclared_dependence
 
 
 def _test_named(name: object) -> Definition[Tuning]:
@@ -68,7 +68,7 @@ def spe_test(
     standardize: _types.Standardize = True,
     betas: ArrayLike | None = None,
     multipliers: _types.Multipliers | ArrayLike = "mammen",
-    cluster: str | ArrayLike | None = None,
+    cluster: _types.Clusters = None,
     rng: _types.Seed = None,
     n_jobs: int | None = None,
     progress: bool | None = None,
@@ -77,6 +77,9 @@ def spe_test(
     var_type: str | None = None,
     reselect: bool | None = None,
     calibration: _types.Calibration = "corrected",
+    lags: int | None = None,
+    residuals: _types.Residuals = "weighted",
+    weighting: _types.Weighting = "estimated",
 ) -> STNP:
     """Test whether a regression has the right functional form.
 
@@ -86,8 +89,8 @@ def spe_test(
     Parameters
     ----------
     model : fit or str
-        A supported fit of statsmodels, pyfixest, linearmodels or lmfit, a result of `nls` or
-        `min_distance`, or a formula to fit to `data` by OLS.
+        A supported fit of statsmodels, pyfixest, linearmodels, lmfit or lifelines, a result of `nls`,
+        `min_distance` or `held_out`, or a formula to fit to `data` by OLS.
     type : {"icm", "zheng", "esca", "pala", "sicm", "hlr", ...}
         The test. The first five are those of SpeTestNP, and hlr is for mixed data. The others
         are "scan", which keeps its power with many columns, "adaptive", "stute_cvm", "stute_ks"
@@ -132,8 +135,10 @@ def spe_test(
         Directions in z, in place of random ones.
     multipliers : {"mammen", "rademacher"} or array_like of shape (nboot, n)
         The multipliers of the wild and smooth bootstraps.
-    cluster : str or array_like, optional
-        Labels of clusters, which share a multiplier; by default those of the fit's covariance.
+    cluster : str, array_like, pair of them, or False, optional
+        Labels of groups of rows whose errors may be dependent; two for two-way clusters. By
+        default those of the fit's covariance, or else a fixed effect of 20 or more levels. False
+        treats the rows as independent.
     rng : int or numpy.random.Generator, optional
         The seed.
     n_jobs : int, optional
@@ -154,6 +159,15 @@ def spe_test(
     calibration : {"corrected", "plain"}
         The corrected bootstrap holds its level on models with many columns. The plain one is that
         of the papers, and repeats the numbers of version 0.1.0. `compat` implies it.
+    lags : int, optional
+        Errors up to so many rows apart may be correlated; by default the bandwidth of the fit's
+        HAC covariance. Beside `cluster`, the sorted clusters are the periods.
+    residuals : {"weighted", "raw"}
+        Whether residuals are multiplied by the fit's weights. Raw ones, which version 0.2.0 used,
+        are wrong for sampling weights. The scan always uses the weights.
+    weighting : {"estimated", "model"}
+        Whether the scan also weights rows by an estimate of their error variance. ``"model"``
+        uses the fit's own weights alone, and repeats the scan of version 0.2.0.
 
     Returns
     -------
@@ -168,9 +182,9 @@ def spe_test(
     (27.31333, True)
     """
     test = _test_named(type)
-    problem, tuning = pose(
+    problem, tuning = build_problem(
         [test],
-        Inputs(model, data, x, cluster, rng, Scope.of_caller()),
+        Inputs(model, data, x, cluster, rng, Scope.of_caller(), lags),
         Tuning(
             norma=norma,
             ker=ker,
@@ -184,14 +198,17 @@ def spe_test(
             betas=betas,
             var_type=var_type,
             reselect=reselect,
+            weighting=weighting,
         ),
         Drawing(boot=boot, nboot=nboot, multipliers=multipliers),
-        Calibrating(calibration=calibration, compat=compat),
+        Calibrating(calibration=calibration, residuals=residuals, compat=compat),
         Running(para=para, n_jobs=n_jobs, progress=progress, algorithm=algorithm),
         asymptotic=_is_asymptotic(rejection, test),
     )
     run = run_tests([test], problem, tuning)
-    return run.result(test.name)
+    result = run.result(test.name)
+    warn_of_undeclared_dependence(run, result.pval)
+    return result
 
 
 def spe_test_stat(
@@ -211,7 +228,7 @@ def spe_test_stat(
     standardize: _types.Standardize = True,
     betas: ArrayLike | None = None,
     multipliers: _types.Multipliers | ArrayLike = "mammen",
-    cluster: str | ArrayLike | None = None,
+    cluster: _types.Clusters = None,
     rng: _types.Seed = None,
     n_jobs: int | None = None,
     progress: bool | None = None,
@@ -220,12 +237,15 @@ def spe_test_stat(
     var_type: str | None = None,
     reselect: bool | None = None,
     calibration: _types.Calibration = "corrected",
+    lags: int | None = None,
+    residuals: _types.Residuals = "weighted",
+    weighting: _types.Weighting = "estimated",
 ) -> float:
     """Compute the statistic of `spe_test` alone.
 
-    The arguments are those of `spe_test`. `multipliers`, `cluster` and `reselect` do not
-    change the statistic, and are accepted so that one set of keywords serves all three functions.
-    `calibration` bears on it only by leaving fixed effects out of the default `x`.
+    The arguments are those of `spe_test`. Those that only concern the draws are accepted, so
+    that one set of keywords serves all three functions. `calibration` bears on the statistic by
+    leaving fixed effects out of the default `x`, and by weighting the residuals.
 
     Returns
     -------
@@ -239,9 +259,9 @@ def spe_test_stat(
     1.47353
     """
     test = _test_named(type)
-    problem, tuning = pose(
+    problem, tuning = build_problem(
         [test],
-        Inputs(model, data, x, cluster, rng, Scope.of_caller()),
+        Inputs(model, data, x, cluster, rng, Scope.of_caller(), lags),
         Tuning(
             norma=norma,
             ker=ker,
@@ -255,9 +275,10 @@ def spe_test_stat(
             betas=betas,
             var_type=var_type,
             reselect=reselect,
+            weighting=weighting,
         ),
         Drawing(multipliers=multipliers),
-        Calibrating(calibration=calibration, compat=compat),
+        Calibrating(calibration=calibration, residuals=residuals, compat=compat),
         Running(n_jobs=n_jobs, progress=progress, algorithm=algorithm),
         bootstrap=False,
     )
@@ -286,7 +307,7 @@ def spe_test_dist(
     standardize: _types.Standardize = True,
     betas: ArrayLike | None = None,
     multipliers: _types.Multipliers | ArrayLike = "mammen",
-    cluster: str | ArrayLike | None = None,
+    cluster: _types.Clusters = None,
     rng: _types.Seed = None,
     n_jobs: int | None = None,
     progress: bool | None = None,
@@ -295,6 +316,9 @@ def spe_test_dist(
     var_type: str | None = None,
     reselect: bool | None = None,
     calibration: _types.Calibration = "corrected",
+    lags: int | None = None,
+    residuals: _types.Residuals = "weighted",
+    weighting: _types.Weighting = "estimated",
 ) -> Array:
     """Draw the statistic of `spe_test` from its bootstrap null distribution.
 
@@ -313,9 +337,9 @@ def spe_test_dist(
     (199,)
     """
     test = _test_named(type)
-    problem, tuning = pose(
+    problem, tuning = build_problem(
         [test],
-        Inputs(model, data, x, cluster, rng, Scope.of_caller()),
+        Inputs(model, data, x, cluster, rng, Scope.of_caller(), lags),
         Tuning(
             norma=norma,
             ker=ker,
@@ -329,9 +353,10 @@ def spe_test_dist(
             betas=betas,
             var_type=var_type,
             reselect=reselect,
+            weighting=weighting,
         ),
         Drawing(boot=boot, nboot=nboot, multipliers=multipliers),
-        Calibrating(calibration=calibration, compat=compat),
+        Calibrating(calibration=calibration, residuals=residuals, compat=compat),
         Running(para=para, n_jobs=n_jobs, progress=progress, algorithm=algorithm),
     )
     run = run_tests([test], problem, tuning)

@@ -5,19 +5,27 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from .._checks import warn
+from .._diagnosis.undeclared import undeclared_dependence
+from .._engine.running.workers import Workers
 from .._inference import pvalues
-from .._inference.details import as_keywords
+from .._inference.details import BootstrapDetails, as_keywords
 from .._inference.limits import NORMAL
 from .._inference.problem import Inputs, Problem
 from .._inference.procedure import Outcome, run
 from .._inference.statistic import Definition, Statistic
-from .._inference.verdict import screen
+from .._inference.verdict import issue_warnings
 from .._options.conventions import R_PACKAGE
 from .._options.drawing import Drawing
 from .._options.running import Running
 from .._options.settings import Calibrating, resolve
 from .._results.stnp import STNP
 from .._statistics.registry import TESTS, Tuning
+from .._statistics.scan.scanned_fit import ScannedFit
+from .._statistics.scan.scanner import Scanner
+from .._statistics.scan.statistic import Scan
+
+_CHECKED_ROWS = 20_000
 
 
 @dataclass(frozen=True)
@@ -39,6 +47,10 @@ class Run:
             else pvalues.pvalue(observed, draws, settings.conventions, limit)
         )
         statistic.review(observed, pvalue)
+        drawn = (
+            statistic.as_drawn(one) if isinstance(one, BootstrapDetails) else one
+            for one in outcome.details
+        )
         return STNP(
             stat=observed,
             pval=pvalue,
@@ -51,11 +63,11 @@ class Run:
             model_kind=model.kind,
             claim=model.claim,
             compat=settings.conventions is R_PACKAGE,
-            **as_keywords([*statistic.details(), *outcome.details]),
+            **as_keywords([*statistic.details(), *drawn]),
         )
 
 
-def pose(
+def build_problem(
     tests: Sequence[Definition[Tuning]],
     inputs: Inputs,
     tuning: Tuning,
@@ -92,19 +104,45 @@ def _combined(tests: Sequence[Definition[Tuning]], outcomes: list[Outcome]) -> O
 
 
 def finish(
-    problem: Problem, tests: Sequence[Definition[Tuning]], by_part: Sequence[Sequence[Statistic]]
+    problem: Problem,
+    tests: Sequence[Definition[Tuning]],
+    by_part: Sequence[Sequence[Statistic]],
+    workers: Workers | None = None,
 ) -> Run:
     """`by_part` has the tests' statistics for each category of the outcome."""
-    outcome = _combined(tests, [run(one[0].problem, one) for one in by_part])
+    outcome = _combined(tests, [run(one[0].problem, one, workers) for one in by_part])
     leading = (
         max(by_part, key=lambda one: one[0].problem.model.residuals.var())
         if len(by_part) > 1
         else by_part[0]
     )
     statistics = {test.name: one for test, one in zip(tests, leading, strict=True)}
-    return Run(problem, statistics, outcome, screen(leading[0].problem, statistics))
+    return Run(problem, statistics, outcome, issue_warnings(leading[0].problem, statistics))
 
 
 def run_tests(tests: Sequence[Definition[Tuning]], problem: Problem, tuning: Tuning) -> Run:
     by_part = [[test.build(part, tuning) for test in tests] for part in problem.parts()]
     return finish(problem, tests, by_part)
+
+
+def warn_of_undeclared_dependence(run: Run, pvalue: float) -> None:
+    """After a rejection, where the check is cheap. `diagnose` makes it at any size."""
+    problem = run.problem
+    if pvalue > 0.1 or not problem.settings.is_corrected or problem.model.nobs > _CHECKED_ROWS:
+        return
+    scan = next((one for one in run.statistics.values() if isinstance(one, Scan)), None)
+    try:
+        fit = ScannedFit.of(problem) if scan is None else scan.fit
+    except ValueError:  # this test ran on the design, and the raw variables cannot be read
+        return
+
+    def scanner() -> Scanner:
+        return Scanner(fit, Workers(), is_refined=True) if scan is None else scan.scanner
+
+    suspicion = undeclared_dependence(problem, fit, np.arange(fit.nobs), scanner)
+    if suspicion is not None:
+        warn(
+            f"The errors seem correlated {suspicion.what}, which can make the test reject a true "
+            f"model. Pass {suspicion.argument} to allow for that, or cluster=False if the rows are "
+            "independent."
+        )

@@ -1,1 +1,1 @@
-"""From a scan to findings, the terms that mend them, and how much they matter."""
+"""From a scan to a diagnosis: findings, advice, suspect rows, the variance and the focus."""

@@ -1,23 +1,39 @@
-"""What a plot of a finding shows, as plain numbers that a result can keep."""
+"""The size of a finding and what its plot shows, as plain numbers that a result can keep."""
 
 from collections.abc import Iterator
+from dataclasses import dataclass, replace
 
 import numpy as np
 from scipy.interpolate import BSpline
 
+from .._inference.dependence.two_way import sums_by
 from .._results.panels import Curve, Panel
-from .._statistics.scan.subject import Subject
+from .._statistics.scan.scanned_fit import ScannedFit
 from .._statistics.scan.variables import Variable
 from .._types import Array, Indices, Mask
 from .ranking import Ranked
+from .suspect_rows import stray_values
 
 _MOST_POINTS = 12  # a variable with no more values gets a mean for each
 _MOST_GROUPS = 5
-_MOST_ROWS = 200_000  # beyond them a band is thinner than its line
+_SMOOTHED_ROWS = 20_000  # the binned residuals use all rows, and the curve a sample
 
 
-def _means(codes: Indices, values: Array) -> Array:
-    return np.bincount(codes, values) / np.bincount(codes)
+@dataclass(frozen=True)
+class _Points:
+    """What a curve is fitted to. The weighted mean of `residuals` is zero under a true model."""
+
+    x: Array
+    residuals: Array
+    weights: Array
+    units: Indices | None
+
+    def at(self, rows: Mask) -> "_Points":
+        units = None if self.units is None else self.units[rows]
+        return _Points(self.x[rows], self.residuals[rows], self.weights[rows], units)
+
+    def means(self, codes: Indices, values: Array) -> Array:
+        return np.bincount(codes, values * self.weights) / np.bincount(codes, self.weights)
 
 
 def _splines(x: Array, grid: Array) -> Iterator[tuple[Array, Array]]:
@@ -31,32 +47,38 @@ def _splines(x: Array, grid: Array) -> Iterator[tuple[Array, Array]]:
             )
 
 
-def _smoothed(
-    bases: list[tuple[Array, Array]], residuals: Array, units: Indices | None
-) -> tuple[Array, Array]:
-    """The best fit by an information criterion, on the grid, with its standard error."""
+def _smoothed(points: _Points, grid: Array) -> tuple[Array, Array]:
+    """The best spline by an information criterion, on the grid, with its standard error."""
+    if len(points.x) > _SMOOTHED_ROWS:
+        points = points.at(
+            np.random.default_rng(0).random(len(points.x)) < _SMOOTHED_ROWS / len(points.x)
+        )
+    root = np.sqrt(points.weights)
+    residuals = points.residuals * root
 
     def fitted(basis: Array, on_grid: Array) -> tuple[float, Array, Array, Array]:
+        basis = basis * root[:, None]
         inverse = np.linalg.pinv(basis.T @ basis, 1e-10, hermitian=True)
         coefficients = inverse @ (residuals @ basis)
         left = residuals - basis @ coefficients
         criterion = len(left) * np.log(left @ left + 1e-300) + 4 * basis.shape[1]
         return criterion, on_grid @ coefficients, basis * left[:, None], on_grid @ inverse
 
-    _, estimate, scores, loadings = min((fitted(*one) for one in bases), key=lambda fit: fit[0])
-    if units is not None:
-        scores = np.column_stack([np.bincount(units, column) for column in scores.T])
+    _, estimate, scores, loadings = min(
+        (fitted(*one) for one in _splines(points.x, grid)), key=lambda fit: fit[0]
+    )
+    if points.units is not None:
+        scores = sums_by(points.units, np.ones(len(scores))) @ scores
     return estimate, np.sqrt(
         np.einsum("ij,ij->i", loadings @ (scores.T @ scores), loadings).clip(0)
     )
 
 
-def _curve(label: str, along: Variable, rows: Mask, subject: Subject, bins: int) -> Curve:
-    x, residuals = along.values[rows], subject.residuals[rows]
-    units = None if subject.units is None else subject.units[rows]
+def _curve(label: str, points: _Points, bins: int, *, is_categorical: bool) -> Curve:
+    x, residuals, units = points.x, points.residuals, points.units
     distinct, codes = np.unique(x, return_inverse=True)
-    if along.labels is not None or len(distinct) <= _MOST_POINTS:
-        grid, estimate = distinct, _means(codes, residuals)
+    if is_categorical or len(distinct) <= _MOST_POINTS:
+        grid, estimate, counts = distinct, points.means(codes, residuals), np.bincount(codes)
         cells = (
             np.arange(len(x))
             if units is None
@@ -64,72 +86,172 @@ def _curve(label: str, along: Variable, rows: Mask, subject: Subject, bins: int)
         )
         owners = np.empty(cells.max() + 1, dtype=np.intp)
         owners[cells] = codes
-        scores = np.bincount(cells, residuals - estimate[codes])
-        error = np.sqrt(np.bincount(owners, scores**2)) / np.bincount(codes)
-        error = np.maximum(
-            error, residuals.std() * (np.bincount(codes) < 5) / np.sqrt(np.bincount(codes))
-        )
+        scores = np.bincount(cells, (residuals - estimate[codes]) * points.weights)
+        error = np.sqrt(np.bincount(owners, scores**2)) / np.bincount(codes, points.weights)
+        spread = np.sqrt(np.average(residuals**2, weights=points.weights))
+        error = np.maximum(error, spread * (counts < 5) / np.sqrt(counts))
     else:
         # The last few rows at each end would set the scale, and say little.
         ends = np.quantile(x, [0.01, 0.99])
         low, high = ends if ends[0] < ends[1] else distinct[[0, -1]]
         grid = np.linspace(low, high, 80)
-        estimate, error = _smoothed(list(_splines(x, grid)), residuals, units)
+        estimate, error = _smoothed(points, grid)
+        after = np.searchsorted(distinct, grid).clip(1, len(distinct) - 1)
+        is_empty = np.minimum(
+            np.abs(distinct[after] - grid), np.abs(grid - distinct[after - 1])
+        ) > 0.12 * (high - low)
+        grid, estimate, error = grid[~is_empty], estimate[~is_empty], error[~is_empty]
         edges = np.quantile(x, np.linspace(0, 1, max(2, min(bins, len(x) // 10)) + 1)[1:-1])
         codes = np.unique(np.searchsorted(edges, x), return_inverse=True)[1]
-    arrays = grid, estimate, 1.96 * error, _means(codes, x), _means(codes, residuals)
-    return Curve(
-        label,
-        grid is distinct,
-        *(tuple(one.tolist()) for one in arrays),
+    arrays = grid, estimate, 1.96 * error, points.means(codes, x), points.means(codes, residuals)
+    return Curve(label, grid is distinct, *(tuple(one.tolist()) for one in arrays))
+
+
+def _groups(variable: Variable, parts: int, points: _Points) -> list[tuple[str, Mask]]:
+    name, values = variable.name, variable.values
+    if variable.labels is None and variable.n_distinct > parts:
+        codes = np.searchsorted(np.quantile(values, np.arange(1, parts) / parts), values)
+        spans = ((values[codes == code], codes == code) for code in np.unique(codes))
+        return [(f"{name}: {some.min():.4g} to {some.max():.4g}", rows) for some, rows in spans]
+    levels, codes = np.unique(values, return_inverse=True)
+    # The levels to show are those in which the residuals move most with the other variable.
+    x = points.x - points.means(codes, points.x)[codes]
+    moves = np.bincount(codes, x * points.residuals * points.weights) ** 2 / (
+        np.bincount(codes, x**2 * points.weights) + 1e-12 * (x @ x) + 1e-300
+    )
+    shown = np.sort(levels[np.argsort(-moves, kind="stable")[:_MOST_GROUPS]])
+    texts = [f"{one:g}" if variable.labels is None else variable.labels[int(one)] for one in shown]
+    return [(f"{name} = {text}", values == one) for text, one in zip(texts, shown, strict=True)]
+
+
+def _joint_score(finding: Ranked, fit: ScannedFit, rows: Indices) -> Variable:
+    """Each row's departure as the other rows predict it, so that its own noise plays no part."""
+    scanned, features = finding.scanner.fit, projected_features(finding, fit, rows)
+    own = (
+        np.square(features).sum(axis=1)
+        * np.broadcast_to(scanned.root_weights, scanned.nobs)[rows] ** 2
+    )
+    predicted = features @ finding.scanner.scores[finding.features.columns]
+    return Variable("Departure predicted from all variables", predicted - own * fit.residuals)
+
+
+def projected_features(finding: Ranked, fit: ScannedFit, rows: Indices) -> Array:
+    """rows × features, in the outcome's units. `fit` is the typed model on those rows."""
+    features = finding.columns(rows) * fit.slopes[:, :1]
+    if fit.is_held_out and finding.departure.kind != "level":
+        return features - fit.slopes * (
+            features.sum(axis=0) / np.broadcast_to(fit.slopes, (fit.nobs, 1)).sum()
+        )
+    return fit.projection.residuals(features)
+
+
+def size_of(finding: Ranked, fit: ScannedFit, rows: Indices) -> float:
+    """The root mean square of the departure, without the noise: in y's units, or in log hazard."""
+    scanner, at = finding.scanner, finding.features.columns
+    features, weights = projected_features(finding, fit, rows), fit.weights
+    if finding.departure.kind == "time":
+        features = finding.columns(rows) - np.average(
+            finding.columns(rows), axis=0, weights=fit.mean
+        )
+        weights = fit.mean
+    elif fit.cox is not None:
+        features, weights = features / np.maximum(fit.slopes, 1e-300), fit.mean
+    spreads = np.average(features**2, axis=0, weights=weights)
+    return float(np.sqrt(max((scanner.scores[at] ** 2 - scanner.variances[at]) @ spreads, 0)))
+
+
+def _along_time(fit: ScannedFit, variable: Variable, title: str) -> Panel:
+    """Scaled Schoenfeld residuals: how the variable's coefficient departs from a constant."""
+    cox = fit.cox
+    assert cox is not None
+    events, values = cox.risk_sets.events, variable.coded(1).T
+    values = values / (values.std() if variable.is_graded else np.ptp(values))
+    residuals = (values[events] - cox.risk_set_means(values))[:, 0]
+    points = _Points(
+        cox.risk_sets.time[events], residuals / np.mean(residuals**2), cox.row_weights[events], None
+    )
+    unit = "per standard deviation" if variable.is_graded else "between its levels"
+    return Panel(
+        title, f"time (effect {unit})", None, (_curve("", points, 12, is_categorical=False),)
     )
 
 
-def _groups(variable: Variable, parts: int) -> list[tuple[str, Mask]]:
-    name, values = variable.name, variable.values
-    if variable.labels is not None or variable.count <= parts:
-        levels, counts = np.unique(values, return_counts=True)
-        shown = np.sort(levels[np.argsort(-counts, kind="stable")[:_MOST_GROUPS]])
-        texts = [
-            f"{one:g}" if variable.labels is None else variable.labels[int(one)] for one in shown
-        ]
-        return [(f"{name} = {text}", values == one) for text, one in zip(texts, shown, strict=True)]
-    codes = np.searchsorted(np.quantile(values, np.arange(1, parts) / parts), values)
-    spans = ((values[codes == code], codes == code) for code in np.unique(codes))
-    return [(f"{name}: {some.min():.4g} to {some.max():.4g}", rows) for some, rows in spans]
-
-
-def _joint_score(finding: Ranked) -> Variable:
-    """Each row's departure as the other rows predict it, so that its own noise plays no part."""
-    (scored, chosen), scanner = finding.best_features(), finding.scanner
-    features, subject = scanner.remade(scored)[:, chosen], scanner.subject
-    own = np.square(features * subject.root_weights).sum(axis=1)
-    predicted = features @ scanner.scores[scored.columns][chosen]
-    return Variable("Departure predicted from all variables", predicted - own * subject.residuals)
-
-
-def panel_of(finding: Ranked, title: str) -> Panel:
-    subject, place = finding.scanner.subject, finding.place
-    variables = [subject.variables[position] for position in place.variables]
-    if not variables:
+def panel_of(finding: Ranked, fit: ScannedFit, rows: Indices, title: str) -> Panel:
+    """`fit` is the typed model on `rows`, for the category that shows the finding best."""
+    kind = finding.departure.kind
+    variables = [fit.variables[position] for position in finding.departure.variables]
+    if kind == "time":
+        return _along_time(fit, variables[0], title)
+    if fit.is_held_out and kind in ("level", "slope", "link"):
+        variables = [Variable("Predicted", fit.mean)]
+    elif not variables:
         variables = [
-            subject.index if place.kind == "link" and subject.index else _joint_score(finding)
+            fit.index if kind == "link" and fit.index else _joint_score(finding, fit, rows)
         ]
     along, *others = sorted(
-        variables, key=lambda one: (one.labels is not None, -min(one.count, 20))
+        variables, key=lambda one: (one.labels is not None, -min(one.n_distinct, 20))
     )
-    groups = [("", np.random.default_rng(0).random(subject.nobs) < _MOST_ROWS / subject.nobs)]
+    weights = np.ones(fit.nobs) if fit.weights is None else fit.weights
+    points = _Points(along.values, fit.residuals, weights, fit.dependence.units(fit.nobs))
+    if fit.cox is not None:  # events over expected events, less one, is the change in log hazard
+        expected = np.maximum(fit.mean, 1e-9)
+        points = replace(
+            points, residuals=fit.residuals / expected, weights=expected * fit.cox.row_weights
+        )
+    label, shown = (
+        f"{along.name} (days)" if along.is_date else along.name,
+        np.ones(fit.nobs, dtype=bool),
+    )
+    for stray in stray_values(along.values) if along.labels is None else ():
+        shown[stray] = False
+        label += f"\n(not shown: {len(stray)} at {along.values[stray[0]]:g})"
+    groups = [("", shown if along.missing is None else shown & ~along.missing)]
     for other in others:
-        split = _groups(other, 3 if len(others) == 1 else 2)
+        split = _groups(other, 3 if len(others) == 1 else 2, points)
         groups = [
             (f"{a}, {b}" if a else b, these & those) for a, these in groups for b, those in split
         ]
+    if along.missing is not None and not others:
+        groups.append((f"{along.name} is missing", along.missing))
     curves = (
-        _curve(label, along, rows, subject, 8 if others else 20)
-        for label, rows in groups
-        if rows.sum() > 1
+        _curve(name, points.at(some), 8 if others else 20, is_categorical=along.labels is not None)
+        for name, some in groups
+        if some.sum() > 1
     )
-    ticks = None if along.labels is None else tuple(map(str, along.labels))
     return Panel(
-        title, f"{along.name} (days)" if along.is_date else along.name, ticks, tuple(curves)
+        title, label, None if along.labels is None else tuple(map(str, along.labels)), tuple(curves)
     )
+
+
+def direction_in(panel: Panel) -> str:
+    """Where held-out predictions are most plainly too high or too low."""
+    if not panel.curves:
+        return ""
+    beyond = [np.abs(one.estimate) - np.array(one.margin) for one in panel.curves]
+    curve, own = max(zip(panel.curves, beyond, strict=True), key=lambda one: one[1].max())
+    peak, estimate = int(np.argmax(own)), np.array(curve.estimate)
+    is_alike = estimate / (estimate[peak] or 1) > 0.5
+    breaks = np.flatnonzero(~is_alike)
+    first, last = (
+        breaks[breaks < peak].max(initial=-1) + 1,
+        breaks[breaks > peak].min(initial=len(own)) - 1,
+    )
+    name = panel.along.partition("\n")[0]
+    if panel.ticks is not None:
+        first = last = peak
+        where = f"{name} = {panel.ticks[int(curve.x[peak])]}"
+    else:
+        where = (
+            f"{name} = {curve.x[first]:.3g}"
+            if first == last
+            else f"{name} is {curve.x[first]:.3g} to {curve.x[last]:.3g}"
+        )
+    where = (
+        curve.label
+        if curve.label.endswith("is missing")
+        else f"{where}, {curve.label}"
+        if curve.label
+        else where
+    )
+    gap = estimate[first : last + 1].mean()
+    return f"too {'low' if gap > 0 else 'high'} by {abs(gap):.2g} where {where}"

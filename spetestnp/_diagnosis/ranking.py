@@ -1,84 +1,117 @@
-"""The scanned places, strongest first, with adjusted p-values and sizes."""
+"""The scanned departures, strongest first, with adjusted p-values."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
 
+from .._engine.cached import cached_property
 from .._inference.pvalues import at_least
-from .._statistics.scan.families import Place
-from .._statistics.scan.scanner import Scanner, Scored, log_total
+from .._statistics.scan.features import Departure
+from .._statistics.scan.scanner import Scanner, TestedSet, log_total
 from .._types import Array, Indices
 
 MOST_FINDINGS = 20
-# Added to the log evidence of the data and of the draws alike, when places are compared. The joint
-# kernels gather the evidence of every departure, and explain none. A product of two variables is
-# large in few rows, so a real one inflates its own variance.
+# Added to the log evidence of the data and of the draws alike, when departures are compared. The
+# joint kernels gather the evidence of every departure, and explain none. A product of two
+# variables is large in few rows, so a real one inflates its own variance.
 _HEAD_STARTS = {("joint", 0): -2.0, ("interaction", 2): 0.75}
 
 
-@dataclass(frozen=True)
+def strongest_features(scanner: Scanner, departure: Departure) -> TestedSet:
+    """The features of one set that describe the departure best for their number."""
+    choices = []
+    for one in scanner.sets_of(departure):
+        squares = scanner.squared_ratios[one.columns]
+        if one.bank.style == "each":
+            gain, chosen = squares.max() - 2 * np.log(len(squares)), np.array([np.argmax(squares)])
+        else:
+            gains = np.cumsum(squares - 2)
+            count = len(gains) if one.bank.style == "together" else np.argmax(gains) + 1
+            gain, chosen = gains[count - 1] + 2, np.arange(count)
+        choices.append((gain, TestedSet(one.bank, one.rotation[chosen], one.columns[chosen])))
+    return max(choices, key=lambda choice: choice[0])[1]
+
+
+@dataclass(frozen=True, eq=False)
 class Ranked:
-    place: Place
+    departure: Departure
     pval: float
     scanner: Scanner  # of the category that shows it best
 
-    def best_features(self) -> tuple[Scored, Indices]:
-        """The set, and the features in it, that describe the departure best for their number."""
-        scanner, choices = self.scanner, []
-        for one in scanner.by_place[self.place]:
-            squares = scanner.squared_ratios[one.columns]
-            if one.features.style == "each":
-                gain, chosen = (
-                    squares.max() - 2 * np.log(len(squares)),
-                    np.array([np.argmax(squares)]),
-                )
-            else:
-                gains = np.cumsum(squares - 2)
-                count = len(gains) if one.features.style == "together" else np.argmax(gains) + 1
-                gain, chosen = gains[count - 1] + 2, np.arange(count)
-            choices.append((gain, one, chosen))
-        return max(choices, key=lambda choice: choice[0])[1:]
+    @cached_property
+    def features(self) -> TestedSet:
+        return strongest_features(self.scanner, self.departure)
 
     @property
-    def size(self) -> float:
-        """The root mean square of the departure in the outcome's units, without the noise."""
-        (one, chosen), scanner = self.best_features(), self.scanner
-        at = one.columns.start + chosen
-        square = (scanner.scores[at] ** 2 - scanner.variances[at]) @ scanner.spreads[at]
-        return float(np.sqrt(max(square, 0)))
+    def chi_square(self) -> float:
+        """The evidence of its features, were the errors alike."""
+        return float(self.scanner.pooled_ratios[self.features.columns].sum())
+
+    def columns(self, rows: Indices | slice) -> Array:
+        """rows × features, as terms of the index that are not yet projected off the model."""
+        made = self.features.bank.features(self.scanner.fit, rows)[0]
+        return (self.features.rotation @ made).T
+
+
+def by_explained_variance(scanner: Scanner) -> Array:
+    """A strength for each departure, which breaks ties between equal p-values."""
+    explained = scanner.evidence_at(scanner.pooled_ratios)
+    is_joint = np.array([one.kind == "joint" for one in scanner.departures])
+    return explained + _head_starts(scanner.departures) - is_joint * np.abs(explained) / 2
+
+
+def _head_starts(departures: Sequence[Departure]) -> Array:
+    return np.array([_HEAD_STARTS.get((one.kind, len(one.variables)), 0.0) for one in departures])
 
 
 def ranked(
     scanners: Sequence[Scanner], draws: Sequence[Array], level: float
 ) -> tuple[float, list[Ranked]]:
-    """The scan's p-value; the strongest place, and the others that are significant.
+    """The scan's p-value; the strongest departure, and the others that are significant.
 
-    `draws` has each scanner's evidence by place. A place is judged against the strongest place
-    in each draw, which adjusts for all of them.
+    `draws` has each scanner's evidence, departures × draws. A departure is judged against the
+    strongest one in each draw, which adjusts for all of them.
     """
-    places = list(dict.fromkeys(place for one in scanners for place in one.places))
-    if not places:
+    departures = list(dict.fromkeys(one for scanner in scanners for one in scanner.departures))
+    if not departures:
         return 1.0, []
-    rows = {place: row for row, place in enumerate(places)}
-    pools = np.full((len(scanners), len(places), 1 + draws[0].shape[1]), -np.inf)
-    for pool, one, drawn in zip(pools, scanners, draws, strict=True):
-        pool[[rows[place] for place in one.places]] = np.column_stack([one.observed, drawn])
+    rows = {one: row for row, one in enumerate(departures)}
+    pools = np.full((len(scanners), len(departures), 1 + draws[0].shape[1]), -np.inf)
+    strengths = np.full(len(departures), -np.inf)
+    for pool, scanner, drawn in zip(pools, scanners, draws, strict=True):
+        at = [rows[one] for one in scanner.departures]
+        pool[at] = np.column_stack([scanner.observed, drawn])
+        strengths[at] = np.maximum(strengths[at], by_explained_variance(scanner))
     evidence = pools[0] if len(pools) == 1 else log_total(pools)
     total = log_total(evidence)
-    starts = np.array([_HEAD_STARTS.get((one.kind, len(one.variables)), 0.0) for one in places])
-    evidence = evidence + starts[:, None]
+    evidence = evidence + _head_starts(departures)[:, None]
     pvalues = (1 + at_least(evidence[:, 0], evidence[:, 1:].max(axis=0))) / len(total)
-    # Among equal p-values, what explains most comes first.
-    explained = np.full(len(places), -np.inf)
-    for one in scanners:
-        at = [rows[place] for place in one.places]
-        explained[at] = np.maximum(explained[at], one.at_pooled_variance())
-    is_joint = np.array([place.kind == "joint" for place in places])
-    strengths = explained + starts - is_joint * np.abs(explained) / 2
     order = np.lexsort((-strengths, pvalues))[:MOST_FINDINGS]
     return float((1 + at_least(total[0], total[1:])) / len(total)), [
-        Ranked(places[row], float(pvalues[row]), scanners[int(np.argmax(pools[:, row, 0]))])
+        Ranked(departures[row], float(pvalues[row]), scanners[int(np.argmax(pools[:, row, 0]))])
         for row in order
         if row == order[0] or pvalues[row] <= level
     ]
+
+
+def is_echo(finding: Ranked, stronger: Sequence[Ranked]) -> bool:
+    """Whether little of a finding is left once the scores of stronger ones are accounted for."""
+    scanner, own = finding.scanner, finding.features.columns
+    others = [one.features.columns for one in stronger if one.scanner is scanner]
+    if not others:
+        return bool(stronger)
+    columns = np.concatenate([*others, own])
+    parts = scanner.kept[columns].astype(float)
+    parts /= np.linalg.norm(parts, axis=1, keepdims=True) + 1e-300
+    correlations, ratios = (
+        parts @ parts.T,
+        np.sign(scanner.scores[columns]) * np.sqrt(scanner.squared_ratios[columns]),
+    )
+
+    def chi_square(some: slice) -> float:
+        inverse = np.linalg.pinv(correlations[some, some], 1e-3, hermitian=True)
+        return float(ratios[some] @ inverse @ ratios[some])
+
+    left = chi_square(slice(None)) - chi_square(slice(-len(own)))
+    return left < max(9 + 2 * len(own), 0.2 * chi_square(slice(-len(own), None)))

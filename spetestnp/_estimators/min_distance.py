@@ -11,12 +11,13 @@ from scipy import linalg, special
 from .._checks import share, warn
 from .._engine.cells import Cells
 from .._engine.running import budget
-from .._inputs.clusters import cluster_codes
+from .._inputs.clusters import clusters_from, warn_if_few
 from .._inputs.regressors import scaled
 from .._inputs.rows import Rows
 from .._inputs.variables import Conditioning, Named, matrix_of
 from .._models import NullModel
 from .._models.adapters.registry import adapts
+from .._models.covariance import Covariance
 from .._models.estimators.curves import Curve
 from .._models.projections.projection import Projection
 from .._options.running import Execution
@@ -153,10 +154,10 @@ def estimate(
             f"model is a {start.kind} fit, which min_distance does not support. "
             "Pass an OLS fit, a result of spetestnp.nls, or a formula with data."
         )
-    if start.lags:
+    if start.lags or start.covariance.is_multiway:
         warn(
-            "The standard errors of min_distance do not allow for that dependence: the HAC "
-            "covariance of model is ignored."
+            f"model has a {start.covariance.kind} covariance, but the standard errors of "
+            "min_distance do not allow for that dependence. Refit with one-way clusters."
         )
     if np.ndim(start.tangent.root_weights):
         warn("The weights of model have no effect on min_distance, and are ignored.")
@@ -195,9 +196,9 @@ def estimate(
 
     scores = (influence * residuals).T
     if start.groups is not None:
-        scores = (
-            pd.DataFrame(scores).groupby(cluster_codes(start.groups, start.rows)).sum().to_numpy()
-        )
+        clusters = clusters_from(start.groups, start.rows)
+        warn_if_few(clusters)
+        scores = pd.DataFrame(scores).groupby(clusters.codes).sum().to_numpy()
     # The result keeps copies, which no later change to the caller's objects reaches.
     fitted = replace(
         start,
@@ -210,6 +211,11 @@ def estimate(
         rows=start.rows.owned(start.terms.factors if start.terms else ()),
         groups=None if start.groups is None else np.array(start.groups),
         terms=None,
+        covariance=Covariance(),
+        weights=None,
+        index_fit=None,
+        engine=None,
+        coefficients=None,
         effects=start.effects if x is None else (),
         effect_columns=start.effect_columns if x is None else None,
         variables=_KeptVariables.of(start) if x is None else None,
@@ -217,7 +223,7 @@ def estimate(
     return MinDistanceResult(fitted, params, scores.T @ scores, regressors.names)
 
 
-@adapts("spetestnp", "MinDistanceResult", shown="min_distance")
+@adapts("spetestnp", "MinDistanceResult")
 def _from_result(fit: MinDistanceResult, kind: str) -> NullModel:
     model = fit._model
     return (

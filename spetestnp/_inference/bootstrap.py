@@ -10,6 +10,7 @@ from .._engine.running import budget
 from .._engine.running.workers import Sized, Workers
 from .._models.null_model import Estimator
 from .._types import Array, Indices
+from .dependence.structure import Dependence
 
 _ROOT_FIVE = math.sqrt(5)
 # the low value, the high value, and the probability of the low one
@@ -81,14 +82,29 @@ class DependentErrors(Sized):
     scale: Array
     shocks: TwoPointErrors
     lags: int
+    periods: Indices | slice
 
     def __call__(self, draws: slice) -> Array:
         sums = np.cumsum(self.shocks(draws), axis=0)
-        windows = sums[self.lags + 1 :] - sums[: len(self.scale)]
-        return windows * (self.scale / math.sqrt(self.lags + 1))[:, None]
+        windows = sums[self.lags + 1 :] - sums[: -self.lags - 1]
+        return windows[self.periods] * (self.scale / math.sqrt(self.lags + 1))[:, None]
 
 
-Errors = TwoPointErrors | GivenErrors | DependentErrors
+@dataclass(frozen=True)
+class TwoWayErrors(Sized):
+    """A row's multiplier is the sum of one for each of its two clusters."""
+
+    scale: Array
+    shocks: TwoPointErrors  # for the clusters of the first way, and then those of the second
+    first: Indices
+    second: Indices
+
+    def __call__(self, draws: slice) -> Array:
+        shocks = self.shocks(draws)
+        return (shocks[self.first] + shocks[self.second]) * self.scale[:, None]
+
+
+Errors = TwoPointErrors | GivenErrors | DependentErrors | TwoWayErrors
 
 
 def check_multipliers(multipliers: str | Array, nobs: int, clusters: Indices | None) -> None:
@@ -108,22 +124,31 @@ def check_multipliers(multipliers: str | Array, nobs: int, clusters: Indices | N
 
 
 def wild_errors(
-    scale: Array,
-    multipliers: str | Array,
-    streams: Streams,
-    clusters: Indices | None = None,
-    lags: int | None = None,
+    scale: Array, multipliers: str | Array, streams: Streams, dependence: Dependence | None = None
 ) -> Errors:
-    if isinstance(multipliers, str):
-        low, high, chance = _LAWS[multipliers]
-        if lags:
-            ones = np.ones(len(scale) + lags + 1)
-            return DependentErrors(
-                scale, TwoPointErrors(streams, low * ones, high * ones, chance), lags
-            )
-        return TwoPointErrors(streams, low * scale, high * scale, chance, clusters)
-    by_row = clusters is None or multipliers.shape[1] == len(scale)
-    return GivenErrors(scale, multipliers, slice(None) if by_row or clusters is None else clusters)
+    """`scale` times multipliers, as a function from a span of draws to rows × draws."""
+    dependence = dependence or Dependence()
+    clusters, lags, ways = dependence.clusters, dependence.lags, dependence.ways
+    if not isinstance(multipliers, str):
+        by_row = clusters is None or multipliers.shape[1] == len(scale)
+        return GivenErrors(
+            scale, multipliers, slice(None) if by_row or clusters is None else clusters
+        )
+    low, high, chance = _LAWS[multipliers]
+
+    def shocks(count: int) -> TwoPointErrors:
+        return TwoPointErrors(streams, np.full(count, low), np.full(count, high), chance)
+
+    if dependence.is_two_way:
+        first, second = ways
+        both = shocks(first.count + second.count)
+        return TwoWayErrors(scale, both, first.codes, first.count + second.codes)
+    if lags:
+        periods = ways[0].count if ways else len(scale)
+        return DependentErrors(
+            scale, shocks(periods + lags + 1), lags, ways[0].codes if ways else slice(None)
+        )
+    return TwoPointErrors(streams, low * scale, high * scale, chance, clusters)
 
 
 def bernoulli_errors(probabilities: Array, streams: Streams) -> Errors:

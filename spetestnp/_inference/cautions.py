@@ -3,7 +3,9 @@
 import numpy as np
 
 from .._engine.cells import Cells
+from .._inputs.weights import depend_on_errors
 from .._types import Array
+from .dependence.two_way import sums_by
 from .problem import Problem
 
 _CORRECT_IT = "Use calibration='corrected', without compat."
@@ -15,7 +17,7 @@ def _share_of_largest(parts: Array, count: int) -> float:
     )
 
 
-def of_blindness(neighbours: float) -> list[str]:
+def too_few_neighbours(neighbours: float) -> list[str]:
     if neighbours >= 1:
         return []
     return [
@@ -29,7 +31,7 @@ def _few_hold(parts: Array, few: int, share: float) -> bool:
     return _share_of_largest(parts, min(few, len(parts) // 15)) > share
 
 
-def of_concentration(problem: Problem, by_row: Array | None = None) -> list[str]:
+def few_units_dominate(problem: Problem, by_row: Array | None = None) -> list[str]:
     """`by_row` splits the statistic's variance. Without it, squared errors stand in."""
     if by_row is None and problem.clusters is not None:
         squares = np.bincount(problem.clusters, problem.model.residuals**2).astype(float)
@@ -53,7 +55,7 @@ def _is_plain_bootstrap(problem: Problem) -> bool:
     return problem.settings.resampling is not None and not problem.settings.is_corrected
 
 
-def of_the_diagonal(
+def diagonal_dominates(
     problem: Problem, cells: Cells, neighbours: float, keeps_own: bool
 ) -> list[str]:
     resampling = problem.settings.resampling
@@ -75,7 +77,7 @@ def of_the_diagonal(
     ]
 
 
-def of_the_plain_bootstrap(problem: Problem) -> list[str]:
+def plain_bootstrap_fails(problem: Problem) -> list[str]:
     if not _is_plain_bootstrap(problem):
         return []
     parameters, rows = problem.model.tangent.rank, problem.model.nobs
@@ -91,4 +93,47 @@ def of_the_plain_bootstrap(problem: Problem) -> list[str]:
     return [
         f"The plain bootstrap fails here: {cause}, and the test may not hold its level. "
         f"{_CORRECT_IT}"
+    ]
+
+
+def weights_are_ignored(problem: Problem) -> list[str]:
+    model = problem.model
+    if model.weights is None or problem.settings.weighs_residuals:
+        return []
+    if not depend_on_errors(model.weights, model.residuals):
+        return []
+    return [
+        "The weights of model depend on its outcome, as sampling weights do, so its unweighted "
+        "residuals reject a true model. Use the default calibration and residuals."
+    ]
+
+
+def _autocorrelation(values: Array) -> Array:
+    centred = values - values.mean(axis=0)
+    return (centred[1:] * centred[:-1]).sum(axis=0) / (np.square(centred).sum(axis=0) + 1e-300)
+
+
+def lags_are_too_few(problem: Problem) -> list[str]:
+    """Bartlett's weights miss part of the variance of persistent errors times persistent x."""
+    lags, model = problem.lags, problem.model
+    if not lags:
+        return []
+    periods = problem.dependence.periods(model.nobs)
+    n_periods, columns = periods.max() + 1, problem.columns.kept[0][:, :50]
+    by_period = sums_by(periods, np.ones(model.nobs))
+    if problem.dependence.ways:
+        correlation = _autocorrelation(by_period @ (columns * model.residuals[:, None])).max()
+    else:
+        # Fitting takes some persistence out of the residuals.
+        of_errors = _autocorrelation(model.residuals) + (2 + model.tangent.rank / 2) / n_periods
+        correlation = of_errors * _autocorrelation(np.hstack([columns, columns**2])).max()
+    correlation = min(float(correlation), 0.97)
+    missed = 2 * correlation / (1 - correlation**2) / (lags + 1)
+    if missed < 0.08 and (n_periods >= 15 * (lags + 1) or correlation < 0.2):
+        return []
+    wanted = int(np.ceil((lags + 1) * missed / 0.08))
+    remedy = f"Pass lags={wanted}, or add" if lags < wanted < n_periods / 15 else "Add"
+    return [
+        f"The series is too short or too persistent for {lags} lags, so a true model may be "
+        f"rejected too often. {remedy} lags of the outcome to the model, or fit it in differences."
     ]

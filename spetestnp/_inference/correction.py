@@ -13,15 +13,22 @@ from .leverage import Leverage, RowLeverage
 STUDENTISED_PAIRS = 1500**2
 
 
+def pivots(cross: Array, deviation: Array) -> Array:
+    """Cross terms over their deviation. With no variance there is no evidence, which is zero."""
+    return np.divide(cross, deviation, out=np.zeros_like(cross), where=deviation > 0)
+
+
 class Correction:
     """For the `count` matrices W of one statistic, which are added in order."""
 
-    def __init__(self, leverage: Leverage, count: int) -> None:
+    def __init__(self, leverage: Leverage, count: int, *, may_studentise: bool = True) -> None:
         self._leverage = leverage
         self._own: list[Any] = []
         self._squares: list[Array] = []
         pairs = count * len(leverage.restored) ** 2
-        self.is_studentised = isinstance(leverage, RowLeverage) and pairs <= STUDENTISED_PAIRS
+        self.is_studentised = (
+            may_studentise and isinstance(leverage, RowLeverage) and pairs <= STUDENTISED_PAIRS
+        )
 
     def add(self, weights: RowWeights, times_basis: Array, workers: Workers) -> None:
         self._own.append(self._leverage.own_weights(weights, times_basis, workers))
@@ -59,8 +66,7 @@ class Correction:
         self._cross, self._deviation = self.split(products, residuals)
 
     def on_observed_scale(self, cross: Array, deviation: Array) -> Array:
-        pivots = np.divide(cross, deviation, out=np.zeros_like(cross), where=deviation > 0)
-        return self._observed + (pivots * self._deviation - self._cross)
+        return self._observed + (pivots(cross, deviation) * self._deviation - self._cross)
 
     def beyond_observed(self, excess: Array) -> Array:
         """u′Wu of draws whose cross terms, over their deviation, exceed the data's by so much."""

@@ -36,6 +36,7 @@ class DrawDetails(Details):
 class BootstrapDetails(DrawDetails):
     calibration: str | None = shown_as("Calibration")
     nclusters: int | None = shown_as("Clusters")
+    clustered_by: tuple[tuple[str, int], ...] = ()  # each way's name and number of clusters
     lags: int | None = shown_as("Dependent multipliers")
     failed_refits: int | None = shown_as("Left out")
 

@@ -15,8 +15,10 @@ import numpy as np
 from .._engine.row_weights import RowWeights
 from .._engine.running import budget
 from .._engine.running.workers import Workers
+from .._models.projections.crossed_effects import CrossedGroups
 from .._models.projections.projection import NO_RESIDUAL, Projection
 from .._types import Array, Indices
+from .dependence.structure import Dependence
 
 _CACHED_ELEMENTS = 2**16
 
@@ -108,10 +110,20 @@ class _Frames:
 
 
 class ClusterLeverage(Leverage):
-    def __init__(self, projection: Projection, residuals: Array, clusters: Indices) -> None:
+    """A fixed effect that cuts across the clusters is written out, up to `dense_elements`."""
+
+    def __init__(
+        self, projection: Projection, residuals: Array, clusters: Indices, dense_elements: float
+    ) -> None:
         # Groups within clusters are already out of every block of residuals.
-        if projection.groups is not None and not projection.groups.lie_within(clusters):
-            projection = projection.dense()
+        groups, self._row_factors = projection.groups, np.ones(1)
+        if groups is not None and not groups.lie_within(clusters):
+            if isinstance(groups, CrossedGroups) or len(clusters) * groups.count > dense_elements:
+                # The effect's leverage is then corrected row by row.
+                shares = 1 - groups.basis * groups.dual
+                self._row_factors = np.where(shares > NO_RESIDUAL, shares, np.inf) ** -0.5
+            else:
+                projection = projection.dense()
         self.projection, self._clusters = projection, clusters
         order, sizes = np.argsort(clusters, kind="stable"), np.bincount(clusters)
         self._frames = []
@@ -129,7 +141,7 @@ class ClusterLeverage(Leverage):
             restored[one.members] = (
                 one.writing @ (one.root @ one.coordinates(residuals[:, None]))
             )[..., 0]
-        return restored
+        return restored * self._row_factors
 
     def own_weights(self, weights: RowWeights, times_basis: Array, workers: Workers) -> list[Array]:
         directions = np.zeros((len(times_basis), max(one.root.shape[1] for one in self._frames)))
@@ -154,13 +166,15 @@ class ClusterLeverage(Leverage):
         return total
 
 
-def leverage_of(projection: Projection, residuals: Array, clusters: Indices | None) -> Leverage:
+def leverage_of(projection: Projection, residuals: Array, dependence: Dependence) -> Leverage:
+    clusters = dependence.clusters
     if clusters is None or clusters.max() + 1 == len(clusters):
         return RowLeverage(projection, residuals)
-    return ClusterLeverage(projection, residuals, clusters)
+    is_named = len(dependence.ways) == 1 and not dependence.lags and not dependence.is_default
+    return ClusterLeverage(projection, residuals, clusters, 1e8 if is_named else 2e6)
 
 
-def prediction_errors(projection: Projection, residuals: Array, clusters: Indices | None) -> Array:
-    """The residuals that each unit would have, had it been left out of the fit."""
-    leverage = leverage_of(projection, residuals, clusters)
+def prediction_errors(projection: Projection, residuals: Array, dependence: Dependence) -> Array:
+    """The residuals that each row or cluster would have, had it been left out of the fit."""
+    leverage = leverage_of(projection, residuals, dependence)
     return leverage.restore(leverage.restored)

@@ -8,16 +8,17 @@ import numpy as np
 
 from .._engine.cached import cached_property
 from .._engine.exact.kernels import rule_of_thumb
-from .._inputs.clusters import cluster_codes
 from .._inputs.mixed import raw_columns
 from .._inputs.regressors import Regressors, scaled
 from .._inputs.scope import Scope
 from .._inputs.variables import Conditioning, Named, matrix_of
-from .._models import null_model
-from .._models.adapters.statsmodels.results import warn_of_dependence
+from .._models import NullModel, null_model
 from .._options.settings import Settings
 from .._types import Array, Indices, Seed
 from .bootstrap import Streams
+from .dependence.event_study import with_event_time
+from .dependence.panels import PanelStructure, panel_structure
+from .dependence.structure import dependence_of
 from .details import KernelDetails, VariableDetails, VarianceDetails
 from .leverage import Leverage, leverage_of
 from .variance import LocalVariance
@@ -33,22 +34,24 @@ class Inputs:
     cluster: Any
     rng: Seed
     scope: Scope
+    lags: Any = None
 
 
 class Problem:
     def __init__(self, inputs: Inputs, settings: Settings) -> None:
         model = null_model(inputs.model, inputs.data, inputs.scope)
         # "default" means None, unless a column has that name, as one of loan data might.
-        x, cluster, rng = (
+        x, cluster, rng, lags = (
             None
             if isinstance(one, str) and one == "default" and one not in model.rows.names
             else one
-            for one in (inputs.x, inputs.cluster, inputs.rng)
+            for one in (inputs.x, inputs.cluster, inputs.rng, inputs.lags)
         )
-        self.model, self.settings, self.x = model, settings, x
-        self.streams = Streams(rng)
-        cluster = model.groups if cluster is None else cluster
-        self.clusters = None if cluster is None else cluster_codes(cluster, model.rows)
+        self.panel = panel_structure(model) if settings.is_corrected else PanelStructure()
+        self.model = with_event_time(model, self.panel) if x is None else model
+        self.settings, self.x, self.streams = settings, x, Streams(rng)
+        self.dependence = dependence_of(model, self.panel, cluster, lags, settings)
+        self.is_dependence_stated = cluster is not None or lags is not None
         if settings.is_asymptotic and self.clusters is not None:
             raise ValueError(
                 "rejection='asymptotics' does not allow for clusters, which come from cluster= or "
@@ -58,10 +61,23 @@ class Problem:
             self.require_sense("boot", settings.resampling.scheme)
         if settings.is_asymptotic:
             self.require_sense("rejection", "asymptotics")
-        if model.lags and self.lags is None and self.clusters is None:
-            warn_of_dependence("HAC")
         self._whole: Problem | None = None
+        self._unweighted: Problem | None = None
         self._variances: dict[tuple[int, bool], LocalVariance] = {}
+        self.residual_scale: Array | None = None  # the weights that `model.residuals` carry
+
+    @property
+    def clusters(self) -> Indices | None:
+        return self.dependence.clusters
+
+    @property
+    def lags(self) -> int | None:
+        return self.dependence.lags
+
+    @property
+    def unweighted(self) -> "Problem":
+        """The same problem, with the residuals in the outcome's units."""
+        return self._unweighted or self
 
     @cached_property
     def columns(self) -> Conditioning[tuple[Array, tuple[str, ...]]]:
@@ -90,22 +106,34 @@ class Problem:
         """None unless there is a bootstrap to correct."""
         if self.settings.resampling is None or not self.settings.is_corrected:
             return None
-        return leverage_of(self.model.linearised, self.model.residuals, self.clusters)
+        return leverage_of(self.model.linearised, self.model.residuals, self.dependence)
 
     def parts(self) -> list["Problem"]:
-        """One for each category of the outcome. They share the rest, the seed included."""
-        parts = [copy(self) for _ in self.model.categories]
-        for part, category in zip(parts, self.model.categories, strict=True):
-            part.model, part._variances, part._whole = (
-                replace(category, rows=self.model.rows),
-                {},
-                self,
-            )
-        return parts or [self]
+        """What the statistics are computed on. All parts share the rest, the seed included.
+
+        There is one for each category of the outcome, or else one, whose residuals carry the
+        fit's weights.
+        """
+        if self.model.categories:
+            rows = self.model.rows
+            return [self._with(replace(one, rows=rows)) for one in self.model.categories]
+        weights = self.model.weights
+        if weights is None or not self.settings.weighs_residuals or not np.ptp(weights):
+            return [self]
+        weighted = self._with(self.model.with_weighted_residuals())
+        weighted._unweighted, weighted.residual_scale = self, weights / weights.mean()
+        return [weighted]
+
+    def _with(self, model: NullModel) -> "Problem":
+        part = copy(self)
+        part.model, part._variances, part._whole = model, {}, self
+        for name in ("leverage", "squared_prediction_errors"):
+            vars(part).pop(name, None)
+        return part
 
     @property
-    def is_part(self) -> bool:
-        return self._whole is not None
+    def is_category(self) -> bool:
+        return self._whole is not None and bool(self._whole.model.categories)
 
     def require_sense(self, argument: str, value: str) -> None:
         reason = (self.model.refused or {}).get(value)
@@ -113,21 +141,6 @@ class Problem:
             raise ValueError(
                 f"{argument}={value!r} makes no sense for this {self.model.kind} model: {reason}."
             )
-
-    @property
-    def lags(self) -> int | None:
-        """The bandwidth of the dependent wild bootstrap, if that is what runs."""
-        settings, resampling = self.settings, self.settings.resampling
-        is_wild = resampling is None or (resampling.scheme == "wild" and resampling.law != "given")
-        draws_it = is_wild and settings.is_corrected and not settings.is_asymptotic
-        return self.model.lags or None if draws_it and self.clusters is None else None
-
-    @property
-    def dependent_units(self) -> Indices | None:
-        """The clusters, or stretches of a time series as long as its dependence."""
-        if self.clusters is None and self.model.lags:
-            return np.arange(self.model.nobs) // (self.model.lags + 1)
-        return self.clusters
 
     @property
     def errors(self) -> Array:

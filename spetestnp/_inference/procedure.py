@@ -1,6 +1,7 @@
 """Runs statistics on the observed residuals and on shared bootstrap draws."""
 
 from collections.abc import Sequence
+from contextlib import nullcontext
 from dataclasses import dataclass
 
 import numpy as np
@@ -8,10 +9,12 @@ import numpy as np
 from .._checks import warn
 from .._engine.running import budget
 from .._engine.running.workers import Workers
+from .._inputs.weights import is_function_of
 from .._models.null_model import Estimator
 from .._options.settings import Resampling
 from .._types import Array
 from . import bootstrap
+from .dependence.two_way import two_way_share
 from .details import BootstrapDetails, Details
 from .problem import Problem
 from .pvalues import with_exact_ties
@@ -30,6 +33,7 @@ class Outcome:
 
 class _Resampler:
     def __init__(self, problem: Problem, resampling: Resampling, leading: Statistic) -> None:
+        self._weighted, problem = leading.problem, problem.unweighted
         self._problem, self._resampling = problem, resampling
         model, scheme = problem.model, resampling.scheme
         if problem.clusters is not None and scheme != "wild":
@@ -43,12 +47,19 @@ class _Resampler:
         self.estimator: Estimator = model.estimator
         self.variance: LocalVariance | None = None
         if scheme == "smooth":
-            self.variance = problem.local_variance(leading.regressors, keep_own=leading.keeps_own)
+            self.variance = self._weighted.local_variance(
+                leading.regressors, keep_own=leading.keeps_own
+            )
         if scheme == "parametric":
             if model.binary_estimator is None:
                 raise ValueError(
                     "boot='parametric' needs a binary outcome, fitted by Logit, Probit or a "
                     "binomial GLM. Use boot='wild'."
+                )
+            if model.weights is not None and is_function_of(model.weights, model.outcome):
+                raise ValueError(
+                    "boot='parametric' would draw outcomes that the weights of model, which follow "
+                    "its outcome, do not belong to. Use boot='wild'."
                 )
             self.estimator = model.binary_estimator
 
@@ -61,15 +72,15 @@ class _Resampler:
         if self._resampling.scheme == "parametric":
             return bootstrap.bernoulli_errors(problem.model.fitted, problem.streams)
         if self.variance is not None:
-            scale = np.sqrt(self.variance(scale[:, None], workers)[:, 0])
+            scale = np.sqrt(self.variance(self._weighted.errors[:, None], workers)[:, 0])
+            if self._weighted.residual_scale is not None:
+                scale /= self._weighted.residual_scale
             if np.linalg.norm(scale) < 1e-6 * np.linalg.norm(problem.model.residuals):
                 raise ValueError(
                     f"hv={self.variance.bandwidth:g} leaves no variance for boot='smooth' to draw "
                     "from. Use a larger hv."
                 )
-        return bootstrap.wild_errors(
-            scale, self._multipliers, problem.streams, problem.clusters, problem.lags
-        )
+        return bootstrap.wild_errors(scale, self._multipliers, problem.streams, problem.dependence)
 
     def details(self, used: int) -> list[Details]:
         problem, resampling = self._problem, self._resampling
@@ -80,7 +91,8 @@ class _Resampler:
             calibration="corrected" if problem.settings.is_corrected else "plain",
             lags=problem.lags,
             failed_refits=resampling.draws - used if self.estimator.refits else None,
-            nclusters=None if problem.clusters is None else int(problem.clusters.max()) + 1,
+            nclusters=min((way.count for way in problem.dependence.ways), default=None),
+            clustered_by=tuple((way.name, way.count) for way in problem.dependence.ways),
         )
         return [own, problem.variance_details(self.variance)] if self.variance else [own]
 
@@ -110,6 +122,19 @@ def _report_failures(failed: int, draws: int) -> None:
         warn(f"{counted} and are left out, so the null distribution has {draws - failed} draws.")
 
 
+def _as_seen_by(statistic: Statistic, residuals: Array) -> Array:
+    scale = statistic.problem.residual_scale
+    return residuals if scale is None else residuals * scale[:, None]
+
+
+def _on_two_way_scale(statistic: Statistic, draws: Array) -> Array:
+    problem, z = statistic.problem, statistic.regressors.z
+    share = two_way_share(
+        z / z.std(axis=0), problem.model.linearised, problem.errors, problem.dependence
+    )
+    return statistic.on_two_way_scale(draws, share)
+
+
 def _draw(
     problem: Problem,
     statistics: Sequence[Statistic],
@@ -117,7 +142,7 @@ def _draw(
     batches: list[slice],
     workers: Workers,
 ) -> Array:
-    model, errors, parts = problem.model, resampler.errors(workers), []
+    model, errors, parts = problem.unweighted.model, resampler.errors(workers), []
     needs_outcomes = any(statistic.needs_outcomes for statistic in statistics)
     for batch in batches:
         residuals = bootstrap.bootstrap_residuals(
@@ -127,14 +152,22 @@ def _draw(
         if usable.any():
             residuals = residuals if usable.all() else residuals[:, usable]
             outcomes = model.fitted[:, None] + errors(batch)[:, usable] if needs_outcomes else None
-            parts.append([one.draw(residuals, workers, outcomes) for one in statistics])
+            parts.append(
+                [one.draw(_as_seen_by(one, residuals), workers, outcomes) for one in statistics]
+            )
         del residuals  # or two batches would be in memory at once
     total = batches[-1].stop
     _report_failures(total - sum(len(part[0]) for part in parts), total)
-    return np.concatenate(parts, axis=1)
+    draws = np.concatenate(parts, axis=1)
+    if not problem.dependence.is_two_way:
+        return draws
+    return np.array(list(map(_on_two_way_scale, statistics, draws)))
 
 
-def run(problem: Problem, statistics: Sequence[Statistic]) -> Outcome:
+def run(
+    problem: Problem, statistics: Sequence[Statistic], workers: Workers | None = None
+) -> Outcome:
+    """With `workers`, the caller owns them and their progress bar."""
     resampling, execution = problem.settings.resampling, problem.settings.execution
     draws = resampling.draws if resampling else 0
     resampler = None
@@ -157,7 +190,7 @@ def run(problem: Problem, statistics: Sequence[Statistic]) -> Outcome:
             "algorithm='exact' lifts the limit.",
         )
 
-    with execution.workers(seconds) as workers:
+    with execution.workers(seconds) if workers is None else nullcontext(workers) as workers:
         # The observed column goes alone, so that its rounding doesn't depend on the draws.
         observed = [one.observe(workers) for one in statistics]
         outcome = Outcome(observed, None, [])
@@ -168,7 +201,7 @@ def run(problem: Problem, statistics: Sequence[Statistic]) -> Outcome:
                 else ()
             )
             rows = [
-                one.draw_alone(resampling) if one.draws_alone else next(shared)
+                one.draw_alone(resampling, workers) if one.draws_alone else next(shared)
                 for one in statistics
             ]
             rows = [row[: min(map(len, rows))] for row in rows]  # some refits may have failed

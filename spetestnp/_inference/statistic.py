@@ -12,7 +12,7 @@ from .._inputs.regressors import Regressors
 from .._options.drawing import Resampling
 from .._options.given import Options
 from .._types import Array
-from .details import Details
+from .details import BootstrapDetails, Details
 from .limits import Limit
 from .problem import Problem
 
@@ -54,12 +54,20 @@ class Statistic(ABC):
     def draw(self, residuals: Array, workers: Workers, outcomes: Array | None = None) -> Array:
         """A value on the statistic's scale for each column of bootstrap residuals."""
 
-    def draw_alone(self, resampling: Resampling) -> Array:
+    def draw_alone(self, resampling: Resampling, workers: Workers) -> Array:
         raise NotImplementedError
+
+    def as_drawn(self, details: BootstrapDetails) -> BootstrapDetails:
+        """The run's bootstrap, or what this statistic drew in its place."""
+        return details
+
+    def on_two_way_scale(self, draws: Array, share: float) -> Array:
+        """Two-way draws as they would be, had their scores only `share` of their variance."""
+        return draws.mean() + share * (draws - draws.mean())
 
     def is_saturated(self) -> bool:
         """Whether the model fits any function of x. Its cell sums are then rounding noise."""
-        cells, tangent = self.regressors.cells, self.problem.model.tangent
+        cells, tangent = self.regressors.cells, self.problem.unweighted.model.tangent
         if cells.size > tangent.rank:
             return False
         arbitrary = np.sin(np.arange(1.0, cells.size + 1) ** 2)[cells.index]

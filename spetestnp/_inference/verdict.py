@@ -12,18 +12,29 @@ from .pvalues import at_least
 from .statistic import Statistic
 
 
-def screen(problem: Problem, statistics: Mapping[str, Statistic]) -> set[str]:
+def issue_warnings(problem: Problem, statistics: Mapping[str, Statistic]) -> set[str]:
     """Gives each warning once, and returns the tests for which the model is saturated."""
     saturated = {name for name, one in statistics.items() if one.is_saturated()}
-    if saturated:
+    if saturated and not (problem.model.absorbed or problem.model.effects):
         warn(
             "model is saturated: it has a free mean for each distinct row of x, so its form cannot "
             "be wrong and the p-value is 1. Add variables to x to test for them."
         )
+    elif saturated:
+        warn(
+            "There is nothing to test, and the p-value is 1: model fits any function of the "
+            "conditioning variables. That leaves open whether they interact with its fixed "
+            "effects. Name those effects, or other variables, in x."
+        )
+    shared = (
+        [*cautions.plain_bootstrap_fails(problem), *cautions.lags_are_too_few(problem)]
+        if problem.settings.gives_verdict
+        else []
+    )
     raised: dict[str, list[str]] = {}
     for name, statistic in statistics.items():
         if name not in saturated and problem.settings.gives_verdict:
-            for message in [*statistic.cautions(), *cautions.of_the_plain_bootstrap(problem)]:
+            for message in [*statistic.cautions(), *shared]:
                 raised.setdefault(message, []).append(name)
     for message, names in raised.items():
         warn(message if len(statistics) == 1 else f"{', '.join(names)}: {message}")

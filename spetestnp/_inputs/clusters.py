@@ -1,42 +1,82 @@
-"""Cluster labels, as codes for the rows of a fit."""
+"""Labels that put the rows of a fit into groups, such as clusters, units or periods."""
 
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
+import pandas as pd
 
 from .._checks import warn
 from .._types import Indices
 from .rows import Rows
 from .variables import levels_of
 
-_FEW_CLUSTERS = 10
+FEW_CLUSTERS = 10
 
 
-def cluster_codes(cluster: Any, rows: Rows) -> Indices:
-    """Codes from 0, in the sorted order of the labels."""
-    if isinstance(cluster, list) and len(cluster) == 1:
-        cluster = cluster[0]
-    named = isinstance(cluster, list | tuple) and 1 < len(cluster) < rows.nobs
-    several = named and all(np.ndim(one) == 1 or one in rows.names for one in cluster)
-    if several or (np.ndim(cluster) == 2 and np.shape(cluster)[1] > 1):
-        raise ValueError(
-            "cluster has several columns, and two-way clusters are not supported: a row can share "
-            "its multiplier with one group only. Pass the one along which errors are most "
-            "dependent, and give the model fixed effects for the other."
-        )
+@dataclass(frozen=True)
+class Grouping:
+    """Each row's group, as a code from 0 in the sorted order of the labels."""
+
+    name: str  # empty if the labels came without one
+    codes: Indices
+    labels: pd.Index
+
+    @classmethod
+    def of(cls, name: str, values: Any) -> "Grouping":
+        levels = levels_of(pd.Series(values), name or "cluster")
+        return cls(name, levels.codes.astype(np.intp), levels.categories)
+
+    @property
+    def count(self) -> int:
+        return len(self.labels)
+
+    def at(self, rows: Indices) -> "Grouping":
+        used, codes = np.unique(self.codes[rows], return_inverse=True)
+        return Grouping(self.name, codes, self.labels[used])
+
+    def crossed_with(self, other: "Grouping") -> "Grouping":
+        return Grouping.of(f"{self.name} × {other.name}", self.codes * other.count + other.codes)
+
+    def lies_within(self, other: "Grouping") -> bool:
+        home = np.empty(self.count, dtype=np.intp)
+        home[self.codes] = other.codes
+        return bool((home[self.codes] == other.codes).all())
+
+
+def ways_in(cluster: Any, rows: Rows) -> list[Any]:
+    """The name or the labels of each way of clustering in a `cluster` argument."""
+    is_short = isinstance(cluster, list | tuple) and 0 < len(cluster) < min(rows.nobs, 5)
+    if is_short and all(
+        isinstance(one, str) or np.ndim(one) or one in rows.names for one in cluster
+    ):
+        return list(cluster)
+    if np.ndim(cluster) != 2:
+        return [cluster]
+    if isinstance(cluster, pd.DataFrame):
+        return [values for _, values in cluster.items()]
+    return list(np.asarray(cluster).T)
+
+
+def clusters_from(cluster: Any, rows: Rows, name: str = "") -> Grouping:
+    """From a column's name, or from a label for each row."""
     if np.ndim(cluster) == 0:
-        series = rows.column(cluster, "cluster")
+        name, series = str(cluster), rows.column(cluster, "cluster")
     else:
-        if np.ndim(cluster) == 2 and np.shape(cluster)[1] == 1:
-            cluster = cluster.iloc[:, 0] if hasattr(cluster, "iloc") else np.asarray(cluster)[:, 0]
-        series = rows.given(cluster, "cluster")
-    levels = levels_of(series, "cluster")
-    clusters = len(levels.categories)
-    if clusters < 2:
-        raise ValueError("cluster puts every row in one cluster. Pass labels of several clusters.")
-    if clusters < _FEW_CLUSTERS:
-        warn(
-            f"cluster has only {clusters} clusters. With fewer than {_FEW_CLUSTERS}, the p-value "
-            "is coarse and the test may not hold its level."
+        name, series = (
+            name or str(getattr(cluster, "name", "") or ""),
+            rows.given(cluster, "cluster"),
         )
-    return levels.codes.astype(np.intp)
+    levels = levels_of(series, "cluster")
+    if len(levels.categories) < 2:
+        raise ValueError("cluster puts every row in one cluster. Pass labels of several clusters.")
+    return Grouping(name, levels.codes.astype(np.intp), levels.categories)
+
+
+def warn_if_few(clusters: Grouping) -> None:
+    if clusters.count < FEW_CLUSTERS:
+        warn(
+            f"cluster has only {clusters.count} clusters. With fewer than {FEW_CLUSTERS}, the "
+            "p-value is coarse and the test may not hold its level. Read a narrow rejection with "
+            "care, or use finer clusters if those are independent."
+        )

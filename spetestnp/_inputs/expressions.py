@@ -110,3 +110,23 @@ def in_typed_order(codes: Iterable[str], formula: str) -> list[str]:
         return alone.start() if alone else len(typed)
 
     return sorted(dict.fromkeys(codes), key=place)
+
+
+def split_outside_brackets(text: str, separator: str) -> list[str]:
+    parts, depth = [""], 0
+    for position, piece in enumerate(_QUOTED.split(text)):
+        if position % 2:  # a quotation
+            parts[-1] += piece
+            continue
+        for character in piece:
+            depth += (character in "([{") - (character in ")]}")
+            if character == separator and not depth:
+                parts.append("")
+            else:
+                parts[-1] += character
+    return [part.strip() for part in parts]
+
+
+def summands(text: str) -> list[str]:
+    """The parts of a right-hand side between its outermost plus signs."""
+    return [part for part in split_outside_brackets(text, "+") if part]

@@ -107,7 +107,7 @@ class Formula:
                 f"values."
             ) from None
 
-    def _evaluate(self, table: Table, scope: Scope) -> Evaluated:
+    def evaluate_as_typed(self, table: Table, scope: Scope) -> Evaluated:
         from patsy import EvalEnvironment, PatsyError
         from patsy.build import design_matrix_builders
 
@@ -127,13 +127,15 @@ class Formula:
         risky = [code for code in self.outcome_factors + self.factors if _MULTIPLIES.search(code)]
         whole = [name for name in expressions.columns_in(risky, table) if _is_whole(table[name])]
         if not whole:
-            return self._evaluate(table, scope)
+            return self.evaluate_as_typed(table, scope)
         try:
-            floats = self._evaluate({**table, **{n: table[n].astype(float) for n in whole}}, scope)
+            floats = self.evaluate_as_typed(
+                {**table, **{n: table[n].astype(float) for n in whole}}, scope
+            )
         except PatsyError:
-            return self._evaluate(table, scope)
+            return self.evaluate_as_typed(table, scope)
         try:
-            exact = self._evaluate(table, scope)
+            exact = self.evaluate_as_typed(table, scope)
         except PatsyError:
             return floats
         if any(a.shape != b.shape for a, b in zip(exact.matrices, floats.matrices, strict=True)):

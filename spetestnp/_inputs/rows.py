@@ -2,10 +2,11 @@
 
 from collections.abc import Callable, Hashable, Iterable, Sequence
 from dataclasses import dataclass, field, replace
-from typing import Any
+from typing import Any, TypeVar, cast
 
 import numpy as np
 import pandas as pd
+from numpy.typing import NDArray
 
 from .._checks import suggestion, warn
 from .._engine.cached import cached_property
@@ -15,6 +16,7 @@ from .expressions import columns_in
 from .integrity import Comparison, altered_columns
 from .scope import Scope
 
+Values = TypeVar("Values", bound=NDArray[Any])
 _FRAME = "The frame of the fit"
 
 
@@ -47,9 +49,9 @@ class Rows:
     def used_labels(self) -> pd.Index | None:
         return self.labels if self.labels is None or self.taken is None else self.labels[self.taken]
 
-    def take(self, values: Array) -> Array:
+    def take(self, values: Values) -> Values:
         """From the fit's rows to the test's."""
-        return values if self.taken is None else values[self.taken]
+        return values if self.taken is None else cast(Values, values[self.taken])
 
     def without_weightless(self, multipliers: Array) -> Array:
         if (

@@ -22,6 +22,10 @@ class Scope:
         frame = sys._getframe(2)
         return cls(ChainMap(frame.f_locals, frame.f_globals, _R_FUNCTIONS))
 
+    @property
+    def imports_numpy(self) -> bool:
+        return any(names.get("np") is np for names in getattr(self.names, "maps", [])[:2])
+
     def for_statsmodels(self, formula: str) -> str:
         """With NumPy's names for those of R's functions that only this library supplies."""
         own = getattr(self.names, "maps", [{}, {}])[:2]

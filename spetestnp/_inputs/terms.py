@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Callable, Iterator, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
 from typing import Any
 
@@ -80,6 +80,11 @@ class Terms:
     ) -> "Terms":
         terms = tuple(term for term in _terms_of(spec) if term.levels and term.columns)
         return cls(text, terms, design, tuple(names), code, outcome)
+
+    def without_intercept(self) -> "Terms":
+        """For a model that drops the first column of its formula, as a Cox model does."""
+        terms = tuple(replace(one, columns=[j - 1 for j in one.columns]) for one in self.terms)
+        return replace(self, terms=terms, design=self.design[:, 1:])
 
     @property
     def factors(self) -> list[str]:

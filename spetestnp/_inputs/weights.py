@@ -22,3 +22,38 @@ def rows_taken(
         "The freq_weights of model stand for too many rows. Use fewer.",
     )
     return np.repeat(np.arange(len(times)), times.astype(np.intp))
+
+
+def is_function_of(weights: Array, outcome: Array) -> bool:
+    """Whether the weights step with the outcome alone, as class and case-control weights do."""
+    if not np.ptp(weights):
+        return False
+    order = np.argsort(outcome, kind="stable")
+    steps = np.diff(weights[order]) != 0
+    n_steps = np.count_nonzero(steps)
+    return bool(n_steps <= len(weights) / 10 and np.diff(outcome[order])[steps].all())
+
+
+def depend_on_errors(weights: Array, residuals: Array) -> bool:
+    """Whether the weights plainly differ between high and low residuals."""
+    if not np.ptp(weights):
+        return False
+    ranks = np.argsort(np.argsort(residuals))
+    correlation = np.corrcoef(np.log(weights), ranks)[0, 1]
+    return bool(abs(correlation) * np.sqrt(len(weights)) > 4)
+
+
+def are_sampling_weights(
+    counts: Array, outcome: Array, design: Array | None, residuals: Array
+) -> bool:
+    """Whether frequency weights cannot be counts of independent rows.
+
+    Where no row of x recurs, as with a continuous regressor, true counts say nothing of the outcome.
+    """
+    used = counts > 0
+    counts, outcome, residuals = counts[used], outcome[used], residuals[used]
+    if is_function_of(counts, outcome):
+        return True
+    if design is None or not depend_on_errors(counts, residuals):
+        return False
+    return len(np.unique(design[used], axis=0)) > 0.9 * len(counts)

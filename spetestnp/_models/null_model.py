@@ -2,19 +2,27 @@
 
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, fields, replace
-from typing import Any, Protocol
+from typing import Any, Literal, Protocol
 
 import numpy as np
 import pandas as pd
 
+from .._inputs.clusters import Grouping
+from .._inputs.engines import FormulaEngine
 from .._inputs.mixed import varying
 from .._inputs.regressors import varies
 from .._inputs.rows import Rows
-from .._inputs.terms import Terms
+from .._inputs.terms import MOST_LEVELS, Terms
 from .._inputs.variables import Conditioning, Named, as_matrix
 from .._types import Array, Mask
+from .covariance import Covariance
+from .estimators.cox import CoxFit
 from .estimators.index_fit import IndexFit
+from .projections.absorbed import Effects
 from .projections.projection import Projection
+
+# What a residual is. The variance of a "fixed" one, such as a quantile's sign, is set by the model.
+Noise = Literal["continuous", "count", "binary", "fixed"]
 
 
 class Estimator(Protocol):
@@ -47,8 +55,15 @@ class Observed:
     effects: tuple[str, ...] = ()  # and of those that do
     effect_columns: Mask | None = None  # where those are among the regressors
     variables: Callable[[Rows, bool], Conditioning[Named]] | None = None  # the raw ones
-    groups: Any = None  # the clusters of the fit's covariance
-    lags: int | None = None  # the bandwidth of its HAC covariance
+    absorbed_levels: tuple[Grouping, ...] = ()  # each absorbed effect, however few its levels
+    groups: Any = None  # one-way clusters: those of the fit's covariance, or a panel's entities
+    group_name: str = ""
+    period_name: str = ""  # of a panel whose library knows its periods
+    lags: int | None = None  # the bandwidth of a HAC covariance in the order of the rows
+    covariance: Covariance = Covariance()  # noqa: RUF009 (it is frozen)
+    engine: FormulaEngine | None = None  # evaluates terms as the fit's library would
+    coefficients: Callable[[], tuple[Any, Any]] | None = None  # the estimates and their errors
+    missing: Mapping[str, Mask] | None = None  # where variables had gaps that were filled
 
     @property
     def nobs(self) -> int:
@@ -69,6 +84,24 @@ class Observed:
             effect_columns=columns,
             variables=lambda rows, without: terms.variables(rows, without_effects=without),
         )
+
+    def with_covariance(self, covariance: Covariance) -> "Observed":
+        stated = replace(self, covariance=covariance)
+        if covariance.kind == "cluster":
+            ((name, labels),) = covariance.clusters
+            return replace(stated, groups=labels, group_name=name)
+        return stated if covariance.is_multiway else replace(stated, lags=covariance.lags)
+
+    def with_absorbed(self, effects: Effects) -> "Observed":
+        """An effect of few levels is a conditioning variable, as its dummies in a formula are."""
+        few = [
+            (one.name, pd.Series(pd.Categorical.from_codes(one.codes, one.labels)))
+            for one in effects.groupings
+            if one.count <= MOST_LEVELS
+        ]
+        many = tuple(one.name for one in effects.groupings if one.count > MOST_LEVELS)
+        observed = self.with_further(few) if few else self
+        return replace(observed, absorbed=many, absorbed_levels=effects.groupings)
 
     def with_further(self, named: Named) -> "Observed":
         """With the variables of the model's other parts among the conditioning ones."""
@@ -128,6 +161,16 @@ class Observed:
         return Conditioning(named, tuple(dict.fromkeys(found.left_out + self.absorbed)))
 
 
+@dataclass(frozen=True)
+class Endogenous:
+    """The regressors of two-stage least squares, where those of its model are the instruments."""
+
+    names: tuple[str, ...]
+    columns: Array  # rows × endogenous regressors
+    instruments: Array  # rows × instruments, the exogenous regressors among them
+    is_excluded: Mask  # by instrument
+
+
 @dataclass(frozen=True, kw_only=True)
 class NullModel(Observed):
     kind: str
@@ -138,7 +181,12 @@ class NullModel(Observed):
     binary_estimator: Estimator | None = None
     slopes: Array | None = None  # a column for each index in the mean: its derivative in that index
     index: Array | None = None  # the first of them, if it is not the fitted mean
-    index_fit: IndexFit | None = None  # to fit a GLM again with more terms
+    index_fit: IndexFit | CoxFit | None = None  # to fit it again with other terms
+    weights: Array | None = None  # the user's: precisions, sampling weights or trials
+    noise: Noise = "continuous"
+    takes_other_scales: bool = False  # whether another outcome or link can be suggested
+    endogenous: "Endogenous | None" = None
+    is_held_out: bool = False  # whether it is predictions, with nothing estimated on these rows
     mean: Array | None = None  # the fitted values, if they are not the outcome less the residuals
     categories: tuple["NullModel", ...] = ()  # one for each, if the outcome has several
     claim: str | None = None  # the null hypothesis, if it is not simply that the mean is right
@@ -168,6 +216,18 @@ class NullModel(Observed):
     @property
     def fitted(self) -> Array:
         return self.outcome - self.residuals if self.mean is None else self.mean
+
+    def with_weighted_residuals(self) -> "NullModel":
+        """Weight times residual has mean zero given x, for precision and sampling weights alike."""
+        assert self.weights is not None
+        scale = self.weights / self.weights.mean()
+        return replace(
+            self,
+            residuals=self.residuals * scale,
+            mean=self.fitted,
+            tangent=self.tangent.scaled(scale),
+            estimator=self.linearised.scaled(scale),
+        )
 
 
 def require_usable_units(outcome: Array) -> None:

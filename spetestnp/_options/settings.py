@@ -20,6 +20,7 @@ Tuning = TypeVar("Tuning", bound=Smoothing)
 class Calibrating(Options):
     calibration: _types.Calibration = "corrected"
     compat: bool = False
+    residuals: _types.Residuals = "weighted"
 
 
 @dataclass(frozen=True)
@@ -27,6 +28,7 @@ class Settings:
     resampling: Resampling | None  # None without a bootstrap
     is_asymptotic: bool
     is_corrected: bool
+    weighs_residuals: bool
     execution: Execution
     conventions: Conventions
     normalization: str
@@ -68,6 +70,7 @@ def resolve(
     compat = flag("compat", calibrating.compat)
     conventions = R_PACKAGE if compat else PAPERS
     calibration = choice("calibration", calibrating.calibration, get_args(_types.Calibration))
+    residuals = choice("residuals", calibrating.residuals, get_args(_types.Residuals))
     tuning.check_spelling()
     if asymptotic:
         drawing = ignoring(drawing, Drawing(), "on an asymptotic p-value")
@@ -77,6 +80,7 @@ def resolve(
         resampling=resampling if bootstrap and not asymptotic else None,
         is_asymptotic=asymptotic,
         is_corrected=calibration == "corrected" and not compat,
+        weighs_residuals=residuals == "weighted" and calibration == "corrected" and not compat,
         execution=running.checked(),
         conventions=conventions,
         normalization="naive" if asymptotic and tuning.norma == "no" else tuning.norma,

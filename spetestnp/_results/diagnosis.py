@@ -1,42 +1,20 @@
 """The result of `diagnose`."""
 
-import textwrap
 from dataclasses import dataclass
-from typing import Any, NamedTuple
+from os import PathLike
+from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from .display import Summary, pvalue_text
+from . import diagnosis_text
+from .display import Summary
+from .findings import Alternative, DependenceNote, Effect, Finding, RowsNote, Variance, family_of
 from .frozen import FrozenResult
 from .panels import Panel, plot_panels
 
-_SHOWN, _WIDTH = 4, 88
-
-
-class Finding(NamedTuple):
-    kind: str
-    variables: tuple[str, ...]
-    pval: float
-    size: float
-    term: str | None
-
-    @property
-    def where(self) -> str:
-        return {"link": "the fitted index", "joint": "all variables together"}.get(
-            self.kind, " × ".join(self.variables)
-        )
-
-
-def _percent(share: float) -> str:
-    return (
-        f"{100 * share:.0f}%" if share >= 0.1 else f"{100 * share:.2g}%" if share >= 1e-4 else "0%"
-    )
-
-
-def _cut(text: str, width: int) -> str:
-    text = " ".join(text.split())
-    return text if len(text) <= width else text[: width - 1] + "…"
+_FINDING_COLUMNS = ["kind", "variables", "pval", "size", "term"]
+_EFFECT_COLUMNS = ["estimate", "se", "robust", "robust_se", "low", "high", "pval", "terms"]
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
@@ -48,19 +26,26 @@ class Diagnosis(FrozenResult):
     stat, pval : float
         The scan's statistic and p-value, as `spe_test` gives them for the same seed.
     suggested_formula : str or None
-        The model's formula plus `terms`; None for a model without a formula. The data chose
-        those terms, so p-values from the mended model are optimistic.
+        The model's formula, with its outcome and all its terms, plus `terms`; None for a model
+        without a formula. The data chose those terms, so p-values from a refit are optimistic.
     terms : tuple of str
-        The terms that rounds of adding and scanning again called for.
+        What the best alternative on the model's own scale adds.
     mended_pval : float
-        The scan's p-value once they are added.
+        The scan's p-value once `terms` are added.
     misfit : float
         The share of the residual variance that `terms` remove, out of sample. It is a lower bound
         on all misfit, and no proof of a good fit.
     misfit_interval : tuple of float
         A 90% interval for it. With no terms, it reaches as far as the strongest finding could.
-    level, nobs, nboot, x_names, y_name, fixed_effects, claim
-        What was tested, and how.
+    influential : tuple
+        The index labels of rows that decide the fit or make its rejection.
+    variance : named tuple or None
+        Whether the errors' spread ``departs`` from what the fit assumes, with its ``pval``; the
+        variable ``along`` which it moves most, and the ``ratio`` of the highest standard deviation
+        to the lowest; a count's or a binomial's ``dispersion``; and, if the fit's own standard
+        errors suffer, a ``remedy``. None for a model that assumes no variance.
+    level, nobs, nboot, x_names, y_name, fixed_effects, claim, clustered_by, lags, unscanned
+        What was tested, and how, as for `STNP`.
     """
 
     stat: float
@@ -80,103 +65,126 @@ class Diagnosis(FrozenResult):
     _findings: tuple[Finding, ...]
     _panels: tuple[Panel, ...]
     _unit: str
+    # Format 2 has none of the fields below.
+    influential: tuple[Any, ...] = ()
+    variance: Variance | None = None
+    clustered_by: tuple[tuple[str, int], ...] = ()
+    lags: int | None = None
+    unscanned: tuple[str, ...] = ()
+    _alternatives: tuple[Alternative, ...] = ()
+    _effects: tuple[Effect, ...] = ()
+    _rows: RowsNote | None = None
+    _dependence: DependenceNote | None = None
+    _caveats: tuple[str, ...] = ()
+    _is_held_out: bool = False
+
+    @property
+    def _is_withdrawn(self) -> bool:
+        """Whether undeclared dependence explains the rejection."""
+        return self._dependence is not None and self._dependence.pval > self.level
+
+    @property
+    def _is_without_rows(self) -> bool:
+        """Whether the alternatives were searched for without the influential rows."""
+        return self._rows is not None and not self._rows.is_long_tail
+
+    @property
+    def _offered(self) -> tuple[Alternative, ...]:
+        if self._alternatives or not self.terms:
+            return self._alternatives
+        # Format 2 kept only the suggested formula, and not the number of its columns.
+        return (Alternative(self.suggested_formula, None, 0, self.mended_pval, 1 - self.misfit),)
 
     @property
     def findings(self) -> pd.DataFrame:
         """The strongest finding and all other significant ones, as a new frame.
 
         Its columns are ``kind``, ``variables``, ``pval`` (adjusted for everything scanned),
-        ``size`` (the root mean square of the departure, in the outcome's units) and ``term``.
+        ``size`` (the root mean square of the departure, in the outcome's units) and ``term``. For
+        held-out predictions, ``direction`` says where they are too high or too low.
         """
         frame = pd.DataFrame(list(self._findings), columns=Finding._fields, dtype=object)
-        return frame.astype({"pval": float, "size": float})
+        wanted = _FINDING_COLUMNS + ["direction"] * self._is_held_out
+        return frame[wanted].astype({"pval": float, "size": float})
+
+    @property
+    def alternatives(self) -> pd.DataFrame:
+        """At most four models, the recommended one first, as a new frame.
+
+        Its columns are ``formula``; ``family``, to pass to ``smf.glm``, or None to fit as before;
+        ``columns``, the number of coefficients; ``pval``, from the scan of that model; and
+        ``error``, its cross-validated squared error over that of the model as typed. Where
+        nothing better was found, the one row is the model as typed.
+        """
+        rows = [
+            (one.formula, one.family and family_of(*one.family), one.columns, one.pval, one.error)
+            for one in self._alternatives
+        ]
+        frame = pd.DataFrame(rows, columns=list(Alternative._fields[:5]), dtype=object)
+        return frame.astype({"columns": int, "pval": float, "error": float})
+
+    @property
+    def effects(self) -> pd.DataFrame:
+        """The coefficients of the `focus` variables, as a new frame. Empty without a focus.
+
+        ``estimate`` and ``se`` are as fitted. ``robust`` and ``robust_se``, with the 95% interval
+        from ``low`` to ``high``, are with ``terms`` added. ``pval`` is for the difference.
+        """
+        frame = pd.DataFrame(list(self._effects), columns=Effect._fields, dtype=object)
+        frame = frame.set_index("name").rename_axis(None)[_EFFECT_COLUMNS]
+        return frame.astype(dict.fromkeys(_EFFECT_COLUMNS[:-1], float))
 
     def to_dict(self) -> dict[str, Any]:
         """Every attribute, as numbers, strings, lists and dicts."""
         public = {name: value for name, value in super().to_dict().items() if name[0] != "_"}
-        findings = [one._asdict() | {"variables": list(one.variables)} for one in self._findings]
-        return public | {"findings": findings}
-
-    def _verdict(self) -> str:
-        test = f"p = {pvalue_text(self.pval)}, {self.nobs:,} rows, {len(self.x_names)} variable"
-        test += "s" * (len(self.x_names) > 1)
-        if self.pval > self.level:
-            return f"The model for {_cut(self.y_name, 30)} is not rejected ({test})."
-        return f"The model for {_cut(self.y_name, 30)} is rejected ({test})."
-
-    def _table(self) -> list[list[str]]:
-        if self.pval > self.level:
-            return []
-        rows = [
-            [
-                _cut(one.where, 26),
-                pvalue_text(one.pval),
-                f"{one.size:.3g}",
-                _cut(one.term or "", 38),
-            ]
-            for one in self._findings[:_SHOWN]
-        ]
-        return [["where", "p-value", "size", "term"], *rows]
-
-    def _notes(self) -> list[str]:
-        low, high = map(_percent, self.misfit_interval)
-        if self.pval > self.level:
-            return [
-                "That is no proof that it is right: a departure may be too small to see in these "
-                "data."
-            ]
-        if not self.terms:
-            return ["No simple term captures this. See plot(), and try another link or transform."]
-        mended = "passes" if self.mended_pval > self.level else "is still rejected"
-        advice = "Suggested terms" if self.suggested_formula is None else "Suggested formula"
-        full = self.suggested_formula or " + ".join(self.terms)
-        if len(full) > 2.5 * _WIDTH:
-            advice = (
-                "Suggested terms, in full in suggested_formula"
-                if self.suggested_formula
-                else advice
-            )
-            full = _cut(" + ".join(self.terms), int(2.2 * _WIDTH))
-        return [
-            f"{advice}: {full}",
-            f"The new terms remove {_percent(self.misfit)} of the residual variance out of sample "
-            f"(90% interval {low} to {high}), a lower bound on all misfit. With them the model "
-            f"{mended} (p = {self.mended_pval:.2g}). The data chose them, so p-values "
-            f"from the mended model are optimistic.",
-        ]
+        is_plain = (int, float, str)
+        return public | {
+            "influential": [
+                one if isinstance(one, is_plain) else str(one) for one in self.influential
+            ],
+            "variance": self.variance and self.variance._asdict(),
+            "findings": [
+                row | {"variables": list(row["variables"])}
+                for row in self.findings.to_dict("records")
+            ],
+            "alternatives": [
+                dict(zip(Alternative._fields[:5], one, strict=False))
+                | {"family": one.family and list(one.family)}
+                for one in self._alternatives
+            ],
+            "effects": {
+                name: row | {"terms": list(row["terms"])}
+                for name, row in self.effects.to_dict("index").items()
+            },
+        }
 
     def summary(self) -> Summary:
         """The verdict with what was tested, shown as text or, in a notebook, as HTML."""
+        advice, *others = diagnosis_text.paragraphs(self)
+        claim = f"The model gives the mean of {self.y_name} at every value of the variables."
         facts = [
-            ("Verdict", self._verdict()),
-            (
-                "Null hypothesis",
-                self.claim
-                or f"The model gives the mean of {self.y_name} at every value of the variables.",
-            ),
-            ("Variables", ", ".join(self.x_names)),
+            ("Verdict", diagnosis_text.verdict(self)),
             *(
-                [("Fixed effects, not scanned", ", ".join(self.fixed_effects))]
-                * bool(self.fixed_effects)
+                [("Advice", " ".join(one.text.strip() + "." * one.is_verbatim for one in advice))]
+                if advice
+                else []
             ),
+            ("Null hypothesis", self.claim or claim),
+            ("Variables", ", ".join(self.x_names)),
             ("Draws", str(self.nboot)),
         ]
-        return Summary("Diagnosis", facts, self._table(), self._notes())
+        notes = [one.text for block in others for one in block]
+        return Summary("Diagnosis", facts, diagnosis_text.table(self), notes)
 
     def __repr__(self) -> str:
-        table = self._table()
-        widths = [max(map(len, column)) for column in zip(*table, strict=True)]
-        rows = [
-            f"  {a:{widths[0]}}  {b:>{widths[1]}}  {c:>{widths[2]}}  {d}".rstrip()
-            for a, b, c, d in table
-        ]
-        notes = [textwrap.fill(note, _WIDTH, break_on_hyphens=False) for note in self._notes()]
-        return "\n\n".join(block for block in (self._verdict(), "\n".join(rows), *notes) if block)
+        return diagnosis_text.report(self)
 
     def _repr_html_(self) -> str:
         return self.summary().as_html()
 
-    def plot(self, ax: Any = None) -> Any:
+    def plot(
+        self, ax: Any = None, *, save: str | PathLike[str] | None = None, show: bool = False
+    ) -> Any:
         """Draw the top findings: the departure, a 95% pointwise band, and binned residuals.
 
         Where a curve is above zero, the model predicts too little. Needs matplotlib.
@@ -185,6 +193,10 @@ class Diagnosis(FrozenResult):
         ----------
         ax : Axes or sequence of Axes, optional
             One for each of the first few findings, up to three.
+        save : str or path, optional
+            A file to write the figure to, however many panels it has.
+        show : bool
+            Open the figure in a window, or show it in a notebook.
 
         Returns
         -------
@@ -192,8 +204,16 @@ class Diagnosis(FrozenResult):
         """
         if not self._panels:
             raise ValueError(
-                "The model is saturated, so there is no finding to plot. Add variables to x."
+                "The model fits any function of its variables, so there is no finding to plot. Add "
+                "variables to x."
             )
-        return plot_panels(
+        axes = plot_panels(
             self._panels if ax is None else self._panels[: np.size(ax)], self._unit, ax
         )
+        if save is not None:
+            np.ravel(axes)[0].figure.savefig(save, dpi=90)
+        if show:
+            from matplotlib import pyplot
+
+            pyplot.show()
+        return axes

@@ -108,3 +108,22 @@ def coefficient_table(params: pd.Series, errors: pd.Series, freedom: int | None)
             ]
         )
     return table
+
+
+def what_was_allowed_for(
+    clustered_by: Sequence[tuple[str, int]], lags: int | None, fixed_effects: Sequence[str]
+) -> str:
+    """One line on the dependence that a test allowed for and the effects that it left out."""
+    unit = "periods" if lags else "clusters"
+    ways = " and ".join(
+        f"{name} ({count:,} {unit})" if name else f"{count:,} given {unit}"
+        for name, count in clustered_by
+    )
+    parts = [f"clustered by {ways}"] if ways else []
+    parts += [f"errors may be correlated over {lags} lags"] if lags else []
+    parts += ["rows treated as independent"] if fixed_effects and not parts else []
+    parts += (
+        [f"fixed effects left out of the test: {', '.join(fixed_effects)}"] if fixed_effects else []
+    )
+    line = "; ".join(parts)
+    return line and f"{line[0].upper()}{line[1:]}."

@@ -34,11 +34,15 @@ def _draw(ax: Any, curve: Curve, colour: str, offset: float, *, joined: bool) ->
         x = np.add(curve.x, offset * min(np.diff(curve.x), default=1))
         ax.vlines(x, estimate - margin, estimate + margin, color=colour, alpha=0.35, linewidth=5)
         return ax.plot(x, estimate, "o-" if joined else "o", color=colour, markersize=4)[0]
-    ax.fill_between(
-        curve.x, estimate - margin, estimate + margin, color=colour, alpha=0.18, linewidth=0
+    # A curve has no points where there are no data, and is not drawn across such a gap.
+    steps = np.diff(curve.x)
+    gaps = np.flatnonzero(steps > 1.5 * steps.min(initial=np.inf)) + 1
+    x, estimate, margin = (
+        np.insert(np.array(one), gaps, np.nan) for one in (curve.x, estimate, margin)
     )
+    ax.fill_between(x, estimate - margin, estimate + margin, color=colour, alpha=0.18, linewidth=0)
     ax.plot(curve.bin_x, curve.bin_mean, "o", color=colour, markersize=3.5, alpha=0.7)
-    return ax.plot(curve.x, estimate, color=colour)[0]
+    return ax.plot(x, estimate, color=colour)[0]
 
 
 def plot_panels(panels: Sequence[Panel], label: str, ax: Any) -> Any:
@@ -63,6 +67,11 @@ def plot_panels(panels: Sequence[Panel], label: str, ax: Any) -> Any:
             one.set_xticks(range(len(panel.ticks)), panel.ticks, rotation=turn, **plots.AS_TEXT)
         if len(lines) > 1:
             one.margins(y=0.2)  # room for the legend
-            plots.legend(one, lines, [curve.label for curve in panel.curves], fontsize="small")
+            plots.legend(
+                one,
+                lines,
+                [curve.label or "other rows" for curve in panel.curves],
+                fontsize="small",
+            )
     axes[0].set_ylabel(label, **plots.AS_TEXT)
     return plots.one_or_all(axes)

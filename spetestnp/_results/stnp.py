@@ -7,7 +7,7 @@ from .._inference.details import AlgorithmDetails, SharedDetails
 from .._inference.limits import NORMAL, Limit
 from .._inference.pvalues import pvalue
 from .._statistics.registry import TESTS, OwnDetails
-from .display import Summary, five_decimals, pvalue_text, statistic_text
+from .display import Summary, five_decimals, pvalue_text, statistic_text, what_was_allowed_for
 from .one_test import OneTest
 
 
@@ -32,6 +32,10 @@ class STNP(AlgorithmDetails, OwnDetails, SharedDetails, OneTest):
         What was tested.
     claim : str or None
         The null hypothesis, for a kind of model that states its own.
+    clustered_by : tuple
+        The name and the number of clusters of each way of clustering.
+    weighting, unscanned
+        For the scan: the weighting that ran, and in words what a cap left out.
     nfeatures, nblocks : int or None
         For the scan: the features tested and, for many rows, the blocks that draws were made on.
     fixed_effects : tuple of str
@@ -44,7 +48,7 @@ class STNP(AlgorithmDetails, OwnDetails, SharedDetails, OneTest):
         For hlr, whose ``cch`` is a dict by variable: the kinds, the cross-validation criterion,
         the variables that the bandwidths ignore, and whether each draw chose its own.
     lags : int or None
-        The bandwidth of the dependent wild bootstrap, for a fit with a HAC covariance.
+        The bandwidth of the dependent wild bootstrap, from the call or the fit.
     failed_refits : int or None
         Draws left out because their refit failed. ``nboot`` counts the others.
     algorithm, approximation, approximation_error
@@ -58,7 +62,11 @@ class STNP(AlgorithmDetails, OwnDetails, SharedDetails, OneTest):
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         # Format 1 has no calibration: its only bootstrap was the plain one.
-        super().__setstate__({"calibration": state.get("boot") and "plain", **state})
+        older = {"calibration": state.get("boot") and "plain"}
+        # Format 2 has neither the clusters' name nor the scan's weighting, which was the model's.
+        older["clustered_by"] = (("", state["nclusters"]),) if state.get("nclusters") else ()
+        older["weighting"] = "model" if state["type"] == "scan" else None
+        super().__setstate__(older | state)
 
     @property
     def _limit(self) -> Limit:
@@ -74,6 +82,16 @@ class STNP(AlgorithmDetails, OwnDetails, SharedDetails, OneTest):
     @property
     def _is_normalized(self) -> bool:
         return self.norma != "no"
+
+    def __repr__(self) -> str:
+        line = (
+            ""
+            if self.compat
+            else what_was_allowed_for(self.clustered_by, self.lags, self.fixed_effects)
+        )
+        skipped = f"Not scanned, to save time: {', '.join(self.unscanned)}." * bool(self.unscanned)
+        notes = "\n".join(f"  {one}" for one in (line, skipped) if one)
+        return f"{super().__repr__()}\n\n{notes}" if notes else super().__repr__()
 
     def _notes(self) -> list[str]:
         notes = []

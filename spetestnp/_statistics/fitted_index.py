@@ -15,14 +15,20 @@ def with_ties(values: Array) -> Array:
     return distinct[starts][np.cumsum(starts) - 1][place]
 
 
+def within_span(index: Array, design: Array) -> Array:
+    """The part of an index that the columns of a design explain, without any many dummies."""
+    dummies = disjoint_columns(design)
+    matrix = np.column_stack(
+        [np.ones(len(index)), design if dummies is None else design[:, dummies[0]]]
+    )
+    return index - Projection.least_squares(matrix).residuals(index)
+
+
 def fitted_index(model: NullModel) -> Array:
     """The fitted index. A fixed effect's estimate holds its own rows' errors, so it is left out."""
     index = model.fitted if model.index is None else model.index
     columns = model.default_columns(without_effects=True)
-    matrix, dummies = columns.kept[0], disjoint_columns(columns.kept[0])
-    if columns.left_out or dummies is not None:
-        matrix = matrix if dummies is None else matrix[:, dummies[0]]
-        index = index - Projection.least_squares(
-            np.column_stack([np.ones(len(index)), matrix])
-        ).residuals(index)
+    matrix = columns.kept[0]
+    if not model.is_held_out and (columns.left_out or disjoint_columns(matrix) is not None):
+        index = within_span(index, matrix)
     return with_ties(index) if np.ptp(index) > 1e-10 * np.abs(index).max() else np.zeros(len(index))

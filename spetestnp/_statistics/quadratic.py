@@ -18,7 +18,7 @@ from .._engine.running.workers import Workers
 from .._inference.details import AlgorithmDetails, BandwidthDetails, Details, NormalizationDetails
 from .._inference.problem import Problem
 from .._inference.statistic import Statistic
-from .._inference.survey import Survey
+from .._inference.weight_probe import WeightProbe
 from .._inputs.regressors import Regressors
 from .._options.smoothing import Bandwidth
 from .._types import Array, Indices
@@ -185,16 +185,18 @@ class Quadratic(Statistic):
         self._for_each_form(product, (self.marks(residuals),), products.__setitem__, workers)
         return products
 
-    def _surveyed(self, residuals: Array, workers: Workers) -> Array:
+    def _probed_products(self, residuals: Array, workers: Workers) -> Array:
         products = np.empty((len(self.forms), 1))
-        self.survey = Survey(self.problem, self.cells, len(self.forms), keeps_own=self.keeps_own)
+        self.probe = WeightProbe(
+            self.problem, self.cells, len(self.forms), keeps_own=self.keeps_own
+        )
 
         def collect(position: int, parts: tuple[Array, Array]) -> None:
             products[position] = parts[0]
-            self.survey.add(self.forms[position], parts[1], workers)
+            self.probe.add(self.forms[position], parts[1], workers)
 
-        self._for_each_form(probed, (self.marks(residuals), self.survey.probes), collect, workers)
-        self.survey.finish(products)
+        self._for_each_form(probed, (self.marks(residuals), self.probe.probes), collect, workers)
+        self.probe.finish(products)
         return products
 
     def reduce(self, products: Array, sizes: Sizes) -> tuple[Array, Indices]:
@@ -207,14 +209,14 @@ class Quadratic(Statistic):
     def observe(self, workers: Workers) -> float:
         self.prepare(workers)
         residuals = self.problem.model.residuals[:, None]
-        measure = self._surveyed if self.problem.settings.gives_verdict else self._products
+        measure = self._probed_products if self.problem.settings.gives_verdict else self._products
         self.observed_sizes = Sizes(self, residuals, workers)
         values, chosen = self.reduce(measure(residuals, workers), self.observed_sizes)
         self.chosen = int(chosen[0])
         return float(values[0])
 
     def draw(self, residuals: Array, workers: Workers, outcomes: Array | None = None) -> Array:
-        products, correction = self._products(residuals, workers), self.survey.correction
+        products, correction = self._products(residuals, workers), self.probe.correction
         if correction is None:
             return self.reduce(products, Sizes(self, residuals, workers))[0]
         products = correction.on_observed_scale(*correction.split(products, residuals))
@@ -226,7 +228,7 @@ class Quadratic(Statistic):
                 "Every weight between two observations is zero, so the test has no power. "
                 "Use standardize=True, fewer variables in x, or diagnose(model)."
             ]
-        return self.survey.cautions(self.chosen)
+        return self.probe.cautions(self.chosen)
 
     def variable_details(self) -> Details:
         return self.problem.variable_details(self.regressors)

@@ -13,7 +13,12 @@ from .scan import statistic as scan
 
 @dataclass(frozen=True, kw_only=True, eq=False)
 class Tuning(
-    stute_zhu.StuteZhuOptions, Smoothing, pala.PalaOptions, hlr.HlrOptions, esca.EscaOptions
+    stute_zhu.StuteZhuOptions,
+    Smoothing,
+    pala.PalaOptions,
+    hlr.HlrOptions,
+    esca.EscaOptions,
+    scan.ScanOptions,
 ):
     pass
 

@@ -6,7 +6,7 @@ from .._engine.exact.indicators import Indicators
 from .._engine.running.workers import Workers
 from .._inference.problem import Problem
 from .._inference.statistic import Definition, Statistic
-from .._inference.survey import Survey
+from .._inference.weight_probe import WeightProbe
 from .._inputs.regressors import Regressors
 from .._options.smoothing import Scaling
 from .._types import Array
@@ -31,24 +31,30 @@ class IndicatorProcess(Statistic):
     def observe(self, workers: Workers) -> float:
         value = self._reduced(self.problem.model.residuals[:, None], workers)
         if self.problem.settings.gives_verdict:
-            self._survey = survey = Survey(
+            self._probe = probe = WeightProbe(
                 self.problem, self._cells, 1, keeps_own=True, corrects=not self._supremum
             )
-            from_others = self._indicators.from_others(survey.probes, workers)
-            survey.add(self._indicators, from_others, workers)
-            survey.finish(value[None])
+            from_others = self._indicators.from_others(probe.probes, workers)
+            probe.add(self._indicators, from_others, workers)
+            probe.finish(value[None])
         return float(value[0] / self._divisor)
 
     def draw(self, residuals: Array, workers: Workers, outcomes: Array | None = None) -> Array:
-        values, correction = self._reduced(residuals, workers), self._survey.correction
+        values, correction = self._reduced(residuals, workers), self._probe.correction
         if correction is not None:
             values = correction.on_observed_scale(*correction.split(values[None], residuals))[0]
         elif self._supremum:
             values = values * self.problem.size_ratios(residuals)
         return values / self._divisor
 
+    def on_two_way_scale(self, draws: Array, share: float) -> Array:
+        # A supremum's draws were scaled to the data's length, which halved their variance.
+        return (
+            draws * np.sqrt(2 * share) if self._supremum else super().on_two_way_scale(draws, share)
+        )
+
     def cautions(self) -> list[str]:
-        return self._survey.cautions()
+        return self._probe.cautions()
 
 
 def _cramer_von_mises(problem: Problem, options: Scaling) -> Statistic:

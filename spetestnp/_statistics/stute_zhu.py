@@ -106,8 +106,14 @@ class Innovations(Statistic):
             self._measure @ np.cumsum(innovations, axis=0) ** 2 / squares.clip(np.finfo(float).tiny)
         )
 
+    def on_two_way_scale(self, draws: Array, share: float) -> Array:
+        return draws * 2 * share  # each was divided by its own squares, twice the data's
+
     def cautions(self) -> list[str]:
-        return cautions.of_concentration(self.problem)
+        return [
+            *cautions.weights_are_ignored(self.problem),
+            *cautions.few_units_dominate(self.problem),
+        ]
 
     def details(self) -> list[Details]:
         return [

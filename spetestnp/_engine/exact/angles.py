@@ -4,11 +4,13 @@ import numpy as np
 from scipy.spatial.distance import cdist
 
 from ..._types import Array, Selection
+from ..cached import cached_property
 from ..running import budget
 from . import native
 from .pairwise import Pairwise
 
 COMPILE_FROM_POINTS = 101
+_NUMPY_SECONDS = 1.5e-8  # for each pair and reference
 # Closer than this to ±1, a cosine has lost half the digits of its angle, and the chord is used.
 NEARLY_PARALLEL = 1e-7
 
@@ -34,11 +36,16 @@ class AngleWeights(Pairwise):
         self._references = np.flatnonzero(mass)
         self.pair_seconds = len(self._references) * (7 + points.shape[1] / 2) * 1e-10
 
+    @cached_property
+    def _is_compiled(self) -> bool:
+        in_numpy = len(self.points) ** 2 * len(self._references) * _NUMPY_SECONDS
+        return len(self.points) >= COMPILE_FROM_POINTS and native.is_worth_loading(in_numpy)
+
     def tile(self, rows: Selection, columns: Selection) -> Array:
         a, b = self.points[rows], self.points[columns]
         references, mass = self.points[self._references], self._mass[self._references]
         parallel = NEARLY_PARALLEL if self._norm == 2 else 0.0
-        if len(self.points) >= COMPILE_FROM_POINTS and native.is_available():
+        if self._is_compiled and native.is_available():
             weights = native.call(
                 lambda loops: loops.mean_angles,
                 a.T.copy(),
@@ -49,10 +56,14 @@ class AngleWeights(Pairwise):
                 parallel,
             )
         else:
-            weights = np.zeros((len(a), len(b)))
+            weights = np.full((len(a), len(b)), np.pi * mass.sum())
             for some in budget.slices(len(mass), 2**16 / weights.size):
                 angles = _angles(a, b, references[some], self._norm, parallel)
-                weights += np.tensordot(mass[some], np.pi - angles, axes=1)
+                weights -= (
+                    angles[0] * mass[some]
+                    if len(angles) == 1
+                    else np.tensordot(mass[some], angles, axes=1)
+                )
         # So far a zero vector has counted as a right angle.
         return weights + (self._tie - np.pi / 2) * (self._mass[rows, None] + self._mass[columns])
 
@@ -74,7 +85,8 @@ def _angles(a: Array, b: Array, references: Array, norm: int, parallel: float) -
         return vectors / np.where(lengths > 0, lengths, 1)
 
     to_a, to_b = unit_vectors(a), unit_vectors(b)
-    cosines = np.clip(to_a @ to_b.transpose(0, 2, 1), -1, 1)
+    cosines = to_a @ to_b.transpose(0, 2, 1).copy()
+    np.clip(cosines, -1, 1, out=cosines)
     angles = np.arccos(cosines)
     r, i, j = np.unravel_index(np.flatnonzero(np.abs(cosines) > 1 - parallel), cosines.shape)
     signs = np.sign(cosines[r, i, j])

@@ -5,6 +5,15 @@ from functools import cache
 from types import ModuleType
 from typing import Any
 
+_COMPILING_SECONDS = 1.5
+_spent = [0.0]  # in NumPy, on work that the compiled loops could have done
+
+
+def is_worth_loading(seconds_in_numpy: float) -> bool:
+    """Once this process's work in NumPy would add up to about what compiling takes."""
+    _spent[0] += seconds_in_numpy
+    return _spent[0] >= _COMPILING_SECONDS
+
 
 @cache
 def is_available() -> bool:

@@ -136,7 +136,7 @@ def fit_curve(specification: Specification, bounds: Any, max_nfev: int | None) -
     return NLSResult(specification, _converge(curve, outcome, max_nfev))
 
 
-@adapts("spetestnp", "NLSResult", shown="nls")
+@adapts("spetestnp", "NLSResult")
 def _from_result(fit: NLSResult, kind: str) -> NullModel:
     given = fit._specification
     return from_curve(fit._curve.afresh(), given.observed, given.mean.parameters)

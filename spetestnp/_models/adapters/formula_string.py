@@ -3,12 +3,14 @@
 from dataclasses import replace
 from typing import Any
 
+import numpy as np
+
+from ..._inputs.engines import FormulaEngine
 from ..._inputs.regression import Regression
 from ..._inputs.scope import Scope
 from ..._inputs.terms import Terms
-from ..estimators.least_squares import least_squares_model
+from ..estimators.least_squares import linear_model
 from ..null_model import NullModel, Observed
-from ..projections.projection import Projection
 
 
 def from_formula(text: str, data: Any, scope: Scope) -> NullModel:
@@ -23,5 +25,9 @@ def from_formula(text: str, data: Any, scope: Scope) -> NullModel:
         regressor_names=found.names,
         rows=replace(found.rows, outcome_code=found.outcome_name),
     )
-    observed = replace(observed.with_terms(terms), formula=scope.for_statsmodels(terms.text))
-    return least_squares_model("OLS", observed, Projection.absorbing(found.design))
+    observed = replace(
+        observed.with_terms(terms),
+        formula=scope.for_statsmodels(terms.text),
+        engine=FormulaEngine("patsy", {"np": np}),
+    )
+    return linear_model("OLS", observed)

@@ -1,21 +1,34 @@
 """Which fits are supported, and why others are not. Each adapter's file registers its own."""
 
-from collections.abc import Callable
+import re
+import sys
+from collections.abc import Callable, Collection
 from typing import Any
 
 from ..null_model import NullModel
 
-Adapter = Callable[[Any, str], NullModel]  # from a fit and the name of its class
+Adapter = Callable[..., NullModel]  # from a fit, the name of its class, and `data` if it asks
+
+OLDEST_VERSIONS = {
+    "linearmodels": "6.0",
+    "lmfit": "1.2.2",
+    "pyfixest": "0.50.1",
+    "lifelines": "0.30.0",
+}
+HELD_OUT = "Predict rows that it has not seen, and test held_out(y, predicted, x)"
 
 _ADAPTERS: dict[tuple[str, str], Adapter] = {}
-_SHOWN: dict[str, list[str]] = {}
+_TAKES_DATA: set[Adapter] = set()
 _REFUSALS: dict[tuple[str, str], str] = {}
+# A subclass that redefines one of these estimates something else than its parent does.
+_ESTIMATING = re.compile(r"_?fit.*|loglike.*|score.*|predict|whiten|cdf|pdf|eval|_residual")
 
 
-def adapts(library: str, *classes: str, shown: str | None = None) -> Callable[[Adapter], Adapter]:
+def adapts(library: str, *classes: str, takes_data: bool = False) -> Callable[[Adapter], Adapter]:
     def register(adapter: Adapter) -> Adapter:
         _ADAPTERS.update({(library, name): adapter for name in classes})
-        _SHOWN.setdefault(library, []).extend([shown] if shown else classes)
+        if takes_data:
+            _TAKES_DATA.add(adapter)
         return adapter
 
     return register
@@ -28,6 +41,19 @@ def refuses(module: str, *classes: str, because: str) -> None:
 
 def adapted_classes() -> set[tuple[str, str]]:
     return set(_ADAPTERS)
+
+
+def not_supported(what: str, because: str) -> TypeError:
+    return TypeError(
+        f"model is {what}, which is not supported: {because}. The supported fits are in the table "
+        "of docs/models.md."
+    )
+
+
+def require_known(what: str, value: str, known: Collection[str], instead: str) -> None:
+    """Refuses an estimator, a method or a covariance that the adapter does not list."""
+    if value not in known:
+        raise not_supported(f"a fit with the {what} {value!r}", instead)
 
 
 def _library(cls: type) -> str:
@@ -44,27 +70,66 @@ def _key(cls: type | None) -> tuple[str, str]:
     return ("", "") if cls is None else (_library(cls), cls.__name__)
 
 
-def _unsupported(cls: type) -> TypeError:
+def _refusal(cls: type) -> TypeError:
     reasons = (
         reason
         for (module, name), reason in sorted(_REFUSALS.items(), key=lambda item: not item[0][1])
         if cls.__module__.startswith(module) and name in ("", cls.__name__)
     )
-    because = next((f": {reason}" for reason in reasons), "")
-    supported = "; ".join(f"{library} {', '.join(names)}" for library, names in _SHOWN.items())
-    return TypeError(
-        f"model is a {cls.__name__}, which is not supported{because}. Supported are a formula "
-        f"string with data=, and fits of {supported}."
+    unknown = "it is no fit that can be read. Pass a formula with data=, or held_out predictions"
+    return not_supported(f"a {cls.__name__}", next(reasons, unknown))
+
+
+def _require_same_estimator(value: Any, parent: type) -> None:
+    classes = type(value).__mro__
+    for cls in classes[: classes.index(parent)]:
+        redefined = [
+            name for name in vars(cls) if _ESTIMATING.fullmatch(name) and hasattr(parent, name)
+        ]
+        if redefined:
+            raise not_supported(
+                f"a {type(value).__name__}",
+                f"it redefines the method {redefined[0]} of {parent.__name__}. Fit a plain "
+                f"{parent.__name__}, or pass its predictions to held_out",
+            )
+
+
+def _numbers_in(version: str) -> list[int]:
+    return [int(part) for part in re.findall(r"\d+", f"{version}.0.0")[:3]]
+
+
+def _read(fit: Any, cls: type, data: Any) -> NullModel:
+    library, name = _key(cls)
+    found, oldest = (
+        str(getattr(sys.modules[library], "__version__", "")),
+        OLDEST_VERSIONS.get(library),
     )
+    if oldest and found and _numbers_in(found) < _numbers_in(oldest):
+        raise TypeError(
+            f"model was fitted by {library} {found}, which is not supported. Install {library} "
+            f"{oldest} or later, and fit it again."
+        )
+    adapter = _ADAPTERS[library, name]
+    try:
+        return adapter(fit, name, data) if adapter in _TAKES_DATA else adapter(fit, name)
+    except (AttributeError, KeyError) as error:
+        # Adapters read private parts of a fit, which a new version may rename.
+        raise TypeError(
+            f"model lacks a part that is needed ({type(error).__name__}: {error}), so this "
+            f"{name} of {library} {found} is not supported. Fit it again with its data kept, or "
+            f"with a version of {library} that docs/models.md lists."
+        ) from error
 
 
-def adapt(fit: Any) -> NullModel:
+def adapt(fit: Any, data: Any) -> NullModel:
     fit = getattr(fit, "_results", fit) if type(fit).__name__.endswith("Wrapper") else fit
     own, of_model = _known_class(fit), _known_class(getattr(fit, "model", None))
-    if _key(own) in _ADAPTERS:
-        if hasattr(fit, "fit") and of_model is None:
-            raise TypeError(f"model is a {_key(own)[1]} that is not fitted yet. Pass model.fit().")
-        return _ADAPTERS[_key(own)](fit, _key(own)[1])
-    if _key(of_model) in _ADAPTERS:
-        return _ADAPTERS[_key(of_model)](fit, _key(of_model)[1])
-    raise _unsupported(of_model or own or type(fit))
+    if own is not None and _key(own) in _ADAPTERS:
+        if hasattr(fit, "fit") and of_model is None and "_model" not in vars(fit):
+            raise TypeError(f"model is a {own.__name__} that is not fitted yet. Pass model.fit().")
+        _require_same_estimator(fit, own)
+        return _read(fit, own, data)
+    if of_model is not None and _key(of_model) in _ADAPTERS:
+        _require_same_estimator(fit.model, of_model)
+        return _read(fit, of_model, data)
+    raise _refusal(of_model or own or type(fit))

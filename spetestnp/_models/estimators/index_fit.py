@@ -1,64 +1,143 @@
-"""A mean that is a function of one index, fitted by quasi-likelihood."""
+"""A mean that is a function of one index, which can be fitted again with other terms."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
 from ..._engine.cached import cached_property
 from ..._types import Array, Indices
+from ..projections.absorbed import Effects
 from ..projections.projection import Projection
-from .scoring import Family, maximise
+from .scoring import Family
+
+_MOST_STEPS = 40
 
 
 @dataclass(frozen=True)
 class IndexFit:
-    family: Family
-    design: Array
+    """Least squares if `family` is None, and otherwise quasi-likelihood."""
+
+    family: Family | None
+    design: Array  # rows × columns
+    names: tuple[str, ...]  # of the columns that the user's own fit has
     outcome: Array
-    predictor: Array
-    weights: Array
+    predictor: Array  # the index, with the offset and the absorbed effects
+    weights: Array | None
+    offset: Array | None = None
+    effects: Effects = field(default_factory=Effects)
 
     @cached_property
     def mean(self) -> Array:
-        return self.family.mean(self.predictor)
+        return self.predictor if self.family is None else self.family.mean(self.predictor)
 
     @cached_property
-    def slopes(self) -> Array:
-        return self.family.slope(self.predictor)[:, None]
+    def residuals(self) -> Array:
+        return self.outcome - self.mean
+
+    @cached_property
+    def slopes(self) -> Array | None:
+        """The derivative of the mean in the index, rows × 1. None stands for ones."""
+        return None if self.family is None else self.family.slope(self.predictor)[:, None]
 
     @cached_property
     def variance(self) -> Array:
         with np.errstate(all="ignore"):
-            return self.family.variance(self.mean)
+            return (
+                np.ones(len(self.mean)) if self.family is None else self.family.variance(self.mean)
+            )
 
     @property
     def has_diverged(self) -> bool:
         """A mean at the edge of its range is sound only where the outcome is there too."""
+        if self.family is None:
+            return False
         if not (np.isfinite(self.mean).all() and np.isfinite(self.variance).all()):
             return True
-        gaps = np.abs(self.outcome - self.mean)
+        gaps = np.abs(self.residuals)
         with np.errstate(all="ignore"):
             usual = self.family.variance(self.outcome.mean(keepdims=True))
         stuck = (self.variance < 1e-12 * usual) & (gaps > 0.1 * self.outcome.std())
         return bool(stuck.mean() > 0.01 or np.median(gaps) > 1e3 * np.abs(self.outcome).max())
 
     @cached_property
-    def tangent(self) -> Projection:
+    def precisions(self) -> Array | None:
+        if self.family is None:
+            return self.weights
         variance = np.maximum(self.variance, np.finfo(float).tiny ** 0.25)
-        return Projection.absorbing(self.design * self.slopes, self.weights / variance)
+        return (1 if self.weights is None else self.weights) / variance
+
+    def projection_off(self, columns: Array) -> Projection:
+        """The map to residuals of a model with these columns, linearised at this fit."""
+        if self.effects.groupings:
+            slopes = None if self.slopes is None else self.slopes[:, 0]
+            return self.effects.projection(columns, self.precisions, slopes)
+        gradient = columns if self.slopes is None else columns * self.slopes
+        return Projection.absorbing(gradient, self.precisions)
+
+    @cached_property
+    def tangent(self) -> Projection:
+        return self.projection_off(self.design)
+
+    @property
+    def working_outcome(self) -> Array:
+        """Projected off any columns, it gives the residuals after one scoring step on them."""
+        index = self.predictor if self.offset is None else self.predictor - self.offset
+        return self.residuals + (index if self.slopes is None else index * self.slopes[:, 0])
+
+    @property
+    def deviance(self) -> float:
+        weights = 1.0 if self.weights is None else self.weights
+        if self.family is None:
+            return float(np.sum(weights * self.residuals**2))
+        return self.family.deviance(self.outcome, self.mean, weights)
 
     def at(self, rows: Indices) -> "IndexFit":
-        return IndexFit(
-            self.family,
-            *(one[rows] for one in (self.design, self.outcome, self.predictor, self.weights)),
+        """On some of the rows, and not yet fitted to them."""
+        return replace(
+            self,
+            design=self.design[rows],
+            outcome=self.outcome[rows],
+            predictor=self.predictor[rows],
+            weights=None if self.weights is None else self.weights[rows],
+            offset=None if self.offset is None else self.offset[rows],
+            effects=self.effects.at(rows),
         )
 
-    def extended(self, columns: Array) -> "IndexFit | None":
-        """Fitted again with further regressors, or None if that fails."""
-        design = np.hstack([self.design, columns])
-        basis = Projection.least_squares(design).basis
-        predictors, converged = maximise(
-            self.family, basis, self.predictor, self.outcome[None], self.weights
-        )
-        fit = replace(self, design=design, predictor=predictors[0])
-        return fit if converged[0] and not fit.has_diverged else None
+    def refitted(self, design: Array) -> "IndexFit | None":
+        """Fitted with these columns, starting from this predictor. None if that fails."""
+        fit, deviance = replace(self, design=design), np.inf
+        if self.family is None:
+            left = fit.tangent.residuals(fit.tangent.residuals(self.outcome))
+            done = replace(fit, predictor=self.outcome - left)
+            vars(done)["tangent"] = fit.tangent  # it does not depend on the predictor
+            return done
+        for count in range(_MOST_STEPS):
+            # The first step also takes the predictor into the span of the new columns.
+            target = fit.residuals if count else fit.working_outcome
+            change = fit.residuals - fit.tangent.residuals(target)
+            size = np.square(
+                np.linalg.norm(np.array([change, fit.residuals]) * fit.tangent.root_weights, axis=1)
+            )
+            if count and size[0] * len(change) <= 1e-7 * size[1]:
+                return None if fit.has_diverged else fit
+            moved = fit._stepped(change, deviance)
+            if moved is None:
+                return None
+            fit, deviance = moved, moved.deviance
+        return None
+
+    def _stepped(self, change: Array, deviance: float) -> "IndexFit | None":
+        """Moved to change the mean by about `change`, or by less if the deviance would rise."""
+        assert self.slopes is not None
+        slopes = self.slopes[:, 0]
+        step = np.divide(change, slopes, out=np.zeros(len(change)), where=slopes != 0)
+        for share in (1,) if np.isinf(deviance) else 0.5 ** np.arange(12):
+            moved = replace(self, predictor=self.predictor + share * step)
+            is_sound = np.isfinite(moved.deviance) and (moved.variance >= 0).all()
+            if (
+                is_sound
+                and moved.deviance <= deviance * (1 + 1e-9)
+                and moved.variance.max() < 1e200
+            ):
+                return moved
+        return None

@@ -1,21 +1,52 @@
 """The null model of a linear least-squares fit, from any library."""
 
+from dataclasses import replace
+
 import numpy as np
 
 from ..._types import Array
 from ..null_model import NullModel, Observed
+from ..projections.absorbed import Effects
 from ..projections.projection import Projection
+from .index_fit import IndexFit
 
 
 def least_squares_model(kind: str, observed: Observed, projection: Projection) -> NullModel:
     # The second pass removes the rounding that a large mean leaves in the first.
     residuals = projection.residuals(projection.residuals(observed.outcome))
+    root = projection.root_weights
     return NullModel(
         **observed.observed,
         kind=kind,
         residuals=residuals,
         tangent=projection,
         estimator=projection,
+        weights=np.square(root) if np.ndim(root) else None,
+    )
+
+
+def linear_model(
+    kind: str, observed: Observed, weights: Array | None = None, effects: Effects | None = None
+) -> NullModel:
+    """Least squares on the regressors of `observed`, beside any absorbed effects."""
+    effects, outcome = effects or Effects(), observed.outcome
+    fit = IndexFit(
+        None,
+        observed.regressors,
+        observed.regressor_names,
+        outcome,
+        outcome,
+        weights,
+        None,
+        effects,
+    )
+    observed = observed.with_absorbed(effects) if effects.groupings else observed
+    model = least_squares_model(kind, observed, fit.tangent)
+    return replace(
+        model,
+        index_fit=replace(fit, predictor=model.fitted),
+        takes_other_scales=True,
+        claim=effects.claim(kind, observed.outcome_name),
     )
 
 

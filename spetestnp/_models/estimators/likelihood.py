@@ -8,7 +8,7 @@ import numpy as np
 from ..._engine.running.budget import FLOP_SECONDS, PASS_SECONDS
 from ..._engine.running.workers import Sized
 from ..._types import Array
-from ..null_model import NullModel, Observed, standard_errors_from_optimum
+from ..null_model import Noise, NullModel, Observed, standard_errors_from_optimum
 from ..projections.projection import Projection
 from .index_fit import IndexFit
 from .scoring import Family, maximise
@@ -74,10 +74,15 @@ def require_in_range(outcome: Array, family: str, power: float = 0.0) -> None:
     )
 
 
-def index_model(
-    kind: str, observed: Observed, family: Family, predictor: Array, weights: Array
-) -> NullModel:
-    fit = IndexFit(family, observed.regressors, observed.outcome, predictor, weights)
+def noise_of(outcome: Array, family: str) -> Noise:
+    if family == "Binomial":
+        return "binary" if np.isin(outcome, (0, 1)).all() else "count"
+    is_count = family in ("Poisson", "NegativeBinomial") and (outcome == np.rint(outcome)).all()
+    return "count" if is_count else "continuous"
+
+
+def index_model(kind: str, observed: Observed, fit: IndexFit) -> NullModel:
+    assert fit.family is not None
     if fit.has_diverged:
         raise ValueError(
             f"model diverged: its fitted means are impossible for its outcomes. {_REFIT}"
@@ -85,12 +90,14 @@ def index_model(
     return NullModel(
         **observed.observed,
         kind=kind,
-        residuals=observed.outcome - fit.mean,
+        residuals=fit.residuals,
         tangent=fit.tangent,
         estimator=fit.tangent,
         slopes=fit.slopes,
-        index=predictor,
+        index=fit.predictor,
         index_fit=fit,
+        weights=fit.weights,
+        noise=noise_of(fit.outcome, fit.family.name),
     )
 
 

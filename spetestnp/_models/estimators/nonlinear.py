@@ -26,6 +26,7 @@ def from_curve(
         tangent=curve.tangent(weights),
         estimator=curve,
         parameter_names=parameters,
+        weights=weights,
     )
     if standard_errors_from_optimum(curve.tangent(weights, free_only=True), residuals) > 0.05:
         raise ValueError(

@@ -28,13 +28,28 @@ class Family:
     link: Any
     variance: Callable[[Array], Array]
     is_logit: bool = False
+    original: Any = None  # a copy of the statsmodels family
 
     @classmethod
     def of(cls, family: Any) -> "Family":
-        if type(family).__name__ == "Binomial":
-            is_logit = type(family.link).__name__.lower() == "logit"
-            return cls(deepcopy(family.link), _binomial_variance, is_logit)
-        return cls(deepcopy(family.link), deepcopy(family.variance))
+        own, name = deepcopy(family), type(family).__name__
+        if name == "Binomial":
+            own.n = 1  # a fit to two columns leaves its numbers of trials here
+            is_logit = type(own.link).__name__.lower() == "logit"
+            return cls(own.link, _binomial_variance, is_logit, own)
+        return cls(own.link, own.variance, False, own)
+
+    @property
+    def name(self) -> str:
+        return type(self.original).__name__
+
+    @property
+    def link_name(self) -> str:
+        return type(self.link).__name__.lower()
+
+    def deviance(self, outcome: Array, mean: Array, weights: Array | float) -> float:
+        with np.errstate(all="ignore"):
+            return float(self.original.deviance(outcome, mean, var_weights=weights))
 
     def mean(self, predictor: Array) -> Array:
         with np.errstate(all="ignore"):

@@ -1,5 +1,6 @@
 """Two-stage least squares, from any library."""
 
+from collections.abc import Sequence
 from dataclasses import replace
 
 import numpy as np
@@ -7,7 +8,7 @@ from scipy import linalg
 
 from ..._checks import warn
 from ..._types import Array, Mask
-from ..null_model import NullModel, Observed
+from ..null_model import Endogenous, NullModel, Observed
 from ..projections.absorbed import Effects
 from ..projections.projection import Projection
 from .least_squares import least_squares_model
@@ -32,6 +33,7 @@ def _first_stage_f(endogenous: Array, excluded: Array, exogenous: Projection) ->
 def instrumented_model(
     observed: Observed,
     endogenous: Array,
+    endogenous_names: Sequence[str],
     is_excluded: Mask,
     weights: Array | None,
     effects: Effects,
@@ -55,12 +57,13 @@ def instrumented_model(
         if endogenous.size
         else exogenous
     )
-    model = least_squares_model("IV", replace(effects.beside(observed), formula=""), second)
+    model = least_squares_model("IV", replace(observed.with_absorbed(effects), formula=""), second)
     on_instruments = model.fitted - first.residuals(model.fitted)
     reason = "the fitted values are endogenous. Use scan or icm"
     return replace(
         model,
         mean=on_instruments,
+        endogenous=Endogenous(tuple(endogenous_names), endogenous, instruments, is_excluded),
         claim="The errors have mean zero at every value of the instruments and the exogenous "
         "regressors. A wrong form and an invalid instrument both break that.",
         refused={"hlr": reason, "stute_zhu": reason} if endogenous.size else None,

@@ -1,17 +1,15 @@
 """The fixed effects that a fit absorbed, and the projection off them."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
-import pandas as pd
 from scipy import sparse
 
 from ..._checks import warn
-from ..._inputs.terms import MOST_LEVELS
+from ..._inputs.clusters import Grouping
 from ..._types import Array, Indices
-from ..null_model import Observed
 from .crossed_effects import CrossedGroups
 from .one_effect import Groups
 from .projection import RANK_TOLERANCE, Projection
@@ -21,41 +19,31 @@ DENSE_ELEMENTS = 1e7  # up to here the smaller effects are columns, with their e
 
 @dataclass(frozen=True)
 class Effects:
-    codes: dict[str, Indices]
-    levels: dict[str, pd.Categorical]
+    groupings: tuple[Grouping, ...] = ()
 
     @classmethod
     def of(cls, labels: Mapping[str, Any]) -> "Effects":
-        levels = {
-            name: pd.Categorical(values).remove_unused_categories()
-            for name, values in labels.items()
-        }
-        return cls({name: one.codes.astype(np.intp) for name, one in levels.items()}, levels)
+        return cls(tuple(Grouping.of(name, values) for name, values in labels.items()))
 
-    def beside(self, observed: Observed) -> Observed:
-        """An effect of few levels is a conditioning variable, as its dummies in a formula are."""
-        few = [
-            (name, pd.Series(one))
-            for name, one in self.levels.items()
-            if len(one.categories) <= MOST_LEVELS
-        ]
-        many = tuple(name for name in self.levels if name not in dict(few))
-        return replace(observed.with_further(few) if few else observed, absorbed=many)
+    def at(self, rows: Indices) -> "Effects":
+        return Effects(tuple(one.at(rows) for one in self.groupings))
 
-    def claim(self, kind: str, observed: Observed) -> str | None:
-        if not self.codes:
+    def claim(self, kind: str, outcome_name: str) -> str | None:
+        """The null hypothesis of a model with these effects."""
+        if not self.groupings:
             return None
+        names = " and ".join(one.name for one in self.groupings)
         return (
-            f"The {kind} model gives the mean of {observed.outcome_name}, given the effects of "
-            f"{' and '.join(self.codes)}, at every value of the conditioning variables."
+            f"The {kind} model gives the mean of {outcome_name}, given the effects of {names}, at "
+            "every value of the conditioning variables."
         )
 
     def split(self, slopes: Array, weights: Array | None) -> tuple[Groups | None, Array]:
         """The effects that stay sparse, and the gradient's columns for the others."""
         nobs = len(slopes)
-        if not self.codes:
+        if not self.groupings:
             return None, np.empty((nobs, 0))
-        largest, *others = sorted(self.codes.values(), key=lambda codes: -codes.max())
+        largest, *others = (one.codes for one in sorted(self.groupings, key=lambda one: -one.count))
         groups = Groups.least_squares(largest, slopes, weights)
         if not others:
             return groups, np.empty((nobs, 0))
@@ -66,7 +54,8 @@ class Effects:
         if 20 * columns.shape[1] > nobs:
             warn(
                 "model has several fixed effects with few rows to a level. The bootstrap corrects "
-                "for the largest alone, and may not hold its level."
+                "for the largest alone, and may not hold its level. Read a narrow rejection with "
+                "care."
             )
         return CrossedGroups.of(groups, columns, weights), np.empty((nobs, 0))
 

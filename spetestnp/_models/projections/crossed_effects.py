@@ -8,7 +8,7 @@ from scipy import sparse
 from scipy.sparse.linalg import splu
 
 from ..._engine.cached import cached_property
-from ..._types import Array
+from ..._types import Array, Selection
 from .one_effect import Groups
 
 
@@ -41,11 +41,15 @@ class CrossedGroups(Groups):
             self.codes, self.dual, self.basis, self.other_duals, self.others, self.solver
         )
 
-    def dense(self) -> tuple[Array, Array]:
-        raise ValueError(
-            "The clusters cut across the largest of several large fixed effects. Cluster by that "
-            "effect, or by groups that each hold whole levels of it."
+    def scaled(self, scale: Array) -> "CrossedGroups":
+        others = sparse.csr_array(self.others.multiply(scale[:, None]))
+        duals = sparse.csr_array(self.other_duals.multiply(1 / scale[:, None]))
+        return CrossedGroups(
+            self.codes, self.basis * scale, self.dual / scale, others, duals, self.solver
         )
+
+    def reweighted(self, weights: Array | None, rows: Selection) -> "CrossedGroups":
+        return CrossedGroups.of(super().reweighted(weights, rows), self.others[rows], weights)
 
     def residuals(self, errors: Array) -> Array:
         residuals = super().residuals(errors)

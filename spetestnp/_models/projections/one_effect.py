@@ -6,7 +6,7 @@ import numpy as np
 from scipy import sparse
 
 from ..._engine.cached import cached_property
-from ..._types import Array, Indices, Mask
+from ..._types import Array, Indices, Mask, Selection
 
 FEWEST_GROUPS = 32  # fewer columns cost less as part of the dense basis
 
@@ -39,6 +39,12 @@ class Groups:
         layout = self.codes, np.arange(len(self.codes) + 1)
         return sparse.csr_array((self.basis, *layout)), sparse.csr_array((self.dual, *layout))
 
+    def scaled(self, scale: Array) -> "Groups":
+        return Groups(self.codes, self.basis * scale, self.dual / scale)
+
+    def reweighted(self, weights: Array | None, rows: Selection) -> "Groups":
+        return Groups.least_squares(self.codes[rows], self.basis[rows], weights)
+
     def dense(self) -> tuple[Array, Array]:
         used = np.unique(self.codes[self.basis != 0])
         return self.matrices[0][:, used].toarray(), self.matrices[1][:, used].toarray()
@@ -59,7 +65,7 @@ class Groups:
 
 def disjoint_columns(gradient: Array) -> tuple[Mask, Indices, Array] | None:
     """Many columns that share no row: which are the others, and each row's column and value."""
-    if gradient.shape[1] <= FEWEST_GROUPS:
+    if gradient.shape[1] <= FEWEST_GROUPS or (gradient[0] == 0).sum() < FEWEST_GROUPS - 1:
         return None
     filled = np.ascontiguousarray((gradient != 0).T)
     counts = filled.sum(axis=1)

@@ -3,15 +3,17 @@
 import numpy as np
 
 from ..._engine.cells import Marks
+from ..._engine.exact.mixed_weights import rates_of
 from ..._engine.row_weights import RowWeights
 from ..._engine.running import budget
 from ..._engine.running.workers import Workers
 from ..._inference.correction import Correction
-from ..._inference.leverage import Leverage
+from ..._inference.leverage import Leverage, RowLeverage
 from ..._types import Array
 from ..quadratic import probed, product, squares
 from . import batch_search
 from .bandwidths import form_at, in_reach
+from .cell_pivots import cross_terms
 from .cross_validation import CrossValidation
 
 
@@ -24,6 +26,7 @@ def seconds_per_draw(search: CrossValidation, *, is_corrected: bool) -> float:
 def reselected(
     search: CrossValidation,
     leverage: Leverage | None,
+    studentises: bool,
     outcomes: Array,
     residuals: Array,
     variances: Marks,
@@ -35,14 +38,22 @@ def reselected(
     else:
         found, basis = batch_search.select_all(search, outcomes), leverage.projection.basis
         probes = cells.total(basis)
-    for draw, bandwidths in enumerate(found):
+    parts[:] = np.nan
+    if studentises and isinstance(leverage, RowLeverage) and leverage.projection.groups is None:
+        rates = np.array([rates_of(bandwidths, search.kinds) for bandwidths in found])
+        parts = cross_terms(search, leverage, rates, residuals)
+    for draw in np.flatnonzero(np.isnan(parts[1])):
+        bandwidths = found[draw]
         form, column = form_at(search, in_reach(search, bandwidths, serial)), residuals[:, [draw]]
         marks = cells.marks(column, keep_diagonal=False)
         if leverage is None:
             parts[:1, draw] = product(form, marks, serial)
         else:
             whole, from_others = probed(form, marks, probes, serial)
-            weights, correction = RowWeights(form, cells, False), Correction(leverage, 1)
+            weights, correction = (
+                RowWeights(form, cells, False),
+                Correction(leverage, 1, may_studentise=studentises),
+            )
             correction.add(weights, weights.times(basis, probes, from_others), serial)
             parts[:, draw] = np.ravel(correction.split(whole[None], column))
             if correction.is_studentised:
@@ -55,15 +66,23 @@ def reselected(
 def in_tasks(
     search: CrossValidation,
     leverage: Leverage | None,
+    studentises: bool,
     columns: tuple[Array, Array, Marks],
     workers: Workers,
 ) -> Array:
     (outcomes, residuals, variances), count = columns, columns[0].shape[1]
     each = seconds_per_draw(search, is_corrected=leverage is not None)
     # A shared screening must be shared by enough draws.
-    width = max(1 if leverage is None else 128, budget.TASK_SECONDS / each)
+    width = max(1 if leverage is None else 256, budget.TASK_SECONDS / each)
     tasks = [
-        (search, leverage, outcomes[:, some], residuals[:, some], variances.columns(some))
+        (
+            search,
+            leverage,
+            studentises,
+            outcomes[:, some],
+            residuals[:, some],
+            variances.columns(some),
+        )
         for some in (np.arange(count)[piece] for piece in budget.slices(count, width))
     ]
     return np.hstack(workers.map(reselected, tasks, count * each, holds_gil=True))

@@ -7,6 +7,7 @@ import numpy as np
 from ..._checks import flag, warn
 from ..._engine.exact.mixed_weights import rates_of
 from ..._engine.running.workers import Workers
+from ..._inference.correction import pivots
 from ..._inference.details import BandwidthDetails, Details, VariableDetails, shown_as
 from ..._inference.limits import NORMAL
 from ..._inference.problem import Problem
@@ -151,12 +152,15 @@ class MixedData(Quadratic):
 
     def _reselected(self, outcomes: Array, residuals: Array, workers: Workers) -> Array:
         columns = (outcomes, residuals, Sizes(self, residuals, workers).variances)
-        return reselection.in_tasks(self._search, self.problem.leverage, columns, workers)
+        studentises = self.probe.correction is not None and self.probe.correction.is_studentised
+        return reselection.in_tasks(
+            self._search, self.problem.leverage, studentises, columns, workers
+        )
 
     def draw(self, residuals: Array, workers: Workers, outcomes: Array | None = None) -> Array:
         if outcomes is None or not self.needs_outcomes:
             return super().draw(residuals, workers)
-        correction = self.survey.correction
+        correction = self.probe.correction
         if correction is None:
             products, deviations = self._reselected(outcomes, residuals, workers)
             return ratio(products, deviations**2 / 2)
@@ -166,10 +170,12 @@ class MixedData(Quadratic):
             np.column_stack([self.problem.model.residuals, residuals]),
             workers,
         )
-        pivots = np.divide(cross, deviations, out=np.zeros_like(cross), where=deviations > 0)
+        ratios = pivots(cross, deviations)
+        if self.problem.dependence.is_two_way:  # each draw's deviation has two multipliers' squares
+            ratios[1:] *= 2
         if not correction.is_studentised:
-            pivots *= np.sqrt(2 * self.observed_sizes.squares(0))
-        products = correction.beyond_observed(pivots[1:] - pivots[0])
+            ratios *= np.sqrt(2 * self.observed_sizes.squares(0))
+        products = correction.beyond_observed(ratios[1:] - ratios[0])
         return self.reduce(products, self.observed_sizes)[0]
 
 

@@ -42,8 +42,8 @@ class Excursion(Statistic):
 
     @property
     def label(self) -> str:
-        is_part = self.problem.is_part
-        return f"{self.name}, for {self.problem.model.outcome_name}" if is_part else self.name
+        category = self.problem.model.outcome_name
+        return f"{self.name}, for {category}" if self.problem.is_category else self.name
 
     def _variance(self, values: Array) -> Array:
         """That of the process under the wild bootstrap, allowing for estimation."""
@@ -73,8 +73,13 @@ class Excursion(Statistic):
     def draw(self, residuals: Array, workers: Workers, outcomes: Array | None = None) -> Array:
         return self._peaks(residuals) * self.problem.size_ratios(residuals)
 
+    def on_two_way_scale(self, draws: Array, share: float) -> Array:
+        return draws * np.sqrt(2 * share)
+
     def cautions(self) -> list[str]:
         return [
-            *cautions.of_concentration(self.problem),
-            *cautions.of_the_plain_bootstrap(self.problem),
+            *cautions.weights_are_ignored(self.problem),
+            *cautions.lags_are_too_few(self.problem),
+            *cautions.few_units_dominate(self.problem),
+            *cautions.plain_bootstrap_fails(self.problem),
         ]

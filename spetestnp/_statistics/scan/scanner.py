@@ -1,17 +1,29 @@
-"""Scores every feature on the data and on the draws, and adds up the evidence by place."""
+"""Scores every feature on the data and on the draws, and adds up the evidence by departure.
+
+docs/methods.md, "The scan", has the formulas.
+"""
 
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
 from scipy import sparse
 
+from ..._engine.cached import cached_property
 from ..._engine.running import budget
 from ..._engine.running.workers import Workers
+from ..._inference import bootstrap
+from ..._inference.dependence.structure import Dependence
+from ..._options.drawing import Resampling
 from ..._types import Array, Indices
-from .families import Features, Place, families
-from .members import Members, members_of
-from .subject import Subject
+from . import special_features
+from .features import Bank, Departure, general_banks, listed_pairs
+from .pair_screen import largest_squares, screened_pairs
+from .parts import BLOCKS, STREAMED_ROWS, ScoreParts
+from .scanned_fit import ScannedFit
+from .scoring import ScoredBank, is_streamed, scored
+from .spread import variance_factors
 
 # The share of a score's variance that is taken from its own rows. The rest is pooled, which keeps
 # a cell with no events, or with skewed errors, from passing for a departure.
@@ -19,22 +31,18 @@ ROBUST = 0.5
 # The share of a draw's variances that is taken from the data. Mammen's squares vary, so a draw's
 # own variances alone would thin its tails, and the data's alone would fatten them.
 STEADY = 0.6
-BLOCKS = 2048
-_CHUNK_ELEMENTS = 2**22
+ROBUST_BINARY = 0.15  # where outcomes are drawn from their known law, which needs less protection
+_CHUNK_ELEMENTS = 2**20
+_DRAWN_ELEMENTS = 2**20
 
 
 @dataclass(frozen=True)
-class Scored:
-    """One set of features, on the data."""
+class TestedSet:
+    """One set of features that the model does not already have."""
 
-    features: Features
-    members: Members
-    columns: slice  # among all that are tested
-
-
-def _sum_by(codes: Indices, values: Array) -> sparse.csc_array:
-    """Times a matrix, it adds up the rows by code, each weighted by its value."""
-    return sparse.csc_array((values, codes, np.arange(len(codes) + 1)))
+    bank: Bank  # of this set alone
+    rotation: Array  # tested features × the bank's width
+    columns: Indices  # among all tested features
 
 
 def log_total(values: Array) -> Array:
@@ -42,174 +50,288 @@ def log_total(values: Array) -> Array:
     return peak + np.log(np.exp(values - peak).sum(axis=0))
 
 
-def _squared_ratios(scores: Array, variances: Array, pooled: Array) -> Array:
-    return scores**2 / (ROBUST * variances + (1 - ROBUST) * pooled + np.finfo(float).tiny)
+def estimated_width(fit: ScannedFit) -> int:
+    count = len(fit.variables)
+    return min(50 * count + min(2 * count**2, 2000) + 200, 600 + 2 * 10**8 // fit.nobs)
 
 
-def _steadied(drawn: Array, observed: Array) -> Array:
-    return (1 - STEADY) * drawn + STEADY * observed
+def seconds_to_scan(fit: ScannedFit, draws: int) -> float:
+    per_draw = 2 * min(fit.nobs, 2 * BLOCKS) * budget.FLOP_SECONDS + 5 * budget.PASS_SECONDS
+    return estimated_width(fit) * (_seconds_per_feature(fit) + draws * per_draw)
+
+
+def _seconds_per_feature(fit: ScannedFit) -> float:
+    return 6 * fit.nobs * budget.PASS_SECONDS
+
+
+def _binned(fit: ScannedFit, position: int) -> None:
+    fit.variables[position].bins  # noqa: B018 (it is kept)
 
 
 class Scanner:
-    """Features are made, projected and scored a few at a time.
-
-    With `blocks`, only their scores in each block are kept, and draws are made on those.
-    """
+    """`is_refined` is weighting="estimated". Without it, the numbers are those of version 0.2.0."""
 
     def __init__(
-        self, subject: Subject, errors: Array, blocks: Indices | None, workers: Workers
+        self, fit: ScannedFit, workers: Workers, *, is_refined: bool, needs_rows: bool = False
     ) -> None:
-        self.subject, self.sets, self.in_blocks = subject, list[Scored](), blocks is not None
-        self._freedom = subject.nobs - subject.projection.rank
-        to_blocks = None if blocks is None else _sum_by(blocks, errors)
-        kept, scores, variances, spreads = [], [], [], []
-        for chunk in self._chunks():
-            tested = self._tested(chunk)
-            scores.append(subject.residuals @ tested)
-            variances.append(self._own_variances(tested, subject.residuals[:, None])[:, 0])
-            spreads.append(self._spreads(tested))
-            kept.append(tested if to_blocks is None else to_blocks @ tested)
-            workers.advance(seconds_to_make(subject.nobs, tested.shape[1]))
-        self._kept = np.hstack(kept)
-        self.scores, self.variances, self.spreads = map(
-            np.concatenate, (scores, variances, spreads)
+        tasks = [(fit, position) for position in range(len(fit.variables))]
+        workers.nearby().map(_binned, tasks, 10 * len(tasks) * _seconds_per_feature(fit))
+        self.typed_fit, self.is_refined, self._needs_rows = fit, is_refined, needs_rows
+        if is_refined and not needs_rows:
+            fit = fit.without_class_weights() or fit
+        factors = variance_factors(fit) if is_refined else None
+        self.fit = fit = fit if factors is None else fit.reweighted(factors)
+        self.parts = parts = ScoreParts.of(fit, is_refined=is_refined, needs_rows=needs_rows)
+        self.unscanned: list[str] = []
+        rows = STREAMED_ROWS * 2 if is_streamed(parts) else fit.nobs
+        self._banks = [one for bank in self._wanted() for one in bank.split(_CHUNK_ELEMENTS / rows)]
+        width = sum(len(bank.sets) * bank.width for bank in self._banks)
+        # The first bank fills the caches that the others share.
+        found = [scored(self._banks[0], parts)]
+        others = [(bank, parts) for bank in self._banks[1:]]
+        found += workers.map(scored, others, width * _seconds_per_feature(fit))
+        self.scores = np.concatenate([one.scores for one in found])
+        self.variances = np.concatenate([one.variances for one in found])
+        self._pooled = self._pooled_variances(fit.white_residuals[:, None])[0]
+        # Single precision halves the time of the draws, and is ample for their ranks.
+        self._scale = np.sqrt(self._pooled) or 1.0
+        dtype = np.float32 if is_refined and not needs_rows else np.float64
+        divisor = self._scale if parts.blocks else 1.0
+        self.kept: Any = np.concatenate(
+            [one.parts / divisor for one in found], dtype=dtype, casting="same_kind"
         )
-        self._pooled = self._pooled_variances(subject.residuals[:, None])
-        self._lay_out()
-        self.observed = self._evidence(self.scores[:, None], self.variances[:, None], self._pooled)[
-            :, 0
-        ]
+        self._lay_out(found)
+        self.observed = self.evidence_at(self.squared_ratios)
 
-    def _chunks(self) -> Iterator[list[Features]]:
-        chunk: list[Features] = []
-        for one in families(self.subject.variables, self.subject.index):
-            if (
-                chunk
-                and sum(other.width for other in [*chunk, one]) * self.subject.nobs
-                > _CHUNK_ELEMENTS
-            ):
-                yield chunk
-                chunk = []
-            chunk.append(one)
-        yield chunk
+    def _wanted(self) -> Iterator[Bank]:
+        fit = self.fit
+        yield from general_banks(fit, is_trimmed=self.is_refined, unscanned=self.unscanned)
+        yield from special_features.event_study_banks(fit)
+        if fit.is_held_out:
+            yield from special_features.prediction_banks(fit)
+        if fit.cox is not None:
+            yield from special_features.time_banks(fit)
+        if self.is_refined:
+            yield from special_features.season_banks(fit)
+            yield from screened_pairs(fit, self.unscanned)
+        elif 2 * len(listed_pairs(fit)) < len(fit.variables) * (len(fit.variables) - 1):
+            self.unscanned.append("some pairs")
 
-    def _projected(self, raw: Array) -> tuple[Array, Array]:
-        """On the scale of the weights, with their squared lengths before. It overwrites `raw`."""
-        subject, root = self.subject, self.subject.root_weights
-        if root.size > 1 or subject.slopes.size > 1:
-            raw *= subject.slopes[:, :1] * root
-        sizes = np.einsum("ij,ij->j", raw, raw)
-        if root.size == 1:
-            return subject.projection.transposed.residuals(raw), sizes
-        return subject.projection.transposed.residuals(raw * root) / root, sizes
-
-    def _tested(self, chunk: list[Features]) -> Array:
-        """The columns that multiply the residuals."""
-        made = [one.make() for one in chunk]
-        ends = np.cumsum([0, *(one.shape[1] for one in made)])
-        projected, sizes = self._projected(made[0] if len(made) == 1 else np.hstack(made))
-        del made
-        parts, first = [], self.sets[-1].columns.stop if self.sets else 0
-        for one, start, stop in zip(chunk, ends, ends[1:], strict=False):
-            own = projected[:, start:stop]
-            members = members_of(one, own.T @ own, sizes[start:stop], len(own))
-            if len(members.weights):
-                parts.append(own @ members.rotation)
-                self.sets.append(
-                    Scored(one, members, slice(first, first := first + parts[-1].shape[1]))
-                )
-        tested = parts[0] if len(parts) == 1 else np.hstack([np.empty((len(projected), 0)), *parts])
-        return tested if self.subject.root_weights.size == 1 else tested * self.subject.root_weights
-
-    def remade(self, scored: Scored) -> Array:
-        """A set's features again, in the outcome's units."""
-        return (
-            self._projected(scored.features.make())[0]
-            @ scored.members.rotation
-            / self.subject.root_weights
-        )
-
-    def _spreads(self, tested: Array) -> Array:
-        """The mean square of each feature in the outcome's units."""
-        root = self.subject.root_weights
-        if root.size == 1:
-            return np.full(tested.shape[1], 1 / len(tested))
-        return np.einsum("ij,ij,i->j", tested, tested, root[:, 0] ** -4.0) / len(tested)
-
-    def _own_variances(self, tested: Array, residuals: Array) -> Array:
-        units = self.subject.units
-        if units is None:
-            squares = residuals**2 * self.subject.projection.inflation[:, None]
-            pieces = budget.slices(len(tested), max(4096, 2**17 / (tested.shape[1] + 1)))
-            return np.sum([(tested[some] ** 2).T @ squares[some] for some in pieces], axis=0)
-        return np.column_stack(
-            [np.square(_sum_by(units, column) @ tested).sum(axis=0) for column in residuals.T]
-        )
-
-    def _pooled_variances(self, residuals: Array) -> Array:
-        return np.square(residuals * self.subject.root_weights).sum(axis=0) / self._freedom
-
-    def _lay_out(self) -> None:
-        """Members in the order of their places, as rows of a matrix on the squared t-ratios."""
-        by_place: dict[Place, list[Scored]] = {}
-        for one in self.sets:
-            by_place.setdefault(one.features.place, []).append(one)
-        self.by_place, self.places = by_place, list(by_place)
-        ordered = [one for sets in by_place.values() for one in sets]
-        if not ordered:
-            return
-        values = np.concatenate([one.members.variances.ravel() for one in ordered])
-        columns = np.concatenate(
-            [
-                np.tile(np.arange(one.columns.start, one.columns.stop), len(one.members.weights))
-                for one in ordered
+    def _lay_out(self, found: list[ScoredBank]) -> None:
+        """Makes the sparse matrix, priors × features, that turns squared t-ratios into evidence."""
+        ids: dict[Departure, int] = {}
+        entries, owners, weights, first_prior, first_feature = [], [], [], 0, 0
+        self._priors, self._columns = [one.priors for one in found], []
+        self._screened, self._n_screened = np.empty(0, dtype=np.intp), 0
+        for bank, priors in zip(self._banks, self._priors, strict=True):
+            is_tested, is_used = priors.is_tested, priors.weights > 0
+            columns = first_feature + np.cumsum(is_tested).reshape(is_tested.shape) - 1
+            rows = first_prior + np.cumsum(is_used).reshape(is_used.shape) - 1
+            sets, prior, feature = np.nonzero(priors.variances)
+            entries.append(
+                (priors.variances[sets, prior, feature], rows[sets, prior], columns[sets, feature])
+            )
+            owners += [
+                ids.setdefault(bank.sets[one].departure, len(ids))
+                for one in np.nonzero(is_used)[0].tolist()
             ]
+            weights.append(priors.weights[is_used])
+            self._columns.append(columns)
+            if bank.n_screened:
+                self._screened, self._n_screened = (
+                    np.append(self._screened, columns[is_tested]),
+                    bank.n_screened,
+                )
+            first_prior, first_feature = (
+                first_prior + is_used.sum(),
+                first_feature + is_tested.sum(),
+            )
+        self.departures = list(ids)
+        if not ids:
+            return
+        values, rows, columns = map(np.concatenate, zip(*entries, strict=True))
+        order, shares = np.argsort(owners, kind="stable"), np.concatenate(weights)
+        constants = np.log(shares / shares.sum()) - np.bincount(rows, np.log1p(values)) / 2
+        self._constants = constants[order, None]
+        self._gains = sparse.csr_array(
+            (values / (1 + values) / 2, (np.argsort(order)[rows], columns))
         )
-        widths = np.repeat(
-            [one.members.variances.shape[1] for one in ordered],
-            [len(one.members.weights) for one in ordered],
-        )
-        ends, weights = (
-            np.append(0, np.cumsum(widths)),
-            np.concatenate([one.members.weights for one in ordered]),
-        )
-        self._constants = (
-            np.log(weights / weights.sum()) - np.add.reduceat(np.log1p(values), ends[:-1]) / 2
-        )
-        self._gains = sparse.csr_array((values / (1 + values) / 2, columns, ends))
-        self._gains.eliminate_zeros()
-        counts = [sum(len(one.members.weights) for one in sets) for sets in by_place.values()]
-        self._starts, self._counts = np.cumsum([0, *counts[:-1]]), counts
+        self._counts = np.bincount(owners)
+        self._starts = np.cumsum(self._counts) - self._counts
+
+    def sets_of(self, departure: Departure) -> Iterator[TestedSet]:
+        for bank, priors, columns in zip(self._banks, self._priors, self._columns, strict=True):
+            for position, one in enumerate(bank.sets):
+                if (
+                    one.departure == departure
+                    and (kept := priors.rotation[position].any(axis=1)).any()
+                ):
+                    alone = replace(bank, sets=[one])
+                    yield TestedSet(alone, priors.rotation[position][kept], columns[position][kept])
+
+    @cached_property
+    def _pooling(self) -> Array | None:
+        """Under sampling weights a score's variance is that of the weighted rows."""
+        weights = self.fit.weights
+        return weights / weights.mean() if weights is not None and self.is_refined else None
 
     @property
+    def _has_known_variance(self) -> bool:
+        fit = self.fit
+        return (
+            self.is_refined and fit.noise == "binary" and fit.weights is None
+        ) or fit.cox is not None
+
+    @property
+    def draws_outcomes(self) -> bool:
+        """Whether a draw is of zeros and ones at the fitted probabilities."""
+        is_plain = self.fit.dependence.is_independent and not self.parts.blocks
+        return self._has_known_variance and is_plain and not self._needs_rows
+
+    def _pooled_variances(self, residuals: Array) -> Array:
+        fit, squares = self.fit, np.square(residuals)
+        if self._has_known_variance:
+            weights = np.ones(1) if fit.cox is None else fit.cox.event_weights
+            return np.full(residuals.shape[1], weights @ weights / weights.sum())
+        total = squares.sum(axis=0) if self._pooling is None else self._pooling @ squares
+        return total / (fit.nobs - fit.projection.rank)
+
+    @cached_property
     def squared_ratios(self) -> Array:
-        return _squared_ratios(self.scores, self.variances, self._pooled)
+        """Each feature's squared t-ratio."""
+        robust = ROBUST_BINARY if self.draws_outcomes else ROBUST
+        variances = robust * self.variances + (1 - robust) * self._pooled
+        # Only a ratio to its own rows' variance has a tail that a χ² bounds.
+        variances[self._screened] = np.maximum(variances, self.variances)[self._screened]
+        return self.scores**2 / (variances + np.finfo(float).tiny)
 
-    def _evidence(self, scores: Array, variances: Array, pooled: Array) -> Array:
-        """The log of each place's weighted Bayes factors, with a column for each of `scores`."""
-        if not self.places:
-            return np.empty((0, scores.shape[1]))
-        members = (
-            self._gains @ _squared_ratios(scores, variances, pooled) + self._constants[:, None]
+    @property
+    def pooled_ratios(self) -> Array:
+        """The same, were the errors alike. They rank findings, and do not test."""
+        return self.scores**2 / (self._pooled + np.finfo(float).tiny)
+
+    def evidence_at(self, squared_ratios: Array) -> Array:
+        """By departure, the log of its weighted Bayes factors."""
+        if not self.departures:
+            return np.empty(0)
+        logs = self._gains @ squared_ratios + self._constants[:, 0]
+        peaks = np.maximum.reduceat(logs, self._starts)
+        return peaks + np.log(
+            np.add.reduceat(np.exp(logs - np.repeat(peaks, self._counts)), self._starts)
         )
-        peaks = np.maximum.reduceat(members, self._starts)
-        members -= np.repeat(peaks, self._counts, axis=0)
-        return peaks + np.log(np.add.reduceat(np.exp(members, out=members), self._starts))
 
-    def at_pooled_variance(self) -> Array:
-        """The data's evidence by place, were the errors alike. It ranks, and does not test."""
-        return self._evidence(self.scores[:, None], self._pooled[None], self._pooled)[:, 0]
+    @cached_property
+    def _by_departure(self) -> tuple[sparse.csr_array, sparse.csr_array]:
+        dtype, count = self.kept.dtype, self._gains.shape[0]
+        adding = (np.ones(count, dtype), np.arange(count), np.append(self._starts, count))
+        return self._gains.astype(dtype), sparse.csr_array(adding)
 
-    def of_residuals(self, residuals: Array) -> Array:
-        variances = _steadied(self._own_variances(self._kept, residuals), self.variances[:, None])
-        pooled = _steadied(self._pooled_variances(residuals), self._pooled)
-        return self._evidence(self._kept.T @ residuals, variances, pooled)
+    @cached_property
+    def _steady(self) -> Array | float:
+        """STEADY, or less for a score that a few parts carry.
 
-    def of_multipliers(self, multipliers: Array) -> Array:
-        """With a row of multipliers for each block."""
-        variances = (self._kept**2).T @ _steadied(multipliers**2, np.ones(1))
-        return self._evidence(self._kept.T @ multipliers, variances, self._pooled)
+        The largest of those gets a multiplier of 1.6 in a quarter of the draws, which only a
+        draw's own variance offsets.
+        """
+        if not self.is_refined:
+            return STEADY
+        squares = np.square(self.kept if self.parts.blocks else self.kept * self._unit_errors)
+        squares /= squares.sum(axis=1, keepdims=True) + np.finfo(squares.dtype).tiny
+        concentration = np.einsum("ij,ij->i", squares, squares)[:, None]
+        return STEADY * (1 - concentration / 2)
 
+    @property
+    def _unit_errors(self) -> Array:
+        return (self.parts.errors / self._scale).astype(self.kept.dtype)
 
-def seconds_to_make(nobs: int, features: int) -> float:
-    return 8 * nobs * features * budget.PASS_SECONDS
+    def _evidence_of_draws(
+        self,
+        scores: Array,
+        variances: Array | None,
+        pooled: Array | float,
+        screened: Array,
+        observed: Array | None = None,
+    ) -> Array:
+        """departures × draws, from features × draws in units of the pooled deviation.
+
+        `observed` replaces the variances of the data's own scores.
+        """
+        ratios = np.square(scores, out=scores)
+        if variances is not None:
+            steady = self._steady
+            if observed is None:
+                observed = (self.variances / self._scale**2).astype(scores.dtype)
+            variances *= ROBUST * (1 - steady)
+            variances += ROBUST * steady * observed[:, None]
+            variances += (1 - ROBUST) * ((1 - STEADY) * pooled + STEADY)
+            ratios /= variances
+        ratios[self._screened] = screened
+        gains, adding = self._by_departure
+        logs = gains @ ratios
+        logs += self._constants.astype(logs.dtype)
+        peaks = logs.max(axis=0)
+        logs -= peaks
+        totals = adding @ np.exp(np.maximum(logs, -80, out=logs), out=logs)
+        return (np.log(totals) + peaks).astype(float)
+
+    def _screened_draws(self, draws: int, rng: np.random.Generator) -> Array:
+        return largest_squares(len(self._screened), self._n_screened, draws, rng)
+
+    def of_residuals(self, residuals: Array, rng: np.random.Generator) -> Array:
+        """departures × draws, from the model's bootstrap residuals, rows × draws."""
+        white = residuals * (self.fit.root_weights[:, None] / self._scale)
+        if self.fit is not self.typed_fit:
+            white = self.fit.white_projection.residuals(white)
+        return self._of_white_residuals(white, rng)
+
+    def _of_white_residuals(self, white: Array, rng: np.random.Generator) -> Array:
+        pooled, white = self._pooled_variances(white), white.astype(self.kept.dtype, copy=False)
+        variances = self.parts.row_variances(self.kept, white)
+        screened = self._screened_draws(white.shape[1], rng)
+        return self._evidence_of_draws(
+            self.kept @ white, variances, pooled.astype(white.dtype), screened
+        )
+
+    def draws(
+        self, resampling: Resampling, streams: bootstrap.Streams, workers: Workers
+    ) -> Iterator[Array]:
+        """departures × draws, a batch at a time."""
+        parts, fit, rng = self.parts, self.fit, streams.directions()
+        if not self.departures:
+            yield np.empty((0, resampling.draws))
+            return
+        if self.draws_outcomes:
+            errors = bootstrap.bernoulli_errors(fit.mean, streams)
+        elif parts.blocks:
+            ones = np.ones(sum(parts.counts))
+            errors = bootstrap.wild_errors(
+                ones, resampling.multipliers, streams, Dependence((), parts.lags)
+            )
+        else:
+            errors = bootstrap.wild_errors(
+                parts.errors / self._scale, resampling.multipliers, streams, fit.dependence
+            )
+        seconds = 2 * self.kept.size * budget.FLOP_SECONDS
+        for some in budget.slices(resampling.draws, max(128, _DRAWN_ELEMENTS / len(self.kept))):
+            drawn, count = errors(some), some.stop - some.start
+            if self.draws_outcomes:
+                yield self._of_outcomes(drawn, self._screened_draws(count, rng))
+            elif parts.blocks:
+                drawn = drawn.astype(self.kept.dtype)
+                yield self._of_multipliers(drawn, self._screened_draws(count, rng))
+            else:
+                yield self._of_white_residuals(fit.white_projection.residuals(drawn), rng)
+            workers.advance(count * seconds)
+
+    def _of_outcomes(self, errors: Array, screened: Array) -> Array:
+        white = self.fit.white_projection.residuals(errors * self.fit.root_weights[:, None])
+        white = white.astype(self.kept.dtype)
+        variances = ROBUST_BINARY * self.parts.row_variances(self.kept, white) + (1 - ROBUST_BINARY)
+        return self._evidence_of_draws(
+            (self.kept @ white) / np.sqrt(variances), None, 1.0, screened
+        )
+
+    def _of_multipliers(self, multipliers: Array, screened: Array) -> Array:
+        variances = self.parts.block_variances(self.kept, multipliers)
+        own = None if self.parts.is_refined else np.einsum("ij,ij->i", self.kept, self.kept)
+        return self._evidence_of_draws(self.kept @ multipliers, variances, 1.0, screened, own)

@@ -1,78 +1,80 @@
-"""The scan as a test: the log of the weighted mean of its members' Bayes factors."""
+"""The scan as a test: the log of the weighted mean of its priors' Bayes factors."""
 
-from collections.abc import Iterable, Iterator
-from dataclasses import dataclass
+from collections.abc import Iterable
+from dataclasses import dataclass, replace
+from typing import get_args
 
 import numpy as np
 
+from ... import _types
+from ..._checks import choice
 from ..._engine.running import budget
 from ..._engine.running.workers import Workers
-from ..._inference import bootstrap
-from ..._inference.details import Details, VariableDetails, shown_as
+from ..._inference.details import BootstrapDetails, Details, VariableDetails, shown_as
 from ..._inference.problem import Problem
 from ..._inference.statistic import Definition, Statistic
 from ..._inputs.regressors import Regressors
+from ..._inputs.weights import depend_on_errors
+from ..._models.projections.projection import Projection
 from ..._options.drawing import Resampling
 from ..._options.given import Options
-from ..._types import Array, Indices
-from .scanner import BLOCKS, Scanner, log_total, seconds_to_make
-from .subject import Subject
+from ..._types import Array
+from .parts import LARGE
+from .scanned_fit import ScannedFit
+from .scanner import Scanner, estimated_width, log_total, seconds_to_scan
 
-LARGE = 4096  # rows, beyond which draws are made on blocks of them
-_DRAWN_ELEMENTS = 2**20
+
+@dataclass(frozen=True, kw_only=True, eq=False)
+class ScanOptions(Options):
+    weighting: _types.Weighting = "estimated"
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
 class ScanDetails(Details):
+    weighting: str | None = shown_as("Weighting")
     nfeatures: int | None = shown_as("Features scanned")
     nblocks: int | None = shown_as("Blocks drawn")
+    unscanned: tuple[str, ...] = ()
 
 
-def blocks_of(subject: Subject, lags: int | None = None) -> Indices:
-    """Independent blocks, which keep a cluster, or a stretch of a time series, in one piece."""
-    rows = np.arange(subject.nobs)
-    if lags is not None:
-        return rows // max(-(-subject.nobs // BLOCKS), 5 * (lags + 1))
-    return (rows if subject.units is None else subject.units) % BLOCKS
-
-
-def drawn_in_blocks(
-    scanner: Scanner, blocks: Indices, resampling: Resampling, streams: bootstrap.Streams
-) -> Iterator[Array]:
-    """The evidence by place in each batch of draws."""
-    draw = bootstrap.wild_errors(np.ones(blocks.max() + 1), resampling.multipliers, streams)
-    return (scanner.of_multipliers(draw(some)) for some in budget.slices(resampling.draws, 256))
+def total_of(evidence: Array) -> Array:
+    """The statistic, from departures × draws."""
+    return log_total(evidence) if len(evidence) else np.zeros(evidence.shape[1])
 
 
 class Scan(Statistic):
-    def __init__(self, problem: Problem, options: Options, *, keeps_places: bool = False) -> None:
-        self.problem = problem
-        self.subject, resampling = Subject.of(problem), problem.settings.resampling
-        self._blocks = None
+    """With `keeps_evidence`, it keeps each draw's evidence by departure for a diagnosis."""
+
+    def __init__(
+        self, problem: Problem, options: ScanOptions, *, keeps_evidence: bool = False
+    ) -> None:
+        self.problem = problem = problem.unweighted
+        self.fit, settings = ScannedFit.of(problem), problem.settings
+        weighting = choice("weighting", options.weighting, get_args(_types.Weighting))
+        self.is_refined = weighting == "estimated" and settings.is_corrected
+        resampling, is_large = settings.resampling, self.fit.nobs > LARGE
         is_wild = resampling is None or (resampling.scheme == "wild" and resampling.law != "given")
-        if (
-            self.subject.nobs > LARGE
-            and is_wild
-            and problem.settings.execution.algorithm != "exact"
-        ):
-            self._blocks = blocks_of(self.subject, problem.lags)
-        self.draws_alone = self._blocks is not None
-        count = len(self.subject.variables)
-        self._width = min(50 * count + 2 * count**2 + 200, 600 + 2 * 10**8 // self.subject.nobs)
-        if self._blocks is None:
+        if self.fit.cox is not None and not is_wild:
+            raise ValueError("multipliers cannot be an array for a Cox model. Name their law.")
+        is_exact = settings.execution.algorithm == "exact"
+        is_linear = isinstance(problem.model.estimator, Projection)
+        # Otherwise it takes the residuals that the run draws, with their refits.
+        self.draws_alone = is_wild and (
+            (is_large and not is_exact)
+            or (self.is_refined and is_linear and not is_large)
+            or problem.dependence.is_two_way
+            or self.fit.cox is not None
+        )
+        if not self.draws_alone:
             budget.require_memory(
-                24 * self.subject.nobs * self._width,
+                24 * self.fit.nobs * estimated_width(self.fit),
                 "Use boot='wild' with its own multipliers, and leave algorithm at 'auto'.",
             )
-        self.by_place: list[Array] = []  # the draws' evidence, for a diagnosis to rank
-        self._keeps_places = keeps_places
+        self.evidence: list[Array] = []
+        self._keeps_evidence, self._rng = keeps_evidence, problem.streams.directions()
 
     def seconds(self, columns: int, passes: int) -> float:
-        rows = self.subject.nobs if self._blocks is None else BLOCKS
-        drawing = (
-            self._width * columns * (4 * rows * budget.FLOP_SECONDS + 10 * budget.PASS_SECONDS)
-        )
-        return seconds_to_make(self.subject.nobs, self._width) + drawing
+        return seconds_to_scan(self.fit, columns)
 
     @property
     def regressors(self) -> Regressors:
@@ -83,44 +85,70 @@ class Scan(Statistic):
     def is_dear_per_batch(self) -> bool:
         return False
 
-    def _total(self, evidence: Array) -> Array:
-        return log_total(evidence) if len(evidence) else np.zeros(evidence.shape[1])
-
     def observe(self, workers: Workers) -> float:
-        self.scanner = Scanner(self.subject, self.problem.errors, self._blocks, workers)
-        return float(self._total(self.scanner.observed[:, None])[0])
+        self.scanner = Scanner(
+            self.fit, workers, is_refined=self.is_refined, needs_rows=not self.draws_alone
+        )
+        return float(total_of(self.scanner.observed[:, None])[0])
 
     def _totals(self, batches: Iterable[Array]) -> Array:
         totals = []
         for evidence in batches:
-            totals.append(self._total(evidence))
-            self.by_place += [evidence] * self._keeps_places
+            totals.append(total_of(evidence))
+            self.evidence += [evidence] * self._keeps_evidence
         return np.concatenate(totals)
 
     def draw(self, residuals: Array, workers: Workers, outcomes: Array | None = None) -> Array:
-        pieces = budget.slices(residuals.shape[1], max(64, _DRAWN_ELEMENTS / self._width))
-        return self._totals(self.scanner.of_residuals(residuals[:, some]) for some in pieces)
-
-    def draw_alone(self, resampling: Resampling) -> Array:
-        assert self._blocks is not None
+        if self.is_saturated():
+            return self._totals([np.empty((0, residuals.shape[1]))])
+        pieces = budget.slices(residuals.shape[1], max(64, 2**20 / len(self.scanner.scores)))
         return self._totals(
-            drawn_in_blocks(self.scanner, self._blocks, resampling, self.problem.streams)
+            self.scanner.of_residuals(residuals[:, some], self._rng) for some in pieces
         )
 
+    def draw_alone(self, resampling: Resampling, workers: Workers) -> Array:
+        return self._totals(self.scanner.draws(resampling, self.problem.streams, workers))
+
     def is_saturated(self) -> bool:
-        return not self.scanner.places
+        return not self.scanner.departures
+
+    def cautions(self) -> list[str]:
+        fit = self.scanner.fit
+        if (
+            fit.noise != "binary"
+            or fit.weights is None
+            or not depend_on_errors(fit.weights, fit.residuals)
+        ):
+            return []
+        rarer = fit.residuals > 0 if np.mean(fit.residuals > 0) < 0.5 else fit.residuals < 0
+        if fit.weights[rarer].mean() < 2 * fit.weights[~rarer].mean():
+            return []
+        return [
+            "The weights of model stress the rarer outcome, and the scan then rejects true models "
+            "too often. Test the same model without weights, or use type='icm'."
+        ]
 
     def details(self) -> list[Details]:
-        names = tuple(one.name for one in self.subject.variables)
-        blocks = None if self._blocks is None else int(self._blocks.max()) + 1
+        names, scanner = tuple(one.name for one in self.fit.variables), self.scanner
+        is_blocked = bool(scanner.parts.blocks) and self.fit.nobs > LARGE
         return [
             VariableDetails(x_names=names, fixed_effects=self.problem.raw_variables.left_out),
-            ScanDetails(nfeatures=len(self.scanner.scores), nblocks=blocks),
+            ScanDetails(
+                weighting="estimated" if self.is_refined else "model",
+                nfeatures=len(scanner.scores),
+                nblocks=sum(scanner.parts.counts) if is_blocked else None,
+                unscanned=tuple(scanner.unscanned),
+            ),
         ]
+
+    def as_drawn(self, details: BootstrapDetails) -> BootstrapDetails:
+        if not self.scanner.draws_outcomes:
+            return details
+        return replace(details, boot="parametric", multipliers=None)
 
 
 def _pooled_over_categories(values: Array) -> Array:
     return log_total(values) - np.log(len(values))
 
 
-TEST = Definition("scan", "Scan test", Options, Scan, combine=_pooled_over_categories)
+TEST = Definition("scan", "Scan test", ScanOptions, Scan, combine=_pooled_over_categories)

@@ -1,6 +1,8 @@
-"""A raw variable, in the forms that features are made of."""
+"""A raw variable, in the forms that the scan's features are made of."""
 
+from collections.abc import Mapping
 from dataclasses import dataclass, replace
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -9,86 +11,119 @@ from ..._engine.cached import cached_property
 from ..._inputs import columns
 from ..._inputs.regressors import distinct_names, require_variation, varies
 from ..._inputs.variables import Named, levels_of
-from ..._types import Array, Indices
+from ..._types import Array, Indices, Mask, Selection
 
 CLIP = 3.0  # standard deviations
 _BINS = 1024  # functions of one variable are tabulated, as a million sines would be slow
 
 
+class Bins(NamedTuple):
+    codes: Any  # each row's bin
+    z: Array  # each bin's mean of z
+    ranks: Array  # and of the rank, which runs from 0 to 1
+    n_distinct: int
+
+
 @dataclass(frozen=True)
 class Variable:
     name: str
-    values: Array  # codes, if it has labels
+    values: Array  # codes for a categorical, and days since the first for a date
     labels: tuple[object, ...] | None = None  # the levels of a categorical
-    is_date: bool = False
+    origin: Any = None  # the first date of a date, or the least span of a time span
+    missing: Mask | None = None  # the rows whose value was filled in
+    after_event: Mask | None = None  # for an event time, the rows at or after the event
+    is_period: bool = False  # whether it is the period of an event study
 
     @classmethod
     def of(cls, name: str, series: pd.Series) -> "Variable":
         if not columns.is_discrete(series):
-            values = columns.numbers(series, f"x[{name!r}]")
-            return cls(name, np.ascontiguousarray(values), None, series.dtype.kind in "mM")
+            values = np.ascontiguousarray(columns.numbers(series, f"x[{name!r}]"))
+            return cls(name, values, None, series.min() if series.dtype.kind in "mM" else None)
         levels = levels_of(series, f"x[{name!r}]")
         return cls(name, levels.codes.astype(float), tuple(levels.categories.tolist()))
 
     def at(self, rows: Indices) -> "Variable":
-        return replace(self, values=self.values[rows])
-
-    @cached_property
-    def _distinct(self) -> tuple[Array, Indices, Indices]:
-        return np.unique(self.values, return_inverse=True, return_counts=True)
+        missing, after = (
+            None if one is None else one[rows] for one in (self.missing, self.after_event)
+        )
+        return replace(self, values=self.values[rows], missing=missing, after_event=after)
 
     @property
-    def count(self) -> int:
-        """Of distinct values."""
-        return len(self._distinct[0])
+    def is_date(self) -> bool:
+        return isinstance(self.origin, pd.Timestamp)
+
+    @cached_property
+    def dates(self) -> pd.DatetimeIndex:
+        return (self.origin + pd.to_timedelta(self.values, unit="D")).round("s")
+
+    @property
+    def n_distinct(self) -> int:
+        return self.bins.n_distinct
 
     @property
     def is_graded(self) -> bool:
         """Whether it can bend: a number with over two values."""
-        return self.labels is None and self.count > 2
+        return self.labels is None and self.n_distinct > 2
 
     @cached_property
-    def standardised(self) -> Array:
+    def _centre_and_scale(self) -> tuple[float, float]:
         centred = self.values - self.values.mean()
-        centred /= np.abs(centred).max() or 1  # so that its square cannot overflow
-        return centred / (centred.std() or 1)
+        largest = np.abs(centred).max() or 1  # so that its square cannot overflow
+        return self.values.mean(), largest * (centred / largest).std() or 1
+
+    def standardised(self, rows: Selection = slice(None)) -> Array:
+        centre, scale = self._centre_and_scale
+        return (self.values[rows] - centre) / scale
 
     @cached_property
     def z(self) -> Array:
-        clipped = self.standardised.clip(-CLIP, CLIP) if self.is_graded else self.standardised
-        return clipped - clipped.mean()
+        """Standardised, clipped if it is graded, and centred again."""
+        z, values = self.standardised(), self.values
+        if self.labels is None and ((values > values.min()) & (values < values.max())).any():
+            z = z.clip(-CLIP, CLIP)
+        return z - z.mean()
 
     @cached_property
-    def bins(self) -> tuple[Indices, Array, Array]:
-        """Each row's bin, and each bin's mean of z and of the rank, which runs from 0 to 1."""
-        _, place, counts = self._distinct
-        ranks = (np.cumsum(counts) - counts / 2) / len(place)
-        merged = np.arange(self.count)
-        if self.count > _BINS:
-            merged = np.unique((ranks * _BINS).astype(np.intp), return_inverse=True)[1]
-        bins, sizes = merged[place], np.bincount(merged, counts)
-        return bins, np.bincount(bins, self.z) / sizes, np.bincount(merged, counts * ranks) / sizes
+    def bins(self) -> Bins:
+        """A bin for each distinct value, or for each 1,024th of the rows."""
+        _, place, counts = np.unique(self.values, return_inverse=True, return_counts=True)
+        ranks, merged = (np.cumsum(counts) - counts / 2) / len(place), np.arange(len(counts))
+        if len(counts) > _BINS:
+            merged = np.cumsum(np.diff((ranks * _BINS).astype(np.intp), prepend=-1) > 0) - 1
+        codes, sizes = merged[place], np.bincount(merged, counts)
+        z, ranks = np.bincount(codes, self.z) / sizes, np.bincount(merged, counts * ranks) / sizes
+        return Bins(codes.astype(np.int16), z, ranks, len(counts))
 
-    def dummies(self, most: int) -> Array:
-        """Centred, for the commonest levels but one."""
-        _, place, counts = self._distinct
-        chosen = np.argsort(-counts, kind="stable")[int(self.count <= most + 1) :][:most]
-        return (place[:, None] == chosen) - counts[chosen] / len(place)
+    @cached_property
+    def _levels_by_size(self) -> tuple[Array, Array]:
+        levels, counts = np.unique(self.values, return_counts=True)
+        order = np.argsort(-counts, kind="stable")
+        return levels[order], counts[order] / len(self.values)
 
-    def coded(self, most: int) -> Array:
-        """The columns that stand for it in a product or a distance."""
-        return self.dummies(most) if self.labels is not None and self.count > 2 else self.z[:, None]
+    def dummies(self, most: int, rows: Selection = slice(None)) -> Array:
+        """levels × rows: centred dummies for the commonest levels but one."""
+        chosen = slice(skipped := int(self.n_distinct <= most + 1), skipped + most)
+        levels, shares = (one[chosen, None] for one in self._levels_by_size)
+        return (self.values[rows] == levels) - shares
+
+    def coded_width(self, most: int) -> int:
+        return 1 if self.labels is None else max(1, min(self.n_distinct - 1, most))
+
+    def coded(self, most: int, rows: Selection = slice(None)) -> Array:
+        """columns × rows: what stands for it in a product or a distance."""
+        is_dummies = self.labels is not None and self.n_distinct > 2
+        return self.dummies(most, rows) if is_dummies else self.z[None, rows]
 
 
-def variables_of(named: Named) -> list[Variable]:
-    names = distinct_names(tuple(name for name, _ in named))
+def variables_of(named: Named, missing: Mapping[str, Mask] | None = None) -> list[Variable]:
+    names, gaps = distinct_names(tuple(name for name, _ in named)), missing or {}
     every = (Variable.of(name, series) for name, (_, series) in zip(names, named, strict=True))
-    variables = [one for one in every if varies(one.values)]
+    variables = [replace(one, missing=gaps.get(one.name)) for one in every if varies(one.values)]
     require_variation(tuple(one.name for one in variables))
     for one in variables:
-        if one.labels is not None and one.count > max(len(one.values) / 2, 20):
+        if one.labels is not None and len(one.labels) > max(len(one.values) / 2, 20):
             raise ValueError(
-                f"x[{one.name!r}] is text or categorical, with {one.count} levels in "
+                f"x[{one.name!r}] is text or categorical, with {len(one.labels)} levels in "
                 f"{len(one.values)} rows. Convert it to numbers, or leave it out."
             )
     return variables

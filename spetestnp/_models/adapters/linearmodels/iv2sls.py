@@ -1,6 +1,5 @@
 """IV2SLS."""
 
-from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -11,8 +10,7 @@ from ...estimators.two_stage import instrumented_model
 from ...null_model import NullModel
 from ...projections.absorbed import Effects
 from ..registry import adapts
-from ..statsmodels.results import one_way
-from .results import observed_in, unequal_weights
+from .results import cross_section_covariance, observed_in, unequal_weights
 
 
 @adapts("linearmodels", "IV2SLS")
@@ -23,15 +21,13 @@ def from_two_stages(fit: Any, kind: str) -> NullModel:
         if model.instruments.shape[1]
         else model.exog.pandas
     )
-    observed = observed_in(model.dependent.pandas, instruments, model.isnull, weights)
-    if fit.cov_type == "clustered":
-        observed = replace(observed, groups=one_way(fit.cov_config["clusters"]))
-    if fit.cov_type == "kernel":
-        observed = replace(observed, lags=int(fit.cov_config["bandwidth"]))
+    observed = observed_in(fit, model.dependent.pandas, instruments, model.isnull, weights)
+    observed = observed.with_covariance(cross_section_covariance(fit))
     take, is_excluded = observed.rows.take, np.arange(instruments.shape[1]) >= model.exog.shape[1]
     tested = instrumented_model(
         observed,
         take(model.endog.ndarray),
+        list(map(str, model.endog.cols)),
         is_excluded,
         unequal_weights(weights, observed.rows),
         Effects.of({}),

@@ -4,62 +4,63 @@ from dataclasses import replace
 from typing import Any
 
 import numpy as np
+import pandas as pd
 
-from ...._types import Array
-from ...estimators.least_squares import least_squares_model, require_same_residuals
+from ...._inputs.named_design import Level
+from ...covariance import Covariance, default_lags
+from ...estimators.least_squares import linear_model, require_same_residuals
 from ...null_model import NullModel
 from ...projections.absorbed import Effects
-from ..registry import adapts, refuses
-from ..statsmodels.results import one_way, warn_of_dependence
+from ..registry import adapts, require_known
 from .results import observed_in, unequal_weights
 
-refuses(
-    "linearmodels.panel",
-    because="only least squares on the rows themselves is repeated. Fit PanelOLS or PooledOLS",
-)
-refuses(
-    "linearmodels",
-    because="only two-stage least squares is repeated. Fit IV2SLS, or for absorbed effects "
-    "PanelOLS",
-)
+_COVARIANCES = ("Homoskedastic", "Heteroskedastic", "Clustered", "DriscollKraay", "AC")
+Named = tuple[str, Any]
 
 
-def _panel_clusters(fit: Any, entities: Array | None) -> Any:
+def _covariance(fit: Any, entities: Named, periods: Named) -> Covariance:
     # The result keeps its covariance estimator only as the owner of this method.
     estimator = fit._deferred_cov.__self__
-    if fit._cov_type == "Driscoll-Kraay":
-        warn_of_dependence("Driscoll-Kraay")
-    if type(estimator).__name__ == "ACCovariance":
-        return fit.model.dependent.entity_ids.ravel()
-    clusters = one_way(estimator._clusters) if fit._cov_type == "Clustered" else None
-    return entities if clusters is None or len(np.unique(clusters)) == len(clusters) else clusters
+    kind = type(estimator).__name__.removesuffix("Covariance")
+    require_known("covariance", kind, _COVARIANCES, "refit it with cov_type='clustered'")
+    if kind == "DriscollKraay":
+        lags = estimator._bandwidth
+        lags = default_lags(len(pd.unique(periods[1]))) if lags is None else int(lags)
+        return Covariance("Driscoll–Kraay", (periods,), lags)
+    if kind == "AC":
+        return Covariance("cluster", (entities,))
+    # Given no clusters, linearmodels makes each row one.
+    if kind == "Clustered" and len(np.unique(estimator._clusters)) < np.size(estimator._clusters):
+        return Covariance.clustered(estimator._clusters)
+    return Covariance("classical" if kind == "Homoskedastic" else "robust")
 
 
 @adapts("linearmodels", "PanelOLS", "PooledOLS")
 def from_panel(fit: Any, kind: str) -> NullModel:
     model, weights = fit.model, fit.model.weights.values2d[:, 0]
     index = model.dependent.index
-    observed = observed_in(
-        model.dependent.dataframe, model.exog.dataframe, ~model._original_index.isin(index), weights
+    dropped = ~model._original_index.isin(index)
+    observed = observed_in(fit, model.dependent.dataframe, model.exog.dataframe, dropped, weights)
+    entities, periods = (
+        (str(index.names[level] or default), index.get_level_values(level).to_numpy())
+        for level, default in enumerate(("entity", "time"))
     )
     take, labels = observed.rows.take, {}
-    for level, (wanted, default) in enumerate(
-        (("entity_effects", "entity"), ("time_effects", "time"))
-    ):
-        if getattr(model, wanted, False):
-            labels[str(index.names[level] or default)] = take(
-                index.get_level_values(level).to_numpy()
-            )
+    if getattr(model, "entity_effects", False):
+        labels[entities[0]] = take(entities[1])
+        observed = replace(observed, groups=entities[1], group_name=entities[0])
+    if getattr(model, "time_effects", False):
+        labels[periods[0]] = take(periods[1])
     if getattr(model, "other_effects", False):
-        labels |= {
-            str(name): take(v.to_numpy()) for name, v in model._other_effect_cats.dataframe.items()
-        }
-    entities = (
-        index.get_level_values(0).to_numpy() if getattr(model, "entity_effects", False) else None
+        # linearmodels keeps their codes, in the order of the labels, and not the labels.
+        for name, column in model._other_effect_cats.dataframe.items():
+            used, codes = np.unique(take(column.to_numpy()), return_inverse=True)
+            levels = [Level(f"level {position + 1}") for position in range(len(used))]
+            labels[str(name)] = pd.Categorical.from_codes(codes, levels)
+    observed = observed.with_covariance(_covariance(fit, entities, periods))
+    observed = replace(observed, period_name=periods[0])
+    tested = linear_model(
+        kind, observed, unequal_weights(weights, observed.rows), Effects.of(labels)
     )
-    effects = Effects.of(labels)
-    projection = effects.projection(observed.regressors, unequal_weights(weights, observed.rows))
-    observed = replace(observed, groups=_panel_clusters(fit, entities), formula=model.formula or "")
-    tested = least_squares_model(kind, effects.beside(observed), projection)
     require_same_residuals(tested, take(np.ravel(fit.resids)))
-    return replace(tested, claim=effects.claim(kind, observed))
+    return tested

@@ -7,16 +7,19 @@ import numpy as np
 import pandas as pd
 
 from ...._checks import finite_array
+from ...._inputs.engines import FormulaEngine
 from ...._inputs.named_design import NamedDesign
 from ...._inputs.rows import Rows
 from ...._inputs.variables import Conditioning
 from ...._inputs.weights import rows_taken
 from ...._types import Array
+from ...covariance import Covariance
 from ...null_model import Observed
+from ..registry import require_known
 
 
 def observed_in(
-    outcome: pd.DataFrame, design: pd.DataFrame, dropped: Array, weights: Array
+    fit: Any, outcome: pd.DataFrame, design: pd.DataFrame, dropped: Array, weights: Array
 ) -> Observed:
     names, name = tuple(map(str, design.columns)), str(outcome.columns[0])
     matrix, values = (
@@ -44,6 +47,9 @@ def observed_in(
         rows=rows,
         effects=effects,
         effect_columns=effect_columns,
+        formula=getattr(fit.model, "formula", None) or "",
+        engine=FormulaEngine("formulaic", stand_in=lambda: named.frame(rows.used_labels)),
+        coefficients=lambda: (fit.params, fit.std_errors),
         variables=lambda _, without: Conditioning(
             named.variables(without_effects=without), effects if without else ()
         ),
@@ -53,3 +59,15 @@ def observed_in(
 def unequal_weights(values: Any, rows: Rows) -> Array | None:
     weights = rows.take(np.ravel(values))
     return weights if np.ptp(weights) else None
+
+
+def cross_section_covariance(fit: Any) -> Covariance:
+    """Read from the estimator that made it, since each has several names as a string."""
+    kind = type(fit._cov_estimator).__name__.removesuffix("Covariance")
+    known = ("Homoskedastic", "Heteroskedastic", "Clustered", "Kernel")
+    require_known("covariance", kind, known, "refit it with cov_type 'robust' or 'clustered'")
+    if kind == "Clustered":
+        return Covariance.clustered(fit.cov_config["clusters"])
+    if kind == "Kernel":
+        return Covariance("HAC", lags=int(fit.cov_config["bandwidth"]))
+    return Covariance("classical" if kind == "Homoskedastic" else "robust")

@@ -14,13 +14,15 @@ from ...._types import Array, Indices
 from ...estimators.curves import Curve
 from ...estimators.nonlinear import from_curve
 from ...null_model import NullModel, Observed
-from ..registry import adapts, refuses
+from ..registry import adapts, not_supported, refuses, require_known
 
 refuses("lmfit", because="it has a residual function, and no mean or variables. Fit an lmfit.Model")
 
 
 class _Mean:
     """lmfit evaluates through a mutable Parameters, so each thread gets its own."""
+
+    _has_ties = True  # for one that was pickled without it
 
     def __init__(self, fit: Any, taken: Indices | None) -> None:
         self._model, self._params, self._variables = (
@@ -29,6 +31,7 @@ class _Mean:
             dict(fit.userkws),
         )
         self._names, self._taken, self._local = list(fit.var_names), taken, threading.local()
+        self._has_ties = any(one.expr for one in fit.params.values())
 
     def __getstate__(self) -> dict[str, Any]:
         return {name: value for name, value in vars(self).items() if name != "_local"}
@@ -41,6 +44,8 @@ class _Mean:
             self._local.params = deepcopy(self._params)
         for name, value in zip(self._names, values, strict=True):
             self._local.params[name].value = float(value)
+        if self._has_ties:  # or a tie to a tied parameter would go stale
+            self._local.params.update_constraints()
         mean = np.ravel(self._model.eval(self._local.params, **self._variables)).astype(float)
         return mean if self._taken is None else mean[self._taken]
 
@@ -51,6 +56,10 @@ def from_model_result(fit: Any, kind: str) -> NullModel:
         raise ValueError(
             "model has complex data or no free parameter. Fit real data, with one or more."
         )
+    loss = getattr(fit, "call_kws", None) or {}
+    require_known("loss", str(loss.get("loss", "linear")), ["linear"], "refit it by least squares")
+    if fit.method == "emcee":
+        raise not_supported("a posterior sample", "refit it with method='leastsq'")
     data, fitted = np.ravel(fit.data).astype(float), np.ravel(fit.best_fit)
     roots = np.broadcast_to(
         1.0 if fit.weights is None else np.asarray(fit.weights, float), np.shape(fit.data)
@@ -64,8 +73,9 @@ def from_model_result(fit: Any, kind: str) -> NullModel:
     }
     for name, values in fit.userkws.items():
         if np.ndim(values) == 2 and np.ndim(fit.data) == 1 and len(data) in np.shape(values):
-            columns = np.transpose(values) if len(values) == len(data) else np.asarray(values)
-            variables |= {f"{name}[{j}]": column for j, column in enumerate(columns)}
+            columns = np.asarray(values).T if len(values) == len(data) else np.asarray(values)
+            labels = getattr(values, "columns", [f"{name}[{j}]" for j in range(len(columns))])
+            variables |= dict(zip(map(str, labels), columns, strict=False))
     rows = Rows(len(data), known={**variables}, taken=rows_taken(np.where(used, roots**2, 0)))
     params = [fit.params[name] for name in fit.var_names]
     values, lower, upper = np.array([(one.value, one.min, one.max) for one in params]).T

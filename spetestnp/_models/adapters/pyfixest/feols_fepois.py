@@ -1,16 +1,16 @@
 """feols, with or without instruments, and fepois."""
 
-from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
 from ...._checks import finite_array
-from ...._types import Array
-from ...estimators.least_squares import least_squares_model, require_same_residuals
-from ...estimators.likelihood import require_in_range, require_small_step
+from ...estimators.index_fit import IndexFit
+from ...estimators.least_squares import linear_model, require_same_residuals
+from ...estimators.likelihood import family_named, noise_of, require_in_range, require_small_step
+from ...estimators.scoring import Family
 from ...estimators.two_stage import instrumented_model
-from ...null_model import NullModel, Observed, projected_model
+from ...null_model import NullModel, projected_model
 from ..registry import adapts, refuses
 from .results import design_of, observed_in
 
@@ -22,49 +22,63 @@ refuses(
 )
 
 
-def _estimated(observed: Observed, names: list[str]) -> Array:
-    return observed.regressors[:, np.isin(observed.regressor_names, names)]
-
-
-@adapts("pyfixest", "Feols", shown="feols")
+@adapts("pyfixest", "Feols")
 def from_feols(fit: Any, kind: str) -> NullModel:
     observed, weights, effects = observed_in(fit, "second_stage", fit._coefnames)
-    projection = effects.projection(_estimated(observed, fit._coefnames), weights)
-    tested = least_squares_model("feols", effects.beside(observed), projection)
+    tested = linear_model("feols", observed, weights, effects)
     require_same_residuals(tested, observed.rows.take(fit.resid()))
-    return replace(tested, claim=effects.claim("feols", observed))
+    return tested
 
 
-@adapts("pyfixest", "Fepois", shown="fepois")
+@adapts("pyfixest", "Fepois")
 def from_fepois(fit: Any, kind: str) -> NullModel:
     observed, weights, effects = observed_in(fit, "second_stage", fit._coefnames)
-    require_in_range(observed.outcome, "Poisson")
-    index = observed.rows.take(finite_array("The fitted mean of model", fit._Y_hat_link))
-    mean = np.exp(index)
+    outcome, take = observed.outcome, observed.rows.take
+    require_in_range(outcome, "Poisson")
+    index = take(finite_array("The fitted mean of model", fit._Y_hat_link))
+    offset = getattr(fit, "_offset_name", None)
+    index_fit = IndexFit(
+        Family.of(family_named("Poisson")),
+        observed.regressors,
+        observed.regressor_names,
+        outcome,
+        index,
+        weights,
+        None if offset is None else take(fit._data[offset].to_numpy(float)),
+        effects,
+    )
+    mean = index_fit.mean
     precision = (1 if weights is None else weights) / np.maximum(mean, 1e-12 * mean.mean())
-    tangent = effects.projection(_estimated(observed, fit._coefnames), precision, mean)
-    require_small_step(tangent, observed.outcome - mean)
-    claim = effects.claim("fepois", observed)
+    tangent = effects.projection(observed.regressors, precision, mean)
+    require_small_step(tangent, outcome - mean)
     return projected_model(
         "fepois",
-        effects.beside(observed),
-        observed.outcome - mean,
+        observed.with_absorbed(effects),
+        outcome - mean,
         tangent,
         mean,
         slopes=mean[:, None],
         index=index,
-        claim=claim,
+        index_fit=index_fit,
+        weights=weights,
+        noise=noise_of(outcome, "Poisson"),
+        takes_other_scales=True,
+        claim=effects.claim("fepois", observed.outcome_name),
     )
 
 
-@adapts("pyfixest", "Feiv", shown="feols with instruments")
+@adapts("pyfixest", "Feiv")
 def from_feiv(fit: Any, kind: str) -> NullModel:
     observed, weights, effects = observed_in(fit, "first_stage", fit._coefnames_z)
     _, design, columns = design_of(fit, "second_stage", fit._coefnames)
     is_endogenous = np.isin(columns, fit._coefnames) & ~np.isin(columns, fit._coefnames_z)
-    is_excluded = ~np.isin(observed.regressor_names, columns)
     tested = instrumented_model(
-        observed, observed.rows.take(design[:, is_endogenous]), is_excluded, weights, effects
+        observed,
+        observed.rows.take(design[:, is_endogenous]),
+        np.compress(is_endogenous, columns).tolist(),
+        ~np.isin(observed.regressor_names, columns),
+        weights,
+        effects,
     )
     require_same_residuals(tested, observed.rows.take(fit.resid()))
     return tested

@@ -2,6 +2,7 @@
 
 import math
 import sys
+from collections import ChainMap
 from collections.abc import Hashable
 from dataclasses import replace
 from functools import partial
@@ -10,15 +11,18 @@ from typing import Any
 import numpy as np
 
 from ...._checks import finite_array
+from ...._inputs.engines import FormulaEngine
+from ...._inputs.expressions import columns_in, declared_categorical, parse_factor, quoted, summands
 from ...._inputs.formulas import Table
 from ...._inputs.rows import Rows
 from ...._inputs.scope import Scope
-from ...._inputs.terms import Term, Terms, by_formulaic
-from ...._inputs.weights import rows_taken
+from ...._inputs.terms import MOST_LEVELS, Term, Terms, by_formulaic
+from ...._inputs.weights import are_sampling_weights, rows_taken
 from ...._types import Array
+from ...covariance import Covariance
 from ...null_model import Observed
 from ...projections.absorbed import Effects
-from ..statsmodels.results import one_way, warn_of_dependence
+from ..registry import require_known
 
 
 def _context(fit: Any) -> dict[str, Any]:
@@ -36,11 +40,28 @@ def _evaluate(spec: Any, term: Any, context: dict[str, Any], table: Table, scope
     return by_formulaic(_reusable(spec), term, table, replace(scope, names=context))
 
 
-def _level_count(spec: Any, code: str) -> int:
-    """Of an i(), which nests a state for each of its categoricals. Any other factor has 0."""
-    parts = spec.encoder_state.get(code, (None, {}))[1].values()
-    nested = [len(one["levels"]) for one in parts if isinstance(one, dict) and "levels" in one]
-    return math.prod(nested) if nested else 0
+def _level_counts(spec: Any, code: str) -> dict[str, int]:
+    """The number of levels of each categorical in an i(). Any other factor has none."""
+    states = spec.encoder_state.get(code, (None, {}))[1]
+    return {
+        key.removeprefix("__contrasts_").removesuffix("__"): len(state["levels"])
+        for key, state in states.items()
+        if isinstance(state, dict) and "levels" in state
+    }
+
+
+def _factors_in(fit: Any, spec: Any, code: str, count: int) -> dict[str, int]:
+    """An i() of many or infinite levels is split up, so that its other variable is not lost."""
+    counts = _level_counts(spec, code)
+    if not counts:
+        return {code: count}
+    used = columns_in([code], list(fit._data.columns))
+    is_finite = all(not fit._data[name].isin([np.inf, -np.inf]).any() for name in used)
+    if not set(counts) <= set(used) or (math.prod(counts.values()) <= MOST_LEVELS and is_finite):
+        return {code: math.prod(counts.values())}
+    return {
+        f"C({quoted(one)})" if one in counts else quoted(one): counts.get(one, 0) for one in used
+    }
 
 
 def _terms(fit: Any, spec: Any, design: Array, columns: list[str], outcome: Array) -> Terms:
@@ -48,17 +69,55 @@ def _terms(fit: Any, spec: Any, design: Array, columns: list[str], outcome: Arra
     named = {str(one): partial(_evaluate, spec, one, _context(fit)) for one in spec.term_indices}
 
     def completed(term: Term) -> Term:
-        levels = {code: _level_count(spec, code) or count for code, count in term.levels.items()}
+        levels: dict[str, int] = {}
+        for code, count in term.levels.items():
+            levels |= _factors_in(fit, spec, code, count)
         return replace(term, levels=levels, evaluate=named[term.name])
 
     return replace(terms, terms=tuple(map(completed, terms.terms)))
 
 
+def _effect_labels(fit: Any, code: str) -> Any:
+    """pyfixest adds a column a_b for the effect a^b, and evaluates any other expression."""
+    column = code.replace("^", "_")
+    if column in fit._data:
+        return fit._data[column].to_numpy()
+    categorical = declared_categorical(parse_factor(code))
+    if categorical in fit._data:
+        return fit._data[categorical].to_numpy()
+    from formulaic.transforms import TRANSFORMS
+
+    names = ChainMap(dict(fit._data.items()), _context(fit), TRANSFORMS)
+    # This is the user's own formula, which pyfixest has evaluated in the same way.
+    labels = eval(code, {}, names)
+    return np.asarray(getattr(labels, "__wrapped__", labels))
+
+
 def _effects(fit: Any, rows: Rows) -> Effects:
-    """pyfixest keeps their codes in no fixed order, but adds a column a_b for the effect a^b."""
-    names = [one.strip(" `") for one in fit._fixef.split("+")] if fit._has_fixef else []
-    columns = {name: fit._data[name.replace("^", "_")] for name in names}
-    return Effects.of({name: rows.take(one.to_numpy()) for name, one in columns.items()})
+    codes = [one.strip("`") for one in summands(fit._fixef)] if fit._has_fixef else []
+    return Effects.of({code: rows.take(_effect_labels(fit, code)) for code in codes})
+
+
+def _covariance(fit: Any) -> Covariance:
+    kind, frame = fit._vcov_type_detail, fit._data
+    known = ("iid", "hetero", "HC1", "HC2", "HC3", "CRV1", "CRV3", "NW", "DK")
+    require_known("covariance", kind, known, "refit it with vcov 'hetero' or {'CRV1': ...}")
+    if kind.startswith("CRV"):
+        # This has the labels even if they came from a frame that was passed to vcov() alone.
+        labels = fit._cluster_df.iloc[:, : len(fit._clustervar)]
+        labels = labels if len(labels) == len(frame) else labels.iloc[frame.index]
+        ways = tuple((str(name), values.to_numpy()) for name, values in labels.items())
+        return replace(Covariance.clustered(labels), clusters=ways)
+    if kind not in ("NW", "DK"):
+        return Covariance("classical" if kind == "iid" else "robust")
+    if kind == "NW" and fit._panel_id is not None:
+        return Covariance("panel HAC", ((fit._panel_id, frame[fit._panel_id].to_numpy()),))
+    time = frame[fit._time_id]
+    lags = int(time.nunique() ** 0.25 if fit._lag is None else fit._lag)
+    if kind == "NW" and time.is_monotonic_increasing:
+        return Covariance("HAC", lags=lags)
+    periods = ((fit._time_id, time.to_numpy()),)
+    return Covariance("HAC" if kind == "NW" else "Driscoll–Kraay", periods, lags)
 
 
 def design_of(fit: Any, part: str, names: list[str]) -> tuple[Any, Array, list[str]]:
@@ -71,7 +130,10 @@ def design_of(fit: Any, part: str, names: list[str]) -> tuple[Any, Array, list[s
             "The terms of model cannot be built again from the rows that it keeps. Store each "
             "term that reads other rows, such as a lag, as a column, and fit again."
         )
-    return spec, matrix.to_numpy(float), columns
+    design = matrix.to_numpy(float, copy=True)
+    if fit._drop_intercept and "Intercept" in columns:
+        design[:, columns.index("Intercept")] = 0
+    return spec, design, columns
 
 
 def observed_in(fit: Any, part: str, names: list[str]) -> tuple[Observed, Array | None, Effects]:
@@ -79,6 +141,12 @@ def observed_in(fit: Any, part: str, names: list[str]) -> tuple[Observed, Array 
         raise ValueError(
             "model has lost its data to lean=True or store_data=False. Fit it again without."
         )
+    require_known(
+        "estimator",
+        fit._method,
+        ("feols", "fepois", "twfe", "saturated"),
+        "its stages are not repeated. Test each stage as a feols of its own",
+    )
     frame, (spec, design, columns) = fit._data, design_of(fit, part, names)
     outcome = finite_array("The outcome of model", fit._Y_untransformed.loc[frame.index]).ravel()
     weights = (
@@ -87,12 +155,14 @@ def observed_in(fit: Any, part: str, names: list[str]) -> tuple[Observed, Array 
         else finite_array("The weights of model", frame[fit._weights_name])
     )
     counts = weights if fit._weights_type == "fweights" else None
+    if counts is not None and are_sampling_weights(counts, outcome, design, np.ravel(fit.resid())):
+        counts = None
     if counts is not None and (counts != np.rint(counts)).any():
         raise ValueError(
             "model has fweights that are not whole numbers. Refit with weights_type='aweights'."
         )
     # pyfixest numbers the rows of the caller's frame from zero, and forgets their labels.
-    offered = max(len(frame) + len(fit._na_index), frame.index.max() + 1)
+    offered = max(len(frame) + len(fit._na_index) + fit.n_separation_na, frame.index.max() + 1)
     known: dict[Hashable, Array] = dict(
         zip((fit._depvar, *columns), (outcome, *design.T), strict=True)
     )
@@ -105,24 +175,15 @@ def observed_in(fit: Any, part: str, names: list[str]) -> tuple[Observed, Array 
         known,
         taken=rows_taken(weights, counts, design.shape[1]),
     )
-    lags = None
-    if (
-        fit._vcov_type == "HAC"
-        and fit._panel_id is None
-        and frame[fit._time_id].is_monotonic_increasing
-    ):
-        lags = int(len(frame) ** 0.25 if fit._lag is None else fit._lag)
-    elif fit._vcov_type == "HAC":
-        warn_of_dependence("panel or unsorted HAC")
     observed = Observed(
         outcome_name=fit._depvar,
         outcome=rows.take(outcome),
         regressors=rows.take(design),
         regressor_names=tuple(columns),
         rows=rows,
-        groups=one_way(frame[fit._clustervar]) if fit._is_clustered else None,
-        lags=lags,
-    )
+        engine=FormulaEngine("formulaic", _context(fit)),
+        coefficients=lambda: (fit.coef(), fit.se()),
+    ).with_covariance(_covariance(fit))
     terms = _terms(fit, spec, design, columns, outcome)
     observed = replace(
         observed.with_terms(terms), absorbs=True, rows=replace(rows, rebuild=terms.rebuild)

@@ -9,5 +9,6 @@ from . import (  # noqa: F401
     mnlogit_ordered,
     nonlinear_ls,
     ols_wls,
+    phreg,
     quantreg,
 )

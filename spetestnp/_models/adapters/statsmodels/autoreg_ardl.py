@@ -1,4 +1,4 @@
-"""AutoReg, conditioning on its lags and its exogenous regressors."""
+"""AutoReg and ARDL, conditioning on their lags and their exogenous regressors."""
 
 from collections.abc import Hashable
 from dataclasses import replace
@@ -15,14 +15,15 @@ from ...projections.projection import Projection
 from ..registry import adapts, refuses
 from .results import require_plain
 
-_INSTEAD = "Fit AutoReg, or OLS on the lags with cov_type='HAC'"
+_INSTEAD = "Fit AutoReg or ARDL, or OLS on the lags with cov_type='HAC'"
 refuses("statsmodels", "GLSAR", "RecursiveLS", because=f"its residuals are filtered. {_INSTEAD}")
+refuses("statsmodels", "UECM", because="it is an ARDL model in another form. Fit ARDL")
 refuses(
     "statsmodels.tsa", because=f"its mean is no function of a few observed variables. {_INSTEAD}"
 )
 
 
-@adapts("statsmodels", "AutoReg")
+@adapts("statsmodels", "AutoReg", "ARDL")
 def from_autoregression(fit: Any, kind: str) -> NullModel:
     require_plain(fit)
     model = fit.model
@@ -32,9 +33,7 @@ def from_autoregression(fit: Any, kind: str) -> NullModel:
         finite_array("The outcome of model", model._y).ravel(),
     )
     held, names = len(model.endog) - len(outcome), tuple(map(str, model.exog_names))
-    first = (
-        len(names) - len(model.ar_lags or ()) - (0 if model.exog is None else model.exog.shape[1])
-    )
+    first = model._deterministics.in_sample().shape[1]
     labels = getattr(model.data.orig_endog, "index", None)
     known: dict[Hashable, Array] = dict(zip(names, design.T, strict=True))
     rows = Rows(len(outcome), None if labels is None else labels[held:], range(held), None, known)
@@ -45,6 +44,7 @@ def from_autoregression(fit: Any, kind: str) -> NullModel:
         regressors=design[:, first:],
         regressor_names=names[first:],
         rows=rows,
+        lags=0,  # under the null hypothesis its errors are uncorrelated
     )
     tested = least_squares_model(kind, observed, Projection.least_squares(design))
     require_same_residuals(tested, outcome - design @ np.asarray(fit.params))

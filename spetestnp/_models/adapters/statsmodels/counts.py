@@ -1,6 +1,7 @@
 """Negative binomial, generalised Poisson, zero-inflated and hurdle models: their means."""
 
 from collections.abc import Callable
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -12,10 +13,11 @@ from ...._inputs.variables import Named
 from ...._types import Array
 from ...estimators.curves import Curve
 from ...estimators.likelihood import require_in_range, require_small_score
+from ...estimators.scoring import Family
 from ...null_model import NullModel, Observed, projected_model
 from ...projections.projection import Projection
 from ..registry import adapts
-from .glm import linear_predictor
+from .glm import index_fit_of, linear_predictor
 from .results import observed_in, parameters_of, require_plain
 
 
@@ -42,13 +44,18 @@ def columns_of_other_part(observed: Observed, matrix: Any, names: list[str]) -> 
     return named
 
 
+def _excess(outcome: Array, mean: Array) -> float:
+    """The moment estimate of α in a variance of μ + αμ²."""
+    return max(0.0, np.sum((outcome - mean) ** 2 - mean) / np.sum(mean**2))
+
+
 def _count_model(
     kind: str, observed: Observed, mean: Array, gradient: Array, index: Array
 ) -> NullModel:
     require_in_range(observed.outcome, "Poisson")
     residuals = observed.outcome - finite_array("The fitted mean of model, which diverged,", mean)
     # Any positive weights are valid. These suit an overdispersed count.
-    excess = max(0.0, np.sum(residuals**2 - mean) / np.sum(mean**2))
+    excess = _excess(observed.outcome, mean)
     weights = 1 / np.maximum(mean + excess * mean**2, 1e-12 * mean.mean())
     tangent = Projection.absorbing(gradient, weights)
     return projected_model(
@@ -58,6 +65,7 @@ def _count_model(
         tangent,
         mean,
         slopes=mean[:, None],
+        noise="count",
         index=index,
         claim=claim_about_mean(kind, observed),
     )
@@ -78,7 +86,12 @@ def from_log_linear(fit: Any, kind: str) -> NullModel:
     with np.errstate(all="ignore"):
         require_small_score(fit.model.score_obs(params)[:, :width])
     mean = np.exp(index)
-    return _count_model(kind, observed, mean, observed.regressors * mean[:, None], index)
+    model = _count_model(kind, observed, mean, observed.regressors * mean[:, None], index)
+    # Other terms are tried at this dispersion, which the estimates of the mean hardly depend on.
+    from statsmodels.genmod.families import NegativeBinomial
+
+    family = Family.of(NegativeBinomial(alpha=max(_excess(observed.outcome, mean), 1e-6)))
+    return replace(model, index_fit=index_fit_of(observed, family, index, params[:width], None))
 
 
 @adapts(

@@ -8,14 +8,14 @@ import numpy as np
 
 from ...._checks import finite_array
 from ...._types import Array
-from ...estimators.least_squares import least_squares_model
+from ...covariance import Covariance
+from ...estimators.least_squares import linear_model
 from ...estimators.likelihood import index_model, require_in_range
 from ...estimators.scoring import Family
 from ...null_model import NullModel, Observed
-from ...projections.projection import Projection
 from ..registry import adapts
-from .glm import linear_predictor
-from .results import observed_in, parameters_of, require_plain
+from .glm import index_fit_of, linear_predictor
+from .results import observed_in, parameters_of, regularised, require_plain
 
 
 def _by_groups(
@@ -30,7 +30,7 @@ def _by_groups(
     for now, then in ((model.endog, model.endog_li), (model.exog, model.exog_li)):
         if not np.array_equal(np.concatenate(split(now)), np.concatenate(then)):
             raise ValueError("The data of model changed after the fit. Fit it again.")
-    return replace(observed_in(fit, weights), groups=model.groups)
+    return replace(observed_in(fit, weights), groups=model.groups, covariance=Covariance("robust"))
 
 
 def _claim(kind: str, observed: Observed) -> str:
@@ -44,9 +44,12 @@ def _claim(kind: str, observed: Observed) -> str:
 def from_estimating_equations(fit: Any, kind: str) -> NullModel:
     require_plain(fit)
     model = fit.model
+    if not hasattr(fit, "converged"):  # fit_regularized leaves no other mark
+        raise regularised()
     if model.constraint is not None:
         raise ValueError(
-            "model is a constrained fit. Build the constraints into the formula or an offset."
+            "model is a constrained fit, which is not supported. Build the constraints into the "
+            "formula or an offset."
         )
     weights = (
         np.ones(len(model.endog))
@@ -61,9 +64,10 @@ def from_estimating_equations(fit: Any, kind: str) -> NullModel:
         raise ValueError(
             "model did not converge. Refit with a larger maxiter or better start_params."
         )
-    predictor = observed.rows.take(linear_predictor(model, model.exog, parameters_of(fit)))
+    params = parameters_of(fit)
+    predictor = linear_predictor(model, model.exog, params)
     marginal = index_model(
-        kind, observed, Family.of(model.family), predictor, observed.rows.take(weights)
+        kind, observed, index_fit_of(observed, Family.of(model.family), predictor, params, weights)
     )
     residuals = marginal.tangent.residuals(marginal.residuals)
     return replace(
@@ -75,8 +79,10 @@ def from_estimating_equations(fit: Any, kind: str) -> NullModel:
 def from_mixed(fit: Any, kind: str) -> NullModel:
     """Projected off the design, its marginal residuals are those of least squares."""
     require_plain(fit)
-    if fit.model.fe_pen is not None or getattr(fit, "method", "") == "Regularized":
-        raise ValueError("model is a regularised fit, which is not supported. Test a plain .fit().")
+    # Of the results of fit and fit_regularized, only the first have the attribute reml.
+    if fit.model.fe_pen is not None or not hasattr(fit, "reml"):
+        raise regularised()
     observed = _by_groups(fit, fit.model.group_list)
-    marginal = least_squares_model(kind, observed, Projection.absorbing(observed.regressors))
-    return replace(marginal, claim=_claim(kind, observed))
+    return replace(
+        linear_model(kind, observed), claim=_claim(kind, observed), takes_other_scales=False
+    )

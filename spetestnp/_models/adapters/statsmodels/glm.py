@@ -6,7 +6,10 @@ from typing import Any
 import numpy as np
 
 from ...._checks import finite_array, warn
+from ...._inputs.weights import are_sampling_weights
 from ...._types import Array
+from ...covariance import Covariance
+from ...estimators.index_fit import IndexFit
 from ...estimators.likelihood import (
     BinaryRefit,
     family_named,
@@ -16,12 +19,12 @@ from ...estimators.likelihood import (
     require_small_step,
 )
 from ...estimators.scoring import Family
-from ...null_model import NullModel
+from ...null_model import NullModel, Observed
 from ..registry import adapts
 from .results import observed_in, parameters_of, require_plain
 
 
-def _weights_and_counts(model: Any, family: str) -> tuple[Array, Array | None]:
+def _weights_and_counts(model: Any, family: str, mean: Array) -> tuple[Array, Array | None]:
     outcome = np.asarray(model.endog)
     # A two-column binomial outcome is a proportion, weighted by its number of trials.
     weights = finite_array("The var_weights of model", model.var_weights) * model.n_trials
@@ -32,6 +35,8 @@ def _weights_and_counts(model: Any, family: str) -> tuple[Array, Array | None]:
     # No single trial gives a proportion, and no single count a fraction: these are averages.
     if is_fractional and family in ("Binomial", "Poisson", "NegativeBinomial"):
         return counts, None
+    if are_sampling_weights(counts, outcome, model.exog, outcome - mean):
+        return weights * counts, None
     if (counts != np.rint(counts)).any() or (counts < 0).any():
         raise ValueError(
             "model has freq_weights that are not whole numbers, so they do not count identical "
@@ -54,6 +59,23 @@ def linear_predictor(model: Any, design: Array, params: Array) -> Array:
     return predictor
 
 
+def index_fit_of(
+    observed: Observed, family: Family, predictor: Array, params: Array, weights: Array | None
+) -> IndexFit:
+    """`predictor` and `weights` are on the fit's rows."""
+    predictor, design = observed.rows.take(predictor), observed.regressors
+    offset = predictor - design @ params
+    return IndexFit(
+        family,
+        design,
+        observed.regressor_names,
+        observed.outcome,
+        predictor,
+        None if weights is None or (weights == 1).all() else observed.rows.take(weights),
+        offset if np.abs(offset).max() > 1e-9 * np.abs(predictor).max() else None,
+    )
+
+
 @adapts("statsmodels", "GLM", "Logit", "Probit", "Poisson")
 def from_likelihood(fit: Any, kind: str) -> NullModel:
     require_plain(fit)
@@ -61,19 +83,27 @@ def from_likelihood(fit: Any, kind: str) -> NullModel:
     given = model.family if kind == "GLM" else family_named(kind)
     name, family = type(given).__name__, Family.of(given)
     weights, counts = np.ones(len(model.endog)), None
+    design, params = (
+        np.ones((len(weights), 1)) if model.exog is None else model.exog,
+        parameters_of(fit),
+    )
+    whole = linear_predictor(model, design, params)
     if kind == "GLM":
-        weights, counts = _weights_and_counts(model, name)
+        weights, counts = _weights_and_counts(model, name, family.mean(whole))
         kind = f"GLM ({name}, {type(family.link).__name__} link)"
     observed = observed_in(fit, weights, counts)
-    require_in_range(observed.outcome, name, getattr(given, "var_power", 0))
-    design = np.ones((len(weights), 1)) if model.exog is None else model.exog
-    predictor, weights = map(
-        observed.rows.take, (linear_predictor(model, design, parameters_of(fit)), weights)
+    is_scaled = (
+        name in ("Poisson", "Binomial", "NegativeBinomial") and getattr(fit, "scale", 1) != 1
     )
+    if is_scaled and observed.covariance.kind == "classical":
+        observed = replace(observed, covariance=Covariance("scaled"))
+    require_in_range(observed.outcome, name, getattr(given, "var_power", 0))
+    index_fit = index_fit_of(observed, family, whole, params, weights)
+    predictor, weights = index_fit.predictor, observed.rows.take(weights)
     is_binary = name == "Binomial" and np.isin(observed.outcome, (0, 1)).all()
     if is_binary:
         require_overlap(observed.outcome - family.mean(predictor))
-    null_model = index_model(kind, observed, family, predictor, weights)
+    null_model = replace(index_model(kind, observed, index_fit), takes_other_scales=True)
     require_small_step(null_model.tangent, null_model.residuals)
     if is_binary and np.all(getattr(model, "n_trials", 1) == 1):
         refit = BinaryRefit(family, observed.regressors, predictor, weights)

@@ -63,7 +63,14 @@ def _of_categories(
         tangent = Projection.absorbing(np.hstack([*by_index, further]), weights)
         categories.append(
             projected_model(
-                kind, own, outcome - chance, tangent, chance, slopes=slopes, index=index
+                kind,
+                own,
+                outcome - chance,
+                tangent,
+                chance,
+                slopes=slopes,
+                index=index,
+                noise="fixed",
             )
         )
     return replace(

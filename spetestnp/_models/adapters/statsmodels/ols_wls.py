@@ -5,10 +5,9 @@ from typing import Any
 import numpy as np
 
 from ...._checks import finite_array, warn
-from ...estimators.least_squares import least_squares_model
+from ...estimators.least_squares import linear_model
 from ...null_model import NullModel
-from ...projections.projection import Projection
-from ..registry import adapts, refuses
+from ..registry import HELD_OUT, adapts, refuses
 from .results import observed_in, parameters_of, require_plain
 
 refuses(
@@ -26,13 +25,8 @@ refuses(
 refuses(
     "statsmodels",
     "GLMGam",
-    because="the bootstrap would not repeat its penalty. Fit the splines unpenalised, with bs() "
-    "in a formula, or use additivity_test",
-)
-refuses(
-    "sklearn",
-    because="it keeps neither its data nor the gradient of its mean. Fit the same terms, without "
-    "a penalty, in statsmodels",
+    because=f"the bootstrap would not repeat its penalty. {HELD_OUT}, or fit the splines "
+    "unpenalised, with bs() in a formula",
 )
 
 
@@ -46,10 +40,8 @@ def from_least_squares(fit: Any, kind: str) -> NullModel:
         )
     observed = observed_in(fit, weights)
     outcome, design = observed.outcome, observed.regressors
-    projection = Projection.absorbing(
-        design, None if weights is None else observed.rows.take(weights)
-    )
-    model = least_squares_model(kind, observed, projection)
+    model = linear_model(kind, observed, None if weights is None else observed.rows.take(weights))
+    projection = model.tangent
     # statsmodels inverts the unscaled design, and loses digits that we can recover.
     reported = outcome - design @ parameters_of(fit)
     residuals = model.residuals
@@ -63,7 +55,8 @@ def from_least_squares(fit: Any, kind: str) -> NullModel:
         if np.linalg.norm(gap) > 100 * precision * condition * np.linalg.norm(outcome):
             raise ValueError(
                 "The parameters of model do not minimise its sum of squares: it is a regularised "
-                "or constrained fit, or its data changed. Test the result of a plain .fit()."
+                f"or constrained fit, which is not supported, or its data changed. {HELD_OUT}, or "
+                "test a plain .fit()."
             )
         warn(
             "The columns of model are so badly scaled or collinear that its fitted values are not "

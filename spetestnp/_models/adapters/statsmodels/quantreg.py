@@ -59,6 +59,7 @@ def from_quantile(fit: Any, kind: str) -> NullModel:
         Projection.absorbing(design * slopes),
         fitted,
         slopes=slopes,
+        noise="fixed",
         claim=f"The model gives the {level:g} quantile of {observed.outcome_name} at every value "
         f"of the conditioning variables.",
         residual_label="Excess share of rows above the fit",

@@ -8,20 +8,27 @@ import numpy as np
 import pandas as pd
 
 from ...._checks import finite_array, warn
+from ...._inputs.engines import FormulaEngine
 from ...._inputs.expressions import has_caret
 from ...._inputs.rows import Rows
 from ...._inputs.terms import Terms
 from ...._inputs.weights import rows_taken
 from ...._types import Array
+from ...covariance import Covariance, default_lags
 from ...null_model import Observed
+from ..registry import HELD_OUT, require_known
+
+
+def regularised() -> ValueError:
+    return ValueError(
+        "model is a regularised (regularized) fit, which is not supported: the bootstrap would "
+        f"not repeat the penalty. {HELD_OUT}, or test a plain .fit()."
+    )
 
 
 def require_plain(fit: Any) -> None:
     if type(fit).__name__.startswith(("Regularized", "L1")) or getattr(fit, "regularized", False):
-        raise ValueError(
-            "model is a regularised (regularized) fit, which is not supported: the bootstrap "
-            "would not repeat the penalty. Test the result of a plain .fit()."
-        )
+        raise regularised()
     if hasattr(fit, "results_constrained"):
         raise ValueError(
             "model is a constrained fit, which is not supported. Build the constraints into the "
@@ -41,34 +48,30 @@ def parameters_of(fit: Any) -> Array:
     return params
 
 
-def warn_of_dependence(kind: str) -> None:
-    warn(
-        f"model was fitted with a {kind} covariance, but the test does not allow for that "
-        "dependence, and may reject a true model too often. It allows for one-way clusters, "
-        "through cluster=, and with the default bootstrap for a HAC covariance."
-    )
+_CLASSICAL = ("nonrobust", "fixed scale", "fixed_scale", "naive", "eim", "oim")
+_ROBUST = ("hc0", "hc1", "hc2", "hc3", "robust", "bias_reduced")
+_CLUSTERED = ("cluster", "cluster-crv3", "cluster-jk")
+_SERIAL = ("hac", "hac-panel", "nw-panel", "hac-groupsum", "nw-groupsum")
 
 
-def one_way(groups: Any) -> Any:
-    """The clusters of a fit's covariance, unless they are two-way."""
-    groups = np.asarray(groups).squeeze()
-    if groups.ndim == 1:
-        return groups
-    warn_of_dependence("two-way cluster")
-    return None
-
-
-def _dependence(fit: Any) -> tuple[Any, int | None]:
-    """The clusters and the HAC bandwidth of the fit's covariance."""
-    kind = str(getattr(fit, "cov_type", "")).lower()
-    if kind.startswith("cluster"):
-        return one_way(fit.cov_kwds["groups"]), None
+def _covariance(fit: Any) -> Covariance:
+    kind = str(getattr(fit, "cov_type", "nonrobust")).lower()
+    known = _CLASSICAL + _ROBUST + _CLUSTERED + _SERIAL
+    require_known("covariance", kind, known, "refit it with cov_type 'HC3', 'cluster' or 'HAC'")
+    if kind in _CLUSTERED:
+        return Covariance.clustered(fit.cov_kwds["groups"])
+    if kind not in _SERIAL:
+        return Covariance("classical" if kind in _CLASSICAL else "robust")
+    lags, time = fit.cov_kwds.get("maxlags"), fit.cov_kwds.get("time")
+    lags = default_lags(len(fit.model.endog)) if lags is None else int(lags)
     if kind == "hac":
-        lags = fit.cov_kwds.get("maxlags")
-        return None, int(4 * (len(fit.model.endog) / 100) ** (2 / 9) if lags is None else lags)
-    if kind.startswith(("hac", "nw")):
-        warn_of_dependence(kind.replace("hac", "HAC"))
-    return None, None
+        return Covariance("HAC", lags=lags)
+    if kind.endswith("groupsum"):
+        return Covariance("Driscoll–Kraay", (("", np.asarray(time)),), lags)
+    units = fit.cov_kwds.get("groups")
+    if units is None:  # statsmodels starts a new unit wherever the time falls
+        units = np.cumsum(np.append(False, np.asarray(time)[1:] < np.asarray(time)[:-1]))
+    return Covariance("panel HAC", (("", np.asarray(units)),))
 
 
 def _design_names(model: Any, design: Array) -> tuple[str, ...]:
@@ -110,7 +113,13 @@ def _warn_of_exclusive_or(expressions: list[str], frame: Any) -> None:
             return
 
 
-def observed_in(fit: Any, weights: Array | None = None, counts: Array | None = None) -> Observed:
+def observed_in(
+    fit: Any,
+    weights: Array | None = None,
+    counts: Array | None = None,
+    *,
+    drops_intercept: bool = False,
+) -> Observed:
     model, data = fit.model, fit.model.data
     outcome = finite_array("The outcome of model", model.endog)
     if outcome.ndim != 1:
@@ -133,23 +142,27 @@ def observed_in(fit: Any, weights: Array | None = None, counts: Array | None = N
     rows = Rows(
         len(outcome), _labels(data), getattr(data, "missing_row_idx", ()), frame, known, taken=taken
     )
-    groups, lags = _dependence(fit)
     observed = Observed(
         outcome_name=outcome_names[0],
         outcome=rows.take(outcome),
         regressors=rows.take(design),
         regressor_names=names,
         rows=rows,
-        groups=groups,
-        lags=lags,
-    )
+        coefficients=lambda: (np.asarray(fit.params), np.asarray(fit.bse)),
+    ).with_covariance(_covariance(fit))
     # statsmodels 0.15 has model_spec, of either engine; 0.14 has patsy's design_info.
     spec = vars(data).get("model_spec") or vars(data).get("design_info")
-    if spec is None or len(spec.column_names) != design.shape[1]:
+    if spec is None or len(spec.column_names) != design.shape[1] + drops_intercept:
         return observed
     text = getattr(model, "formula", "")
     text = text if isinstance(text, str) else ""
     code = text.partition("~")[0].strip() if given.shape[1] > 1 and text else outcome_names[0]
-    terms = Terms.of(text, spec, design, names, code, outcome if given.shape[1] == 1 else None)
+    whole = np.column_stack([np.ones(len(design)), design]) if drops_intercept else design
+    terms = Terms.of(text, spec, whole, names, code, outcome if given.shape[1] == 1 else None)
+    terms = terms.without_intercept() if drops_intercept else terms
     _warn_of_exclusive_or([code, *terms.factors], frame)
-    return replace(observed.with_terms(terms), rows=replace(rows, rebuild=terms.rebuild))
+    return replace(
+        observed.with_terms(terms),
+        rows=replace(rows, rebuild=terms.rebuild),
+        engine=FormulaEngine.of(spec),
+    )

@@ -12,8 +12,11 @@ from .correction import Correction
 from .problem import Problem
 
 
-class Survey:
-    """Of `count` matrices. The caller multiplies each by `probes`, in a pass of its own."""
+class WeightProbe:
+    """Collects the correction's terms, and each row's weight on the others, for `count` matrices.
+
+    The caller multiplies each W by `probes` (cells × columns), and passes the product to `add`.
+    """
 
     def __init__(
         self, problem: Problem, cells: Cells, count: int, *, keeps_own: bool, corrects: bool = True
@@ -22,7 +25,9 @@ class Survey:
         self._values, self.correction = np.ones((cells.nobs, 1)), None
         if corrects and problem.leverage is not None:
             self._values = np.hstack([self._values, problem.leverage.projection.basis])
-            self.correction = Correction(problem.leverage, count)
+            self.correction = Correction(
+                problem.leverage, count, may_studentise=not problem.dependence.is_two_way
+            )
         self.probes = cells.total(self._values)
         self.neighbours = 0.0  # a typical row's weights on the others, over its own
 
@@ -46,7 +51,8 @@ class Survey:
         if self.correction is not None:
             by_row = self.correction.variance_by_row(chosen, problem.model.residuals[:, None])
         return [
-            *cautions.of_blindness(self.neighbours),
-            *cautions.of_concentration(problem, by_row),
-            *cautions.of_the_diagonal(problem, self._cells, self.neighbours, self._keeps_own),
+            *cautions.weights_are_ignored(problem),
+            *cautions.too_few_neighbours(self.neighbours),
+            *cautions.few_units_dominate(problem, by_row),
+            *cautions.diagonal_dominates(problem, self._cells, self.neighbours, self._keeps_own),
         ]
