@@ -1,5 +1,6 @@
 """The scan and `diagnose`: level, power, and whether the findings are right. In percent."""
 
+import itertools
 from functools import partial
 
 import numpy as np
@@ -13,7 +14,7 @@ from spetestnp import diagnose, spe_test, spe_test_all
 
 from . import calibration, grid
 from .designs import ols
-from .study import main, percent, rejections, replicate, table
+from .study import main, percent, rejections, replicate, replicate_each, table
 
 REGRESSORS = [
     "normal (100, 3)",
@@ -77,9 +78,7 @@ def _scan(sample, **options):
 
 
 def level():
-    calibration.report(
-        "The scan's level", ["scan"], _scan, calibration.EVERY_DESIGN, 400, ["corrected"]
-    )
+    calibration.report("The scan's level", ["scan"], _scan, grid.CELLS, 400, ["corrected"])
 
     def unrelated(design, law, rng):
         x = grid.REGRESSORS[design](rng)
@@ -114,50 +113,132 @@ def _sample(design, departure, rng):
     return ols(data.pop("y").to_numpy(), data.to_numpy())
 
 
-def power():
-    def experiment(design, departure, rng):
-        fit = _sample(design, departure, rng)
-        return [spe_test(fit, one, nboot=199, rng=rng).pval for one in ("scan", "icm")] + [
-            reset(fit)
-        ]
+def _estimated_and_model(fit, rng):
+    return [
+        spe_test(fit, "scan", nboot=199, rng=rng, weighting=one).pval
+        for one in ("estimated", "model")
+    ]
 
-    def combined(design, departure, rng):
-        return spe_test_all(_sample(design, departure, rng), nboot=199, rng=rng).pval
+
+def power():
+    """Both weightings on the same samples."""
+
+    def experiment(design, departure, rng):
+        return _estimated_and_model(_sample(design, departure, rng), rng)
 
     found = (
         np.array(
             [
-                [replicate(partial(experiment, d, g), 200, d, g) for g in DEPARTURES]
+                [replicate(partial(experiment, d, g), 60, d, g) for g in DEPARTURES]
                 for d in REGRESSORS
             ]
         )
         <= 0.05
     )
-    # The five tests together cost up to a second a run.
-    five = (
-        np.array(
-            [[replicate(partial(combined, d, g), 12, d, g) for g in DEPARTURES] for d in REGRESSORS]
-        )
-        <= 0.05
-    )
+    _power_tables("Equal variances", ["scan", '`weighting="model"`'], found)
 
-    def row(name, ours, theirs):
+
+def _power_tables(title, header, found):
+    """`found` is regressors × departures × runs × tests."""
+
+    def row(name, rejected):
         return [
             name,
-            *(f"{100 * rate:.0f}" for rate in [*ours.reshape(-1, 3).mean(axis=0), theirs.mean()]),
+            *(f"{100 * rate:.1f}" for rate in rejected.reshape(-1, len(header)).mean(axis=0)),
         ]
 
-    header = ["scan", "icm", "RESET", "`spe_test_all`"]
     table(
-        "Power by regressors",
+        f"{title}, by regressors",
         ["regressors", *header],
-        [*map(row, REGRESSORS, found, five), row("mean", found, five)],
+        [*map(row, REGRESSORS, found), row("mean", found)],
     )
     table(
-        "Power by departure",
-        ["departure", *header],
-        map(row, DEPARTURES, found.swapaxes(0, 1), five.swapaxes(0, 1)),
+        f"{title}, by departure", ["departure", *header], map(row, DEPARTURES, found.swapaxes(0, 1))
     )
+
+
+SPREADS = {
+    "the index": lambda z, index: np.exp(0.7 * index.clip(-3, 3)),
+    "a variable": lambda z, index: np.exp(0.7 * z[:, 1]),
+    "a dummy": None,  # three times as large where the last column is one
+}
+LAWS = list(itertools.product(SPREADS, ("normal", "skewed")))
+
+
+def unequal():
+    def experiment(design, departure, spread, law, rng):
+        x = grid.REGRESSORS[design](rng)
+        if spread == "a dummy" and len(np.unique(x[:, -1])) > 2:
+            x = np.column_stack([x, rng.random(len(x)) < 0.4])
+        z, index = (
+            grid.standardized(x).clip(-3, 3),
+            grid.standardized(grid.standardized(x).sum(axis=1)),
+        )
+        sd = 1 + 2 * x[:, -1] if spread == "a dummy" else SPREADS[spread](z, index)
+        design = sm.add_constant(x)
+        shape = sm.WLS(DEPARTURES[departure](*z[:, :3].T, z, index), design, sd**-2).fit()
+        y = 2 * index + 5 * shape.resid / np.sqrt(shape.ssr) + sd * grid.errors(law, x[:, 0], rng)
+        known = spe_test(
+            sm.WLS(y, design, sd**-2).fit(), "scan", nboot=199, rng=rng, weighting="model"
+        )
+        return [*_estimated_and_model(ols(y, x), rng), known.pval]
+
+    cells = list(itertools.product(REGRESSORS, DEPARTURES, LAWS))
+    found = (
+        replicate_each([partial(experiment, d, g, *law) for d, g, law in cells], 6, cells) <= 0.05
+    )
+    found, header = (
+        found.reshape(len(REGRESSORS), len(DEPARTURES), len(LAWS), -1, 3),
+        ["scan", '`weighting="model"`', "true weights"],
+    )
+    _power_tables("Unequal variances", header, found)
+    rows = (
+        [*law, *(f"{100 * rate:.1f}" for rate in found[:, :, j].reshape(-1, 3).mean(axis=0))]
+        for j, law in enumerate(LAWS)
+    )
+    table("Unequal variances, by law", ["sd follows", "errors", *header], rows)
+
+
+def pairs():
+    def experiment(rng):
+        x, pair = rng.normal(size=(2000, 120)), np.sort(rng.choice(120, 2, replace=False))
+        y = (
+            x.sum(axis=1) / 10
+            + 10 / np.sqrt(2000) * x[:, pair].prod(axis=1)
+            + rng.normal(size=2000)
+        )
+        return diagnose(ols(y, x), nboot=99, rng=rng).findings.variables[0] == tuple(
+            f"x{j + 1}" for j in pair
+        )
+
+    rows = [
+        [
+            "120 variables, a product with t = 10: named first",
+            percent(replicate(experiment, 60, "pairs")),
+        ]
+    ]
+    table("Every pair", ["design", "percent"], rows)
+
+
+def rivals():
+    """The other tests on the grid of equal variances."""
+
+    def experiment(design, departure, rng):
+        fit = _sample(design, departure, rng)
+        return [spe_test(fit, nboot=199, rng=rng).pval, reset(fit)]
+
+    def combined(design, departure, rng):
+        return [spe_test_all(_sample(design, departure, rng), nboot=199, rng=rng).pval]
+
+    # The five tests together cost up to a second a run.
+    for header, run, times in (
+        (["icm", "RESET"], experiment, 200),
+        (["`spe_test_all`"], combined, 12),
+    ):
+        found = [
+            [replicate(partial(run, d, g), times, d, g) for g in DEPARTURES] for d in REGRESSORS
+        ]
+        _power_tables("Other tests", header, np.array(found) <= 0.05)
 
 
 def logit():
@@ -227,4 +308,4 @@ def findings():
 
 
 if __name__ == "__main__":
-    main(__doc__, level, power, logit, findings)
+    main(__doc__, level, power, unequal, pairs, rivals, logit, findings)

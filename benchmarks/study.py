@@ -22,6 +22,18 @@ def replicate(experiment, times, *label):
     return np.array(Parallel(-1)(delayed(_quietly)(experiment, [seed, i]) for i in range(times)))
 
 
+def replicate_each(experiments, times, labels):
+    """experiments × replications: the same, for many cells of few replications each."""
+    seeds = [zlib.crc32(repr(label).encode()) for label in labels]
+    runs = (
+        delayed(_quietly)(one, [seed, i])
+        for one, seed in zip(experiments, seeds, strict=True)
+        for i in range(times)
+    )
+    found = np.array(Parallel(-1)(runs))
+    return found.reshape(len(seeds), times, *found.shape[1:])
+
+
 def percent(events):
     """The share of true values, with its standard error."""
     share = np.mean(events)
