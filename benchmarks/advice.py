@@ -1,4 +1,4 @@
-"""The advice of `diagnose`: on known truths, on real data, on true models, and the variance check."""
+"""The advice of `diagnose`: on known truths, real data and true models; its variance check."""
 
 import warnings
 from functools import partial

@@ -81,7 +81,7 @@ def other_types():
 
 
 def _is_withdrawn(formula, data, rng):
-    """Whether the scan rejects, whether the check speaks, and whether it withdraws the rejection."""
+    """Whether the scan rejects, the check speaks, and the rejection is withdrawn."""
     text = str(found := diagnose(formula, data=data, nboot=99, rng=rng))
     return [
         found.pval <= 0.05,

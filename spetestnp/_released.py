@@ -1,4 +1,4 @@
-"""The module names in pickles of earlier releases, and the modules that hold their classes today."""
+"""The module names in pickles of earlier releases, and where their classes are today."""
 
 import sys
 from importlib import import_module

@@ -89,8 +89,8 @@ def spe_test(
     Parameters
     ----------
     model : fit or str
-        A supported fit of statsmodels, pyfixest, linearmodels, lmfit or lifelines, a result of `nls`,
-        `min_distance` or `held_out`, or a formula to fit to `data` by OLS.
+        A supported fit of statsmodels, pyfixest, linearmodels, lmfit or lifelines, a result of
+        `nls`, `min_distance` or `held_out`, or a formula to fit to `data` by OLS.
     type : {"icm", "zheng", "esca", "pala", "sicm", "hlr", ...}
         The test. The first five are those of SpeTestNP, and hlr is for mixed data. The others
         are "scan", which keeps its power with many columns, "adaptive", "stute_cvm", "stute_ks"

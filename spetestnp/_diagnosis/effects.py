@@ -151,7 +151,7 @@ def _selected(
     targets: Sequence[tuple[object, Sequence[Term]]],
     frozen: set[int],
 ) -> list[Term]:
-    """Forms of the controls, for each target beside its own further terms. The last is the outcome."""
+    """Forms of the controls, for each target beside its own terms. The last is the outcome."""
     chosen, fit = list[Term](), bench.sample.fit
     for position, (target, beside) in enumerate(targets):
         core, is_outcome = [*held, *beside, *chosen], position == len(targets) - 1

@@ -148,7 +148,8 @@ def projected_features(finding: Ranked, fit: ScannedFit, rows: Indices) -> Array
 def size_of(finding: Ranked, fit: ScannedFit, rows: Indices) -> float:
     """The root mean square of the departure, without the noise: in y's units, or in log hazard."""
     scanner, at = finding.scanner, finding.features.columns
-    features, weights = projected_features(finding, fit, rows), fit.weights
+    features = projected_features(finding, fit, rows)
+    weights = fit.weights if scanner.parts.is_refined else None
     if finding.departure.kind == "time":
         features = finding.columns(rows) - np.average(
             finding.columns(rows), axis=0, weights=fit.mean

@@ -54,7 +54,12 @@ def _with_echoes(findings: Sequence[Ranked]) -> list[tuple[Ranked, bool]]:
     if not findings or findings[0].departure.kind != "time":
         return marked
     # A failure of proportional hazards is not to be blamed on a variable's form.
-    return [(one, echo) for one, echo in marked if not echo or one.departure.kind == "time"]
+    over_time = set(findings[0].departure.variables)
+    return [
+        (one, echo)
+        for one, echo in marked
+        if one.departure.kind == "time" or not (echo or over_time & set(one.departure.variables))
+    ]
 
 
 class Diagnostician:
@@ -151,7 +156,7 @@ class Diagnostician:
 
     @cached_property
     def may_rescale(self) -> bool:
-        """Whether a model that passes has an outcome so skewed that another scale is worth a look."""
+        """Whether the model passes, but with an outcome so skewed that a log is worth a look."""
         if self.is_rejected or self._is_without_rows or not self.model.takes_other_scales:
             return False
         outcome = self.model.outcome
@@ -335,15 +340,18 @@ class Diagnostician:
         model, notes = self.model, []
         if self.needs_mending and not model.takes_other_scales and not model.is_held_out:
             notes.append(
-                f"For this {model.kind} model only the forms of x were tried, and no other scale or link."
+                f"For this {model.kind} model only the forms of x were tried, and no "
+                "other scale or link."
             )
         if self.needs_mending and not self.judge.bench.speller.has_numpy:
             notes.append(
-                "Logs were not tried, as your formula cannot see NumPy. Import numpy as np, and diagnose again."
+                "Logs were not tried, as your formula cannot see NumPy. Import numpy as "
+                "np, and diagnose again."
             )
         if self._unwritable:
             notes.append(
-                f"No term could be written for {' or '.join(self._unwritable)}. Pass data= with a column of that name."
+                f"No term could be written for {' or '.join(self._unwritable)}. Pass "
+                "data= with a column of that name."
             )
         if self.season is not None:
             notes.append(f"The residuals cycle along {self.season.name}, which your model omits.")

@@ -169,11 +169,25 @@ def _far_variable(fit: ScannedFit, rows: Indices) -> Variable | None:
 
 
 def _fit_in_logs(fit: ScannedFit, outcome: Variable | None, rows: Indices) -> bool:
-    """Whether the rows agree with the others once the outcome is logged. Its scale is then at fault."""
+    """Whether the rows agree with the others in log y, which puts the fault on y's scale."""
     if outcome is None or outcome.values.min() <= 0:
         return False
     logged = replace(fit, residuals=fit.projection.residuals(np.log(outcome.values)))
     return _Deletions(logged).effect(rows)[0] < 12 + 4 * len(rows)
+
+
+def _follow_a_power_law(fit: ScannedFit, outcome: Variable | None, rows: Indices) -> bool:
+    """Whether a log-log fit to the other rows predicts these, as it does the elephants' brains."""
+    if outcome is None or outcome.values.min() <= 0 or fit.nobs > MOST_ROWS:
+        return False
+    graded = [one.values for one in fit.variables if one.is_graded]
+    logs = [np.log(one) if one.min() > 0 else one for one in graded]
+    design, target = np.column_stack([np.ones(fit.nobs), *logs]), np.log(outcome.values)
+    kept = np.delete(np.arange(fit.nobs), rows)
+    solving = np.linalg.pinv(design[kept])
+    errors = target - design @ (solving @ target[kept])
+    widening = np.sqrt(1 + np.square(design[rows[:50]] @ solving).sum(axis=1))
+    return bool(np.max(np.abs(errors[rows[:50]]) / widening) < 3.5 * errors[kept].std())
 
 
 def suspect_rows(
@@ -181,6 +195,8 @@ def suspect_rows(
 ) -> SuspectRows | None:
     fit = sample.fit
     codes = list(_codes(fit, outcome))
+    if codes and codes[-1][0] is outcome and _follow_a_power_law(fit, outcome, codes[-1][1]):
+        codes = [one for one in codes if not np.isin(one[1], codes[-1][1]).all()]
     options: list[tuple[Indices, Variable | None, bool | None]] = []
     if codes:  # they go together, or each would hide what the others do
         options.append(
@@ -209,7 +225,10 @@ def suspect_rows(
             names = " or ".join(dict.fromkeys(one.name for one, _ in codes)) if is_code else None
             return SuspectRows(rows, names, None, False, decide_fit, pval, rest)
         own = variable.values[rows]
-        is_tail = not is_code and _is_ordinary_in_logs(variable.values[kept], own)
+        is_tail = not is_code and (
+            _is_ordinary_in_logs(variable.values[kept], own)
+            or (own.min() > 0 and _follow_a_power_law(fit, outcome, rows))
+        )
         return SuspectRows(
             rows,
             variable.name,

@@ -200,7 +200,7 @@ def _flexible(
 
 
 def _inflation(structure: _Structure, flexible: ScannedFit, features: Array) -> tuple[float, float]:
-    """How much the dependence inflates the variance of the features' scores, and its correlation."""
+    """The factor by which the dependence inflates the scores' variance, and its correlation."""
     residuals, lengths = flexible.white_residuals, np.square(features).sum(axis=0) + 1e-300
     variance = float(residuals @ residuals) / max(flexible.nobs - flexible.projection.rank, 1)
     if structure.pairs is not None:
@@ -254,6 +254,8 @@ def _candidates(problem: Problem, fit: ScannedFit, rows: Indices) -> tuple[list[
     dependence = problem.dependence
     is_open = dependence.is_default or (dependence.is_independent and problem.model.lags is None)
     if problem.is_dependence_stated or not is_open or fit.nobs < 30:
+        return [], 0.0
+    if problem.model.rows.are_repeated:  # the copies of a row look as dependent as rows can
         return [], 0.0
     every = [
         one

@@ -45,7 +45,7 @@ def _assumes_unit_dispersion(model: NullModel) -> bool:
 
 
 def _sizes(fit: ScannedFit, errors: Array, rows: Indices, *, is_discrete: bool) -> Array:
-    """Each row's size, less the part that its signed error predicts, which fitting would disturb."""
+    """Each row's size, less what its signed error predicts, which fitting would disturb."""
     if fit.noise == "continuous" and not is_discrete:
         signed = errors[rows]
         sizes = np.abs(signed) - np.sign(signed).mean() * signed

@@ -103,8 +103,8 @@ def weights_are_ignored(problem: Problem) -> list[str]:
     if not depend_on_errors(model.weights, model.residuals):
         return []
     return [
-        "The weights of model depend on its outcome, as sampling weights do, so its unweighted "
-        "residuals reject a true model. Use the default calibration and residuals."
+        "The weights of model seem to depend on its outcome, as sampling weights do. Unweighted "
+        "residuals then reject a true model. Use the default calibration and residuals."
     ]
 
 

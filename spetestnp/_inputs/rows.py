@@ -49,6 +49,11 @@ class Rows:
     def used_labels(self) -> pd.Index | None:
         return self.labels if self.labels is None or self.taken is None else self.labels[self.taken]
 
+    @property
+    def are_repeated(self) -> bool:
+        """Whether frequency weights were expanded into copies of rows."""
+        return self.taken is not None and bool((np.diff(self.taken) == 0).any())
+
     def take(self, values: Values) -> Values:
         """From the fit's rows to the test's."""
         return values if self.taken is None else cast(Values, values[self.taken])

@@ -48,7 +48,7 @@ def are_sampling_weights(
 ) -> bool:
     """Whether frequency weights cannot be counts of independent rows.
 
-    Where no row of x recurs, as with a continuous regressor, true counts say nothing of the outcome.
+    Where no row of x recurs, as with a continuous regressor, true counts say nothing of y.
     """
     used = counts > 0
     counts, outcome, residuals = counts[used], outcome[used], residuals[used]

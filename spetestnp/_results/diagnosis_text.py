@@ -64,8 +64,10 @@ def _about_rows(found: "Diagnosis") -> str:
         else f"Check {them} for a missing-value code or an error, and diagnose again."
     )
     return (
-        f"Look at {rows} first (index {listed}): {'it' if len(labels) == 1 else 'they'} {does[0]}{'s' * (len(labels) == 1)} "
-        f"{does[1]} your model for {_cut(found.y_name, 30)}. With {them} p = {pvalue_text(found.pval)}; without {them} your model "
+        f"Look at {rows} first (index {listed}): {'it' if len(labels) == 1 else 'they'} "
+        f"{does[0]}{'s' * (len(labels) == 1)} "
+        f"{does[1]} your model for {_cut(found.y_name, 30)}. With {them} p = "
+        f"{pvalue_text(found.pval)}; without {them} your model "
         f"{without} ({_p(note.pval)}). {remedy}"
     )
 
@@ -74,14 +76,19 @@ def verdict(found: "Diagnosis") -> str:
     note = found._dependence
     if found._is_withdrawn and note is not None:
         return (
-            f"The errors are correlated {note.what}, and the rejection of your model for {_cut(found.y_name, 30)} does not "
-            f"survive that. Pass {note.argument}, which gives {_p(note.pval)} in place of {pvalue_text(found.pval)}. "
+            f"The errors are correlated {note.what}, and the rejection of your model for "
+            f"{_cut(found.y_name, 30)} does not "
+            f"survive that. Pass {note.argument}, which gives {_p(note.pval)} in place of "
+            f"{pvalue_text(found.pval)}. "
             "No terms are suggested, and your standard errors should allow for it too."
         )
     if found._rows is not None:
         return _about_rows(found)
     if not found._findings:
-        return f"{_subject(found)} free to fit any function of {', '.join(found.x_names)}, so there is nothing to test."
+        return (
+            f"{_subject(found)} free to fit any function of {', '.join(found.x_names)}, so "
+            "there is nothing to test."
+        )
     return f"{_subject(found)} {'not ' * (found.pval > found.level)}rejected ({_test(found)})."
 
 
@@ -157,10 +164,15 @@ def table(found: "Diagnosis") -> list[list[str]]:
 
 def _how_much(found: "Diagnosis") -> Iterator[Paragraph]:
     low, high = map(_percent, found.misfit_interval)
-    share = f"{_percent(found.misfit)} of the {'squared error' if found._is_held_out else 'deviance' if 'hazard' in found._unit else 'residual variance'} out of sample (90% interval {low} to {high})"
+    loss = "deviance" if "hazard" in found._unit else "residual variance"
+    share = (
+        f"{_percent(found.misfit)} of the {'squared error' if found._is_held_out else loss} out of "
+        f"sample (90% interval {low} to {high})"
+    )
     if found._is_held_out and found.pval <= found.level and not found._is_withdrawn:
         yield Paragraph(
-            f"A correction would remove {share}. The test assumes that the predictions were made without these rows."
+            f"A correction would remove {share}. The test assumes that the predictions "
+            "were made without these rows."
         )
     elif found.terms:
         yield Paragraph(
@@ -173,7 +185,8 @@ def _how_much(found: "Diagnosis") -> Iterator[Paragraph]:
         yield Paragraph("The data chose these forms, so p-values from a refit are optimistic.")
     elif found.pval > found.level and found._rows is None and found._findings:
         yield Paragraph(
-            f"That is no proof that {'they are' if found._is_held_out else 'it is'} right: a departure may be too small to see in these data."
+            f"That is no proof that {'they are' if found._is_held_out else 'it is'} "
+            "right: a departure may be too small to see in these data."
         )
 
 
@@ -181,10 +194,14 @@ def _effect(one: Effect, found: "Diagnosis") -> str:
     moved = (
         "The move is"
         if one.rescaled is None
-        else f"A logit's coefficient can move without any confounding; on the flexible model's scale yours is {one.rescaled:.3g}, and that move is"
+        else (
+            "A logit's coefficient can move without any confounding; on the flexible model's "
+            f"scale yours is {one.rescaled:.3g}, and that move is"
+        )
     )
     return (
-        f"{one.name}: {one.estimate:.4g} as fitted, and {one.robust:.4g} (95% interval {one.low:.4g} to {one.high:.4g}) with flexible controls. "
+        f"{one.name}: {one.estimate:.4g} as fitted, and {one.robust:.4g} (95% interval "
+        f"{one.low:.4g} to {one.high:.4g}) with flexible controls. "
         f"{moved} {'beyond' if one.pval <= found.level else 'within'} chance ({_p(one.pval)})."
     )
 
@@ -206,7 +223,10 @@ def _focus(found: "Diagnosis") -> Iterator[Paragraph]:
             how = (
                 "bends"
                 if len(finding.variables) == 1
-                else f"varies with {' and '.join(one for one in finding.variables if one != variable)}"
+                else (
+                    "varies with "
+                    f"{' and '.join(one for one in finding.variables if one != variable)}"
+                )
             )
             text += f" Its effect {how}, so the coefficient is an average."
         yield Paragraph(
@@ -221,17 +241,20 @@ def _focus(found: "Diagnosis") -> Iterator[Paragraph]:
 def _remarks(found: "Diagnosis") -> Iterator[Paragraph]:
     if found.pval <= found.level and (names := _over_time(found)):
         yield Paragraph(
-            f"Hazards are not proportional: the effect of {' and '.join(names)} changes over time. Stratify, or let the effect vary."
+            f"Hazards are not proportional: the effect of {' and '.join(names)} changes "
+            "over time. Stratify, or let the effect vary."
         )
     if found._dependence is not None and not found._is_withdrawn:
         note = found._dependence
         yield Paragraph(
-            f"The errors are correlated {note.what}, but the rejection survives {note.argument} ({_p(note.pval)}).",
+            f"The errors are correlated {note.what}, but the rejection survives "
+            f"{note.argument} ({_p(note.pval)}).",
             4,
         )
     variance = found.variance
     if variance is not None and variance.remedy is not None:
-        what = f"The spread varies {variance.ratio:.2g}-fold along {variance.along}"
+        how = f"{variance.ratio:.2g}-fold " * (variance.ratio >= 1.25)
+        what = f"The errors' spread varies {how}along {variance.along}"
         if variance.dispersion is not None and (
             variance.along is None or abs(variance.dispersion - 1) > 0.25
         ):

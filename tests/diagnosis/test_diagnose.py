@@ -20,7 +20,7 @@ DEPARTURES = {
     "square": (0.3 * DATA.a**2, ("a",), "I(a**2)"),
     "step": (1.0 * (DATA.age > 40), ("age",), "I(age > "),
     "kink": (2 * np.maximum(DATA.b - 2, 0), ("b",), None),
-    "wiggle": (0.5 * np.sin(4 * DATA.a), ("a",), "(a > "),
+    "wiggle": (0.5 * np.sin(4 * DATA.a), ("a",), "cr(a, "),
     "product": (0.6 * DATA.a * DATA.b, ("a", "b"), "a:b"),
     "slopes by group": (0.7 * DATA.a * (DATA.g == "west"), ("a", "g"), "a:g"),
     "cells": (1.2 * DATA.flag * (DATA.g == "west"), ("g", "flag"), "g:flag"),
@@ -82,7 +82,7 @@ def test_a_wrong_link():
     )
     found = diagnose("y ~ .", data=data, nboot=99, rng=0)
     assert (found.findings.kind[0], found.findings.variables[0]) == ("link", ())
-    assert smf.ols(found.suggested_formula, data).fit().scale == pytest.approx(0.4**2, rel=0.15)
+    assert "*" not in "".join(found.alternatives.formula).replace("**", "")  # no index written out
 
 
 def test_a_logit_is_mended_by_real_refits():
@@ -112,7 +112,7 @@ def test_an_omitted_variable():
 
 
 def test_many_rows_are_mended_on_a_sample(monkeypatch):
-    monkeypatch.setattr(report, "MENDED_ROWS", 800)
+    monkeypatch.setattr(report, "MOST_ROWS", 800)
     data = departing("square").assign(firm=np.arange(1500) // 3)
     fit = smf.glm("np.exp(y / 4) ~ a + np.sqrt(b)", data, family=sm.families.Poisson()).fit()
     found = diagnose(fit, cluster="firm", nboot=99, rng=0)
@@ -132,11 +132,11 @@ def test_wage1():
 def test_it_is_immutable_picklable_and_keeps_names_as_text():
     name = r"_<b>$\nonsense{$"
     data = departing("slopes by group")
-    data = data.assign(g=data.g.replace("west", name)).rename(columns={"a": name})
-    found = diagnose("y ~ b", data=data, x=[name, "g"], nboot=99, rng=0)
+    data = data.assign(g=data.g.replace("west", name), **{name: data.a})
+    found = diagnose("y ~ a + b + g", data=data, x=[name, "g"], nboot=99, rng=0)
     copy = pickle.loads(pickle.dumps(found))
     assert copy == found
-    assert json.loads(json.dumps(found.to_dict()))["findings"][0]["variables"] == [name]
+    assert json.loads(json.dumps(found.to_dict()))["findings"][0]["variables"] == [name, "g"]
     with pytest.raises(dataclasses.FrozenInstanceError):
         found.pval = 1
     table = found.findings

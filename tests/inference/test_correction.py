@@ -51,6 +51,8 @@ def compare(fit, u, maker, x, way, type="icm", weights=None, clusters=UNEQUAL, *
     betas = normal_draws(4, x.shape[1], seed=2)
     options |= {"betas": betas} if type == "sicm" else {}
     w = weights_of(type, literal.standardized(x), betas)
+    if weights is not None and isinstance(fit.model, sm.WLS):
+        w = w * np.outer(weights, weights) / weights.mean() ** 2
     expected = literal.corrected(u, maker, w, v, clusters, weights, way == "studentised")
     divisor = np.sqrt(2 * u**2 @ w**2 @ u**2) if options.get("norma") == "naive" else N
     found = spe_test(fit, type, x=x, multipliers=v, cluster=clusters, **options)
@@ -255,7 +257,7 @@ class TestFixedEffects:
         assert (len(result.x_names), result.fixed_effects) == (50, ())
 
     def test_they_stay_if_nothing_else_is_left(self):
-        with pytest.warns(UserWarning, match="saturated"):
+        with pytest.warns(UserWarning, match="nothing to test"):
             assert len(spe_test("y ~ C(g)", data=self.data, nboot=9).x_names) == 49
 
     def test_wagepan(self):

@@ -193,7 +193,7 @@ def test_caret():
         ({"cluster": DATA.firm.mask(DATA.index == 0)}, "cluster is missing"),
         ({"x": ["othre"]}, "Did you mean 'other'"),
         ({"x": "a + othre"}, "Did you mean 'other'"),
-        ({"cluster": ["firm", "g"]}, "two-way clusters are not supported"),
+        ({"cluster": ["firm", "g", "age"]}, "at most two ways"),
     ],
 )
 def test_what_does_not_line_up_is_refused(options, message):

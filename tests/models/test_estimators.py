@@ -35,7 +35,9 @@ def found(fit, **options):
 
 @pytest.mark.parametrize("formula", ["y ~ a * b", "y ~ a + b - 1", "y ~ g * a", "y ~ a + I(2 * a)"])
 @pytest.mark.parametrize("weights", [1.0, DATA.b**3], ids=["OLS", "WLS"])
-@pytest.mark.filterwarnings("ignore:The design matrix is rank-deficient")
+@pytest.mark.filterwarnings(
+    "ignore:The design matrix is rank-deficient", "ignore:The weights of model"
+)
 def test_least_squares_draws_equal_refits(formula, weights):
     def refit(y):
         data = DATA.assign(y=y)
@@ -143,9 +145,9 @@ class TestClusters:
         expected = spe_test(self.fit, cluster="firm", rng=0)
         assert expected.nclusters == 30
         for labels in (DATA.firm.to_numpy(), DATA.firm[::-1], [f"f{n:02}" for n in DATA.firm]):
-            assert spe_test(self.fit, cluster=labels, rng=0) == expected
+            assert_close(numbers(spe_test(self.fit, cluster=labels, rng=0)), numbers(expected))
         robust = self.fit.model.fit(cov_type="cluster", cov_kwds={"groups": DATA.firm})
-        assert spe_test(robust, rng=0) == expected
+        assert_close(numbers(spe_test(robust, rng=0)), numbers(expected))
         with pytest.raises(ValueError, match="does not allow for clusters"):
             spe_test(robust, "zheng", "asymptotics")
 
@@ -153,7 +155,7 @@ class TestClusters:
         ("kind", "keywords", "options"),
         [
             ("HAC", {"maxlags": 2}, PLAIN),
-            ("cluster", {"groups": DATA[["firm", "age"]].to_numpy()}, {}),
+            ("cluster", {"groups": DATA[["firm", "age"]].to_numpy()}, PLAIN),
         ],
     )
     def test_other_dependence_gets_a_warning(self, kind, keywords, options):

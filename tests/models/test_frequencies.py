@@ -26,7 +26,7 @@ def run(formula, family, data=DATA, options=None, **weights):
 def test_whole_frequencies_are_repeated_rows(outcome, family, options):
     formula, repeated = f"{outcome} ~ a + np.log(b)", DATA.loc[DATA.index.repeat(DATA.times)]
     found = run(formula, family(), DATA, options, freq_weights=DATA.times)
-    assert_close(found, run(formula, family(), repeated, options), 1e-6)
+    assert_close(found, run(formula, family(), repeated, {"cluster": False} | options), 1e-6)
 
 
 @pytest.mark.parametrize("family", [BINOMIAL, POISSON])

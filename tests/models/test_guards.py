@@ -9,18 +9,25 @@ import pytest
 import statsmodels.api as sm
 import statsmodels.formula.api as smf
 from linearmodels import IV2SLS, PanelOLS, PooledOLS
+from linearmodels.iv import AbsorbingLS
 from samples import assert_close, numbers
 from statsmodels.discrete.truncated_model import HurdleCountModel
 from statsmodels.miscmodels.nonlinls import NonlinearLS
 from statsmodels.miscmodels.ordinal_model import OrderedModel
 from statsmodels.othermod.betareg import BetaModel
 from statsmodels.tsa.ar_model import AutoReg
+from statsmodels.tsa.ardl import ARDL
 
 from benchmarks.kinds import sample
-from spetestnp import min_distance, nls, spe_test
+from spetestnp import held_out, min_distance, nls, spe_test
 from spetestnp._models.adapters.registry import adapted_classes
 
-pytestmark = pytest.mark.filterwarnings("ignore:::(statsmodels|pyfixest|linearmodels|numpy|scipy)")
+pytestmark = pytest.mark.filterwarnings(
+    "ignore:::(statsmodels|pyfixest|linearmodels|numpy|scipy)",
+    "ignore:NonlinearLS is deprecated",
+    "ignore:divide by zero:RuntimeWarning:test_guards",
+    "ignore::statsmodels.tools.sm_exceptions.ConvergenceWarning",
+)
 
 RNG = np.random.default_rng(0)
 DATA = sample(0, RNG).head(200).assign(w=1.0)
@@ -30,6 +37,7 @@ OUTCOMES = {
     "count": RNG.poisson(np.exp(1 + DATA.eta) * RNG.gamma(3, 1 / 3, 200)) * (RNG.random(200) < 0.8),
     "binary": DATA.eta + DATA.e > 0,
     "level": np.digitize(DATA.eta + DATA.e, [-0.5, 0.5]),
+    "time": np.exp(DATA.e - DATA.eta),
     "share": 1 / (1 + np.exp(-DATA.eta - DATA.e)),
 }
 F, QUIETLY = "y ~ a + b", {"disp": 0, "maxiter": 200}
@@ -49,6 +57,12 @@ def panel(cls, effects):
         d = d.set_index(["g", "t"])
         return cls.from_formula(f"{F} + {effects}", d, weights=d.w).fit()
 
+    return fit
+
+
+def cox_fitter(d):
+    fit = pytest.importorskip("lifelines").CoxPHFitter().fit(d, "y", "d", formula="a + b")
+    fit.frame = d  # for run() to pass on
     return fit
 
 
@@ -107,6 +121,15 @@ KINDS = {
     "PanelOLS": Kind("real", panel(PanelOLS, "EntityEffects")),
     "PooledOLS": Kind("real", panel(PooledOLS, "1")),
     "IV2SLS": Kind("real", lambda d: IV2SLS.from_formula("y ~ 1 + a + [b ~ z]", d).fit()),
+    "ARDL": Kind("real", lambda d: ARDL(d.y.to_numpy(), 1, d[["a", "b"]].to_numpy(), 1).fit()),
+    "AbsorbingLS": Kind(
+        "real", lambda d: AbsorbingLS(d.y, d[["a", "b"]], absorb=d[["t"]].astype("category")).fit()
+    ),
+    "PHReg": Kind("time", lambda d: smf.phreg(F, d, status=d.d).fit()),
+    "CoxPHFitter": Kind("time", cox_fitter, owns_data=True),
+    "HeldOut": Kind(
+        "real", lambda d: held_out(d.y, 1 + d.a + d.b, d[["a", "b"]], weights=d.w), True, True
+    ),
     "Feols": Kind("real", lambda d: pyfixest.feols(f"{F} | t", d)),
     "Fepois": Kind("count", lambda d: pyfixest.fepois(f"{F} | t", d)),
     "Feiv": Kind("real", lambda d: pyfixest.feols("y ~ a | t | b ~ z", d)),
@@ -129,6 +152,8 @@ def data_for(name):
 
 
 def run(fit, **options):
+    if type(fit).__name__ in ("PHRegResults", "CoxPHFitter"):
+        options |= {"type": "scan", "data": vars(fit).get("frame")}
     return numbers(spe_test(fit, nboot=5, rng=0, **options))
 
 
@@ -196,8 +221,11 @@ def test_a_fit_that_diverged(name):
     fit = KINDS[name].fit(data_for(name))
     if name == "Fepois":
         fit._Y_hat_link = 40 * fit._Y_hat_link
+    elif name == "CoxPHFitter":
+        fit._model.params_ *= 30
     else:
-        fit._results.params = 1e3 * fit._results.params
+        own = getattr(fit, "_results", fit)
+        own.params = 1e3 * own.params
     with pytest.raises(ValueError, match=r"diverged|did not converge|infinite"):
         run(fit)
 

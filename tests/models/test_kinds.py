@@ -15,9 +15,12 @@ from statsmodels.miscmodels.ordinal_model import OrderedModel
 from benchmarks import kinds
 from spetestnp import SpeTestWarning, diagnose, nls, plot_residual_process, spe_test, spe_test_all
 from spetestnp._inference.bootstrap import Streams, wild_errors
+from spetestnp._inference.dependence.structure import Dependence
 from spetestnp._models.projections import absorbed
 
-pytestmark = pytest.mark.filterwarnings("ignore:::(statsmodels|pyfixest|linearmodels)")
+pytestmark = pytest.mark.filterwarnings(
+    "ignore:::(statsmodels|pyfixest|linearmodels)", "ignore:The design matrix is rank-deficient"
+)
 
 RNG = np.random.default_rng(0)
 DATA = kinds.sample(0.1, RNG).assign(w=RNG.uniform(1, 3, 400), z=RNG.normal(size=400))
@@ -79,7 +82,7 @@ def test_pyfixests_own_syntax(type, theirs, ours):
 @pytest.mark.parametrize(
     ("terms", "variables"),
     [
-        ("a + I(a**2) + np.log(b) + b", ("a", "b")),
+        ("a + I(a**2) + np.exp(b / 4) + b", ("a", "b")),
         ("a + kind + b + kind:a + a:b", ("a", "kind", "b")),
         ("a + C(t) + I(a > 0):b + b", ("a", "t", "b")),
         ("a + b + C(h)", ("a", "b")),
@@ -142,7 +145,9 @@ def test_two_categories_are_a_logit(type):
         method="newton", disp=0
     )
     fits = [maker("y ~ a + b", data).fit(disp=0) for maker in (smf.logit, smf.mnlogit)]
-    assert_agree(type, *fits, ordered, tolerance=1e-4)
+    # A logit's scan otherwise draws outcomes, which that of several categories does not.
+    options = {"weighting": "model"} if type == "scan" else {}
+    assert_agree(type, *fits, ordered, tolerance=1e-4, **options)
 
 
 @BOTH
@@ -181,7 +186,7 @@ def test_a_weak_first_stage():
 
 
 def test_dependent_multipliers_have_bartletts_correlations():
-    v = wild_errors(np.ones(300), "mammen", Streams(0), lags=3)(slice(0, 4000))
+    v = wild_errors(np.ones(300), "mammen", Streams(0), Dependence(lags=3))(slice(0, 4000))
     found = [np.mean(v[lag:] * v[: 300 - lag]) for lag in range(6)]
     assert found == pytest.approx([1, 0.75, 0.5, 0.25, 0, 0], abs=0.01)
     assert spe_test(smf.ols("y ~ a", DATA).fit(cov_type="HAC", cov_kwds={"maxlags": 3})).lags == 3

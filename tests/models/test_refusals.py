@@ -36,8 +36,11 @@ def quietly(make):
     ],
 )
 def test_unsupported_models(name, make):
-    with pytest.raises(TypeError, match=f"{name}, which is not supported.*OLS, WLS"):
+    with pytest.raises(
+        TypeError, match=f"{name}, which is not supported: .*docs/models.md"
+    ) as caught:
         spe_test(quietly(make))
+    assert len(str(caught.value)) < 300
 
 
 def test_a_model_not_yet_fitted():

@@ -67,6 +67,36 @@ def verdicts(**repeat):
     }
 
 
+def since_0_2(**repeat):
+    """What 0.2.0 added. Its defaults differ from today's with weights and with many effects."""
+    rng = np.random.default_rng(1)
+    d = pd.DataFrame(rng.normal(size=(240, 3)), columns=["a", "b", "e"])
+    d = d.assign(g=np.arange(240) // 8, w=rng.uniform(1, 4, 240), y=d.a + 0.6 * d.a**2 + d.e)
+    x = rng.normal(size=(5000, 3))
+    fits = {
+        "ols": smf.ols("y ~ a + b", d).fit(),
+        "wls": smf.wls("y ~ a + b", d, weights=d.w).fit(),
+        "effects": smf.ols("y ~ a + b + C(g)", d).fit(),
+        "clustered": smf.ols("y ~ a + b", d).fit(cov_type="cluster", cov_kwds={"groups": d.g}),
+        "hac": smf.ols("y ~ a + b", d).fit(cov_type="HAC", cov_kwds={"maxlags": 3}),
+        "logit": smf.logit("I(1 * (y > 0)) ~ a + b", d).fit(disp=0),
+        "large": sm.OLS(x[:, 0] + x[:, 2] * np.exp(x[:, 0] / 2), sm.add_constant(x[:, :2])).fit(),
+    }
+    found = {}
+    for name, fit in fits.items():
+        options = {"nboot": 19, "rng": 0}
+        if repeat and name == "effects":
+            options["cluster"] = repeat["cluster"]
+        for_scan = options | {key: repeat[key] for key in repeat if key == "weighting"}
+        for_others = options | {key: repeat[key] for key in repeat if key == "residuals"}
+        found[f"{name}: scan"] = spe_test(fit, "scan", **for_scan)
+        found[f"{name}: diagnosis"] = spetestnp.diagnose(fit, **for_scan)
+        if name != "large":
+            found[f"{name}: icm"] = spe_test(fit, **for_others)
+            found[f"{name}: stute_zhu"] = spe_test(fit, "stute_zhu", **for_others)
+    return found
+
+
 def signature(function):
     parameters = inspect.signature(function).parameters.values()
     return [[one.name, one.kind.name, repr(one.default)] for one in parameters]
@@ -75,6 +105,8 @@ def signature(function):
 def record(version):
     public = {name: getattr(spetestnp, name) for name in spetestnp.__all__}
     tested, fitted = verdicts(), estimates()
+    if version != "0.1.0":
+        tested |= since_0_2()
     offered = {
         "names": spetestnp.__all__,
         "signatures": {n: signature(f) for n, f in public.items() if inspect.isfunction(f)},

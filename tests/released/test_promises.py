@@ -3,6 +3,7 @@
 import inspect
 import json
 import pickle
+from functools import cache
 
 import numpy as np
 import pytest
@@ -14,20 +15,34 @@ from spetestnp import spe_test
 
 pytestmark = pytest.mark.filterwarnings("ignore::spetestnp.SpeTestWarning")
 
-OFFERED = json.loads((record.HERE / "0.1.0.json").read_text())
-REPEAT = {"calibration": "plain"}
+VERSIONS = ["0.1.0", "0.2.0"]
+OFFERED = {one: json.loads((record.HERE / f"{one}.json").read_text()) for one in VERSIONS}
+# docs/upgrading.md lists these.
+REPEAT = {
+    "0.1.0": {"calibration": "plain"},
+    "0.2.0": {"cluster": False, "residuals": "raw", "weighting": "model"},
+}
 # These rest on an optimiser, and agree to its tolerance.
 SEARCHED = ("nls", "nonlinear", "hlr", "reselect", "parametric", "logit")
+# The advice is new. Its figures are those of other terms, and its findings have other terms too.
+ADVICE = {"suggested_formula", "terms", "mended_pval", "misfit", "misfit_interval", "findings"}
 
 
-@pytest.fixture(scope="module")
-def today():
-    return record.verdicts(**REPEAT), record.estimates()
+def each(part):
+    cases = [(version, name) for version in VERSIONS for name in OFFERED[version][part]]
+    return pytest.mark.parametrize(("version", "name"), cases)
 
 
-@pytest.fixture(scope="module")
-def stored():
-    return pickle.loads((record.HERE / "0.1.0.pickle").read_bytes())
+@cache
+def today(version):
+    if version == "0.1.0":
+        return record.verdicts(**REPEAT[version]), record.estimates()
+    return record.verdicts() | record.since_0_2(**REPEAT[version]), record.estimates()
+
+
+@cache
+def stored(version):
+    return pickle.loads((record.HERE / f"{version}.pickle").read_bytes())
 
 
 def assert_holds(found, released, tolerance):
@@ -35,6 +50,9 @@ def assert_holds(found, released, tolerance):
     if isinstance(released, dict):
         for key, value in released.items():
             assert_holds(found[key], value, tolerance)
+    elif isinstance(released, list) and released and isinstance(released[0], dict):
+        for ours, theirs in zip(found, released, strict=True):
+            assert_holds(ours, theirs, tolerance)
     elif np.asarray(released).dtype.kind == "f" and np.size(released):
         assert_close(found, released, tolerance)
     else:
@@ -45,48 +63,62 @@ def as_json(result):
     return json.loads(json.dumps(result.to_dict()))
 
 
-def test_names_and_attributes(today):
-    assert set(OFFERED["names"]) <= set(spetestnp.__all__)
-    for result in [*today[0].values(), *today[1].values()]:
-        assert set(OFFERED["attributes"][type(result).__name__]) <= set(dir(result))
+@pytest.mark.parametrize("version", VERSIONS)
+def test_names_and_attributes(version):
+    assert set(OFFERED[version]["names"]) <= set(spetestnp.__all__)
+    for result in [*today(version)[0].values(), *today(version)[1].values()]:
+        assert set(OFFERED[version]["attributes"][type(result).__name__]) <= set(dir(result))
 
 
-@pytest.mark.parametrize("name", OFFERED["signatures"])
-def test_signatures(name):
+@each("signatures")
+def test_signatures(version, name):
     released = [
         # None selects again where that is quick, which corrects wrong p-values.
         ["reselect", kind, "None"] if argument == "reselect" else [argument, kind, default]
-        for argument, kind, default in OFFERED["signatures"][name]
+        for argument, kind, default in OFFERED[version]["signatures"][name]
     ]
     found = record.signature(getattr(spetestnp, name))
     assert found[: len(released)] == released
     assert all(default != repr(inspect.Parameter.empty) for *_, default in found[len(released) :])
 
 
-@pytest.mark.parametrize("name", OFFERED["verdicts"])
-def test_seeded_numbers(name, today):
+@each("verdicts")
+def test_seeded_numbers(version, name):
     tolerance = 1e-5 if name.startswith(SEARCHED) else 1e-9
-    assert_holds(as_json(today[0][name]), OFFERED["verdicts"][name], tolerance)
+    found, released = as_json(today(version)[0][name]), dict(OFFERED[version]["verdicts"][name])
+    if name.endswith("diagnosis"):
+        for ours, theirs in zip(found["findings"], released["findings"], strict=True):
+            assert_holds(ours, {key: theirs[key] for key in theirs if key != "term"}, 1e-6)
+        released = {key: value for key, value in released.items() if key not in ADVICE}
+    assert_holds(found, released, tolerance)
 
 
-@pytest.mark.parametrize("name", OFFERED["verdicts"])
-def test_stored_verdicts(name, stored, today):
-    result = stored[0][name]
-    assert_holds(as_json(result), OFFERED["verdicts"][name], 0)
-    assert getattr(result, "calibration", None) == getattr(today[0][name], "calibration", None)
-    assert str(result)[:30] == str(today[0][name])[:30]
-    assert "Observations" in str(result.summary())
+@each("verdicts")
+def test_stored_verdicts(version, name):
+    result, fresh = stored(version)[0][name], today(version)[0][name]
+    assert_holds(as_json(result), OFFERED[version]["verdicts"][name], 0)
+    for setting in ("calibration", "weighting"):
+        assert getattr(result, setting, None) == getattr(fresh, setting, None)
+    assert str(result)[:30] == str(fresh)[:30]
+    assert "Null hypothesis" in str(result.summary()) or "Observations" in str(result.summary())
     assert pickle.loads(pickle.dumps(result)) == result
 
 
-@pytest.mark.parametrize("name", OFFERED["estimates"])
-def test_stored_estimates_can_be_tested_again(name, stored, today):
-    fit, fresh = pickle.loads(pickle.dumps(stored[1][name])), today[1][name]
-    assert_close(fresh.params, OFFERED["estimates"][name], 1e-6)
-    assert fit.params.tolist() == OFFERED["estimates"][name]
+def test_a_stored_diagnosis_prints_and_plots():
+    found = stored("0.2.0")[0]["ols: diagnosis"]
+    assert found.suggested_formula in str(found)
+    assert (found.influential, found.variance, len(found.effects)) == ((), None, 0)
+    assert np.ravel(found.plot())[0].get_xlabel() == "a"
+
+
+@each("estimates")
+def test_stored_estimates_can_be_tested_again(version, name):
+    fit, fresh = pickle.loads(pickle.dumps(stored(version)[1][name])), today(version)[1][name]
+    assert_close(fresh.params, OFFERED[version]["estimates"][name], 1e-6)
+    assert fit.params.tolist() == OFFERED[version]["estimates"][name]
     assert "std. error" in str(fit)
-    repeated = spe_test(fit, nboot=9, rng=0, **REPEAT)
-    assert_holds(as_json(repeated), OFFERED["verdicts"][name], 1e-5)
+    repeated = spe_test(fit, nboot=9, rng=0, **REPEAT[version] if version == "0.1.0" else {})
+    assert_holds(as_json(repeated), OFFERED[version]["verdicts"][name], 1e-5)
     options = {"nboot": 9, "rng": 0} | ({} if "function" in name else {"x": "a + np.log(b)"})
     assert_close(
         spe_test(fit, **options).null_distribution,
@@ -94,3 +126,4 @@ def test_stored_estimates_can_be_tested_again(name, stored, today):
         1e-5,
     )
     assert spe_test(fit, "hlr", cch="rule").x_names == spe_test(fresh, "hlr", cch="rule").x_names
+    assert spetestnp.diagnose(fit, nboot=19, rng=0).nobs == 72

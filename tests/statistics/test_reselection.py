@@ -3,13 +3,14 @@
 import literal
 import numpy as np
 import pytest
+import statsmodels.api as sm
 from samples import assert_close, normal_draws, ols
 
 from spetestnp import spe_test
 from spetestnp._engine.cells import Cells
 from spetestnp._engine.exact.mixed_weights import rates_of
 from spetestnp._engine.running.workers import Workers
-from spetestnp._statistics.hlr import batch_search, cross_validation
+from spetestnp._statistics.hlr import batch_search, cross_validation, reselection
 
 KINDS = "cuo"
 
@@ -85,3 +86,15 @@ def test_each_draw_is_studentised_at_its_own_bandwidths():
     scales = (result.null_distribution - result.stat) / excess
     assert scales[0] > 0
     assert_close(scales, np.full(5, scales[0]), 1e-6)
+
+
+@pytest.mark.filterwarnings("ignore::spetestnp.SpeTestWarning")
+@pytest.mark.parametrize("digits", [9, 0])
+def test_the_draws_on_merged_cells_are_those_on_rows(digits, monkeypatch):
+    x, outcomes, _ = mixed(90, digits)
+    design = np.column_stack([np.ones(90), x, normal_draws(90, 1)])  # not a function of the cells
+    fit = sm.WLS(outcomes[:, 0], design, np.exp(x[:, 0] / 3)).fit()
+    options = {"x": x, "var_type": KINDS, "nboot": 9, "rng": 0, "reselect": True}
+    merged = spe_test(fit, "hlr", **options).null_distribution
+    monkeypatch.setattr(reselection, "cross_terms", lambda *given: np.full((2, 10), np.nan))
+    assert_close(merged, spe_test(fit, "hlr", **options).null_distribution)

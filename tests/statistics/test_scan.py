@@ -1,5 +1,8 @@
 """The scan test."""
 
+from dataclasses import replace
+from types import SimpleNamespace
+
 import literal
 import numpy as np
 import pytest
@@ -12,16 +15,34 @@ from scipy.spatial.distance import pdist, squareform
 from scipy.special import expit, logsumexp
 
 from benchmarks import grid, scan
-from spetestnp import SpeTestWarning, spe_test, spe_test_all, spe_test_dist, spe_test_stat
-from spetestnp._statistics.scan import families, scanner, statistic
+from spetestnp import SpeTestWarning, diagnose, spe_test, spe_test_all, spe_test_dist, spe_test_stat
+from spetestnp._inference.dependence.structure import Dependence
+from spetestnp._models.projections.projection import Projection
+from spetestnp._statistics.scan import features, pair_screen, parts, scanner, scoring, spread
+from spetestnp._statistics.scan.scanned_fit import ScannedFit
 from spetestnp._statistics.scan.variables import Variable
 
 
-def literal_members(x, fitted, maker, root):
-    """Each member's prior weight, orthonormal features and prior variances."""
+def scanned(x, fitted=None):
+    """Enough of a fit to make features from."""
     variables = [Variable(str(j), column.copy()) for j, column in enumerate(x.T)]
-    for one in families.families(variables, Variable("index", fitted)):
-        raw = one.make() * root[:, None]
+    index, zeros = None if fitted is None else Variable("index", fitted), np.zeros(len(x))
+    projection = Projection.least_squares(x)
+    return ScannedFit(variables, index, zeros, projection, np.ones((1, 1)), Dependence(), zeros)
+
+
+def sets_of(fit):
+    """Each set as a bank of its own."""
+    banks = features.general_banks(fit, is_trimmed=False, unscanned=[])
+    return [one for bank in banks for one in bank.split(1)]
+
+
+def literal_members(x, fitted, maker, root):
+    """Each prior's weight, orthonormal features and prior variances."""
+    fit = scanned(x, fitted)
+    for bank in sets_of(fit):
+        one = SimpleNamespace(**vars(bank), weight=bank.sets[0].weight)
+        raw = bank.make(fit, bank.sets[0].recipe, slice(None)).T * root[:, None]
         left = maker @ raw
         floors = (1e-13 if one.is_exact else 1e-3) * np.sum(raw**2, axis=0)
         if one.style == "spectral":
@@ -60,25 +81,28 @@ def test_against_dense_matrices(weighted, chunk, monkeypatch):
 
     def evidence(e):
         squares, logs = 0.4 * e**2 + 0.6 * u**2, []
-        for weight, features, spectrum in members:
-            variances = (features.T**2 @ (squares / shares) + squares.sum() / 86) / 2
+        for weight, columns, spectrum in members:
+            variances = (columns.T**2 @ (squares / shares) + squares.sum() / 86) / 2
             prior = 20 * spectrum / spectrum.sum()
-            factors = prior / (1 + prior) * (e @ features) ** 2 / variances - np.log1p(prior)
+            factors = prior / (1 + prior) * (e @ columns) ** 2 / variances - np.log1p(prior)
             logs.append(np.log(weight) + factors.sum() / 2)
         return logsumexp(logs) - np.log(sum(weight for weight, *_ in members))
 
     expected = [evidence(u), *(evidence(maker @ (u / np.sqrt(shares) * row)) for row in v)]
-    assert_close(numbers(spe_test(fit, "scan", multipliers=v)), expected, 1e-6)
+    assert_close(numbers(spe_test(fit, "scan", multipliers=v, weighting="model")), expected, 1e-6)
 
 
 @pytest.mark.parametrize("cluster", [None, np.arange(5000) // 2])
 def test_draws_in_blocks_have_the_law_of_draws_by_row(cluster):
-    fit, options = ols(*regression(5000, 2, curve=0)), {"cluster": cluster, "rng": 0}
+    fit, options = (
+        ols(*regression(5000, 2, curve=0)),
+        {"cluster": cluster, "rng": 0, "weighting": "model"},
+    )
     blocks, rows = (
         spe_test(fit, "scan", **options),
         spe_test(fit, "scan", algorithm="exact", nboot=399, **options),
     )
-    assert (blocks.nblocks, rows.nblocks) == (scanner.BLOCKS, None)
+    assert (blocks.nblocks, rows.nblocks) == (parts.BLOCKS, None)
     assert blocks.stat == rows.stat == spe_test_stat(fit, "scan", **options)
     for level, value in blocks.critical_values.items():
         assert_size((rows.null_distribution < value) * 1.0, level)
@@ -107,15 +131,11 @@ def test_a_saturated_model():
 
 
 def test_pairs_are_capped_by_distinct_values_and_then_order(monkeypatch):
-    monkeypatch.setattr(families, "MOST_PAIRS", 3)
+    monkeypatch.setattr(features, "MOST_PAIRS", 3)
     x = normal_draws(50, 5)
     x[:, 0] = x[:, 0] > 0
-    found = families.families([Variable(str(j), v.copy()) for j, v in enumerate(x.T)], None)
-    assert [one.place.variables for one in found if len(one.place.variables) == 2] == [
-        (1, 2),
-        (1, 3),
-        (2, 3),
-    ]
+    found = [one.sets[0].departure.variables for one in sets_of(scanned(x))]
+    assert [one for one in found if len(one) == 2] == [(1, 2), (1, 3), (2, 3)]
 
 
 def rare_events(rng):
@@ -133,7 +153,7 @@ def rare_events(rng):
 @pytest.mark.parametrize("design", ["hprice1", "50 groups of 2", "rare events", "blocks"])
 def test_size(design, monkeypatch):
     if design == "blocks":
-        monkeypatch.setattr(statistic, "LARGE", 0)
+        monkeypatch.setattr(parts, "LARGE", 0)
     rng, found = np.random.default_rng(0), []
     for _ in range(150):
         make = grid.DESIGNS.get(design, grid.DESIGNS["normal (100, 3)"])
@@ -153,9 +173,81 @@ def test_power_with_ten_columns(departure):
 @pytest.mark.parametrize("nobs", [30, 300])
 def test_the_joint_features_give_the_kernel_whether_or_not_rows_repeat(nobs):
     values = np.random.default_rng(0).integers(0, 6, (2, nobs)).astype(float)
-    variables = [Variable(name, one) for name, one in zip("ab", values, strict=True)]
-    points = np.column_stack([one.z for one in variables])
+    fit = scanned(values.T)
+    points = np.column_stack([one.z for one in fit.variables])
     typical = np.median(pdist(np.unique(points, axis=0), "sqeuclidean"))
-    features = families.families(variables, None)[-1].make()
+    made = sets_of(fit)[-1].features(fit)[0]
     kernel = np.exp(-squareform(pdist(points, "sqeuclidean")) / (0.2 * typical))
-    assert_close(features @ features.T, kernel, 1e-6)
+    assert_close(made.T @ made, kernel, 1e-6)
+
+
+@pytest.mark.parametrize("cluster", [None, np.arange(9000) // 30])
+def test_one_pass_over_the_rows_gives_what_projecting_each_feature_does(cluster, monkeypatch):
+    y, x = regression(9000, 3, curve=0.03)
+    fit = ols(x.sum(axis=1) + (y - x.sum(axis=1)) * np.exp(x[:, 1] / 2), x)
+    streamed = numbers(spe_test(fit, "scan", nboot=9, rng=0, cluster=cluster))
+    monkeypatch.setattr(scoring, "LARGE", 10**9)
+    assert_close(streamed, numbers(spe_test(fit, "scan", nboot=9, rng=0, cluster=cluster)), 1e-4)
+
+
+def test_estimated_weights_are_those_of_a_weighted_refit(monkeypatch):
+    y, x = regression(200, 3)
+    weights = np.exp(x[:, 0])
+    monkeypatch.setattr(scanner, "variance_factors", lambda fit: weights)
+    # Along the index the two would differ, since their fitted values do.
+    monkeypatch.setitem(features.PRIOR, "link", 1e-300)
+    expected = spe_test_stat(
+        sm.WLS(y, sm.add_constant(x), weights).fit(), "scan", weighting="model"
+    )
+    assert spe_test_stat(ols(y, x), "scan") == pytest.approx(expected)
+
+
+def test_estimated_weights_follow_the_spread_and_leave_equal_variances_alone():
+    x, errors = normal_draws(2000, 4), normal_draws(2000, 1, seed=2)[:, 0]
+
+    def factors(sd):
+        fit = scanned(np.column_stack([x, np.ones(2000)]))
+        residuals = fit.projection.residuals(sd * errors)
+        return spread.variance_factors(
+            replace(fit, variables=fit.variables[:4], residuals=residuals)
+        )
+
+    assert factors(1) is None
+    assert np.polyfit(x[:, 2], np.log(factors(np.exp(0.6 * x[:, 2]))), 1)[0] == pytest.approx(
+        -1.2, abs=0.12
+    )
+
+
+def test_estimated_weights_find_what_noisy_rows_hide():
+    rng, found = np.random.default_rng(0), []
+    for _ in range(12):
+        x = rng.normal(size=(400, 4))
+        sd = np.exp(x[:, 3])
+        fit = ols(x.sum(axis=1) + 0.12 * x[:, 0] ** 2 + sd * rng.normal(size=400), x)
+        found.append(
+            [
+                spe_test(fit, "scan", nboot=39, rng=rng, weighting=one).pval
+                for one in ("estimated", "model")
+            ]
+        )
+    estimated, model = np.sum(np.array(found) <= 0.05, axis=0)
+    assert estimated >= model + 5
+
+
+def test_a_pair_beyond_the_cap_is_found_and_the_old_cap_is_said():
+    x = normal_draws(1000, 60)
+    fit = ols(x[:, 0] + 0.4 * x[:, 58] * x[:, 59] + normal_draws(1000, 1, seed=2)[:, 0], x)
+    assert diagnose(fit, nboot=39, rng=0).findings.variables[0] == ("x59", "x60")
+    assert "some pairs" in str(spe_test(fit, "scan", nboot=9, weighting="model"))
+
+
+def test_the_draws_of_screened_pairs_are_the_largest_of_so_many():
+    rng = np.random.default_rng(0)
+    literal_draws = np.sort(rng.chisquare(1, (4000, 200)), axis=1)[:, :-4:-1]
+    drawn = pair_screen.largest_squares(3, 200, 4000, rng)
+    assert drawn.mean(axis=1) == pytest.approx(literal_draws.mean(axis=0), rel=0.02)
+
+
+def test_a_misspelt_weighting():
+    with pytest.raises(ValueError, match="Did you mean 'estimated'"):
+        spe_test(ols(*regression()), "scan", weighting="estimate")

@@ -1,4 +1,4 @@
-"""The inner products of every candidate term, so that trying a model needs no pass over the rows."""
+"""The inner products of all candidate terms, so that trying a model needs no pass over rows."""
 
 from collections.abc import Iterable, Sequence
 from typing import Any
@@ -106,7 +106,7 @@ class Gram:
         ]
 
     def variance_ratio(self, target: Any, terms: Sequence[Term], units: Indices | None) -> float:
-        """How much the errors' clustering or unequal variances inflate the gain of a useless term."""
+        """How much clustered errors or unequal variances inflate the gain of a useless term."""
         inside, at = self._indices(terms), self._places[target][0]
         probes = np.unique(np.linspace(1, len(self._matrix) - 1, 40).astype(np.intp))
         starts = np.cumsum([1, *map(len, self._blocks)])

@@ -178,10 +178,16 @@ def other_scales(model: NullModel, speller: Speller) -> Iterator[Scale]:
             and is_defined
             and (speller.has_numpy or "np." not in transform.template)
         ):
-            meaning = f"It models the mean of {transform.meaning}{code}, so its coefficients are on that scale."
+            meaning = (
+                f"It models the mean of {transform.meaning}{code}, so its coefficients are on "
+                "that scale."
+            )
             yield Scale(
                 transform.template.format(code), None, meaning, transform.cost, typed, transform
             )
     if is_portable:
-        meaning = f"It is a Poisson pseudo-likelihood fit: a log link that keeps the mean of {code} and takes zeros. Use robust standard errors."
+        meaning = (
+            f"It is a Poisson pseudo-likelihood fit: a log link that keeps the mean of {code} "
+            "and takes zeros. Use robust standard errors."
+        )
         yield Scale(code, ("Poisson", "Log"), meaning, 9, typed, _TRANSFORMS[""])

@@ -86,7 +86,7 @@ class Numeric:
 
     def step(self, knot: float) -> Term:
         test = f"{{}} > {number(knot)}"
-        return self.term(f"I({test})", lambda x: 1.0 * (x > knot), f"I(1.0 * ({test}))")
+        return self.term(f"I({test})", lambda x: (x > knot).astype(float), f"I(1.0 * ({test}))")
 
     def _spline(
         self, text: str, function: Callable[[Array], Array], beside: Sequence[Term] = ()
@@ -96,8 +96,9 @@ class Numeric:
 
     def spline_beside(self, df: int) -> Term:
         """A natural spline that is zero at both ends, and so does not repeat a linear term."""
-        ends = np.eye(df + 1, dtype=int)[[0, -1]].tolist()
-        constraints = f"np.eye({df + 1})[[0, -1]]" if self.has_numpy else str(ends)
+        # Square brackets would be read by linearmodels as the mark of an instrumented term.
+        ends = tuple(map(tuple, np.eye(df + 1, dtype=int)[[0, -1]].tolist()))
+        constraints = f"np.eye({df + 1}).take((0, -1), 0)" if self.has_numpy else str(ends)
         text = f"cr({{}}, df={df - 1}, constraints={constraints})"
         return self._spline(text, lambda x: _natural_spline(df, x)[:, :-1])
 

@@ -49,7 +49,7 @@ def variables_behind(names: Collection[str], variables: Sequence[Variable]) -> s
 
 
 class Workbench:
-    """`every` has the variables on all the model's rows. `focus` maps variables to their columns."""
+    """`every` has the variables on all rows. `focus` maps variables to their columns."""
 
     def __init__(
         self,

@@ -85,7 +85,7 @@ class ScannedFit(Sized):
 
     @cached_property
     def white_projection(self) -> Projection:
-        """For residuals times `root_weights`, which makes least squares an orthogonal projection."""
+        """For residuals times `root_weights`, on which least squares is orthogonal."""
         projection, root = self.projection, self.root_weights
         if root.size == 1:
             return projection

@@ -63,7 +63,7 @@ def columns_of(fit: ScannedFit, shapes: list[Shape], rows: Selection) -> Array:
 
 
 def power_for(fit: ScannedFit) -> int:
-    """Absolute residuals resist heavy tails, but only the squares of a count follow its variance."""
+    """Absolute residuals resist heavy tails, but only a count's squares follow its variance."""
     return 1 if fit.noise == "continuous" else 2
 
 

@@ -1,0 +1,201 @@
+"""The search for a better model: forms, scales, rows and the variance."""
+
+import numpy as np
+import pandas as pd
+import pyfixest
+import pytest
+import statsmodels.api as sm
+import statsmodels.formula.api as smf
+from samples import assert_close, run_python
+
+from spetestnp import diagnose, spe_test
+from spetestnp._diagnosis.advice.gram import Gram
+from spetestnp._diagnosis.advice.terms import typed_term
+from spetestnp._diagnosis.samples import Columns
+from spetestnp._models.projections.projection import Projection
+
+RNG = np.random.default_rng(0)
+DATA = pd.DataFrame(
+    {"a": RNG.lognormal(0, 0.8, 500), "b": RNG.uniform(1, 10, 500), "e": RNG.normal(size=500)}
+)
+A, B, E = DATA.a, DATA.b, DATA.e
+QUICK = {"nboot": 99, "rng": 0}
+
+
+def advice(y, formula="y ~ a + b", data=DATA, **options):
+    return diagnose(smf.ols(formula, data.assign(y=y)).fit(), **QUICK, **options)
+
+
+@pytest.mark.parametrize(
+    ("y", "typed", "expected"),
+    [
+        (3 * np.log(A) + B + E, "y ~ a + b", "y ~ np.log(a) + b"),
+        (A + 12 / B + E / 2, "y ~ a + b", "y ~ a + I(1 / b)"),
+        (A + (B - 5) ** 2 / 5 + E, "y ~ a + b", "y ~ a + b + I(b**2)"),
+        (A + B + A * B / 2 + E, "y ~ a + b", "y ~ a + b + a:b"),
+        (A + B + E, "y ~ np.log(a) + b", "y ~ a + b"),
+        (np.exp(np.log(A) + B / 3 + E / 4), "y ~ a + b", "np.log(y) ~ np.log(a) + b"),
+        (3 + 2 * A + B + E / 2, "np.log(y) ~ a + b", "y ~ a + b"),
+    ],
+)
+def test_the_true_form_is_recommended(y, typed, expected):
+    found = advice(y, typed)
+    assert found.alternatives.formula[0] == expected
+    assert f"\n  {expected}\n" in str(found)
+    assert found.suggested_formula.startswith(typed)
+    assert len(found.alternatives) <= 4
+    assert any(one.startswith(typed.partition("~")[0]) for one in found.alternatives.formula)
+    assert len(str(found).splitlines()) < 20
+
+
+def test_the_columns_of_alternatives_are_those_of_a_refit():
+    data = DATA.assign(y=3 * np.log(A) + (B - 5) ** 2 / 5 + E)
+    first = advice(data.y).alternatives.iloc[0]
+    typed, refit = (smf.ols(one, data).fit() for one in ("y ~ a + b", first.formula))
+    before, after = (np.sum(one.get_influence().resid_press ** 2) for one in (typed, refit))
+    assert (first.family, first["columns"]) == (None, len(refit.params))
+    assert first.error == pytest.approx(after / before)
+    assert first.pval == pytest.approx(spe_test(refit, "scan", **QUICK).pval, abs=0.021)
+
+
+def test_a_log_link_takes_zeros_and_keeps_the_mean():
+    data = DATA.assign(y=RNG.poisson(np.exp(B / 2 - 2)))
+    found = advice(data.y)
+    first = found.alternatives.iloc[0]
+    assert (first.formula, type(first.family)) == ("y ~ a + b", sm.families.Poisson)
+    assert smf.glm(first.formula, data, family=first.family).fit().params["b"] == pytest.approx(
+        0.5, abs=0.05
+    )
+
+
+def test_another_link_for_a_glm():
+    data = DATA.assign(y=RNG.gamma(40, (1 + 3 * A + 2 * B) / 40))
+    found = diagnose(
+        smf.glm("y ~ a + b", data, family=sm.families.Gamma(sm.families.links.Log())).fit(), **QUICK
+    )
+    assert type(found.alternatives.family[0].link) is sm.families.links.Identity
+
+
+def test_a_changed_outcome_is_said_also_beside_absorbed_effects():
+    data = DATA.assign(g=np.arange(500) // 10, y=np.exp(np.log(A) + B / 3 + E / 4))
+    found = diagnose(pyfixest.feols("y ~ a + b | g", data), **QUICK)
+    assert found.alternatives.formula[0] == "np.log(y) ~ np.log(a) + b | g"
+    assert "the mean of the log of y" in " ".join(str(found).split())
+
+
+def test_a_spline_is_one_term_and_the_users_own_gets_more_freedom(formula_engine):
+    y = np.sin(1.5 * B) + E / 3
+    assert advice(y).alternatives.formula[0].startswith("y ~ a + cr(b, df=")
+    found = advice(y, "y ~ bs(b, df=4)")
+    assert found.alternatives.formula[0].startswith("y ~ bs(b, df=")
+    refit = smf.ols(found.suggested_formula, DATA.assign(y=y)).fit()
+    assert np.linalg.matrix_rank(refit.model.exog) == len(refit.params)
+
+
+@pytest.mark.parametrize("x", [None, ["a", "b", "day"]])
+def test_a_yearly_cycle(x):
+    data = DATA.assign(day=pd.date_range("2015", periods=500, freq="3D"))
+    found = advice(
+        A + B + 2 * np.sin(2 * np.pi * data.day.dt.day_of_year / 365.25) + E, data=data, x=x
+    )
+    assert [term[:6] for term in found.terms] == ["np.sin", "np.cos"]
+
+
+def test_logs_are_offered_only_where_the_formula_sees_numpy():
+    code = """
+import numpy, pandas, statsmodels.formula.api as smf
+from spetestnp import diagnose
+a = numpy.random.default_rng(0).lognormal(size=200)
+data = pandas.DataFrame({"a": a, "y": numpy.log(a) + numpy.sin(numpy.arange(200)) / 3})
+found = diagnose(smf.ols("y ~ a", data).fit(), nboot=19)
+smf.ols(found.suggested_formula, data).fit()
+print(found)"""
+    printed = run_python(code)
+    assert "np." not in printed
+    assert "Import numpy as np" in printed
+
+
+@pytest.mark.parametrize("count", [1, 12])
+@pytest.mark.parametrize("code", [-999, 99])
+def test_a_stray_code_comes_before_any_form(code, count):
+    data = DATA.assign(y=A + B + E).set_axis([f"r{j}" for j in range(500)])
+    data.iloc[:count, 1] = code
+    found = diagnose("y ~ a + b", data=data, **QUICK)
+    assert found.influential == tuple(data.index[:count])
+    assert str(found).startswith(f"Look at {count} row{'s' * (count > 1)} with b = {code} first")
+    assert (found.terms, found.nobs) == ((), 500)
+
+
+def test_a_long_tail_gets_a_log():
+    rng = np.random.default_rng(0)
+    body = np.append(rng.lognormal(0, 2, 58), [2500, 6600])
+    brain = body**0.75 * np.exp(0.5 * rng.normal(size=60))
+    found = diagnose(
+        "brain ~ body",
+        data={"body": body, "brain": brain * np.append(np.ones(58), [2, 0.7])},
+        **QUICK,
+    )
+    assert found.influential == (58, 59)
+    assert found.alternatives.formula[0] == "np.log(brain) ~ np.log(body)"
+    assert "long tail" in " ".join(str(found).split())
+
+
+def test_a_true_model_gets_no_advice():
+    found = advice(A + B + E)
+    assert found.alternatives[["formula", "error"]].to_numpy().tolist() == [["y ~ a + b", 1]]
+    assert (found.influential, found.variance.departs, len(found.effects)) == ((), False, 0)
+
+
+def test_the_variance_is_reported_apart_and_printed_only_if_it_matters():
+    data = DATA.assign(y=A + B + E * np.exp(0.8 * (A.clip(0, 4) - 1)))
+    model = smf.ols("y ~ a + b", data)
+    classical, robust = (diagnose(model.fit(cov_type=one), **QUICK) for one in ("nonrobust", "HC3"))
+    assert (classical.variance.departs, classical.variance.along) == (True, "a")
+    low, high = A.clip(0, 4).quantile([0.05, 0.95])
+    assert classical.variance.ratio == pytest.approx(np.exp(0.8 * (high - low)), rel=0.35)
+    assert 'use cov_type="HC3"' in str(classical)
+    assert robust.variance.departs
+    assert "spread" not in str(robust)
+
+
+def test_the_dispersion_of_a_count():
+    fit = smf.glm(
+        "y ~ b",
+        DATA.assign(y=RNG.poisson(np.exp(B / 5) * RNG.gamma(2, 0.5, 500))),
+        family=sm.families.Poisson(),
+    ).fit()
+    found = diagnose(fit, **QUICK)
+    assert found.variance.dispersion == pytest.approx(fit.pearson_chi2 / fit.df_resid, rel=1e-5)
+    assert "NegativeBinomial" in str(found)
+
+
+def test_the_gram_matrix_gives_the_squares_of_each_regression():
+    design, weights = RNG.normal(size=(500, 7)), RNG.uniform(1, 2, 500)
+    design[:, 6] = design[:, 1] + design[:, 2]
+    gram = Gram(
+        Columns([], design, np.arange(500)), Projection.least_squares(design[:, :1], weights), None
+    )
+    gram.add_target("y", E.to_numpy())
+    sets = [[], [2], [2, 3, 4, 5], [2, 6]]
+    terms = [[typed_term(str(one), one, ())] if one else [] for one in sets]
+    squares, ranks = gram.fits("y", [typed_term("core", [1], ())], terms)
+    assert ranks.tolist() == [1, 2, 5, 2]
+    assert_close(
+        squares,
+        [
+            sm.WLS(E, design[:, [0, 1, *one[: 1 if 6 in one else None]]], weights).fit().ssr
+            for one in sets
+        ],
+    )
+
+
+@pytest.mark.parametrize("formula", ["y ~ a", "y ~ a + b"])
+def test_a_plot_is_saved_whatever_its_panels(formula, tmp_path):
+    advice(np.log(A) + B**2 / 9 + E / 3, formula).plot(save=tmp_path / "plot.png")
+    assert (tmp_path / "plot.png").stat().st_size > 1000
+
+
+def test_no_curve_is_drawn_across_an_empty_range():
+    far = DATA.assign(b=B.mask(DATA.index < 100, -1000))
+    curve = advice(A + (B - 5) ** 2 * (far.b > 0) + E, "y ~ b", far)._panels[0].curves[0]
+    assert min(curve.x) > 0

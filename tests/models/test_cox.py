@@ -1,0 +1,133 @@
+"""Cox models, against sums over each risk set."""
+
+import numpy as np
+import pandas as pd
+import pytest
+import statsmodels.api as sm
+import statsmodels.formula.api as smf
+from samples import assert_close, assert_size, numbers
+
+from benchmarks import predictions
+from spetestnp import diagnose, plot_residual_process, spe_test
+from spetestnp._inputs.scope import Scope
+from spetestnp._models import null_model
+
+QUICK = {"nboot": 99, "rng": 0}
+
+
+def survival(n=400, bend=lambda d: 0.6 * d.b, seed=0):
+    rng = np.random.default_rng(seed)
+    data = pd.DataFrame(
+        {
+            "a": rng.normal(size=n),
+            "b": rng.lognormal(size=n).clip(0, 12),
+            "s": rng.integers(0, 3, n),
+        }
+    )
+    time, censoring = rng.exponential(np.exp(-0.5 * data.a - bend(data))), rng.exponential(3, n)
+    data["time"], data["event"] = np.minimum(time, censoring), 1 * (time < censoring)
+    return data.assign(
+        entry=data.time * rng.uniform(0, 0.7, n) * (rng.random(n) < 0.5), g=np.arange(n) // 4
+    )
+
+
+def literal_score_and_information(data, columns, predictor, is_efron):
+    score, information, risks = 0, 0, np.exp(predictor)
+    for (stratum, time), tied in data[data.event == 1].groupby(["s", "time"]):
+        at_risk = ((data.s == stratum) & (data.entry <= time) & (data.time >= time)).to_numpy()
+        for j, row in enumerate(tied.index):
+            weights = risks * at_risk * (1 - is_efron * j / len(tied) * data.index.isin(tied.index))
+            mean = weights @ columns / weights.sum()
+            score = score + columns[row] - mean
+            information = (
+                information + (columns - mean).T * weights @ (columns - mean) / weights.sum()
+            )
+    return score, information
+
+
+@pytest.mark.parametrize("ties", ["breslow", "efron"])
+def test_the_score_of_an_added_term(ties):
+    data = survival(150).assign(time=lambda d: np.ceil(10 * d.time) / 10)
+    fit = smf.phreg("time ~ a + b", data, status="event", entry="entry", strata="s", ties=ties).fit(
+        method="bfgs", gtol=1e-7
+    )
+    cox, columns = (
+        null_model(fit, None, Scope()).index_fit,
+        np.column_stack([data.a, data.b, data.a**2]),
+    )
+    score, information = literal_score_and_information(
+        data, columns, cox.predictor, ties == "efron"
+    )
+    means, ones = cox.risk_set_means(columns), np.ones(data.event.sum())
+    for of_events in (True, False):
+        assert_close(cox.score_parts(columns, means, ones, of_events=of_events).sum(axis=0), score)
+    assert_close(cox.information(columns, means), information)
+    larger = smf.phreg(
+        "time ~ a + b + I(a**2)", data, status="event", entry="entry", strata="s", ties=ties
+    ).fit(method="bfgs", gtol=1e-9)
+    assert cox.refitted(columns).deviance == pytest.approx(-2 * larger.llf)
+
+
+def test_a_log_is_advised():
+    data = survival(bend=lambda d: np.log(d.b))
+    found = diagnose(smf.phreg("time ~ a + b", data, status="event").fit(), **QUICK)
+    assert (found.findings.variables[0], found.alternatives.formula[0]) == (
+        ("b",),
+        "time ~ a + np.log(b)",
+    )
+    assert "time" not in set(found.findings.kind[:1])
+    assert np.ravel(found.plot())[0].get_ylabel() == "Departure in log hazard"
+
+
+def test_hazards_that_are_not_proportional_are_not_blamed_on_a_form():
+    rng, data = np.random.default_rng(0), survival(600)
+    data["arm"] = 1.0 * (data.s == 0)
+    data["time"] = rng.weibull(1 + 1.5 * data.arm) * np.exp(-0.3 * data.a / (1 + 1.5 * data.arm))
+    found = diagnose(smf.phreg("time ~ a + arm", data).fit(), **QUICK)
+    assert tuple(found.findings.iloc[0][:2]) == ("time", ("arm",))
+    assert "Hazards are not proportional" in str(found)
+    assert found.terms == ()
+    np.ravel(found.plot())[0].figure.canvas.draw()
+
+
+def test_size():
+    rng = np.random.default_rng(0)
+    assert_size(
+        [
+            spe_test(predictions.cox_fit("heavy ties", rng, n=120), "scan", nboot=19, rng=rng).pval
+            for _ in range(80)
+        ],
+        0.1,
+    )
+
+
+def test_clusters_come_from_the_fit_and_other_types_are_refused():
+    data = survival(120)
+    model = sm.PHReg(data.time, data[["a"]], data.event)
+    named = numbers(spe_test(model.fit(), "scan", cluster=data.g, **QUICK))
+    assert_close(numbers(spe_test(fit := model.fit(groups=data.g), "scan", **QUICK)), named)
+    for call in (spe_test, plot_residual_process):
+        with pytest.raises(ValueError, match=r"spe_test\(model, 'scan'\)"):
+            call(fit)
+
+
+@pytest.mark.filterwarnings("ignore:::lifelines")
+@pytest.mark.parametrize("formula", ["a + b", None])
+def test_lifelines_is_phreg(formula):
+    lifelines, data = pytest.importorskip("lifelines"), survival(bend=lambda d: np.log(d.b))
+    options = {"entry_col": "entry", "strata": ["s"], "formula": formula}
+    frame = data.drop(columns="g")
+    fit = lifelines.CoxPHFitter().fit(frame, "time", "event", **options)
+    same = smf.phreg(
+        "time ~ a + b", data, status="event", entry="entry", strata="s", ties="efron"
+    ).fit()
+    assert_close(
+        numbers(spe_test(fit, "scan", data=frame, **QUICK)),
+        numbers(spe_test(same, "scan", **QUICK)),
+        1e-3,
+    )
+    assert diagnose(fit, data=frame, **QUICK).alternatives.formula[0] == "a + np.log(b)"
+    with pytest.raises(ValueError, match="as data="):
+        diagnose(fit)
+    with pytest.raises(TypeError, match="not supported"):
+        diagnose(lifelines.CoxPHFitter(penalizer=0.1).fit(frame, "time", "event"), data=frame)
