@@ -69,8 +69,9 @@ def test_only_the_intended_names_are_public():
 
 
 def test_the_reference_has_every_public_name():
-    listed = re.findall(r"auto\w+:: ([\w.]+)", (ROOT / "docs/api.rst").read_text())
-    assert set(listed) == {*spetestnp.__all__, "spetestnp.datasets.load_cpssw8"} - {"datasets"}
+    pages = sorted(ROOT.glob("docs/api/*.rst"))
+    assert {page.stem for page in pages} == {*spetestnp.__all__, "datasets.load_cpssw8"} - {"datasets"}
+    assert all(f":: spetestnp.{page.stem}" in page.read_text() for page in pages)
 
 
 def test_the_signatures_offer_every_test():

@@ -22,7 +22,7 @@ from .._models.projections.projection import Projection
 from .._results.findings import Effect
 from .._types import Array, Indices
 from .advice.gram import Gram
-from .advice.search import TYPED, Search
+from .advice.search import TYPED, Search, Tried
 from .advice.terms import Term
 from .advice.typed import mentions
 from .advice.workbench import Workbench, Written, variables_behind
@@ -31,6 +31,7 @@ from .samples import Columns
 
 # Times the usual costs. A term that predicts the focus can do more harm by its absence.
 _FOR_FOCUS, _FOR_OUTCOME = 0.8, 1.1
+_FOR_SURFACE = 1.5  # the χ² that each of a surface's columns must gain on average
 _MOST_TARGETS = 12
 _LITTLE_VARIATION = 0.03  # the share of the focus variable that the controls leave
 
@@ -144,6 +145,19 @@ def _left_out_errors(projection: Projection, residuals: Array, dependence: Depen
     return errors * np.sqrt((1 - groups.basis * groups.dual).clip(0))
 
 
+def _with_surfaces(search: Search, found: Tried, nobs: int) -> list[Term]:
+    """Its terms, and a surface for each pair whose interaction low powers leave partly unfitted."""
+    terms = search.terms_of(found.specification)
+    pairs = {tuple(sorted(one.variables)) for one in found.specification.products}
+    for pair in sorted(one for one in pairs if len(one) == 2):
+        surface = [one for one in search.catalogue.surface(pair) if one not in search.banned]
+        squares, ranks = search.gram.fits(search.target, terms, [(), surface])
+        gain = (search.gram.freedom - ranks[1]) * (squares[0] / squares[1] - 1)
+        if surface and 10 * ranks[1] < nobs and gain > _FOR_SURFACE * (ranks[1] - ranks[0]):
+            terms += [one for one in surface if one not in terms]
+    return terms
+
+
 def _selected(
     bench: Workbench,
     gram: Gram,
@@ -176,7 +190,9 @@ def _selected(
             # The two estimates are always compared along the likeliest bend.
             found = next(iter(search.single_moves(0)), found)
         chosen += [
-            one for one in search.terms_of(found.specification) if one not in search.terms_of(TYPED)
+            one
+            for one in _with_surfaces(search, found, fit.nobs)
+            if one not in search.terms_of(TYPED)
         ]
     return chosen
 

@@ -14,7 +14,7 @@ from .._types import Array, Indices, Mask
 from .ranking import Ranked
 from .suspect_rows import stray_values
 
-_MOST_POINTS = 12  # a variable with no more values gets a mean for each
+_MOST_POINTS = 12  # a variable with no more values, and no more than the bins, gets a mean for each
 _MOST_GROUPS = 5
 _SMOOTHED_ROWS = 20_000  # the binned residuals use all rows, and the curve a sample
 
@@ -64,8 +64,11 @@ def _smoothed(points: _Points, grid: Array) -> tuple[Array, Array]:
         criterion = len(left) * np.log(left @ left + 1e-300) + 4 * basis.shape[1]
         return criterion, on_grid @ coefficients, basis * left[:, None], on_grid @ inverse
 
+    line, *curves = (fitted(*one) for one in _splines(points.x, grid))
+    # Along a variable that the model has, the line is flat by construction and shows nothing.
+    is_flat = np.ptp(line[1]) < 0.5 * np.linalg.norm(residuals) / root.sum()
     _, estimate, scores, loadings = min(
-        (fitted(*one) for one in _splines(points.x, grid)), key=lambda fit: fit[0]
+        curves if is_flat and curves else [line, *curves], key=lambda fit: fit[0]
     )
     if points.units is not None:
         scores = sums_by(points.units, np.ones(len(scores))) @ scores
@@ -77,7 +80,7 @@ def _smoothed(points: _Points, grid: Array) -> tuple[Array, Array]:
 def _curve(label: str, points: _Points, bins: int, *, is_categorical: bool) -> Curve:
     x, residuals, units = points.x, points.residuals, points.units
     distinct, codes = np.unique(x, return_inverse=True)
-    if is_categorical or len(distinct) <= _MOST_POINTS:
+    if is_categorical or len(distinct) <= min(_MOST_POINTS, bins):
         grid, estimate, counts = distinct, points.means(codes, residuals), np.bincount(codes)
         cells = (
             np.arange(len(x))
@@ -107,12 +110,16 @@ def _curve(label: str, points: _Points, bins: int, *, is_categorical: bool) -> C
     return Curve(label, grid is distinct, *(tuple(one.tolist()) for one in arrays))
 
 
+def _span(values: Array) -> str:
+    return " to ".join(f"{one:.4g}" for one in np.unique([values.min(), values.max()]))
+
+
 def _groups(variable: Variable, parts: int, points: _Points) -> list[tuple[str, Mask]]:
     name, values = variable.name, variable.values
     if variable.labels is None and variable.n_distinct > parts:
         codes = np.searchsorted(np.quantile(values, np.arange(1, parts) / parts), values)
         spans = ((values[codes == code], codes == code) for code in np.unique(codes))
-        return [(f"{name}: {some.min():.4g} to {some.max():.4g}", rows) for some, rows in spans]
+        return [(f"{name}: {_span(some)}", rows) for some, rows in spans]
     levels, codes = np.unique(values, return_inverse=True)
     # The levels to show are those in which the residuals move most with the other variable.
     x = points.x - points.means(codes, points.x)[codes]
@@ -132,7 +139,10 @@ def _joint_score(finding: Ranked, fit: ScannedFit, rows: Indices) -> Variable:
         * np.broadcast_to(scanned.root_weights, scanned.nobs)[rows] ** 2
     )
     predicted = features @ finding.scanner.scores[finding.features.columns]
-    return Variable("Departure predicted from all variables", predicted - own * fit.residuals)
+    predicted -= own * fit.residuals
+    if fit.cox is not None:  # a row's expected events depend on its own time, and so on its outcome
+        predicted /= np.maximum(fit.slopes[:, 0], 1e-300)
+    return Variable("Departure predicted from all variables", predicted)
 
 
 def projected_features(finding: Ranked, fit: ScannedFit, rows: Indices) -> Array:
@@ -217,7 +227,7 @@ def panel_of(finding: Ranked, fit: ScannedFit, rows: Indices, title: str) -> Pan
     curves = (
         _curve(name, points.at(some), 8 if others else 20, is_categorical=along.labels is not None)
         for name, some in groups
-        if some.sum() > 1
+        if some.sum() > (min(5, fit.nobs / 20) if others else 1)
     )
     return Panel(
         title, label, None if along.labels is None else tuple(map(str, along.labels)), tuple(curves)

@@ -48,17 +48,24 @@ def _with_echoes(findings: Sequence[Ranked]) -> list[tuple[Ranked, bool]]:
     """Each finding, and whether it only repeats stronger ones."""
     distinct = list(findings[:1])
     for one in findings[1:]:
-        if one.departure.kind != "joint" and len(distinct) < 6 and not is_echo(one, distinct):
+        # A joint finding names no place, so it makes no other finding redundant.
+        named = [other for other in distinct if other.departure.kind != "joint"]
+        if one.departure.kind != "joint" and len(distinct) < 6 and not is_echo(one, named):
             distinct.append(one)
     marked = [(one, one not in distinct) for one in findings]
     if not findings or findings[0].departure.kind != "time":
         return marked
     # A failure of proportional hazards is not to be blamed on a variable's form.
-    over_time = set(findings[0].departure.variables)
+    first = findings[0]
+
+    def stands_alone(one: Ranked) -> bool:
+        shared = set(first.departure.variables) & set(one.departure.variables)
+        return one.pval <= first.pval and not shared
+
     return [
         (one, echo)
         for one, echo in marked
-        if one.departure.kind == "time" or not (echo or over_time & set(one.departure.variables))
+        if one.departure.kind == "time" or (not echo and stands_alone(one))
     ]
 
 

@@ -110,6 +110,11 @@ def _standing(one: Alternative, found: "Diagnosis") -> str:
 def _advice(found: "Diagnosis") -> Iterator[Paragraph]:
     offered = [one for one in found._offered if not one.is_typed]
     is_rejected = found.pval <= found.level and not found._is_withdrawn
+    if is_rejected and (names := _over_time(found)):
+        yield Paragraph(
+            f"Hazards are not proportional: the effect of {' and '.join(names)} changes over time. "
+            "Stratify by it, or let its effect vary with time."
+        )
     if found._is_held_out or not offered:
         if is_rejected and found._rows is None and not found._is_held_out and not _over_time(found):
             yield Paragraph("No short formula mends it. See plot() for the shape of the departure.")
@@ -118,7 +123,7 @@ def _advice(found: "Diagnosis") -> Iterator[Paragraph]:
     lead = (
         "Try:"
         if first.pval > found.level
-        else "No short formula passes the scan. The best short one is:"
+        else "No short formula passes the scan. The best for its length is:"
     )
     if first.pval <= found.level < max(found.mended_pval, *(one.pval for one in offered)):
         lead = "Try this, which is the simplest that gets most of the gain:"
@@ -152,9 +157,9 @@ def table(found: "Diagnosis") -> list[list[str]]:
     last = "predictions are" if found._is_held_out else "term"
     rows = [
         [
-            _cut(one.where, 26),
+            "the predictions" if found._is_held_out and one.kind == "link" else _cut(one.where, 26),
             pvalue_text(one.pval),
-            f"{one.size:.3g}",
+            f"{one.size:,.0f}" if 100 <= one.size < 1e9 else f"{one.size:.3g}",
             one.direction or (one.term if one.term and len(one.term) <= 60 else ""),
         ]
         for one in shown
@@ -239,11 +244,6 @@ def _focus(found: "Diagnosis") -> Iterator[Paragraph]:
 
 
 def _remarks(found: "Diagnosis") -> Iterator[Paragraph]:
-    if found.pval <= found.level and (names := _over_time(found)):
-        yield Paragraph(
-            f"Hazards are not proportional: the effect of {' and '.join(names)} changes "
-            "over time. Stratify, or let the effect vary."
-        )
     if found._dependence is not None and not found._is_withdrawn:
         note = found._dependence
         yield Paragraph(

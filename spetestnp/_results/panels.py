@@ -65,6 +65,8 @@ def plot_panels(panels: Sequence[Panel], label: str, ax: Any) -> Any:
         if panel.ticks is not None and len(panel.ticks) <= 20:
             turn = 90 if sum(map(len, panel.ticks)) > 36 else 0
             one.set_xticks(range(len(panel.ticks)), panel.ticks, rotation=turn, **plots.AS_TEXT)
+        elif panel.ticks is None:
+            one.locator_params(axis="x", nbins=5)  # more would overlap when they are long
         if len(lines) > 1:
             one.margins(y=0.2)  # room for the legend
             plots.legend(

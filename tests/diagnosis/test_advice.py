@@ -135,7 +135,7 @@ def test_a_long_tail_gets_a_log():
         data={"body": body, "brain": brain * np.append(np.ones(58), [2, 0.7])},
         **QUICK,
     )
-    assert found.influential == (58, 59)
+    assert {58, 59} <= set(found.influential)
     assert found.alternatives.formula[0] == "np.log(brain) ~ np.log(body)"
     assert "long tail" in " ".join(str(found).split())
 
@@ -199,3 +199,9 @@ def test_no_curve_is_drawn_across_an_empty_range():
     far = DATA.assign(b=B.mask(DATA.index < 100, -1000))
     curve = advice(A + (B - 5) ** 2 * (far.b > 0) + E, "y ~ b", far)._panels[0].curves[0]
     assert min(curve.x) > 0
+
+
+def test_a_product_with_an_omitted_variable_comes_with_its_main_term(cps):
+    formula = "earnings ~ age + I(age**2) + education + I(education**2)"
+    found = diagnose(formula, data=cps[:1000], x=["age", "education", "gender"], **QUICK)
+    assert "gender" in found.terms

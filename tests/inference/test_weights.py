@@ -33,7 +33,7 @@ def test_size_under_sampling_weights():
 
 
 def test_unweighted_residuals_under_sampling_weights_get_a_warning():
-    with pytest.warns(SpeTestWarning, match="weights of model depend on its outcome"):
+    with pytest.warns(SpeTestWarning, match="seem to depend on its outcome"):
         assert (
             spe_test(
                 designs.sampling_weights(np.random.default_rng(0)), residuals="raw", nboot=19

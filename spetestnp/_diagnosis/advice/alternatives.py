@@ -204,6 +204,8 @@ def _ladder(best: Candidate) -> tuple[list[Candidate], float]:
     strictness = _SHARE_OF_GAIN * _gain(best) / search.column_cost
     steps = [search.best(strictness)] if strictness > 1.5 * inflation else []
     steps += [search.pruned(full, _PRUNING * inflation), full]
+    logged = search.with_logs(full, _MOST)
+    steps += [logged] if logged.n_added < full.n_added else []
     distinct = {
         one.specification: one
         for one in steps

@@ -79,6 +79,7 @@ class Catalogue:
         self.typed: dict[Slot, Form] = {}  # as the user has it; empty if it cannot be replaced
         self.forms: dict[Slot, list[Form]] = {}
         self.products: dict[Product, float] = {}  # with their costs
+        self.omitted: set[int] = set()  # variables that are in none of the typed terms
         self._plain: dict[int, Term | None] = {}
         self._made: dict[tuple[Product, tuple[Term, ...]], tuple[Term, ...]] = {}
 
@@ -107,6 +108,8 @@ class Catalogue:
             speller.typed.parts_with([name]),
             [one.name for one in self._variables if one.name != name],
         )
+        if not parts and not any(one.name == name for one in speller.model.absorbed_levels):
+            self.omitted.add(position)
         alone = [one for one in parts if one in speller.typed.columns and not mentions(one, others)]
         own = tuple(terms.typed_term(one, speller.typed.columns[one], (position,)) for one in alone)
         plain = self.plain(position)
@@ -303,6 +306,17 @@ class Catalogue:
             ordered = (sorted(some, key=lambda one: one.variables) for some in sets)
             self._made[key] = tuple(map(terms.product, ordered))
         return self._made[key]
+
+    def surface(self, pair: Sequence[int]) -> list[Term]:
+        """A piecewise linear surface in two graded variables, with knots at their thirds."""
+        sides = []
+        for position in pair:
+            numeric, plain = self._numeric(position), self.plain(position)
+            if numeric is None or plain is None or self._variables[position].n_distinct < 10:
+                return []
+            knots = sorted(self._knots(position, np.array([1, 2]) / 3, 4))
+            sides.append([plain, *map(numeric.kink, knots)])
+        return [*sides[0][1:], *sides[1][1:], *map(terms.product, itertools.product(*sides))]
 
     def _after_event(self, product: Product) -> tuple[Term, ...]:
         event, period = sorted(product.variables, key=lambda one: self._variables[one].is_period)

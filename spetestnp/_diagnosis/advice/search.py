@@ -75,7 +75,7 @@ class Search:
         dispersion: float | None = None,
     ) -> None:
         self.catalogue, self.gram, self.target, self._core = catalogue, gram, target, list(core)
-        self._keeps_typed, self._frozen, self._banned = keeps_typed, set(frozen), banned
+        self._keeps_typed, self._frozen, self.banned = keeps_typed, set(frozen), banned
         self._dispersion = dispersion
         self._neighbours: dict[Specification, list[Tried]] = {}
         self._typed_rank = int(gram.fits(target, self.terms_of(TYPED), [()])[1][0])
@@ -89,9 +89,14 @@ class Search:
     def _of_product(self, product: Product, forms: dict[Slot, Form]) -> tuple[Term, ...]:
         typed = self.catalogue.typed
         own = (forms.get((one, "")) or typed.get((one, "")) for one in product.variables)
-        return self.catalogue.terms_of(
-            product, tuple(None if one is None else one.base for one in own)
+        bases = tuple(None if one is None else one.base for one in own)
+        # A product is never offered without the main term of a variable that the model omits.
+        mains = (
+            self.catalogue.plain(one)
+            for one in product.variables
+            if one in self.catalogue.omitted and (one, "") not in forms
         )
+        return (*filter(None, mains), *self.catalogue.terms_of(product, bases))
 
     def terms_of(self, specification: Specification, without: Slot | None = None) -> list[Term]:
         """Main terms first. `without` leaves out a variable's terms and its products."""
@@ -115,7 +120,7 @@ class Search:
         moves = [
             one
             for one in moves
-            if not self._banned or not any(term in self._banned for term in one[1])
+            if not self.banned or not any(term in self.banned for term in one[1])
         ]
         if not moves:
             return []
@@ -163,7 +168,7 @@ class Search:
             (
                 one
                 for one in logs
-                if typed not in ((), one.terms) and one.terms[0] not in self._banned
+                if typed not in ((), one.terms) and one.terms[0] not in self.banned
             ),
             None,
         )
