@@ -70,7 +70,9 @@ def test_only_the_intended_names_are_public():
 
 def test_the_reference_has_every_public_name():
     pages = sorted(ROOT.glob("docs/api/*.rst"))
-    assert {page.stem for page in pages} == {*spetestnp.__all__, "datasets.load_cpssw8"} - {"datasets"}
+    assert {page.stem for page in pages} == {*spetestnp.__all__, "datasets.load_cpssw8"} - {
+        "datasets"
+    }
     assert all(f":: spetestnp.{page.stem}" in page.read_text() for page in pages)
 
 

@@ -24,8 +24,7 @@ from .._types import Array, Indices
 from .advice.gram import Gram
 from .advice.search import TYPED, Search, Tried
 from .advice.terms import Term
-from .advice.typed import mentions
-from .advice.workbench import Workbench, Written, variables_behind
+from .advice.workbench import Workbench, Written
 from .focus import coefficient_names
 from .samples import Columns
 
@@ -163,7 +162,6 @@ def _selected(
     gram: Gram,
     held: Sequence[Term],
     targets: Sequence[tuple[object, Sequence[Term]]],
-    frozen: set[int],
 ) -> list[Term]:
     """Forms of the controls, for each target beside its own terms. The last is the outcome."""
     chosen, fit = list[Term](), bench.sample.fit
@@ -175,7 +173,7 @@ def _selected(
             target,
             core,
             keeps_typed=True,
-            frozen=frozen,
+            frozen=bench.frozen,
             banned=bench.banned,
             dispersion=bench.dispersion if is_outcome else None,
         )
@@ -198,8 +196,8 @@ def _selected(
 
 
 def _terms_for(bench: Workbench, name: str, focus: dict[str, list[int]]) -> Written:
-    model, sample, variables = bench.model, bench.sample, bench.sample.fit.variables
-    fixed, targets = list(focus), list[tuple[object, Sequence[Term]]]()
+    model, sample = bench.model, bench.sample
+    targets = list[tuple[object, Sequence[Term]]]()
     typed = [term for form in bench.catalogue.typed.values() for term in form.terms]
     if model.endogenous is None:
         gram, slopes = bench.gram, sample.fit.slopes
@@ -211,12 +209,6 @@ def _terms_for(bench: Workbench, name: str, focus: dict[str, list[int]]) -> Writ
         targets.append(("y", [own]))
     else:
         iv, rows = model.endogenous, sample.rows
-        excluded = np.compress(iv.is_excluded, model.regressor_names).tolist()
-        fixed += [
-            one.name
-            for one in variables
-            if any(mentions(column, [one.name]) for column in excluded)
-        ]
         regressors = np.hstack([iv.instruments[:, ~iv.is_excluded], iv.columns])[rows]
         controls = np.delete(regressors, [*focus[name], *range(-len(iv.names), 0)], axis=1)
         weights = None if model.weights is None else model.weights[rows]
@@ -236,9 +228,8 @@ def _terms_for(bench: Workbench, name: str, focus: dict[str, list[int]]) -> Writ
             targets.append((key, ()))
         gram.add_target("y", model.residuals[rows])
         targets.append(("y", ()))
-    frozen = variables_behind(fixed, variables)
     for _ in range(4):
-        written = bench.added(_selected(bench, gram, held, targets, frozen), gram, held)
+        written = bench.added(_selected(bench, gram, held, targets), gram, held)
         if written is not None:
             return written
     return Written([], [])

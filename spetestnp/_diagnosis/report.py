@@ -69,6 +69,11 @@ def _with_echoes(findings: Sequence[Ranked]) -> list[tuple[Ranked, bool]]:
     ]
 
 
+def _for_prediction(one: Candidate) -> tuple[bool, float]:
+    """An order: those that pass as they stand, and then the others by their error."""
+    return not one.passes, 0 if one.passes else one.error
+
+
 class Diagnostician:
     """The steps of one diagnosis. Each is a property, and is worked out when first needed."""
 
@@ -200,6 +205,8 @@ class Diagnostician:
         ):
             # A bend that a few rows alone call for is no advice, but a log that draws them in is.
             return [one for one in found if one.tried.n_added <= 0]
+        if not self.judge.bench.speller.typed.is_written:  # `terms` then stands for the first
+            found.sort(key=_for_prediction)
         if self._unwritable:  # a term that leaves the main departure as it is would only distract
             return [one for one in found if one.passes or one.error < 0.95]
         return found
@@ -223,7 +230,7 @@ class Diagnostician:
     def mended(self) -> _Mended:
         judge, typed = self.judge, self.judged.fits
         own = [one for one in self.candidates if one.scale.is_own]
-        own.sort(key=lambda one: (not one.passes, 0 if one.passes else one.error))
+        own.sort(key=_for_prediction)
         options = ((one, judge.bench.added(one.terms)) for one in own)
         best, written = next((one for one in options if one[1] is not None), (None, None))
         if written is None and self.model.is_held_out and self.needs_mending:

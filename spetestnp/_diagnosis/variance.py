@@ -23,6 +23,7 @@ from .._types import Array, Indices
 _DRAWS = 499
 _SIGNAL = 12.0
 _RESAMPLED_ROWS = 1000  # up to here the null distribution keeps the sizes' own skewness
+_LARGEST_SQUARE = 25.0
 _MATTERS = 1.15  # the ratio of a robust standard error to the fit's own, or its inverse
 _ROBUST_OPTION = {
     "feols": 'vcov="hetero"',
@@ -94,6 +95,13 @@ def _pvalue(
     return float(np.mean(totals >= totals[0] - 1e-10)), int(np.argmax(evidence[:, 0]))
 
 
+def _excess(sizes: Array, units: Indices | None) -> float:
+    """A z-score for the sizes' mean being one."""
+    parts = sizes - 1 if units is None else np.bincount(units, sizes - 1)
+    least = np.sqrt(2 * len(sizes)) * (units is None)
+    return float(parts.sum() / max(np.std(parts) * np.sqrt(len(parts)), least))
+
+
 def _ratio(fit: ScannedFit, shape: spread.Shape, errors: Array, rows: Indices) -> float:
     """The largest fitted deviation along the shape over the least, for the middle 90% of rows."""
     model, column = (
@@ -131,7 +139,7 @@ def _error_ratio(fit: ScannedFit, errors: Array, *, has_unit_scale: bool) -> flo
 def _remedy(problem: Problem, dispersion: float | None) -> str:
     model = problem.model
     if problem.dependence.is_default:
-        return f"standard errors clustered by {problem.dependence.ways[0].name}"
+        return f"clusters by {problem.dependence.ways[0].name}"
     is_linearmodels = model.engine is not None and model.engine.stand_in is not None
     default = (
         'cov_type="robust"'
@@ -185,11 +193,10 @@ def variance_of(problem: Problem, fit: ScannedFit, level: float) -> Variance | N
     ratio = _ratio(fit, shapes[strongest], errors, rows)
     if is_discrete:
         # Half of the level goes to the dispersion itself, which the fit takes to be one.
-        parts = sizes - 1 if units is None else np.bincount(units, sizes - 1)
-        deviation = max(
-            np.std(parts) * np.sqrt(len(parts)), np.sqrt(2 * len(sizes)) * (units is None)
-        )
-        overall = 2 * float(special.ndtr(-abs(parts.sum()) / deviation))
+        # One huge square would hide overdispersion by its own variance, unless it is bounded.
+        ratio_to_error = _excess(sizes, units)
+        bounded = _excess(np.minimum(sizes, _LARGEST_SQUARE), units)
+        overall = 2 * float(special.ndtr(-max(abs(ratio_to_error), bounded)))
         along = along if pval <= level / 2 else None
         pval = 1 - (1 - min(pval, overall)) ** 2
     remedy = None

@@ -129,7 +129,7 @@ def _advice(found: "Diagnosis") -> Iterator[Paragraph]:
         lead = "Try this, which is the simplest that gets most of the gain:"
     if not is_rejected and found._rows is None:
         lead = "Another model fits far better, though:"
-    yield Paragraph(lead if first.formula else lead.replace("Try:", "Try adding:"))
+    yield Paragraph(lead if first.formula else "Try adding:")
     yield Paragraph(_formula(first, found), is_verbatim=True)
     without = "Without those rows, that" if found._is_without_rows else "That"
     yield Paragraph(f"{without} model {_standing(first, found)}. {first.meaning}".strip())

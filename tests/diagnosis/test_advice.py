@@ -205,3 +205,12 @@ def test_a_product_with_an_omitted_variable_comes_with_its_main_term(cps):
     formula = "earnings ~ age + I(age**2) + education + I(education**2)"
     found = diagnose(formula, data=cps[:1000], x=["age", "education", "gender"], **QUICK)
     assert "gender" in found.terms
+
+
+def test_one_huge_count_does_not_hide_overdispersion():
+    rng = np.random.default_rng(0)
+    a = rng.normal(size=600)
+    y = rng.poisson(np.exp(0.3 * a) * rng.gamma(1, size=600))
+    y[np.argmin(np.abs(a))] = 90
+    fit = smf.poisson("y ~ a", pd.DataFrame({"a": a, "y": y})).fit(disp=0)
+    assert diagnose(fit, **QUICK).variance.departs

@@ -128,3 +128,11 @@ def test_controls_that_leave_no_variation():
 def test_a_focus_that_is_no_plain_term_is_refused(fit, focus, message):
     with pytest.raises(ValueError, match=message):
         diagnose(fit(), focus=focus)
+
+
+def test_the_advice_leaves_an_excluded_instrument_out():
+    data = DATA.assign(y=DATA.y + DATA.z * DATA.b)
+    found = diagnose(IV2SLS.from_formula("y ~ 1 + a + b + [d ~ z]", data).fit(), nboot=99, rng=0)
+    assert ("b", "z") in set(found.findings.variables)
+    assert found.terms
+    assert not any("z" in term for term in found.terms)

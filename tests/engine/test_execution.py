@@ -11,7 +11,7 @@ import pytest
 import threadpoolctl
 from samples import FIVE, ROOT, assert_close, frame, numbers, ols, regression, run_python
 
-from spetestnp import nls, spe_test
+from spetestnp import diagnose, nls, spe_test
 from spetestnp._engine.exact import tiles
 from spetestnp._engine.running import budget, progress, workers
 
@@ -84,6 +84,8 @@ def test_a_dask_cluster_shares_the_work_and_gives_the_same_draws():
         (FIT, "esca", {}),
         (CURVE, "icm", {}),
     ]
+    y, x = regression(60_000, 6)
+    bent = ols(y + 0.1 * x[:, 0] ** 2, x)
     place = {"host": "127.0.0.1", "dashboard_address": None}
     with (
         distributed.LocalCluster(n_workers=2, threads_per_worker=1, **place) as cluster,
@@ -91,8 +93,12 @@ def test_a_dask_cluster_shares_the_work_and_gives_the_same_draws():
         joblib.parallel_config(backend="dask"),
     ):
         found = [run(fit, type, para=True, **options) for fit, type, options in calls]
+        shared = diagnose(bent, nboot=99, rng=0, para=True)
         executed = client.run(lambda dask_worker: dask_worker.state.executed_count)
         nested = joblib.Parallel()([joblib.delayed(spe_test)(FIT, nboot=300, rng=1, para=True)])
+    for other in (diagnose(bent, nboot=99, rng=0, n_jobs=count) for count in (1, 2)):
+        assert (other.pval, other.terms) == (shared.pval, shared.terms)
+        assert (other.stat, other.misfit) == pytest.approx((shared.stat, shared.misfit))
     assert len(executed) == 2
     assert min(executed.values()) > 0
     assert_close(numbers(nested[0]), run(FIT), 1e-12)

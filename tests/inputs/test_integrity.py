@@ -73,7 +73,8 @@ def test_the_earlier_result_or_a_refusal(kind, change, formula_engine):
         else:
             assert_close(after, before[name], 1e-7)
             continue
-        assert name != "default"
+        # Under pandas 2 a fit on arrays may share the frame's memory, and so change with it.
+        assert name != "default" or np.shares_memory(fit.model.endog, data.y.to_numpy())
         assert "Fit the model again" in refusal
 
 

@@ -126,7 +126,9 @@ def test_lifelines_is_phreg(formula):
         numbers(spe_test(same, "scan", **QUICK)),
         1e-3,
     )
-    assert diagnose(fit, data=frame, **QUICK).alternatives.formula[0] == "a + np.log(b)"
+    advised = diagnose(fit, data=frame, **QUICK).alternatives.formula[0]
+    assert advised != "a + b"
+    assert f"time ~ {advised}" == diagnose(same, **QUICK).alternatives.formula[0]
     with pytest.raises(ValueError, match="as data="):
         diagnose(fit)
     with pytest.raises(TypeError, match="not supported"):

@@ -6,6 +6,7 @@ import lmfit
 import numpy as np
 import pyfixest
 import pytest
+import statsmodels
 import statsmodels.api as sm
 import statsmodels.formula.api as smf
 from linearmodels import IV2SLS, PanelOLS, PooledOLS
@@ -148,6 +149,8 @@ KINDS = {
 
 
 def data_for(name):
+    if name == "NonlinearLS" and statsmodels.__version__.startswith("0.14."):
+        pytest.skip("statsmodels 0.14 cannot fit its own NonlinearLS")
     return DATA.assign(y=np.asarray(OUTCOMES[KINDS[name].outcome], float))
 
 

@@ -203,9 +203,8 @@ def _ladder(best: Candidate) -> tuple[list[Candidate], float]:
         full = next(iter(search.single_moves()), full)
     strictness = _SHARE_OF_GAIN * _gain(best) / search.column_cost
     steps = [search.best(strictness)] if strictness > 1.5 * inflation else []
-    steps += [search.pruned(full, _PRUNING * inflation), full]
-    logged = search.with_logs(full, _MOST)
-    steps += [logged] if logged.n_added < full.n_added else []
+    pruned = search.pruned(full, _PRUNING * inflation)
+    steps += [search.narrowed(pruned), pruned, full]
     distinct = {
         one.specification: one
         for one in steps
@@ -308,7 +307,9 @@ def _is_better(other: Candidate, own: Candidate | None) -> bool:
     fewer = own.tried.n_added - other.tried.n_added
     if own.passes and other.passes:
         if fewer:
-            return fewer > 0 and other.error < 1.15 * own.error
+            # Another scale is itself a choice, so saving a column or two does not excuse a worse fit.
+            is_as_good = fewer > 2 or other.score < own.score
+            return fewer > 0 and is_as_good and other.error < 1.15 * own.error
         return other.score < own.score and other.error < 1.05 * own.error
     if own.passes:
         return fewer > 3 and other.score < own.score and other.error < 1.1 * own.error

@@ -251,6 +251,23 @@ class Search:
                     current = logged
         return current
 
+    def narrowed(self, current: Tried) -> Tried:
+        """With a form of fewer columns wherever that is as good at twice the columns' cost."""
+
+        def score(one: Tried) -> float:
+            return self.score(one) + self.column_cost * one.n_added
+
+        for slot, _ in sorted(current.specification.forms, key=lambda one: one[0]):
+            moves = (
+                one
+                for one in self.of_variable(current.specification, slot)
+                if one.n_added < current.n_added
+                and (form := dict(one.specification.forms).get(slot)) is not None
+                and form.kind not in ("square", "step")
+            )
+            current = min([current, *moves], key=score)
+        return current
+
     def pruned(self, current: Tried, strictness: float) -> Tried:
         """Without the changes that do not pay at this strictness. The others keep their forms."""
         while current.specification.n_changes > 1:

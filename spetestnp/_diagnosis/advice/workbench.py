@@ -48,6 +48,12 @@ def variables_behind(names: Collection[str], variables: Sequence[Variable]) -> s
     }
 
 
+def _excluded_instruments(model: NullModel) -> list[str]:
+    if model.endogenous is None:
+        return []
+    return list(np.compress(model.endogenous.is_excluded, model.regressor_names).tolist())
+
+
 class Workbench:
     """`every` has the variables on all rows. `focus` maps variables to their columns."""
 
@@ -59,7 +65,8 @@ class Workbench:
         focus: dict[str, list[int]],
     ) -> None:
         self.model, self.sample, self.focus = model, sample, focus
-        self.frozen = variables_behind(focus, every)
+        # An excluded instrument must stay out of the model, or it would be no instrument.
+        self.frozen = variables_behind([*focus, *_excluded_instruments(model)], every)
         self.speller = Speller(model, TypedFormula.of(model))
         self.catalogue = Catalogue(self.speller, every, sample.columns, self.frozen)
         self.checker = Checker(self.speller, sample.columns)

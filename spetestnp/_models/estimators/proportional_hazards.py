@@ -3,6 +3,8 @@
 from dataclasses import replace
 from typing import get_args
 
+import numpy as np
+
 from ... import _types
 from ..null_model import NullModel, Observed
 from .cox import CoxFit
@@ -14,10 +16,15 @@ _REFUSED = dict.fromkeys(
 )
 
 
+_WIDEST_SPREAD = 50.0  # between the quartiles of the log hazard
+
+
 def cox_model(observed: Observed, fit: CoxFit) -> NullModel:
     if fit.risk_sets.is_event.sum() < fit.design.shape[1] + 3:
         raise ValueError("model has too few events for its terms. Use more rows, or fewer terms.")
-    if not fit.newton_step(fit.basis)[1] < 0.05**2:
+    # Far from the maximum the information vanishes, and with it the step that would show that.
+    has_diverged = np.subtract(*np.quantile(fit.predictor, [0.75, 0.25])) > _WIDEST_SPREAD
+    if has_diverged or not fit.newton_step(fit.basis)[1] < 0.05**2:
         raise ValueError(
             "model is not at the maximum of its partial likelihood: it did not converge, its data "
             "changed, or it is penalised, which is not supported. Fit it again with no penalty."

@@ -63,6 +63,9 @@ class CrossedGroups(Groups):
 class Solver:
     def __init__(self, system: Any) -> None:
         self._system = sparse.csc_matrix(system)
+        # SuperLU in SciPy 1.11 takes 32-bit indices alone.
+        self._system.indices = self._system.indices.astype(np.intc)
+        self._system.indptr = self._system.indptr.astype(np.intc)
 
     def __getstate__(self) -> dict[str, Any]:
         return {"_system": self._system}  # the factors cannot be pickled
