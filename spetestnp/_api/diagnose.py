@@ -8,8 +8,9 @@ from numpy.typing import ArrayLike
 from .. import _types
 from .._checks import share
 from .._diagnosis.focus import focus_columns
-from .._diagnosis.report import Diagnostician
+from .._diagnosis.report import diagnosis_of
 from .._diagnosis.samples import MOST_ROWS
+from .._diagnosis.steps import Diagnostician
 from .._inference.problem import Inputs
 from .._inputs.scope import Scope
 from .._options.drawing import Drawing
@@ -98,4 +99,4 @@ def diagnose(
     )
     with problem.settings.execution.workers(seconds) as workers:
         test = finish(problem, [TEST], [[one] for one in scans], workers).result(TEST.name)
-        return Diagnostician(problem, scans, test, level, columns, workers).diagnosis()
+        return diagnosis_of(Diagnostician(problem, scans, test, level, columns, workers))

@@ -109,7 +109,10 @@ def finish(
     by_part: Sequence[Sequence[Statistic]],
     workers: Workers | None = None,
 ) -> Run:
-    """`by_part` has the tests' statistics for each category of the outcome."""
+    """Turns the statistics and their draws into a run, and issues its warnings.
+
+    `by_part` has the tests' statistics for each category of the outcome.
+    """
     outcome = _combined(tests, [run(one[0].problem, one, workers) for one in by_part])
     leading = (
         max(by_part, key=lambda one: one[0].problem.model.residuals.var())

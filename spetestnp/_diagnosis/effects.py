@@ -81,7 +81,7 @@ class _Regression:
         )
 
     def first(self, count: int, n_extra: int) -> "_Regression":
-        """Without the last columns, at the same weights."""
+        """The regression without its last columns, at the same weights."""
         instruments = self.instruments
         if instruments is not None:
             instruments = instruments[:, : instruments.shape[1] - n_extra]
@@ -103,7 +103,7 @@ class _Regression:
 
 
 def _deviations(parts: Array, dependence: Dependence) -> Array:
-    """Of the column sums of rows × coefficients, under the dependence."""
+    """The standard error of each column's sum, for rows × coefficients that are dependent."""
     ones = np.ones(len(parts))
 
     def clustered(codes: Indices | None) -> Array:
@@ -129,7 +129,7 @@ def _freedom(dependence: Dependence, nobs: int, rank: int) -> float:
 
 
 def _left_out_errors(projection: Projection, residuals: Array, dependence: Dependence) -> Array:
-    """As for HC3, or with clusters the jackknife. A fixed effect's own leverage counts once."""
+    """The residuals of HC3 or the cluster jackknife. A fixed effect's leverage counts once."""
     one_way = (
         dependence
         if len(dependence.ways) == 1 and dependence.ways[0].count <= 5000
@@ -145,7 +145,7 @@ def _left_out_errors(projection: Projection, residuals: Array, dependence: Depen
 
 
 def _with_surfaces(search: Search, found: Tried, nobs: int) -> list[Term]:
-    """Its terms, and a surface for each pair whose interaction low powers leave partly unfitted."""
+    """The model's terms, and a surface for each interaction that low powers fit badly."""
     terms = search.terms_of(found.specification)
     pairs = {tuple(sorted(one.variables)) for one in found.specification.products}
     for pair in sorted(one for one in pairs if len(one) == 2):
@@ -250,7 +250,7 @@ def _as_fitted(
 
 
 def _share_left(regression: _Regression, influence: Array, columns: Sequence[int]) -> float:
-    """Of each focus column's variance, what the controls leave; for the one that has least."""
+    """The least share of a focus column's variance that the controls leave."""
     own = regression.regressors[:, columns]
     within = regression.off(np.ones((len(own), 1))).residuals(
         own if regression.slopes is None else own * regression.slopes
@@ -263,7 +263,10 @@ def _share_left(regression: _Regression, influence: Array, columns: Sequence[int
 def effects_of(
     bench: Workbench, focus: dict[str, list[int]], source: Columns, dependence: Dependence
 ) -> Iterator[Effect]:
-    """`source` has all the model's rows."""
+    """Each focus coefficient, as fitted and with flexible controls.
+
+    `source` has all the model's rows.
+    """
     model = bench.model
     names, typed = coefficient_names(model), _Regression.of(model, source.design[:, :0])
     assert typed is not None

@@ -12,7 +12,7 @@ from .advice.typed import mentions, typed_design
 
 
 def coefficient_names(model: NullModel) -> tuple[str, ...]:
-    """Those of the regressors, in the order in which `effects.py` has their columns."""
+    """The regressors' names, in the order in which `effects.py` has their columns."""
     if model.endogenous is None:
         return typed_design(model)[1]
     exogenous = zip(model.regressor_names, model.endogenous.is_excluded, strict=False)

@@ -146,7 +146,7 @@ def _joint_score(finding: Ranked, fit: ScannedFit, rows: Indices) -> Variable:
 
 
 def projected_features(finding: Ranked, fit: ScannedFit, rows: Indices) -> Array:
-    """rows × features, in the outcome's units. `fit` is the typed model on those rows."""
+    """A finding's features, rows × features, projected off `fit` and in y's units."""
     features = finding.columns(rows) * fit.slopes[:, :1]
     if fit.is_held_out and finding.departure.kind != "level":
         return features - fit.slopes * (
@@ -188,7 +188,10 @@ def _along_time(fit: ScannedFit, variable: Variable, title: str) -> Panel:
 
 
 def panel_of(finding: Ranked, fit: ScannedFit, rows: Indices, title: str) -> Panel:
-    """`fit` is the typed model on `rows`, for the category that shows the finding best."""
+    """What the plot of one finding shows.
+
+    `fit` is the typed model on `rows`, for the category that shows the finding best.
+    """
     kind = finding.departure.kind
     variables = [fit.variables[position] for position in finding.departure.variables]
     if kind == "time":

@@ -49,7 +49,7 @@ class Ranked:
         return float(self.scanner.pooled_ratios[self.features.columns].sum())
 
     def columns(self, rows: Indices | slice) -> Array:
-        """rows × features, as terms of the index that are not yet projected off the model."""
+        """Its features, rows × features, as terms of the index that are not yet projected."""
         made = self.features.bank.features(self.scanner.fit, rows)[0]
         return (self.features.rotation @ made).T
 
@@ -87,6 +87,7 @@ def ranked(
     total = log_total(evidence)
     evidence = evidence + _head_starts(departures)[:, None]
     pvalues = (1 + at_least(evidence[:, 0], evidence[:, 1:].max(axis=0))) / len(total)
+    # The head starts enter the p-values and also break their ties, which are common at the floor.
     order = np.lexsort((-strengths, pvalues))[:MOST_FINDINGS]
     return float((1 + at_least(total[0], total[1:])) / len(total)), [
         Ranked(departures[row], float(pvalues[row]), scanners[int(np.argmax(pools[:, row, 0]))])

@@ -160,7 +160,7 @@ def _serial_sums(structure: _Structure, fit: ScannedFit, residuals: Array) -> tu
 
 
 def _pvalue(structure: _Structure, fit: ScannedFit) -> float:
-    """Of no dependence along this structure, whatever the errors' variances."""
+    """The p-value of no dependence along this structure, whatever the errors' variances."""
     bound = 3.5 * fit.white_residuals.std()
     residuals = fit.white_residuals.clip(-bound, bound)
     if structure.pairs is not None:
@@ -178,7 +178,7 @@ def _pvalue(structure: _Structure, fit: ScannedFit) -> float:
 def _flexible(
     fit: ScannedFit, findings: Sequence[Ranked], rows: Indices, structures: Sequence[_Structure]
 ) -> ScannedFit:
-    """With the features of the strongest departures."""
+    """The fit with the features of the strongest departures added."""
     added, room = [np.empty((fit.nobs, 0))], (fit.nobs - fit.projection.rank) // 4
     for finding in findings:
         own = [fit.variables[position] for position in finding.departure.variables]
@@ -250,7 +250,7 @@ def _suspicion(
 
 
 def _candidates(problem: Problem, fit: ScannedFit, rows: Indices) -> tuple[list[_Structure], float]:
-    """Those that the model's own residuals point to, and the p-value that each must reach."""
+    """The structures that the residuals point to, and the p-value that each must reach."""
     dependence = problem.dependence
     is_open = dependence.is_default or (dependence.is_independent and problem.model.lags is None)
     if problem.is_dependence_stated or not is_open or fit.nobs < 30:
@@ -269,7 +269,10 @@ def _candidates(problem: Problem, fit: ScannedFit, rows: Indices) -> tuple[list[
 def undeclared_dependence(
     problem: Problem, fit: ScannedFit, rows: Indices, scanner: Callable[[], Scanner]
 ) -> Suspicion | None:
-    """`fit` is on `rows` of the model. `scanner` gives the scan of all rows, and is called late."""
+    """The dependence that could explain a rejection, if there is one.
+
+    `fit` is on `rows` of the model. `scanner` gives the scan of all rows, and is called late.
+    """
     structures, threshold = _candidates(problem, fit, rows)
     if not structures or not (scanned := scanner()).departures:
         return None

@@ -64,7 +64,7 @@ def _sizes(fit: ScannedFit, errors: Array, rows: Indices, *, is_discrete: bool) 
 def _pvalue(
     columns: Array, costs: Array, sizes: Array, units: Indices | None, rng: np.random.Generator
 ) -> tuple[float, int]:
-    """Of a mixture of Bayes factors, one for each of shapes × rows; and the strongest shape."""
+    """The p-value of a mixture of Bayes factors over shapes × rows, and the strongest shape."""
     if units is not None:
         parts = (sums_by(units, sizes) @ columns.T).T
         multipliers = rng.choice([-1.0, 1.0], (parts.shape[1], _DRAWS))
@@ -119,7 +119,7 @@ def _ratio(fit: ScannedFit, shape: spread.Shape, errors: Array, rows: Indices) -
 
 
 def _error_ratio(fit: ScannedFit, errors: Array, *, has_unit_scale: bool) -> float:
-    """Of robust standard errors to classical ones, for the coefficient where they differ most."""
+    """The ratio of robust to classical standard errors, where they differ most."""
     own, basis = fit.index_fit, fit.white_projection.basis
     influence = basis
     if own is not None:
@@ -156,7 +156,10 @@ def _remedy(problem: Problem, dispersion: float | None) -> str:
 
 
 def variance_of(problem: Problem, fit: ScannedFit, level: float) -> Variance | None:
-    """None for a model that says nothing of its errors' variance that could be checked."""
+    """Tests the errors' spread against what the fit assumes.
+
+    None for a model that says nothing of its errors' variance that could be checked.
+    """
     model, is_discrete = problem.model, _assumes_unit_dispersion(problem.model)
     if model.noise == "fixed" or (
         model.noise == "count" and model.index_fit is None and not is_discrete

@@ -75,7 +75,7 @@ class RowWeights:
     def _within_by_products(
         self, group: Indices, cell: Indices, sums: Array, workers: Workers
     ) -> Array:
-        """For a few large groups under a fast form: each group's values, padded with zeros."""
+        """The sums within a few large groups, by the fast form on values padded with zeros."""
         others, width = np.empty(sums.shape), sums.shape[1]
         for some in budget.slices(group[-1] + 1, budget.CACHE_BYTES / 16 / self.cells.size / width):
             rows = slice(*np.searchsorted(group, [some.start, some.stop]))

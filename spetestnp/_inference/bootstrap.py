@@ -47,7 +47,10 @@ class Streams:
 
 @dataclass(frozen=True)
 class TwoPointErrors(Sized):
-    """Each error is `low` with probability `chance`, and otherwise `high`."""
+    """Bootstrap errors that take one of two values.
+
+    Each error is `low` with probability `chance`, and otherwise `high`.
+    """
 
     streams: Streams
     low: Array

@@ -32,7 +32,10 @@ def _few_hold(parts: Array, few: int, share: float) -> bool:
 
 
 def few_units_dominate(problem: Problem, by_row: Array | None = None) -> list[str]:
-    """`by_row` splits the statistic's variance. Without it, squared errors stand in."""
+    """A caution if a few rows or clusters carry most of the statistic's variance.
+
+    `by_row` splits the statistic's variance. Without it, squared errors stand in.
+    """
     if by_row is None and problem.clusters is not None:
         squares = np.bincount(problem.clusters, problem.model.residuals**2).astype(float)
         units, is_concentrated = "clusters", _few_hold(squares, 3, 0.5)

@@ -19,7 +19,7 @@ def pivots(cross: Array, deviation: Array) -> Array:
 
 
 class Correction:
-    """For the `count` matrices W of one statistic, which are added in order."""
+    """The corrected bootstrap of one statistic, whose `count` matrices W are added in order."""
 
     def __init__(self, leverage: Leverage, count: int, *, may_studentise: bool = True) -> None:
         self._leverage = leverage

@@ -21,7 +21,7 @@ class Details:
 
 
 def as_keywords(records: Iterable[Details]) -> dict[str, Any]:
-    """For a result class that inherits from the class of each record. Later records win."""
+    """The records' fields as keywords for a result class. Later records win."""
     return {name: value for record in records for name, value in vars(record).items()}
 
 

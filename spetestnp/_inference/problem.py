@@ -103,7 +103,10 @@ class Problem:
 
     @cached_property
     def leverage(self) -> Leverage | None:
-        """None unless there is a bootstrap to correct."""
+        """The leverage correction of the draws.
+
+        None unless there is a bootstrap to correct.
+        """
         if self.settings.resampling is None or not self.settings.is_corrected:
             return None
         return leverage_of(self.model.linearised, self.model.residuals, self.dependence)

@@ -167,7 +167,7 @@ def _draw(
 def run(
     problem: Problem, statistics: Sequence[Statistic], workers: Workers | None = None
 ) -> Outcome:
-    """With `workers`, the caller owns them and their progress bar."""
+    """Observes the statistics and draws them. Given `workers` stay the caller's to close."""
     resampling, execution = problem.settings.resampling, problem.settings.execution
     draws = resampling.draws if resampling else 0
     resampler = None

@@ -33,7 +33,7 @@ def with_exact_ties(statistic: float, draws: Array) -> Array:
 def pvalue(
     statistic: float, draws: Array | None, conventions: Conventions = PAPERS, limit: Limit = NORMAL
 ) -> float:
-    """From the bootstrap draws, or without them from the limiting distribution."""
+    """The p-value from the bootstrap draws, or without them from the limiting distribution."""
     if draws is None:
         return limit.survival(statistic if conventions.one_sided else abs(statistic))
     if not conventions.counts_observed:

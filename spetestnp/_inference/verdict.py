@@ -42,7 +42,9 @@ def issue_warnings(problem: Problem, statistics: Mapping[str, Statistic]) -> set
 
 
 def adjusted_pvalues(values: Array) -> Array:
-    """`values` has a row for each test: its statistic, then its draws.
+    """Each test's p-value, adjusted for having run them all.
+
+    `values` has a row for each test: its statistic, then its draws.
 
     The data and the draws are ranked in one pool, so that all are treated alike.
     """

@@ -41,7 +41,10 @@ class WeightProbe:
             self.correction.add(weights, products[:, 1:], workers)
 
     def finish(self, products: Array) -> None:
-        """`products` has u′Wu of the data, a row for each W."""
+        """Completes the correction and the cautions, once the statistic is observed.
+
+        `products` has u′Wu of the data, a row for each W.
+        """
         self._values = self.probes = np.empty((0, 0))  # as large as a batch of draws, at times
         if self.correction is not None:
             self.correction.anchor(products, self._problem.model.residuals[:, None])

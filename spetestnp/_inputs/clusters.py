@@ -59,7 +59,7 @@ def ways_in(cluster: Any, rows: Rows) -> list[Any]:
 
 
 def clusters_from(cluster: Any, rows: Rows, name: str = "") -> Grouping:
-    """From a column's name, or from a label for each row."""
+    """The clusters that a column's name, or a label for each row, stands for."""
     if np.ndim(cluster) == 0:
         name, series = str(cluster), rows.column(cluster, "cluster")
     else:

@@ -21,7 +21,7 @@ class FormulaEngine:
 
     @classmethod
     def of(cls, spec: Any) -> "FormulaEngine":
-        """From patsy's DesignInfo or formulaic's ModelSpec."""
+        """The engine that made patsy's DesignInfo or formulaic's ModelSpec."""
         if not hasattr(spec, "factor_infos"):
             return cls("formulaic")
         states = (one.state for one in spec.factor_infos.values())
@@ -34,7 +34,10 @@ class FormulaEngine:
         return cls("patsy", names)
 
     def sees_numpy(self, scope: Scope) -> bool:
-        """formulaic supplies `np` itself, and patsy knows it only if the user imported it."""
+        """Whether a formula could use `np`.
+
+        formulaic supplies `np` itself, and patsy knows it only if the user imported it.
+        """
         return self.name == "formulaic" or "np" in self.names or scope.imports_numpy
 
     def evaluate(self, terms: str, frame: pd.DataFrame, scope: Scope) -> Array:

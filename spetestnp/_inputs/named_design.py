@@ -30,7 +30,7 @@ class Level:
 
 
 def _is_arithmetic(node: ast.expr, plain: Sequence[str]) -> bool:
-    """On the plain columns, row by row."""
+    """Whether an expression is arithmetic on the plain columns, row by row."""
     match node:
         case ast.BinOp(left=left, right=right) | ast.Compare(left=left, comparators=[right]):
             return _is_arithmetic(left, plain) and _is_arithmetic(right, plain)

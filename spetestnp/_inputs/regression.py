@@ -35,7 +35,7 @@ def without_dot(text: str, data: Any, taken: list[str], argument: str) -> str:
 
 
 def _evaluated(formula: Formula, table: Table, scope: Scope) -> Evaluated:
-    """On all rows, as in statsmodels. Where a gap spoils a whole term, on the complete rows."""
+    """The formula evaluated on all rows or, where a gap spoils a term, on the complete ones."""
     from patsy import PatsyError
 
     gaps = incomplete(table)

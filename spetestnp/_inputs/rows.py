@@ -55,7 +55,7 @@ class Rows:
         return self.taken is not None and bool((np.diff(self.taken) == 0).any())
 
     def take(self, values: Values) -> Values:
-        """From the fit's rows to the test's."""
+        """The values at the test's rows, given those at the fit's."""
         return values if self.taken is None else cast(Values, values[self.taken])
 
     def without_weightless(self, multipliers: Array) -> Array:

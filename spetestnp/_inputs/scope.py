@@ -27,7 +27,7 @@ class Scope:
         return any(names.get("np") is np for names in getattr(self.names, "maps", [])[:2])
 
     def for_statsmodels(self, formula: str) -> str:
-        """With NumPy's names for those of R's functions that only this library supplies."""
+        """The formula with NumPy's names for the R functions that only this library supplies."""
         own = getattr(self.names, "maps", [{}, {}])[:2]
 
         def spelt(call: re.Match[str]) -> str:

@@ -59,7 +59,10 @@ def _lacks_a_name(error: BaseException | None) -> bool:
 
 @dataclass(frozen=True)
 class Terms:
-    """`design` and `outcome` are on the fit's rows."""
+    """A formula's terms, and the columns of the design that each one gives.
+
+    `design` and `outcome` are on the fit's rows.
+    """
 
     text: str
     terms: tuple[Term, ...]
@@ -82,7 +85,7 @@ class Terms:
         return cls(text, terms, design, tuple(names), code, outcome)
 
     def without_intercept(self) -> "Terms":
-        """For a model that drops the first column of its formula, as a Cox model does."""
+        """The terms of a model that drops its formula's first column, as a Cox model does."""
         terms = tuple(replace(one, columns=[j - 1 for j in one.columns]) for one in self.terms)
         return replace(self, terms=terms, design=self.design[:, 1:])
 
@@ -92,7 +95,7 @@ class Terms:
         return expressions.in_typed_order(codes, self.text)
 
     def fixed_effects(self) -> tuple[tuple[str, ...], Mask]:
-        """Their names, and their columns in the design."""
+        """The fixed effects' names, and their columns in the design."""
         names, columns = [], np.zeros(self.design.shape[1], dtype=bool)
         for term in self.terms:
             levels = math.prod(count for count in term.levels.values() if count)

@@ -115,7 +115,7 @@ def _at_rows(
 
 
 def evaluated(formula: Formula, rows: Rows) -> tuple[Array, tuple[str, ...]]:
-    """On the whole frame, as a model's terms are. Failing that, on the fit's rows alone."""
+    """The variables evaluated on the whole frame or, failing that, on the fit's rows."""
     from patsy import PatsyError
 
     used = formula.columns(rows.names)

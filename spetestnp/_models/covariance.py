@@ -19,7 +19,9 @@ Kind = Literal[
 
 @dataclass(frozen=True)
 class Covariance:
-    """`clusters` has a name and each row's label, for each way. With `lags` they are periods.
+    """The kind of covariance that a fit reports, with its clusters and lags.
+
+    `clusters` has a name and each row's label, for each way. With `lags` they are periods.
 
     A "scaled" covariance is the classical one of a count or a binomial, times a dispersion.
     """
@@ -30,7 +32,10 @@ class Covariance:
 
     @classmethod
     def clustered(cls, labels: Any, names: Any = ()) -> "Covariance":
-        """`labels` has a column for each way, and `names` their names if those are known."""
+        """A covariance with one or two ways of clusters.
+
+        `labels` has a column for each way, and `names` their names if those are known.
+        """
         columns = np.asarray(labels).reshape(len(labels), -1).T
         if len(columns) > 2:
             raise TypeError(

@@ -104,7 +104,7 @@ class Observed:
         return replace(observed, absorbed=many, absorbed_levels=effects.groupings)
 
     def with_further(self, named: Named) -> "Observed":
-        """With the variables of the model's other parts among the conditioning ones."""
+        """A copy that also conditions on the variables of the model's other parts."""
         matrix, names = as_matrix(named, self.nobs)
         seen = {column.tobytes() for column in self.regressors.T}
         new = [
@@ -259,7 +259,7 @@ def standard_errors_from_optimum(tangent: Projection, residuals: Array) -> float
 def projected_model(
     kind: str, observed: Observed, residuals: Array, tangent: Projection, mean: Array, **stated: Any
 ) -> NullModel:
-    """For any root-n estimator: off the gradient of the mean, the residuals no longer depend on it.
+    """The null model of any root-n estimator, whose effect the projection removes.
 
     See Escanciano (2024), Annals of Statistics. `stated` has further fields of the NullModel.
     """

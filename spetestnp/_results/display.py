@@ -64,7 +64,7 @@ class Summary:
 
 
 def five_decimals(value: float) -> str:
-    """As R prints round(value, 5): no trailing zeros."""
+    """The value as R prints round(value, 5), with no trailing zeros."""
     return f"{round(value, 5) + 0.0:.5f}".rstrip("0").rstrip(".")
 
 

@@ -13,7 +13,10 @@ from .._types import Array
 
 
 class IndicatorProcess(Statistic):
-    """max |R| if `supremum`, and otherwise the mean of R²."""
+    """Stute's statistics of R, the residuals cumulated along the variables.
+
+    max |R| if `supremum`, and otherwise the mean of R².
+    """
 
     def __init__(self, problem: Problem, regressors: Regressors, *, supremum: bool) -> None:
         super().__init__(problem, regressors)

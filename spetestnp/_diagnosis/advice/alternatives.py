@@ -3,142 +3,23 @@
 docs/methods.md, "Choosing among alternatives", has the rules.
 """
 
-from collections.abc import Iterator, Sequence
-from dataclasses import dataclass, replace
+from collections.abc import Iterator
+from dataclasses import replace
 from itertools import chain
 
-import numpy as np
-
-from ..._engine.cached import cached_property
 from ..._models.estimators.cox import CoxFit
 from ..._models.estimators.index_fit import IndexFit
-from ..._statistics.scan.scanned_fit import ScannedFit
 from ..._statistics.scan.spread import variance_factors
-from ..samples import Rescanner, Sample
-from .errors import cross_validated_loss
+from .candidates import Candidate, Judge
 from .scales import Scale, other_scales
 from .search import TYPED, Search, Tried
-from .terms import Term
-from .workbench import Workbench, Written
+from .workbench import Workbench
 
 _OWN = Scale()
 _SHARE_OF_GAIN = 0.04  # in a large sample, what a column must bring of all that can be gained
 _MOST = 0.7  # of the gain, for the simplest model to be preferred when none passes
 _PRUNING = 3.0  # times its cost, what a change must gain to stay in the simpler model
 _HOPELESS = 70.0  # a model that lacks so much χ² of a known gain would not pass a scan
-_SHORT_CHANGES, _SHORT_COLUMNS = 4, 14
-
-
-@dataclass(frozen=True)
-class Judge:
-    """Refits and scans models: first on the searched rows, and on more if they might pass."""
-
-    bench: Workbench
-    judged: Sample
-    rescanner: Rescanner
-    level: float
-
-    @cached_property
-    def typed_loss(self) -> float:
-        return cross_validated_loss(self.judged.fits, _OWN, self.judged.fit)
-
-    def extended(self, written: Written, sample: Sample) -> list[ScannedFit]:
-        """The typed model with more terms."""
-        columns, fit = written.columns(sample.columns), sample.fit
-        if fit.is_held_out and fit.index is not None:  # a correction starts from a recalibration
-            columns = np.column_stack([np.ones(fit.nobs), fit.index.values, columns])
-        return [one.extended(columns) for one in sample.fits]
-
-    def refitted(
-        self, scale: Scale, terms: Sequence[Term], sample: Sample
-    ) -> list[ScannedFit] | None:
-        """With these terms in place of those that a search may replace."""
-        typed, written = sample.fit.index_fit, Written(list(terms), [])
-        if typed is None or self.bench.model.index_fit is None:
-            return self.extended(written, sample)
-        design = np.hstack(
-            [sample.design[:, self.bench.base_columns], written.columns(sample.columns)]
-        )
-        fit = scale.start(typed).refitted(design)
-        if fit is None or (
-            scale.family
-            and scale.family[1] in ("Identity", "Sqrt", "InversePower")
-            and fit.predictor.min() < 0.02 * fit.predictor.mean()
-        ):
-            return None  # near the edge of its range, statsmodels' own fit would fail
-        is_changed = scale.transform is not None
-        return [sample.fit.of_refit(fit, "continuous" if is_changed else None)]
-
-    def pvalue(self, searched: Sequence[ScannedFit] | None, judged: Sequence[ScannedFit]) -> float:
-        if searched is not None and self.bench.sample is not self.judged:
-            pvalue, floor = self.rescanner.pvalue(searched), 1 / (self.rescanner.draws + 1)
-            if pvalue <= floor:  # with more rows it would be rejected all the more
-                return pvalue
-        return self.rescanner.pvalue(judged)
-
-
-@dataclass(frozen=True, eq=False)
-class Candidate:
-    judge: Judge
-    scale: Scale
-    search: Search
-    tried: Tried
-
-    @cached_property
-    def terms(self) -> list[Term]:
-        return self.search.terms_of(self.tried.specification)
-
-    @cached_property
-    def searched_fits(self) -> list[ScannedFit] | None:
-        return self.judge.refitted(self.scale, self.terms, self.judge.bench.sample)
-
-    @cached_property
-    def fits(self) -> list[ScannedFit] | None:
-        judge = self.judge
-        if judge.judged is judge.bench.sample or self.searched_fits is None:
-            return self.searched_fits
-        return judge.refitted(self.scale, self.terms, judge.judged)
-
-    @cached_property
-    def parts(self) -> tuple[dict[str, list[str]], list[str]] | None:
-        return self.judge.bench.formula_parts(self.search, self.tried.specification)
-
-    @cached_property
-    def pval(self) -> float:
-        return 0.0 if self.fits is None else self.judge.pvalue(self.searched_fits, self.fits)
-
-    @property
-    def passes(self) -> bool:
-        return self.pval > self.judge.level
-
-    @property
-    def is_short(self) -> bool:
-        return (
-            self.tried.specification.n_widening <= _SHORT_CHANGES
-            and self.tried.n_added <= _SHORT_COLUMNS
-        )
-
-    @cached_property
-    def error(self) -> float:
-        judge = self.judge
-        if self.fits is None:
-            return np.inf
-        return cross_validated_loss(self.fits, self.scale, judge.judged.fit) / judge.typed_loss
-
-    @cached_property
-    def score(self) -> float:
-        """Comparable across scales: the deviance of the typed outcome, plus every cost."""
-        fits, typed = self.searched_fits, self.judge.bench.sample.fit.index_fit
-        if fits is None:
-            return np.inf
-        if typed is None or fits[0].index_fit is None:
-            return self.search.score(self.tried)
-        costs = (
-            self.search.score(self.tried)
-            - self.tried.deviance
-            + self.scale.cost_at(len(typed.outcome))
-        )
-        return self.scale.deviance(fits[0].index_fit, typed) + costs
 
 
 def _search_at(bench: Workbench, fit: IndexFit | CoxFit, key: object) -> Search:
@@ -183,7 +64,7 @@ def _relinearised(best: Candidate) -> Candidate:
 
 
 def _gain(one: Candidate) -> float:
-    """In deviance, over the typed model."""
+    """How much lower a candidate's deviance is than the typed model's."""
     typed = one.judge.bench.sample.fit.index_fit
     if one.scale.is_own or typed is None:
         return one.search.typed.deviance - one.tried.deviance
@@ -263,7 +144,7 @@ def _chosen_and_written(best: Candidate) -> Candidate | None:
 
 
 def _by_estimated_weights(judge: Judge) -> Candidate | None:
-    """For a departure that the noisy rows hide from least squares, but not from the scan."""
+    """The best model by weighted least squares, for a departure that noisy rows hide."""
     bench, fit = judge.bench, judge.bench.sample.fit
     factors = variance_factors(fit) if judge.rescanner.is_refined else None
     if factors is None or fit.index_fit is None:
@@ -307,7 +188,7 @@ def _is_better(other: Candidate, own: Candidate | None) -> bool:
     fewer = own.tried.n_added - other.tried.n_added
     if own.passes and other.passes:
         if fewer:
-            # Another scale is itself a choice, so saving a column or two does not excuse a worse fit.
+            # A scale is itself a choice, so saving a column or two does not excuse a worse fit.
             is_as_good = fewer > 2 or other.score < own.score
             return fewer > 0 and is_as_good and other.error < 1.15 * own.error
         return other.score < own.score and other.error < 1.05 * own.error
@@ -335,7 +216,7 @@ def _rivals(judge: Judge, own: Candidate) -> list[Candidate]:
 
 
 def alternatives(judge: Judge) -> list[Candidate]:
-    """At most four, the recommended one first. Empty if no change helps."""
+    """At most four better models, the recommended one first. Empty if no change helps."""
     look = _first_look(judge, _OWN)
     assert look is not None
     best = _relinearised(_best_on(look))
@@ -371,7 +252,7 @@ def alternatives(judge: Judge) -> list[Candidate]:
 
 
 def far_better_scale(judge: Judge) -> list[Candidate]:
-    """For a model that passes: another scale, only if it plainly fits and predicts much better."""
+    """Another scale for a model that passes, if it plainly fits and predicts much better."""
     bench = judge.bench
     scales = [
         _OWN,

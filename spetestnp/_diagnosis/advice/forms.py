@@ -62,7 +62,9 @@ class Product(NamedTuple):
 
 
 class Catalogue:
-    """`every` has the variables on all rows, and `source` on those that are searched.
+    """The forms that each variable may take, and the products that may be added.
+
+    `every` has the variables on all rows, and `source` on those that are searched.
 
     The typed terms of the variables in `kept` are never replaced.
     """
@@ -102,7 +104,10 @@ class Catalogue:
         return self._plain[position]
 
     def _typed_form(self, position: int) -> Form:
-        """Its terms can be replaced only if each is a numeric term in this variable alone."""
+        """How the user's model has this variable.
+
+        Its terms can be replaced only if each is a numeric term in this variable alone.
+        """
         speller, name = self._speller, self._variables[position].name
         parts, others = (
             speller.typed.parts_with([name]),
@@ -259,7 +264,10 @@ class Catalogue:
             self.typed[position, name], self.forms[position, name] = Form(()), own
 
     def add_products(self, departures: Sequence[Departure], curved: Collection[Departure]) -> None:
-        """`curved` are those that may also have a square on one side."""
+        """Lists the products that these departures call for.
+
+        `curved` are those that may also have a square on one side.
+        """
         count = len(self._variables)
         cost = 1.5 * np.log(max(count * (count - 1) / 2, 1))
         for departure in departures:

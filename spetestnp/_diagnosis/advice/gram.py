@@ -67,14 +67,14 @@ class Gram:
         return [column for one in terms for column in self._places[one]]
 
     def _whitening(self, columns: list[int]) -> Any:
-        """independent columns × columns: it makes the given columns orthonormal."""
+        """The matrix, independent columns × columns, that makes the given columns orthonormal."""
         values, vectors = np.linalg.eigh(self._matrix[np.ix_(columns, columns)])
         return (vectors[:, values > _LEAST_SHARE] / np.sqrt(values[values > _LEAST_SHARE])).T
 
     def fits(
         self, target: Any, core: Sequence[Term], extras: Sequence[Sequence[Term]]
     ) -> tuple[Array, Indices]:
-        """For the core plus each list of extra terms: the target's squares left, and the rank."""
+        """The residual squares and the rank of the core plus each list of extra terms."""
         self.add([*core, *(term for one in extras for term in one)])
         inside, own = self._indices(core), [self._indices(one) for one in extras]
         used = np.unique([0, *self._places[target], *(column for one in own for column in one)])
@@ -96,7 +96,7 @@ class Gram:
         return squares.clip(1e-13) * self.lengths[target], ranks
 
     def new_columns(self, terms: Sequence[Term]) -> list[Mask]:
-        """For each term, which of its columns the earlier ones do not already have."""
+        """A mask for each term, of the columns that the earlier terms do not already have."""
         self.add(terms)
         columns = self._indices(terms)
         gram = self._matrix[np.ix_(columns, columns)][None]

@@ -92,7 +92,7 @@ class Scale:
             return replace(typed, family=family, outcome=outcome, predictor=family.link(mean))
 
     def log_jacobian(self, typed: IndexFit | CoxFit) -> float:
-        """From the typed outcome to this scale's."""
+        """The log Jacobian of the map from the typed outcome to this scale's."""
         if self.transform is None:
             return 0.0
         raw = self._raw(typed)

@@ -56,7 +56,9 @@ class Tried(NamedTuple):
 
 
 class Search:
-    """For one target. With `keeps_typed`, forms are added to the typed terms and replace none.
+    """Searches for the model that best predicts one target.
+
+    With `keeps_typed`, forms are added to the typed terms and replace none.
 
     `core` are terms that every model has, and `frozen` variables that no move may touch. With a
     known `dispersion` the deviance is the squares over that, and otherwise their log.
@@ -238,7 +240,7 @@ class Search:
         return min(self.typed, self.tried(self._all_logs(TYPED)), key=self.score)
 
     def with_logs(self, current: Tried, share: float) -> Tried:
-        """With a log in place of each form of which it has this share of the gain."""
+        """The model with a log in place of each form of whose gain the log has this share."""
         for slot, form in sorted(current.specification.forms, key=lambda one: one[0]):
             log = self._log_of(slot)
             if log is not None and log is not form:
@@ -252,7 +254,7 @@ class Search:
         return current
 
     def narrowed(self, current: Tried) -> Tried:
-        """With a form of fewer columns wherever that is as good at twice the columns' cost."""
+        """The model with narrower forms, wherever they win at twice the columns' cost."""
 
         def score(one: Tried) -> float:
             return self.score(one) + self.column_cost * one.n_added
@@ -269,7 +271,7 @@ class Search:
         return current
 
     def pruned(self, current: Tried, strictness: float) -> Tried:
-        """Without the changes that do not pay at this strictness. The others keep their forms."""
+        """The model without the changes that do not pay at this strictness."""
         while current.specification.n_changes > 1:
             start = current.specification
             fewer = [start.with_form(slot, None) for slot in sorted(dict(start.forms))]

@@ -17,7 +17,7 @@ from .typed import TypedFormula, names_in_part
 
 
 def rounded(value: float, resolution: float) -> float:
-    """With as few digits as the resolution needs."""
+    """The value with as few digits as the resolution needs."""
     return float(np.round(value, max(-15, -int(np.floor(np.log10(resolution)))))) + 0.0
 
 

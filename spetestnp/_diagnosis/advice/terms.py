@@ -48,7 +48,10 @@ class Numeric:
     has_numpy: bool
 
     def term(self, template: str, function: Callable[[Array], Array], *others: str) -> Term:
-        """`template` has {} for the variable. Floats are tried next, as integers may overflow."""
+        """A term of this variable, with other spellings to fall back on.
+
+        `template` has {} for the variable. Floats are tried next, as integers may overflow.
+        """
 
         def make(source: Columns) -> Array:
             values = function(source.variables[self.position].values)
@@ -118,7 +121,7 @@ class Numeric:
 
 
 def _natural_spline(df: int, values: Array) -> Array:
-    """At the knots that the formula engines choose. With a constant, it spans their columns."""
+    """A natural spline's columns. With a constant, they span those of the engines' `cr`."""
     knots = np.quantile(np.unique(values), np.linspace(0, 1, df + 1))
     return CubicSpline(knots, np.eye(df + 1)[:, 1:], bc_type="natural")(values)
 
@@ -193,7 +196,7 @@ class Dated:
         return Term(text.replace("{}", self.code), make, (self.position,))
 
     def trend(self, first_year: int, *, is_short: bool) -> Term:
-        """In years, or in days for dates that span under a year."""
+        """A linear trend in years, or in days for dates that span under a year."""
         if is_short:
             days = "I(({} - {}.min()).dt.total_seconds() / 86400)"
             return self._term(days, lambda dates: (dates - dates.min()).total_seconds() / 86400)

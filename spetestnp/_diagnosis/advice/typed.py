@@ -79,7 +79,7 @@ class TypedFormula:
         return _bare(code) in map(_bare, self.parts)
 
     def parts_with(self, names: Collection[str]) -> list[str]:
-        """Those that mention any of these variables, which may themselves be expressions."""
+        """The parts that mention any of these variables, which may themselves be expressions."""
         return [part for part in self.parts if mentions(part, names)]
 
     def text(
@@ -90,7 +90,7 @@ class TypedFormula:
         *,
         as_dummies: bool = False,
     ) -> str:
-        """With some parts replaced in their place, and with others added."""
+        """The formula with some parts replaced in their place, and with others added."""
         parts = [new for part in self.parts for new in (replaced or {}).get(part, [part])]
         parts += added
         if as_dummies:

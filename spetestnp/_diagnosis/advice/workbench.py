@@ -55,7 +55,10 @@ def _excluded_instruments(model: NullModel) -> list[str]:
 
 
 class Workbench:
-    """`every` has the variables on all rows. `focus` maps variables to their columns."""
+    """What the searches of one diagnosis share: the rows, the terms and their inner products.
+
+    `every` has the variables on all rows. `focus` maps variables to their columns.
+    """
 
     def __init__(
         self,
@@ -121,7 +124,7 @@ class Workbench:
 
     @cached_property
     def gram(self) -> Gram:
-        """At the typed model, whose outcome is the target "y"."""
+        """The terms' inner products at the typed model, whose outcome is the target "y"."""
         fit = self.sample.fit
         if self.model.index_fit is not None and fit.index_fit is not None:
             gram = self.gram_at(fit.index_fit)
@@ -137,7 +140,7 @@ class Workbench:
 
     @cached_property
     def dispersion(self) -> float | None:
-        """Of a model that fixes its errors' variance."""
+        """The errors' variance if the model fixes it, and otherwise None."""
         fit = self.sample.fit
         if fit.cox is not None:
             return float(fit.cox.row_weights.mean())

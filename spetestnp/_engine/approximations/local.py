@@ -67,7 +67,10 @@ def _dense_part(points: Array) -> _Core:
 
 
 class LocalForm(OnePassForm):
-    """`points` are in bandwidths, and default to those of the weights."""
+    """An approximate u′Wu for a kernel that is short beside the data's range.
+
+    `points` are in bandwidths, and default to those of the weights.
+    """
 
     def __init__(self, weights: ProductWeights, points: Array | None = None) -> None:
         super().__init__(weights)
@@ -83,7 +86,7 @@ class LocalForm(OnePassForm):
 
     @cached_property
     def _outer_pairs(self) -> float:
-        """Estimated from a sample."""
+        """The number of pairs outside the dense region, estimated from a sample."""
         if not len(self._outside):
             return 0.0
         some = fixed_generator().choice(self._outside, min(len(self._outside), 512), replace=False)
@@ -112,7 +115,7 @@ class LocalForm(OnePassForm):
         return sparse.csr_array(sparse.vstack(parts))
 
     def _spread(self) -> tuple[sparse.csc_array, Array]:
-        """From points to nodes, and the weight that the grid gives each point with itself."""
+        """The map from points to nodes, and the weight that the grid gives a point with itself."""
         core, close = self._core, _between_nodes(np.subtract.outer(_AROUND, _AROUND))
         count = int(core.members.sum())
         shares, places, own = (

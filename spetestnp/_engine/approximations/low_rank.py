@@ -74,7 +74,7 @@ def _from_pivots(weights: Pairwise, pivots: Selection, rows: slice, loadings: Ar
 
 
 class LowRankForm(ApproximateForm):
-    """For weights with a unit diagonal. The columns of W are streamed, never stored."""
+    """A low-rank u′Wu, for W with a unit diagonal. Its columns are streamed, never stored."""
 
     _factor: _Factor | None = None
 

@@ -16,7 +16,9 @@ NEARLY_PARALLEL = 1e-7
 
 
 class AngleWeights(Pairwise):
-    """`mass` is each point's share as a reference.
+    """esca's weights, from the angles that pairs of points make at each other point.
+
+    `mass` is each point's share as a reference.
 
     `norm` is 2 for true angles. With 1, inner products are divided by L1 norms. `tie` stands in
     for π minus the angle when one of the two vectors is zero, `double_tie` when both are.

@@ -332,7 +332,7 @@ def _relative_weights(exponents: Array, least: float) -> None:
 
 @_compile
 def _least(values: Array) -> float:
-    """Of nonnegative numbers, whose bits sort as they do. Unlike floats, integers vectorise."""
+    """The least of nonnegative numbers, by their bits: unlike floats, integers vectorise."""
     bits = values.view(np.int64)
     least = bits[0]
     for j in range(len(bits)):

@@ -19,7 +19,10 @@ def _after(values: Array) -> Array:
 
 
 class OrderedForm(Form):
-    """For sorted points c ≤ d, W_cd = π · (the mass up to c + the mass from d on)."""
+    """esca's u′Wu in one variable, by cumulative sums.
+
+    For sorted points c ≤ d, W_cd = π · (the mass up to c + the mass from d on).
+    """
 
     copies = 5
     pair_seconds = 4 * PASS_SECONDS

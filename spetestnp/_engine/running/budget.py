@@ -39,7 +39,7 @@ def _field_bytes(path: str, field: str) -> float:
 
 
 def _limit_files() -> Iterator[Path]:
-    """Those of this process's control group and of all above it, in both versions of cgroups."""
+    """The memory files of this process's control group and those above, in either version."""
     try:
         memberships = [line.split(":", 2) for line in OWN_CGROUPS.read_text().splitlines()]
     except OSError:

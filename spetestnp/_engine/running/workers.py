@@ -133,7 +133,7 @@ class Workers:
         return self._backend_is_chosen and self._count > 1
 
     def nearby(self) -> "Workers":
-        """For work whose results would take longer to send than to compute."""
+        """Workers on this machine, for results that take longer to send than to compute."""
         return Workers(1, self._progress) if self._backend_is_chosen else self
 
     def advance(self, seconds: float) -> None:

@@ -16,7 +16,7 @@ _WAVES = 32
 
 
 def sums_by(codes: Indices, values: Array) -> sparse.csc_array:
-    """Times a matrix, it adds up the rows by code, each weighted by its value."""
+    """A sparse matrix whose product adds up rows by code, each weighted by its value."""
     return sparse.csc_array((values, codes, np.arange(len(codes) + 1)))
 
 

@@ -35,7 +35,10 @@ def adapts(library: str, *classes: str, takes_data: bool = False) -> Callable[[A
 
 
 def refuses(module: str, *classes: str, because: str) -> None:
-    """`because` has the reason and the nearest thing that works. No classes means all of them."""
+    """Registers classes that are not supported.
+
+    `because` has the reason and the nearest thing that works. No classes means all of them.
+    """
     _REFUSALS.update({(module, name): because for name in classes or [""]})
 
 

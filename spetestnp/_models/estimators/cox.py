@@ -16,7 +16,10 @@ _MOST_STEPS = 40
 
 @dataclass(frozen=True)
 class CoxFit:
-    """It also serves as an IndexFit: a Poisson model of the events, at this baseline hazard."""
+    """A Cox model at given coefficients.
+
+    It also serves as an IndexFit: a Poisson model of the events, at this baseline hazard.
+    """
 
     risk_sets: RiskSets
     design: Array  # rows × columns
@@ -73,7 +76,7 @@ class CoxFit:
         return float(-2 * (own - self.event_weights @ np.log(self._risk_totals)))
 
     def risk_set_means(self, columns: Array) -> Array:
-        """events × columns."""
+        """The hazard-weighted mean of each column in each risk set, as events × columns."""
         totals = self.risk_sets.totals(columns * (self.row_weights * self._risks)[:, None])
         return totals / self._risk_totals[:, None]
 

@@ -92,7 +92,7 @@ class IndexFit:
         return self.family.deviance(self.outcome, self.mean, weights)
 
     def at(self, rows: Indices) -> "IndexFit":
-        """On some of the rows, and not yet fitted to them."""
+        """The same model on some of the rows, not yet fitted to them."""
         return replace(
             self,
             design=self.design[rows],

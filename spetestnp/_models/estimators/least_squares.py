@@ -51,7 +51,7 @@ def linear_model(
 
 
 def require_same_residuals(model: NullModel, reported: Array) -> None:
-    """For a fit that is estimated again from the data that it keeps."""
+    """Refuses a fit whose residuals differ when it is estimated again from its own data."""
     if np.linalg.norm(reported - model.residuals) > 0.01 * np.linalg.norm(model.residuals):
         raise ValueError(
             "The data that model keeps do not give its residuals: they changed after the fit, or a "

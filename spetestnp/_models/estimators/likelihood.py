@@ -59,7 +59,10 @@ def family_named(name: str) -> Any:
 
 
 def require_in_range(outcome: Array, family: str, power: float = 0.0) -> None:
-    """`power` is that of a Tweedie family."""
+    """Refuses an outcome that its family cannot have.
+
+    `power` is that of a Tweedie family.
+    """
     positive = family in ("Gamma", "InverseGaussian") or power >= 2
     if family == "Binomial" and (outcome.min() < 0 or outcome.max() > 1):
         wanted = "from 0 to 1. For counts of successes, give successes and failures as two columns"
@@ -108,7 +111,7 @@ def require_small_step(tangent: Projection, residuals: Array) -> None:
 
 
 def require_small_score(scores: Array) -> None:
-    """For an estimate that is projected out, and so need only be near its optimum.
+    """Refuses an estimate far from its optimum. Near is enough, as it is projected out.
 
     `scores` has a row for each observation. Their sum is measured in standard errors.
     """

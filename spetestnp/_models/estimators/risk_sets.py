@@ -51,7 +51,7 @@ class RiskSets:
 
     @cached_property
     def _moments(self) -> Indices:
-        """By event, the position of its time among the distinct ones."""
+        """The position of each event's time among the distinct ones."""
         return self._spans[1][self.events] - 1
 
     @cached_property
@@ -61,7 +61,7 @@ class RiskSets:
 
     @cached_property
     def _gone(self) -> Array:
-        """By event, the share of its tied events that has left the risk set."""
+        """The share of each event's tied events that has left the risk set."""
         ties = np.bincount(self._moments)
         before = np.arange(len(self.events)) - (np.cumsum(ties) - ties)[self._moments]
         return before / ties[self._moments] * self.is_efron
@@ -79,7 +79,7 @@ class RiskSets:
         return (self._by_moment @ by_event / ties)[self._moments]
 
     def totals(self, by_row: Array) -> Array:
-        """By event, the sum of the values of the rows at risk."""
+        """The sum, for each event, of the values of the rows at risk."""
         sums = np.cumsum((self._steps @ by_row)[:0:-1], axis=0)[::-1][self._moments]
         if self.is_efron:
             tied = (self._by_moment @ by_row[self.events])[self._moments]
@@ -87,7 +87,7 @@ class RiskSets:
         return sums
 
     def while_at_risk(self, by_event: Array) -> Array:
-        """By row, the sum of the values of the events at which it was at risk."""
+        """The sum, for each row, of the values of the events at which it was at risk."""
         sums = np.cumsum(self._by_moment @ by_event, axis=0)
         totals = self._steps.T @ np.concatenate([np.zeros_like(sums[:1]), sums])
         if self.is_efron:

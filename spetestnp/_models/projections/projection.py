@@ -84,7 +84,7 @@ class Projection:
         return cls.least_squares(gradient[:, others], weights, groups=groups)
 
     def extended(self, columns: Array, instruments: Array | None = None) -> "Projection":
-        """With further regressors, and an instrument for each; by default itself."""
+        """The projection with further regressors, and an instrument for each; by default itself."""
         root = np.reshape(self.root_weights, (-1, 1))
         norms = np.linalg.norm(columns * root, axis=0).clip(np.finfo(float).tiny)
         columns, instruments = (
@@ -150,7 +150,7 @@ class Projection:
 
     @cached_property
     def is_orthogonal(self) -> bool:
-        """On the scale of the weights, as least squares is and minimum distance is not."""
+        """Whether it is orthogonal under the weights, as least squares is."""
         if self.basis is self.dual:
             return True
         basis = self.basis * np.reshape(self.root_weights, (-1, 1))

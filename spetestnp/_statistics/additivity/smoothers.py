@@ -93,7 +93,7 @@ def integration_seconds(z: Array, order: int, link: Link, columns: int) -> float
 
 
 class MarginalIntegration:
-    """With the identity link, each marginal function is one fixed matrix times the outcome."""
+    """The additive fit. Under the identity link, each part is a fixed matrix times y."""
 
     def __init__(
         self, cells: Cells, bandwidth: float, order: int, link: Link, workers: Workers

@@ -24,7 +24,7 @@ _PROBES = ((-3.5, -2.5, -1.5, -0.5, 0.5, 1.5, 3.0), (1e-3, 0.3, 1.0))
 
 
 def relative_weights(stack: Array, rows: slice, rates: Array, counts: Array) -> Array:
-    """Those of the cells in `rows`, which hold `counts` observations, on the other cells."""
+    """The weights of the cells in `rows`, which hold `counts` observations, on all others."""
     weights = (-rates @ stack.reshape(len(rates), -1)).reshape(stack.shape[1:])
     np.fill_diagonal(weights[:, rows], -np.inf)
     # A point alone in its cell sees relative weights only. Scaled so, they never all vanish:
@@ -63,7 +63,10 @@ def _span_criterion(
 
 
 class CrossValidation(Sized):
-    """`points` holds the variables' values in each of the cells."""
+    """The leave-one-out criterion of a local mean, as a function of the bandwidths.
+
+    `points` holds the variables' values in each of the cells.
+    """
 
     def __init__(self, cells: Cells, points: Array, kinds: str) -> None:
         self.cells, self.points, self.kinds = cells, points, kinds
@@ -73,7 +76,7 @@ class CrossValidation(Sized):
         self.seconds = (50 + 2 * len(kinds) ** 2) * self.evaluation_seconds  # of one search
 
     def by_sort(self, values: tuple[tuple[float, ...], ...]) -> Array:
-        """For each variable, the first of the values if it is continuous, or else the second."""
+        """The first of the values for each continuous variable, and the second for the others."""
         return np.array(values)[np.where(self._continuous, 0, 1)]
 
     @property
@@ -139,7 +142,7 @@ class CrossValidation(Sized):
         return rates, np.where(self._continuous, -2 * smooth, -1 / (steps * self._units))
 
     def bandwidths_at(self, places: Array) -> Array:
-        """In the variables' own units."""
+        """The bandwidths at a point of the search, in the variables' own units."""
         discrete = np.exp(-self.rates_at(places)[0])
         return np.where(self._continuous, np.exp(places) * self._units, discrete)
 

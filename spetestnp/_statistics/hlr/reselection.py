@@ -31,7 +31,7 @@ def reselected(
     residuals: Array,
     variances: Marks,
 ) -> Array:
-    """For each column: u′Wu or, with `leverage`, its cross terms; and their deviation."""
+    """Each column's u′Wu or, with `leverage`, its cross terms; and their deviation."""
     cells, serial, parts = search.cells, Workers(), np.empty((2, outcomes.shape[1]))
     if leverage is None:  # the plain bootstrap repeats published draws, and so keeps their search
         found = np.array([search.select(outcome, serial) for outcome in outcomes.T])

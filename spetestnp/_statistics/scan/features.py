@@ -73,7 +73,7 @@ class Bank:
     n_screened: int = 0  # how many pairs its sets were picked from, if the data picked them
 
     def features(self, fit: ScannedFit, rows: Selection = slice(None)) -> Array:
-        """sets × width × rows."""
+        """The bank's features on these rows, as sets × width × rows."""
         if self.make is product and self.width == 1 and fit.nobs <= 2000:
             # With few rows, a call for each of hundreds of products would cost more than they do.
             z = np.array([*(one.z[rows] for one in fit.variables), np.ones(fit.nobs)[rows]])
@@ -124,7 +124,7 @@ def _sum_of_squares(fit: ScannedFit, positions: Sequence[int], rows: Selection) 
 
 
 def coded_variables(fit: ScannedFit, rows: Selection) -> Array:
-    """columns × rows."""
+    """All variables as they enter a product, as columns × rows."""
     return np.vstack([one.coded(LEVELS_IN_A_PRODUCT, rows) for one in fit.variables])
 
 

@@ -44,7 +44,10 @@ def grouped_squares(features: Array, values: Array, units: Indices) -> Array:
 
 @dataclass(frozen=True)
 class ScoreParts(Sized):
-    """With no `blocks`, the parts are the rows, and draws are of residuals."""
+    """Splits each score into the independent parts that a draw multiplies.
+
+    With no `blocks`, the parts are the rows, and draws are of residuals.
+    """
 
     fit: ScannedFit
     blocks: tuple[Indices, ...]  # each row's block; with two-way clusters, for each way
@@ -109,7 +112,7 @@ class ScoreParts(Sized):
 
     @cached_property
     def cox_model(self) -> tuple[Array, Array, Array]:
-        """Of a Cox model's own columns: risk-set means, inverse information, and score parts."""
+        """The risk-set means, inverse information and score parts of a Cox model's columns."""
         cox = self.fit.cox
         assert cox is not None
         means, is_independent = cox.risk_set_means(cox.basis), self.fit.dependence.is_independent
@@ -142,7 +145,7 @@ class ScoreParts(Sized):
         return np.square(parts) @ np.square(multipliers)
 
     def split(self, features: Array) -> tuple[Array, Array]:
-        """From features × rows to features × parts, and the variance of each score."""
+        """Turns features × rows into features × parts, and gives each score's variance."""
         residuals = self.fit.white_residuals[:, None]
         if not self.blocks:
             return features, self.row_variances(features, residuals)[:, 0]

@@ -24,7 +24,7 @@ class Priors:
 
     @property
     def is_tested(self) -> Mask:
-        """sets × width."""
+        """Which features are left to test, as sets × width."""
         return np.asarray(self.rotation.any(axis=2))
 
 
@@ -45,7 +45,10 @@ def orthonormalising(gram: Array, floors: Array) -> Array:
 def priors_of(
     bank: Bank, gram: Array, sizes: Array, nobs: int, least_exact: float = LEAST_EXACT_SHARE
 ) -> Priors:
-    """`sizes`, sets × width, has the features' squared lengths before they were projected."""
+    """The orthonormal features of a bank, and the priors on their t-ratios.
+
+    `sizes`, sets × width, has the features' squared lengths before they were projected.
+    """
     floors = sizes * (least_exact if bank.is_exact else _LEAST_SHARE) + 1e-300
     identity = np.eye(bank.width)
     if bank.style == "each":

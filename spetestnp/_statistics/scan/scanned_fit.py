@@ -80,12 +80,12 @@ class ScannedFit(Sized):
 
     @property
     def root_weights(self) -> Array:
-        """By row, or of length one."""
+        """The square root of each row's weight, or a single one if they are all equal."""
         return np.ravel(self.projection.root_weights)
 
     @cached_property
     def white_projection(self) -> Projection:
-        """For residuals times `root_weights`, on which least squares is orthogonal."""
+        """The orthogonal projection that acts on residuals times `root_weights`."""
         projection, root = self.projection, self.root_weights
         if root.size == 1:
             return projection
@@ -150,7 +150,7 @@ class ScannedFit(Sized):
         )
 
     def extended(self, columns: Array) -> "ScannedFit":
-        """With more terms: refitted where that can be done, and else after one Newton step."""
+        """The fit with more terms: refitted if that can be done, or else after a Newton step."""
         if self.index_fit is not None:
             fit = self.index_fit.refitted(np.hstack([self.index_fit.design, columns]))
             if fit is not None:
@@ -158,7 +158,7 @@ class ScannedFit(Sized):
         return self.stepped(columns)
 
     def stepped(self, columns: Array) -> "ScannedFit":
-        """With more terms, after one Newton step."""
+        """The fit with more terms, after one Newton step."""
         projection = self.projection.extended(self.as_regressors(columns))
         residuals = projection.residuals(self.residuals)
         # The drawn outcomes of a binary model would need its refitted probabilities.

@@ -69,7 +69,10 @@ def _binned(fit: ScannedFit, position: int) -> None:
 
 
 class Scanner:
-    """`is_refined` is weighting="estimated". Without it, the numbers are those of version 0.2.0."""
+    """Scores every feature, and turns the scores of the data or of draws into evidence.
+
+    `is_refined` is weighting="estimated". Without it, the numbers are those of version 0.2.0.
+    """
 
     def __init__(
         self, fit: ScannedFit, workers: Workers, *, is_refined: bool, needs_rows: bool = False
@@ -211,7 +214,7 @@ class Scanner:
         return self.scores**2 / (self._pooled + np.finfo(float).tiny)
 
     def evidence_at(self, squared_ratios: Array) -> Array:
-        """By departure, the log of its weighted Bayes factors."""
+        """The log of each departure's weighted Bayes factors."""
         if not self.departures:
             return np.empty(0)
         logs = self._gains @ squared_ratios + self._constants[:, 0]
@@ -252,7 +255,7 @@ class Scanner:
         screened: Array,
         observed: Array | None = None,
     ) -> Array:
-        """departures × draws, from features × draws in units of the pooled deviation.
+        """The evidence, departures × draws, of scores in units of the pooled deviation.
 
         `observed` replaces the variances of the data's own scores.
         """
@@ -278,7 +281,7 @@ class Scanner:
         return largest_squares(len(self._screened), self._n_screened, draws, rng)
 
     def of_residuals(self, residuals: Array, rng: np.random.Generator) -> Array:
-        """departures × draws, from the model's bootstrap residuals, rows × draws."""
+        """The evidence, departures × draws, of bootstrap residuals, rows × draws."""
         white = residuals * (self.fit.root_weights[:, None] / self._scale)
         if self.fit is not self.typed_fit:
             white = self.fit.white_projection.residuals(white)
@@ -295,7 +298,7 @@ class Scanner:
     def draws(
         self, resampling: Resampling, streams: bootstrap.Streams, workers: Workers
     ) -> Iterator[Array]:
-        """departures × draws, a batch at a time."""
+        """The evidence of the scan's own draws, departures × draws, a batch at a time."""
         parts, fit, rng = self.parts, self.fit, streams.directions()
         if not self.departures:
             yield np.empty((0, resampling.draws))

@@ -14,7 +14,10 @@ from .special_features import LEVEL
 
 @dataclass(frozen=True)
 class ScoredBank:
-    """Its arrays have a row for each feature that is tested."""
+    """A bank of features with their scores.
+
+    Its arrays have a row for each feature that is tested.
+    """
 
     priors: Priors
     scores: Array
@@ -27,14 +30,17 @@ def _gram(features: Array) -> Array:
 
 
 def _rotated(priors: Priors, values: Array) -> Array:
-    """From sets × width × anything to tested features × anything."""
+    """Turns sets × width × anything into tested features × anything."""
     values = priors.rotation * values if values.shape[1] == 1 else priors.rotation @ values
     flat, is_tested = values.reshape(-1, values.shape[2]), priors.is_tested.ravel()
     return flat if is_tested.all() else flat[is_tested]
 
 
 def _basis_for(bank: Bank, fit: ScannedFit) -> Array:
-    """rows × columns. Held-out predictions fit no level, so it is kept out of other findings."""
+    """The orthonormal columns that a bank's features are projected off.
+
+    rows × columns. Held-out predictions fit no level, so it is kept out of other findings.
+    """
     basis = fit.white_projection.basis
     if not fit.is_held_out or basis.shape[1] or bank.sets[0].departure == LEVEL:
         return basis
@@ -43,7 +49,7 @@ def _basis_for(bank: Bank, fit: ScannedFit) -> Array:
 
 
 def projected(bank: Bank, fit: ScannedFit) -> tuple[Array, Array]:
-    """sets × width × rows, beside the white residuals; and their squared lengths before."""
+    """The projected features, sets × width × rows, and their squared lengths before."""
     features, projection = bank.features(fit), fit.white_projection
     if fit.feature_scale.size > 1:
         features *= fit.feature_scale
@@ -98,7 +104,7 @@ def _scored_in_stream(bank: Bank, parts: ScoreParts) -> ScoredBank:
 
 
 def time_function(fit: ScannedFit, name: str | None) -> Array:
-    """By event, standardised; or ones."""
+    """The standardised rank or log of each event's time, or ones."""
     assert fit.cox is not None
     times = fit.cox.risk_sets.time[fit.cox.risk_sets.events]
     if name is None:

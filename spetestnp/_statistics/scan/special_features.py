@@ -62,7 +62,7 @@ def cycles_of(date: Variable) -> list[str]:
 
 
 def phase_of(dates: pd.DatetimeIndex, cycle: str) -> Array:
-    """In radians."""
+    """How far each date is through the cycle, in radians."""
     if cycle == "year":
         return 2 * np.pi * dates.day_of_year.to_numpy() / 365.25
     return (
@@ -73,7 +73,7 @@ def phase_of(dates: pd.DatetimeIndex, cycle: str) -> Array:
 
 
 def harmonics(phase: Array, count: int) -> Array:
-    """2·count × rows."""
+    """Sines and cosines of the phase's first multiples, as 2·count × rows."""
     return np.vstack([wave(j * phase) for j in range(1, count + 1) for wave in (np.sin, np.cos)])
 
 

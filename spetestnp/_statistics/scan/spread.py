@@ -58,7 +58,7 @@ def shapes_of(fit: ScannedFit) -> list[Shape]:
 
 
 def columns_of(fit: ScannedFit, shapes: list[Shape], rows: Selection) -> Array:
-    """shapes × rows."""
+    """The shapes' values, as shapes × rows."""
     return np.array([one.table[variable_at(fit, one.position).bins.codes[rows]] for one in shapes])
 
 
@@ -135,7 +135,7 @@ def _selected(
 
 
 def spread_of(fit: ScannedFit, residuals: Array, rows: Indices) -> SpreadFit:
-    """With no shape yet. `residuals` are white, and at the size of the errors."""
+    """A model of constant spread. `residuals` are weighted, and at the size of the errors."""
     sizes = np.abs(residuals[rows] / (np.abs(residuals[rows]).max() or 1)) ** power_for(fit)
     weights = (
         np.ones(len(rows)) if fit.weights is None else fit.weights[rows] / fit.weights[rows].mean()

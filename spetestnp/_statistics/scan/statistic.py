@@ -43,7 +43,7 @@ def total_of(evidence: Array) -> Array:
 
 
 class Scan(Statistic):
-    """With `keeps_evidence`, it keeps each draw's evidence by departure for a diagnosis."""
+    """The scan's statistic. With `keeps_evidence`, it keeps what a diagnosis needs of each draw."""
 
     def __init__(
         self, problem: Problem, options: ScanOptions, *, keeps_evidence: bool = False
@@ -78,7 +78,7 @@ class Scan(Statistic):
 
     @property
     def regressors(self) -> Regressors:
-        """For the smooth bootstrap, whose variances are local in the coded variables."""
+        """The coded variables, in which the smooth bootstrap's variances are local."""
         return self.problem.regressors
 
     @property

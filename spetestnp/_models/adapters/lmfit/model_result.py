@@ -20,7 +20,10 @@ refuses("lmfit", because="it has a residual function, and no mean or variables. 
 
 
 class _Mean:
-    """lmfit evaluates through a mutable Parameters, so each thread gets its own."""
+    """An lmfit model's mean, as a function of its free parameters.
+
+    lmfit evaluates through a mutable Parameters, so each thread gets its own.
+    """
 
     _has_ties = True  # for one that was pickled without it
 

@@ -31,7 +31,10 @@ def _context(fit: Any) -> dict[str, Any]:
 
 
 def _reusable(spec: Any) -> Any:
-    """pyfixest's i() remembers its levels without the reference, and so cannot be replayed."""
+    """A formula specification that can be evaluated again.
+
+    pyfixest's i() remembers its levels without the reference, and so cannot be replayed.
+    """
     states = {code: one for code, one in spec.encoder_state.items() if not code.startswith("i(")}
     return spec.update(encoder_state=states)
 
@@ -78,7 +81,10 @@ def _terms(fit: Any, spec: Any, design: Array, columns: list[str], outcome: Arra
 
 
 def _effect_labels(fit: Any, code: str) -> Any:
-    """pyfixest adds a column a_b for the effect a^b, and evaluates any other expression."""
+    """Each row's level of an absorbed effect.
+
+    pyfixest adds a column a_b for the effect a^b, and evaluates any other expression.
+    """
     column = code.replace("^", "_")
     if column in fit._data:
         return fit._data[column].to_numpy()

@@ -62,7 +62,10 @@ def linear_predictor(model: Any, design: Array, params: Array) -> Array:
 def index_fit_of(
     observed: Observed, family: Family, predictor: Array, params: Array, weights: Array | None
 ) -> IndexFit:
-    """`predictor` and `weights` are on the fit's rows."""
+    """The fit as a linear predictor with a family and a link.
+
+    `predictor` and `weights` are on the fit's rows.
+    """
     predictor, design = observed.rows.take(predictor), observed.regressors
     offset = predictor - design @ params
     return IndexFit(

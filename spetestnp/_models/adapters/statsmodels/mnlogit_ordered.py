@@ -43,7 +43,10 @@ def _of_categories(
     chances: Array,
     parts: Sequence[tuple[Array, Array, Array]],
 ) -> NullModel:
-    """`parts` has each category's index, its slopes in the model's indexes, and further columns."""
+    """A null model with a part for each category.
+
+    `parts` has each category's index, its slopes in the model's indexes, and further columns.
+    """
     outcomes, name = (
         observed.outcome[:, None] == np.arange(len(labels)),
         observed.outcome_name.partition("[")[0],

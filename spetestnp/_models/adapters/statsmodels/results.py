@@ -75,7 +75,10 @@ def _covariance(fit: Any) -> Covariance:
 
 
 def _design_names(model: Any, design: Array) -> tuple[str, ...]:
-    """`exog_names` may also have, or be replaced by, the names of other parameters."""
+    """The names of the design's columns.
+
+    `exog_names` may also have, or be replaced by, the names of other parameters.
+    """
     names, given = model.exog_names or ["const"], model.data.orig_exog
     if len(names) != design.shape[1]:
         numbers = np.cumsum(np.ptp(design, axis=0) > 0)
@@ -87,7 +90,7 @@ def _design_names(model: Any, design: Array) -> tuple[str, ...]:
 
 
 def _labels(data: Any) -> pd.Index | None:
-    """From an input that still holds the fit's values: the caller may have sorted the other."""
+    """The rows' labels, from an input that the caller has not sorted since the fit."""
     labelled = [
         (given, used)
         for given, used in ((data.orig_endog, data.endog), (data.orig_exog, data.exog))
