@@ -1,7 +1,8 @@
 """Records what a release offers: signatures, attributes, seeded numbers and pickles.
 
-Run it with that release on the path: `python tests/released/record.py 0.1.0`. The tests replay
-the same calls, with the arguments that repeat the release.
+Run it with that release on the path: `python tests/released/record.py 0.1.0`. Use NumPy 1 and
+pandas 2, whose pickles later versions can open. The tests replay the same calls, with the
+arguments that repeat the release.
 """
 
 import inspect

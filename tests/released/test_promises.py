@@ -24,6 +24,8 @@ REPEAT = {
 }
 # These rest on an optimiser, and agree to its tolerance.
 SEARCHED = ("nls", "nonlinear", "hlr", "reselect", "parametric", "logit")
+# The release itself gives these to nine digits only, from one version of NumPy to another.
+ILL_CONDITIONED = ("effects: stute_zhu", "large: scan", "large: diagnosis")
 # The advice is new. Its figures are those of other terms, and its findings have other terms too.
 ADVICE = {"suggested_formula", "terms", "mended_pval", "misfit", "misfit_interval", "findings"}
 
@@ -84,7 +86,7 @@ def test_signatures(version, name):
 
 @each("verdicts")
 def test_seeded_numbers(version, name):
-    tolerance = 1e-5 if name.startswith(SEARCHED) else 1e-9
+    tolerance = 1e-5 if name.startswith(SEARCHED) else 1e-7 if name in ILL_CONDITIONED else 1e-9
     found, released = as_json(today(version)[0][name]), dict(OFFERED[version]["verdicts"][name])
     if name.endswith("diagnosis"):
         for ours, theirs in zip(found["findings"], released["findings"], strict=True):
