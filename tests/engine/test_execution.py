@@ -163,7 +163,7 @@ def test_progress(capsys, monkeypatch):
 INTERRUPTED = """
 import multiprocessing, threading, time, numpy as np
 from spetestnp import nls, spe_test
-from spetestnp._engine.progress import Progress
+from spetestnp._engine.running.progress import Progress
 x = np.random.default_rng(0).normal(size=({rows}, 3))
 data = dict(y=np.exp(x[:, 0] / 2) + x[:, 1], a=x[:, 0], b=x[:, 2])
 model = {model}

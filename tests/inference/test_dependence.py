@@ -221,3 +221,8 @@ def test_a_model_with_effects_left_out_is_not_called_saturated():
     with pytest.warns(SpeTestWarning, match="nothing to test") as caught:
         spe_test(pyfixest.feols("y ~ on | state", data), **QUICK)
     assert "saturated" not in str(caught[0].message)
+
+
+def test_an_interaction_of_categoricals_is_no_unit_effect(cps):
+    fit = smf.ols("np.log(earnings) ~ age + C(education) * region", cps[:6000]).fit()
+    assert not spe_test(fit, "scan", **QUICK).clustered_by

@@ -45,6 +45,7 @@ def literal_score_and_information(data, columns, predictor, is_efron):
     return score, information
 
 
+@pytest.mark.filterwarnings("ignore:Maximum Likelihood optimization failed")
 @pytest.mark.parametrize("ties", ["breslow", "efron"])
 def test_the_score_of_an_added_term(ties):
     data = survival(150).assign(time=lambda d: np.ceil(10 * d.time) / 10)

@@ -3,6 +3,7 @@
 docs/data.md, "Panels", states the rules.
 """
 
+import math
 import re
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
@@ -79,7 +80,8 @@ def _in_formula(model: NullModel) -> Iterator[Effect]:
                 yield Effect(own, term.name, term.columns, is_single)
                 if is_single:
                     continue
-        if codes is not None:
+        # Beside its main effects, an interaction's dummies lump many cells into their baseline.
+        if codes is not None and len(term.columns) + 1 >= math.prod(term.levels.values()):
             yield Effect(Grouping.of(term.name, model.rows.take(codes)), term.name, term.columns)
 
 
