@@ -77,6 +77,11 @@ def _scan(sample, **options):
     return [calibration.single(sample, type="scan", **options)]
 
 
+def brief_level():
+    """Enough runs for the mean over the cells, and too few for any one cell."""
+    calibration.report("The scan's mean level", ["scan"], _scan, grid.CELLS, 40, ["corrected"])
+
+
 def level():
     calibration.report("The scan's level", ["scan"], _scan, grid.CELLS, 400, ["corrected"])
 
@@ -308,4 +313,4 @@ def findings():
 
 
 if __name__ == "__main__":
-    main(__doc__, level, power, unequal, pairs, rivals, logit, findings)
+    main(__doc__, brief_level, level, power, unequal, pairs, rivals, logit, findings)
