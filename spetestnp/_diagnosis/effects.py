@@ -12,8 +12,8 @@ import pandas as pd
 from scipy import special
 
 from .._checks import warn
+from .._engine.codes import sums_by
 from .._inference.dependence.structure import Dependence
-from .._inference.dependence.two_way import sums_by
 from .._inference.leverage import prediction_errors
 from .._models import NullModel
 from .._models.estimators.index_fit import IndexFit
@@ -73,12 +73,7 @@ class _Regression:
         return cls(design, None, refit.working_outcome, refit.precisions, refit.slopes, fit.effects)
 
     def off(self, columns: Array) -> Projection:
-        slopes = None if self.slopes is None else self.slopes[:, 0]
-        if self.effects.groupings:
-            return self.effects.projection(columns, self.precisions, slopes)
-        return Projection.absorbing(
-            columns if self.slopes is None else columns * self.slopes, self.precisions
-        )
+        return self.effects.off_index(columns, self.precisions, self.slopes)
 
     def first(self, count: int, n_extra: int) -> "_Regression":
         """The regression without its last columns, at the same weights."""
@@ -130,16 +125,10 @@ def _freedom(dependence: Dependence, nobs: int, rank: int) -> float:
 
 def _left_out_errors(projection: Projection, residuals: Array, dependence: Dependence) -> Array:
     """The residuals of HC3 or the cluster jackknife. A fixed effect's leverage counts once."""
-    one_way = (
-        dependence
-        if len(dependence.ways) == 1 and dependence.ways[0].count <= 5000
-        else Dependence()
-    )
-    errors, groups = (
-        prediction_errors(projection, residuals, replace(one_way, is_default=True)),
-        projection.groups,
-    )
-    if groups is None or one_way.ways:
+    is_one_way = len(dependence.ways) == 1 and dependence.ways[0].count <= 5000
+    errors = prediction_errors(projection, residuals, dependence.clusters if is_one_way else None)
+    groups = projection.groups
+    if groups is None or is_one_way:
         return errors
     return errors * np.sqrt((1 - groups.basis * groups.dual).clip(0))
 

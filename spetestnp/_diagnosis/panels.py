@@ -6,7 +6,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 from scipy.interpolate import BSpline
 
-from .._inference.dependence.two_way import sums_by
+from .._engine.codes import sums_by
 from .._results.panels import Curve, Panel
 from .._statistics.scan.scanned_fit import ScannedFit
 from .._statistics.scan.variables import Variable

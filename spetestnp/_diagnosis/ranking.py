@@ -65,31 +65,48 @@ def _head_starts(departures: Sequence[Departure]) -> Array:
     return np.array([_HEAD_STARTS.get((one.kind, len(one.variables)), 0.0) for one in departures])
 
 
-def ranked(
-    scanners: Sequence[Scanner], draws: Sequence[Array], level: float
-) -> tuple[float, list[Ranked]]:
-    """The scan's p-value; the strongest departure, and the others that are significant.
+def _stacked_evidence(
+    scanners: Sequence[Scanner], draws: Sequence[Array]
+) -> tuple[dict[Departure, int], Array]:
+    """Each departure's row, and the evidence as scanners × departures × (data, then draws)."""
+    departures = dict.fromkeys(one for scanner in scanners for one in scanner.departures)
+    rows = {one: row for row, one in enumerate(departures)}
+    pools = np.full((len(scanners), len(rows), 1 + draws[0].shape[1]), -np.inf)
+    for pool, scanner, drawn in zip(pools, scanners, draws, strict=True):
+        pool[[rows[one] for one in scanner.departures]] = np.column_stack([scanner.observed, drawn])
+    return rows, pools
+
+
+def _over_scanners(pools: Array) -> Array:
+    return pools[0] if len(pools) == 1 else log_total(pools)
+
+
+def scan_pvalue(scanners: Sequence[Scanner], draws: Sequence[Array]) -> float:
+    """The p-value of the whole scan. `draws` has each scanner's evidence, departures × draws."""
+    if not any(scanner.departures for scanner in scanners):
+        return 1.0
+    total = log_total(_over_scanners(_stacked_evidence(scanners, draws)[1]))
+    return float((1 + at_least(total[0], total[1:])) / len(total))
+
+
+def ranked(scanners: Sequence[Scanner], draws: Sequence[Array], level: float) -> list[Ranked]:
+    """The strongest departure, and the others that are significant.
 
     `draws` has each scanner's evidence, departures × draws. A departure is judged against the
     strongest one in each draw, which adjusts for all of them.
     """
-    departures = list(dict.fromkeys(one for scanner in scanners for one in scanner.departures))
-    if not departures:
-        return 1.0, []
-    rows = {one: row for row, one in enumerate(departures)}
-    pools = np.full((len(scanners), len(departures), 1 + draws[0].shape[1]), -np.inf)
-    strengths = np.full(len(departures), -np.inf)
-    for pool, scanner, drawn in zip(pools, scanners, draws, strict=True):
+    if not any(scanner.departures for scanner in scanners):
+        return []
+    rows, pools = _stacked_evidence(scanners, draws)
+    departures, strengths = list(rows), np.full(len(rows), -np.inf)
+    for scanner in scanners:
         at = [rows[one] for one in scanner.departures]
-        pool[at] = np.column_stack([scanner.observed, drawn])
         strengths[at] = np.maximum(strengths[at], by_explained_variance(scanner))
-    evidence = pools[0] if len(pools) == 1 else log_total(pools)
-    total = log_total(evidence)
-    evidence = evidence + _head_starts(departures)[:, None]
-    pvalues = (1 + at_least(evidence[:, 0], evidence[:, 1:].max(axis=0))) / len(total)
+    evidence = _over_scanners(pools) + _head_starts(departures)[:, None]
+    pvalues = (1 + at_least(evidence[:, 0], evidence[:, 1:].max(axis=0))) / evidence.shape[1]
     # The head starts enter the p-values and also break their ties, which are common at the floor.
     order = np.lexsort((-strengths, pvalues))[:MOST_FINDINGS]
-    return float((1 + at_least(total[0], total[1:])) / len(total)), [
+    return [
         Ranked(departures[row], float(pvalues[row]), scanners[int(np.argmax(pools[:, row, 0]))])
         for row in order
         if row == order[0] or pvalues[row] <= level

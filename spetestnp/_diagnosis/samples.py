@@ -12,7 +12,7 @@ from .._statistics.scan.scanned_fit import ScannedFit
 from .._statistics.scan.scanner import Scanner
 from .._statistics.scan.variables import Variable
 from .._types import Array, Indices
-from .ranking import Ranked, ranked
+from .ranking import scan_pvalue
 
 MOST_ROWS = 100_000  # alternatives are judged on so many
 SEARCHED_ROWS = 8_000  # and searched for on so many, unless the departure is too faint
@@ -81,9 +81,9 @@ class Rescanner:
         resampling = self.problem.settings.resampling
         return max(99, resampling.draws if resampling else 0)
 
-    def scan(self, fits: Sequence[ScannedFit]) -> tuple[float, list[Ranked]]:
+    def pvalue(self, fits: Sequence[ScannedFit]) -> float:
         if all(np.abs(one.residuals).max() <= 1e-9 * np.abs(one.mean).max() for one in fits):
-            return 1.0, []  # nothing is left to explain
+            return 1.0  # nothing is left to explain
         typed = self.problem.settings.resampling
         assert typed is not None
         law = typed.law if typed.law != "given" else "mammen"
@@ -93,7 +93,4 @@ class Rescanner:
             np.hstack(list(one.draws(resampling, self.problem.streams, self.workers)))
             for one in scanners
         ]
-        return ranked(scanners, draws, 0.0)
-
-    def pvalue(self, fits: Sequence[ScannedFit]) -> float:
-        return self.scan(fits)[0]
+        return scan_pvalue(scanners, draws)

@@ -84,7 +84,7 @@ class Diagnostician:
         self.rescanner = Rescanner(problem, scans[0].is_refined, workers)
         scanners = [one.scanner for one in scans]
         self.marked = _with_echoes(
-            ranked(scanners, [np.hstack(one.evidence) for one in scans], level)[1]
+            ranked(scanners, [np.hstack(one.evidence) for one in scans], level)
         )
         self.findings = [one for one, _ in self.marked]
         # The category with the strongest finding leads.

@@ -11,9 +11,9 @@ import numpy as np
 import pandas as pd
 from scipy import special
 
+from .._engine.codes import sums_by
 from .._inference.dependence.panels import looks_like_time, neighbours_within
 from .._inference.dependence.structure import Dependence
-from .._inference.dependence.two_way import sums_by
 from .._inference.problem import Problem
 from .._inputs import columns
 from .._inputs.clusters import Grouping

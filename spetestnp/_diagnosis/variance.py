@@ -8,7 +8,7 @@ from dataclasses import replace
 import numpy as np
 from scipy import special
 
-from .._inference.dependence.two_way import sums_by
+from .._engine.codes import sums_by
 from .._inference.problem import Problem
 from .._models import NullModel
 from .._models.estimators.index_fit import IndexFit

@@ -7,6 +7,7 @@ from scipy import sparse
 
 from .._types import Array, Indices
 from .cached import cached_property
+from .codes import sums_by
 from .exact import tiles
 
 
@@ -75,8 +76,7 @@ class Cells:
 
     @cached_property
     def _membership(self) -> sparse.csc_array:
-        layout = (np.ones(self.nobs), self.index, np.arange(self.nobs + 1))
-        return sparse.csc_array(layout, shape=(self.size, self.nobs))
+        return sums_by(self.index, np.ones(self.nobs))
 
     def total(self, values: Array) -> Array:
         """Sum the rows of `values` within cells."""

@@ -3,9 +3,9 @@
 import numpy as np
 
 from .._engine.cells import Cells
+from .._engine.codes import sums_by
 from .._inputs.weights import depend_on_errors
 from .._types import Array
-from .dependence.two_way import sums_by
 from .problem import Problem
 
 _CORRECT_IT = "Use calibration='corrected', without compat."

@@ -22,6 +22,9 @@ from .dependence.structure import Dependence
 
 _CACHED_ELEMENTS = 2**16
 
+# The most elements that a fixed effect may take as columns, where it cuts across the clusters.
+_DENSE_FOR_NAMED_CLUSTERS, _DENSE_OTHERWISE = 1e8, 2e6
+
 
 class Leverage(ABC):
     projection: Projection
@@ -166,15 +169,21 @@ class ClusterLeverage(Leverage):
         return total
 
 
-def leverage_of(projection: Projection, residuals: Array, dependence: Dependence) -> Leverage:
-    clusters = dependence.clusters
+def _leverage(
+    projection: Projection, residuals: Array, clusters: Indices | None, dense_elements: float
+) -> Leverage:
     if clusters is None or clusters.max() + 1 == len(clusters):
         return RowLeverage(projection, residuals)
+    return ClusterLeverage(projection, residuals, clusters, dense_elements)
+
+
+def leverage_of(projection: Projection, residuals: Array, dependence: Dependence) -> Leverage:
     is_named = len(dependence.ways) == 1 and not dependence.lags and not dependence.is_default
-    return ClusterLeverage(projection, residuals, clusters, 1e8 if is_named else 2e6)
+    room = _DENSE_FOR_NAMED_CLUSTERS if is_named else _DENSE_OTHERWISE
+    return _leverage(projection, residuals, dependence.clusters, room)
 
 
-def prediction_errors(projection: Projection, residuals: Array, dependence: Dependence) -> Array:
+def prediction_errors(projection: Projection, residuals: Array, clusters: Indices | None) -> Array:
     """The residuals that each row or cluster would have, had it been left out of the fit."""
-    leverage = leverage_of(projection, residuals, dependence)
+    leverage = _leverage(projection, residuals, clusters, _DENSE_OTHERWISE)
     return leverage.restore(leverage.restored)

@@ -7,6 +7,7 @@ import numpy as np
 import pandas as pd
 
 from .._checks import warn
+from .._engine.codes import is_nested
 from .._types import Indices
 from .rows import Rows
 from .variables import levels_of
@@ -39,9 +40,7 @@ class Grouping:
         return Grouping.of(f"{self.name} × {other.name}", self.codes * other.count + other.codes)
 
     def lies_within(self, other: "Grouping") -> bool:
-        home = np.empty(self.count, dtype=np.intp)
-        home[self.codes] = other.codes
-        return bool((home[self.codes] == other.codes).all())
+        return is_nested(self.codes, other.codes)
 
 
 def ways_in(cluster: Any, rows: Rows) -> list[Any]:

@@ -31,18 +31,15 @@ class Covariance:
     lags: int | None = None
 
     @classmethod
-    def clustered(cls, labels: Any, names: Any = ()) -> "Covariance":
-        """A covariance with one or two ways of clusters.
-
-        `labels` has a column for each way, and `names` their names if those are known.
-        """
+    def clustered(cls, labels: Any) -> "Covariance":
+        """A covariance with unnamed clusters. `labels` has a column for each way."""
         columns = np.asarray(labels).reshape(len(labels), -1).T
         if len(columns) > 2:
             raise TypeError(
                 "model is clustered in over two ways, which is not supported. Refit it with the "
                 "two along which errors are most dependent."
             )
-        ways = tuple(zip([*map(str, names), "", ""], columns, strict=False))
+        ways = tuple(("", column) for column in columns)
         return cls("cluster" if len(ways) == 1 else "two-way cluster", ways)
 
     @property

@@ -276,3 +276,20 @@ def projected_model(
         mean=mean,
         **stated,
     )
+
+
+def model_of_index_fit(
+    kind: str, observed: Observed, fit: IndexFit | CoxFit, **stated: Any
+) -> NullModel:
+    """The null model of a fit at its optimum. `stated` has further fields of the NullModel."""
+    return NullModel(
+        **observed.observed,
+        kind=kind,
+        residuals=fit.residuals,
+        tangent=fit.tangent,
+        estimator=fit.tangent,
+        slopes=fit.slopes,
+        index=fit.predictor,
+        index_fit=fit,
+        **stated,
+    )

@@ -39,6 +39,12 @@ class Settings:
     standardize: _types.Standardize
 
     @property
+    def allows_own_draws(self) -> bool:
+        """Whether the draws, if any, are wild ones whose multipliers the caller did not supply."""
+        resampling = self.resampling
+        return resampling is None or (resampling.scheme == "wild" and resampling.law != "given")
+
+    @property
     def gives_verdict(self) -> bool:
         return self.is_asymptotic or self.resampling is not None
 

@@ -4,7 +4,7 @@ import textwrap
 from collections.abc import Iterator
 from typing import TYPE_CHECKING, NamedTuple
 
-from .display import pvalue_text, what_was_allowed_for
+from .display import pvalue_text, what_was_allowed_for, what_was_not_scanned
 from .findings import Alternative, Effect
 
 if TYPE_CHECKING:
@@ -263,7 +263,7 @@ def _remarks(found: "Diagnosis") -> Iterator[Paragraph]:
     if allowed := what_was_allowed_for(found.clustered_by, found.lags, found.fixed_effects):
         yield Paragraph(allowed, 1, True)
     if found.unscanned:
-        yield Paragraph(f"Not scanned, to save time: {', '.join(found.unscanned)}.", 1, True)
+        yield Paragraph(what_was_not_scanned(found.unscanned), 1, True)
     yield from (Paragraph(note, 2) for note in found._caveats)
 
 

@@ -127,3 +127,7 @@ def what_was_allowed_for(
     )
     line = "; ".join(parts)
     return line and f"{line[0].upper()}{line[1:]}."
+
+
+def what_was_not_scanned(unscanned: Sequence[str]) -> str:
+    return f"Not scanned, to save time: {', '.join(unscanned)}." if unscanned else ""

@@ -7,7 +7,14 @@ from .._inference.details import AlgorithmDetails, SharedDetails
 from .._inference.limits import NORMAL, Limit
 from .._inference.pvalues import pvalue
 from .._statistics.registry import TESTS, OwnDetails
-from .display import Summary, five_decimals, pvalue_text, statistic_text, what_was_allowed_for
+from .display import (
+    Summary,
+    five_decimals,
+    pvalue_text,
+    statistic_text,
+    what_was_allowed_for,
+    what_was_not_scanned,
+)
 from .one_test import OneTest
 
 
@@ -89,7 +96,7 @@ class STNP(AlgorithmDetails, OwnDetails, SharedDetails, OneTest):
             if self.compat
             else what_was_allowed_for(self.clustered_by, self.lags, self.fixed_effects)
         )
-        skipped = f"Not scanned, to save time: {', '.join(self.unscanned)}." * bool(self.unscanned)
+        skipped = what_was_not_scanned(self.unscanned)
         notes = "\n".join(f"  {one}" for one in (line, skipped) if one)
         return f"{super().__repr__()}\n\n{notes}" if notes else super().__repr__()
 

@@ -5,27 +5,25 @@ from collections.abc import Sequence
 import numpy as np
 from scipy.special import ndtri, xlogy
 
-from ..._inference.dependence.structure import Dependence
 from ..._inference.leverage import prediction_errors
-from ..._inputs.clusters import Grouping
 from ..._models.estimators.index_fit import IndexFit
 from ..._statistics.scan.scanned_fit import ScannedFit
-from ..._types import Array
+from ..._types import Array, Indices
 from .scales import Scale
 
 COVERAGE = 0.9
 
 
-def _left_out(fit: ScannedFit) -> Dependence:
+def _left_out_clusters(fit: ScannedFit) -> Indices | None:
     units = fit.dependence.units(fit.nobs)
     # Whole clusters are left out only if enough others remain, and while that is quick.
     if units is None or not 10 <= units.max() + 1 <= 5000:
-        return Dependence()
-    return Dependence((Grouping.of("", units),), is_default=True)
+        return None
+    return units
 
 
 def _errors(fit: ScannedFit) -> Array:
-    return prediction_errors(fit.projection, fit.residuals, _left_out(fit))
+    return prediction_errors(fit.projection, fit.residuals, _left_out_clusters(fit))
 
 
 def _losses(errors: Array, fit: ScannedFit) -> Array:
@@ -59,7 +57,7 @@ def cross_validated_loss(fits: Sequence[ScannedFit], scale: Scale, typed: Scanne
 
 
 def _bounded_losses(fit: ScannedFit) -> Array:
-    errors, clusters = _errors(fit), _left_out(fit).clusters
+    errors, clusters = _errors(fit), _left_out_clusters(fit)
     if clusters is not None:
         return np.bincount(clusters, _losses(errors, fit)).astype(float)
     # Or one row far out in x would decide the comparison.

@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from ..._inference.dependence.two_way import sums_by
+from ..._engine.codes import sums_by
 from ..._models.projections.projection import Projection
 from ..._statistics.scan.priors import orthonormalising
 from ..._types import Array, Indices, Mask

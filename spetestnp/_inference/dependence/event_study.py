@@ -9,7 +9,7 @@ from ..._inputs.rows import Rows
 from ..._inputs.variables import Conditioning, Named
 from ..._models import NullModel
 from ..._types import Mask
-from .panels import Effect, PanelStructure
+from .panels import FixedEffect, PanelStructure
 
 
 def after_the_event(panel: PanelStructure) -> Mask:
@@ -26,7 +26,7 @@ def after_the_event(panel: PanelStructure) -> Mask:
     return is_after & moves
 
 
-def _as_series(effect: Effect, *, is_categorical: bool) -> pd.Series:
+def _as_series(effect: FixedEffect, *, is_categorical: bool) -> pd.Series:
     grouping = effect.grouping
     if is_categorical or grouping.labels.dtype.kind not in "iufM":
         return pd.Series(pd.Categorical.from_codes(grouping.codes, grouping.labels))

@@ -27,7 +27,7 @@ _PERIOD_NAME = re.compile(
 
 
 @dataclass(frozen=True)
-class Effect:
+class FixedEffect:
     grouping: Grouping
     term: str | None  # None if it is absorbed
     columns: Sequence[int] = ()
@@ -45,10 +45,10 @@ class Effect:
 
 @dataclass(frozen=True)
 class PanelStructure:
-    effects: tuple[Effect, ...] = ()
+    effects: tuple[FixedEffect, ...] = ()
     unit: Grouping | None = None
-    period: Effect | None = None
-    event_time: Effect | None = None
+    period: FixedEffect | None = None
+    event_time: FixedEffect | None = None
     clusters: Grouping | None = None  # what the rows are clustered by, unless the user says
 
 
@@ -60,7 +60,7 @@ def _codes_of(dummies: Array) -> Indices | None:
     return (dummies @ np.arange(1.0, dummies.shape[1] + 1)).astype(np.intp)
 
 
-def _in_formula(model: NullModel) -> Iterator[Effect]:
+def _in_formula(model: NullModel) -> Iterator[FixedEffect]:
     assert model.terms is not None
     for term in model.terms.terms:
         if max(term.levels.values()) < _FEWEST_LEVELS:
@@ -77,15 +77,17 @@ def _in_formula(model: NullModel) -> Iterator[Effect]:
             except ValueError:  # the frame changed after the fit, but the dummies did not
                 pass
             else:
-                yield Effect(own, term.name, term.columns, is_single)
+                yield FixedEffect(own, term.name, term.columns, is_single)
                 if is_single:
                     continue
         # Beside its main effects, an interaction's dummies lump many cells into their baseline.
         if codes is not None and len(term.columns) + 1 >= math.prod(term.levels.values()):
-            yield Effect(Grouping.of(term.name, model.rows.take(codes)), term.name, term.columns)
+            yield FixedEffect(
+                Grouping.of(term.name, model.rows.take(codes)), term.name, term.columns
+            )
 
 
-def _in_array(model: NullModel) -> Iterator[Effect]:
+def _in_array(model: NullModel) -> Iterator[FixedEffect]:
     """Runs of neighbouring dummies that share no row."""
     design, runs, taken = model.regressors, [list[int]()], np.zeros(model.nobs, dtype=bool)
     if design.shape[1] < MOST_LEVELS:
@@ -103,7 +105,7 @@ def _in_array(model: NullModel) -> Iterator[Effect]:
             shared = takewhile(lambda letters: len(set(letters)) == 1, zip(*names, strict=False))
             stem = re.sub(r"(\[.*|[\d_. ]*)$", "", "".join(letters[0] for letters in shared))
             name = stem if len(stem) > 1 else f"the dummies {names[0]} to {names[-1]}"
-            yield Effect(Grouping.of(name, codes), name, run)
+            yield FixedEffect(Grouping.of(name, codes), name, run)
 
 
 def looks_like_time(name: str, labels: pd.Index) -> bool:
@@ -133,7 +135,7 @@ def _persistence(values: Array, unit: Grouping, period: Grouping) -> float:
     return float(sums[sizes > 1e-20].sum() / np.sqrt(values.shape[1] * max(len(before), 1)))
 
 
-def _period_among(model: NullModel, effects: Sequence[Effect]) -> Effect | None:
+def _period_among(model: NullModel, effects: Sequence[FixedEffect]) -> FixedEffect | None:
     named = [one for one in effects if one.grouping.name == model.period_name] or [
         one for one in effects if looks_like_time(one.grouping.name, one.grouping.labels)
     ]
@@ -155,7 +157,7 @@ def _period_among(model: NullModel, effects: Sequence[Effect]) -> Effect | None:
     return second if lead > 4 else first if lead < -4 else None
 
 
-def _counts_periods(effect: Effect, unit: Grouping, period: Effect) -> bool:
+def _counts_periods(effect: FixedEffect, unit: Grouping, period: FixedEffect) -> bool:
     """Whether, within a unit, it stands still or moves by one level with each period."""
     before, after = neighbours_within(unit, period.grouping.codes)
     steps = effect.grouping.codes[after] - effect.grouping.codes[before]
@@ -163,13 +165,13 @@ def _counts_periods(effect: Effect, unit: Grouping, period: Effect) -> bool:
     return bool(is_regular) and not period.grouping.lies_within(effect.grouping)
 
 
-def _has_both_signs(effect: Effect) -> bool:
+def _has_both_signs(effect: FixedEffect) -> bool:
     numbers = effect.numbers
     return numbers is not None and numbers.min() < 0 <= numbers.max()
 
 
 def panel_structure(model: NullModel) -> PanelStructure:
-    absorbed = [Effect(one, None) for one in model.absorbed_levels]
+    absorbed = [FixedEffect(one, None) for one in model.absorbed_levels]
     typed = list(_in_array(model) if model.terms is None else _in_formula(model))
     if not absorbed and not any(one.grouping.count > MOST_LEVELS for one in typed):
         return PanelStructure()

@@ -121,9 +121,7 @@ def dependence_of(
     model: NullModel, panel: PanelStructure, cluster: Any, lags: Any, settings: Settings
 ) -> Dependence:
     """The call wins over the fit's covariance, and that over the model's fixed effects."""
-    resampling = settings.resampling
-    is_wild = resampling is None or (resampling.scheme == "wild" and resampling.law != "given")
-    can_draw = is_wild and settings.is_corrected and not settings.is_asymptotic
+    can_draw = settings.allows_own_draws and settings.is_corrected and not settings.is_asymptotic
     if cluster is not None or lags is not None:
         dependence = _from_the_call(model, cluster, lags, can_draw)
     else:

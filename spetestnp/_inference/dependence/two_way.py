@@ -6,18 +6,13 @@ docs/methods.md, "Two-way clusters".
 """
 
 import numpy as np
-from scipy import sparse
 
+from ..._engine.codes import sums_by
 from ..._models.projections.projection import Projection
-from ..._types import Array, Indices
+from ..._types import Array
 from .structure import Dependence
 
 _WAVES = 32
-
-
-def sums_by(codes: Indices, values: Array) -> sparse.csc_array:
-    """A sparse matrix whose product adds up rows by code, each weighted by its value."""
-    return sparse.csc_array((values, codes, np.arange(len(codes) + 1)))
 
 
 def two_way_share(z: Array, projection: Projection, errors: Array, dependence: Dependence) -> float:

@@ -68,11 +68,7 @@ class IndexFit:
 
     def projection_off(self, columns: Array) -> Projection:
         """The map to residuals of a model with these columns, linearised at this fit."""
-        if self.effects.groupings:
-            slopes = None if self.slopes is None else self.slopes[:, 0]
-            return self.effects.projection(columns, self.precisions, slopes)
-        gradient = columns if self.slopes is None else columns * self.slopes
-        return Projection.absorbing(gradient, self.precisions)
+        return self.effects.off_index(columns, self.precisions, self.slopes)
 
     @cached_property
     def tangent(self) -> Projection:

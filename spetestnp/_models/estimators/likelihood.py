@@ -8,7 +8,13 @@ import numpy as np
 from ..._engine.running.budget import FLOP_SECONDS, PASS_SECONDS
 from ..._engine.running.workers import Sized
 from ..._types import Array
-from ..null_model import Noise, NullModel, Observed, standard_errors_from_optimum
+from ..null_model import (
+    Noise,
+    NullModel,
+    Observed,
+    model_of_index_fit,
+    standard_errors_from_optimum,
+)
 from ..projections.projection import Projection
 from .index_fit import IndexFit
 from .scoring import Family, maximise
@@ -90,15 +96,10 @@ def index_model(kind: str, observed: Observed, fit: IndexFit) -> NullModel:
         raise ValueError(
             f"model diverged: its fitted means are impossible for its outcomes. {_REFIT}"
         )
-    return NullModel(
-        **observed.observed,
-        kind=kind,
-        residuals=fit.residuals,
-        tangent=fit.tangent,
-        estimator=fit.tangent,
-        slopes=fit.slopes,
-        index=fit.predictor,
-        index_fit=fit,
+    return model_of_index_fit(
+        kind,
+        observed,
+        fit,
         weights=fit.weights,
         noise=noise_of(fit.outcome, fit.family.name),
     )

@@ -6,7 +6,7 @@ from typing import get_args
 import numpy as np
 
 from ... import _types
-from ..null_model import NullModel, Observed
+from ..null_model import NullModel, Observed, model_of_index_fit
 from .cox import CoxFit
 
 _USE_THE_SCAN = "a hazard is no conditional mean. Use spe_test(model, 'scan') or diagnose(model)"
@@ -29,15 +29,10 @@ def cox_model(observed: Observed, fit: CoxFit) -> NullModel:
             "model is not at the maximum of its partial likelihood: it did not converge, its data "
             "changed, or it is penalised, which is not supported. Fit it again with no penalty."
         )
-    return NullModel(
-        **replace(observed, outcome=fit.outcome).observed,
-        kind="Cox",
-        residuals=fit.residuals,
-        tangent=fit.tangent,
-        estimator=fit.tangent,
-        slopes=fit.slopes,
-        index=fit.predictor,
-        index_fit=fit,
+    return model_of_index_fit(
+        "Cox",
+        replace(observed, outcome=fit.outcome),
+        fit,
         noise="fixed",
         claim=f"The Cox model gives the log hazard ratio for {observed.outcome_name} at every "
         "value of the conditioning variables, and at all times.",

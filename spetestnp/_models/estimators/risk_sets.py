@@ -6,6 +6,7 @@ import numpy as np
 from scipy import sparse
 
 from ..._engine.cached import cached_property
+from ..._engine.codes import sums_by
 from ..._types import Array, Indices, Mask
 
 
@@ -56,8 +57,7 @@ class RiskSets:
 
     @cached_property
     def _by_moment(self) -> sparse.csc_array:
-        count = len(self.events)
-        return sparse.csc_array((np.ones(count), self._moments, np.arange(count + 1)))
+        return sums_by(self._moments, np.ones(len(self.events)))
 
     @cached_property
     def _gone(self) -> Array:

@@ -59,6 +59,15 @@ class Effects:
             )
         return CrossedGroups.of(groups, columns, weights), np.empty((nobs, 0))
 
+    def off_index(self, columns: Array, weights: Array | None, slopes: Array | None) -> Projection:
+        """The projection off an index of these columns and the effects. `slopes` is rows × 1.
+
+        With no absorbed effects, any dummies among the columns are kept sparse instead.
+        """
+        if self.groupings:
+            return self.projection(columns, weights, None if slopes is None else slopes[:, 0])
+        return Projection.absorbing(columns if slopes is None else columns * slopes, weights)
+
     def projection(
         self, design: Array, weights: Array | None, slopes: Array | None = None
     ) -> Projection:

@@ -6,6 +6,7 @@ import numpy as np
 from scipy import sparse
 
 from ..._engine.cached import cached_property
+from ..._engine.codes import is_nested
 from ..._types import Array, Indices, Mask, Selection
 
 FEWEST_GROUPS = 32  # fewer columns cost less as part of the dense basis
@@ -50,10 +51,7 @@ class Groups:
         return self.matrices[0][:, used].toarray(), self.matrices[1][:, used].toarray()
 
     def lie_within(self, clusters: Indices) -> bool:
-        codes, clusters = self.codes[self.basis != 0], clusters[self.basis != 0]
-        home = np.empty(self.codes.max() + 1, dtype=clusters.dtype)
-        home[codes] = clusters
-        return bool((home[codes] == clusters).all())
+        return is_nested(self.codes[self.basis != 0], clusters[self.basis != 0])
 
     def coordinates(self, errors: Array) -> Array:
         return self.matrices[1].T @ errors

@@ -7,10 +7,10 @@ import numpy as np
 from scipy import sparse
 
 from ..._engine.cached import cached_property
+from ..._engine.codes import sums_by
 from ..._engine.running import budget
 from ..._engine.running.workers import Sized
 from ..._inference.dependence.structure import Dependence
-from ..._inference.dependence.two_way import sums_by
 from ..._inference.leverage import leverage_of
 from ..._types import Array, Indices
 from .scanned_fit import ScannedFit
@@ -137,7 +137,7 @@ class ScoreParts(Sized):
         return np.square(features) @ squares
 
     def block_variances(self, parts: Array, multipliers: Array) -> Array:
-        """The same, from `parts`, features × blocks, and `multipliers`, blocks × draws."""
+        """Each score's variance in each draw, from features × blocks and blocks × draws."""
         if self.lags:
             return grouped_squares(
                 parts, multipliers, np.arange(len(multipliers)) // (self.lags + 1)

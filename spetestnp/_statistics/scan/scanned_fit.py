@@ -96,6 +96,7 @@ class ScannedFit(Sized):
 
     @cached_property
     def white_residuals(self) -> Array:
+        """The residuals times `root_weights`: whitened, as in weighted least squares."""
         return self.residuals * self.root_weights
 
     @cached_property

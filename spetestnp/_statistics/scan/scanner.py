@@ -65,7 +65,8 @@ def _seconds_per_feature(fit: ScannedFit) -> float:
 
 
 def _binned(fit: ScannedFit, position: int) -> None:
-    fit.variables[position].bins  # noqa: B018 (it is kept)
+    """Fills one variable's cache of bins, so that workers can share out the sorting."""
+    fit.variables[position].bins  # noqa: B018
 
 
 class Scanner:
@@ -100,6 +101,7 @@ class Scanner:
         self._scale = np.sqrt(self._pooled) or 1.0
         dtype = np.float32 if is_refined and not needs_rows else np.float64
         divisor = self._scale if parts.blocks else 1.0
+        # Each score's parts, as features × rows or blocks, which the draws multiply.
         self.kept: Any = np.concatenate(
             [one.parts / divisor for one in found], dtype=dtype, casting="same_kind"
         )
@@ -210,7 +212,7 @@ class Scanner:
 
     @property
     def pooled_ratios(self) -> Array:
-        """The same, were the errors alike. They rank findings, and do not test."""
+        """Squared t-ratios under one error variance. They rank findings, and do not test."""
         return self.scores**2 / (self._pooled + np.finfo(float).tiny)
 
     def evidence_at(self, squared_ratios: Array) -> Array:

@@ -77,7 +77,7 @@ def is_streamed(parts: ScoreParts) -> bool:
 
 
 def _scored_in_stream(bank: Bank, parts: ScoreParts) -> ScoredBank:
-    """The same in one pass over the rows. The projection is applied to the sums, at the end."""
+    """Scores a bank in one pass over the rows, and projects the sums at the end."""
     fit, shape = parts.fit, (len(bank.sets), bank.width)
     basis, count = _basis_for(bank, fit), shape[0] * shape[1]
     gram, scores = np.zeros((*shape, bank.width)), np.zeros(count)

@@ -11,7 +11,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from scipy.special import ndtri
 
-from ..._inference.dependence.two_way import sums_by
+from ..._engine.codes import sums_by
 from ..._types import Array, Indices, Selection
 from .features import INDEX, variable_at
 from .scanned_fit import ScannedFit

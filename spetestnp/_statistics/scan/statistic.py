@@ -52,14 +52,13 @@ class Scan(Statistic):
         self.fit, settings = ScannedFit.of(problem), problem.settings
         weighting = choice("weighting", options.weighting, get_args(_types.Weighting))
         self.is_refined = weighting == "estimated" and settings.is_corrected
-        resampling, is_large = settings.resampling, self.fit.nobs > LARGE
-        is_wild = resampling is None or (resampling.scheme == "wild" and resampling.law != "given")
-        if self.fit.cox is not None and not is_wild:
+        is_large = self.fit.nobs > LARGE
+        if self.fit.cox is not None and not settings.allows_own_draws:
             raise ValueError("multipliers cannot be an array for a Cox model. Name their law.")
         is_exact = settings.execution.algorithm == "exact"
         is_linear = isinstance(problem.model.estimator, Projection)
         # Otherwise it takes the residuals that the run draws, with their refits.
-        self.draws_alone = is_wild and (
+        self.draws_alone = settings.allows_own_draws and (
             (is_large and not is_exact)
             or (self.is_refined and is_linear and not is_large)
             or problem.dependence.is_two_way

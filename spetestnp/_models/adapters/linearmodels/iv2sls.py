@@ -30,7 +30,7 @@ def from_two_stages(fit: Any, kind: str) -> NullModel:
         list(map(str, model.endog.cols)),
         is_excluded,
         unequal_weights(weights, observed.rows),
-        Effects.of({}),
+        Effects(),
     )
     require_same_residuals(tested, take(np.ravel(fit.resids)))
     return tested
