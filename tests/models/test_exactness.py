@@ -13,6 +13,8 @@ from samples import assert_close, numbers
 from statsmodels.tsa.ardl import ARDL
 
 from spetestnp import SpeTestWarning, spe_test
+from spetestnp._inputs.scope import Scope
+from spetestnp._models import null_model
 from spetestnp._models.projections import projection
 
 pytestmark = pytest.mark.filterwarnings("ignore:::(statsmodels|pyfixest|linearmodels|formulaic)")
@@ -176,3 +178,19 @@ def test_the_quick_factorisation_of_a_large_design(correlation, monkeypatch):
     found = projection.Projection.least_squares(design)
     assert found.rank == expected.rank
     assert_close(found.residuals(DATA.y.to_numpy()), expected.residuals(DATA.y.to_numpy()), 1e-10)
+
+
+@pytest.mark.parametrize("link", ["Logit", "Probit", "CLogLog"])
+def test_a_probability_that_rounds_to_one_carries_no_information(link):
+    family = sm.families.Binomial(getattr(sm.families.links, link)())
+    chances = family.link.inverse(DATA.x.to_numpy())
+    data = DATA.assign(y=1.0 * (np.random.default_rng(0).random(300) < chances))
+    slope = smf.glm("y ~ x", data, family=family).fit().params.x
+    # At these indexes one less the probability is zero in floating point, and its slope is not.
+    index = {"Logit": 40, "Probit": 9, "CLogLog": 4}[link]
+    far = pd.concat([data, data[:1].assign(x=(index + 0.5) / slope, y=1.0)], ignore_index=True)
+    fit = smf.glm("y ~ x", far, family=family).fit()
+    assert fit.mu[-1] == 1
+    tangent = null_model(fit, None, Scope()).tangent
+    without = smf.glm("y ~ x", data, family=family).fit().get_hat_matrix_diag(observed=False)
+    assert_close(tangent.inflation, 1 / (1 - np.append(without, 0)), 1e-4)

@@ -64,6 +64,10 @@ class IndexFit:
         if self.family is None:
             return self.weights
         variance = np.maximum(self.variance, np.finfo(float).tiny ** 0.25)
+        if self.family.name == "Binomial":
+            # A probability rounds to 0 or 1 long before its slope does. Such a row must get
+            # next to no information, and not a slope divided by a variance of zero.
+            variance[self.variance == 0] = np.finfo(float).eps
         return (1 if self.weights is None else self.weights) / variance
 
     def projection_off(self, columns: Array) -> Projection:
