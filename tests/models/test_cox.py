@@ -134,3 +134,12 @@ def test_lifelines_is_phreg(formula):
         diagnose(fit)
     with pytest.raises(TypeError, match="not supported"):
         diagnose(lifelines.CoxPHFitter(penalizer=0.1).fit(frame, "time", "event"), data=frame)
+
+
+def test_a_formula_gives_its_raw_variables_and_takes_terms(formula_engine):
+    data = survival(bend=lambda d: 0.4 * d.a**2)
+    data["ward"] = data.s.map(dict(enumerate("xyz")))
+    formula = "time ~ a + np.log(b) + ward"
+    found = diagnose(smf.phreg(formula, data, status="event").fit(), **QUICK)
+    assert found.x_names == ("a", "b", "ward")
+    assert found.suggested_formula == f"{formula} + I(a**2)"

@@ -18,7 +18,7 @@ from .results import observed_in, parameters_of, require_plain
 @adapts("statsmodels", "PHReg")
 def from_phreg(fit: Any, kind: str) -> NullModel:
     require_plain(fit)
-    model, observed = fit.model, observed_in(fit, drops_intercept=True)
+    model, observed = fit.model, observed_in(fit)
     require_known("rule for ties", model.ties, ("breslow", "efron"), "use 'breslow' or 'efron'")
     groups = getattr(fit, "groups", model.groups)
     if groups is not None:

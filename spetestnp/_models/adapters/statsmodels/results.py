@@ -120,8 +120,6 @@ def observed_in(
     fit: Any,
     weights: Array | None = None,
     counts: Array | None = None,
-    *,
-    drops_intercept: bool = False,
 ) -> Observed:
     model, data = fit.model, fit.model.data
     outcome = finite_array("The outcome of model", model.endog)
@@ -155,14 +153,12 @@ def observed_in(
     ).with_covariance(_covariance(fit))
     # statsmodels 0.15 has model_spec, of either engine; 0.14 has patsy's design_info.
     spec = vars(data).get("model_spec") or vars(data).get("design_info")
-    if spec is None or len(spec.column_names) != design.shape[1] + drops_intercept:
+    if spec is None or len(spec.column_names) != design.shape[1]:
         return observed
     text = getattr(model, "formula", "")
     text = text if isinstance(text, str) else ""
     code = text.partition("~")[0].strip() if given.shape[1] > 1 and text else outcome_names[0]
-    whole = np.column_stack([np.ones(len(design)), design]) if drops_intercept else design
-    terms = Terms.of(text, spec, whole, names, code, outcome if given.shape[1] == 1 else None)
-    terms = terms.without_intercept() if drops_intercept else terms
+    terms = Terms.of(text, spec, design, names, code, outcome if given.shape[1] == 1 else None)
     _warn_of_exclusive_or([code, *terms.factors], frame)
     return replace(
         observed.with_terms(terms),
