@@ -194,7 +194,9 @@ def _is_better(other: Candidate, own: Candidate | None) -> bool:
         return other.score < own.score and other.error < 1.05 * own.error
     if own.passes:
         return fewer > 3 and other.score < own.score and other.error < 1.1 * own.error
-    return other.error < 1.05 if other.passes else other.score < own.score and other.error < 1
+    if other.passes:
+        return other.error < 1.05
+    return other.score < own.score and other.error < (own.error if other.scale.is_unusual else 1)
 
 
 def _rivals(judge: Judge, own: Candidate) -> list[Candidate]:

@@ -70,10 +70,14 @@ class Scale:
     def is_log(self) -> bool:
         return self.transform is _TRANSFORMS["log"]
 
+    @property
+    def is_unusual(self) -> bool:
+        """Whether the outcome becomes a root or a reciprocal, which is hard to interpret."""
+        return self.transform in (_TRANSFORMS["sqrt"], _TRANSFORMS["reciprocal"])
+
     def cost_at(self, nobs: int) -> float:
-        """A root or a reciprocal is hard to interpret, however many rows favour it a little."""
-        is_unusual = self.transform in (_TRANSFORMS["sqrt"], _TRANSFORMS["reciprocal"])
-        return self.cost + 0.04 * nobs * is_unusual
+        """The charge for this scale. An unusual one pays by the row, or size alone would win."""
+        return self.cost + 0.04 * nobs * self.is_unusual
 
     def _raw(self, typed: IndexFit | CoxFit) -> Array:
         return self.typed.backward(typed.outcome)
