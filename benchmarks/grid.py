@@ -77,7 +77,7 @@ def fixed_effects(size, clustered, law, rng):
     effects = rng.normal(size=50)[g]
     x = 0.5 * effects + rng.normal(size=len(g))
     data = pd.DataFrame({"y": x + effects + errors(law, x, rng), "x": x, "g": g})
-    return Sample(smf.ols("y ~ x + C(g)", data).fit(), g if clustered else None)
+    return Sample(smf.ols("y ~ x + C(g)", data).fit(), g if clustered else False)
 
 
 def clusters(count, size, k, law, rng):

@@ -77,13 +77,17 @@ def _scan(sample, **options):
     return [calibration.single(sample, type="scan", **options)]
 
 
-def brief_level():
-    """Enough runs for the mean over the cells, and too few for any one cell."""
-    calibration.report("The scan's mean level", ["scan"], _scan, grid.CELLS, 40, ["corrected"])
-
-
 def level():
-    calibration.report("The scan's level", ["scan"], _scan, grid.CELLS, 400, ["corrected"])
+    rejected, _ = calibration.report(
+        "The scan's level", ["scan"], _scan, grid.CELLS, 400, ["corrected"]
+    )
+    rates = dict(zip(grid.CELLS, 100 * rejected.mean(axis=(1, 2, 3)), strict=True))
+    laws = [*grid.ERRORS, "its own"]
+    rows = (
+        [design, *(f"{rates[design, law]:.1f}" if (design, law) in rates else "" for law in laws)]
+        for design in grid.DESIGNS
+    )
+    table("The scan's level, by cell", ["design", *laws], rows)
 
     def unrelated(design, law, rng):
         x = grid.REGRESSORS[design](rng)
@@ -313,4 +317,4 @@ def findings():
 
 
 if __name__ == "__main__":
-    main(__doc__, brief_level, level, power, unequal, pairs, rivals, logit, findings)
+    main(__doc__, level, power, unequal, pairs, rivals, logit, findings)
