@@ -8,7 +8,7 @@ __all__ = ["load_cpssw8"]
 
 
 def load_cpssw8() -> _pd.DataFrame:
-    """Load 61,395 workers from the US Current Population WeightProbe.
+    """Load 61,395 workers from the US Current Population Survey.
 
     These are the data CPSSW8 of the R package AER, prepared for Stock and Watson (2007).
 
