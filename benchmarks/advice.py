@@ -96,10 +96,8 @@ def judged_truths(forms):
     def experiment(regressors, form, rng):
         data, mean = _known_truth(regressors, form, rng)
         right, outcome = (AVAILABLE | OUTSIDE)[form]
-        (ours, predict), (true, best) = (
-            refitted(*_advised(diagnose(TYPED, data=data, nboot=199, rng=rng)), data),
-            refitted(f"{outcome} ~ {right}", None, data),
-        )
+        ours, predict = refitted(*_advised(diagnose(TYPED, data=data, nboot=199, rng=rng)), data)
+        true, best = refitted(f"{outcome} ~ {right}", None, data)
         return [
             len(ours.params) - len(true.params),
             np.sum((predict(data) - mean) ** 2) / np.sum((best(data) - mean) ** 2),
@@ -123,7 +121,8 @@ def truths():
             f"{spare.mean():.2f}",
         ]
 
-    within, outside = judged_truths(list(AVAILABLE)), judged_truths(list(OUTSIDE))
+    within = judged_truths(list(AVAILABLE))
+    outside = judged_truths(list(OUTSIDE))
     before = run_with("0.2.0", __spec__.name, "judged_truths", list(OUTSIDE))
     rows = [
         *map(row, AVAILABLE, within),
@@ -175,7 +174,9 @@ def _cross_validated(name):
     model's, and the columns that the first advice adds."""
     warnings.simplefilter("ignore")
     data, formula = _real_data(name), REAL[name]
-    folds, losses, added = np.random.default_rng(0).permutation(len(data)) % 5, np.zeros(2), []
+    folds = np.random.default_rng(0).permutation(len(data)) % 5
+    losses = np.zeros(2)
+    added = []
     for fold in range(5):
         train, test = data[folds != fold], data[folds == fold]
         found = diagnose(typed := smf.ols(formula, train).fit(), nboot=199, rng=fold)
@@ -192,10 +193,8 @@ def judged_real():
 
 
 def real():
-    ours, before = (
-        np.array(judged_real()),
-        np.array(run_with("0.2.0", __spec__.name, "judged_real")),
-    )
+    ours = np.array(judged_real())
+    before = np.array(run_with("0.2.0", __spec__.name, "judged_real"))
     rows = [
         [name, f"{a[0]:.2f}", f"{b[0]:.2f}", f"{a[1]:g}", f"{b[1]:g}"]
         for name, a, b in zip(REAL, ours, before, strict=True)

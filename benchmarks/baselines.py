@@ -41,7 +41,8 @@ def _mammen(rng, shape):
 
 def icm_by_refits(fit, draws):
     weights, rng = _icm_weights(fit), np.random.default_rng(0)
-    fitted, residuals = np.asarray(fit.fittedvalues), np.asarray(fit.resid)
+    fitted = np.asarray(fit.fittedvalues)
+    residuals = np.asarray(fit.resid)
     values = []
     for _ in range(draws):
         u = sm.OLS(fitted + residuals * _mammen(rng, len(fitted)), fit.model.exog).fit().resid

@@ -67,10 +67,8 @@ def panel(units, rho, is_balanced, rng):
 
 
 def small_panel(units, periods, rng):
-    x, errors = (
-        autoregressive(0.8, (2, units, periods), rng),
-        autoregressive(0.9, (units, periods), rng),
-    )
+    x = autoregressive(0.8, (2, units, periods), rng)
+    errors = autoregressive(0.9, (units, periods), rng)
     data = pd.DataFrame(
         {"a": x[0].ravel(), "b": x[1].ravel(), "unit": np.arange(errors.size) // periods}
     )

@@ -42,7 +42,8 @@ def sample(n, treatment, bend, t, is_confounded, errors, rng):
         .astype(float)
         .reset_index(drop=True)
     )
-    z, group = grid.standardized(data.to_numpy()).clip(-3, 3), np.arange(n) // 10
+    z = grid.standardized(data.to_numpy()).clip(-3, 3)
+    group = np.arange(n) // 10
     shape = grid.standardized(ols(BENDS[bend](z), data.to_numpy()).resid)
     shared = rng.normal(size=(2, n // 10))[:, group] * (errors in ("clustered", "panel"))
     pull = (0.4 * z[:, 0] + 0.7 * shape) * is_confounded + 0.5 * shared[0]
@@ -69,10 +70,8 @@ def sample(n, treatment, bend, t, is_confounded, errors, rng):
 
 def _intervals(fit, rng):
     """Whether ours covers, and the typed one; their widths; and whether the move is called real."""
-    effect, (low, high) = (
-        diagnose(fit, focus="d", nboot=19, rng=rng).effects.loc["d"],
-        fit.conf_int().loc["d"],
-    )
+    effect = diagnose(fit, focus="d", nboot=19, rng=rng).effects.loc["d"]
+    low, high = fit.conf_int().loc["d"]
     return [
         effect.low <= 1 <= effect.high,
         low <= 1 <= high,
@@ -122,16 +121,15 @@ def double_ml():
         learner = partial(
             LGBMRegressor, n_estimators=100, learning_rate=0.05, num_leaves=8, verbose=-1, n_jobs=1
         )
-        model, order = (
-            DoubleMLPLR(
-                DoubleMLData(data, "y", "d"), learner(), learner(), draw_sample_splitting=False
-            ),
-            rng.permutation(len(data)) % 5,
+        model = DoubleMLPLR(
+            DoubleMLData(data, "y", "d"), learner(), learner(), draw_sample_splitting=False
         )
+        order = rng.permutation(len(data)) % 5
         model.set_sample_splitting(
             [(np.flatnonzero(order != j), np.flatnonzero(order == j)) for j in range(5)]
         )
-        (low, high), ours = model.fit().confint().iloc[0], _intervals(fit, rng)
+        low, high = model.fit().confint().iloc[0]
+        ours = _intervals(fit, rng)
         return [100 * ours[0], 100 * (low <= 1 <= high), ours[2], high - low]
 
     found = np.array(

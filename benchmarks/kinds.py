@@ -172,11 +172,10 @@ def _growth(a, b, d, scale, rate, slope, step):
 def curve(data, rng):
     from lmfit import Model
 
-    y, spread = (
-        2 * np.exp(0.4 * data.b) + data.eta - 0.3 * data.b + data.e,
-        0.7 + 0.3 * data.a.abs(),
-    )
-    model, variables = Model(_growth, ["a", "b", "d"]), {name: data[name] for name in "abd"}
+    y = 2 * np.exp(0.4 * data.b) + data.eta - 0.3 * data.b + data.e
+    spread = 0.7 + 0.3 * data.a.abs()
+    model = Model(_growth, ["a", "b", "d"])
+    variables = {name: data[name] for name in "abd"}
     return model.fit(
         y, weights=1 / spread.to_numpy(), scale=2, rate=0.4, slope=0.5, step=-0.4, **variables
     )

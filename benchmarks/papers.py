@@ -53,10 +53,8 @@ def _tables(title, types, cells, **options):
 
     def rows():
         for dgp, n in cells:
-            found, theirs = (
-                replicate(partial(experiment, dgp, n), 1000, dgp, n),
-                published.ESCANCIANO[dgp],
-            )
+            found = replicate(partial(experiment, dgp, n), 1000, dgp, n)
+            theirs = published.ESCANCIANO[dgp]
             for place, level in enumerate(LEVELS, 3 * (50, 100, 300).index(n)):
                 yield [
                     dgp,
@@ -216,7 +214,8 @@ def local_search():
             return spe_test(fit, "hlr", "asymptotics", x=x, var_type=kinds, cch=cch).cv
 
         start = list(_hlr(*sample, rng, "rule").cch.values())
-        bounds, stopping = [(0, 1), (0, 1), (0.01, 20)], {"xatol": 0.01, "fatol": 1e-3}
+        bounds = [(0, 1), (0, 1), (0.01, 20)]
+        stopping = {"xatol": 0.01, "fatol": 1e-3}
         nearest = minimize(criterion, start, method="Nelder-Mead", bounds=bounds, options=stopping)
         ours = _hlr(*sample, rng)
         wider = np.multiply(list(ours.cch.values()), [1, 1, 2])

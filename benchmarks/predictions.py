@@ -37,10 +37,8 @@ def true_predictions(kind, rng):
 
 def cox_fit(kind, rng, bend=0.0, n=300):
     x = grid.lognormal(n, 3, rng) if kind == "skewed covariates" else grid.normal(n, 3, rng)
-    index, strata = (
-        0.4 * grid.standardized(x) @ [1, 1, -1] + bend * x[:, 0] ** 2,
-        rng.integers(0, 4, n),
-    )
+    index = 0.4 * grid.standardized(x) @ [1, 1, -1] + bend * x[:, 0] ** 2
+    strata = rng.integers(0, 4, n)
     time = rng.exponential(np.exp(-index - strata * (kind == "strata")))
     share = 0.8 if kind == "80% censored" else 0.2
     censoring = (
@@ -84,7 +82,8 @@ def calibration():
 
     def experiment(fault, rng):
         x = _variables(1000, rng)
-        chance, y = expit(x.a - 1), 1.0 * (rng.random(1000) < expit(fault(x, x.a - 1)))
+        chance = expit(x.a - 1)
+        y = 1.0 * (rng.random(1000) < expit(fault(x, x.a - 1)))
         sums = pd.DataFrame({"y": y, "p": chance}).groupby(pd.qcut(chance, 10, labels=False)).sum()
         hosmer_lemeshow = np.sum((sums.y - sums.p) ** 2 / (sums.p * (1 - sums.p / 100)))
         z = (
@@ -114,11 +113,9 @@ def seen_rows():
 
     def experiment(rng):
         x = grid.normal(20_400, 10, rng)
-        y, design, own = (
-            x.sum(axis=1) / 3 + rng.normal(size=len(x)),
-            sm.add_constant(x),
-            np.arange(400),
-        )
+        y = x.sum(axis=1) / 3 + rng.normal(size=len(x))
+        design = sm.add_constant(x)
+        own = np.arange(400)
 
         def predicted(train, test):
             return design[test] @ np.linalg.lstsq(design[train], y[train], rcond=None)[0]

@@ -47,7 +47,8 @@ CULPRITS = {
 
 def departing(x, departure, rng, length=5):
     """A frame in which a t-test that knew the departure would score about `length`."""
-    z, index = grid.standardized(x).clip(-3, 3), grid.standardized(grid.standardized(x).sum(axis=1))
+    z = grid.standardized(x).clip(-3, 3)
+    index = grid.standardized(grid.standardized(x).sum(axis=1))
     shape = ols(DEPARTURES[departure](*z[:, :3].T, z, index), x).resid
     y = 2 * index + length * shape / np.linalg.norm(shape) + rng.normal(size=len(x))
     data = pd.DataFrame(x).add_prefix("x")
@@ -179,10 +180,8 @@ def unequal():
         x = grid.REGRESSORS[design](rng)
         if spread == "a dummy" and len(np.unique(x[:, -1])) > 2:
             x = np.column_stack([x, rng.random(len(x)) < 0.4])
-        z, index = (
-            grid.standardized(x).clip(-3, 3),
-            grid.standardized(grid.standardized(x).sum(axis=1)),
-        )
+        z = grid.standardized(x).clip(-3, 3)
+        index = grid.standardized(grid.standardized(x).sum(axis=1))
         sd = 1 + 2 * x[:, -1] if spread == "a dummy" else SPREADS[spread](z, index)
         design = sm.add_constant(x)
         shape = sm.WLS(DEPARTURES[departure](*z[:, :3].T, z, index), design, sd**-2).fit()
@@ -196,10 +195,8 @@ def unequal():
     found = (
         replicate_each([partial(experiment, d, g, *law) for d, g, law in cells], 6, cells) <= 0.05
     )
-    found, header = (
-        found.reshape(len(REGRESSORS), len(DEPARTURES), len(LAWS), -1, 3),
-        ["scan", '`weighting="model"`', "true weights"],
-    )
+    found = found.reshape(len(REGRESSORS), len(DEPARTURES), len(LAWS), -1, 3)
+    header = ["scan", '`weighting="model"`', "true weights"]
     _power_tables("Unequal variances", header, found)
     rows = (
         [*law, *(f"{100 * rate:.1f}" for rate in found[:, :, j].reshape(-1, 3).mean(axis=0))]
@@ -210,7 +207,8 @@ def unequal():
 
 def pairs():
     def experiment(rng):
-        x, pair = rng.normal(size=(2000, 120)), np.sort(rng.choice(120, 2, replace=False))
+        x = rng.normal(size=(2000, 120))
+        pair = np.sort(rng.choice(120, 2, replace=False))
         y = (
             x.sum(axis=1) / 10
             + 10 / np.sqrt(2000) * x[:, pair].prod(axis=1)
@@ -272,7 +270,8 @@ def logit():
 def diagnosed(x, departure, rng):
     """Whether it rejects, names the culprits, mends, covers the true share, and blames others."""
     data, formula = departing(x, departure, rng)
-    found, culprits = diagnose(formula, data=data, nboot=199, rng=rng), CULPRITS[departure]
+    found = diagnose(formula, data=data, nboot=199, rng=rng)
+    culprits = CULPRITS[departure]
     mended = spe_test(smf.ols(found.suggested_formula, data).fit(), "scan", nboot=99, rng=rng)
     low, high = found.misfit_interval
     significant = found.findings.query("pval <= 0.05").variables

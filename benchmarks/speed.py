@@ -48,12 +48,14 @@ def serial_and_parallel(fit, type, **options):
 
 def vignette():
     fit = cps(1000)
-    ours, loop = timed(fit, "icm"), seconds(lambda: baselines.icm_by_refits(fit, 999))
+    ours = timed(fit, "icm")
+    loop = seconds(lambda: baselines.icm_by_refits(fit, 999))
     return f"{ours:.3f} s", f"{loop / ours:.0f} × faster than a loop of refits"
 
 
 def against_floor(type, n, **options):
-    (times, text), floor = serial_and_parallel(sample(n), type, **options), baselines.floor(n, 999)
+    times, text = serial_and_parallel(sample(n), type, **options)
+    floor = baselines.floor(n, 999)
     return text, "{:.2f}; {:.2f} × floor".format(*np.divide(times, floor))
 
 
@@ -145,7 +147,8 @@ def beside(version, function, *model, repeats=1, **options):
 
 def against_scan(make, repeats=1):
     fit = make()
-    scan, whole = timed(fit, "scan", repeats), seconds(lambda: diagnose(fit, rng=0), repeats)
+    scan = timed(fit, "scan", repeats)
+    whole = seconds(lambda: diagnose(fit, rng=0), repeats)
     return f"{whole:.2f} s", f"{whole / scan:.1f} × its scan"
 
 

@@ -22,7 +22,7 @@ class SpeTestWarning(UserWarning):
 
 
 def warn(message: str) -> None:
-    """Points at the line that called the library, whatever lies between it and here."""
+    """Issues a SpeTestWarning that points at the caller's line, however deep the library is."""
     frame: FrameType | None = sys._getframe()
     depth = outermost = 1
     while frame is not None:
@@ -33,12 +33,14 @@ def warn(message: str) -> None:
 
 
 def suggestion(value: object, valid: Iterable[object]) -> str:
+    """A "Did you mean" sentence that names the nearest valid value, or an empty string."""
     by_lower_case = {str(option).lower(): option for option in valid}
     nearest = difflib.get_close_matches(str(value).lower(), by_lower_case, n=1, cutoff=0.5)
     return f" Did you mean {by_lower_case[nearest[0]]!r}?" if nearest else ""
 
 
 def choice(name: str, value: Any, valid: Iterable[object]) -> str:
+    """Returns `value` if it is one of the valid strings, and otherwise raises."""
     valid = tuple(valid)
     if isinstance(value, str) and value in valid:
         return value

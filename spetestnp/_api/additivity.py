@@ -1,4 +1,4 @@
-"""`additivity_test`."""
+"""The public function `additivity_test`."""
 
 from typing import Any, Literal
 
@@ -7,7 +7,7 @@ from numpy.typing import ArrayLike
 from .. import _types
 from .._inference import bootstrap, pvalues
 from .._inputs.scope import Scope
-from .._options.running import Running
+from .._options.running import RunOptions
 from .._results.additivity import AdditivityResult
 from .._statistics.additivity import options
 from .._statistics.additivity.inputs import sample_of
@@ -106,14 +106,15 @@ def additivity_test(
         trim=trim,
     )
     sample = sample_of(model, data, x, y, Scope.of_caller())
-    plan = options.resolve(given, sample)
-    execution = Running(para=para, n_jobs=n_jobs, progress=progress).checked()
-    streams, resampling = bootstrap.Streams(rng), plan.resampling
+    settings = options.resolve(given, sample)
+    execution = RunOptions(para=para, n_jobs=n_jobs, progress=progress).checked()
+    streams = bootstrap.RandomStreams(rng)
+    resampling = settings.resampling
     if resampling is not None:
         bootstrap.check_multipliers(resampling.multipliers, len(sample.outcome), None)
-    seconds = accept_cost(sample, plan)
+    seconds = accept_cost(sample, settings)
     with execution.workers(seconds) as workers:
-        test = AdditivityRun(sample, plan, workers)
+        test = AdditivityRun(sample, settings, workers)
         draws = None if resampling is None else test.draws(resampling, streams)
     means = test.marginals.mean(axis=1)
     return AdditivityResult(
@@ -125,14 +126,14 @@ def additivity_test(
         nobs=len(sample.outcome),
         y_name=sample.outcome_name,
         x_names=sample.names,
-        type=plan.statistic,
-        link=plan.link,
-        scale=plan.scale,
-        normalize=plan.normalize,
-        order=plan.order,
-        trim=plan.trim,
-        h=plan.free_bandwidth,
-        h0=plan.additive_bandwidth,
+        type=settings.statistic,
+        link=settings.link,
+        scale=settings.scale,
+        normalize=settings.normalize,
+        order=settings.order,
+        trim=settings.trim,
+        h=settings.free_bandwidth,
+        h0=settings.additive_bandwidth,
         constant=float(means.mean()),
         components=dict(zip(sample.names, test.marginals - means[:, None], strict=True)),
         fittedvalues=test.fitted,
@@ -140,6 +141,6 @@ def additivity_test(
         boot=resampling.scheme if resampling else None,
         nboot=resampling.draws if resampling else None,
         multipliers=resampling.law if resampling and resampling.scheme == "wild" else None,
-        pilot=("kernel" if plan.pilot_bandwidth else "spline") if resampling else None,
-        h0_star=plan.pilot_bandwidth,
+        pilot=("kernel" if settings.pilot_bandwidth else "spline") if resampling else None,
+        h0_star=settings.pilot_bandwidth,
     )

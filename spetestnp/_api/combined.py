@@ -1,4 +1,4 @@
-"""Several tests on shared draws, with one verdict."""
+"""The public function `spe_test_all`: several tests on shared draws, with one verdict."""
 
 from collections.abc import Sequence
 from typing import Any
@@ -10,11 +10,11 @@ from .. import _types
 from .._inference.problem import Inputs
 from .._inference.verdict import adjusted_pvalues
 from .._inputs.scope import Scope
-from .._options.drawing import Drawing
-from .._options.running import Running
-from .._options.settings import Calibrating
+from .._options.drawing import BootstrapOptions
+from .._options.running import RunOptions
+from .._options.settings import CalibrationOptions
 from .._results.combined import CombinedResult
-from .._statistics.registry import Tuning, definition_of
+from .._statistics.registry import StatisticOptions, definition_of
 from .._types import Default
 from .wiring import build_problem, run_tests, warn_of_undeclared_dependence
 
@@ -78,7 +78,7 @@ def spe_test_all(
     problem, tuning = build_problem(
         tests,
         Inputs(model, data, x, cluster, rng, Scope.of_caller(), lags),
-        Tuning(
+        StatisticOptions(
             norma=norma,
             ker=ker,
             knorm=knorm,
@@ -90,12 +90,13 @@ def spe_test_all(
             reselect=reselect,
             weighting=weighting,
         ),
-        Drawing(boot=boot, nboot=nboot, multipliers=multipliers),
-        Calibrating(calibration=calibration, residuals=residuals),
-        Running(para=para, n_jobs=n_jobs, progress=progress, algorithm=algorithm),
+        BootstrapOptions(boot=boot, nboot=nboot, multipliers=multipliers),
+        CalibrationOptions(calibration=calibration, residuals=residuals),
+        RunOptions(para=para, n_jobs=n_jobs, progress=progress, algorithm=algorithm),
     )
     run = run_tests(tests, problem, tuning)
-    outcome, results = run.outcome, {name: run.result(name) for name in run.statistics}
+    outcome = run.outcome
+    results = {name: run.result(name) for name in run.statistics}
     assert outcome.draws is not None
     values = np.column_stack([outcome.observed, outcome.draws])
     own = np.array([result.pval for result in results.values()])

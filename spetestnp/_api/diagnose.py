@@ -1,4 +1,4 @@
-"""`diagnose`."""
+"""The public function `diagnose`. docs/design.md follows one call of it through the package."""
 
 from collections.abc import Sequence
 from typing import Any
@@ -10,17 +10,17 @@ from .._checks import share
 from .._diagnosis.focus import focus_columns
 from .._diagnosis.report import diagnosis_of
 from .._diagnosis.samples import MOST_ROWS
-from .._diagnosis.steps import Diagnostician
+from .._diagnosis.steps import DiagnosisSteps
 from .._inference.problem import Inputs
 from .._inputs.scope import Scope
-from .._options.drawing import Drawing
-from .._options.running import Running
-from .._options.settings import Calibrating
+from .._options.drawing import BootstrapOptions
+from .._options.running import RunOptions
+from .._options.settings import CalibrationOptions
 from .._results.diagnosis import Diagnosis
-from .._statistics.registry import Tuning
+from .._statistics.registry import StatisticOptions
 from .._statistics.scan.statistic import TEST, Scan
 from .._types import Default
-from .wiring import build_problem, finish
+from .wiring import build_problem, complete_run
 
 
 def diagnose(
@@ -82,10 +82,10 @@ def diagnose(
     problem, tuning = build_problem(
         [TEST],
         Inputs(model, data, x, cluster, rng, Scope.of_caller(), lags),
-        Tuning(weighting=weighting),
-        Drawing(boot=boot, nboot=nboot, multipliers=multipliers),
-        Calibrating(),
-        Running(para=para, n_jobs=n_jobs, progress=progress),
+        StatisticOptions(weighting=weighting),
+        BootstrapOptions(boot=boot, nboot=nboot, multipliers=multipliers),
+        CalibrationOptions(),
+        RunOptions(para=para, n_jobs=n_jobs, progress=progress),
     )
     resampling = problem.settings.resampling
     if resampling is not None and (resampling.draws + 1) * level < 1:
@@ -98,5 +98,5 @@ def diagnose(
         1 + 2 * min(1, MOST_ROWS / problem.model.nobs)
     )
     with problem.settings.execution.workers(seconds) as workers:
-        test = finish(problem, [TEST], [[one] for one in scans], workers).result(TEST.name)
-        return diagnosis_of(Diagnostician(problem, scans, test, level, columns, workers))
+        test = complete_run(problem, [TEST], [[one] for one in scans], workers).result(TEST.name)
+        return diagnosis_of(DiagnosisSteps(problem, scans, test, level, columns, workers))

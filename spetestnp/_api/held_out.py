@@ -1,4 +1,4 @@
-"""`held_out`."""
+"""The public function `held_out`."""
 
 from typing import Any
 

@@ -1,4 +1,4 @@
-"""`min_distance`."""
+"""The public function `min_distance`."""
 
 from typing import Any
 
@@ -8,7 +8,7 @@ from .. import _types
 from .._estimators.min_distance import MinDistanceResult, estimate
 from .._inputs.scope import Scope
 from .._models import null_model
-from .._options.running import Running
+from .._options.running import RunOptions
 from .._options.smoothing import Scaling
 
 
@@ -44,6 +44,6 @@ def min_distance(
     >>> round(float(fit.params["education"]), 1)
     0.1
     """
-    execution = Running(para=para, n_jobs=n_jobs, progress=progress).checked()
+    execution = RunOptions(para=para, n_jobs=n_jobs, progress=progress).checked()
     scaling = Scaling(standardize=standardize).checked_scaling()
     return estimate(null_model(model, data, Scope.of_caller()), x, scaling, execution)

@@ -1,4 +1,4 @@
-"""`nls`."""
+"""The public function `nls`."""
 
 from collections.abc import Callable, Mapping, Sequence
 from typing import Any

@@ -1,4 +1,4 @@
-"""`plot_residual_process`."""
+"""The public function `plot_residual_process`."""
 
 from collections.abc import Mapping
 from typing import Any
@@ -12,13 +12,13 @@ from .._inference.problem import Inputs, Problem
 from .._inference.procedure import run
 from .._inference.pvalues import critical_value, pvalue
 from .._inputs.scope import Scope
-from .._options.drawing import Drawing
-from .._options.running import Running
-from .._options.settings import Calibrating, resolve
+from .._options.drawing import BootstrapOptions
+from .._options.running import RunOptions
+from .._options.settings import CalibrationOptions, resolve
 from .._options.smoothing import Smoothing
 from .._results import plots
-from .._statistics.process.excursion import Excursion
 from .._statistics.process.orderings import orderings
+from .._statistics.process.peak import ProcessPeak
 
 
 def plot_residual_process(
@@ -80,14 +80,14 @@ def plot_residual_process(
     settings, _ = resolve(
         {},
         Smoothing(),
-        Drawing(boot=boot, nboot=nboot, multipliers=multipliers),
-        Calibrating(calibration=calibration, residuals=residuals),
-        Running(para=para, n_jobs=n_jobs, progress=progress),
+        BootstrapOptions(boot=boot, nboot=nboot, multipliers=multipliers),
+        CalibrationOptions(calibration=calibration, residuals=residuals),
+        RunOptions(para=para, n_jobs=n_jobs, progress=progress),
     )
     problem = Problem(Inputs(model, data, x, cluster, rng, Scope.of_caller(), lags), settings)
-    problem.require_sense("along", "the residual process")
+    problem.require_supported("along", "the residual process")
     parts = problem.parts()
-    grid = [[Excursion(part, *index) for index in orderings(part, along)] for part in parts]
+    grid = [[ProcessPeak(part, *index) for index in orderings(part, along)] for part in parts]
     # A caller who made an axes for every panel still gets them all.
     if along is None and (ax is None or np.size(ax) != len(grid[0])):
         shown = [
@@ -98,17 +98,15 @@ def plot_residual_process(
     # Of several categories, a panel shows the one that strays furthest, in a band for them all.
     peaks = np.array([one.observed for one in outcomes])
     draws = np.max([one.draws for one in outcomes if one.draws is not None], axis=0)
-    excursions = [grid[part][panel] for panel, part in enumerate(peaks.argmax(axis=0))]
+    panel_peaks = [grid[part][panel] for panel, part in enumerate(peaks.argmax(axis=0))]
     widths = [critical_value(row, level) for row in draws]
     if None in widths:
         raise ValueError(f"nboot is too small for level={level:g}. Use {1 / level:.0f} or more.")
-    for message in excursions[0].cautions():
+    for message in panel_peaks[0].cautions():
         warn(message)
-    axes, pvalues = (
-        plots.panels(len(excursions), ax, sharey=True),
-        map(pvalue, peaks.max(axis=0), draws),
-    )
-    for panel, one, width, chance in zip(axes, excursions, widths, pvalues, strict=True):
+    axes = plots.panels(len(panel_peaks), ax, sharey=True)
+    pvalues = map(pvalue, peaks.max(axis=0), draws)
+    for panel, one, width, chance in zip(axes, panel_peaks, widths, pvalues, strict=True):
         band = one.shape * (width or 0)
         plots.plot_process(panel, one.label, one.steps, one.process, band, level, chance)
     axes[0].legend(fontsize="small", loc="upper left", ncols=2)

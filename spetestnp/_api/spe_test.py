@@ -1,4 +1,4 @@
-"""`spe_test` and its two halves."""
+"""The public functions `spe_test`, `spe_test_stat` and `spe_test_dist`."""
 
 from collections.abc import Mapping, Sequence
 from typing import Any, get_args
@@ -9,23 +9,24 @@ from .. import _types
 from .._checks import choice, warn
 from .._inference.details import AlgorithmDetails
 from .._inference.problem import Inputs
-from .._inference.statistic import Definition
+from .._inference.statistic import StatisticDefinition
 from .._inputs.scope import Scope
-from .._options.drawing import Drawing
+from .._options.drawing import BootstrapOptions
 from .._options.given import is_unset
-from .._options.running import Running
-from .._options.settings import Calibrating
+from .._options.running import RunOptions
+from .._options.settings import CalibrationOptions
 from .._results.stnp import STNP
-from .._statistics.registry import Tuning, definition_of
+from .._statistics.registry import StatisticOptions, definition_of
 from .._types import Array, Default
 from .wiring import Run, build_problem, run_tests, warn_of_undeclared_dependence
 
 
-def _test_named(name: object) -> Definition[Tuning]:
+def _test_named(name: object) -> StatisticDefinition[StatisticOptions]:
     return definition_of("icm" if is_unset(name) else name)
 
 
-def _is_asymptotic(rejection: object, test: Definition[Tuning]) -> bool:
+def _is_asymptotic(rejection: object, test: StatisticDefinition[StatisticOptions]) -> bool:
+    """Whether to use an asymptotic p-value. Warns if one is asked of a test that has none."""
     if (
         is_unset(rejection)
         or choice("rejection", rejection, get_args(_types.Rejection)) == "bootstrap"
@@ -37,7 +38,7 @@ def _is_asymptotic(rejection: object, test: Definition[Tuning]) -> bool:
 
 
 def _disclose_approximation(run: Run) -> None:
-    """A bare number has nowhere else to say so."""
+    """Warns that a statistic was approximated, as a bare number cannot say so itself."""
     (statistic,) = run.statistics.values()
     if statistic.is_approximate and run.problem.settings.execution.algorithm == "auto":
         (how,) = (one for one in statistic.details() if isinstance(one, AlgorithmDetails))
@@ -185,7 +186,7 @@ def spe_test(
     problem, tuning = build_problem(
         [test],
         Inputs(model, data, x, cluster, rng, Scope.of_caller(), lags),
-        Tuning(
+        StatisticOptions(
             norma=norma,
             ker=ker,
             knorm=knorm,
@@ -200,9 +201,9 @@ def spe_test(
             reselect=reselect,
             weighting=weighting,
         ),
-        Drawing(boot=boot, nboot=nboot, multipliers=multipliers),
-        Calibrating(calibration=calibration, residuals=residuals, compat=compat),
-        Running(para=para, n_jobs=n_jobs, progress=progress, algorithm=algorithm),
+        BootstrapOptions(boot=boot, nboot=nboot, multipliers=multipliers),
+        CalibrationOptions(calibration=calibration, residuals=residuals, compat=compat),
+        RunOptions(para=para, n_jobs=n_jobs, progress=progress, algorithm=algorithm),
         asymptotic=_is_asymptotic(rejection, test),
     )
     run = run_tests([test], problem, tuning)
@@ -262,7 +263,7 @@ def spe_test_stat(
     problem, tuning = build_problem(
         [test],
         Inputs(model, data, x, cluster, rng, Scope.of_caller(), lags),
-        Tuning(
+        StatisticOptions(
             norma=norma,
             ker=ker,
             knorm=knorm,
@@ -277,9 +278,9 @@ def spe_test_stat(
             reselect=reselect,
             weighting=weighting,
         ),
-        Drawing(multipliers=multipliers),
-        Calibrating(calibration=calibration, residuals=residuals, compat=compat),
-        Running(n_jobs=n_jobs, progress=progress, algorithm=algorithm),
+        BootstrapOptions(multipliers=multipliers),
+        CalibrationOptions(calibration=calibration, residuals=residuals, compat=compat),
+        RunOptions(n_jobs=n_jobs, progress=progress, algorithm=algorithm),
         bootstrap=False,
     )
     run = run_tests([test], problem, tuning)
@@ -340,7 +341,7 @@ def spe_test_dist(
     problem, tuning = build_problem(
         [test],
         Inputs(model, data, x, cluster, rng, Scope.of_caller(), lags),
-        Tuning(
+        StatisticOptions(
             norma=norma,
             ker=ker,
             knorm=knorm,
@@ -355,9 +356,9 @@ def spe_test_dist(
             reselect=reselect,
             weighting=weighting,
         ),
-        Drawing(boot=boot, nboot=nboot, multipliers=multipliers),
-        Calibrating(calibration=calibration, residuals=residuals, compat=compat),
-        Running(para=para, n_jobs=n_jobs, progress=progress, algorithm=algorithm),
+        BootstrapOptions(boot=boot, nboot=nboot, multipliers=multipliers),
+        CalibrationOptions(calibration=calibration, residuals=residuals, compat=compat),
+        RunOptions(para=para, n_jobs=n_jobs, progress=progress, algorithm=algorithm),
     )
     run = run_tests([test], problem, tuning)
     _disclose_approximation(run)

@@ -12,15 +12,15 @@ from .._inference import pvalues
 from .._inference.details import BootstrapDetails, as_keywords
 from .._inference.limits import NORMAL
 from .._inference.problem import Inputs, Problem
-from .._inference.procedure import Outcome, run
-from .._inference.statistic import Definition, Statistic
+from .._inference.procedure import StatisticValues, run
+from .._inference.statistic import Statistic, StatisticDefinition
 from .._inference.verdict import issue_warnings
 from .._options.conventions import R_PACKAGE
-from .._options.drawing import Drawing
-from .._options.running import Running
-from .._options.settings import Calibrating, resolve
+from .._options.drawing import BootstrapOptions
+from .._options.running import RunOptions
+from .._options.settings import CalibrationOptions, resolve
 from .._results.stnp import STNP
-from .._statistics.registry import TESTS, Tuning
+from .._statistics.registry import TESTS, StatisticOptions
 from .._statistics.scan.scanned_fit import ScannedFit
 from .._statistics.scan.scanner import Scanner
 from .._statistics.scan.statistic import Scan
@@ -30,14 +30,17 @@ _CHECKED_ROWS = 20_000
 
 @dataclass(frozen=True)
 class Run:
+    """The statistics of one call with their bootstrap draws, from which results are built."""
+
     problem: Problem
     statistics: dict[str, Statistic]
-    outcome: Outcome
+    outcome: StatisticValues
     saturated: set[str]
 
     def result(self, name: str) -> STNP:
         model, settings, outcome = self.problem.model, self.problem.settings, self.outcome
-        statistic, position = self.statistics[name], list(self.statistics).index(name)
+        statistic = self.statistics[name]
+        position = list(self.statistics).index(name)
         observed = outcome.observed[position]
         draws = None if outcome.draws is None else outcome.draws[position]
         limit = TESTS[name].limit or NORMAL
@@ -68,27 +71,31 @@ class Run:
 
 
 def build_problem(
-    tests: Sequence[Definition[Tuning]],
+    tests: Sequence[StatisticDefinition[StatisticOptions]],
     inputs: Inputs,
-    tuning: Tuning,
-    drawing: Drawing,
-    calibrating: Calibrating,
-    running: Running,
+    tuning: StatisticOptions,
+    drawing: BootstrapOptions,
+    calibrating: CalibrationOptions,
+    running: RunOptions,
     *,
     bootstrap: bool = True,
     asymptotic: bool = False,
-) -> tuple[Problem, Tuning]:
+) -> tuple[Problem, StatisticOptions]:
+    """Checks the options and reads the model. Returns the problem, and the options in use."""
     groups = {test.name: test.options for test in tests}
     settings, tuning = resolve(
         groups, tuning, drawing, calibrating, running, bootstrap=bootstrap, asymptotic=asymptotic
     )
     problem = Problem(inputs, settings)
     for test in tests:
-        problem.require_sense("type", test.name)
+        problem.require_supported("type", test.name)
     return problem, tuning
 
 
-def _combined(tests: Sequence[Definition[Tuning]], outcomes: list[Outcome]) -> Outcome:
+def _combined(
+    tests: Sequence[StatisticDefinition[StatisticOptions]], outcomes: list[StatisticValues]
+) -> StatisticValues:
+    """Pools each test's values over the outcome's categories, if it has several."""
     if len(outcomes) == 1:
         return outcomes[0]
     pools = np.array(
@@ -98,14 +105,14 @@ def _combined(tests: Sequence[Definition[Tuning]], outcomes: list[Outcome]) -> O
         ]
     )
     values = np.array([test.combine(pools[:, position]) for position, test in enumerate(tests)])
-    return Outcome(
+    return StatisticValues(
         values[:, 0].tolist(), values[:, 1:] if values.shape[1] > 1 else None, outcomes[0].details
     )
 
 
-def finish(
+def complete_run(
     problem: Problem,
-    tests: Sequence[Definition[Tuning]],
+    tests: Sequence[StatisticDefinition[StatisticOptions]],
     by_part: Sequence[Sequence[Statistic]],
     workers: Workers | None = None,
 ) -> Run:
@@ -123,13 +130,21 @@ def finish(
     return Run(problem, statistics, outcome, issue_warnings(leading[0].problem, statistics))
 
 
-def run_tests(tests: Sequence[Definition[Tuning]], problem: Problem, tuning: Tuning) -> Run:
+def run_tests(
+    tests: Sequence[StatisticDefinition[StatisticOptions]],
+    problem: Problem,
+    tuning: StatisticOptions,
+) -> Run:
+    """Builds each test's statistic, observes it and draws it."""
     by_part = [[test.build(part, tuning) for test in tests] for part in problem.parts()]
-    return finish(problem, tests, by_part)
+    return complete_run(problem, tests, by_part)
 
 
 def warn_of_undeclared_dependence(run: Run, pvalue: float) -> None:
-    """After a rejection, where the check is cheap. `diagnose` makes it at any size."""
+    """Warns if correlated errors could explain a small p-value.
+
+    The check is skipped on large data, where only `diagnose` makes it.
+    """
     problem = run.problem
     if pvalue > 0.1 or not problem.settings.is_corrected or problem.model.nobs > _CHECKED_ROWS:
         return
@@ -140,7 +155,7 @@ def warn_of_undeclared_dependence(run: Run, pvalue: float) -> None:
         return
 
     def scanner() -> Scanner:
-        return Scanner(fit, Workers(), is_refined=True) if scan is None else scan.scanner
+        return Scanner(fit, Workers(), estimated_weighting=True) if scan is None else scan.scanner
 
     suspicion = undeclared_dependence(problem, fit, np.arange(fit.nobs), scanner)
     if suspicion is not None:

@@ -17,16 +17,16 @@ from .._inference.dependence.structure import Dependence
 from .._inference.leverage import prediction_errors
 from .._models import NullModel
 from .._models.estimators.index_fit import IndexFit
-from .._models.projections.absorbed import Effects
+from .._models.projections.absorbed import AbsorbedEffects
 from .._models.projections.projection import Projection
 from .._results.findings import Effect
 from .._types import Array, Indices
 from .advice.gram import Gram
-from .advice.search import TYPED, Search, Tried
+from .advice.search import TYPED, ScoredModel, Search
+from .advice.search_space import CheckedTerms, SearchSpace
 from .advice.terms import Term
-from .advice.workbench import Workbench, Written
 from .focus import coefficient_names
-from .samples import Columns
+from .samples import TermInputs
 
 # Times the usual costs. A term that predicts the focus can do more harm by its absence.
 _FOR_FOCUS, _FOR_OUTCOME = 0.8, 1.1
@@ -44,14 +44,15 @@ class _Regression:
     outcome: Array  # the working one, for a GLM
     precisions: Array | None
     slopes: Array | None
-    effects: Effects
+    effects: AbsorbedEffects
 
     @classmethod
     def of(cls, model: NullModel, extra: Array) -> "_Regression | None":
+        """The user's model with the extra columns, rows × columns. None if its refit fails."""
         if model.endogenous is not None:
             own = model.endogenous
             regressors = np.hstack([own.instruments[:, ~own.is_excluded], own.columns, extra])
-            effects = Effects(model.absorbed_levels)
+            effects = AbsorbedEffects(model.absorbed_levels)
             return cls(
                 regressors,
                 np.hstack([own.instruments, extra]),
@@ -83,7 +84,7 @@ class _Regression:
         return replace(self, regressors=self.regressors[:, :count], instruments=instruments)
 
     def influence(self, columns: Sequence[int]) -> tuple[Array, Projection]:
-        """rows × columns: each error's effect on those coefficients; and the map to residuals."""
+        """Each error's effect on some coefficients, rows × columns, and the residual maker."""
         regressors = self.regressors if self.slopes is None else self.regressors * self.slopes
         own, fitted = regressors[:, columns], regressors
         if self.instruments is None:
@@ -97,7 +98,7 @@ class _Regression:
         return dual @ np.linalg.pinv(own.T @ dual), others.extended(own, fitted[:, columns])
 
 
-def _deviations(parts: Array, dependence: Dependence) -> Array:
+def _standard_errors(parts: Array, dependence: Dependence) -> Array:
     """The standard error of each column's sum, for rows × coefficients that are dependent."""
     ones = np.ones(len(parts))
 
@@ -111,13 +112,14 @@ def _deviations(parts: Array, dependence: Dependence) -> Array:
         )
     if not dependence.lags:
         return np.sqrt(clustered(dependence.clusters))
-    width, by_period = dependence.lags + 1, sums_by(dependence.periods(len(parts)), ones) @ parts
+    width = dependence.lags + 1
+    by_period = sums_by(dependence.periods(len(parts)), ones) @ parts
     # Moving sums give Bartlett's weights.
     sums = np.cumsum(np.pad(by_period, ((width, width - 1), (0, 0))), axis=0)
     return np.sqrt(np.square(sums[width:] - sums[:-width]).sum(axis=0) / width)
 
 
-def _freedom(dependence: Dependence, nobs: int, rank: int) -> float:
+def _degrees_of_freedom(dependence: Dependence, nobs: int, rank: int) -> float:
     if dependence.lags:
         return 1.5 * (dependence.periods(nobs).max() + 1) / (dependence.lags + 1)
     return min([nobs - rank, *(way.count - 1 for way in dependence.ways)])
@@ -133,10 +135,10 @@ def _left_out_errors(projection: Projection, residuals: Array, dependence: Depen
     return errors * np.sqrt((1 - groups.basis * groups.dual).clip(0))
 
 
-def _with_surfaces(search: Search, found: Tried, nobs: int) -> list[Term]:
+def _with_surfaces(search: Search, found: ScoredModel, nobs: int) -> list[Term]:
     """The model's terms, and a surface for each interaction that low powers fit badly."""
-    terms = search.terms_of(found.specification)
-    pairs = {tuple(sorted(one.variables)) for one in found.specification.products}
+    terms = search.terms_of(found.changes)
+    pairs = {tuple(sorted(one.variables)) for one in found.changes.products}
     for pair in sorted(one for one in pairs if len(one) == 2):
         surface = [one for one in search.catalogue.surface(pair) if one not in search.banned]
         squares, ranks = search.gram.fits(search.target, terms, [(), surface])
@@ -146,25 +148,29 @@ def _with_surfaces(search: Search, found: Tried, nobs: int) -> list[Term]:
     return terms
 
 
-def _selected(
-    bench: Workbench,
+def _selected_controls(
+    space: SearchSpace,
     gram: Gram,
     held: Sequence[Term],
     targets: Sequence[tuple[object, Sequence[Term]]],
 ) -> list[Term]:
-    """Forms of the controls, for each target beside its own terms. The last is the outcome."""
-    chosen, fit = list[Term](), bench.sample.fit
+    """Selects forms of the controls for each target in turn. The last one is the outcome.
+
+    Each target comes with terms that are held fixed in its own search.
+    """
+    chosen, fit = list[Term](), space.sample.fit
     for position, (target, beside) in enumerate(targets):
-        core, is_outcome = [*held, *beside, *chosen], position == len(targets) - 1
+        core = [*held, *beside, *chosen]
+        is_outcome = position == len(targets) - 1
         search = Search(
-            bench.catalogue,
+            space.catalogue,
             gram,
             target,
             core,
             keeps_typed=True,
-            frozen=bench.frozen,
-            banned=bench.banned,
-            dispersion=bench.dispersion if is_outcome else None,
+            frozen=space.frozen,
+            banned=space.banned,
+            dispersion=space.dispersion if is_outcome else None,
         )
         strictness = _FOR_OUTCOME if is_outcome else _FOR_FOCUS
         if not fit.dependence.is_independent:
@@ -173,7 +179,7 @@ def _selected(
                 ** 0.5
             )
         found = search.best(strictness)
-        if not position and found.specification == TYPED:
+        if not position and found.changes == TYPED:
             # The two estimates are always compared along the likeliest bend.
             found = next(iter(search.single_moves(0)), found)
         chosen += [
@@ -184,14 +190,15 @@ def _selected(
     return chosen
 
 
-def _terms_for(bench: Workbench, name: str, focus: dict[str, list[int]]) -> Written:
-    model, sample = bench.model, bench.sample
+def _control_terms(space: SearchSpace, name: str, focus: dict[str, list[int]]) -> CheckedTerms:
+    """The terms that double selection adds for one focus variable."""
+    model, sample = space.model, space.sample
     targets = list[tuple[object, Sequence[Term]]]()
-    typed = [term for form in bench.catalogue.typed.values() for term in form.terms]
+    typed = [term for form in space.catalogue.typed.values() for term in form.terms]
     if model.endogenous is None:
-        gram, slopes = bench.gram, sample.fit.slopes
-        own = next(one for one in bench.core if one.text == f"focus {name}")
-        held = [*typed, *(one for one in bench.core if one != own)]
+        gram, slopes = space.gram, sample.fit.slopes
+        own = next(one for one in space.core if one.text == f"focus {name}")
+        held = [*typed, *(one for one in space.core if one != own)]
         for column in focus[name][:_MOST_TARGETS]:
             gram.add_target(column, sample.design[:, column] * slopes[:, 0])
             targets.append((column, ()))
@@ -201,14 +208,12 @@ def _terms_for(bench: Workbench, name: str, focus: dict[str, list[int]]) -> Writ
         regressors = np.hstack([iv.instruments[:, ~iv.is_excluded], iv.columns])[rows]
         controls = np.delete(regressors, [*focus[name], *range(-len(iv.names), 0)], axis=1)
         weights = None if model.weights is None else model.weights[rows]
-        gram, held = (
-            Gram(
-                sample.columns,
-                Effects(model.absorbed_levels).at(rows).projection(controls, weights),
-                None,
-            ),
-            [],
+        gram = Gram(
+            sample.columns,
+            AbsorbedEffects(model.absorbed_levels).at(rows).projection(controls, weights),
+            None,
         )
+        held = []
         predicted = np.hstack(
             [iv.instruments[:, iv.is_excluded][rows], regressors[:, focus[name]]]
         )[:, :_MOST_TARGETS]
@@ -218,15 +223,16 @@ def _terms_for(bench: Workbench, name: str, focus: dict[str, list[int]]) -> Writ
         gram.add_target("y", model.residuals[rows])
         targets.append(("y", ()))
     for _ in range(4):
-        written = bench.added(_selected(bench, gram, held, targets), gram, held)
+        written = space.added(_selected_controls(space, gram, held, targets), gram, held)
         if written is not None:
             return written
-    return Written([], [])
+    return CheckedTerms([], [])
 
 
 def _as_fitted(
     model: NullModel, typed: _Regression, columns: Sequence[int], names: Sequence[str]
 ) -> tuple[Array, Array]:
+    """The coefficients and standard errors that the user's own fit reports."""
     if model.coefficients is None:  # a formula string, fitted here by OLS
         influence = typed.influence(columns)[0]
         variance = model.residuals @ model.residuals / (model.nobs - model.tangent.rank)
@@ -245,22 +251,24 @@ def _share_left(regression: _Regression, influence: Array, columns: Sequence[int
         own if regression.slopes is None else own * regression.slopes
     )
     root = 1 if regression.precisions is None else np.sqrt(regression.precisions)[:, None]
-    total, spread = np.square(within * root).sum(axis=0), np.square(influence / root).sum(axis=0)
+    total = np.square(within * root).sum(axis=0)
+    spread = np.square(influence / root).sum(axis=0)
     return float(np.min(np.where(spread > 0, 1 / (spread * total + 1e-300), 0)))
 
 
 def effects_of(
-    bench: Workbench, focus: dict[str, list[int]], source: Columns, dependence: Dependence
+    space: SearchSpace, focus: dict[str, list[int]], source: TermInputs, dependence: Dependence
 ) -> Iterator[Effect]:
     """Each focus coefficient, as fitted and with flexible controls.
 
     `source` has all the model's rows.
     """
-    model = bench.model
-    names, typed = coefficient_names(model), _Regression.of(model, source.design[:, :0])
+    model = space.model
+    names = coefficient_names(model)
+    typed = _Regression.of(model, source.design[:, :0])
     assert typed is not None
     for name, columns in focus.items():
-        written = _terms_for(bench, name, focus)
+        written = _control_terms(space, name, focus)
         columns = [one for one in columns if typed.regressors[:, one].any()]
         labels, share = [names[one] for one in columns], 1.0
         while True:
@@ -273,7 +281,7 @@ def effects_of(
                 if left > 1e-7 or not written.terms:
                     break
             # A term that is the focus itself, or that the refit fails with, has to go.
-            written = Written(written.terms[:-1], written.texts[:-1])
+            written = CheckedTerms(written.terms[:-1], written.texts[:-1])
         assert flexible is not None
         estimates, errors = _as_fitted(model, typed, columns, labels)
         if not np.isfinite(estimates).all():
@@ -281,28 +289,27 @@ def effects_of(
                 f"focus={name!r} was dropped from the fit as collinear. Name another variable."
             )
         short, short_projection = flexible.first(len(names), extra.shape[1]).influence(columns)
-        robust, rescaled = flexible.outcome @ influence, flexible.outcome @ short
+        robust = flexible.outcome @ influence
+        rescaled = flexible.outcome @ short
         residuals = projection.residuals(flexible.outcome)
         left_out = _left_out_errors(projection, residuals, dependence)[:, None]
-        robust_errors = _deviations(influence * left_out, dependence)
+        robust_errors = _standard_errors(influence * left_out, dependence)
         # The estimates differ only if the terms bear on both the outcome and the focus.
         bend = (short_projection.residuals(flexible.outcome) - residuals)[:, None]
         restored = np.sign(residuals[:, None]) * np.sqrt(np.abs(left_out * residuals[:, None]))
         noise = np.maximum(
-            _deviations((short - influence) * restored, dependence),
-            _deviations(short * bend, dependence),
+            _standard_errors((short - influence) * restored, dependence),
+            _standard_errors(short * bend, dependence),
         )
-        freedom = _freedom(dependence, model.nobs, projection.rank)
+        freedom = _degrees_of_freedom(dependence, model.nobs, projection.rank)
         ratios = np.divide(
             np.abs(rescaled - robust),
             noise,
             out=np.zeros(len(noise)),
             where=noise > 1e-9 * robust_errors,
         )
-        pvalues, margins = (
-            2 * special.stdtr(freedom, -ratios),
-            special.stdtrit(freedom, 0.975) * robust_errors,
-        )
+        pvalues = 2 * special.stdtr(freedom, -ratios)
+        margins = special.stdtrit(freedom, 0.975) * robust_errors
         is_thin = share < _LITTLE_VARIATION and model.endogenous is None
         if is_thin:
             warn(

@@ -20,6 +20,7 @@ def coefficient_names(model: NullModel) -> tuple[str, ...]:
 
 
 def _require_supported(model: NullModel) -> None:
+    """Refuses a focus for a kind of model, or a link, that double selection does not cover."""
     fit = model.index_fit
     if model.endogenous is not None:
         return

@@ -11,7 +11,7 @@ from .._results.panels import Curve, Panel
 from .._statistics.scan.scanned_fit import ScannedFit
 from .._statistics.scan.variables import Variable
 from .._types import Array, Indices, Mask
-from .ranking import Ranked
+from .ranking import RankedFinding
 from .suspect_rows import stray_values
 
 _MOST_POINTS = 12  # a variable with no more values, and no more than the bins, gets a mean for each
@@ -37,6 +37,7 @@ class _Points:
 
 
 def _splines(x: Array, grid: Array) -> Iterator[tuple[Array, Array]]:
+    """Ever richer spline bases, each evaluated at x and on the grid."""
     for degree, pieces in ((1, 1), (2, 1), (3, 1), (3, 3), (3, 6), (3, 12)):
         if degree == 1 or 8 * (degree + pieces) < len(x):
             edges = np.unique(np.quantile(x, np.linspace(0, 1, pieces + 1)))
@@ -78,10 +79,13 @@ def _smoothed(points: _Points, grid: Array) -> tuple[Array, Array]:
 
 
 def _curve(label: str, points: _Points, bins: int, *, is_categorical: bool) -> Curve:
+    """The residuals' mean along x with its 95% margin: by level, or smoothed and binned."""
     x, residuals, units = points.x, points.residuals, points.units
     distinct, codes = np.unique(x, return_inverse=True)
     if is_categorical or len(distinct) <= min(_MOST_POINTS, bins):
-        grid, estimate, counts = distinct, points.means(codes, residuals), np.bincount(codes)
+        grid = distinct
+        estimate = points.means(codes, residuals)
+        counts = np.bincount(codes)
         cells = (
             np.arange(len(x))
             if units is None
@@ -103,7 +107,9 @@ def _curve(label: str, points: _Points, bins: int, *, is_categorical: bool) -> C
         is_empty = np.minimum(
             np.abs(distinct[after] - grid), np.abs(grid - distinct[after - 1])
         ) > 0.12 * (high - low)
-        grid, estimate, error = grid[~is_empty], estimate[~is_empty], error[~is_empty]
+        grid = grid[~is_empty]
+        estimate = estimate[~is_empty]
+        error = error[~is_empty]
         edges = np.quantile(x, np.linspace(0, 1, max(2, min(bins, len(x) // 10)) + 1)[1:-1])
         codes = np.unique(np.searchsorted(edges, x), return_inverse=True)[1]
     arrays = grid, estimate, 1.96 * error, points.means(codes, x), points.means(codes, residuals)
@@ -115,6 +121,7 @@ def _span(values: Array) -> str:
 
 
 def _groups(variable: Variable, parts: int, points: _Points) -> list[tuple[str, Mask]]:
+    """Splits the rows by the second variable of an interaction. Each group has a legend label."""
     name, values = variable.name, variable.values
     if variable.labels is None and variable.n_distinct > parts:
         codes = np.searchsorted(np.quantile(values, np.arange(1, parts) / parts), values)
@@ -131,9 +138,10 @@ def _groups(variable: Variable, parts: int, points: _Points) -> list[tuple[str, 
     return [(f"{name} = {text}", values == one) for text, one in zip(texts, shown, strict=True)]
 
 
-def _joint_score(finding: Ranked, fit: ScannedFit, rows: Indices) -> Variable:
+def _joint_score(finding: RankedFinding, fit: ScannedFit, rows: Indices) -> Variable:
     """Each row's departure as the other rows predict it, so that its own noise plays no part."""
-    scanned, features = finding.scanner.fit, projected_features(finding, fit, rows)
+    scanned = finding.scanner.fit
+    features = projected_features(finding, fit, rows)
     own = (
         np.square(features).sum(axis=1)
         * np.broadcast_to(scanned.root_weights, scanned.nobs)[rows] ** 2
@@ -145,7 +153,7 @@ def _joint_score(finding: Ranked, fit: ScannedFit, rows: Indices) -> Variable:
     return Variable("Departure predicted from all variables", predicted)
 
 
-def projected_features(finding: Ranked, fit: ScannedFit, rows: Indices) -> Array:
+def projected_features(finding: RankedFinding, fit: ScannedFit, rows: Indices) -> Array:
     """A finding's features, rows × features, projected off `fit` and in y's units."""
     features = finding.columns(rows) * fit.slopes[:, :1]
     if fit.is_held_out and finding.departure.kind != "level":
@@ -155,18 +163,19 @@ def projected_features(finding: Ranked, fit: ScannedFit, rows: Indices) -> Array
     return fit.projection.residuals(features)
 
 
-def size_of(finding: Ranked, fit: ScannedFit, rows: Indices) -> float:
+def size_of(finding: RankedFinding, fit: ScannedFit, rows: Indices) -> float:
     """The root mean square of the departure, without the noise: in y's units, or in log hazard."""
     scanner, at = finding.scanner, finding.features.columns
     features = projected_features(finding, fit, rows)
-    weights = fit.weights if scanner.parts.is_refined else None
+    weights = fit.weights if scanner.parts.uses_block_variances else None
     if finding.departure.kind == "time":
         features = finding.columns(rows) - np.average(
             finding.columns(rows), axis=0, weights=fit.mean
         )
         weights = fit.mean
     elif fit.cox is not None:
-        features, weights = features / np.maximum(fit.slopes, 1e-300), fit.mean
+        features = features / np.maximum(fit.slopes, 1e-300)
+        weights = fit.mean
     spreads = np.average(features**2, axis=0, weights=weights)
     return float(np.sqrt(max((scanner.scores[at] ** 2 - scanner.variances[at]) @ spreads, 0)))
 
@@ -176,18 +185,18 @@ def _along_time(fit: ScannedFit, variable: Variable, title: str) -> Panel:
     cox = fit.cox
     assert cox is not None
     events, values = cox.risk_sets.events, variable.coded(1).T
-    values = values / (values.std() if variable.is_graded else np.ptp(values))
+    values = values / (values.std() if variable.is_continuous else np.ptp(values))
     residuals = (values[events] - cox.risk_set_means(values))[:, 0]
     points = _Points(
         cox.risk_sets.time[events], residuals / np.mean(residuals**2), cox.row_weights[events], None
     )
-    unit = "per standard deviation" if variable.is_graded else "between its levels"
+    unit = "per standard deviation" if variable.is_continuous else "between its levels"
     return Panel(
         title, f"time (effect {unit})", None, (_curve("", points, 12, is_categorical=False),)
     )
 
 
-def panel_of(finding: Ranked, fit: ScannedFit, rows: Indices, title: str) -> Panel:
+def panel_of(finding: RankedFinding, fit: ScannedFit, rows: Indices, title: str) -> Panel:
     """What the plot of one finding shows.
 
     `fit` is the typed model on `rows`, for the category that shows the finding best.
@@ -212,10 +221,8 @@ def panel_of(finding: Ranked, fit: ScannedFit, rows: Indices, title: str) -> Pan
         points = replace(
             points, residuals=fit.residuals / expected, weights=expected * fit.cox.row_weights
         )
-    label, shown = (
-        f"{along.name} (days)" if along.is_date else along.name,
-        np.ones(fit.nobs, dtype=bool),
-    )
+    label = f"{along.name} (days)" if along.is_date else along.name
+    shown = np.ones(fit.nobs, dtype=bool)
     for stray in stray_values(along.values) if along.labels is None else ():
         shown[stray] = False
         label += f"\n(not shown: {len(stray)} at {along.values[stray[0]]:g})"
@@ -246,10 +253,8 @@ def direction_in(panel: Panel) -> str:
     peak, estimate = int(np.argmax(own)), np.array(curve.estimate)
     is_alike = estimate / (estimate[peak] or 1) > 0.5
     breaks = np.flatnonzero(~is_alike)
-    first, last = (
-        breaks[breaks < peak].max(initial=-1) + 1,
-        breaks[breaks > peak].min(initial=len(own)) - 1,
-    )
+    first = breaks[breaks < peak].max(initial=-1) + 1
+    last = breaks[breaks > peak].min(initial=len(own)) - 1
     name = panel.along.partition("\n")[0]
     if panel.ticks is not None:
         first = last = peak

@@ -24,7 +24,8 @@ def strongest_features(scanner: Scanner, departure: Departure) -> TestedSet:
     for one in scanner.sets_of(departure):
         squares = scanner.squared_ratios[one.columns]
         if one.bank.style == "each":
-            gain, chosen = squares.max() - 2 * np.log(len(squares)), np.array([np.argmax(squares)])
+            gain = squares.max() - 2 * np.log(len(squares))
+            chosen = np.array([np.argmax(squares)])
         else:
             gains = np.cumsum(squares - 2)
             count = len(gains) if one.bank.style == "together" else np.argmax(gains) + 1
@@ -34,7 +35,9 @@ def strongest_features(scanner: Scanner, departure: Departure) -> TestedSet:
 
 
 @dataclass(frozen=True, eq=False)
-class Ranked:
+class RankedFinding:
+    """A departure with its adjusted p-value, and the scanner that can describe it."""
+
     departure: Departure
     pval: float
     scanner: Scanner  # of the category that shows it best
@@ -45,7 +48,7 @@ class Ranked:
 
     @property
     def chi_square(self) -> float:
-        """The evidence of its features, were the errors alike."""
+        """The sum of its features' squared t-ratios, under one error variance."""
         return float(self.scanner.pooled_ratios[self.features.columns].sum())
 
     def columns(self, rows: Indices | slice) -> Array:
@@ -89,7 +92,9 @@ def scan_pvalue(scanners: Sequence[Scanner], draws: Sequence[Array]) -> float:
     return float((1 + at_least(total[0], total[1:])) / len(total))
 
 
-def ranked(scanners: Sequence[Scanner], draws: Sequence[Array], level: float) -> list[Ranked]:
+def ranked(
+    scanners: Sequence[Scanner], draws: Sequence[Array], level: float
+) -> list[RankedFinding]:
     """The strongest departure, and the others that are significant.
 
     `draws` has each scanner's evidence, departures × draws. A departure is judged against the
@@ -107,25 +112,25 @@ def ranked(scanners: Sequence[Scanner], draws: Sequence[Array], level: float) ->
     # The head starts enter the p-values and also break their ties, which are common at the floor.
     order = np.lexsort((-strengths, pvalues))[:MOST_FINDINGS]
     return [
-        Ranked(departures[row], float(pvalues[row]), scanners[int(np.argmax(pools[:, row, 0]))])
+        RankedFinding(
+            departures[row], float(pvalues[row]), scanners[int(np.argmax(pools[:, row, 0]))]
+        )
         for row in order
         if row == order[0] or pvalues[row] <= level
     ]
 
 
-def is_echo(finding: Ranked, stronger: Sequence[Ranked]) -> bool:
+def repeats_stronger(finding: RankedFinding, stronger: Sequence[RankedFinding]) -> bool:
     """Whether little of a finding is left once the scores of stronger ones are accounted for."""
     scanner, own = finding.scanner, finding.features.columns
     others = [one.features.columns for one in stronger if one.scanner is scanner]
     if not others:
         return bool(stronger)
     columns = np.concatenate([*others, own])
-    parts = scanner.kept[columns].astype(float)
+    parts = scanner.score_parts[columns].astype(float)
     parts /= np.linalg.norm(parts, axis=1, keepdims=True) + 1e-300
-    correlations, ratios = (
-        parts @ parts.T,
-        np.sign(scanner.scores[columns]) * np.sqrt(scanner.squared_ratios[columns]),
-    )
+    correlations = parts @ parts.T
+    ratios = np.sign(scanner.scores[columns]) * np.sqrt(scanner.squared_ratios[columns])
 
     def chi_square(some: slice) -> float:
         inverse = np.linalg.pinv(correlations[some, some], 1e-3, hermitian=True)

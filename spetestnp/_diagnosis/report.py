@@ -11,15 +11,16 @@ from .._results.panels import Panel
 from .advice.typed import typed_design
 from .effects import effects_of
 from .panels import direction_in, panel_of, size_of
-from .samples import MOST_ROWS, Columns
-from .steps import Diagnostician
+from .samples import MOST_ROWS, TermInputs
+from .steps import DiagnosisSteps
 from .variance import variance_of
 
 _PANELS = 3
 
 
-def _alternatives(steps: Diagnostician) -> tuple[Alternative, ...]:
-    typed, fit = steps.judge.bench.speller.typed, steps.model.index_fit
+def _alternatives(steps: DiagnosisSteps) -> tuple[Alternative, ...]:
+    """The rows of `Diagnosis.alternatives`. The typed model is one, if no other has its scale."""
+    typed, fit = steps.evaluator.space.namer.typed, steps.model.index_fit
     width = typed_design(steps.model)[0]
     count = (
         steps.model.tangent.rank
@@ -39,7 +40,7 @@ def _alternatives(steps: Diagnostician) -> tuple[Alternative, ...]:
             Alternative(
                 formula if typed.is_written else None,
                 one.scale.family,
-                count + one.tried.n_added,
+                count + one.scored.n_added,
                 one.pval,
                 float(one.error),
                 meaning,
@@ -52,7 +53,8 @@ def _alternatives(steps: Diagnostician) -> tuple[Alternative, ...]:
     return tuple(found)
 
 
-def _suggested_formula(steps: Diagnostician) -> str | None:
+def _suggested_formula(steps: DiagnosisSteps) -> str | None:
+    """The user's formula with the new terms added, before any absorbed effects."""
     if not steps.model.formula:
         return None
     head, bar, effects = (
@@ -61,11 +63,12 @@ def _suggested_formula(steps: Diagnostician) -> str | None:
     return " + ".join([head.rstrip(), *steps.mended.terms]) + (f" |{effects}" if bar else "")
 
 
-def _described(steps: Diagnostician) -> tuple[tuple[Finding, ...], tuple[Panel, ...]]:
-    plotted = steps.whole.at_most(MOST_ROWS) if steps.is_without_rows else steps.judged
-    measured = plotted if steps.is_without_rows else steps.judge.bench.sample
+def _findings_and_panels(steps: DiagnosisSteps) -> tuple[tuple[Finding, ...], tuple[Panel, ...]]:
+    """Each finding with its size and term, and the plot panels of the first few."""
+    plotted = steps.whole.at_most(MOST_ROWS) if steps.is_without_rows else steps.evaluation_sample
+    measured = plotted if steps.is_without_rows else steps.evaluator.space.sample
     findings, panels = [], list[Panel]()
-    for (one, echo), written in zip(steps.marked, steps.finding_terms, strict=True):
+    for (one, is_repeat), written in zip(steps.marked, steps.finding_terms, strict=True):
         place = [scan.scanner for scan in steps.scans].index(one.scanner)
         kind = one.departure.kind
         names = tuple(steps.test.x_names[position] for position in one.departure.variables)
@@ -78,7 +81,7 @@ def _described(steps: Diagnostician) -> tuple[tuple[Finding, ...], tuple[Panel, 
             one.pval,
             size_of(one, measured.fits[place], measured.rows),
             " + ".join(texts) or None,
-            echo,
+            is_repeat,
         )
         if len(panels) < _PANELS or steps.model.is_held_out:
             title = f"{finding.where}, p = {pvalue_text(one.pval)}"
@@ -95,7 +98,8 @@ def _described(steps: Diagnostician) -> tuple[tuple[Finding, ...], tuple[Panel, 
     return tuple(findings), tuple(panels[:_PANELS])
 
 
-def _labels(steps: Diagnostician) -> tuple[Any, ...]:
+def _influential_labels(steps: DiagnosisSteps) -> tuple[Any, ...]:
+    """The index labels of the suspect rows."""
     if steps.suspect is None:
         return ()
     rows = steps.model.rows
@@ -105,14 +109,15 @@ def _labels(steps: Diagnostician) -> tuple[Any, ...]:
     return tuple(dict.fromkeys(labels[steps.suspect.rows].tolist()))
 
 
-def _caveats(steps: Diagnostician) -> tuple[str, ...]:
+def _caveats(steps: DiagnosisSteps) -> tuple[str, ...]:
+    """Sentences for the report, on what the search did not try or could not do."""
     model, notes = steps.model, []
     if steps.needs_mending and not model.takes_other_scales and not model.is_held_out:
         notes.append(
             f"For this {model.kind} model only the forms of x were tried, and no "
             "other scale or link."
         )
-    if steps.needs_mending and not steps.judge.bench.speller.has_numpy:
+    if steps.needs_mending and not steps.evaluator.space.namer.has_numpy:
         notes.append(
             "Logs were not tried, as your formula cannot see NumPy. Import numpy as "
             "np, and diagnose again."
@@ -124,18 +129,21 @@ def _caveats(steps: Diagnostician) -> tuple[str, ...]:
         )
     if steps.season is not None:
         notes.append(f"The residuals cycle along {steps.season.name}, which your model omits.")
-    if steps.candidates and steps.judged.fit.nobs < 0.8 * model.nobs:
-        notes.append(f"Other models were judged on a sample of {steps.judged.fit.nobs:,} rows.")
+    if steps.candidates and steps.evaluation_sample.fit.nobs < 0.8 * model.nobs:
+        notes.append(
+            f"Other models were judged on a sample of {steps.evaluation_sample.fit.nobs:,} rows."
+        )
     return tuple(notes)
 
 
-def diagnosis_of(steps: Diagnostician) -> Diagnosis:
+def diagnosis_of(steps: DiagnosisSteps) -> Diagnosis:
+    """Runs every step of the diagnosis, and collects the result."""
     test, model, suspect = steps.test, steps.model, steps.suspect
     alternatives, mended = _alternatives(steps), steps.mended
-    findings, panels = _described(steps)
-    source = Columns(steps.variables, steps.whole.design, steps.whole.rows)
+    findings, panels = _findings_and_panels(steps)
+    source = TermInputs(steps.variables, steps.whole.design, steps.whole.rows)
     effects = (
-        effects_of(steps.judge.bench, steps.focus, source, steps.problem.dependence)
+        effects_of(steps.evaluator.space, steps.focus, source, steps.problem.dependence)
         if steps.focus
         else ()
     )
@@ -155,7 +163,7 @@ def diagnosis_of(steps: Diagnostician) -> Diagnosis:
         y_name=test.y_name,
         fixed_effects=test.fixed_effects,
         claim=test.claim,
-        influential=_labels(steps),
+        influential=_influential_labels(steps),
         variance=variance_of(steps.problem, mended.fits[0], steps.level),
         clustered_by=test.clustered_by,
         lags=test.lags,

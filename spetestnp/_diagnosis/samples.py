@@ -19,19 +19,21 @@ SEARCHED_ROWS = 8_000  # and searched for on so many, unless the departure is to
 
 
 @dataclass(frozen=True)
-class Columns:
+class TermInputs:
     """What the terms of a formula are made of, on some of the model's rows."""
 
     variables: Sequence[Variable]
     design: Array  # the typed model's columns
     rows: Indices  # among the model's
 
-    def at(self, rows: Indices) -> "Columns":
-        return Columns([one.at(rows) for one in self.variables], self.design[rows], self.rows[rows])
+    def at(self, rows: Indices) -> "TermInputs":
+        return TermInputs(
+            [one.at(rows) for one in self.variables], self.design[rows], self.rows[rows]
+        )
 
 
 @dataclass(frozen=True)
-class Sample:
+class FitSample:
     """The typed model on some of its rows, with a fit for each category of the outcome."""
 
     fits: Sequence[ScannedFit]
@@ -43,17 +45,17 @@ class Sample:
         return self.fits[0]
 
     @property
-    def columns(self) -> Columns:
-        return Columns(self.fit.variables, self.design, self.rows)
+    def columns(self) -> TermInputs:
+        return TermInputs(self.fit.variables, self.design, self.rows)
 
-    def at(self, rows: Indices) -> "Sample":
-        return Sample([one.at(rows) for one in self.fits], self.design[rows], self.rows[rows])
+    def at(self, rows: Indices) -> "FitSample":
+        return FitSample([one.at(rows) for one in self.fits], self.design[rows], self.rows[rows])
 
-    def with_variable(self, variable: Variable) -> "Sample":
+    def with_variable(self, variable: Variable) -> "FitSample":
         fits = [replace(one, variables=[*one.variables, variable]) for one in self.fits]
         return replace(self, fits=fits)
 
-    def at_most(self, count: float) -> "Sample":
+    def at_most(self, count: float) -> "FitSample":
         """A fixed random sample. It keeps fixed effects, small clusters and series in one piece."""
         fit, rng = self.fit, np.random.default_rng(0)
         if fit.nobs <= 1.25 * count:
@@ -73,7 +75,7 @@ class Rescanner:
     """Scans another model as `spe_test` would scan it, with the same seed and options."""
 
     problem: Problem
-    is_refined: bool
+    estimated_weighting: bool
     workers: Workers
 
     @property
@@ -82,13 +84,16 @@ class Rescanner:
         return max(99, resampling.draws if resampling else 0)
 
     def pvalue(self, fits: Sequence[ScannedFit]) -> float:
+        """The scan's p-value for a model, given as a fit for each category of the outcome."""
         if all(np.abs(one.residuals).max() <= 1e-9 * np.abs(one.mean).max() for one in fits):
             return 1.0  # nothing is left to explain
         typed = self.problem.settings.resampling
         assert typed is not None
         law = typed.law if typed.law != "given" else "mammen"
         resampling = Resampling("wild", self.draws, law)
-        scanners = [Scanner(one, self.workers, is_refined=self.is_refined) for one in fits]
+        scanners = [
+            Scanner(one, self.workers, estimated_weighting=self.estimated_weighting) for one in fits
+        ]
         draws = [
             np.hstack(list(one.draws(resampling, self.problem.streams, self.workers)))
             for one in scanners

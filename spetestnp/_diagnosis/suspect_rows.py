@@ -13,7 +13,7 @@ from .._results.findings import RowsNote
 from .._statistics.scan.scanned_fit import ScannedFit
 from .._statistics.scan.variables import Variable
 from .._types import Array, Indices
-from .samples import MOST_ROWS, Rescanner, Sample
+from .samples import MOST_ROWS, FitSample, Rescanner
 
 _MOST_SINGLE_ROWS = 5
 _DISAGREEMENT = 30.0  # a χ² between some rows and the fit to the others
@@ -21,13 +21,15 @@ _DISAGREEMENT = 30.0  # a χ² between some rows and the fit to the others
 
 @dataclass(frozen=True)
 class SuspectRows:
+    """Rows that decide a fit or cause its rejection, and the model without them."""
+
     rows: Indices
     variable: str | None  # the one in which they lie far out
     value: float | None  # if they all have that one
     is_long_tail: bool  # whether they are ordinary on the log scale
     decide_fit: bool
     pval: float  # the scan's, without them
-    rest: Sample
+    rest: FitSample
 
     @property
     def note(self) -> RowsNote:
@@ -35,6 +37,7 @@ class SuspectRows:
 
 
 def _looks_like_code(value: float) -> bool:
+    """Whether a value is a usual code for a missing one, such as 99, 9998 or −1."""
     digits = f"{abs(value):g}".replace(".", "")
     return value == -1 or (
         digits[:-1].strip("9") == "" and digits[-1] in "789" and (value < 0 or len(digits) > 1)
@@ -42,6 +45,7 @@ def _looks_like_code(value: float) -> bool:
 
 
 def _is_ordinary_in_logs(values: Array, outlying: Array) -> bool:
+    """Whether the outlying values come close to the others once all are logged."""
     if min(values.min(), outlying.min()) < 0:
         return False
     shift = np.median(values[values > 0]) / 10 if min(values.min(), outlying.min()) == 0 else 0
@@ -78,7 +82,7 @@ def stray_values(values: Array) -> Iterator[Indices]:
             yield np.flatnonzero(is_out)
 
 
-def _codes(fit: ScannedFit, outcome: Variable | None) -> Iterator[tuple[Variable, Indices]]:
+def _stray_codes(fit: ScannedFit, outcome: Variable | None) -> Iterator[tuple[Variable, Indices]]:
     for one in fit.variables + ([outcome] if outcome else []):
         if one.labels is None and one.origin is None:
             yield from ((one, rows) for rows in stray_values(one.values))
@@ -96,27 +100,35 @@ class _Deletions:
 
     def __init__(self, fit: ScannedFit) -> None:
         self._basis, self._residuals = fit.white_projection.basis, fit.white_residuals
-        self._freedom = fit.nobs - fit.projection.rank
+        self._degrees_of_freedom = fit.nobs - fit.projection.rank
         self._is_usable = fit.projection.inflation > 0
 
     def _hat(self, rows: Indices) -> Array:
         return self._basis[rows] @ self._basis[rows].T
 
     def effect(self, rows: Indices) -> tuple[float, float, float]:
-        """Their χ² against the other rows' fit, their largest share of the information on any
-        coefficient, and the mean square by which they move the other rows, over the variance."""
+        """Three measures of what leaving out these rows would change.
+
+        They are the rows' χ² against the fit to the others, their largest share of the information
+        on any coefficient, and the mean square by which they move the other rows' fitted values,
+        over the variance.
+        """
         shares, directions = np.linalg.eigh(self._hat(rows))
         own = np.square(self._residuals[rows] @ directions)[shares < 1 - 1e-9]
         shares = shares[shares < 1 - 1e-9]
-        total, drop = self._residuals @ self._residuals, own @ (1 / (1 - shares))
-        variance = max(total - drop, 1e-12 * total) / max(self._freedom - len(rows), 1)
+        total = self._residuals @ self._residuals
+        drop = own @ (1 / (1 - shares))
+        variance = max(total - drop, 1e-12 * total) / max(self._degrees_of_freedom - len(rows), 1)
         moved = own @ (shares / (1 - shares)) / (len(self._residuals) - len(rows))
         return drop / variance, shares.max(initial=0), moved / variance
 
     def in_turn(self, count: int, *, by_leverage: bool) -> Iterator[tuple[Indices, float]]:
         """Ever more rows, each the most extreme once the earlier are gone, with its leverage."""
-        basis, residuals, chosen = self._basis, self._residuals.copy(), list[int]()
-        inverse, leverage = np.eye(basis.shape[1]), np.einsum("ij,ij->i", basis, basis)
+        basis = self._basis
+        residuals = self._residuals.copy()
+        chosen = list[int]()
+        inverse = np.eye(basis.shape[1])
+        leverage = np.einsum("ij,ij->i", basis, basis)
         for _ in range(count):
             is_open = self._is_usable & (leverage < 1 - 1e-9)
             is_open[chosen] = False
@@ -164,7 +176,7 @@ def _far_variable(fit: ScannedFit, rows: Indices) -> Variable | None:
         rest = np.delete(one.values, rows)
         return float(np.abs(one.values[rows] - rest.mean()).min() / (rest.std() or np.inf))
 
-    furthest = max((one for one in fit.variables if one.is_graded), key=distance, default=None)
+    furthest = max((one for one in fit.variables if one.is_continuous), key=distance, default=None)
     return furthest if furthest is not None and distance(furthest) > 4 else None
 
 
@@ -180,9 +192,10 @@ def _follow_a_power_law(fit: ScannedFit, outcome: Variable | None, rows: Indices
     """Whether a log-log fit to the other rows predicts these, as it does the elephants' brains."""
     if outcome is None or outcome.values.min() <= 0 or fit.nobs > MOST_ROWS:
         return False
-    graded = [one.values for one in fit.variables if one.is_graded]
-    logs = [np.log(one) if one.min() > 0 else one for one in graded]
-    design, target = np.column_stack([np.ones(fit.nobs), *logs]), np.log(outcome.values)
+    continuous = [one.values for one in fit.variables if one.is_continuous]
+    logs = [np.log(one) if one.min() > 0 else one for one in continuous]
+    design = np.column_stack([np.ones(fit.nobs), *logs])
+    target = np.log(outcome.values)
     kept = np.delete(np.arange(fit.nobs), rows)
     solving = np.linalg.pinv(design[kept])
     errors = target - design @ (solving @ target[kept])
@@ -191,10 +204,15 @@ def _follow_a_power_law(fit: ScannedFit, outcome: Variable | None, rows: Indices
 
 
 def suspect_rows(
-    sample: Sample, outcome: Variable | None, is_rejected: bool, rescanner: Rescanner, level: float
+    sample: FitSample,
+    outcome: Variable | None,
+    is_rejected: bool,
+    rescanner: Rescanner,
+    level: float,
 ) -> SuspectRows | None:
+    """The first set of stray codes or influential rows that changes the fit or the verdict."""
     fit = sample.fit
-    codes = list(_codes(fit, outcome))
+    codes = list(_stray_codes(fit, outcome))
     if codes and codes[-1][0] is outcome and _follow_a_power_law(fit, outcome, codes[-1][1]):
         codes = [one for one in codes if not np.isin(one[1], codes[-1][1]).all()]
     options: list[tuple[Indices, Variable | None, bool | None]] = []
@@ -211,7 +229,8 @@ def suspect_rows(
         if far is not None or not (is_rejected and _fit_in_logs(fit, outcome, found[0])):
             options.append((found[0], far, found[1]))
     for rows, variable, decide_fit in options:
-        kept, is_code = np.delete(np.arange(fit.nobs), rows), decide_fit is None
+        kept = np.delete(np.arange(fit.nobs), rows)
+        is_code = decide_fit is None
         if len(kept) < fit.projection.rank + 5 or not (is_code or decide_fit or is_rejected):
             continue
         rest = sample.at(kept)

@@ -23,7 +23,7 @@ from .._statistics.scan.scanner import Scanner
 from .._statistics.scan.special_features import cycles_of, harmonics, phase_of
 from .._statistics.scan.variables import Variable
 from .._types import Array, Indices
-from .ranking import Ranked, by_explained_variance
+from .ranking import RankedFinding, by_explained_variance
 
 _LEVEL = 0.01  # for all the groupings and orders together
 _FEWEST_GROUPS = 6
@@ -33,15 +33,17 @@ _BEYOND_GROUPS, _BEYOND_SERIES = 60.0, 400.0  # a deflated χ² that no such dep
 
 
 @dataclass(frozen=True)
-class Suspicion:
+class SuspectedDependence:
+    """Dependence that the residuals show, with its description and the argument for it."""
+
     dependence: Dependence
     what: str  # in words
     argument: str  # to pass
 
 
 @dataclass(frozen=True)
-class _Structure:
-    """Groups of rows, pairs of neighbouring rows, or both."""
+class _Pattern:
+    """A way in which errors may be dependent: within groups, between neighbours, or both."""
 
     groups: Grouping | None
     pairs: tuple[Indices, Indices] | None = None
@@ -91,17 +93,18 @@ def _is_identifier(grouping: Grouping, residuals: Array, outcome: Array) -> bool
     if grouping.labels.dtype.kind not in "iuf" or looks_like_time(grouping.name, grouping.labels):
         return True
     sizes = np.sqrt(np.bincount(grouping.codes))
-    means, ranks = (
-        np.bincount(grouping.codes, residuals) / sizes,
-        np.linspace(-1, 1, grouping.count),
-    )
+    means = np.bincount(grouping.codes, residuals) / sizes
+    ranks = np.linspace(-1, 1, grouping.count)
     smooth = np.linalg.qr(np.vander(ranks, 3) * sizes[:, None])[0].T @ means
     return bool(smooth @ smooth < 0.75 * (means @ means))
 
 
-def _structures(problem: Problem, fit: ScannedFit, rows: Indices) -> Iterator[_Structure]:
-    panel, outcome, nobs = problem.panel, problem.model.outcome[rows], fit.nobs
-    graded = {one.name for one in fit.variables if one.is_graded and not one.is_date}
+def _patterns(problem: Problem, fit: ScannedFit, rows: Indices) -> Iterator[_Pattern]:
+    """Every grouping and order of the rows that the frame and the fixed effects offer."""
+    panel = problem.panel
+    outcome = problem.model.outcome[rows]
+    nobs = fit.nobs
+    continuous = {one.name for one in fit.variables if one.is_continuous and not one.is_date}
     effects = {one.grouping.name: one.grouping.at(rows) for one in panel.effects}
     groups = dict(effects)
     time = None if panel.period is None else panel.period.grouping.at(rows)
@@ -118,7 +121,7 @@ def _structures(problem: Problem, fit: ScannedFit, rows: Indices) -> Iterator[_S
             time = grouping
         if (
             count <= nobs / 2
-            and name not in graded
+            and name not in continuous
             and _is_identifier(grouping, fit.white_residuals, outcome)
         ):
             groups[name] = grouping
@@ -126,24 +129,24 @@ def _structures(problem: Problem, fit: ScannedFit, rows: Indices) -> Iterator[_S
     is_ordered = not _follows_outcome(np.argsort(order, kind="stable"), outcome)
     for grouping in groups.values():
         if _FEWEST_GROUPS <= grouping.count <= nobs / 2:
-            yield _Structure(grouping)
+            yield _Pattern(grouping)
             # Within a fixed effect the residuals add up to zero, so only their order can tell.
             if (
                 grouping.name in effects
                 and is_ordered
                 and (time is None or time.name != grouping.name)
             ):
-                yield _Structure(grouping, neighbours_within(grouping, order))
+                yield _Pattern(grouping, neighbours_within(grouping, order))
     if not fit.dependence.is_independent:
         return
     if time is not None and time.count > nobs / 2 and is_ordered and (np.diff(order) < 0).any():
         by_time = np.argsort(order, kind="stable")
-        yield _Structure(None, (by_time[:-1], by_time[1:]), time)
+        yield _Pattern(None, (by_time[:-1], by_time[1:]), time)
     elif not _follows_outcome(np.arange(nobs), outcome):
-        yield _Structure(None, (np.arange(nobs - 1), np.arange(1, nobs)))
+        yield _Pattern(None, (np.arange(nobs - 1), np.arange(1, nobs)))
 
 
-def _serial_sums(structure: _Structure, fit: ScannedFit, residuals: Array) -> tuple[float, float]:
+def _serial_sums(structure: _Pattern, fit: ScannedFit, residuals: Array) -> tuple[float, float]:
     """The sum of neighbours' products, corrected for fitting, and its deviation."""
     assert structure.pairs is not None
     (before, after), projection = structure.pairs, fit.white_projection
@@ -159,7 +162,7 @@ def _serial_sums(structure: _Structure, fit: ScannedFit, residuals: Array) -> tu
     return float(products.sum() + taken * variance), float(np.linalg.norm(products)) + 1e-300
 
 
-def _pvalue(structure: _Structure, fit: ScannedFit) -> float:
+def _pvalue(structure: _Pattern, fit: ScannedFit) -> float:
     """The p-value of no dependence along this structure, whatever the errors' variances."""
     bound = 3.5 * fit.white_residuals.std()
     residuals = fit.white_residuals.clip(-bound, bound)
@@ -175,20 +178,21 @@ def _pvalue(structure: _Structure, fit: ScannedFit) -> float:
     return float(special.chdtrc(len(sums), 1.1 * np.sum(sums**2 / (squares + 1e-300))))
 
 
-def _flexible(
-    fit: ScannedFit, findings: Sequence[Ranked], rows: Indices, structures: Sequence[_Structure]
+def _flexible_fit(
+    fit: ScannedFit, findings: Sequence[RankedFinding], rows: Indices, patterns: Sequence[_Pattern]
 ) -> ScannedFit:
     """The fit with the features of the strongest departures added."""
-    added, room = [np.empty((fit.nobs, 0))], (fit.nobs - fit.projection.rank) // 4
+    added = [np.empty((fit.nobs, 0))]
+    room = (fit.nobs - fit.projection.rank) // 4
     for finding in findings:
         own = [fit.variables[position] for position in finding.departure.variables]
         made = finding.columns(rows)[:, : 4 if finding.departure.kind == "joint" else None]
-        if finding.departure.kind == "variable" and own[0].is_graded:
+        if finding.departure.kind == "variable" and own[0].is_continuous:
             made = np.hstack([smooth_table(own[0]).T[own[0].bins.codes], made])
         # A variable that is constant within groups could otherwise fit each group's mean.
         counts = [
             one.groups.count
-            for one in structures
+            for one in patterns
             if one.groups
             and own
             and all(one.groups.lies_within(Grouping.of("", v.values)) for v in own)
@@ -199,9 +203,10 @@ def _flexible(
     return fit.stepped(np.hstack(added)[:, :room])
 
 
-def _inflation(structure: _Structure, flexible: ScannedFit, features: Array) -> tuple[float, float]:
+def _inflation(structure: _Pattern, flexible: ScannedFit, features: Array) -> tuple[float, float]:
     """The factor by which the dependence inflates the scores' variance, and its correlation."""
-    residuals, lengths = flexible.white_residuals, np.square(features).sum(axis=0) + 1e-300
+    residuals = flexible.white_residuals
+    lengths = np.square(features).sum(axis=0) + 1e-300
     variance = float(residuals @ residuals) / max(flexible.nobs - flexible.projection.rank, 1)
     if structure.pairs is not None:
         before, after = structure.pairs
@@ -211,7 +216,8 @@ def _inflation(structure: _Structure, flexible: ScannedFit, features: Array) -> 
         shared = correlation * np.mean((features[before] * features[after]).sum(axis=0) / lengths)
         return float((1 + shared) / (1 - shared)), correlation
     assert structure.groups is not None
-    codes, sizes = structure.groups.codes, np.bincount(structure.groups.codes)
+    codes = structure.groups.codes
+    sizes = np.bincount(structure.groups.codes)
     pairs = np.sum(np.bincount(codes, residuals) ** 2) - residuals @ residuals
     correlation = float(np.clip(pairs / (sizes @ (sizes - 1)) / variance, 0, 1))
     together = np.mean(
@@ -220,9 +226,10 @@ def _inflation(structure: _Structure, flexible: ScannedFit, features: Array) -> 
     return float(1 + correlation * (together - 1)), correlation
 
 
-def _suspicion(
-    problem: Problem, fit: ScannedFit, structure: _Structure, correlation: float
-) -> Suspicion:
+def _as_suspected_dependence(
+    problem: Problem, fit: ScannedFit, structure: _Pattern, correlation: float
+) -> SuspectedDependence:
+    """The clusters or lags that allow for a pattern, beside any that are in use already."""
     groups, present = structure.groups, fit.dependence.ways
     if groups is not None:
         what = f"within {groups.name}"
@@ -232,24 +239,24 @@ def _suspicion(
             and present[0].name == problem.panel.period.grouping.name
         )
         if present and not is_period and not present[0].lies_within(groups):
-            return Suspicion(
+            return SuspectedDependence(
                 Dependence((present[0], groups)),
                 what,
                 f"cluster={[present[0].name, groups.name]!r}",
             )
-        return Suspicion(Dependence((groups,)), what, f"cluster={groups.name!r}")
+        return SuspectedDependence(Dependence((groups,)), what, f"cluster={groups.name!r}")
     # Andrews' bandwidth for an AR(1), widened because a test needs less bias than an estimate.
     rule = 1.7 * (4 * correlation**2 / (1 - correlation**2) ** 2 * fit.nobs) ** (1 / 3)
     time = structure.time
     lags = int(np.clip(rule, 2, (fit.nobs if time is None else time.count) // 5))
     if time is None:
-        return Suspicion(Dependence((), lags), "from one row to the next", f"lags={lags}")
-    return Suspicion(
+        return SuspectedDependence(Dependence((), lags), "from one row to the next", f"lags={lags}")
+    return SuspectedDependence(
         Dependence((time,), lags), f"along {time.name}", f"cluster={time.name!r}, lags={lags}"
     )
 
 
-def _candidates(problem: Problem, fit: ScannedFit, rows: Indices) -> tuple[list[_Structure], float]:
+def _candidates(problem: Problem, fit: ScannedFit, rows: Indices) -> tuple[list[_Pattern], float]:
     """The structures that the residuals point to, and the p-value that each must reach."""
     dependence = problem.dependence
     is_open = dependence.is_default or (dependence.is_independent and problem.model.lags is None)
@@ -259,7 +266,7 @@ def _candidates(problem: Problem, fit: ScannedFit, rows: Indices) -> tuple[list[
         return [], 0.0
     every = [
         one
-        for one in _structures(problem, fit, rows)
+        for one in _patterns(problem, fit, rows)
         if not (one.groups and dependence.ways and one.groups.lies_within(fit.dependence.ways[0]))
     ]
     threshold = _LEVEL / max(len(every), 1)
@@ -268,17 +275,17 @@ def _candidates(problem: Problem, fit: ScannedFit, rows: Indices) -> tuple[list[
 
 def undeclared_dependence(
     problem: Problem, fit: ScannedFit, rows: Indices, scanner: Callable[[], Scanner]
-) -> Suspicion | None:
+) -> SuspectedDependence | None:
     """The dependence that could explain a rejection, if there is one.
 
     `fit` is on `rows` of the model. `scanner` gives the scan of all rows, and is called late.
     """
-    structures, threshold = _candidates(problem, fit, rows)
-    if not structures or not (scanned := scanner()).departures:
+    patterns, threshold = _candidates(problem, fit, rows)
+    if not patterns or not (scanned := scanner()).departures:
         return None
     order = np.argsort(-by_explained_variance(scanned))[:6]
     findings = [
-        Ranked(scanned.departures[one], 0.0, scanned)
+        RankedFinding(scanned.departures[one], 0.0, scanned)
         for one in order
         if scanned.departures[one].kind != "time"
     ]
@@ -292,20 +299,18 @@ def undeclared_dependence(
     features = fit.projection.residuals(features) * fit.root_weights[:, None]
     evidence = findings[0].chi_square * fit.nobs / scanned.fit.nobs
 
-    def could_explain(structure: _Structure, inflation: float) -> bool:
+    def could_explain(structure: _Pattern, inflation: float) -> bool:
         beyond = _BEYOND_GROUPS if structure.pairs is None else _BEYOND_SERIES
         return inflation >= _LEAST_INFLATION and evidence / inflation <= beyond
 
     # The model's own residuals overstate the dependence, so they can rule it out cheaply.
-    structures = [
-        one for one in structures if could_explain(one, _inflation(one, fit, features)[0])
-    ]
-    if not structures:
+    patterns = [one for one in patterns if could_explain(one, _inflation(one, fit, features)[0])]
+    if not patterns:
         return None
-    flexible = _flexible(fit, findings, rows, structures)
+    flexible = _flexible_fit(fit, findings, rows, patterns)
     found = [
         (*_inflation(one, flexible, features), one)
-        for one in structures
+        for one in patterns
         if _pvalue(one, flexible) < threshold
     ]
     if not found:
@@ -324,7 +329,7 @@ def undeclared_dependence(
         ),
     )
     return (
-        _suspicion(problem, fit, structure, correlation)
+        _as_suspected_dependence(problem, fit, structure, correlation)
         if could_explain(structure, inflation)
         else None
     )
@@ -339,7 +344,7 @@ def omitted_season(problem: Problem, fit: ScannedFit, rows: Indices) -> Variable
         return None
     for name, series in _frame_columns(problem, rows, kinds="M"):
         date = Variable.of(name, series)
-        for cycle in cycles_of(date) if name not in scanned and date.is_graded else ():
+        for cycle in cycles_of(date) if name not in scanned and date.is_continuous else ():
             waves = harmonics(phase_of(date.dates, cycle), 1).T * fit.slopes[:, :1]
             waves = fit.projection.residuals(waves) * fit.root_weights[:, None]
             left = (
@@ -351,8 +356,10 @@ def omitted_season(problem: Problem, fit: ScannedFit, rows: Indices) -> Variable
                 date.values // ({"year": 365.25, "week": 7, "day": 1}[cycle] / 4),
                 return_inverse=True,
             )[1]
-            parts, scores = sums_by(stretches, left) @ waves, fit.white_residuals @ waves
-            chi_square, count = scores @ np.linalg.pinv(parts.T @ parts) @ scores, len(parts)
+            parts = sums_by(stretches, left) @ waves
+            scores = fit.white_residuals @ waves
+            chi_square = scores @ np.linalg.pinv(parts.T @ parts) @ scores
+            count = len(parts)
             if (
                 count > 4
                 and special.fdtrc(2, count - 3, chi_square * (count - 3) / count / 2) < 0.002

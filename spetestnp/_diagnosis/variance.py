@@ -34,6 +34,7 @@ _ROBUST_OPTION = {
 
 
 def _assumes_unit_dispersion(model: NullModel) -> bool:
+    """Whether the model fixes the errors' variance, as a Poisson or a binomial one does."""
     fit = model.index_fit
     is_discrete = (
         isinstance(fit, IndexFit)
@@ -68,10 +69,8 @@ def _pvalue(
     if units is not None:
         parts = (sums_by(units, sizes) @ columns.T).T
         multipliers = rng.choice([-1.0, 1.0], (parts.shape[1], _DRAWS))
-        scores, variances = (
-            np.column_stack([parts.sum(axis=1), parts @ multipliers]),
-            np.square(parts).sum(axis=1),
-        )
+        scores = np.column_stack([parts.sum(axis=1), parts @ multipliers])
+        variances = np.square(parts).sum(axis=1)
     else:
         if len(sizes) <= _RESAMPLED_ROWS:
             drawn = (
@@ -84,10 +83,8 @@ def _pvalue(
                 * np.sqrt(values.clip(0))
                 @ rng.normal(0, sizes.std(), (len(values), _DRAWS))
             )
-        scores, variances = (
-            np.column_stack([columns @ sizes, drawn]),
-            np.square(columns).sum(axis=1) * sizes.var(),
-        )
+        scores = np.column_stack([columns @ sizes, drawn])
+        variances = np.square(columns).sum(axis=1) * sizes.var()
     evidence = (
         _SIGNAL / (1 + _SIGNAL) * scores**2 / (variances[:, None] + 1e-300) / 2 - costs[:, None] / 2
     )
@@ -102,16 +99,12 @@ def _excess(sizes: Array, units: Indices | None) -> float:
     return float(parts.sum() / max(np.std(parts) * np.sqrt(len(parts)), least))
 
 
-def _ratio(fit: ScannedFit, shape: spread.Shape, errors: Array, rows: Indices) -> float:
+def _ratio(fit: ScannedFit, shape: spread.SpreadShape, errors: Array, rows: Indices) -> float:
     """The largest fitted deviation along the shape over the least, for the middle 90% of rows."""
-    model, column = (
-        spread.spread_of(replace(fit, weights=None), errors, rows),
-        spread.columns_of(fit, [shape], rows),
-    )
-    model.design, model.coefficients = (
-        np.vstack([model.design, column - column.mean()]),
-        np.append(model.coefficients, 0),
-    )
+    model = spread.spread_of(replace(fit, weights=None), errors, rows)
+    column = spread.columns_of(fit, [shape], rows)
+    model.design = np.vstack([model.design, column - column.mean()])
+    model.coefficients = np.append(model.coefficients, 0)
     model.fit()
     low, high = np.quantile(column, [0.05, 0.95])
     width = (high - low) or np.ptp(column)
@@ -137,6 +130,7 @@ def _error_ratio(fit: ScannedFit, errors: Array, *, has_unit_scale: bool) -> flo
 
 
 def _remedy(problem: Problem, dispersion: float | None) -> str:
+    """The covariance or family to use for standard errors, in the words of the fit's library."""
     model = problem.model
     if problem.dependence.is_default:
         return f"clusters by {problem.dependence.ways[0].name}"
@@ -160,7 +154,8 @@ def variance_of(problem: Problem, fit: ScannedFit, level: float) -> Variance | N
 
     None for a model that says nothing of its errors' variance that could be checked.
     """
-    model, is_discrete = problem.model, _assumes_unit_dispersion(problem.model)
+    model = problem.model
+    is_discrete = _assumes_unit_dispersion(problem.model)
     if model.noise == "fixed" or (
         model.noise == "count" and model.index_fit is None and not is_discrete
     ):
@@ -179,7 +174,8 @@ def variance_of(problem: Problem, fit: ScannedFit, level: float) -> Variance | N
     shapes = spread.shapes_of(fit)
     if not shapes:
         return Variance(False, 1.0, None, 1.0, dispersion, None)
-    columns, costs = spread.columns_of(fit, shapes, rows), np.array([one.cost for one in shapes])
+    columns = spread.columns_of(fit, shapes, rows)
+    costs = np.array([one.cost for one in shapes])
     columns -= columns.mean(axis=1, keepdims=True)
     sizes = _sizes(fit, errors, rows, is_discrete=is_discrete)
     units, groups = fit.dependence.units(fit.nobs), fit.projection.groups

@@ -1,1 +1,1 @@
-"""Quadratic forms over many columns at once, in bounded memory. Knows no test."""
+"""Computes quadratic forms u′Wu for many columns u at once, in bounded memory. It knows no test."""

@@ -12,8 +12,8 @@ from .exact import tiles
 
 
 @dataclass(frozen=True)
-class Marks:
-    """Columns of values v, reduced to what v′Wv needs."""
+class CellSums:
+    """Columns of values v, reduced to the sums within cells that v′Wv needs."""
 
     sums: Array  # Σ v_i in each cell
     keep_diagonal: bool
@@ -25,9 +25,9 @@ class Marks:
             return np.einsum("i,ij,ij->j", weights, self.sums, self.sums)
         return 0.0 if self.pairs is None else weights @ self.pairs
 
-    def columns(self, chosen: Indices) -> "Marks":
+    def columns(self, chosen: Indices) -> "CellSums":
         pairs = None if self.pairs is None else self.pairs[:, chosen]
-        return Marks(self.sums[:, chosen], self.keep_diagonal, pairs)
+        return CellSums(self.sums[:, chosen], self.keep_diagonal, pairs)
 
 
 def _compact_order(points: Array, members: Indices) -> Indices:
@@ -84,9 +84,10 @@ class Cells:
             return self._membership @ values
         return values.take(self._representatives, axis=0)
 
-    def marks(self, values: Array, *, keep_diagonal: bool) -> Marks:
+    def cell_sums(self, values: Array, *, keep_diagonal: bool) -> CellSums:
+        """Reduces values, rows × columns, to what their quadratic forms need."""
         sums = self.total(values)
         if keep_diagonal or not self.has_ties:
-            return Marks(sums, keep_diagonal)
+            return CellSums(sums, keep_diagonal)
         # Exactly zero in a cell of one, so a heavy diagonal cannot swamp small weights.
-        return Marks(sums, keep_diagonal, sums * sums - self.total(values * values))
+        return CellSums(sums, keep_diagonal, sums * sums - self.total(values * values))

@@ -1,4 +1,4 @@
-"""What every way of computing v′Wv offers."""
+"""The interface that every exact or approximate way of computing v′Wv offers."""
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable
@@ -20,7 +20,7 @@ class Approximation:
 
 
 class Matrix(Protocol):
-    """The part of a form that gives W itself. See `Form` for each member."""
+    """The part of a form that gives W itself. See `QuadraticForm` for each member."""
 
     @property
     def pair_seconds(self) -> float: ...
@@ -35,7 +35,7 @@ class Matrix(Protocol):
     def seconds(self, columns: int, passes: int = 1) -> float: ...
 
 
-class Form(ABC):
+class QuadraticForm(ABC):
     """A symmetric matrix W over cells, applied to columns of cell sums."""
 
     copies = 0  # how many temporaries of the size of those columns it makes

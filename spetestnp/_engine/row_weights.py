@@ -17,6 +17,8 @@ _STRIP, _PIECE = 64, 4096
 
 @dataclass(frozen=True)
 class RowWeights:
+    """W as a matrix between rows, on top of a form that has it between cells of equal rows."""
+
     form: Matrix
     cells: Cells
     keeps_own: bool  # whether a row has a weight with itself
@@ -62,6 +64,7 @@ class RowWeights:
         return self._by_row(others[place], sums[place], values)
 
     def _within_by_pairs(self, group: Indices, cell: Indices, sums: Array) -> Array:
+        """The sums within many small groups, from the weights of the pairs in each."""
         block, others = self.form.blocks(), np.zeros(sums.shape)
         ends = np.append(0, np.cumsum(np.bincount(group)))
         for rows in budget.slices(len(group), _STRIP):

@@ -14,7 +14,7 @@ from .._engine.running import budget
 from .._inputs.clusters import clusters_from, warn_if_few
 from .._inputs.regressors import scaled
 from .._inputs.rows import Rows
-from .._inputs.variables import Conditioning, Named, matrix_of
+from .._inputs.variables import Conditioning, NamedColumns, matrix_of
 from .._models import NullModel
 from .._models.adapters.registry import adapts
 from .._models.covariance import Covariance
@@ -66,7 +66,7 @@ class MinDistanceResult:
         """The estimates with their standard errors, as text and as HTML."""
         robust_to = "heteroskedasticity" if self._model.groups is None else "clusters"
         facts = [
-            ("Outcome", self._model.outcome_name),
+            ("StatisticValues", self._model.outcome_name),
             ("Conditioning variables", ", ".join(self.x_names)),
             ("Observations", str(self.nobs)),
             ("Standard errors", f"sandwich, robust to {robust_to}; they assume a correct model"),
@@ -98,7 +98,7 @@ class _Root:
 class _KeptVariables:
     """A formula's raw variables, as they were at the fit. Its terms cannot be pickled."""
 
-    with_and_without_effects: tuple[Conditioning[Named], ...]
+    with_and_without_effects: tuple[Conditioning[NamedColumns], ...]
 
     @classmethod
     def of(cls, model: NullModel) -> "_KeptVariables | None":
@@ -109,7 +109,7 @@ class _KeptVariables:
         except ValueError:  # the frame changed after the fit, so only the design is left
             return None
 
-    def __call__(self, rows: Rows, without_effects: bool) -> Conditioning[Named]:
+    def __call__(self, rows: Rows, without_effects: bool) -> Conditioning[NamedColumns]:
         return self.with_and_without_effects[without_effects]
 
 
@@ -134,6 +134,7 @@ def _linearised(gradient: Array, cells: Cells, times_w: Any) -> tuple[Projection
 
 
 def _minimise(curve: Curve, outcome: Array, root: _Root) -> Curve:
+    """Moves a nonlinear mean to the parameters that minimise u′Wu."""
     if len(root.factor) < len(curve.params):
         raise _unidentified()
     curve = replace(curve, whiten=root)
@@ -149,6 +150,7 @@ def _minimise(curve: Curve, outcome: Array, root: _Root) -> Curve:
 def estimate(
     start: NullModel, x: Any, standardize: Standardize, execution: Execution
 ) -> MinDistanceResult:
+    """Estimates the model of `start` by minimum distance, with its sandwich covariance."""
     if start.kind not in ("OLS", "WLS", "nonlinear least squares"):
         raise TypeError(
             f"model is a {start.kind} fit, which min_distance does not support. "
@@ -165,7 +167,8 @@ def estimate(
         (start.regressors, start.regressor_names) if x is None else matrix_of(x, start.rows)
     )
     regressors = scaled(matrix, names, standardize)
-    cells, curve = regressors.cells, start.estimator if isinstance(start.estimator, Curve) else None
+    cells = regressors.cells
+    curve = start.estimator if isinstance(start.estimator, Curve) else None
     form = exact_form(cells)
     way_out = "Use fewer rows, or round x so that equal rows merge."
     if curve is not None:

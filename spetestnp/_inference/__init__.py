@@ -1,1 +1,1 @@
-"""The run: draws, calibration and p-values."""
+"""From a statistic to a p-value: bootstrap draws, their correction, and warnings."""

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from .._engine.running import budget
-from .._engine.running.workers import Sized, Workers
+from .._engine.running.workers import ReportsSize, Workers
 from .._models.null_model import Estimator
 from .._types import Array, Indices
 from .dependence.structure import Dependence
@@ -20,7 +20,7 @@ _LAWS = {
 }
 
 
-class Streams:
+class RandomStreams:
     """Separate random streams from one seed, so that no use of randomness shifts another."""
 
     def __init__(self, rng: Any) -> None:
@@ -46,13 +46,13 @@ class Streams:
 
 
 @dataclass(frozen=True)
-class TwoPointErrors(Sized):
+class TwoPointErrors(ReportsSize):
     """Bootstrap errors that take one of two values.
 
     Each error is `low` with probability `chance`, and otherwise `high`.
     """
 
-    streams: Streams
+    streams: RandomStreams
     low: Array
     high: Array
     chance: Array | float
@@ -69,7 +69,9 @@ class TwoPointErrors(Sized):
 
 
 @dataclass(frozen=True)
-class GivenErrors(Sized):
+class GivenErrors(ReportsSize):
+    """Bootstrap errors from the caller's own multipliers, which are draws × rows or clusters."""
+
     scale: Array
     multipliers: Array
     units: Indices | slice
@@ -79,7 +81,7 @@ class GivenErrors(Sized):
 
 
 @dataclass(frozen=True)
-class DependentErrors(Sized):
+class DependentErrors(ReportsSize):
     """Multipliers that are moving sums, so that their correlations are Bartlett's weights."""
 
     scale: Array
@@ -94,7 +96,7 @@ class DependentErrors(Sized):
 
 
 @dataclass(frozen=True)
-class TwoWayErrors(Sized):
+class TwoWayErrors(ReportsSize):
     """A row's multiplier is the sum of one for each of its two clusters."""
 
     scale: Array
@@ -111,6 +113,7 @@ Errors = TwoPointErrors | GivenErrors | DependentErrors | TwoWayErrors
 
 
 def check_multipliers(multipliers: str | Array, nobs: int, clusters: Indices | None) -> None:
+    """Refuses an array of multipliers that does not fit the rows or the clusters."""
     if isinstance(multipliers, str):
         return
     units = nobs if clusters is None else clusters.max() + 1
@@ -127,7 +130,10 @@ def check_multipliers(multipliers: str | Array, nobs: int, clusters: Indices | N
 
 
 def wild_errors(
-    scale: Array, multipliers: str | Array, streams: Streams, dependence: Dependence | None = None
+    scale: Array,
+    multipliers: str | Array,
+    streams: RandomStreams,
+    dependence: Dependence | None = None,
 ) -> Errors:
     """`scale` times multipliers, as a function from a span of draws to rows × draws."""
     dependence = dependence or Dependence()
@@ -154,7 +160,7 @@ def wild_errors(
     return TwoPointErrors(streams, low * scale, high * scale, chance, clusters)
 
 
-def bernoulli_errors(probabilities: Array, streams: Streams) -> Errors:
+def bernoulli_errors(probabilities: Array, streams: RandomStreams) -> Errors:
     return TwoPointErrors(
         streams, -probabilities, 1 - probabilities, np.clip(1 - probabilities, 0, 1)
     )
@@ -171,8 +177,9 @@ def _residuals(errors: Errors, estimator: Estimator, draws: slice) -> Array:
 def bootstrap_residuals(
     errors: Errors, estimator: Estimator, draws: slice, nobs: int, workers: Workers
 ) -> Array:
-    """One column for each of the draws."""
-    total, each = draws.stop - draws.start, seconds_per_draw(estimator, nobs)
+    """The residuals that the estimator leaves of the bootstrap errors, as rows × draws."""
+    total = draws.stop - draws.start
+    each = seconds_per_draw(estimator, nobs)
     # Pieces fit in the processor's cache, and refits make several copies of theirs.
     width = max(8, 2**18 / nobs)
     if estimator.refits:

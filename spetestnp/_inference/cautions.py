@@ -1,4 +1,7 @@
-"""The data on which a p-value may mislead. The thresholds come from the level grid."""
+"""Warnings for data on which a p-value may mislead. The thresholds come from the level grid.
+
+Each function returns its warning in a list, which is empty if it does not apply.
+"""
 
 import numpy as np
 
@@ -18,6 +21,7 @@ def _share_of_largest(parts: Array, count: int) -> float:
 
 
 def too_few_neighbours(neighbours: float) -> list[str]:
+    """Warns if a typical row's weights on all other rows add up to less than its own."""
     if neighbours >= 1:
         return []
     return [
@@ -41,7 +45,8 @@ def few_units_dominate(problem: Problem, by_row: Array | None = None) -> list[st
         units, is_concentrated = "clusters", _few_hold(squares, 3, 0.5)
     else:
         few = int(np.clip(problem.model.nobs // 100, 3, 30))
-        units, is_concentrated = "rows", _few_hold(problem.squared_prediction_errors, few, 0.5)
+        units = "rows"
+        is_concentrated = _few_hold(problem.squared_prediction_errors, few, 0.5)
     if by_row is not None:
         # One close pair of ordinary errors can carry half, by chance and with no harm.
         is_concentrated = _few_hold(by_row, 3, 0.5 if is_concentrated else 0.8)
@@ -61,10 +66,12 @@ def _is_plain_bootstrap(problem: Problem) -> bool:
 def diagonal_dominates(
     problem: Problem, cells: Cells, neighbours: float, keeps_own: bool
 ) -> list[str]:
+    """Warns if W's diagonal swamps the rest, which the plain bootstrap cannot imitate."""
     resampling = problem.settings.resampling
     if resampling is None or not _is_plain_bootstrap(problem) or not keeps_own:
         return []
-    reach, is_crowded = neighbours / cells.nobs, 50 * problem.model.tangent.rank > cells.nobs
+    reach = neighbours / cells.nobs
+    is_crowded = 50 * problem.model.tangent.rank > cells.nobs
     if problem.settings.normalization != "no":
         fails = reach < 0.14 or cells.dimension >= 10 or (is_crowded and cells.dimension >= 4)
     else:
@@ -81,6 +88,7 @@ def diagonal_dominates(
 
 
 def plain_bootstrap_fails(problem: Problem) -> list[str]:
+    """Warns if the plain bootstrap meets many parameters, or very unequal residuals."""
     if not _is_plain_bootstrap(problem):
         return []
     parameters, rows = problem.model.tangent.rank, problem.model.nobs
@@ -100,6 +108,7 @@ def plain_bootstrap_fails(problem: Problem) -> list[str]:
 
 
 def weights_are_ignored(problem: Problem) -> list[str]:
+    """Warns if residuals are unweighted beside what look like sampling weights."""
     model = problem.model
     if model.weights is None or problem.settings.weighs_residuals:
         return []
@@ -117,12 +126,13 @@ def _autocorrelation(values: Array) -> Array:
 
 
 def lags_are_too_few(problem: Problem) -> list[str]:
-    """Bartlett's weights miss part of the variance of persistent errors times persistent x."""
+    """Warns if the errors and x persist for so long that Bartlett's weights miss much of it."""
     lags, model = problem.lags, problem.model
     if not lags:
         return []
     periods = problem.dependence.periods(model.nobs)
-    n_periods, columns = periods.max() + 1, problem.columns.kept[0][:, :50]
+    n_periods = periods.max() + 1
+    columns = problem.columns.kept[0][:, :50]
     by_period = sums_by(periods, np.ones(model.nobs))
     if problem.dependence.ways:
         correlation = _autocorrelation(by_period @ (columns * model.residuals[:, None])).max()

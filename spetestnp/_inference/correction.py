@@ -1,4 +1,8 @@
-"""Draws of u′Wu that keep the data's own terms, and redraw only the cross terms."""
+"""The corrected bootstrap: draws of u′Wu that keep the data's squares and redraw the cross terms.
+
+See docs/methods.md, "The corrected bootstrap". Residuals are rows × draws, and `products` has u′Wu
+as matrices × draws.
+"""
 
 from typing import Any
 
@@ -31,6 +35,7 @@ class Correction:
         )
 
     def add(self, weights: RowWeights, times_basis: Array, workers: Workers) -> None:
+        """Takes in the next W, given its product with the model's basis, rows × parameters."""
         self._own.append(self._leverage.own_weights(weights, times_basis, workers))
         if self.is_studentised:
             cross = weights.matrix()
@@ -52,7 +57,7 @@ class Correction:
         return variances * (self._squares[position] @ variances)
 
     def split(self, products: Array, residuals: Array) -> tuple[Array, Array]:
-        """The cross terms of each u′Wu, and their standard deviation, or 1 where it is too dear."""
+        """The cross terms of each u′Wu, and their standard deviation, or 1 if too costly."""
         cross = products - self._leverage.own_terms(self._own, residuals)
         if not self.is_studentised:
             return cross, np.ones_like(cross)
@@ -61,11 +66,12 @@ class Correction:
         return cross, np.sqrt(squares)
 
     def anchor(self, products: Array, residuals: Array) -> None:
-        """Keep what the draws take from the data."""
+        """Keeps the data's u′Wu, cross terms and deviation, on whose scale the draws are put."""
         self._observed = products
         self._cross, self._deviation = self.split(products, residuals)
 
     def on_observed_scale(self, cross: Array, deviation: Array) -> Array:
+        """Each draw's u′Wu: the data's squares, plus its own cross terms, studentised."""
         return self._observed + (pivots(cross, deviation) * self._deviation - self._cross)
 
     def beyond_observed(self, excess: Array) -> Array:

@@ -12,6 +12,8 @@ def shown_as(label: str, default: object = None) -> Any:
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
 class Details:
+    """A base for groups of result fields. A field with a label gets a line in the summary."""
+
     def _lines(self) -> Iterator[tuple[str, object]]:
         for one in fields(self):
             label, value = one.metadata.get("label"), getattr(self, one.name)
@@ -28,7 +30,7 @@ def as_keywords(records: Iterable[Details]) -> dict[str, Any]:
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
 class DrawDetails(Details):
     boot: str | None = shown_as("Bootstrap")
-    nboot: int | None = shown_as("Draws")
+    nboot: int | None = shown_as("DrawOptions")
     multipliers: str | None = shown_as("Multipliers")
 
 
@@ -81,4 +83,4 @@ class AlgorithmDetails(Details):
 class SharedDetails(
     BandwidthDetails, VarianceDetails, VariableDetails, NormalizationDetails, BootstrapDetails
 ):
-    """A dataclass lists the fields of its last base first, and so does the summary."""
+    """The fields that several tests report. The summary lists those of the last base first."""

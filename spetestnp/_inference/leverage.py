@@ -27,6 +27,11 @@ _DENSE_FOR_NAMED_CLUSTERS, _DENSE_OTHERWISE = 1e8, 2e6
 
 
 class Leverage(ABC):
+    """The leverage corrections of the bootstrap, for rows or for clusters.
+
+    See docs/methods.md, "The corrected bootstrap", where C is diag c.
+    """
+
     projection: Projection
     restored: Array  # the residuals, at the size of the errors behind them
 
@@ -35,11 +40,11 @@ class Leverage(ABC):
 
     @abstractmethod
     def own_weights(self, weights: RowWeights, times_basis: Array, workers: Workers) -> Any:
-        """C, given W times the model's basis."""
+        """The matrix C of the own terms, given W times the model's basis, rows × parameters."""
 
     @abstractmethod
     def own_terms(self, own_weights: Sequence[Any], residuals: Array) -> Array:
-        """u′Cu, with a row for each C and a column for each u."""
+        """The own terms u′Cu, as matrices × draws, for residuals that are rows × draws."""
 
 
 def _row_products(a: Array, b: Array) -> Array:
@@ -47,6 +52,8 @@ def _row_products(a: Array, b: Array) -> Array:
 
 
 class RowLeverage(Leverage):
+    """The corrections for independent rows, where C is diagonal."""
+
     def __init__(self, projection: Projection, residuals: Array) -> None:
         self.projection, self.inflation = projection, projection.inflation
         self.restored = self.restore(residuals)
@@ -76,8 +83,8 @@ def _transposed(stack: Array) -> Array:
 
 
 @dataclass(frozen=True)
-class _Frames:
-    """Clusters of one size. Each has a few directions that hold all its bootstrap residuals.
+class _ClusterBases:
+    """For clusters of one size, a small basis each that holds all its bootstrap residuals.
 
     They span its own residuals and its rows of the model's basis, on the scale that the model's
     weights make orthogonal. So a cluster of any size needs only small matrices.
@@ -89,9 +96,10 @@ class _Frames:
     root: Array  # the pseudo-inverse root of the cluster's block of MM′, in those coordinates
 
     @classmethod
-    def of(cls, members: Indices, projection: Projection, residuals: Array) -> "_Frames":
+    def of(cls, members: Indices, projection: Projection, residuals: Array) -> "_ClusterBases":
         scale = np.broadcast_to(projection.root_weights, len(residuals))[members][..., None]
-        basis, dual = projection.basis[members] * scale, projection.dual[members] / scale
+        basis = projection.basis[members] * scale
+        dual = projection.dual[members] / scale
         spanned = [residuals[members][..., None] * scale, basis]
         if not projection.is_orthogonal:
             spanned.append(dual)
@@ -113,7 +121,11 @@ class _Frames:
 
 
 class ClusterLeverage(Leverage):
-    """A fixed effect that cuts across the clusters is written out, up to `dense_elements`."""
+    """The corrections for clusters, where C has a block for each.
+
+    A fixed effect that cuts across the clusters is written out as columns, if that takes at most
+    `dense_elements` numbers.
+    """
 
     def __init__(
         self, projection: Projection, residuals: Array, clusters: Indices, dense_elements: float
@@ -128,31 +140,32 @@ class ClusterLeverage(Leverage):
             else:
                 projection = projection.dense()
         self.projection, self._clusters = projection, clusters
-        order, sizes = np.argsort(clusters, kind="stable"), np.bincount(clusters)
-        self._frames = []
+        order = np.argsort(clusters, kind="stable")
+        sizes = np.bincount(clusters)
+        self._bases = []
         for size in np.unique(sizes):
             members = order[sizes[clusters[order]] == size].reshape(-1, size)
-            self._frames += [
-                _Frames.of(members[some], projection, residuals)
+            self._bases += [
+                _ClusterBases.of(members[some], projection, residuals)
                 for some in budget.slices(len(members), 512 / size)
             ]
         self.restored = self.restore(residuals)
 
     def restore(self, residuals: Array) -> Array:
         restored = np.empty(len(residuals))
-        for one in self._frames:
+        for one in self._bases:
             restored[one.members] = (
                 one.writing @ (one.root @ one.coordinates(residuals[:, None]))
             )[..., 0]
         return restored * self._row_factors
 
     def own_weights(self, weights: RowWeights, times_basis: Array, workers: Workers) -> list[Array]:
-        directions = np.zeros((len(times_basis), max(one.root.shape[1] for one in self._frames)))
-        for one in self._frames:
+        directions = np.zeros((len(times_basis), max(one.root.shape[1] for one in self._bases)))
+        for one in self._bases:
             directions[one.members, : one.root.shape[1]] = one.writing
         within = weights.within(self._clusters, directions, workers)
         core, blocks = self.projection.basis.T @ times_basis, []
-        for one in self._frames:
+        for one in self._bases:
             across = _transposed(one.writing)
             dual = across @ self.projection.dual[one.members]
             taken = across @ times_basis[one.members] @ _transposed(dual)
@@ -162,7 +175,7 @@ class ClusterLeverage(Leverage):
 
     def own_terms(self, own_weights: Sequence[list[Array]], residuals: Array) -> Array:
         total = np.zeros((len(own_weights), residuals.shape[1]))
-        for one, *blocks in zip(self._frames, *own_weights, strict=True):
+        for one, *blocks in zip(self._bases, *own_weights, strict=True):
             coordinates = one.coordinates(residuals)
             for row, block in zip(total, blocks, strict=True):
                 row += np.einsum("gij,gij->j", coordinates, block @ coordinates)

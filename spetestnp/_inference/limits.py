@@ -10,7 +10,9 @@ from scipy.optimize import brentq
 
 
 @dataclass(frozen=True)
-class Limit:
+class LimitDistribution:
+    """A statistic's distribution in large samples, under the null hypothesis."""
+
     name: str
     survival: Callable[[float], float]
     quantile: Callable[[float], float]  # the value that is exceeded with a given chance
@@ -27,12 +29,12 @@ def _beyond_squared_motion(value: float) -> float:
     return float(1 - math.sqrt(2) * terms.sum())
 
 
-NORMAL = Limit(
+NORMAL = LimitDistribution(
     "Standard normal",
     lambda value: float(special.ndtr(-value)),
     lambda chance: float(-special.ndtri(chance)),
 )
-SQUARED_MOTION = Limit(
+SQUARED_MOTION = LimitDistribution(
     "Integral of squared Brownian motion",
     _beyond_squared_motion,
     lambda chance: float(brentq(lambda value: _beyond_squared_motion(value) - chance, 0, 1e3)),

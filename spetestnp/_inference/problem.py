@@ -11,11 +11,11 @@ from .._engine.exact.kernels import rule_of_thumb
 from .._inputs.mixed import raw_columns
 from .._inputs.regressors import Regressors, scaled
 from .._inputs.scope import Scope
-from .._inputs.variables import Conditioning, Named, matrix_of
+from .._inputs.variables import Conditioning, NamedColumns, matrix_of
 from .._models import NullModel, null_model
 from .._options.settings import Settings
 from .._types import Array, Indices, Seed
-from .bootstrap import Streams
+from .bootstrap import RandomStreams
 from .dependence.event_study import with_event_time
 from .dependence.panels import PanelStructure, panel_structure
 from .dependence.structure import dependence_of
@@ -38,6 +38,8 @@ class Inputs:
 
 
 class Problem:
+    """What every statistic is built from: the model, its variables, dependence and settings."""
+
     def __init__(self, inputs: Inputs, settings: Settings) -> None:
         model = null_model(inputs.model, inputs.data, inputs.scope)
         # "default" means None, unless a column has that name, as one of loan data might.
@@ -49,7 +51,7 @@ class Problem:
         )
         self.panel = panel_structure(model) if settings.is_corrected else PanelStructure()
         self.model = with_event_time(model, self.panel) if x is None else model
-        self.settings, self.x, self.streams = settings, x, Streams(rng)
+        self.settings, self.x, self.streams = settings, x, RandomStreams(rng)
         self.dependence = dependence_of(model, self.panel, cluster, lags, settings)
         self.is_dependence_stated = cluster is not None or lags is not None
         if settings.is_asymptotic and self.clusters is not None:
@@ -58,9 +60,9 @@ class Problem:
                 "from the fit's cov_type. Use rejection='bootstrap'."
             )
         if settings.resampling is not None:
-            self.require_sense("boot", settings.resampling.scheme)
+            self.require_supported("boot", settings.resampling.scheme)
         if settings.is_asymptotic:
-            self.require_sense("rejection", "asymptotics")
+            self.require_supported("rejection", "asymptotics")
         self._whole: Problem | None = None
         self._unweighted: Problem | None = None
         self._variances: dict[tuple[int, bool], LocalVariance] = {}
@@ -89,7 +91,7 @@ class Problem:
         return Conditioning(matrix_of(self.x, self.model.rows))
 
     @cached_property
-    def raw_variables(self) -> Conditioning[Named]:
+    def raw_variables(self) -> Conditioning[NamedColumns]:
         """The conditioning variables before a formula coded or transformed them."""
         if self._whole is not None:
             return self._whole.raw_variables
@@ -103,7 +105,7 @@ class Problem:
 
     @cached_property
     def leverage(self) -> Leverage | None:
-        """The leverage correction of the draws.
+        """The leverage correction of the draws, or None if there is no bootstrap to correct.
 
         None unless there is a bootstrap to correct.
         """
@@ -112,7 +114,7 @@ class Problem:
         return leverage_of(self.model.linearised, self.model.residuals, self.dependence)
 
     def parts(self) -> list["Problem"]:
-        """What the statistics are computed on. All parts share the rest, the seed included.
+        """The problems that statistics are computed on, which share the variables and the seed.
 
         There is one for each category of the outcome, or else one, whose residuals carry the
         fit's weights.
@@ -124,7 +126,8 @@ class Problem:
         if weights is None or not self.settings.weighs_residuals or not np.ptp(weights):
             return [self]
         weighted = self._with(self.model.with_weighted_residuals())
-        weighted._unweighted, weighted.residual_scale = self, weights / weights.mean()
+        weighted._unweighted = self
+        weighted.residual_scale = weights / weights.mean()
         return [weighted]
 
     def _with(self, model: NullModel) -> "Problem":
@@ -138,7 +141,8 @@ class Problem:
     def is_category(self) -> bool:
         return self._whole is not None and bool(self._whole.model.categories)
 
-    def require_sense(self, argument: str, value: str) -> None:
+    def require_supported(self, argument: str, value: str) -> None:
+        """Refuses a test or a bootstrap that does not apply to this kind of model."""
         reason = (self.model.refused or {}).get(value)
         if reason is not None:
             raise ValueError(
@@ -147,7 +151,7 @@ class Problem:
 
     @property
     def errors(self) -> Array:
-        """What the wild bootstrap multiplies."""
+        """The estimated errors, which the wild bootstrap multiplies."""
         return self.model.residuals if self.leverage is None else self.leverage.restored
 
     @cached_property
@@ -166,7 +170,7 @@ class Problem:
         return np.sqrt(observed / np.where(lengths > 0, lengths, np.inf))
 
     def local_variance(self, regressors: Regressors, *, keep_own: bool) -> LocalVariance:
-        """Shared, so that the normalisation and the smooth bootstrap build their weights once."""
+        """The kernel estimate of the variance, shared so that its weights are built once."""
         key = (id(regressors), keep_own)
         if key not in self._variances:
             default = rule_of_thumb(self.model.nobs, regressors.dimension)

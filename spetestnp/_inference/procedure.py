@@ -25,13 +25,17 @@ _NARROWEST_BATCH = 8
 
 
 @dataclass(frozen=True)
-class Outcome:
+class StatisticValues:
+    """The statistics of the data, and their bootstrap draws."""
+
     observed: list[float]
     draws: Array | None  # a row for each statistic
     details: list[Details]  # about the bootstrap
 
 
 class _Resampler:
+    """Checks that a bootstrap scheme suits the model, and makes its errors."""
+
     def __init__(self, problem: Problem, resampling: Resampling, leading: Statistic) -> None:
         self._weighted, problem = leading.problem, problem.unweighted
         self._problem, self._resampling = problem, resampling
@@ -106,12 +110,13 @@ def _batch_width(statistics: Sequence[Statistic], nobs: int, draws: int) -> int:
         "Lower nboot, use fewer rows, or free some memory.",
     )
     width = min(draws, budget.BATCH_BYTES / column_bytes)
-    if not any(statistic.is_dear_per_batch for statistic in statistics):
+    if not any(statistic.recomputes_weights for statistic in statistics):
         width = min(width, max(64, 2**22 / nobs))
     return max(_NARROWEST_BATCH, int(budget.affordable(width * column_bytes) / column_bytes))
 
 
 def _report_failures(failed: int, draws: int) -> None:
+    """Warns if some bootstrap refits failed, and raises if most did."""
     counted = f"{failed} of the {draws} bootstrap refits failed"
     if 2 * failed > draws:
         raise ValueError(
@@ -142,7 +147,10 @@ def _draw(
     batches: list[slice],
     workers: Workers,
 ) -> Array:
-    model, errors, parts = problem.unweighted.model, resampler.errors(workers), []
+    """The statistics of the shared bootstrap residuals, as statistics × draws."""
+    model = problem.unweighted.model
+    errors = resampler.errors(workers)
+    parts = []
     needs_outcomes = any(statistic.needs_outcomes for statistic in statistics)
     for batch in batches:
         residuals = bootstrap.bootstrap_residuals(
@@ -166,8 +174,8 @@ def _draw(
 
 def run(
     problem: Problem, statistics: Sequence[Statistic], workers: Workers | None = None
-) -> Outcome:
-    """Observes the statistics and draws them. Given `workers` stay the caller's to close."""
+) -> StatisticValues:
+    """Observes the statistics and draws them. It does not close `workers` that were passed in."""
     resampling, execution = problem.settings.resampling, problem.settings.execution
     draws = resampling.draws if resampling else 0
     resampler = None
@@ -193,7 +201,7 @@ def run(
     with execution.workers(seconds) if workers is None else nullcontext(workers) as workers:
         # The observed column goes alone, so that its rounding doesn't depend on the draws.
         observed = [one.observe(workers) for one in statistics]
-        outcome = Outcome(observed, None, [])
+        outcome = StatisticValues(observed, None, [])
         if resampler is not None and resampling is not None:
             shared = iter(
                 _draw(problem, sharing, resampler, budget.slices(draws, width), workers)
@@ -206,7 +214,7 @@ def run(
             ]
             rows = [row[: min(map(len, rows))] for row in rows]  # some refits may have failed
             values = np.array(list(map(with_exact_ties, observed, rows)))
-            outcome = Outcome(observed, values, resampler.details(values.shape[1]))
+            outcome = StatisticValues(observed, values, resampler.details(values.shape[1]))
     if not np.isfinite(observed).all() or (resampler and not np.isfinite(values).all()):
         raise ValueError(
             "The statistic overflowed. Rescale the outcome, or use a larger cch or fewer columns."

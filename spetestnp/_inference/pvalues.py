@@ -6,7 +6,7 @@ import numpy as np
 
 from .._options.conventions import PAPERS, Conventions
 from .._types import Array
-from .limits import NORMAL, Limit
+from .limits import NORMAL, LimitDistribution
 
 LEVELS = (0.10, 0.05, 0.01)
 
@@ -31,7 +31,10 @@ def with_exact_ties(statistic: float, draws: Array) -> Array:
 
 
 def pvalue(
-    statistic: float, draws: Array | None, conventions: Conventions = PAPERS, limit: Limit = NORMAL
+    statistic: float,
+    draws: Array | None,
+    conventions: Conventions = PAPERS,
+    limit: LimitDistribution = NORMAL,
 ) -> float:
     """The p-value from the bootstrap draws, or without them from the limiting distribution."""
     if draws is None:
@@ -47,7 +50,7 @@ def critical_value(draws: Array, level: float) -> float | None:
     return float(np.partition(draws, -rank)[-rank]) if rank else None
 
 
-def critical_values(draws: Array | None, limit: Limit = NORMAL) -> dict[float, float]:
+def critical_values(draws: Array | None, limit: LimitDistribution = NORMAL) -> dict[float, float]:
     if draws is None:
         return {level: limit.quantile(level) for level in LEVELS}
     values = {level: critical_value(draws, level) for level in LEVELS}

@@ -1,4 +1,4 @@
-"""What a test provides."""
+"""The interface of a test's statistic, and the record that registers a test."""
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable
@@ -13,7 +13,7 @@ from .._options.drawing import Resampling
 from .._options.given import Options
 from .._types import Array
 from .details import BootstrapDetails, Details
-from .limits import Limit
+from .limits import LimitDistribution
 from .problem import Problem
 
 _FEW_CELLS = 4096  # up to here weights are kept or cheap, and wide batches gain nothing
@@ -38,7 +38,7 @@ class Statistic(ABC):
         return self._regressors
 
     @property
-    def is_dear_per_batch(self) -> bool:
+    def recomputes_weights(self) -> bool:
         """Whether its weights are many, and so computed again for each batch of draws."""
         return self.regressors.cells.size > _FEW_CELLS
 
@@ -66,7 +66,7 @@ class Statistic(ABC):
         return draws.mean() + share * (draws - draws.mean())
 
     def is_saturated(self) -> bool:
-        """Whether the model fits any function of x. Its cell sums are then rounding noise."""
+        """Whether the model fits any function of x, so that there is nothing to test."""
         cells, tangent = self.regressors.cells, self.problem.unweighted.model.tangent
         if cells.size > tangent.rank:
             return False
@@ -90,10 +90,12 @@ def _mean(values: Array) -> Array:
 
 
 @dataclass(frozen=True)
-class Definition(Generic[Own]):
+class StatisticDefinition(Generic[Own]):
+    """A test as the registry lists it: its names, its options and how to build its statistic."""
+
     name: str
     title: str
     options: type[Options]  # the others are idle for this test
     build: Callable[[Problem, Own], Statistic]
-    limit: Limit | None = None  # its distribution in large samples, if that is known
+    limit: LimitDistribution | None = None  # its distribution in large samples, if that is known
     combine: Callable[[Array], Array] = _mean  # over the categories of an outcome that has them

@@ -14,6 +14,8 @@ _UNDERFLOW = 1e-290  # smaller weights have lost their digits, and count as zero
 
 
 class LocalVariance:
+    """The local variance of residuals, rows × draws. See docs/methods.md, "Normalisation"."""
+
     def __init__(self, cells: Cells, kernel: Kernel, bandwidth: float, *, keep_own: bool) -> None:
         self.bandwidth = bandwidth
         self._cells, self._keep_own = cells, keep_own

@@ -1,4 +1,4 @@
-"""What one product with W tells: the terms of the correction, and what the test can see."""
+"""One extra product with W, which gives the bootstrap's correction and the test's warnings."""
 
 import numpy as np
 
@@ -32,6 +32,7 @@ class WeightProbe:
         self.neighbours = 0.0  # a typical row's weights on the others, over its own
 
     def add(self, form: Matrix, from_others: Array, workers: Workers) -> None:
+        """Takes in the next W, given its `from_others` of the probes."""
         weights = RowWeights(form, self._cells, self._keeps_own)
         products = weights.times(self._values, self.probes, from_others)
         shares = (products[:, 0] - weights.diagonal) / form.diagonal[self._cells.index]
@@ -50,6 +51,7 @@ class WeightProbe:
             self.correction.anchor(products, self._problem.model.residuals[:, None])
 
     def cautions(self, chosen: int = 0) -> list[str]:
+        """The warnings that apply to the W at position `chosen`."""
         problem, by_row = self._problem, None
         if self.correction is not None:
             by_row = self.correction.variance_by_row(chosen, problem.model.residuals[:, None])

@@ -40,6 +40,7 @@ class Grouping:
         return Grouping.of(f"{self.name} × {other.name}", self.codes * other.count + other.codes)
 
     def lies_within(self, other: "Grouping") -> bool:
+        """Whether each of these groups is inside one group of `other`."""
         return is_nested(self.codes, other.codes)
 
 
@@ -62,10 +63,8 @@ def clusters_from(cluster: Any, rows: Rows, name: str = "") -> Grouping:
     if np.ndim(cluster) == 0:
         name, series = str(cluster), rows.column(cluster, "cluster")
     else:
-        name, series = (
-            name or str(getattr(cluster, "name", "") or ""),
-            rows.given(cluster, "cluster"),
-        )
+        name = name or str(getattr(cluster, "name", "") or "")
+        series = rows.given(cluster, "cluster")
     levels = levels_of(series, "cluster")
     if len(levels.categories) < 2:
         raise ValueError("cluster puts every row in one cluster. Pass labels of several clusters.")

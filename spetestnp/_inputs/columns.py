@@ -17,6 +17,7 @@ def is_polars(value: Any) -> bool:
 
 
 def column_names(data: Any) -> list[Hashable]:
+    """The names of a frame's columns, with those of a pandas index's levels."""
     if isinstance(data, pd.DataFrame):
         levels = [name for name in data.index.names if name is not None and name not in data]
         return [*data.columns, *levels]
@@ -33,6 +34,7 @@ def column_names(data: Any) -> list[Hashable]:
 
 
 def raw_column(data: Any, name: Hashable) -> Any:
+    """A column or an index level, as the frame has it."""
     if not isinstance(data, pd.DataFrame):
         return data[name]
     if name not in data:
@@ -82,7 +84,8 @@ def table_of(data: Any, names: Iterable[str]) -> dict[str, Any]:
     for name in names:
         table[name] = values = raw_column(data, name)
         if np.ndim(values) == 1:
-            table[name], index = plain(values, f"data[{name!r}]"), index_of(values)
+            table[name] = plain(values, f"data[{name!r}]")
+            index = index_of(values)
             if index is not None:
                 table[name].index = index
     if len({len(values) for values in table.values()}) > 1:

@@ -15,6 +15,8 @@ from .scope import Scope
 
 @dataclass(frozen=True)
 class FormulaEngine:
+    """The formula library of a fit, with the names that its formula could see."""
+
     name: Literal["patsy", "formulaic"]
     names: Mapping[str, Any] = field(default_factory=dict)  # what the fit's formula could see
     stand_in: Callable[[], pd.DataFrame] | None = None  # makes a frame, if the library kept none

@@ -61,6 +61,7 @@ def declared_categorical(node: ast.AST) -> str | None:
 
 
 def columns_in(factors: Collection[str], available: Collection[Hashable]) -> list[str]:
+    """The available columns that the factors of a formula refer to, in reading order."""
     names = []
     for code in factors:
         used = [name for name in names_in(parse_factor(code)) if name in available]
@@ -93,7 +94,7 @@ def with_dot_as(text: str, names: Iterable[str]) -> str:
 
 
 def power_of_a_term(text: str) -> re.Match[str] | None:
-    """`age**2` outside any call, where it is no power."""
+    """Finds a term like `age**2` outside any call, where a formula takes it for plain age."""
     outside_calls = carets_as_powers(_QUOTED.sub("", text))
     while re.search(r"\([^()]*\)", outside_calls):
         outside_calls = re.sub(r"\([^()]*\)", "@", outside_calls)
@@ -101,7 +102,7 @@ def power_of_a_term(text: str) -> re.Match[str] | None:
 
 
 def in_typed_order(codes: Iterable[str], formula: str) -> list[str]:
-    """The formula engines sort terms by a rule of their own."""
+    """Sorts factors as the formula has them, since the engines sort by a rule of their own."""
     typed = "".join(formula.partition("~")[2].split())
 
     def place(code: str) -> int:
@@ -113,6 +114,7 @@ def in_typed_order(codes: Iterable[str], formula: str) -> list[str]:
 
 
 def split_outside_brackets(text: str, separator: str) -> list[str]:
+    """Splits the text at each separator that is outside all brackets and quotations."""
     parts, depth = [""], 0
     for position, piece in enumerate(_QUOTED.split(text)):
         if position % 2:  # a quotation

@@ -22,6 +22,7 @@ _MULTIPLIES = re.compile(r"\*|power|square|prod")
 
 @cache
 def _recorder() -> type:
+    """A patsy NAAction class that records the rows it drops. Made late, as patsy loads slowly."""
     from patsy import NAAction
 
     class Recorder(NAAction):
@@ -35,7 +36,7 @@ def _recorder() -> type:
 
 
 @dataclass(frozen=True)
-class Evaluated:
+class EvaluatedFormula:
     """The sides of a formula, on the rows that have a value in every factor."""
 
     matrices: tuple[Array, ...]
@@ -44,7 +45,7 @@ class Evaluated:
     index: pd.Index | None  # of all rows
 
     @classmethod
-    def of(cls, infos: Sequence[Any], table: Table) -> "Evaluated":
+    def of(cls, infos: Sequence[Any], table: Table) -> "EvaluatedFormula":
         from patsy import build_design_matrices
 
         rows = _recorder()()
@@ -70,7 +71,8 @@ class Formula:
     def __init__(self, text: str, argument: str) -> None:
         from patsy import ModelDesc
 
-        self.text, self._argument = expressions.carets_as_powers(text), argument
+        self.text = expressions.carets_as_powers(text)
+        self._argument = argument
         self._as_given = f"{argument}={text!r}"
         with self.explained(()):
             parsed = ModelDesc.from_formula(self.text)
@@ -94,6 +96,7 @@ class Formula:
 
     @contextmanager
     def explained(self, available: Collection[Hashable]) -> Iterator[None]:
+        """Turns patsy's errors into a ValueError that names the argument and a remedy."""
         from patsy import PatsyError
 
         try:
@@ -107,7 +110,8 @@ class Formula:
                 f"values."
             ) from None
 
-    def evaluate_as_typed(self, table: Table, scope: Scope) -> Evaluated:
+    def evaluate_as_typed(self, table: Table, scope: Scope) -> EvaluatedFormula:
+        """Evaluates the formula on the table's own dtypes. Raises PatsyError."""
         from patsy import EvalEnvironment, PatsyError
         from patsy.build import design_matrix_builders
 
@@ -118,10 +122,10 @@ class Formula:
                 infos = design_matrix_builders(sides, lambda: iter([table]), environment)
         except (ValueError, TypeError) as error:  # patsy's own transforms raise these bare
             raise PatsyError(str(error)) from error
-        return Evaluated.of(infos, table)
+        return EvaluatedFormula.of(infos, table)
 
-    def evaluate(self, table: Table, scope: Scope) -> Evaluated:
-        """Integers stay integers, unless their powers would fail or overflow. Raises PatsyError."""
+    def evaluate(self, table: Table, scope: Scope) -> EvaluatedFormula:
+        """Evaluates the formula, in floats where integers would overflow. Raises PatsyError."""
         from patsy import PatsyError
 
         risky = [code for code in self.outcome_factors + self.factors if _MULTIPLIES.search(code)]

@@ -18,6 +18,7 @@ class Comparison:
 
     @property
     def agrees(self) -> bool:
+        """Whether the rebuilt columns equal the fit's, up to rounding."""
         if self.rebuilt is None or self.rebuilt.shape != self.fitted.shape:
             return False
         if np.array_equal(self.rebuilt, self.fitted):
@@ -31,7 +32,7 @@ class Comparison:
 
     @property
     def keeps_order(self) -> bool:
-        """True also of a column that was rescaled or logged since."""
+        """Whether the rebuilt column orders the rows as the fit's does, as a rescaled one would."""
         if (
             self.rebuilt is None
             or self.rebuilt.ndim != 1
@@ -39,7 +40,8 @@ class Comparison:
         ):
             return False
         order = np.argsort(self.fitted)
-        rises, steps = np.diff(self.fitted[order]) > 0, np.diff(self.rebuilt[order])
+        rises = np.diff(self.fitted[order]) > 0
+        steps = np.diff(self.rebuilt[order])
         return bool(np.array_equal(np.sign(steps), rises))
 
 

@@ -10,11 +10,20 @@ import pandas as pd
 from .._types import Array
 from . import columns, expressions
 from .rows import Rows
-from .variables import Named, evaluated, is_formula, levels_of, named_columns, right_hand_side
+from .variables import (
+    NamedColumns,
+    evaluated,
+    is_formula,
+    levels_of,
+    named_columns,
+    right_hand_side,
+)
 
 
 @dataclass(frozen=True)
-class Variable:
+class MixedVariable:
+    """A conditioning variable of the hlr test, with its kind."""
+
     name: str
     kind: str  # "c", "u" or "o"
     values: Array  # codes, if it is unordered
@@ -28,7 +37,7 @@ def _column(name: str, factors: Sequence[str], rows: Rows) -> pd.Series:
     return series.astype("category") if name in declared else series
 
 
-def _as_written(x: str, rows: Rows) -> Named:
+def _as_written(x: str, rows: Rows) -> NamedColumns:
     """One variable for each expression in `x`, which is the caller's own choice of scale."""
     factors, named = right_hand_side(x, rows).factors, {}
     for code in factors:
@@ -45,11 +54,11 @@ def _as_written(x: str, rows: Rows) -> Named:
     return list(named.items())
 
 
-def raw_columns(x: Any, rows: Rows) -> Named:
+def raw_columns(x: Any, rows: Rows) -> NamedColumns:
     return varying(_as_written(x, rows) if is_formula(x, rows) else named_columns(x, rows))
 
 
-def varying(named: Named) -> Named:
+def varying(named: NamedColumns) -> NamedColumns:
     for name, series in named:
         columns.require_complete(series, f"x[{name!r}]")
     return [(name, series) for name, series in named if (series != series.iloc[0]).any()]
@@ -62,6 +71,7 @@ def _kind(series: pd.Series) -> str:
 
 
 def _values(series: pd.Series, name: str, kind: str) -> Array:
+    """A variable as numbers: its values, or else the codes of its levels."""
     label = f"x[{name!r}]"
     if kind == "u":
         return levels_of(series, label).codes.astype(float)
@@ -75,7 +85,8 @@ def _values(series: pd.Series, name: str, kind: str) -> Array:
     return levels.codes.astype(float)
 
 
-def typed_variables(named: Named, var_type: Any) -> list[Variable]:
+def typed_variables(named: NamedColumns, var_type: Any) -> list[MixedVariable]:
+    """Gives each variable its kind, from `var_type` or else from its dtype."""
     kinds = "".join(_kind(series) for _, series in named) if var_type is None else var_type
     if not isinstance(kinds, str) or len(kinds) != len(named) or set(kinds) - set("cuo"):
         raise ValueError(
@@ -83,6 +94,6 @@ def typed_variables(named: Named, var_type: Any) -> list[Variable]:
             "one letter for each: c (continuous), u (unordered) or o (ordered)."
         )
     return [
-        Variable(name, kind, _values(series, name, kind))
+        MixedVariable(name, kind, _values(series, name, kind))
         for (name, series), kind in zip(named, kinds, strict=True)
     ]

@@ -12,7 +12,7 @@ import pandas as pd
 from .._types import Array, Mask
 from . import expressions
 from .terms import MOST_LEVELS
-from .variables import Named
+from .variables import NamedColumns
 
 _DUMMY = re.compile(r"([^\[\]:]+)\[(?:T\.)?([^\[\]]+)\]")
 _INVERSES = {"log": np.exp, "log1p": np.expm1, "sqrt": np.square}
@@ -44,6 +44,8 @@ def _is_arithmetic(node: ast.expr, plain: Sequence[str]) -> bool:
 
 @dataclass(frozen=True)
 class NamedDesign:
+    """A design matrix whose column names show its categoricals and transformed variables."""
+
     design: Array
     names: Sequence[str]
     categoricals: dict[str, dict[int, str]]  # for each one's code, the level of each column
@@ -87,10 +89,11 @@ class NamedDesign:
         labels = [Level(text) for text in ("(reference)", *levels.values())]
         return pd.Series(pd.Categorical.from_codes(codes, labels)).cat.remove_unused_categories()
 
-    def variables(self, *, without_effects: bool) -> Named:
+    def variables(self, *, without_effects: bool) -> NamedColumns:
+        """The raw variables: each categorical as one, and no column that others imply."""
         plain = [name for name in self.names if name.isidentifier()]
         firsts = {min(levels): code for code, levels in self.categoricals.items()}
-        named: Named = []
+        named: NamedColumns = []
         for column, name in enumerate(self.names):
             code = firsts.get(column)
             if code is not None and not (without_effects and self._is_effect(code)):

@@ -10,7 +10,7 @@ from .._checks import finite_array
 from .._types import Array, Mask
 from . import expressions
 from .columns import column_names, index_of, raw_column, table_of
-from .formulas import Evaluated, Formula, Table
+from .formulas import EvaluatedFormula, Formula, Table
 from .rows import Rows, rows_without
 from .scope import Scope
 
@@ -22,6 +22,7 @@ def incomplete(table: Table) -> Mask:
 
 
 def without_dot(text: str, data: Any, taken: list[str], argument: str) -> str:
+    """Replaces a formula's dot by every column of the data that is not in `taken`."""
     if not expressions.has_dot(text):
         return text
     names = data.columns if isinstance(data, pd.DataFrame) else column_names(data)
@@ -34,7 +35,7 @@ def without_dot(text: str, data: Any, taken: list[str], argument: str) -> str:
     return expressions.with_dot_as(text, map(str, others))
 
 
-def _evaluated(formula: Formula, table: Table, scope: Scope) -> Evaluated:
+def _evaluated(formula: Formula, table: Table, scope: Scope) -> EvaluatedFormula:
     """The formula evaluated on all rows or, where a gap spoils a term, on the complete ones."""
     from patsy import PatsyError
 
@@ -53,6 +54,8 @@ def _evaluated(formula: Formula, table: Table, scope: Scope) -> Evaluated:
 
 @dataclass(frozen=True)
 class Regression:
+    """The outcome and the design matrix that a formula string gives on its data."""
+
     formula: Formula
     rows: Rows
     outcome: Array

@@ -10,6 +10,8 @@ from .._types import Array, Mask, Standardize
 
 @dataclass(frozen=True)
 class Regressors:
+    """The conditioning variables as the kernel tests see them. `z` is rows × variables."""
+
     names: tuple[str, ...]
     z: Array
     cells: Cells
@@ -49,13 +51,14 @@ def _inverse_root(correlation: Array) -> Array:
 
 
 def distinct_names(names: tuple[str, ...]) -> tuple[str, ...]:
-    """Results map names to values, so a repeated name gets its position."""
+    """Adds its position to each repeated name, as results map names to values."""
     if len(set(names)) == len(names):
         return names
     return tuple(f"{n} ({i + 1})" if names.count(n) > 1 else n for i, n in enumerate(names))
 
 
 def scaled(x: Array, names: tuple[str, ...], standardize: Standardize) -> Regressors:
+    """Centres and scales x, rows × columns, and drops its constant columns."""
     keep = varies(x)
     names = distinct_names(tuple(name for name, kept in zip(names, keep, strict=True) if kept))
     require_variation(names)

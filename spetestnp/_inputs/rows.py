@@ -22,7 +22,10 @@ _FRAME = "The frame of the fit"
 
 @dataclass
 class Rows:
-    """The fit's rows are `count` of a frame's. The test's rows are those `taken` from them."""
+    """Which rows a fit used, and the frames from which other columns can be lined up with them.
+
+    The fit used `count` rows of its frame. The test uses those that are `taken` from them.
+    """
 
     count: int
     labels: pd.Index | None = None
@@ -59,6 +62,7 @@ class Rows:
         return values if self.taken is None else cast(Values, values[self.taken])
 
     def without_weightless(self, multipliers: Array) -> Array:
+        """The caller's multipliers, without the columns for rows of weight zero."""
         if (
             self.taken is None
             or multipliers.shape[1] != self.count
@@ -68,7 +72,7 @@ class Rows:
         return multipliers[:, self.taken]
 
     def locate(self, index: pd.Index | None, length: int, name: str) -> Selection:
-        """Where the fit's rows are among so many others: by label if both sides have labels."""
+        """The positions of the fit's rows among `length` others: by label if both have labels."""
         offered = self.count + len(self.dropped)
         kept = np.delete(np.arange(offered), list(self.dropped))
         if index is None or self.labels is None:
@@ -93,7 +97,7 @@ class Rows:
         )
 
     def select(self, index: pd.Index | None, length: int, name: str) -> Selection:
-        """Where the test's rows are."""
+        """The positions of the test's rows among `length` others."""
         if self.taken is None:
             return self.locate(index, length, name)
         if self.nobs == length < self.count and (index is None or index.equals(self.used_labels)):
@@ -105,8 +109,9 @@ class Rows:
         return series.iloc[self.select(index_of(values), len(series), name)].reset_index(drop=True)
 
     def given(self, values: Any, name: str) -> pd.Series:
-        """The caller's own values. A column of a frame that was sorted since the fit is refused."""
-        series, label = self.align(values, name), getattr(values, "name", None)
+        """Lines up the caller's values, and refuses a column sorted since the fit."""
+        series = self.align(values, name)
+        label = getattr(values, "name", None)
         if self.frame is None or not isinstance(label, str) or label not in self.names:
             return series
         if label in self.known or label not in column_names(self.frame):
@@ -127,6 +132,7 @@ class Rows:
         return series.iloc[self.locate(index_of(values), len(series), name)].reset_index(drop=True)
 
     def _altered(self, source: Any, name: str) -> frozenset[Hashable]:
+        """The columns of `source` that no longer match the fit. Raises if its rows moved."""
         comparisons = []
         for column in set(self.known) & set(column_names(source)):
             found = self.at_the_fit(raw_column(source, column), name)
@@ -143,6 +149,7 @@ class Rows:
     def _beside_the_frame(
         self, source: Any, name: str, columns: Sequence[Hashable]
     ) -> list[Comparison]:
+        """Compares some columns of another frame with those of the fit's own."""
         comparisons = []
         for column in set(columns) & set(column_names(source)) & set(column_names(self.frame)):
             sides = (self.at_the_fit(raw_column(one, column), name) for one in (self.frame, source))
@@ -213,6 +220,7 @@ class Rows:
         )
 
     def column(self, column: Hashable, argument: str) -> pd.Series:
+        """A named column on the test's rows. `argument` is named in the error if there is none."""
         source = self._source_of(column)
         if source is not None:
             return self.align(raw_column(source[0], column), source[1])

@@ -14,11 +14,13 @@ _R_FUNCTIONS = {"np": np, "log": np.log, "exp": np.exp, "sqrt": np.sqrt}
 
 @dataclass(frozen=True)
 class Scope:
+    """The variables and functions that a formula string may refer to."""
+
     names: Mapping[str, Any] = field(default_factory=_R_FUNCTIONS.copy)
 
     @classmethod
     def of_caller(cls) -> "Scope":
-        """Call it in the body of a public function."""
+        """The scope of the user's code. Call it directly in the body of a public function."""
         frame = sys._getframe(2)
         return cls(ChainMap(frame.f_locals, frame.f_globals, _R_FUNCTIONS))
 

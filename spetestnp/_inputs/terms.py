@@ -12,17 +12,19 @@ import pandas as pd
 from .._types import Array, Mask
 from . import expressions
 from .columns import column_names, index_of, raw_column, table_of
-from .formulas import Evaluated, Formula, Table
+from .formulas import EvaluatedFormula, Formula, Table
 from .integrity import Comparison
 from .rows import Rows
 from .scope import Scope
-from .variables import Conditioning, Named
+from .variables import Conditioning, NamedColumns
 
 MOST_LEVELS = 10  # a categorical with more is a fixed effect
 
 
 @dataclass(frozen=True)
 class Term:
+    """One term of a fitted formula, with its factors and its columns in the design."""
+
     name: str
     levels: dict[str, int]  # by factor, with 0 for a numeric one
     columns: list[int]
@@ -30,17 +32,19 @@ class Term:
 
 
 def _by_patsy(info: Any, table: Table, scope: Scope) -> Array:
-    return Evaluated.of([info], table).with_missing()
+    return EvaluatedFormula.of([info], table).with_missing()
 
 
 def by_formulaic(spec: Any, term: Any, table: Table, scope: Scope) -> Array:
-    frame, own = pd.DataFrame(table).reset_index(drop=True), spec.subset([term])
+    frame = pd.DataFrame(table).reset_index(drop=True)
+    own = spec.subset([term])
     with np.errstate(all="ignore"):
         matrix = own.get_model_matrix(frame, context=dict(scope.names), na_action="drop")
     return matrix.reindex(frame.index).to_numpy(float)
 
 
 def _terms_of(spec: Any) -> Iterator[Term]:
+    """The terms of patsy's DesignInfo or of formulaic's ModelSpec."""
     if hasattr(spec, "factor_infos"):
         for term, columns in spec.term_slices.items():
             levels = {f.code: len(spec.factor_infos[f].categories or ()) for f in term.factors}
@@ -131,7 +135,8 @@ class Terms:
             if not used:
                 continue
             first = raw_column(source, used[0])
-            positions, rebuilt = rows.locate(index_of(first), len(first), name), None
+            positions = rows.locate(index_of(first), len(first), name)
+            rebuilt = None
             # The fit saw a pandas frame's own dtypes, with whatever overflow they bring.
             as_they_are = isinstance(source, pd.DataFrame) and source is rows.frame
             table = (
@@ -164,7 +169,7 @@ class Terms:
             frozenset(), rows.take(self.design[:, term.columns])[order], rebuilt
         ).agrees
 
-    def variables(self, rows: Rows, *, without_effects: bool) -> Conditioning[Named]:
+    def variables(self, rows: Rows, *, without_effects: bool) -> Conditioning[NamedColumns]:
         """The raw variables where they can stand in for a term, and otherwise its own columns."""
         available = [] if rows.frame is None else column_names(rows.frame)
         used = {term.name: expressions.columns_in(term.levels, available) for term in self.terms}

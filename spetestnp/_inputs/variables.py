@@ -16,12 +16,14 @@ from .regression import without_dot
 from .rows import Rows
 from .scope import Scope
 
-Named = list[tuple[str, pd.Series]]
+NamedColumns = list[tuple[str, pd.Series]]
 T = TypeVar("T", covariant=True)
 
 
 @dataclass(frozen=True)
 class Conditioning(Generic[T]):
+    """The conditioning variables that are kept, and the fixed effects that were left out."""
+
     kept: T
     left_out: tuple[str, ...] = ()  # the names of fixed effects
 
@@ -31,6 +33,7 @@ def is_formula(x: Any, rows: Rows) -> bool:
 
 
 def right_hand_side(x: str, rows: Rows) -> Formula:
+    """Reads the argument `x` as a formula with no outcome."""
     source = rows.frame if rows.data is None else rows.data
     if source is not None and has_dot(x):
         x = without_dot(x, source, columns_in([rows.outcome_code], rows.names), "x")
@@ -41,6 +44,7 @@ def right_hand_side(x: str, rows: Rows) -> Formula:
 
 
 def _are_names(x: Any, rows: Rows) -> bool:
+    """Whether a sequence passed as `x` names columns, and is not itself a column of values."""
     listed = isinstance(x, list | tuple | pd.Index) or (isinstance(x, np.ndarray) and x.ndim == 1)
     if not listed or len(x) == 0 or not all(isinstance(item, Hashable) for item in x[:50]):
         return False
@@ -49,7 +53,7 @@ def _are_names(x: Any, rows: Rows) -> bool:
     return all(isinstance(item, str) or item in rows.names for item in x)
 
 
-def named_columns(x: Any, rows: Rows) -> Named:
+def named_columns(x: Any, rows: Rows) -> NamedColumns:
     """Column names, a frame or an array, as columns lined up with the fit."""
     if isinstance(x, str) or _are_names(x, rows):
         names = [x] if isinstance(x, str) else list(x)
@@ -78,7 +82,7 @@ def levels_of(series: pd.Series, name: str) -> pd.Categorical:
     return pd.Categorical(series).remove_unused_categories()
 
 
-def as_matrix(named: Named, nobs: int) -> tuple[Array, tuple[str, ...]]:
+def as_matrix(named: NamedColumns, nobs: int) -> tuple[Array, tuple[str, ...]]:
     """Numbers as they are, and a dummy for each level of a discrete column but its first."""
     coded: list[tuple[str, Any]] = []
     for name, series in named:
@@ -100,6 +104,7 @@ def as_matrix(named: Named, nobs: int) -> tuple[Array, tuple[str, ...]]:
 def _at_rows(
     formula: Formula, table: dict[str, Any], rows: Rows, *, labelled: bool, aligned: bool = False
 ) -> tuple[Array, tuple[str, ...]]:
+    """Evaluates a formula on a table, and returns its columns on the test's rows, with names."""
     from patsy import PatsyError
 
     found = formula.evaluate(table, rows.scope or Scope())

@@ -9,7 +9,10 @@ from .._types import Array, Indices
 def rows_taken(
     weights: Array | None, counts: Array | None = None, width: int = 1
 ) -> Indices | None:
-    """Each row as often as it was observed, and none of weight zero. None stands for each once."""
+    """The rows to test: each as often as it was observed, and none of weight zero.
+
+    None stands for every row once.
+    """
     if weights is None:
         return None
     if (weights < 0).any():
@@ -51,7 +54,9 @@ def are_sampling_weights(
     Where no row of x recurs, as with a continuous regressor, true counts say nothing of y.
     """
     used = counts > 0
-    counts, outcome, residuals = counts[used], outcome[used], residuals[used]
+    counts = counts[used]
+    outcome = outcome[used]
+    residuals = residuals[used]
     if is_function_of(counts, outcome):
         return True
     if design is None or not depend_on_errors(counts, residuals):

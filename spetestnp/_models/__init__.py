@@ -14,6 +14,7 @@ __all__ = ["NullModel", "null_model"]
 
 
 def null_model(model: Any, data: Any, scope: Scope) -> NullModel:
+    """Reads the argument `model`, which is a fit or a formula string."""
     if isinstance(model, str):
         return from_formula(model, data, scope)
     adapted = adapt(model, data)

@@ -13,12 +13,12 @@ from .._inputs.mixed import varying
 from .._inputs.regressors import varies
 from .._inputs.rows import Rows
 from .._inputs.terms import MOST_LEVELS, Terms
-from .._inputs.variables import Conditioning, Named, as_matrix
+from .._inputs.variables import Conditioning, NamedColumns, as_matrix
 from .._types import Array, Mask
 from .covariance import Covariance
 from .estimators.cox import CoxFit
 from .estimators.index_fit import IndexFit
-from .projections.absorbed import Effects
+from .projections.absorbed import AbsorbedEffects
 from .projections.projection import Projection
 
 # What a residual is. The variance of a "fixed" one, such as a quantile's sign, is set by the model.
@@ -54,7 +54,7 @@ class Observed:
     absorbed: tuple[str, ...] = ()  # the names of fixed effects that have no columns
     effects: tuple[str, ...] = ()  # and of those that do
     effect_columns: Mask | None = None  # where those are among the regressors
-    variables: Callable[[Rows, bool], Conditioning[Named]] | None = None  # the raw ones
+    variables: Callable[[Rows, bool], Conditioning[NamedColumns]] | None = None  # the raw ones
     absorbed_levels: tuple[Grouping, ...] = ()  # each absorbed effect, however few its levels
     groups: Any = None  # one-way clusters: those of the fit's covariance, or a panel's entities
     group_name: str = ""
@@ -75,6 +75,7 @@ class Observed:
         return {one.name: getattr(self, one.name) for one in fields(Observed)}
 
     def with_terms(self, terms: Terms) -> "Observed":
+        """A copy that knows its formula's terms, and so its raw variables and fixed effects."""
         effects, columns = terms.fixed_effects()
         return replace(
             self,
@@ -92,8 +93,8 @@ class Observed:
             return replace(stated, groups=labels, group_name=name)
         return stated if covariance.is_multiway else replace(stated, lags=covariance.lags)
 
-    def with_absorbed(self, effects: Effects) -> "Observed":
-        """An effect of few levels is a conditioning variable, as its dummies in a formula are."""
+    def with_absorbed(self, effects: AbsorbedEffects) -> "Observed":
+        """A copy with absorbed effects. One of few levels also becomes a conditioning variable."""
         few = [
             (one.name, pd.Series(pd.Categorical.from_codes(one.codes, one.labels)))
             for one in effects.groupings
@@ -103,7 +104,7 @@ class Observed:
         observed = self.with_further(few) if few else self
         return replace(observed, absorbed=many, absorbed_levels=effects.groupings)
 
-    def with_further(self, named: Named) -> "Observed":
+    def with_further(self, named: NamedColumns) -> "Observed":
         """A copy that also conditions on the variables of the model's other parts."""
         matrix, names = as_matrix(named, self.nobs)
         seen = {column.tobytes() for column in self.regressors.T}
@@ -113,7 +114,7 @@ class Observed:
             if np.ptp(column) and column.tobytes() not in seen
         ]
 
-        def variables(rows: Rows, without_effects: bool) -> Conditioning[Named]:
+        def variables(rows: Rows, without_effects: bool) -> Conditioning[NamedColumns]:
             own = self.default_variables(without_effects=without_effects, rows=rows)
             known = [series.to_numpy() for _, series in own.kept] + list(self.regressors.T)
             further = [
@@ -138,6 +139,7 @@ class Observed:
     def default_columns(
         self, *, without_effects: bool
     ) -> Conditioning[tuple[Array, tuple[str, ...]]]:
+        """The design's columns that the kernel tests condition on, unless `x` is given."""
         matrix, names, effects = self.regressors, self.regressor_names, self.effect_columns
         if effects is None:
             return Conditioning((matrix, names), self.absorbed)
@@ -148,7 +150,8 @@ class Observed:
 
     def default_variables(
         self, *, without_effects: bool, rows: Rows | None = None
-    ) -> Conditioning[Named]:
+    ) -> Conditioning[NamedColumns]:
+        """The raw variables that the scan and hlr condition on, unless `x` is given."""
         if self.variables is None:
             columns = self.default_columns(without_effects=without_effects)
             matrix, names = columns.kept
@@ -163,7 +166,10 @@ class Observed:
 
 @dataclass(frozen=True)
 class Endogenous:
-    """The regressors of two-stage least squares, where those of its model are the instruments."""
+    """The endogenous regressors and the instruments of two-stage least squares.
+
+    The `regressors` of its null model are the instruments, since the test conditions on those.
+    """
 
     names: tuple[str, ...]
     columns: Array  # rows × endogenous regressors
@@ -173,6 +179,8 @@ class Endogenous:
 
 @dataclass(frozen=True, kw_only=True)
 class NullModel(Observed):
+    """The model under test: its data, its residuals, and the means to estimate it again."""
+
     kind: str
     residuals: Array
     tangent: Projection  # the model, linearised at the estimate
@@ -218,7 +226,10 @@ class NullModel(Observed):
         return self.outcome - self.residuals if self.mean is None else self.mean
 
     def with_weighted_residuals(self) -> "NullModel":
-        """Weight times residual has mean zero given x, for precision and sampling weights alike."""
+        """A copy whose residuals are multiplied by the weights.
+
+        That product has mean zero given x, for precision and sampling weights alike.
+        """
         assert self.weights is not None
         scale = self.weights / self.weights.mean()
         return replace(

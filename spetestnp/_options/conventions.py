@@ -6,6 +6,8 @@ from dataclasses import dataclass, field
 
 @dataclass(frozen=True)
 class Conventions:
+    """The choices in which the R package differs from the papers. The defaults are the papers'."""
+
     draws: int = 999
     kernel_aliases: Mapping[str, str] = field(default_factory=dict)
     one_sided: bool = True  # the asymptotic p is 1 − Φ(T), not 1 − Φ(|T|)

@@ -13,6 +13,8 @@ from .given import Options, ignoring, optional
 
 @dataclass(frozen=True)
 class Resampling:
+    """The bootstrap's checked settings."""
+
     scheme: str
     draws: int
     multipliers: str | Array
@@ -23,7 +25,9 @@ class Resampling:
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)
-class Draws(Options):
+class DrawOptions(Options):
+    """The arguments that say how many draws to make, and with which multipliers."""
+
     nboot: int | Default = None
     multipliers: _types.Multipliers | ArrayLike = "mammen"
 
@@ -49,7 +53,9 @@ class Draws(Options):
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)
-class Drawing(Draws):
+class BootstrapOptions(DrawOptions):
+    """The arguments of the bootstrap, as the caller gave them."""
+
     boot: _types.Boot = "wild"
 
     def checked(self, default_draws: int) -> Resampling:

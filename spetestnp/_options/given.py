@@ -16,7 +16,7 @@ def is_unset(value: object) -> bool:
 
 @dataclass(frozen=True, kw_only=True, eq=False)
 class Options:
-    """A field is named as its argument. None and "default" both give the field's default."""
+    """A base for groups of arguments. None and "default" both give a field's default."""
 
     def __post_init__(self) -> None:
         for name, value in vars(self).items():

@@ -13,6 +13,8 @@ from .given import Options, optional
 
 @dataclass(frozen=True)
 class Execution:
+    """The checked settings for workers, the progress bar and the algorithm."""
+
     n_jobs: int | None
     progress: bool | None
     algorithm: str
@@ -22,7 +24,9 @@ class Execution:
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)
-class Running(Options):
+class RunOptions(Options):
+    """The arguments for workers, the progress bar and the algorithm, as the caller gave them."""
+
     para: bool = False
     n_jobs: int | None = None
     progress: bool | None = None

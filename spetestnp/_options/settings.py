@@ -8,16 +8,18 @@ from .. import _types
 from .._checks import choice, flag, positive
 from .._engine.exact.kernels import Kernel
 from .conventions import PAPERS, R_PACKAGE, Conventions
-from .drawing import Drawing, Resampling
+from .drawing import BootstrapOptions, Resampling
 from .given import Options, ignoring, keeping_only, optional
-from .running import Execution, Running
+from .running import Execution, RunOptions
 from .smoothing import Normalizing, Smoothing, VarianceSmoothing
 
-Tuning = TypeVar("Tuning", bound=Smoothing)
+StatisticOptions = TypeVar("StatisticOptions", bound=Smoothing)
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)
-class Calibrating(Options):
+class CalibrationOptions(Options):
+    """The arguments that choose between today's p-values and those of R or of old releases."""
+
     calibration: _types.Calibration = "corrected"
     compat: bool = False
     residuals: _types.Residuals = "weighted"
@@ -25,6 +27,8 @@ class Calibrating(Options):
 
 @dataclass(frozen=True)
 class Settings:
+    """The checked options that hold for every test in a run."""
+
     resampling: Resampling | None  # None without a bootstrap
     is_asymptotic: bool
     is_corrected: bool
@@ -49,7 +53,10 @@ class Settings:
         return self.is_asymptotic or self.resampling is not None
 
 
-def _in_use(tuning: Tuning, groups: Mapping[str, type[Options]], scheme: str | None) -> Tuning:
+def _in_use(
+    tuning: StatisticOptions, groups: Mapping[str, type[Options]], scheme: str | None
+) -> StatisticOptions:
+    """Unsets, with a warning, each option that has no effect on the chosen tests."""
     used = list(groups.values())
     normalizes = any(issubclass(group, Normalizing) for group in used)
     if (tuning.norma == "np" and normalizes) or scheme == "smooth":
@@ -64,22 +71,25 @@ def _in_use(tuning: Tuning, groups: Mapping[str, type[Options]], scheme: str | N
 
 def resolve(
     groups: Mapping[str, type[Options]],
-    tuning: Tuning,
-    drawing: Drawing,
-    calibrating: Calibrating,
-    running: Running,
+    tuning: StatisticOptions,
+    drawing: BootstrapOptions,
+    calibrating: CalibrationOptions,
+    running: RunOptions,
     *,
     bootstrap: bool = True,
     asymptotic: bool = False,
-) -> tuple[Settings, Tuning]:
-    """The settings, and `tuning` without what is idle. `groups` has each test's own options."""
+) -> tuple[Settings, StatisticOptions]:
+    """Checks all the options. Returns the settings, and `tuning` without those of no effect.
+
+    `groups` has the class of each chosen test's own options.
+    """
     compat = flag("compat", calibrating.compat)
     conventions = R_PACKAGE if compat else PAPERS
     calibration = choice("calibration", calibrating.calibration, get_args(_types.Calibration))
     residuals = choice("residuals", calibrating.residuals, get_args(_types.Residuals))
     tuning.check_spelling()
     if asymptotic:
-        drawing = ignoring(drawing, Drawing(), "on an asymptotic p-value")
+        drawing = ignoring(drawing, BootstrapOptions(), "on an asymptotic p-value")
     resampling = drawing.checked(conventions.draws)
     tuning = _in_use(tuning, groups, resampling.scheme)
     settings = Settings(

@@ -13,6 +13,8 @@ from .given import Options
 
 @dataclass(frozen=True, kw_only=True, eq=False)
 class Scaling(Options):
+    """The option that says how the conditioning variables are scaled."""
+
     standardize: _types.Standardize = True
 
     def checked_scaling(self) -> _types.Standardize:
@@ -24,34 +26,44 @@ class Scaling(Options):
 
 @dataclass(frozen=True, kw_only=True, eq=False)
 class Normalizing(Options):
+    """The option that divides a statistic by its standard deviation."""
+
     norma: _types.Normalization = "no"
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)
 class KernelChoice(Scaling):
+    """The options that choose a kernel and its scale."""
+
     ker: _types.KernelName = "normal"
     knorm: _types.KernelNorm = "sd"
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)
 class VarianceSmoothing(KernelChoice):
+    """The options of the kernel estimate of the errors' variance."""
+
     hv: float | Default = None
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)
 class Bandwidth(Options):
+    """The option that sets a test's bandwidth."""
+
     cch: _types.Bandwidth | Default = None
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)
 class KernelTest(Normalizing, KernelChoice, Bandwidth):
-    pass
+    """The options of a test that weights pairs of rows by a kernel."""
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)
 class Smoothing(VarianceSmoothing, KernelTest):
+    """All the options that several tests share."""
+
     def check_spelling(self) -> None:
-        """A misspelt option is an error even where it would have no effect."""
+        """Refuses a misspelt option, even where it would have no effect."""
         choice("norma", self.norma, get_args(_types.Normalization))
         choice("ker", self.ker, get_args(_types.KernelName))
         choice("knorm", self.knorm, get_args(_types.KernelNorm))

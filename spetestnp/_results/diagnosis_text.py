@@ -144,7 +144,7 @@ def _over_time(found: "Diagnosis") -> list[str]:
         one.variables[0]
         for one in found._findings
         if one.kind == "time"
-        and not one.is_echo
+        and not one.repeats_stronger
         and one.pval <= max(found.level, found._findings[0].pval)
     ]
 
@@ -153,7 +153,7 @@ def table(found: "Diagnosis") -> list[list[str]]:
     is_explained = found._is_withdrawn or (found._rows is not None and not found._rows.is_long_tail)
     if found.pval > found.level or is_explained:
         return []
-    shown = [one for one in found._findings if not one.is_echo][:_SHOWN]
+    shown = [one for one in found._findings if not one.repeats_stronger][:_SHOWN]
     last = "predictions are" if found._is_held_out else "term"
     rows = [
         [
@@ -222,7 +222,7 @@ def _focus(found: "Diagnosis") -> Iterator[Paragraph]:
         varying = (
             one
             for one in found._findings
-            if variable in one.variables and one.pval <= found.level and not one.is_echo
+            if variable in one.variables and one.pval <= found.level and not one.repeats_stronger
         )
         if found.pval <= found.level and (finding := next(varying, None)) is not None:
             how = (

@@ -17,6 +17,8 @@ _WIDTH = 88
 
 @dataclass(frozen=True, repr=False)
 class Summary:
+    """A titled list of facts, with an optional table and notes."""
+
     title: str
     facts: Facts
     table: Table = ()

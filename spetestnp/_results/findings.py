@@ -11,12 +11,14 @@ _PLACES = {
 
 
 class Finding(NamedTuple):
+    """One place where the model departs from the data: a row of `Diagnosis.findings`."""
+
     kind: str
     variables: tuple[str, ...]
     pval: float
     size: float
     term: str | None
-    is_echo: bool = False  # whether it only repeats a stronger finding
+    repeats_stronger: bool = False  # whether it only repeats a stronger finding
     direction: str = ""  # for held-out predictions, where they are too high or too low
 
     @property
@@ -27,6 +29,8 @@ class Finding(NamedTuple):
 
 
 class Alternative(NamedTuple):
+    """One recommended model: a row of `Diagnosis.alternatives`."""
+
     formula: str | None
     family: tuple[str, str] | None  # statsmodels' names of the family and the link
     columns: int
@@ -57,6 +61,8 @@ class Variance(NamedTuple):
 
 
 class Effect(NamedTuple):
+    """One focus coefficient, as fitted and with flexible controls: a row of `Diagnosis.effects`."""
+
     variable: str
     name: str  # of the coefficient
     estimate: float
@@ -72,7 +78,7 @@ class Effect(NamedTuple):
 
 
 class RowsNote(NamedTuple):
-    """Rows that decide the fit, or make its rejection."""
+    """What the report says of rows that decide the fit or cause its rejection."""
 
     variable: str | None
     value: float | None
@@ -82,7 +88,7 @@ class RowsNote(NamedTuple):
 
 
 class DependenceNote(NamedTuple):
-    """Dependence that nobody declared."""
+    """What the report says of dependence that nobody declared."""
 
     what: str
     argument: str

@@ -7,6 +7,8 @@ import numpy as np
 
 
 class FrozenDict(dict[Any, Any]):
+    """A dict that refuses every change."""
+
     def _refuse(self, *args: Any, **kwargs: Any) -> NoReturn:
         raise TypeError("A result cannot be changed. Use dict(...) for a copy.")
 
@@ -17,6 +19,7 @@ class FrozenDict(dict[Any, Any]):
 
 
 def _freeze(value: Any) -> Any:
+    """A read-only copy of a dict or an array. Any other value is returned as it is."""
     if isinstance(value, dict):
         return FrozenDict({key: _freeze(one) for key, one in value.items()})
     if isinstance(value, np.ndarray):
@@ -26,6 +29,7 @@ def _freeze(value: Any) -> Any:
 
 
 def _plain(value: Any) -> Any:
+    """A value as built-in numbers, strings, lists and dicts."""
     if isinstance(value, FrozenResult):
         return value.to_dict()
     if isinstance(value, dict):

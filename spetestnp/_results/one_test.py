@@ -6,7 +6,7 @@ from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any
 
 from .._inference.details import Details
-from .._inference.limits import NORMAL, Limit
+from .._inference.limits import NORMAL, LimitDistribution
 from .._inference.pvalues import monte_carlo_error
 from .._types import Array
 from .display import Facts, five_decimals, pvalue_text, setting_text, statistic_text
@@ -46,7 +46,7 @@ class OneTest(FrozenResult, Details):
         )
 
     @property
-    def _limit(self) -> Limit:
+    def _limit(self) -> LimitDistribution:
         return NORMAL
 
     def _text(self, value: float) -> str:
@@ -71,6 +71,7 @@ class OneTest(FrozenResult, Details):
         )
 
     def _facts(self, null: str, alternative: str) -> Facts:
+        """The labelled lines of the summary."""
         verdict = pvalue_text(self.pval)
         if self.nboot is not None:
             verdict += f" (Monte Carlo error {monte_carlo_error(self.pval, self.nboot):.2g})"

@@ -12,6 +12,8 @@ Numbers = tuple[float, ...]
 
 
 class Curve(NamedTuple):
+    """One curve of a panel: the estimated departure, its 95% margin, and binned residuals."""
+
     label: str
     is_discrete: bool
     x: Numbers
@@ -22,6 +24,8 @@ class Curve(NamedTuple):
 
 
 class Panel(NamedTuple):
+    """The plot of one finding. `ticks` has the levels' names if it is along a categorical."""
+
     title: str
     along: str
     ticks: tuple[str, ...] | None
@@ -29,6 +33,7 @@ class Panel(NamedTuple):
 
 
 def _draw(ax: Any, curve: Curve, colour: str, offset: float, *, joined: bool) -> Any:
+    """Draws one curve with its band, and returns its line for the legend."""
     estimate, margin = np.array(curve.estimate), np.array(curve.margin)
     if curve.is_discrete:
         x = np.add(curve.x, offset * min(np.diff(curve.x), default=1))
@@ -46,6 +51,7 @@ def _draw(ax: Any, curve: Curve, colour: str, offset: float, *, joined: bool) ->
 
 
 def plot_panels(panels: Sequence[Panel], label: str, ax: Any) -> Any:
+    """Draws the panels side by side, with `label` on the shared vertical axis."""
     axes = plots.panels(len(panels), ax, sharey=True)
     for one, panel in zip(axes, panels, strict=True):
         one.axhline(0, color="gray", linewidth=0.6)

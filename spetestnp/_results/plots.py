@@ -1,4 +1,4 @@
-"""Drawing. matplotlib is optional, so it is imported only when a figure must be made."""
+"""The plots of the tests. matplotlib is optional, so it is imported only to make a figure."""
 
 from collections.abc import Mapping
 from typing import Any
@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from .._checks import share
-from .._inference.limits import Limit
+from .._inference.limits import LimitDistribution
 from .._inference.pvalues import critical_value
 from .._types import Array
 from .display import pvalue_text
@@ -16,6 +16,7 @@ AS_TEXT = {"parse_math": False, "usetex": False}  # a $ in a name is no mathemat
 
 
 def panels(count: int, ax: Any, *, sharey: bool = False) -> list[Any]:
+    """The caller's axes, checked, or those of a new figure with `count` panels."""
     if ax is not None:
         axes = list(np.ravel(ax))
         if len(axes) != count or not all(hasattr(one, "fill_between") for one in axes):
@@ -46,18 +47,17 @@ def plot_null_distribution(
     statistic: float,
     pvalue: float,
     draws: Array | None,
-    limit: Limit,
+    limit: LimitDistribution,
     names: tuple[str, str],
     level: float,
     ax: Any,
 ) -> Any:
+    """Draws a histogram of the draws, or the limiting density, with the statistic marked."""
     level = share("level", level)
     (ax,) = panels(1, ax)
     if draws is None:
-        grid, critical = (
-            np.linspace(limit.quantile(0.9999), limit.quantile(0.001), 401),
-            limit.quantile(level),
-        )
+        grid = np.linspace(limit.quantile(0.9999), limit.quantile(0.001), 401)
+        critical = limit.quantile(level)
         density = -np.gradient(list(map(limit.survival, grid)), grid)
         ax.fill_between(grid, density, color=_NULL, label=limit.name)
     else:
@@ -79,6 +79,7 @@ def plot_null_distribution(
 def plot_process(
     ax: Any, name: str, values: Array, process: Array, band: Array, level: float, pvalue: float
 ) -> None:
+    """Draws the cumulated residuals along one variable, within their band."""
     label = f"{100 * (1 - level):g}% band"
     ax.fill_between(values, -band, band, step="post", color=_NULL, linewidth=0, label=label)
     ax.margins(y=0.18)  # room for the legend
@@ -93,6 +94,7 @@ def plot_process(
 def plot_components(
     x: Mapping[str, Array], components: Mapping[str, Array], label: str, ax: Any
 ) -> Any:
+    """Draws each additive component, in a panel of its own or all on one axes."""
     shared = hasattr(ax, "fill_between")
     axes = [ax] * len(x) if shared else panels(len(x), ax, sharey=True)
     lines = []
@@ -112,7 +114,7 @@ def plot_components(
 
 
 def legend(ax: Any, handles: list[Any], labels: list[str], **options: Any) -> None:
-    """Names are set afterwards, as matplotlib drops a label that starts with an underscore."""
+    """Adds a legend whose labels stay plain text, even if one starts with an underscore."""
     drawn = ax.legend(handles, ["label"] * len(labels), **options)
     for text, label in zip(drawn.get_texts(), labels, strict=True):
         text.set(text=label, **AS_TEXT)

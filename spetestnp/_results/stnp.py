@@ -4,7 +4,7 @@ from dataclasses import dataclass
 from typing import Any
 
 from .._inference.details import AlgorithmDetails, SharedDetails
-from .._inference.limits import NORMAL, Limit
+from .._inference.limits import NORMAL, LimitDistribution
 from .._inference.pvalues import pvalue
 from .._statistics.registry import TESTS, OwnDetails
 from .display import (
@@ -76,7 +76,7 @@ class STNP(AlgorithmDetails, OwnDetails, SharedDetails, OneTest):
         super().__setstate__(older | state)
 
     @property
-    def _limit(self) -> Limit:
+    def _limit(self) -> LimitDistribution:
         return TESTS[self.type].limit or NORMAL
 
     def _text(self, value: float) -> str:
@@ -101,6 +101,7 @@ class STNP(AlgorithmDetails, OwnDetails, SharedDetails, OneTest):
         return f"{super().__repr__()}\n\n{notes}" if notes else super().__repr__()
 
     def _notes(self) -> list[str]:
+        """The sentences that end the summary."""
         notes = []
         if self.fixed_effects:
             notes.append(
@@ -141,8 +142,6 @@ class STNP(AlgorithmDetails, OwnDetails, SharedDetails, OneTest):
         )
         alternative = f"The mean of {self.y_name} is some other function of them."
         if self.claim is not None:
-            null, alternative = (
-                self.claim,
-                "That fails at some values of the conditioning variables.",
-            )
+            null = self.claim
+            alternative = "That fails at some values of the conditioning variables."
         return Summary(self._title, self._facts(null, alternative), notes=self._notes())

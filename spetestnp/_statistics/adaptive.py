@@ -9,10 +9,10 @@ from .._engine.exact.kernels import rule_of_thumb
 from .._engine.running.workers import Workers
 from .._inference.details import Details, shown_as
 from .._inference.problem import Problem
-from .._inference.statistic import Definition
+from .._inference.statistic import StatisticDefinition
 from .._options.smoothing import KernelTest
 from .._types import Array, Indices
-from .quadratic import Quadratic, Sizes, kernel_details, local_forms, ratio
+from .quadratic import Denominators, Quadratic, kernel_details, local_forms, ratio
 
 _AROUND_THE_RULE = 2.0 ** np.arange(-2, 3)
 
@@ -23,6 +23,7 @@ class AdaptiveDetails(Details):
 
 
 def _grid(problem: Problem, options: KernelTest) -> list[float]:
+    """The bandwidths to try: those of `cch`, or five around the rule of thumb."""
     if options.cch is None:
         rule = rule_of_thumb(problem.model.nobs, problem.regressors.dimension)
         return (rule * _AROUND_THE_RULE).tolist()
@@ -33,6 +34,8 @@ def _grid(problem: Problem, options: KernelTest) -> list[float]:
 
 
 class BestBandwidth(Quadratic):
+    """The adaptive statistic: the largest normalised u′Wu over a grid of bandwidths."""
+
     def __init__(self, problem: Problem, options: KernelTest) -> None:
         self._grid = _grid(problem, options)
         forms = local_forms(problem, self._grid)
@@ -49,8 +52,10 @@ class BestBandwidth(Quadratic):
         self.forms = [form for form, kept in zip(self.forms, live, strict=True) if kept]
         self._grid = [h for h, kept in zip(self._grid, live, strict=True) if kept]
 
-    def reduce(self, products: Array, sizes: Sizes) -> tuple[Array, Indices]:
-        values = ratio(products, np.array([sizes.squares(i) for i in range(len(self.forms))]))
+    def reduce(self, products: Array, denominators: Denominators) -> tuple[Array, Indices]:
+        values = ratio(
+            products, np.array([denominators.squares(i) for i in range(len(self.forms))])
+        )
         return values.max(axis=0), values.argmax(axis=0)
 
     def details(self) -> list[Details]:
@@ -58,6 +63,6 @@ class BestBandwidth(Quadratic):
         return [*super().details(), *grid, AdaptiveDetails(best_cch=self._grid[self.chosen])]
 
 
-TEST = Definition(
+TEST = StatisticDefinition(
     "adaptive", "Adaptive test after Horowitz and Spokoiny (2001)", KernelTest, BestBandwidth
 )

@@ -11,7 +11,7 @@ from .._checks import count, finite_array, warn
 from .._engine.approximations.binning import BinnedForm
 from .._engine.exact.pairwise import MeanWeights, ProductWeights
 from .._engine.exact.tiles import TiledForm
-from .._engine.forms import Form
+from .._engine.forms import QuadraticForm
 from .._engine.running import budget
 from .._inference.details import Details, shown_as
 from .._inference.problem import Problem
@@ -24,6 +24,8 @@ from .quadratic import choose_form
 
 @dataclass(frozen=True, kw_only=True, eq=False)
 class DirectionOptions(KernelTest):
+    """The options of pala and sicm that choose their directions."""
+
     nbeta: int | Default = None
     betas: ArrayLike | None = None
     direct: ArrayLike | Mapping[str, float] | Default = None
@@ -48,8 +50,11 @@ def unit_length(directions: Array) -> Array:
 
 
 def random_directions(problem: Problem, options: DirectionOptions) -> Array:
-    regressors, wanted = problem.regressors, optional(count, "nbeta", options.nbeta)
-    dimension, given = regressors.dimension, optional(finite_array, "betas", options.betas)
+    """Unit directions in z, directions × variables: those of `betas`, or else random ones."""
+    regressors = problem.regressors
+    wanted = optional(count, "nbeta", options.nbeta)
+    dimension = regressors.dimension
+    given = optional(finite_array, "betas", options.betas)
     if given is not None:
         if given.ndim != 2 or given.shape[1] != dimension or not len(given):
             raise ValueError(
@@ -68,7 +73,9 @@ def random_directions(problem: Problem, options: DirectionOptions) -> Array:
     return unit_length(given)
 
 
-def form_along(problem: Problem, directions: Array, bandwidth: float, forms: int = 1) -> Form:
+def form_along(
+    problem: Problem, directions: Array, bandwidth: float, forms: int = 1
+) -> QuadraticForm:
     """The mean of the kernel weights along `directions`, as one of `forms` such matrices."""
     points, kernel = problem.regressors.cells.points, problem.settings.kernel
     weights = MeanWeights(points, directions, kernel, bandwidth)

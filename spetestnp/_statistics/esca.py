@@ -8,9 +8,9 @@ from .._engine.cells import Cells
 from .._engine.exact.angles import AngleWeights
 from .._engine.exact.ordered import OrderedForm
 from .._engine.exact.tiles import TiledForm
-from .._engine.forms import Form
+from .._engine.forms import QuadraticForm
 from .._inference.problem import Problem
-from .._inference.statistic import Definition
+from .._inference.statistic import StatisticDefinition
 from .._options.smoothing import Normalizing, Scaling
 from .quadratic import Quadratic, choose_form
 
@@ -26,10 +26,12 @@ def exact_form(cells: Cells) -> OrderedForm | TiledForm:
     )
 
 
-def _form(problem: Problem, cells: Cells) -> Form:
+def _form(problem: Problem, cells: Cells) -> QuadraticForm:
+    """esca's W: exact, approximated for large data, or the R package's under `compat`."""
     if not problem.settings.conventions.true_angles:
         # These weights are no integral over directions, so they have no shortcut.
-        tie, mass = math.pi / wedge_constant(cells.dimension), cells.counts / cells.nobs
+        tie = math.pi / wedge_constant(cells.dimension)
+        mass = cells.counts / cells.nobs
         return TiledForm(AngleWeights(cells.points, mass, norm=1, tie=tie, double_tie=tie))
     exact = exact_form(cells)
     if isinstance(exact, OrderedForm):
@@ -49,4 +51,4 @@ def build(problem: Problem, options: EscaOptions) -> Quadratic:
     )
 
 
-TEST = Definition("esca", "Escanciano (2006) test", EscaOptions, build)
+TEST = StatisticDefinition("esca", "Escanciano (2006) test", EscaOptions, build)

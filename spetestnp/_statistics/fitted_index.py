@@ -9,7 +9,7 @@ from .._types import Array
 
 
 def with_ties(values: Array) -> Array:
-    """Equal rows get fitted values that differ by rounding, and must still tie."""
+    """Makes values that differ by rounding alone equal, as those of equal rows should be."""
     distinct, place = np.unique(values, return_inverse=True)
     starts = np.append(True, np.diff(distinct) > 1e-11 * np.ptp(distinct))
     return distinct[starts][np.cumsum(starts) - 1][place]

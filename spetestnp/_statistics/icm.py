@@ -6,9 +6,9 @@ from .._checks import warn
 from .._engine.approximations.low_rank import LowRankForm
 from .._engine.exact.pairwise import ProductWeights
 from .._engine.exact.tiles import TiledForm
-from .._engine.forms import Form
+from .._engine.forms import QuadraticForm
 from .._inference.problem import Problem
-from .._inference.statistic import Definition
+from .._inference.statistic import StatisticDefinition
 from .._options.smoothing import KernelTest
 from .quadratic import Quadratic, choose_form, kernel_details, kernel_height
 
@@ -20,11 +20,13 @@ def build(problem: Problem, options: KernelTest) -> Quadratic:
     regressors, settings = problem.regressors, problem.settings
     weights = ProductWeights(regressors.cells.points, settings.kernel, 1.0)
     exact = TiledForm(weights)
-    form: Form = exact
+    form: QuadraticForm = exact
     if settings.kernel.is_positive_definite:
         form = choose_form(problem, exact, lambda: LowRankForm(weights))
     height = kernel_height(problem, 1.0, regressors.dimension)
     return Quadratic(problem, [form], height, kernel_details(problem, 1.0), keeps_own=True)
 
 
-TEST = Definition("icm", "Bierens (1982) integrated conditional moment test", KernelTest, build)
+TEST = StatisticDefinition(
+    "icm", "Bierens (1982) integrated conditional moment test", KernelTest, build
+)

@@ -1,4 +1,4 @@
-"""Lavergne and Patilea (2008): W_ij = K_h(β̂′(z_i − z_j)) along the most damning direction."""
+"""Lavergne and Patilea (2008): W_ij = K_h(β̂′(z_i − z_j)), along the direction of worst fit."""
 
 import math
 from collections.abc import Mapping
@@ -10,7 +10,7 @@ from .._checks import positive
 from .._inference.details import Details, shown_as
 from .._inference.limits import NORMAL
 from .._inference.problem import Problem
-from .._inference.statistic import Definition
+from .._inference.statistic import StatisticDefinition
 from .._types import Array, Default, Indices
 from .directions import (
     DirectionDetails,
@@ -19,7 +19,7 @@ from .directions import (
     random_directions,
     unit_length,
 )
-from .quadratic import Quadratic, Sizes, bandwidth_of, kernel_details, kernel_height, ratio
+from .quadratic import Denominators, Quadratic, bandwidth_of, kernel_details, kernel_height, ratio
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)
@@ -48,6 +48,8 @@ def _favoured(problem: Problem, on_x: Array | None) -> tuple[Array, Array]:
 
 
 class BestDirection(Quadratic):
+    """pala's statistic: u′Wu along the best of several directions, each with its own W."""
+
     def __init__(self, problem: Problem, options: PalaOptions) -> None:
         nobs, given = problem.model.nobs, options.favoured(problem)
         self._bandwidth = bandwidth_of(problem, options, 1)
@@ -56,7 +58,8 @@ class BestDirection(Quadratic):
         self._penalty = math.log(nobs) * nobs**-1.5
         if problem.settings.conventions.uses_direct:
             on_x, in_z = _favoured(problem, given)
-            self._direct, self._penalty = tuple(on_x.tolist()), 0.4 * math.log(nobs)
+            self._direct = tuple(on_x.tolist())
+            self._penalty = 0.4 * math.log(nobs)
             self._candidates = np.vstack([unit_length(in_z), self._candidates])
         if options.alphan is not None:
             self._penalty = positive("alphan", options.alphan, or_zero=True)
@@ -71,24 +74,25 @@ class BestDirection(Quadratic):
             keeps_own=False,
         )
 
-    def _choose(self, products: Array, sizes: Sizes) -> Indices:
+    def _choose(self, products: Array, denominators: Denominators) -> Indices:
+        """The direction that each column of residuals picks. See docs/methods.md, "Statistics"."""
         root = math.sqrt(self._bandwidth)
         criterion = self.scale * products / (self.cells.nobs - 1)
         if self._direct is None:
             return np.argmax(np.abs(criterion / root - self._penalty), axis=0)
-        criterion *= root / np.maximum(sizes.mean_squares, np.finfo(float).tiny)
+        criterion *= root / np.maximum(denominators.mean_squares, np.finfo(float).tiny)
         criterion[1:] -= self._penalty
         return np.argmax(criterion, axis=0)
 
-    def reduce(self, products: Array, sizes: Sizes) -> tuple[Array, Indices]:
-        chosen = self._choose(products, sizes)
+    def reduce(self, products: Array, denominators: Denominators) -> tuple[Array, Indices]:
+        chosen = self._choose(products, denominators)
         best = products[chosen, np.arange(len(chosen))]
         if self.normalization == "no":
             return best * (self.scale / self.cells.nobs), chosen
         squares = np.empty(len(best))
         for candidate in np.unique(chosen):
             draws = np.flatnonzero(chosen == candidate)
-            squares[draws] = sizes.squares(candidate, draws)
+            squares[draws] = denominators.squares(candidate, draws)
         return ratio(best, squares), chosen
 
     def details(self) -> list[Details]:
@@ -102,7 +106,7 @@ class BestDirection(Quadratic):
         return [*super().details(), own]
 
 
-TEST = Definition(
+TEST = StatisticDefinition(
     "pala",
     "Lavergne and Patilea (2008) test",
     PalaOptions,

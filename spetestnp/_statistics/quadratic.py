@@ -8,11 +8,11 @@ import numpy as np
 from .._checks import positive, warn
 from .._engine.approximations.local import LocalForm
 from .._engine.cached import cached_property
-from .._engine.cells import Marks
+from .._engine.cells import CellSums
 from .._engine.exact.kernels import rule_of_thumb
 from .._engine.exact.pairwise import ProductWeights
 from .._engine.exact.tiles import TiledForm
-from .._engine.forms import Form
+from .._engine.forms import QuadraticForm
 from .._engine.running import budget
 from .._engine.running.workers import Workers
 from .._inference.details import AlgorithmDetails, BandwidthDetails, Details, NormalizationDetails
@@ -40,16 +40,19 @@ def kernel_details(problem: Problem, bandwidth: object) -> list[Details]:
 
 
 def choose_form(
-    problem: Problem, exact: TiledForm, approximate: Callable[[], Form], forms: int = 1
-) -> Form:
-    """Decided for a nominal number of draws, so that all the public functions decide alike."""
+    problem: Problem, exact: TiledForm, approximate: Callable[[], QuadraticForm], forms: int = 1
+) -> QuadraticForm:
+    """The exact W, or its approximation if `algorithm` or the time calls for that.
+
+    The time is for a nominal number of draws, so that all the public functions decide alike.
+    """
     algorithm = problem.settings.execution.algorithm
     long = forms * exact.dense_seconds(_NOMINAL_COLUMNS) > budget.AUTO_EXACT_SECONDS
     return approximate() if algorithm == "approx" or (algorithm == "auto" and long) else exact
 
 
-def local_forms(problem: Problem, bandwidths: Sequence[float]) -> list[Form]:
-    """A product kernel for each bandwidth. With many variables a grid gains nothing."""
+def local_forms(problem: Problem, bandwidths: Sequence[float]) -> list[QuadraticForm]:
+    """The W of a product kernel for each bandwidth: exact, or on a grid where that is faster."""
     settings, points = problem.settings, problem.regressors.cells.points
     weights = [ProductWeights(points, settings.kernel, bandwidth) for bandwidth in bandwidths]
     exact = [TiledForm(one, cache_share=1 / len(weights)) for one in weights]
@@ -60,10 +63,8 @@ def local_forms(problem: Problem, bandwidths: Sequence[float]) -> list[Form]:
         return [*map(LocalForm, weights)]
     if len(exact) * exact[0].dense_seconds(_NOMINAL_COLUMNS) <= limit:
         return [*exact]
-    seconds, local = (
-        sum(one.skipping_seconds(_NOMINAL_COLUMNS) for one in exact),
-        [*map(LocalForm, weights)],
-    )
+    seconds = sum(one.skipping_seconds(_NOMINAL_COLUMNS) for one in exact)
+    local = [*map(LocalForm, weights)]
     pays = seconds > limit and 2 * sum(one.seconds(_NOMINAL_COLUMNS) for one in local) < seconds
     return [*local] if pays else [*exact]
 
@@ -74,20 +75,25 @@ def ratio(forms: Array, squares: Array) -> Array:
     return np.divide(forms, deviations, out=np.zeros_like(forms), where=deviations > 0)
 
 
-def product(form: Form, marks: Marks, workers: Workers) -> Array:
-    return form.between(marks.sums, workers) + marks.within(form.diagonal)
+def product(form: QuadraticForm, cell_sums: CellSums, workers: Workers) -> Array:
+    """u′Wu for each column of residuals."""
+    return form.between(cell_sums.sums, workers) + cell_sums.within(form.diagonal)
 
 
-def squares(form: Form, marks: Marks, workers: Workers) -> Array:
-    return form.between_squared(marks.sums, workers) + marks.within(form.diagonal**2)
+def squares(form: QuadraticForm, cell_sums: CellSums, workers: Workers) -> Array:
+    """Σ s_i s_j W_ij² for each column of variances s."""
+    return form.between_squared(cell_sums.sums, workers) + cell_sums.within(form.diagonal**2)
 
 
-def probed(form: Form, marks: Marks, probes: Array, workers: Workers) -> tuple[Array, Array]:
-    between, from_others = form.between_and_from_others(marks.sums, probes, workers)
-    return between + marks.within(form.diagonal), from_others
+def probed(
+    form: QuadraticForm, cell_sums: CellSums, probes: Array, workers: Workers
+) -> tuple[Array, Array]:
+    """u′Wu for each column, and in the same pass W times the probes, without its diagonal."""
+    between, from_others = form.between_and_from_others(cell_sums.sums, probes, workers)
+    return between + cell_sums.within(form.diagonal), from_others
 
 
-class Sizes:
+class Denominators:
     """What a statistic divides by, for some columns of residuals. One column serves all draws."""
 
     def __init__(self, statistic: "Quadratic", residuals: Array, workers: Workers) -> None:
@@ -99,9 +105,9 @@ class Sizes:
         return np.einsum("ij,ij->j", self._residuals, self._residuals) / len(self._residuals)
 
     @cached_property
-    def variances(self) -> Marks:
+    def variances(self) -> CellSums:
         local, residuals = self._statistic.variance, self._residuals
-        return self._statistic.marks(local(residuals, self._workers) if local else residuals**2)
+        return self._statistic.cell_sums(local(residuals, self._workers) if local else residuals**2)
 
     def squares(self, position: int, draws: Indices | None = None) -> Array:
         """Σ s_i s_j W_ij² for the form at `position`."""
@@ -114,12 +120,15 @@ class Sizes:
 
 
 class Quadratic(Statistic):
-    """W is `scale` times the first of `forms`; subclasses choose among several."""
+    """A statistic u′Wu, where W is `scale` times the first of `forms`.
+
+    Subclasses choose among several forms. See docs/methods.md, "Statistics".
+    """
 
     def __init__(
         self,
         problem: Problem,
-        forms: Sequence[Form],
+        forms: Sequence[QuadraticForm],
         scale: float,
         reported: Sequence[Details] = (),
         *,
@@ -152,6 +161,7 @@ class Quadratic(Statistic):
         return seconds + (self.variance.seconds(columns, passes) if self.variance else 0)
 
     def prepare(self, workers: Workers) -> None:
+        """Finishes W before its first use, and refuses one whose weights are all zero."""
         self._is_diagonal = not self.cells.has_ties and all(
             form.is_diagonal(workers) for form in self.forms
         )
@@ -161,17 +171,17 @@ class Quadratic(Statistic):
                 "Use a larger cch, standardize=True, or fewer variables in x."
             )
 
-    def marks(self, values: Array) -> Marks:
-        return self.cells.marks(values, keep_diagonal=self.keeps_own)
+    def cell_sums(self, values: Array) -> CellSums:
+        return self.cells.cell_sums(values, keep_diagonal=self.keeps_own)
 
     def _for_each_form(
         self,
         function: Callable[..., T],
-        arguments: tuple[Marks] | tuple[Marks, Array],
+        arguments: tuple[CellSums] | tuple[CellSums, Array],
         collect: Callable[[int, T], None],
         workers: Workers,
     ) -> None:
-        """An approximate form along one direction is a single task, so those are shared out."""
+        """Applies a function to every form, in parallel if each one is a single small task."""
         if len(self.forms) > 1 and self.forms[0].is_one_task:
             seconds = sum(form.seconds(arguments[0].sums.shape[1]) for form in self.forms)
             tasks = [(form, *arguments, Workers()) for form in self.forms]
@@ -182,10 +192,11 @@ class Quadratic(Statistic):
 
     def _products(self, residuals: Array, workers: Workers) -> Array:
         products = np.empty((len(self.forms), residuals.shape[1]))
-        self._for_each_form(product, (self.marks(residuals),), products.__setitem__, workers)
+        self._for_each_form(product, (self.cell_sums(residuals),), products.__setitem__, workers)
         return products
 
     def _probed_products(self, residuals: Array, workers: Workers) -> Array:
+        """The data's u′Wu for each form. The same pass prepares the correction and the warnings."""
         products = np.empty((len(self.forms), 1))
         self.probe = WeightProbe(
             self.problem, self.cells, len(self.forms), keeps_own=self.keeps_own
@@ -195,32 +206,35 @@ class Quadratic(Statistic):
             products[position] = parts[0]
             self.probe.add(self.forms[position], parts[1], workers)
 
-        self._for_each_form(probed, (self.marks(residuals), self.probe.probes), collect, workers)
+        self._for_each_form(
+            probed, (self.cell_sums(residuals), self.probe.probes), collect, workers
+        )
         self.probe.finish(products)
         return products
 
-    def reduce(self, products: Array, sizes: Sizes) -> tuple[Array, Indices]:
+    def reduce(self, products: Array, denominators: Denominators) -> tuple[Array, Indices]:
         """The statistic from each form's u′Wu, and the form that gave it."""
         chosen = np.zeros(products.shape[1], dtype=np.intp)
         if self.normalization == "no":
             return products[0] * (self.scale / self.cells.nobs), chosen
-        return ratio(products[0], sizes.squares(0)), chosen
+        return ratio(products[0], denominators.squares(0)), chosen
 
     def observe(self, workers: Workers) -> float:
         self.prepare(workers)
         residuals = self.problem.model.residuals[:, None]
         measure = self._probed_products if self.problem.settings.gives_verdict else self._products
-        self.observed_sizes = Sizes(self, residuals, workers)
-        values, chosen = self.reduce(measure(residuals, workers), self.observed_sizes)
+        self.observed_denominators = Denominators(self, residuals, workers)
+        values, chosen = self.reduce(measure(residuals, workers), self.observed_denominators)
         self.chosen = int(chosen[0])
         return float(values[0])
 
     def draw(self, residuals: Array, workers: Workers, outcomes: Array | None = None) -> Array:
-        products, correction = self._products(residuals, workers), self.probe.correction
+        products = self._products(residuals, workers)
+        correction = self.probe.correction
         if correction is None:
-            return self.reduce(products, Sizes(self, residuals, workers))[0]
+            return self.reduce(products, Denominators(self, residuals, workers))[0]
         products = correction.on_observed_scale(*correction.split(products, residuals))
-        return self.reduce(products, self.observed_sizes)[0]
+        return self.reduce(products, self.observed_denominators)[0]
 
     def cautions(self) -> list[str]:
         if self._is_diagonal:
@@ -244,6 +258,7 @@ class Quadratic(Statistic):
         return [*details, self._algorithm_details(), *self.reported]
 
     def _algorithm_details(self) -> AlgorithmDetails:
+        """Says whether W was exact, and warns if its approximation is rough."""
         approximation = self.forms[0].approximation
         if approximation is None:
             return AlgorithmDetails()
@@ -262,6 +277,6 @@ class Quadratic(Statistic):
 
 
 def kernel_height(problem: Problem, bandwidth: float, dimension: int) -> float:
-    """K_h(0). It may overflow, which the normalised statistic doesn't mind."""
+    """The kernel's height K_h(0). It may overflow, which does not harm a normalised statistic."""
     with np.errstate(over="ignore"):
         return float(np.power(problem.settings.kernel.peak / bandwidth, dimension))

@@ -1,10 +1,10 @@
-"""The tests, and the sum of their options and of what they report."""
+"""The list of tests, and the classes that unite their options and their reported fields."""
 
 from dataclasses import dataclass
 from typing import Any
 
 from .._checks import choice
-from .._inference.statistic import Definition
+from .._inference.statistic import StatisticDefinition
 from .._options.smoothing import Smoothing
 from . import adaptive, esca, icm, pala, sicm, stute, stute_zhu, zheng
 from .hlr import statistic as hlr
@@ -12,7 +12,7 @@ from .scan import statistic as scan
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)
-class Tuning(
+class StatisticOptions(
     stute_zhu.StuteZhuOptions,
     Smoothing,
     pala.PalaOptions,
@@ -20,15 +20,15 @@ class Tuning(
     esca.EscaOptions,
     scan.ScanOptions,
 ):
-    pass
+    """The options of every test together, as the public functions pass them on."""
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
 class OwnDetails(pala.PalaDetails, hlr.HlrDetails, adaptive.AdaptiveDetails, scan.ScanDetails):
-    pass
+    """The result fields that belong to one test alone."""
 
 
-_DEFINITIONS: list[Definition[Tuning]] = [
+_DEFINITIONS: list[StatisticDefinition[StatisticOptions]] = [
     icm.TEST,
     zheng.TEST,
     esca.TEST,
@@ -44,5 +44,5 @@ _DEFINITIONS: list[Definition[Tuning]] = [
 TESTS = {test.name: test for test in _DEFINITIONS}
 
 
-def definition_of(name: Any, argument: str = "type") -> Definition[Tuning]:
+def definition_of(name: Any, argument: str = "type") -> StatisticDefinition[StatisticOptions]:
     return TESTS[choice(argument, name, TESTS)]

@@ -4,14 +4,15 @@ import numpy as np
 
 from .._inference.limits import NORMAL
 from .._inference.problem import Problem
-from .._inference.statistic import Definition
+from .._inference.statistic import StatisticDefinition
 from .directions import DirectionDetails, DirectionOptions, form_along, random_directions
 from .quadratic import Quadratic, bandwidth_of, kernel_details, kernel_height
 
 
 def build(problem: Problem, options: DirectionOptions) -> Quadratic:
     dimension = problem.regressors.dimension
-    bandwidth, directions = bandwidth_of(problem, options, 1), random_directions(problem, options)
+    bandwidth = bandwidth_of(problem, options, 1)
+    directions = random_directions(problem, options)
     signs = options.favoured(problem)
     signs = np.zeros(dimension) if signs is None else signs
     if not np.isin(signs, (-1, 0, 1)).all():
@@ -32,7 +33,7 @@ def build(problem: Problem, options: DirectionOptions) -> Quadratic:
     )
 
 
-TEST = Definition(
+TEST = StatisticDefinition(
     "sicm",
     "Lavergne and Patilea (2012) test",
     DirectionOptions,

@@ -5,7 +5,7 @@ import numpy as np
 from .._engine.exact.indicators import Indicators
 from .._engine.running.workers import Workers
 from .._inference.problem import Problem
-from .._inference.statistic import Definition, Statistic
+from .._inference.statistic import Statistic, StatisticDefinition
 from .._inference.weight_probe import WeightProbe
 from .._inputs.regressors import Regressors
 from .._options.smoothing import Scaling
@@ -15,7 +15,7 @@ from .._types import Array
 class IndicatorProcess(Statistic):
     """Stute's statistics of R, the residuals cumulated along the variables.
 
-    max |R| if `supremum`, and otherwise the mean of R².
+    It is max |R| if `supremum`, and otherwise the mean of R².
     """
 
     def __init__(self, problem: Problem, regressors: Regressors, *, supremum: bool) -> None:
@@ -43,7 +43,8 @@ class IndicatorProcess(Statistic):
         return float(value[0] / self._divisor)
 
     def draw(self, residuals: Array, workers: Workers, outcomes: Array | None = None) -> Array:
-        values, correction = self._reduced(residuals, workers), self._probe.correction
+        values = self._reduced(residuals, workers)
+        correction = self._probe.correction
         if correction is not None:
             values = correction.on_observed_scale(*correction.split(values[None], residuals))[0]
         elif self._supremum:
@@ -68,5 +69,9 @@ def _kolmogorov_smirnov(problem: Problem, options: Scaling) -> Statistic:
     return IndicatorProcess(problem, problem.regressors, supremum=True)
 
 
-CVM = Definition("stute_cvm", "Stute (1997) Cramér-von Mises test", Scaling, _cramer_von_mises)
-KS = Definition("stute_ks", "Stute (1997) Kolmogorov-Smirnov test", Scaling, _kolmogorov_smirnov)
+CVM = StatisticDefinition(
+    "stute_cvm", "Stute (1997) Cramér-von Mises test", Scaling, _cramer_von_mises
+)
+KS = StatisticDefinition(
+    "stute_ks", "Stute (1997) Kolmogorov-Smirnov test", Scaling, _kolmogorov_smirnov
+)

@@ -14,7 +14,7 @@ from .._inference import cautions
 from .._inference.details import BandwidthDetails, Details, VariableDetails
 from .._inference.limits import SQUARED_MOTION
 from .._inference.problem import Problem
-from .._inference.statistic import Definition, Statistic
+from .._inference.statistic import Statistic, StatisticDefinition
 from .._inputs.regressors import scaled
 from .._options.given import optional
 from .._options.smoothing import Bandwidth, Scaling
@@ -34,7 +34,10 @@ def _from_the_top(values: Array) -> Array:
 
 
 class Innovations(Statistic):
-    """The index, and the local means that the transform rests on, stay fixed across draws."""
+    """Stute and Zhu's statistic. See docs/methods.md, "Statistics".
+
+    The index, and the local means that the transform rests on, stay fixed across draws.
+    """
 
     copies = 6
 
@@ -51,7 +54,8 @@ class Innovations(Statistic):
         super().__init__(
             problem, scaled(index[:, None], ("Fitted index",), problem.settings.standardize)
         )
-        self._cells, self._width = self.regressors.cells, model.tangent.basis.shape[1]
+        self._cells = self.regressors.cells
+        self._width = model.tangent.basis.shape[1]
         self._bandwidth = optional(positive, "cch", options.cch) or 0.5 / np.sqrt(model.nobs)
         budget.require_memory(
             48 * self._cells.size * self._width**2, "Use icm, or fewer parameters."
@@ -66,12 +70,14 @@ class Innovations(Statistic):
     def _local_means(
         self, values: Array, along: Array, bandwidth: float, workers: Workers
     ) -> Array:
+        """Gaussian local means of values, rows × columns, at each cell of the index."""
         sums = self._cells.total(np.column_stack([np.ones(len(values)), values]))
         # Cells within a thousandth of the bandwidth are smoothed as one.
         _, firsts, places = np.unique(
             np.floor(along * 1000 / bandwidth), return_index=True, return_inverse=True
         )
-        sums, kernel = np.add.reduceat(sums, firsts), Kernel.named("normal", "sd")
+        sums = np.add.reduceat(sums, firsts)
+        kernel = Kernel.named("normal", "sd")
         sums += TiledForm(
             ProductWeights(along[firsts, None], kernel, bandwidth), cache_share=0
         ).from_others(sums, workers)
@@ -80,7 +86,8 @@ class Innovations(Statistic):
     def observe(self, workers: Workers) -> float:
         model, counts = self.problem.model, self._cells.counts
         # From as few rows as the gradient is, a variance would move with their skewed errors.
-        ranks, wider = (np.cumsum(counts) - counts / 2) / model.nobs, 0.5 * model.nobs**-0.2
+        ranks = (np.cumsum(counts) - counts / 2) / model.nobs
+        wider = 0.5 * model.nobs**-0.2
         variances = self._local_means(model.residuals[:, None] ** 2, ranks, wider, workers)[:, 0]
         index = self._cells.points[:, 0]
         gradients = self._local_means(model.tangent.basis, index, self._bandwidth, workers)
@@ -122,6 +129,6 @@ class Innovations(Statistic):
         ]
 
 
-TEST = Definition(
+TEST = StatisticDefinition(
     "stute_zhu", "Stute and Zhu (2002) test", StuteZhuOptions, Innovations, SQUARED_MOTION
 )

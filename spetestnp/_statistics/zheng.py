@@ -2,7 +2,7 @@
 
 from .._inference.limits import NORMAL
 from .._inference.problem import Problem
-from .._inference.statistic import Definition
+from .._inference.statistic import StatisticDefinition
 from .._options.smoothing import KernelTest
 from .quadratic import Quadratic, bandwidth_of, kernel_details, kernel_height, local_forms
 
@@ -15,4 +15,4 @@ def build(problem: Problem, options: KernelTest) -> Quadratic:
     return Quadratic(problem, forms, height, kernel_details(problem, bandwidth), keeps_own=False)
 
 
-TEST = Definition("zheng", "Zheng (1996) test", KernelTest, build, limit=NORMAL)
+TEST = StatisticDefinition("zheng", "Zheng (1996) test", KernelTest, build, limit=NORMAL)

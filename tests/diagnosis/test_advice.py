@@ -11,7 +11,7 @@ from samples import assert_close, run_python
 from spetestnp import diagnose, spe_test
 from spetestnp._diagnosis.advice.gram import Gram
 from spetestnp._diagnosis.advice.terms import typed_term
-from spetestnp._diagnosis.samples import Columns
+from spetestnp._diagnosis.samples import TermInputs
 from spetestnp._models.projections.projection import Projection
 
 RNG = np.random.default_rng(0)
@@ -173,7 +173,9 @@ def test_the_gram_matrix_gives_the_squares_of_each_regression():
     design, weights = RNG.normal(size=(500, 7)), RNG.uniform(1, 2, 500)
     design[:, 6] = design[:, 1] + design[:, 2]
     gram = Gram(
-        Columns([], design, np.arange(500)), Projection.least_squares(design[:, :1], weights), None
+        TermInputs([], design, np.arange(500)),
+        Projection.least_squares(design[:, :1], weights),
+        None,
     )
     gram.add_target("y", E.to_numpy())
     sets = [[], [2], [2, 3, 4, 5], [2, 6]]

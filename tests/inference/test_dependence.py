@@ -14,7 +14,7 @@ from samples import PLAIN, assert_close, assert_size, numbers, ols
 from benchmarks import dependent_designs as designs
 from spetestnp import SpeTestWarning, diagnose, spe_test, spe_test_all
 from spetestnp._inference import leverage
-from spetestnp._inference.bootstrap import Streams, wild_errors
+from spetestnp._inference.bootstrap import RandomStreams, wild_errors
 from spetestnp._inference.dependence.structure import Dependence
 from spetestnp._inputs.clusters import Grouping
 
@@ -83,7 +83,7 @@ def test_a_large_effect_across_the_clusters_needs_no_columns(monkeypatch):
 
 def test_two_way_multipliers_are_shared_along_both_ways():
     first, second = (Grouping.of("", one) for one in np.divmod(np.arange(12), 4))
-    v = wild_errors(np.ones(12), "mammen", Streams(0), Dependence((first, second)))(
+    v = wild_errors(np.ones(12), "mammen", RandomStreams(0), Dependence((first, second)))(
         slice(0, 40_000)
     )
     expected = sum(1.0 * (way.codes[:, None] == way.codes) for way in (first, second))

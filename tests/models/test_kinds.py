@@ -14,7 +14,7 @@ from statsmodels.miscmodels.ordinal_model import OrderedModel
 
 from benchmarks import kinds
 from spetestnp import SpeTestWarning, diagnose, nls, plot_residual_process, spe_test, spe_test_all
-from spetestnp._inference.bootstrap import Streams, wild_errors
+from spetestnp._inference.bootstrap import RandomStreams, wild_errors
 from spetestnp._inference.dependence.structure import Dependence
 from spetestnp._models.projections import absorbed
 
@@ -186,7 +186,7 @@ def test_a_weak_first_stage():
 
 
 def test_dependent_multipliers_have_bartletts_correlations():
-    v = wild_errors(np.ones(300), "mammen", Streams(0), Dependence(lags=3))(slice(0, 4000))
+    v = wild_errors(np.ones(300), "mammen", RandomStreams(0), Dependence(lags=3))(slice(0, 4000))
     found = [np.mean(v[lag:] * v[: 300 - lag]) for lag in range(6)]
     assert found == pytest.approx([1, 0.75, 0.5, 0.25, 0, 0], abs=0.01)
     assert spe_test(smf.ols("y ~ a", DATA).fit(cov_type="HAC", cov_kwds={"maxlags": 3})).lags == 3

@@ -11,7 +11,7 @@ from samples import FIVE, PLAIN, assert_close, frame, normal_draws, numbers, ols
 from scipy import stats
 
 from spetestnp import SpeTestWarning, spe_test, spe_test_dist, spe_test_stat
-from spetestnp._inference.bootstrap import Streams, wild_errors
+from spetestnp._inference.bootstrap import RandomStreams, wild_errors
 
 FIT = ols(*regression())
 
@@ -38,7 +38,7 @@ def test_global_random_state_and_arguments_are_untouched():
 
 @pytest.mark.parametrize(("law", "skew"), [("mammen", 1), ("rademacher", 0)])
 def test_moments_of_the_multipliers(law, skew):
-    v = wild_errors(np.ones(1001), law, Streams(0))(slice(0, 1000))
+    v = wild_errors(np.ones(1001), law, RandomStreams(0))(slice(0, 1000))
     assert [np.mean(v**power) for power in (1, 2, 3)] == pytest.approx([0, 1, skew], abs=0.007)
 
 

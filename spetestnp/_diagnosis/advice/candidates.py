@@ -1,4 +1,4 @@
-"""A model that the search found, refitted, scanned and cross-validated when first asked."""
+"""The models that the search proposes, and their refits, scans and prediction errors."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -7,30 +7,33 @@ import numpy as np
 
 from ..._engine.cached import cached_property
 from ..._statistics.scan.scanned_fit import ScannedFit
-from ..samples import Rescanner, Sample
+from ..samples import FitSample, Rescanner
 from .errors import cross_validated_loss
 from .scales import Scale
-from .search import Search, Tried
+from .search import ScoredModel, Search
+from .search_space import CheckedTerms, SearchSpace
 from .terms import Term
-from .workbench import Workbench, Written
 
 _SHORT_CHANGES, _SHORT_COLUMNS = 4, 14
 
 
 @dataclass(frozen=True)
-class Judge:
+class CandidateEvaluator:
     """Refits and scans models: first on the searched rows, and on more if they might pass."""
 
-    bench: Workbench
-    judged: Sample
+    space: SearchSpace
+    evaluation_sample: FitSample
     rescanner: Rescanner
     level: float
 
     @cached_property
     def typed_loss(self) -> float:
-        return cross_validated_loss(self.judged.fits, Scale(), self.judged.fit)
+        """The cross-validated loss of the user's model, which candidates are compared with."""
+        return cross_validated_loss(
+            self.evaluation_sample.fits, Scale(), self.evaluation_sample.fit
+        )
 
-    def extended(self, written: Written, sample: Sample) -> list[ScannedFit]:
+    def extended(self, written: CheckedTerms, sample: FitSample) -> list[ScannedFit]:
         """The typed model with more terms."""
         columns, fit = written.columns(sample.columns), sample.fit
         if fit.is_held_out and fit.index is not None:  # a correction starts from a recalibration
@@ -38,14 +41,14 @@ class Judge:
         return [one.extended(columns) for one in sample.fits]
 
     def refitted(
-        self, scale: Scale, terms: Sequence[Term], sample: Sample
+        self, scale: Scale, terms: Sequence[Term], sample: FitSample
     ) -> list[ScannedFit] | None:
         """The fit on this scale, with these terms in place of those that a search may replace."""
-        typed, written = sample.fit.index_fit, Written(list(terms), [])
-        if typed is None or self.bench.model.index_fit is None:
+        typed, written = sample.fit.index_fit, CheckedTerms(list(terms), [])
+        if typed is None or self.space.model.index_fit is None:
             return self.extended(written, sample)
         design = np.hstack(
-            [sample.design[:, self.bench.base_columns], written.columns(sample.columns)]
+            [sample.design[:, self.space.base_columns], written.columns(sample.columns)]
         )
         fit = scale.start(typed).refitted(design)
         if fit is None or (
@@ -57,73 +60,86 @@ class Judge:
         is_changed = scale.transform is not None
         return [sample.fit.of_refit(fit, "continuous" if is_changed else None)]
 
-    def pvalue(self, searched: Sequence[ScannedFit] | None, judged: Sequence[ScannedFit]) -> float:
-        if searched is not None and self.bench.sample is not self.judged:
-            pvalue, floor = self.rescanner.pvalue(searched), 1 / (self.rescanner.draws + 1)
+    def pvalue(
+        self, searched: Sequence[ScannedFit] | None, evaluation_sample: Sequence[ScannedFit]
+    ) -> float:
+        """The scan's p-value on the evaluation rows, unless the searched rows already reject."""
+        if searched is not None and self.space.sample is not self.evaluation_sample:
+            pvalue = self.rescanner.pvalue(searched)
+            floor = 1 / (self.rescanner.draws + 1)
             if pvalue <= floor:  # with more rows it would be rejected all the more
                 return pvalue
-        return self.rescanner.pvalue(judged)
+        return self.rescanner.pvalue(evaluation_sample)
 
 
 @dataclass(frozen=True, eq=False)
 class Candidate:
-    judge: Judge
+    """A model that the search proposes. Each property is computed when first needed."""
+
+    evaluator: CandidateEvaluator
     scale: Scale
     search: Search
-    tried: Tried
+    scored: ScoredModel
 
     @cached_property
     def terms(self) -> list[Term]:
-        return self.search.terms_of(self.tried.specification)
+        return self.search.terms_of(self.scored.changes)
 
     @cached_property
     def searched_fits(self) -> list[ScannedFit] | None:
-        return self.judge.refitted(self.scale, self.terms, self.judge.bench.sample)
+        """Its fit to the rows that were searched, for each category. None if that failed."""
+        return self.evaluator.refitted(self.scale, self.terms, self.evaluator.space.sample)
 
     @cached_property
     def fits(self) -> list[ScannedFit] | None:
-        judge = self.judge
-        if judge.judged is judge.bench.sample or self.searched_fits is None:
+        """Its fit to the evaluation rows, for each category. None if that failed."""
+        evaluator = self.evaluator
+        if evaluator.evaluation_sample is evaluator.space.sample or self.searched_fits is None:
             return self.searched_fits
-        return judge.refitted(self.scale, self.terms, judge.judged)
+        return evaluator.refitted(self.scale, self.terms, evaluator.evaluation_sample)
 
     @cached_property
     def parts(self) -> tuple[dict[str, list[str]], list[str]] | None:
-        return self.judge.bench.formula_parts(self.search, self.tried.specification)
+        """The typed terms that it replaces and the terms that it adds. None if unwritable."""
+        return self.evaluator.space.formula_parts(self.search, self.scored.changes)
 
     @cached_property
     def pval(self) -> float:
-        return 0.0 if self.fits is None else self.judge.pvalue(self.searched_fits, self.fits)
+        return 0.0 if self.fits is None else self.evaluator.pvalue(self.searched_fits, self.fits)
 
     @property
     def passes(self) -> bool:
-        return self.pval > self.judge.level
+        return self.pval > self.evaluator.level
 
     @property
     def is_short(self) -> bool:
         return (
-            self.tried.specification.n_widening <= _SHORT_CHANGES
-            and self.tried.n_added <= _SHORT_COLUMNS
+            self.scored.changes.n_widening <= _SHORT_CHANGES
+            and self.scored.n_added <= _SHORT_COLUMNS
         )
 
     @cached_property
     def error(self) -> float:
-        judge = self.judge
+        """Its cross-validated loss over that of the typed model."""
+        evaluator = self.evaluator
         if self.fits is None:
             return np.inf
-        return cross_validated_loss(self.fits, self.scale, judge.judged.fit) / judge.typed_loss
+        return (
+            cross_validated_loss(self.fits, self.scale, evaluator.evaluation_sample.fit)
+            / evaluator.typed_loss
+        )
 
     @cached_property
     def score(self) -> float:
-        """Comparable across scales: the deviance of the typed outcome, plus every cost."""
-        fits, typed = self.searched_fits, self.judge.bench.sample.fit.index_fit
+        """The deviance of the typed outcome plus every cost, which compares across scales."""
+        fits, typed = self.searched_fits, self.evaluator.space.sample.fit.index_fit
         if fits is None:
             return np.inf
         if typed is None or fits[0].index_fit is None:
-            return self.search.score(self.tried)
+            return self.search.score(self.scored)
         costs = (
-            self.search.score(self.tried)
-            - self.tried.deviance
+            self.search.score(self.scored)
+            - self.scored.deviance
             + self.scale.cost_at(len(typed.outcome))
         )
         return self.scale.deviance(fits[0].index_fit, typed) + costs

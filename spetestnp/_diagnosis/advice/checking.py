@@ -9,8 +9,8 @@ import pandas as pd
 from ..._engine.cached import cached_property
 from ..._models.projections.projection import Projection
 from ..._types import Array, Indices, Mask
-from ..samples import Columns
-from .spelling import Speller
+from ..samples import TermInputs
+from .naming import VariableNamer
 from .terms import Term
 from .typed import names_in_part, spans_constant
 
@@ -30,18 +30,21 @@ def _within(columns: Array, others: Array, room: float) -> bool:
     )
 
 
-class Checker:
-    def __init__(self, speller: Speller, source: Columns) -> None:
-        self._speller, self._source = speller, source
+class TermChecker:
+    """Finds a spelling of each term that the formula engine turns into the intended columns."""
+
+    def __init__(self, namer: VariableNamer, source: TermInputs) -> None:
+        self._namer, self._source = namer, source
         self._known: dict[tuple[str, tuple[str, ...], bytes], str | None] = {}
 
     @cached_property
     def _has_constant(self) -> bool:
-        return spans_constant(self._speller.model)
+        return spans_constant(self._namer.model)
 
     def _rows(self, term: Term) -> Indices:
         """A sample with every cell of the term's categoricals, and each variable's extremes."""
-        count, own = len(self._source.rows), [self._source.variables[one] for one in term.variables]
+        count = len(self._source.rows)
+        own = [self._source.variables[one] for one in term.variables]
         if count <= (5 if term.is_spline else 1) * _CHECKED_ROWS:
             return np.arange(count)
         coded = [one.values for one in own if one.labels is not None or one.n_distinct <= 50]
@@ -59,8 +62,9 @@ class Checker:
 
     def _context(self, term: Term, parts: Sequence[str]) -> list[str]:
         """The parts of the formula that bear on how an engine codes the term."""
-        model, names = self._speller.model, set(names_in_part(term.text)) - {"np"}
-        parts = [one for one in parts if not one.endswith("Effects")]
+        model = self._namer.model
+        names = set(names_in_part(term.text)) - {"np"}
+        parts = [one for one in parts if not one.endswith("AbsorbedEffects")]
         is_explicit = model.engine is not None and model.engine.stand_in is not None
         if "0" in parts or (is_explicit and "1" not in parts):
             return ["0", *parts]
@@ -69,9 +73,10 @@ class Checker:
     def _evaluated(
         self, parts: Sequence[str], rows: Indices, *, reads_other_rows: bool
     ) -> Array | None:
-        engine = self._speller.model.engine
+        """The engine's design matrix for these parts on some rows, or None if it fails."""
+        engine = self._namer.model.engine
         assert engine is not None
-        for frame, positions in self._speller.frames:
+        for frame, positions in self._namer.frames:
             at = positions[self._source.rows[rows]]
             chosen = np.arange(len(frame)) if reads_other_rows else np.unique(at)
             if not reads_other_rows and len(frame) > len(positions):
@@ -80,7 +85,7 @@ class Checker:
             used = set().union(*map(names_in_part, parts))
             table = frame.loc[:, frame.columns.isin(used)].iloc[chosen]
             with suppress(Exception):  # whatever the engine raises, the user would meet it too
-                matrix = engine.evaluate(" + ".join(parts), table, self._speller.scope)[
+                matrix = engine.evaluate(" + ".join(parts), table, self._namer.scope)[
                     np.searchsorted(chosen, at)
                 ]
                 if np.isfinite(matrix).all():
@@ -94,7 +99,8 @@ class Checker:
                 yield " + ".join(f"I({factor}{one})" for one in np.compress(is_new, term.by_column))
 
     def _checked(self, term: Term, is_new: Mask, context: list[str]) -> str | None:
-        rows, model = self._rows(term), self._speller.model
+        """The first spelling that adds exactly the term's new columns to `context`, or None."""
+        rows, model = self._rows(term), self._namer.model
         plain = set(map(str, model.rows.names))
         reads_other_rows = any(
             self._source.variables[one].name not in plain for one in term.variables
@@ -106,7 +112,8 @@ class Checker:
         )
         if before is None:
             return None
-        expected, room = term.make(self._source.at(rows)), _SPLINE_ROOM if term.is_spline else 1e-9
+        expected = term.make(self._source.at(rows))
+        room = _SPLINE_ROOM if term.is_spline else 1e-9
         constant = np.ones((len(rows), int(self._has_constant)))
         for text in self._spellings(term, is_new):
             after = self._evaluated([*context, text], rows, reads_other_rows=reads_other_rows)
@@ -119,9 +126,9 @@ class Checker:
                 return text
         return None
 
-    def spelt(self, term: Term, is_new: Mask, parts: Sequence[str]) -> str | None:
+    def working_text(self, term: Term, is_new: Mask, parts: Sequence[str]) -> str | None:
         """A text that adds the term's new columns to a formula of `parts`, and no others."""
-        if not self._speller.is_checked:
+        if not self._namer.is_checked:
             return term.text
         context = self._context(term, parts)
         key = (term.text, tuple(context), is_new.tobytes())

@@ -15,6 +15,7 @@ COVERAGE = 0.9
 
 
 def _left_out_clusters(fit: ScannedFit) -> Indices | None:
+    """The clusters to leave out in turn, or None to leave out single rows."""
     units = fit.dependence.units(fit.nobs)
     # Whole clusters are left out only if enough others remain, and while that is quick.
     if units is None or not 10 <= units.max() + 1 <= 5000:
@@ -27,6 +28,7 @@ def _errors(fit: ScannedFit) -> Array:
 
 
 def _losses(errors: Array, fit: ScannedFit) -> Array:
+    """Each row's loss from its prediction error: a weighted square, or a Cox model's deviance."""
     if fit.cox is not None:  # a martingale residual is too skewed for its square to tell much
         outcome = fit.cox.outcome
         change = (errors - fit.residuals) / np.maximum(fit.mean, 1e-12)
@@ -57,6 +59,7 @@ def cross_validated_loss(fits: Sequence[ScannedFit], scale: Scale, typed: Scanne
 
 
 def _bounded_losses(fit: ScannedFit) -> Array:
+    """The loss of each cluster, or of each row with its prediction error bounded."""
     errors, clusters = _errors(fit), _left_out_clusters(fit)
     if clusters is not None:
         return np.bincount(clusters, _losses(errors, fit)).astype(float)
@@ -68,12 +71,13 @@ def _bounded_losses(fit: ScannedFit) -> Array:
 def misfit(
     before: Sequence[ScannedFit], after: Sequence[ScannedFit]
 ) -> tuple[float, tuple[float, float]]:
-    """The share of the squared errors of prediction that went, and its interval."""
+    """The share of the cross-validated loss that `after` removes, and its 90% interval."""
     old, new = (np.sum([_bounded_losses(one) for one in fits], axis=0) for fits in (before, after))
     share = 1 - new.sum() / old.sum()
     error = np.linalg.norm(new - (1 - share) * old) / old.sum() * np.sqrt(len(old) / (len(old) - 1))
     margin = ndtri((1 + COVERAGE) / 2) * error
     # A small share is the square of something near normal, so its interval leans upward.
     lean = min(margin, margin**2 / (4 * share)) * (1 - share) if share > 0 else margin
-    low, high = share - margin + lean * (share > margin / 2), max(share, 0) + margin + lean
+    low = share - margin + lean * (share > margin / 2)
+    high = max(share, 0) + margin + lean
     return float(max(share, 0)), (float(np.clip(low, 0, max(share, 0))), float(min(high, 1)))

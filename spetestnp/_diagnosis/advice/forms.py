@@ -16,10 +16,10 @@ from ..._statistics.scan.features import Departure
 from ..._statistics.scan.special_features import cycles_of
 from ..._statistics.scan.variables import Variable
 from ..._types import Array
-from ..samples import Columns
+from ..samples import TermInputs
 from . import terms
-from .spelling import Speller, rounded
-from .terms import Dated, Numeric, Term
+from .naming import VariableNamer, rounded
+from .terms import DateTerms, NumericTerms, Term
 from .typed import mentions, spans_constant
 
 MOST_LEVELS = 12
@@ -57,11 +57,13 @@ Slot = tuple[int, str]  # a variable, and for a date its trend or one of its cyc
 
 
 class Product(NamedTuple):
+    """An interaction that the search may add, among the variables at these positions."""
+
     variables: tuple[int, ...]
     style: str = "base"  # of the variables' present forms; or "raw", "square" or "event"
 
 
-class Catalogue:
+class FormCatalogue:
     """The forms that each variable may take, and the products that may be added.
 
     `every` has the variables on all rows, and `source` on those that are searched.
@@ -70,11 +72,15 @@ class Catalogue:
     """
 
     def __init__(
-        self, speller: Speller, every: Sequence[Variable], source: Columns, kept: Collection[int]
+        self,
+        namer: VariableNamer,
+        every: Sequence[Variable],
+        source: TermInputs,
+        kept: Collection[int],
     ) -> None:
         self._kept = kept
-        self._speller, self._every, self._variables = speller, every, source.variables
-        model = speller.model
+        self._namer, self._every, self._variables = namer, every, source.variables
+        model = namer.model
         self._has_constant = model.is_held_out or spans_constant(model)
         self._is_fragile = not model.kind.startswith(_SCALE_FREE)
         self._nobs = len(source.rows)
@@ -85,19 +91,19 @@ class Catalogue:
         self._plain: dict[int, Term | None] = {}
         self._made: dict[tuple[Product, tuple[Term, ...]], tuple[Term, ...]] = {}
 
-    def _numeric(self, position: int) -> Numeric | None:
-        code = self._speller.code(self._variables[position])
-        return None if code is None else Numeric(position, code, self._speller.has_numpy)
+    def _numeric(self, position: int) -> NumericTerms | None:
+        code = self._namer.code(self._variables[position])
+        return None if code is None else NumericTerms(position, code, self._namer.has_numpy)
 
     def plain(self, position: int) -> Term | None:
         """The variable itself, or its dummies. None if it cannot enter a formula."""
         if position not in self._plain:
-            one, speller, term = self._variables[position], self._speller, None
+            one, namer, term = self._variables[position], self._namer, None
             if one.labels is None and one.origin is None:
                 numeric = self._numeric(position)
                 term = None if numeric is None else numeric.itself()
             elif one.labels is not None and len(one.labels) <= 4 * MOST_LEVELS:
-                factor, tests = speller.factor(one), speller.indicators(one)
+                factor, tests = namer.factor(one), namer.indicators(one)
                 if factor or tests:
                     term = terms.categorical(position, factor, tests, len(one.labels))
             self._plain[position] = term
@@ -108,15 +114,13 @@ class Catalogue:
 
         Its terms can be replaced only if each is a numeric term in this variable alone.
         """
-        speller, name = self._speller, self._variables[position].name
-        parts, others = (
-            speller.typed.parts_with([name]),
-            [one.name for one in self._variables if one.name != name],
-        )
-        if not parts and not any(one.name == name for one in speller.model.absorbed_levels):
+        namer, name = self._namer, self._variables[position].name
+        parts = namer.typed.parts_with([name])
+        others = [one.name for one in self._variables if one.name != name]
+        if not parts and not any(one.name == name for one in namer.model.absorbed_levels):
             self.omitted.add(position)
-        alone = [one for one in parts if one in speller.typed.columns and not mentions(one, others)]
-        own = tuple(terms.typed_term(one, speller.typed.columns[one], (position,)) for one in alone)
+        alone = [one for one in parts if one in namer.typed.columns and not mentions(one, others)]
+        own = tuple(terms.typed_term(one, namer.typed.columns[one], (position,)) for one in alone)
         plain = self.plain(position)
         if plain is not None and name in alone:  # a typed product that is a variable of its own
             plain = self._plain[position] = replace(plain, text=name)
@@ -129,13 +133,13 @@ class Catalogue:
         base = plain if plain in own or not single else single[0]
         is_free = (
             len(alone) == len(parts)
-            and speller.model.index_fit is not None
+            and namer.model.index_fit is not None
             and position not in self._kept
         )
         return Form(own if is_free else (), 0, base)
 
-    def add_variable(self, position: int, *, is_rich: bool) -> None:
-        """Lists its forms. The rich ones are kinks, steps and splines."""
+    def add_variable(self, position: int, *, with_piecewise: bool) -> None:
+        """Lists a variable's forms. `with_piecewise` adds cubics, kinks, steps and splines."""
         one = self._variables[position]
         if one.is_date:
             self._add_date(position)
@@ -144,21 +148,24 @@ class Catalogue:
         self.typed.setdefault(slot, self._typed_form(position))
         plain, numeric = self.plain(position), self._numeric(position)
         forms = [] if plain is None else [Form((plain,), 0, plain, "linear")]
-        if plain is not None and numeric is not None and one.is_graded:
-            forms += self._smooth(numeric, plain, self.typed[slot], is_rich)
-            forms += self._rich(numeric, plain, self.typed[slot]) if is_rich else []
+        if plain is not None and numeric is not None and one.is_continuous:
+            forms += self._smooth_forms(numeric, plain, self.typed[slot], with_piecewise)
+            forms += (
+                self._piecewise_forms(numeric, plain, self.typed[slot]) if with_piecewise else []
+            )
         self.forms[slot] = forms
         if one.missing is not None:
             self.typed[position, "missing"] = Form(())
             self.forms[position, "missing"] = [Form((terms.is_missing(position, one.name),))]
 
-    def _powers(self, numeric: Numeric, highest: int) -> list[Term]:
+    def _powers(self, numeric: NumericTerms, highest: int) -> list[Term]:
+        """The square and higher powers, centred and rescaled where a refit would need that."""
         values = self._variables[numeric.position].values
         # Powers of a calendar year are collinear to the last digit.
-        origin, unit = (
-            (rounded(values.mean(), values.std()) if abs(values.mean()) > 20 * values.std() else 0),
-            1.0,
+        origin = (
+            rounded(values.mean(), values.std()) if abs(values.mean()) > 20 * values.std() else 0
         )
+        unit = 1.0
         if np.abs(values - origin).max() ** highest > (100 if self._is_fragile else 1e9):
             unit = 10 ** np.round(np.log10(2 * values.std()))
             origin = (
@@ -171,7 +178,10 @@ class Catalogue:
             for power in range(2, highest + 1)
         ]
 
-    def _smooth(self, numeric: Numeric, plain: Term, typed: Form, is_rich: bool) -> Iterator[Form]:
+    def _smooth_forms(
+        self, numeric: NumericTerms, plain: Term, typed: Form, with_piecewise: bool
+    ) -> Iterator[Form]:
+        """The polynomials, logs, root and reciprocal that the variable's range allows."""
         values = self._every[numeric.position].values
         low, has_numpy = values.min(), numeric.has_numpy
         yield Form((plain, *self._powers(numeric, 2)), 0, plain, "quadratic")
@@ -185,7 +195,7 @@ class Catalogue:
                 yield Form((square,), 6, plain, "square")
         if low > 0:
             yield Form((numeric.reciprocal(),), 6, numeric.reciprocal(), "reciprocal")
-        if not is_rich:
+        if not with_piecewise:
             return
         yield Form((plain, *self._powers(numeric, 3)), 0, plain, "cubic")
         for base in dict.fromkeys(one for one in (log, typed.base) if one not in (None, plain)):
@@ -195,9 +205,11 @@ class Catalogue:
         if log is not None:
             yield Form((plain, log), 4, plain, "log")
 
-    def _at_knots(self, numeric: Numeric, plain: Term, knots: Collection[float]) -> Iterator[Form]:
+    def _kinks_and_steps(
+        self, numeric: NumericTerms, plain: Term, knots: Collection[float]
+    ) -> Iterator[Form]:
         # A step alone would bring back the rows that were dropped for a gap in this variable.
-        may_stand_alone = not len(self._speller.model.rows.dropped)
+        may_stand_alone = not len(self._namer.model.rows.dropped)
         for knot in sorted(knots):
             yield Form((plain, numeric.kink(knot)), _KNOT_COST, plain, "kink", knot)
             yield Form((plain, numeric.step(knot)), _KNOT_COST, plain, "step", knot)
@@ -207,6 +219,7 @@ class Catalogue:
                 )
 
     def _knots(self, position: int, quantiles: Array, fineness: float) -> set[float]:
+        """Knots at these quantiles, rounded to a `fineness`th of the interquartile range."""
         values = self._variables[position].values
         spread = np.subtract(*np.quantile(values, [0.75, 0.25])) or values.std()
         edge = min(0.5, 5 / len(values))
@@ -214,9 +227,12 @@ class Catalogue:
         knots = {rounded(knot, spread / fineness) for knot in found}
         return {knot for knot in knots if values.min() <= knot < values.max()}
 
-    def _rich(self, numeric: Numeric, plain: Term, typed: Form) -> Iterator[Form]:
+    def _piecewise_forms(self, numeric: NumericTerms, plain: Term, typed: Form) -> Iterator[Form]:
+        """Kinks and steps at the deciles, a dummy for each value, and splines."""
         one = self._variables[numeric.position]
-        yield from self._at_knots(numeric, plain, self._knots(numeric.position, _QUANTILES, 4))
+        yield from self._kinks_and_steps(
+            numeric, plain, self._knots(numeric.position, _QUANTILES, 4)
+        )
         if not self._has_constant:
             return
         if self._every[numeric.position].n_distinct <= MOST_LEVELS:
@@ -242,14 +258,17 @@ class Catalogue:
         share = np.mean(self._variables[slot[0]].values <= form.knot)
         knots = self._knots(slot[0], share + np.linspace(-0.06, 0.06, 13), 40)
         new = knots - {one.knot for one in self.forms[slot] if one.kind == form.kind}
-        finer = (one for one in self._at_knots(numeric, plain, new) if one.kind == form.kind)
+        finer = (one for one in self._kinks_and_steps(numeric, plain, new) if one.kind == form.kind)
         self.forms[slot] += [replace(one, cost=one.cost + 0.5) for one in finer]
 
     def _add_date(self, position: int) -> None:
-        one, code = self._every[position], self._speller.code(self._every[position])
+        """Lists a date's forms: a polynomial trend, and dummies or waves for each cycle."""
+        one = self._every[position]
+        code = self._namer.code(self._every[position])
         if code is None:
             return
-        dated, dates = Dated(position, code), self._variables[position].dates
+        dated = DateTerms(position, code)
+        dates = self._variables[position].dates
         trend = dated.trend(one.origin.year, is_short=bool(np.ptp(one.values) < 365))
         trend = replace(trend, by_column=[trend.text.removeprefix("I")])
         square, cube = terms.power_of(trend, 2), terms.power_of(trend, 3)
@@ -258,7 +277,7 @@ class Catalogue:
             field = {"year": "month", "week": "day_of_week", "day": "hour"}[cycle]
             levels = np.unique(getattr(dates, field)).tolist()
             forms[cycle] = [Form((dated.levels(field, levels),), -2.0 * len(levels))]
-            if self._speller.has_numpy and cycle != "week":
+            if self._namer.has_numpy and cycle != "week":
                 forms[cycle] += [Form(tuple(dated.waves(cycle, count))) for count in (1, 2, 3)]
         for name, own in forms.items():
             self.typed[position, name], self.forms[position, name] = Form(()), own
@@ -271,7 +290,8 @@ class Catalogue:
         count = len(self._variables)
         cost = 1.5 * np.log(max(count * (count - 1) / 2, 1))
         for departure in departures:
-            positions, own = departure.variables, [self._variables[i] for i in departure.variables]
+            positions = departure.variables
+            own = [self._variables[i] for i in departure.variables]
             if any(one.after_event is not None for one in own) and any(
                 one.is_period for one in own
             ):
@@ -283,7 +303,7 @@ class Catalogue:
                 continue
             for position in positions:
                 if (position, "") not in self.forms:
-                    self.add_variable(position, is_rich=False)
+                    self.add_variable(position, with_piecewise=False)
             self.products[Product(positions)] = cost * (len(positions) - 1)
             if all(one.labels is None for one in own):
                 self.products[Product(positions, "raw")] = cost * (len(positions) - 1) + 0.5
@@ -293,7 +313,7 @@ class Catalogue:
                 and all(one.labels is None for one in own)
             ):
                 for pair in itertools.permutations(positions):
-                    if self._variables[pair[0]].is_graded:
+                    if self._variables[pair[0]].is_continuous:
                         self.products[Product(pair, "square")] = cost + 4
 
     def terms_of(self, product: Product, bases: tuple[Term | None, ...]) -> tuple[Term, ...]:
@@ -316,7 +336,7 @@ class Catalogue:
         return self._made[key]
 
     def surface(self, pair: Sequence[int]) -> list[Term]:
-        """A piecewise linear surface in two graded variables, with knots at their thirds."""
+        """A piecewise linear surface in two continuous variables, with knots at their thirds."""
         sides = []
         for position in pair:
             numeric, plain = self._numeric(position), self.plain(position)
@@ -327,19 +347,21 @@ class Catalogue:
         return [*sides[0][1:], *sides[1][1:], *map(terms.product, itertools.product(*sides))]
 
     def _after_event(self, product: Product) -> tuple[Term, ...]:
+        """The term of an event study that lets the effect after the event vary by period."""
         event, period = sorted(product.variables, key=lambda one: self._variables[one].is_period)
-        own, when = self._every[event], self._speller.code(self._variables[period])
+        own = self._every[event]
+        when = self._namer.code(self._variables[period])
         assert own.after_event is not None
         labels = (
             [own.labels[int(code)] for code in np.unique(own.values[own.after_event])]
             if own.labels
             else []
         )
-        code = self._speller.code(own)
+        code = self._namer.code(own)
         if when is None or code is None or self._variables[period].labels is not None:
             return ()
 
-        def make(source: Columns) -> Array:
+        def make(source: TermInputs) -> Array:
             is_after = np.asarray(source.variables[event].after_event)
             return (is_after * source.variables[period].values)[:, None]
 

@@ -9,19 +9,20 @@ from ..._engine.codes import sums_by
 from ..._models.projections.projection import Projection
 from ..._statistics.scan.priors import orthonormalising
 from ..._types import Array, Indices, Mask
-from ..samples import Columns
+from ..samples import TermInputs
 from .terms import Term
 
 _LEAST_SHARE = 1e-10  # of a column's squared length, below which the others already have it
 
 
 class Gram:
-    """Columns are projected off a base model, which no candidate changes, and have unit length.
+    """The Gram matrix of the candidate terms and the targets, such as the outcome.
 
-    A target, such as the outcome, is one more column.
+    Every column is projected off a base model, which no candidate changes, and has unit length. See
+    docs/methods.md, "The search".
     """
 
-    def __init__(self, source: Columns, base: Projection, slopes: Array | None) -> None:
+    def __init__(self, source: TermInputs, base: Projection, slopes: Array | None) -> None:
         self._source, self._base, self._slopes = source, base, slopes
         self._root = np.reshape(base.root_weights, (-1, 1))
         self.freedom = len(source.rows) - base.rank
@@ -31,7 +32,10 @@ class Gram:
         self.lengths: dict[Any, float] = {}  # of targets, squared
 
     def _append(self, columns: Array) -> Array:
-        """Takes rows × columns on the scale of the mean, and returns their squared lengths."""
+        """Adds columns to the matrix, and returns their squared lengths after projection.
+
+        `columns` is rows × columns, on the scale of the mean.
+        """
         before = np.square(columns * self._root).sum(axis=0)
         white = np.ascontiguousarray((self._base.residuals(columns) * self._root).T)
         lengths = np.einsum("ij,ij->i", white, white)
@@ -42,10 +46,9 @@ class Gram:
         return lengths
 
     def add(self, terms: Iterable[Term]) -> None:
-        new, count = (
-            [one for one in dict.fromkeys(terms) if one not in self._places],
-            len(self._matrix),
-        )
+        """Makes the columns of any terms that are not yet in the matrix."""
+        new = [one for one in dict.fromkeys(terms) if one not in self._places]
+        count = len(self._matrix)
         if not new:
             return
         with np.errstate(all="ignore"):
@@ -74,14 +77,20 @@ class Gram:
     def fits(
         self, target: Any, core: Sequence[Term], extras: Sequence[Sequence[Term]]
     ) -> tuple[Array, Indices]:
-        """The residual squares and the rank of the core plus each list of extra terms."""
+        """Regresses a target on the core plus each list of extra terms, in turn.
+
+        Returns the residual sum of squares and the rank of each regression.
+        """
         self.add([*core, *(term for one in extras for term in one)])
-        inside, own = self._indices(core), [self._indices(one) for one in extras]
+        inside = self._indices(core)
+        own = [self._indices(one) for one in extras]
         used = np.unique([0, *self._places[target], *(column for one in own for column in one)])
         explained = self._whitening(inside) @ self._matrix[inside][:, used]
         left = self._matrix[np.ix_(used, used)] - explained.T @ explained
-        at, widths = np.searchsorted(used, self._places[target][0]), np.array(list(map(len, own)))
-        squares, ranks = np.full(len(own), left[at, at]), np.full(len(own), len(explained))
+        at = np.searchsorted(used, self._places[target][0])
+        widths = np.array(list(map(len, own)))
+        squares = np.full(len(own), left[at, at])
+        ranks = np.full(len(own), len(explained))
         # Narrow and wide lists are padded apart, so that a few wide ones do not slow the many.
         for some in filter(len, (np.flatnonzero(widths <= 3), np.flatnonzero(widths > 3))):
             padded = np.zeros((len(some), max(1, widths[some].max())), dtype=np.intp)
@@ -117,7 +126,8 @@ class Gram:
                 -1, len(self._source.rows)
             )
 
-        basis, left = self._whitening(inside) @ rows_of(inside), rows_of([at, *probes])
+        basis = self._whitening(inside) @ rows_of(inside)
+        left = rows_of([at, *probes])
         left -= (left @ basis.T) @ basis
         errors, left = left[0], left[1:][probes != at]
         lengths = np.einsum("ij,ij->i", left, left)

@@ -12,7 +12,7 @@ from ..._models.estimators.index_fit import IndexFit
 from ..._models.estimators.scoring import Family
 from ..._results.findings import family_of
 from ..._types import Array
-from .spelling import Speller
+from .naming import VariableNamer
 
 _OTHER_LINKS = {
     "Binomial": ("Logit", "Probit", "CLogLog", "LogLog"),
@@ -24,6 +24,8 @@ _OTHER_LINKS = {
 
 @dataclass(frozen=True)
 class Transform:
+    """A transformation of the outcome, with its inverse, its derivative and its formula text."""
+
     template: str
     meaning: str
     cost: float
@@ -53,7 +55,11 @@ _UNDONE = {
 
 @dataclass(frozen=True)
 class Scale:
-    """The default is the user's own. `typed` and `transform` are both of the raw outcome."""
+    """What a model is fitted to: a transformation of the outcome, or a family and a link.
+
+    The default is the user's own scale. `typed` is the transformation that the user applied to the
+    raw outcome, and `transform` is the one to apply in its place.
+    """
 
     outcome: str | None = None  # the left-hand side
     family: tuple[str, str] | None = None  # statsmodels' names of the family and the link
@@ -154,8 +160,9 @@ def _other_links(fit: IndexFit, name: str) -> Iterator[Scale]:
             yield Scale(None, (fit.family.name, link), meaning, 8)
 
 
-def other_scales(model: NullModel, speller: Speller) -> Iterator[Scale]:
-    fit, formula = model.index_fit, speller.typed
+def other_scales(model: NullModel, namer: VariableNamer) -> Iterator[Scale]:
+    """The transformations and links that could replace those of the user's model."""
+    fit, formula = model.index_fit, namer.typed
     if not model.takes_other_scales or not isinstance(fit, IndexFit):
         return
     # Another family is for smf.glm, which must be able to read the formula.
@@ -180,7 +187,7 @@ def other_scales(model: NullModel, speller: Speller) -> Iterator[Scale]:
         if (
             transform is not typed
             and is_defined
-            and (speller.has_numpy or "np." not in transform.template)
+            and (namer.has_numpy or "np." not in transform.template)
         ):
             meaning = (
                 f"It models the mean of {transform.meaning}{code}, so its coefficients are on "

@@ -10,7 +10,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from .forms import Catalogue, Form, Product, Slot
+from .forms import Form, FormCatalogue, Product, Slot
 from .gram import Gram
 from .terms import Term
 
@@ -19,8 +19,8 @@ _CHANGE_COST = 2.0  # for touching a variable at all
 
 
 @dataclass(frozen=True)
-class Specification:
-    """What differs from the typed model."""
+class ModelChanges:
+    """How a model differs from the typed one: its variables' new forms, and added products."""
 
     forms: frozenset[tuple[Slot, Form]] = frozenset()
     products: frozenset[Product] = frozenset()
@@ -31,25 +31,28 @@ class Specification:
 
     @property
     def n_widening(self) -> int:
-        """The changes that add columns."""
+        """The number of changes that add columns."""
         wide = (len(form.terms) > 1 or form.kind in ("spline", "levels") for _, form in self.forms)
         return len(self.products) + sum(wide)
 
-    def with_form(self, slot: Slot, form: Form | None) -> "Specification":
+    def with_form(self, slot: Slot, form: Form | None) -> "ModelChanges":
         others = {one for one in self.forms if one[0] != slot}
-        return Specification(
+        return ModelChanges(
             frozenset(others if form is None else others | {(slot, form)}), self.products
         )
 
-    def toggled(self, product: Product) -> "Specification":
-        return Specification(self.forms, self.products ^ {product})
+    def toggled(self, product: Product) -> "ModelChanges":
+        """The same changes, with the product added if it was absent, and otherwise dropped."""
+        return ModelChanges(self.forms, self.products ^ {product})
 
 
-TYPED = Specification()
+TYPED = ModelChanges()
 
 
-class Tried(NamedTuple):
-    specification: Specification
+class ScoredModel(NamedTuple):
+    """A model with the three figures that its score is made of."""
+
+    changes: ModelChanges
     deviance: float  # up to a constant
     n_added: int  # columns beyond the typed model's
     cost: float  # of its forms, beyond that of its columns
@@ -66,7 +69,7 @@ class Search:
 
     def __init__(
         self,
-        catalogue: Catalogue,
+        catalogue: FormCatalogue,
         gram: Gram,
         target: Any,
         core: Sequence[Term] = (),
@@ -76,19 +79,25 @@ class Search:
         banned: Collection[Term] = (),
         dispersion: float | None = None,
     ) -> None:
-        self.catalogue, self.gram, self.target, self._core = catalogue, gram, target, list(core)
-        self._keeps_typed, self._frozen, self.banned = keeps_typed, set(frozen), banned
+        self.catalogue = catalogue
+        self.gram = gram
+        self.target = target
+        self._core = list(core)
+        self._keeps_typed = keeps_typed
+        self._frozen = set(frozen)
+        self.banned = banned
         self._dispersion = dispersion
-        self._neighbours: dict[Specification, list[Tried]] = {}
+        self._neighbours: dict[ModelChanges, list[ScoredModel]] = {}
         self._typed_rank = int(gram.fits(target, self.terms_of(TYPED), [()])[1][0])
         self.column_cost = max(float(np.log(gram.freedom)), 4.0)
-        self.typed = self.tried(TYPED)
+        self.typed = self.scored(TYPED)
 
     def _of_slot(self, slot: Slot, form: Form | None) -> tuple[Term, ...]:
         typed = self.catalogue.typed[slot].terms
         return typed if form is None else typed + form.terms if self._keeps_typed else form.terms
 
     def _of_product(self, product: Product, forms: dict[Slot, Form]) -> tuple[Term, ...]:
+        """The terms that a product adds, given the variables' present forms."""
         typed = self.catalogue.typed
         own = (forms.get((one, "")) or typed.get((one, "")) for one in product.variables)
         bases = tuple(None if one is None else one.base for one in own)
@@ -100,25 +109,26 @@ class Search:
         )
         return (*filter(None, mains), *self.catalogue.terms_of(product, bases))
 
-    def terms_of(self, specification: Specification, without: Slot | None = None) -> list[Term]:
-        """Main terms first. `without` leaves out a variable's terms and its products."""
-        forms = dict(specification.forms)
+    def terms_of(self, changes: ModelChanges, without: Slot | None = None) -> list[Term]:
+        """A model's terms, the main ones first. `without` omits a variable and its products."""
+        forms = dict(changes.forms)
         slots = (slot for slot in self.catalogue.typed if slot != without)
         terms = self._core + [
             term for slot in slots for term in self._of_slot(slot, forms.get(slot))
         ]
-        for product in sorted(specification.products):
+        for product in sorted(changes.products):
             if without is None or without[0] not in product.variables:
                 terms += self._of_product(product, forms)
         return list(dict.fromkeys(terms))
 
-    def _cost(self, specification: Specification) -> float:
-        of_forms = sum(form.cost + _CHANGE_COST for _, form in specification.forms)
-        return of_forms + sum(self.catalogue.products[one] for one in specification.products)
+    def _cost(self, changes: ModelChanges) -> float:
+        of_forms = sum(form.cost + _CHANGE_COST for _, form in changes.forms)
+        return of_forms + sum(self.catalogue.products[one] for one in changes.products)
 
-    def _tried(
-        self, core: Sequence[Term], moves: Sequence[tuple[Specification, Sequence[Term]]]
-    ) -> list[Tried]:
+    def _scored_moves(
+        self, core: Sequence[Term], moves: Sequence[tuple[ModelChanges, Sequence[Term]]]
+    ) -> list[ScoredModel]:
+        """Scores each move, given as its changes and the terms that it adds to `core`."""
         moves = [
             one
             for one in moves
@@ -132,18 +142,19 @@ class Search:
             freedom * np.log(squares) if self._dispersion is None else squares / self._dispersion
         )
         return [
-            Tried(specification, deviance, added, self._cost(specification))
-            for (specification, _), deviance, added in zip(
+            ScoredModel(changes, deviance, added, self._cost(changes))
+            for (changes, _), deviance, added in zip(
                 moves, deviances.tolist(), (ranks - self._typed_rank).tolist(), strict=True
             )
             if 3 * added < freedom  # a model must keep some rows to be tested on
         ]
 
-    def tried(self, specification: Specification) -> Tried:
-        found = self._tried(self.terms_of(specification), [(specification, ())])
-        return found[0] if found else Tried(specification, np.inf, 0, 0)
+    def scored(self, changes: ModelChanges) -> ScoredModel:
+        found = self._scored_moves(self.terms_of(changes), [(changes, ())])
+        return found[0] if found else ScoredModel(changes, np.inf, 0, 0)
 
-    def of_variable(self, start: Specification, slot: Slot) -> list[Tried]:
+    def of_variable(self, start: ModelChanges, slot: Slot) -> list[ScoredModel]:
+        """The models that differ from `start` in one variable's form."""
         forms, moves = dict(start.forms), []
         own = [one for one in start.products if slot[0] in one.variables]
         for form in [None, *self.catalogue.forms[slot]]:
@@ -152,18 +163,20 @@ class Search:
             changed = start.with_form(slot, form)
             products = (term for one in own for term in self._of_product(one, dict(changed.forms)))
             moves.append((changed, [*self._of_slot(slot, form), *products]))
-        return self._tried(self.terms_of(start, slot), moves)
+        return self._scored_moves(self.terms_of(start, slot), moves)
 
-    def of_products(self, start: Specification, products: Collection[Product]) -> list[Tried]:
+    def of_products(self, start: ModelChanges, products: Collection[Product]) -> list[ScoredModel]:
+        """The models that add one of these products to `start`."""
         forms = dict(start.forms)
         moves = [
             (start.toggled(one), self._of_product(one, forms))
             for one in products
             if one not in start.products
         ]
-        return self._tried(self.terms_of(start), moves)
+        return self._scored_moves(self.terms_of(start), moves)
 
     def _log_of(self, slot: Slot) -> Form | None:
+        """The form that replaces a variable's typed terms by its log, if there is one."""
         logs = (one for one in self.catalogue.forms[slot] if one.kind == "log" and one.cost <= 2)
         typed = self.catalogue.typed[slot].terms
         return next(
@@ -175,56 +188,58 @@ class Search:
             None,
         )
 
-    def _all_logs(self, start: Specification) -> Specification:
+    def _all_logs(self, start: ModelChanges) -> ModelChanges:
         for slot in self.catalogue.forms:
             if slot[0] not in self._frozen and (log := self._log_of(slot)) is not None:
                 start = start.with_form(slot, log)
         return start
 
-    def _moves(self, start: Specification) -> Iterator[Tried]:
+    def _moves(self, start: ModelChanges) -> Iterator[ScoredModel]:
+        """Every model that is one move away from `start`."""
         for slot in self.catalogue.forms:
             if slot[0] not in self._frozen:
                 yield from self.of_variable(start, slot)
         free = [one for one in self.catalogue.products if not self._frozen & set(one.variables)]
         yield from self.of_products(start, free)
-        yield from (self.tried(start.toggled(one)) for one in sorted(start.products))
+        yield from (self.scored(start.toggled(one)) for one in sorted(start.products))
         if start == TYPED and not self._keeps_typed:
-            yield self.tried(self._all_logs(start))
+            yield self.scored(self._all_logs(start))
 
-    def score(self, one: Tried, strictness: float = 1.0) -> float:
-        """Lower is better. Dropping a column that the user typed earns nothing."""
+    def score(self, one: ScoredModel, strictness: float = 1.0) -> float:
+        """The deviance plus the costs, of which lower is better. A dropped column earns nothing."""
         return one.deviance + strictness * (self.column_cost * max(one.n_added, 0) + one.cost)
 
-    def _descended(self, current: Tried, strictness: float) -> Tried:
+    def _descended(self, current: ScoredModel, strictness: float) -> ScoredModel:
+        """Takes the best move until none lowers the score."""
         while True:
-            start = current.specification
+            start = current.changes
             if start not in self._neighbours:
                 self._neighbours[start] = list(self._moves(start))
             allowed = (
                 one
                 for one in self._neighbours[start]
-                if one.n_added <= current.n_added or current.specification.n_widening < MOST_CHANGES
+                if one.n_added <= current.n_added or current.changes.n_widening < MOST_CHANGES
             )
             best = min(allowed, key=lambda one: self.score(one, strictness), default=current)
             if self.score(best, strictness) > self.score(current, strictness) - 1e-6:
                 return current
             current = best
 
-    def best(self, strictness: float = 1.0, start: Specification = TYPED) -> Tried:
+    def best(self, strictness: float = 1.0, start: ModelChanges = TYPED) -> ScoredModel:
         """A model that no move improves, with every cost multiplied by `strictness`."""
-        found = self._descended(self.tried(start), strictness)
+        found = self._descended(self.scored(start), strictness)
         coarse = [
             (slot, form)
-            for slot, form in sorted(found.specification.forms, key=lambda one: one[0])
+            for slot, form in sorted(found.changes.forms, key=lambda one: one[0])
             if form.kind in ("kink", "step")
         ]
         for slot, form in coarse:
             self.catalogue.refine_knot(slot, form)
-            moves = [found, *self.of_variable(found.specification, slot)]
+            moves = [found, *self.of_variable(found.changes, slot)]
             found = min(moves, key=lambda one: self.score(one, strictness))
         return found
 
-    def single_moves(self, least_gain: float = 2.0) -> list[Tried]:
+    def single_moves(self, least_gain: float = 2.0) -> list[ScoredModel]:
         """Changes to the typed model, the best first, whether or not they pay for themselves."""
         moves = self._neighbours.get(TYPED) or list(self._moves(TYPED))
         gaining = (
@@ -235,17 +250,17 @@ class Search:
         )
         return sorted(gaining, key=self.score)
 
-    def first_look(self) -> Tried:
+    def starting_model(self) -> ScoredModel:
         """The typed terms or their logs, which tells cheaply whether a scale is worth a search."""
-        return min(self.typed, self.tried(self._all_logs(TYPED)), key=self.score)
+        return min(self.typed, self.scored(self._all_logs(TYPED)), key=self.score)
 
-    def with_logs(self, current: Tried, share: float) -> Tried:
+    def with_logs(self, current: ScoredModel, share: float) -> ScoredModel:
         """The model with a log in place of each form of whose gain the log has this share."""
-        for slot, form in sorted(current.specification.forms, key=lambda one: one[0]):
+        for slot, form in sorted(current.changes.forms, key=lambda one: one[0]):
             log = self._log_of(slot)
             if log is not None and log is not form:
                 without, logged = (
-                    self.tried(current.specification.with_form(slot, one)) for one in (None, log)
+                    self.scored(current.changes.with_form(slot, one)) for one in (None, log)
                 )
                 if without.deviance - logged.deviance >= share * (
                     without.deviance - current.deviance
@@ -253,30 +268,30 @@ class Search:
                     current = logged
         return current
 
-    def narrowed(self, current: Tried) -> Tried:
+    def narrowed(self, current: ScoredModel) -> ScoredModel:
         """The model with narrower forms, wherever they win at twice the columns' cost."""
 
-        def score(one: Tried) -> float:
+        def score(one: ScoredModel) -> float:
             return self.score(one) + self.column_cost * one.n_added
 
-        for slot, _ in sorted(current.specification.forms, key=lambda one: one[0]):
+        for slot, _ in sorted(current.changes.forms, key=lambda one: one[0]):
             moves = (
                 one
-                for one in self.of_variable(current.specification, slot)
+                for one in self.of_variable(current.changes, slot)
                 if one.n_added < current.n_added
-                and (form := dict(one.specification.forms).get(slot)) is not None
+                and (form := dict(one.changes.forms).get(slot)) is not None
                 and form.kind not in ("square", "step")
             )
             current = min([current, *moves], key=score)
         return current
 
-    def pruned(self, current: Tried, strictness: float) -> Tried:
+    def pruned(self, current: ScoredModel, strictness: float) -> ScoredModel:
         """The model without the changes that do not pay at this strictness."""
-        while current.specification.n_changes > 1:
-            start = current.specification
+        while current.changes.n_changes > 1:
+            start = current.changes
             fewer = [start.with_form(slot, None) for slot in sorted(dict(start.forms))]
             fewer += [start.toggled(one) for one in sorted(start.products)]
-            best = min(map(self.tried, fewer), key=lambda one: self.score(one, strictness))
+            best = min(map(self.scored, fewer), key=lambda one: self.score(one, strictness))
             if self.score(best, strictness) >= self.score(current, strictness):
                 break
             current = best

@@ -1,4 +1,4 @@
-"""Terms that people write: their text, and the columns that it should give."""
+"""The terms of a formula that advice can use: their text, and the columns that they give."""
 
 import itertools
 from collections.abc import Callable, Sequence
@@ -11,16 +11,16 @@ from scipy.interpolate import BSpline, CubicSpline
 
 from ..._statistics.scan.special_features import harmonics, phase_of
 from ..._types import Array
-from ..samples import Columns
-from .spelling import less, number
+from ..samples import TermInputs
+from .naming import minus, number
 
 
 @dataclass(frozen=True)
 class Term:
-    """Terms are equal if their text is."""
+    """One term of a formula, and a function that makes its columns. Equal texts are equal terms."""
 
     text: str
-    make: Callable[[Columns], Array] = field(compare=False)  # rows × columns
+    make: Callable[[TermInputs], Array] = field(compare=False)  # rows × columns
     variables: tuple[int, ...] = field(compare=False)
     respellings: tuple[str, ...] = field(default=(), compare=False)  # in case `text` fails
     by_column: Sequence[str] = field(default=(), compare=False)  # a number for each column
@@ -32,7 +32,7 @@ class Term:
 
 
 def typed_term(text: str, columns: Sequence[int], variables: tuple[int, ...]) -> Term:
-    def make(source: Columns) -> Array:
+    def make(source: TermInputs) -> Array:
         return source.design[:, list(columns)]
 
     factor = [text.removeprefix("I") if text.startswith("I(") else text]
@@ -40,7 +40,7 @@ def typed_term(text: str, columns: Sequence[int], variables: tuple[int, ...]) ->
 
 
 @dataclass(frozen=True)
-class Numeric:
+class NumericTerms:
     """Makes the terms of one numeric variable. `code` is how a formula names it."""
 
     position: int
@@ -53,7 +53,7 @@ class Numeric:
         `template` has {} for the variable. Floats are tried next, as integers may overflow.
         """
 
-        def make(source: Columns) -> Array:
+        def make(source: TermInputs) -> Array:
             values = function(source.variables[self.position].values)
             return values.reshape(len(values), -1) * 1.0
 
@@ -78,13 +78,13 @@ class Numeric:
         return self.term("I(1 / {})", np.reciprocal)
 
     def power(self, power: int, origin: float = 0, unit: float = 1) -> Term:
-        inner = f"({less('{}', origin)})" if origin else "{}"
+        inner = f"({minus('{}', origin)})" if origin else "{}"
         inner = inner if unit == 1 else f"({inner} / {number(unit)})"
         return self.term(f"I({inner}**{power})", lambda x: ((x - origin) / unit) ** power)
 
     def kink(self, knot: float) -> Term:
-        plain = f"I(({{}} > {number(knot)}) * ({less('{}', knot)}))"
-        template = f"np.maximum({less('{}', knot)}, 0)" if self.has_numpy else plain
+        plain = f"I(({{}} > {number(knot)}) * ({minus('{}', knot)}))"
+        template = f"np.maximum({minus('{}', knot)}, 0)" if self.has_numpy else plain
         return self.term(template, lambda x: np.maximum(x - knot, 0))
 
     def step(self, knot: float) -> Term:
@@ -106,6 +106,7 @@ class Numeric:
         return self._spline(text, lambda x: _natural_spline(df, x)[:, :-1])
 
     def spline(self, df: int) -> Term:
+        """A natural spline that replaces the variable's linear term."""
         beside = [self.spline_beside(more) for more in (df, df + 1, df + 2)]
         text = f"cr({{}}, df={df}, constraints='center')"
         return self._spline(text, partial(_natural_spline, df), beside)
@@ -134,7 +135,7 @@ def _b_spline(df: int, values: Array) -> Array:
 def categorical(position: int, factor: str | None, tests: Sequence[str] | None, count: int) -> Term:
     """Dummies for all levels but the first."""
 
-    def make(source: Columns) -> Array:
+    def make(source: TermInputs) -> Array:
         return 1.0 * (source.variables[position].values[:, None] == np.arange(1, count))
 
     by_column = list(tests or ())[1:]
@@ -144,13 +145,14 @@ def categorical(position: int, factor: str | None, tests: Sequence[str] | None, 
 
 
 def is_missing(position: int, name: str) -> Term:
-    def make(source: Columns) -> Array:
+    def make(source: TermInputs) -> Array:
         return np.asarray(source.variables[position].missing, dtype=float)[:, None]
 
     return Term(f"{name} is missing", make, (position,))
 
 
 def power_of(base: Term, power: int) -> Term:
+    """A power of a one-column term."""
     (factor,) = base.by_column
     return Term(
         f"I({factor}**{power})",
@@ -162,7 +164,9 @@ def power_of(base: Term, power: int) -> Term:
 
 
 def product(factors: Sequence[Term]) -> Term:
-    def make(source: Columns) -> Array:
+    """The interaction of several terms, with a column for each combination of theirs."""
+
+    def make(source: TermInputs) -> Array:
         columns = factors[0].make(source)
         for one in factors[1:]:
             columns = (columns[:, :, None] * one.make(source)[:, None]).reshape(len(columns), -1)
@@ -182,14 +186,14 @@ def product(factors: Sequence[Term]) -> Term:
 
 
 @dataclass(frozen=True)
-class Dated:
+class DateTerms:
     """Makes the terms of one date."""
 
     position: int
     code: str
 
     def _term(self, text: str, function: Callable[[pd.DatetimeIndex], Array]) -> Term:
-        def make(source: Columns) -> Array:
+        def make(source: TermInputs) -> Array:
             values = np.asarray(function(source.variables[self.position].dates), dtype=float)
             return values.reshape(len(values), -1)
 
@@ -204,6 +208,7 @@ class Dated:
         return self._term(text, lambda dates: dates.year - first_year + dates.day_of_year / 365.25)
 
     def waves(self, cycle: str, count: int) -> list[Term]:
+        """The sines and cosines of a cycle's first `count` harmonics."""
         share = {"year": "day_of_year / 365.25", "week": "day_of_week / 7", "day": "hour / 24"}[
             cycle
         ]

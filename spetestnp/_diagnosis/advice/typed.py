@@ -1,4 +1,4 @@
-"""The formula that the user typed, in parts that an alternative can keep or replace."""
+"""The typed formula, which is the user's own, in parts that advice can keep or replace."""
 
 import re
 from collections.abc import Collection, Sequence
@@ -14,7 +14,7 @@ _CONSTANTS = ("const", "Intercept")
 
 
 def _bare(code: str) -> str:
-    """The formula engines change spaces and quotation marks."""
+    """A term without spaces and with one kind of quotation mark, as engines change both."""
     return re.sub(r"[\s`]", "", code).replace('"', "'")
 
 
@@ -35,7 +35,10 @@ def _summands(right: str) -> list[str]:
 
 @dataclass(frozen=True)
 class TypedFormula:
-    """A fit without a formula gets one made of its columns' names, if it can be refitted."""
+    """The user's formula, split into parts.
+
+    A fit without a formula gets one made of its columns' names, if it can be refitted.
+    """
 
     outcome: str  # empty if the library's formulas have none
     parts: tuple[str, ...]  # the right-hand side, split at its plus signs

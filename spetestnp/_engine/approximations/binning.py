@@ -28,7 +28,7 @@ def _occupied_nodes(below: Array) -> tuple[Array, Indices]:
 
 
 def _grid(weights: MeanWeights, direction: int) -> tuple[sparse.csc_array, TiledForm, Array]:
-    """P, the weights between nodes, and the weight that they give each point with itself."""
+    """The interpolation P, the weights between nodes, and each point's weight with itself."""
     kernel, size = weights.kernel, len(weights.points)
     position = weights.points[:, direction] * NODES_PER_SCALE
     below = np.floor(position)
@@ -49,6 +49,7 @@ def _grid(weights: MeanWeights, direction: int) -> tuple[sparse.csc_array, Tiled
 def _binned(
     weights: MeanWeights, direction: int, sums: Array, probes: Array
 ) -> tuple[Array, Array]:
+    """`between` of the sums and `from_others` of the probes, along one direction."""
     to_nodes, grid, with_itself = _grid(weights, direction)
     at_nodes, probed = to_nodes @ sums, to_nodes @ probes
     whole, others = grid.between_and_from_others(at_nodes, probed, Workers())
@@ -59,7 +60,7 @@ def _binned(
 
 
 def _worst_weight_error(kernel: Kernel) -> float:
-    """Measured for two points midway between nodes, where interpolation does worst."""
+    """The largest error in a weight, which is that of two points midway between nodes."""
     step = 1 / NODES_PER_SCALE
     gaps = np.arange(0.0, 4.0, step, dtype=np.float64)
     binned = (kernel.shape(gaps - step) + 2 * kernel.shape(gaps) + kernel.shape(gaps + step)) / 4
@@ -67,6 +68,8 @@ def _worst_weight_error(kernel: Kernel) -> float:
 
 
 class BinnedForm(OnePassForm):
+    """An approximate u′Wu for sicm and pala, by linear binning along each direction."""
+
     def __init__(self, weights: MeanWeights) -> None:
         super().__init__(weights)
         self._projected = weights

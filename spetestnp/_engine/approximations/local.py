@@ -23,7 +23,10 @@ _AROUND = np.array([-1, 0, 1])
 
 
 def _shares(offsets: Array) -> Array:
-    """A quadratic spline on the three nearest nodes. Its variance is a quarter step² anywhere."""
+    """Each point's shares of its three nearest nodes, points × 3, by a quadratic spline.
+
+    Their variance is a quarter of the squared step, wherever the point lies.
+    """
     return np.column_stack([(0.5 - offsets) ** 2 / 2, 0.75 - offsets**2, (0.5 + offsets) ** 2 / 2])
 
 
@@ -34,7 +37,7 @@ def _between_nodes(gaps: Array) -> Array:
 
 
 def _worst_error() -> float:
-    """That of a weight in one variable, found by trial."""
+    """The largest error of a weight in one variable, found by trial."""
     places = np.linspace(0, 6, 121)
     centres = np.rint(places)
     spread = np.zeros((len(places), 9))
@@ -48,12 +51,14 @@ def _worst_error() -> float:
 
 
 @dataclass(frozen=True)
-class _Core:
+class _DenseRegion:
+    """The points that go through the grid, and the grid's nodes."""
+
     members: Mask
     nodes: list[Array]  # along each axis
 
 
-def _dense_part(points: Array) -> _Core:
+def _dense_part(points: Array) -> _DenseRegion:
     """The points whose nearest node on every axis is a crowded one, as far as the grid allows."""
     centres = np.rint(points / STEP)
     axes = [np.unique(column, return_inverse=True, return_counts=True) for column in centres.T]
@@ -63,7 +68,9 @@ def _dense_part(points: Array) -> _Core:
         if math.prod(map(len, nodes)) <= allowed and max(map(len, nodes)) <= 2048:
             break
         fewest *= 1.2
-    return _Core(np.all([(counts >= fewest)[place] for _, place, counts in axes], axis=0), nodes)
+    return _DenseRegion(
+        np.all([(counts >= fewest)[place] for _, place, counts in axes], axis=0), nodes
+    )
 
 
 class LocalForm(OnePassForm):
@@ -74,10 +81,11 @@ class LocalForm(OnePassForm):
 
     def __init__(self, weights: ProductWeights, points: Array | None = None) -> None:
         super().__init__(weights)
-        self._product, self._points = weights, weights.points if points is None else points
+        self._product = weights
+        self._points = weights.points if points is None else points
 
     @cached_property
-    def _core(self) -> _Core:
+    def _core(self) -> _DenseRegion:
         return _dense_part(self._points)
 
     @cached_property
@@ -96,7 +104,10 @@ class LocalForm(OnePassForm):
 
     @cached_property
     def _outer(self) -> sparse.csr_array:
-        """Half of W for pairs of two outer points, and all of it for pairs with one."""
+        """The exact weights of pairs with a point outside the grid, as outer points × points.
+
+        A pair of two outer points is there twice, and so has half its weight.
+        """
         budget.require_memory(32 * self._outer_pairs, "Use a smaller cch, or fewer variables in x.")
         tree, parts = KDTree(self._points, balanced_tree=False), []
         for some in budget.slices(
@@ -116,13 +127,12 @@ class LocalForm(OnePassForm):
 
     def _spread(self) -> tuple[sparse.csc_array, Array]:
         """The map from points to nodes, and the weight that the grid gives a point with itself."""
-        core, close = self._core, _between_nodes(np.subtract.outer(_AROUND, _AROUND))
+        core = self._core
+        close = _between_nodes(np.subtract.outer(_AROUND, _AROUND))
         count = int(core.members.sum())
-        shares, places, own = (
-            np.ones((count, 1)),
-            np.zeros((count, 1), dtype=np.int32),
-            np.ones(count),
-        )
+        shares = np.ones((count, 1))
+        places = np.zeros((count, 1), dtype=np.int32)
+        own = np.ones(count)
         for column, nodes in zip(self._points[core.members].T / STEP, core.nodes, strict=True):
             centres = np.rint(column)
             along = _shares(column - centres)
@@ -143,6 +153,7 @@ class LocalForm(OnePassForm):
         ), with_itself
 
     def _smoothed(self, grid: Array) -> Array:
+        """Multiplies values on the grid, nodes × columns, by the weights between nodes."""
         values, before = grid, 1
         for nodes in self._core.nodes:
             weights = _between_nodes(np.subtract.outer(nodes, nodes))
@@ -173,7 +184,7 @@ class LocalForm(OnePassForm):
         return total, others
 
     def between_squared(self, sums: Array, workers: Workers) -> Array:
-        """The square of a Gaussian is a narrower one."""
+        """Uses a narrower bandwidth, since the square of a Gaussian is a narrower Gaussian."""
         return LocalForm(self._product, self._points * math.sqrt(2)).between(sums, workers)
 
     def is_diagonal(self, workers: Workers) -> bool:

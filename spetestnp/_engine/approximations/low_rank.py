@@ -22,6 +22,8 @@ _STREAM_ROWS = 512
 
 @dataclass(frozen=True)
 class _Factor:
+    """The pivots of a low-rank approximation to W, and how much of W they miss."""
+
     pivots: Indices
     root: Array  # the Cholesky factor of W_pp
     missed: float  # the share of the trace that it leaves out
@@ -44,11 +46,13 @@ def _candidates(weights: Pairwise, generator: np.random.Generator) -> Indices:
 
 
 def _factorise(weights: Pairwise) -> _Factor:
+    """A pivoted Cholesky factor, cut at the rank that leaves `TRACE_TOLERANCE` of the trace."""
     generator = fixed_generator()
     candidates = _candidates(weights, generator)
     matrix = weights.tile(candidates, candidates)
     root, order, rank, _ = lapack.dpstrf(matrix.T, tol=1e-7, lower=1, overwrite_a=1)
-    pivots, root = candidates[order[:rank] - 1], np.tril(root[:rank, :rank])
+    pivots = candidates[order[:rank] - 1]
+    root = np.tril(root[:rank, :rank])
 
     # The loss is measured on points drawn from all the data, not on the candidates.
     size = len(weights.points)
@@ -84,6 +88,7 @@ class LowRankForm(ApproximateForm):
         return [(self._weights, factor.pivots, rows, values) for rows in spans], seconds
 
     def _coordinates(self, sums: Array, workers: Workers) -> tuple[_Factor, Array]:
+        """The factor, and the sums in its coordinates, as rank × columns."""
         factor = self._factor = self._factor or _factorise(self._weights)
         products = np.zeros((len(factor.pivots), sums.shape[1]))
 

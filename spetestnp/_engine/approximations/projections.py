@@ -25,6 +25,7 @@ _TRIAL_ROWS, _TRIAL_COLUMNS = 512, 64
 def _products_in_numpy(
     points: Array, directions: Array, edges: Array, mass: Array, sums: Array
 ) -> Array:
+    """The NumPy version of `compiled.partial_sum_products`. Returns points × columns."""
     products = np.zeros(sums.shape)
     for direction, upper in zip(directions, edges, strict=True):
         bins = np.searchsorted(upper[:-1], points @ direction)
@@ -53,10 +54,14 @@ def _direction_products(*arrays: Array) -> Array:
 
 
 class ProjectedForm(ApproximateForm):
-    """Along each direction, the points are sorted into bins of about equal mass."""
+    """An approximate u′Wu for esca, from partial sums along many directions.
+
+    Along each direction, the points are sorted into bins of about equal mass.
+    """
 
     def __init__(self, points: Array, counts: Array) -> None:
-        self._points, self._mass = np.ascontiguousarray(points), counts / counts.sum()
+        self._points = np.ascontiguousarray(points)
+        self._mass = counts / counts.sum()
         references = self._mass
         if len(points) > _REFERENCES:  # evenly spaced through the mass
             references = (
@@ -82,7 +87,8 @@ class ProjectedForm(ApproximateForm):
 
     def _tasks(self, sums: Array) -> tuple[list[tuple[Array, ...]], float]:
         directions, edges = self._bins
-        seconds, sums = self.seconds(sums.shape[1]), np.ascontiguousarray(sums)
+        seconds = self.seconds(sums.shape[1])
+        sums = np.ascontiguousarray(sums)
         group = min(16, 3 * DIRECTIONS * budget.TASK_SECONDS / seconds)
         return [
             (self._points, directions[some], edges[some], self._mass, sums)
@@ -111,7 +117,7 @@ class ProjectedForm(ApproximateForm):
 
     @cached_property
     def approximation(self) -> Approximation:
-        """Measured against the exact weights, on a sample of the rows with noise for residuals."""
+        """The error against the exact weights, on a sample of rows with noise for residuals."""
         rows = self._sample(_TRIAL_ROWS)
         noise = fixed_generator().standard_normal((_TRIAL_ROWS, _TRIAL_COLUMNS))
         linear = np.column_stack([np.ones(_TRIAL_ROWS), rows])

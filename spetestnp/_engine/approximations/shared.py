@@ -6,7 +6,7 @@ from ..._types import Array, Indices
 from ..cached import cached_property
 from ..exact.pairwise import Pairwise
 from ..exact.tiles import VANISHING, TiledForm
-from ..forms import Blocks, Form
+from ..forms import Blocks, QuadraticForm
 from ..running import budget
 from ..running.workers import Workers
 
@@ -15,7 +15,7 @@ SAMPLED_BLOCKS = 128
 
 
 def fixed_generator() -> np.random.Generator:
-    """An approximation is a function of the data alone, so it doesn't draw on the caller's seed."""
+    """A generator with a constant seed, so that an approximation depends on the data alone."""
     return np.random.default_rng(0)
 
 
@@ -30,12 +30,15 @@ def _block_squares(weights: Pairwise, members: Indices, sums: Array) -> Array:
     return np.stack([np.einsum("ij,ij->j", some, squares @ some), _pair_total(some)])
 
 
-class ApproximateForm(Form):
+class ApproximateForm(QuadraticForm):
+    """A base for approximations to W, which keep its exact diagonal."""
+
     is_approximate = True
 
     def __init__(self, weights: Pairwise) -> None:
         self._weights = weights
-        self._size, self.pair_seconds = len(weights.points), weights.pair_seconds
+        self._size = len(weights.points)
+        self.pair_seconds = weights.pair_seconds
 
     def blocks(self) -> Blocks:
         return self._weights.tile
@@ -55,7 +58,7 @@ class ApproximateForm(Form):
         return TiledForm(self._weights, cache_share=0)
 
     def between_squared(self, sums: Array, workers: Workers) -> Array:
-        """All terms are positive, so their mean over random blocks of pairs is accurate."""
+        """Estimated from random blocks of pairs, which is accurate as all terms are positive."""
         if self._size**2 <= 2 * SAMPLED_BLOCKS * SAMPLED_BLOCK**2:  # all pairs cost no more
             return self._all_pairs.between_squared(sums, workers)
         per_pair = self._weights.pair_seconds + 2 * sums.shape[1] * budget.FLOP_SECONDS
@@ -73,7 +76,7 @@ class ApproximateForm(Form):
 
 
 class OnePassForm(ApproximateForm):
-    """One whose `between_and_from_others` is the only pass that it has."""
+    """An approximation that implements only `between_and_from_others`."""
 
     def between(self, sums: Array, workers: Workers) -> Array:
         return self.between_and_from_others(sums, sums[:, :0], workers)[0]

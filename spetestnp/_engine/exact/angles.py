@@ -45,7 +45,8 @@ class AngleWeights(Pairwise):
 
     def tile(self, rows: Selection, columns: Selection) -> Array:
         a, b = self.points[rows], self.points[columns]
-        references, mass = self.points[self._references], self._mass[self._references]
+        references = self.points[self._references]
+        mass = self._mass[self._references]
         parallel = NEARLY_PARALLEL if self._norm == 2 else 0.0
         if self._is_compiled and native.is_available():
             weights = native.call(
@@ -81,6 +82,8 @@ class AngleWeights(Pairwise):
 
 
 def _angles(a: Array, b: Array, references: Array, norm: int, parallel: float) -> Array:
+    """The angle that each pair makes at each reference, as references × len(a) × len(b)."""
+
     def unit_vectors(points: Array) -> Array:
         vectors = points - references[:, None]
         lengths = np.linalg.norm(vectors, norm, axis=2, keepdims=True)

@@ -42,6 +42,7 @@ def _compile_sums(function: Callable[..., Any]) -> Any:
 
 
 def forgo_the_cache() -> None:
+    """Replaces every loop by one that is compiled without Numba's disk cache."""
     with global_compiler_lock:
         globals().update({one.__name__: numba.njit(**options)(one) for one, options in _SOURCES})
         _SOURCES.clear()
@@ -59,6 +60,8 @@ _ROUNDER = 1.5 * 2.0**52 + 1023  # adding it leaves a biased whole exponent in t
 
 
 def _shift_to_exponent(typing_context: Any, value: Any) -> Any:
+    """Moves a float's low bits into its exponent, which gives a power of two with no call."""
+
     def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
         integer = context.get_value_type(numba.int64)
         shifted = builder.shl(builder.bitcast(arguments[0], integer), integer(52))
@@ -128,6 +131,7 @@ def gaussian_mean(a: Array, b: Array) -> Array:
 
 @_compile
 def _unit_vectors(points: Array, origin: Array, norm: int, lengths: Array, out: Array) -> None:
+    """Writes to `out` the unit vector from `origin` to each point, for points stored as columns."""
     lengths[:] = 0.0
     for c in range(len(points)):
         start = origin[c]
@@ -157,7 +161,10 @@ def _leading_products(a: Array, i: int, b: Array, out: Array) -> None:
 def _add_angles(
     a: Array, i: int, b: Array, cosines: Array, mass: float, parallel: float, out: Array
 ) -> bool:
-    """Completes the cosines. Nearly parallel vectors count as parallel; says if there were any."""
+    """Adds `mass` times π minus each angle to `out`, and says if any pair is nearly parallel.
+
+    Such pairs count as parallel here, and `_add_small_angles` corrects them.
+    """
     c = len(a) - 4
     a0, a1, a2, a3 = a[c, i], a[c + 1, i], a[c + 2, i], a[c + 3, i]
     close = False
@@ -178,6 +185,7 @@ def _add_angles(
 def _add_small_angles(
     cosines: Array, a: Array, i: int, b: Array, mass: float, parallel: float, out: Array
 ) -> None:
+    """Corrects `out` for nearly parallel pairs, whose angle is found from their chord."""
     for j in range(len(out)):
         if 1 - abs(cosines[j]) < parallel:
             sign = 1.0 if cosines[j] > 0 else -1.0
@@ -238,8 +246,10 @@ def _binned_totals(
     step = _CACHED_ROWS
     for start in range(0, len(points), step):
         some = points[start : start + step].T.copy()
-        rows, row_mass = sums[start : start + step], mass[start : start + step]
-        along, bins = np.empty(len(rows)), np.empty(len(rows), dtype=np.uint64)
+        rows = sums[start : start + step]
+        row_mass = mass[start : start + step]
+        along = np.empty(len(rows))
+        bins = np.empty(len(rows), dtype=np.uint64)
         for d in range(len(directions)):
             _project(some, directions[d], along)
             _find_bins(along, edges[d], bins)
@@ -303,11 +313,10 @@ def partial_sum_products(
                         onward += (whole - included) * after
     out = np.zeros(sums.shape)
     for start in range(0, len(points), _CACHED_ROWS):
-        some, rows = (
-            points[start : start + _CACHED_ROWS].T.copy(),
-            out[start : start + _CACHED_ROWS],
-        )
-        along, places = np.empty(len(rows)), np.empty(len(rows), dtype=np.uint64)
+        some = points[start : start + _CACHED_ROWS].T.copy()
+        rows = out[start : start + _CACHED_ROWS]
+        along = np.empty(len(rows))
+        places = np.empty(len(rows), dtype=np.uint64)
         for d in range(len(directions)):
             _project(some, directions[d], along)
             _find_bins(along, edges[d], places)
@@ -360,7 +369,9 @@ def leave_one_out(stack: Array, first: int, rates: Array, cell_data: Array, slop
 
     `stack` has each variable's distances from those cells to all.
     """
-    counts, sums, scatter = cell_data[:, 0].copy(), cell_data[:, 1].copy(), cell_data[:, 2]
+    counts = cell_data[:, 0].copy()
+    sums = cell_data[:, 1].copy()
+    scatter = cell_data[:, 2]
     out, weights = np.zeros(len(rates) + 1), np.empty(len(counts))
     for row in range(stack.shape[1]):
         i = first + row
@@ -369,7 +380,8 @@ def leave_one_out(stack: Array, first: int, rates: Array, cell_data: Array, slop
             _add_scaled(rates[c] / np.log(2.0), stack[c, row], weights)
         weights[i] = np.inf
         _relative_weights(weights, 0.0 if counts[i] > 1 else _least(weights))
-        total, mean = _inner(weights, counts) + (counts[i] - 1), sums[i] / counts[i]
+        total = _inner(weights, counts) + (counts[i] - 1)
+        mean = sums[i] / counts[i]
         predicted = (_inner(weights, sums) + (counts[i] - 1) * mean) / total
         error, stretch = mean - predicted, 1 + 1 / total
         out[0] += counts[i] * error**2 + scatter[i] * stretch**2

@@ -54,7 +54,10 @@ def _strip_products(points: Array, counts: Array, rows: slice, sums: Array) -> A
 
 
 class Indicators:
-    """W_cd is the number of rows at or above both c and d. The cells of a line are sorted."""
+    """The matrix W of Stute's test: W_cd is the number of rows at or above both cells.
+
+    With one variable the cells are sorted, and partial sums replace the matrix.
+    """
 
     def __init__(self, cells: Cells) -> None:
         self._cells = cells
@@ -73,7 +76,7 @@ class Indicators:
         return [(cells.points, cells.counts, some, sums, *arguments) for some in strips], seconds
 
     def reduced(self, sums: Array, workers: Workers, *, supremum: bool) -> Array:
-        """The largest partial sum in size, or else v′Wv. It may overwrite `sums`."""
+        """The largest absolute partial sum if `supremum`, or else v′Wv. May overwrite `sums`."""
         if self._cells.dimension == 1:
             return _reduce(np.cumsum(sums, axis=0, out=sums), self._cells.counts, supremum)
         parts = workers.map(_strip, *self._tasks(sums, supremum))

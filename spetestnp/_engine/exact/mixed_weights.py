@@ -14,7 +14,7 @@ _ENDLESS_RATE = 1e100  # stands for λ = 0, as 0 · inf would be NaN
 
 
 def distances(a: Array, b: Array, kinds: str) -> Array:
-    """An array of shape (variables, len(a), len(b))."""
+    """Each variable's distance between each pair of points, as variables × len(a) × len(b)."""
     stack = np.empty((len(kinds), len(a), len(b)))
     for column, (kind, out) in enumerate(zip(kinds, stack, strict=True)):
         left, right = a[:, column, None], np.ascontiguousarray(b[:, column])
@@ -34,6 +34,8 @@ def rates_of(bandwidths: Array, kinds: str) -> Array:
 
 
 class MixedWeights(Pairwise):
+    """hlr's weights between points. `kinds` has c, u or o for each variable."""
+
     def __init__(self, points: Array, kinds: str, rates: Array) -> None:
         self.points, self._kinds, self._rates = points, kinds, rates
         self.pair_seconds = (2 + 2 * len(kinds)) * PASS_SECONDS

@@ -1,4 +1,4 @@
-"""The way in to the compiled loops, for surroundings in which Numba is off or its cache is bad."""
+"""Calls the compiled loops, and copes if Numba is disabled or its cache is damaged."""
 
 from collections.abc import Callable
 from functools import cache
@@ -33,6 +33,7 @@ def _loops() -> ModuleType:
 
 
 def call(choose: Callable[[ModuleType], Callable[..., Any]], *arguments: Any) -> Any:
+    """Runs the compiled loop that `choose` picks, and again without the cache if that fails."""
     try:
         return choose(_loops())(*arguments)
     except MemoryError:

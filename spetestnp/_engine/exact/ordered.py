@@ -3,7 +3,7 @@
 import numpy as np
 
 from ..._types import Array
-from ..forms import Blocks, Form
+from ..forms import Blocks, QuadraticForm
 from ..running.budget import PASS_SECONDS
 from ..running.workers import Workers
 
@@ -18,7 +18,7 @@ def _after(values: Array) -> Array:
     return _before(values[::-1])[::-1]
 
 
-class OrderedForm(Form):
+class OrderedForm(QuadraticForm):
     """esca's u′Wu in one variable, by cumulative sums.
 
     For sorted points c ≤ d, W_cd = π · (the mass up to c + the mass from d on).

@@ -8,7 +8,7 @@ from scipy.spatial.distance import cdist
 
 from ..._types import Array, Selection
 from ..running.budget import PASS_SECONDS
-from ..running.workers import Sized
+from ..running.workers import ReportsSize
 from . import native
 from .kernels import Kernel
 
@@ -17,7 +17,7 @@ COMPILE_FROM_WEIGHTS = 2e7
 _GAUSSIAN_TO_BASE_TWO = math.sqrt(0.5 / math.log(2))
 
 
-class Pairwise(Sized, ABC):
+class Pairwise(ReportsSize, ABC):
     """Nonnegative symmetric weights between points, of order one at their largest."""
 
     points: Array
@@ -37,6 +37,8 @@ class Pairwise(Sized, ABC):
 
 
 class _KernelWeights(Pairwise):
+    """A base for weights from a kernel. Its points are in units of the bandwidth."""
+
     def __init__(self, points: Array, kernel: Kernel, bandwidth: float, terms: int) -> None:
         self.points = points / (bandwidth * kernel.scale)
         self.kernel = kernel

@@ -7,7 +7,7 @@ import numpy as np
 
 from ..._types import Array, Mask
 from ..cached import cached_property
-from ..forms import Blocks, Form
+from ..forms import Blocks, QuadraticForm
 from ..running import budget
 from ..running.workers import Workers
 from .pairwise import Pairwise
@@ -23,6 +23,7 @@ Tile = tuple[slice, slice]
 
 
 def _weights(source: Pairwise | Array, rows: slice, columns: slice) -> Array:
+    """One tile of W with a zero diagonal: computed from `source`, or `source` itself if kept."""
     if not isinstance(source, Pairwise):
         return source
     weights = source.tile(rows, columns)
@@ -51,7 +52,7 @@ def _tile_products(
     return _form_of(weights, rows, columns, sums), weights @ probes[columns], mirrored
 
 
-class TiledForm(Form):
+class TiledForm(QuadraticForm):
     """W from pairwise weights. Tiles are kept if they fit in this form's share of the cache.
 
     `skip_below` is the share of the largest weight under which a whole tile is left out.
@@ -61,7 +62,8 @@ class TiledForm(Form):
         self, weights: Pairwise, *, cache_share: float = 1.0, skip_below: float = NEGLIGIBLE
     ) -> None:
         self._weights = weights
-        self._size, self.pair_seconds = len(weights.points), weights.pair_seconds
+        self._size = len(weights.points)
+        self.pair_seconds = weights.pair_seconds
         self._cache_share = cache_share
         self._skip_below = skip_below
         self._cache: list[Array] | None = None
@@ -88,7 +90,8 @@ class TiledForm(Form):
             return None
         points = self._weights.points
         starts = np.arange(0, self._size, self._block)
-        low, high = np.minimum.reduceat(points, starts), np.maximum.reduceat(points, starts)
+        low = np.minimum.reduceat(points, starts)
+        high = np.maximum.reduceat(points, starts)
         floor = self._skip_below * self._known_weight
         live = np.eye(len(starts), dtype=bool)
         for i in range(len(starts)):
@@ -98,6 +101,7 @@ class TiledForm(Form):
 
     @cached_property
     def _tiles(self) -> list[Tile]:
+        """The rows and columns of each tile on or above the diagonal that can matter."""
         blocks = budget.slices(self._size, self._block)
         tiles = []
         for i, rows in enumerate(blocks):
@@ -118,14 +122,14 @@ class TiledForm(Form):
         return dense if self._live is None else min(dense, self._live.sum() * self._block**2)
 
     @property
-    def _is_dear(self) -> bool:
-        """Weights that cost as much as a thousand draws are worth more memory, and sending."""
+    def _is_costly(self) -> bool:
+        """Whether a weight costs as much as a thousand draws, and so is worth more memory."""
         return self._weights.pair_seconds > 2000 * budget.FLOP_SECONDS
 
     @cached_property
     def _keeps_tiles(self) -> bool:
         needed = 8 * self._pairs / self._cache_share if self._cache_share else math.inf
-        return needed <= budget.CACHE_BYTES * (4 if self._is_dear else 1) and (
+        return needed <= budget.CACHE_BYTES * (4 if self._is_costly else 1) and (
             budget.affordable(needed) == needed
         )
 
@@ -143,7 +147,12 @@ class TiledForm(Form):
         return self._pairs * (self._weights.pair_seconds + 2 * columns * budget.FLOP_SECONDS)
 
     def _tasks(self, workers: Workers, *arguments: Any) -> list[tuple[Any, ...]]:
-        if self._cache is None and self._keeps_tiles and (self._is_dear or not workers.are_remote):
+        """The arguments of one task for each tile. It fills the cache first, if tiles are kept."""
+        if (
+            self._cache is None
+            and self._keeps_tiles
+            and (self._is_costly or not workers.are_remote)
+        ):
             builds = [(self._weights, *tile) for tile in self._tiles]
             self._cache = workers.map(_weights, builds, self.seconds(0))
         sources: list[Any] = self._cache or [self._weights] * len(self._tiles)

@@ -22,10 +22,12 @@ CACHE_BYTES = 2**28
 BATCH_BYTES = 2**30
 _ALWAYS_AVAILABLE_BYTES = 2**25  # below this, asking the system costs more than the work
 
-CGROUPS, OWN_CGROUPS = Path("/sys/fs/cgroup"), Path("/proc/self/cgroup")
+CGROUPS = Path("/sys/fs/cgroup")
+OWN_CGROUPS = Path("/proc/self/cgroup")
 
 
 def slices(total: int, size: float) -> list[slice]:
+    """Cuts the range up to `total` into slices of `size`."""
     step = max(1, int(size))
     return [slice(start, min(start + step, total)) for start in range(0, total, step)]
 
@@ -88,6 +90,7 @@ def affordable(wanted_bytes: float) -> float:
 
 
 def require_memory(needed_bytes: float, way_out: str) -> None:
+    """Raises MemoryError before the work starts if it would not fit. `way_out` is the remedy."""
     if needed_bytes <= _ALWAYS_AVAILABLE_BYTES:
         return
     available = available_bytes()
@@ -99,6 +102,7 @@ def require_memory(needed_bytes: float, way_out: str) -> None:
 
 
 def require_time(seconds: float, way_out: str) -> None:
+    """Refuses work that is estimated at over the time limit. `way_out` is the remedy."""
     if seconds > REFUSAL_SECONDS:
         estimate = (
             f"{seconds / 3600:,.1f} hours" if seconds > 5400 else f"{seconds / 60:.0f} minutes"

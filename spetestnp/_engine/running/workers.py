@@ -29,7 +29,7 @@ ROUND_TRIP_SECONDS = 0.03
 PARCEL_SECONDS = 0.7
 
 
-class _BlasLimit:
+class _BlasThreadLimit:
     """Divides the cores among the workers' BLAS calls.
 
     The limit is global, so of several overlapping callers the first sets it and the last lifts it.
@@ -66,12 +66,13 @@ class _BlasLimit:
         self._lock, self._users = threading.Lock(), 0
 
 
-_BLAS = _BlasLimit()
+_BLAS = _BlasThreadLimit()
 if hasattr(os, "register_at_fork"):
     os.register_at_fork(after_in_child=_BLAS.reset_in_child)
 
 
 def _inside_a_worker(backend: Any) -> bool:
+    """Whether this call runs inside the caller's own joblib or Dask task."""
     if backend.nesting_level:
         return True
     if "distributed" not in sys.modules:
@@ -83,30 +84,32 @@ def _inside_a_worker(backend: Any) -> bool:
     return True
 
 
-class Sized:
-    """joblib sends an argument to a Dask worker only once if it reports being large."""
+class ReportsSize:
+    """A base that reports its arrays' size, so that joblib sends it to a Dask worker only once."""
 
     def __sizeof__(self) -> int:
         parts = vars(self).values()
         return sum(
-            one.__sizeof__() if isinstance(one, Sized) else getattr(one, "nbytes", 0)
+            one.__sizeof__() if isinstance(one, ReportsSize) else getattr(one, "nbytes", 0)
             for one in parts
         )
 
 
-def _in_turn(function: Callable[..., T], places: list[list[int]], *arguments: Any) -> list[T]:
+def _run_parcel(function: Callable[..., T], places: list[list[int]], *arguments: Any) -> list[T]:
     return [function(*(arguments[place] for place in task)) for task in places]
 
 
 def _parcel(function: Callable[..., Any], tasks: Sequence[tuple[Any, ...]]) -> Any:
-    """One call for all the tasks. Each object is an argument of it, as joblib scatters no other."""
+    """Bundles tasks into one joblib call. Each object is an argument, or it is not scattered."""
     distinct = {id(argument): argument for task in tasks for argument in task}
     place = {key: position for position, key in enumerate(distinct)}
     places = [[place[id(argument)] for argument in task] for task in tasks]
-    return joblib.delayed(_in_turn)(function, places, *distinct.values())
+    return joblib.delayed(_run_parcel)(function, places, *distinct.values())
 
 
 class Workers:
+    """Runs tasks in parallel where that pays, and advances the progress bar."""
+
     def __init__(self, n_jobs: int | None = 1, progress: Progress | None = None) -> None:
         self._progress = progress or Progress()
         self._count, self._backend_is_chosen, self._has_sent = 1, False, False
@@ -140,7 +143,7 @@ class Workers:
         """Count work that was done without tasks."""
         self._progress.advance(seconds)
 
-    def _pay_off(self, tasks: int, seconds: float, holds_gil: bool) -> bool:
+    def _are_worth_starting(self, tasks: int, seconds: float, holds_gil: bool) -> bool:
         if self.are_remote:  # a choice is always honoured, but not with one trifle after another
             return seconds > ROUND_TRIP_SECONDS or not self._has_sent
         start = PROCESS_START_SECONDS if holds_gil else THREAD_START_SECONDS
@@ -162,7 +165,7 @@ class Workers:
                 collect(position, result)
                 self._progress.advance(seconds / len(tasks))
 
-        if not self._pay_off(len(tasks), seconds, holds_gil):
+        if not self._are_worth_starting(len(tasks), seconds, holds_gil):
             gather(function(*task) for task in tasks)
             return
 
@@ -205,9 +208,10 @@ class _Cancelled(Exception):
 
 
 def _cancel(results: Any) -> None:
-    """After Ctrl-C, joblib would go on dispatching for as long as a traceback held its results.
+    """Stops joblib from dispatching tasks after Ctrl-C.
 
-    An exception stops it as closing would, but without a warning about the cancelled tasks.
+    It would go on for as long as a traceback held its results. An exception stops it as closing
+    would, but without a warning about the cancelled tasks.
     """
     with suppress(_Cancelled):
         results.throw(_Cancelled())

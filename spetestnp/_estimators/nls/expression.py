@@ -43,6 +43,8 @@ Tree = float | str | tuple[Any, ...]  # a number, a name, or a function and its 
 
 
 class Expression:
+    """One side of a nonlinear formula. Call it with a value for each of its `names`."""
+
     def __init__(self, text: str) -> None:
         self.names: list[str] = []
         try:
@@ -57,6 +59,7 @@ class Expression:
         self._tree = self._translate(body)
 
     def _translate(self, node: ast.expr) -> Tree:
+        """Turns Python's syntax tree into a `Tree`, and refuses anything but arithmetic."""
         name = column_named(node)
         if name is not None:
             if name not in self.names:

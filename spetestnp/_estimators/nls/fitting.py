@@ -30,7 +30,8 @@ class NLSResult:
 
     def __init__(self, specification: Specification, curve: Curve) -> None:
         self._specification, self._curve = specification, curve
-        labels, names = specification.observed.rows.labels, list(specification.mean.parameters)
+        labels = specification.observed.rows.labels
+        names = list(specification.mean.parameters)
         self.nobs = len(specification.observed.outcome)
         self.df_resid = self.nobs - len(names)
         self.params = pd.Series(curve.params, names, copy=True)
@@ -67,6 +68,7 @@ class NLSResult:
 
 
 def _bounds(bounds: Any, names: tuple[str, ...], start: Array) -> tuple[Array, Array]:
+    """The lower and upper bound of each parameter, from any form of the `bounds` argument."""
     if bounds is None:
         bounds = {}
     if isinstance(bounds, Mapping):
@@ -99,6 +101,7 @@ def _bounds(bounds: Any, names: tuple[str, ...], start: Array) -> tuple[Array, A
 
 
 def _converge(curve: Curve, outcome: Array, max_nfev: int | None) -> Curve:
+    """The curve at its least-squares optimum. Raises if there is no unique one."""
     failure = "nls did not converge. Try other values in start, set bounds, or raise max_nfev."
     for _ in range(2):  # the second run has step sizes that suit the optimum, not the start
         params = curve.solve(outcome, max_nfev)
@@ -120,6 +123,7 @@ def _converge(curve: Curve, outcome: Array, max_nfev: int | None) -> Curve:
 
 
 def fit_curve(specification: Specification, bounds: Any, max_nfev: int | None) -> NLSResult:
+    """Checks a nonlinear model's size and starting values, and fits it."""
     mean, outcome, values = specification.mean, specification.observed.outcome, specification.start
     if len(outcome) <= len(values):
         raise ValueError(

@@ -20,6 +20,8 @@ from .expression import Expression
 
 @dataclass(frozen=True)
 class FormulaMean:
+    """The mean of a nonlinear formula, as a function of its parameters."""
+
     expression: Expression
     parameters: tuple[str, ...]
     variables: dict[str, Array]
@@ -38,6 +40,8 @@ class FormulaMean:
 
 @dataclass(frozen=True)
 class FunctionMean:
+    """The mean of a user's function f(x, *params), as a function of its parameters."""
+
     function: Callable[..., Any]
     parameters: tuple[str, ...]
     x: Any
@@ -54,6 +58,8 @@ class FunctionMean:
 
 @dataclass(frozen=True)
 class Specification:
+    """A nonlinear model before it is fitted: its mean, its starting values and its data."""
+
     text: str
     mean: FormulaMean | FunctionMean
     start: Array
@@ -69,6 +75,7 @@ class Specification:
 
 
 def _numeric(values: Any, name: str) -> Array:
+    """A column as floats. Dates become days since 1970."""
     series = columns.plain(values, f"data[{name!r}]")
     if series.dtype.kind in "mM":  # from a fixed origin, so that predictions line up with the fit
         columns.require_complete(series, f"data[{name!r}]")
@@ -88,6 +95,7 @@ def _start_values(values: Any) -> Array:
 
 
 def from_formula(text: str, data: Any, start: Any) -> Specification:
+    """Reads a nonlinear formula with its data and starting values."""
     if not isinstance(start, Mapping | pd.Series):
         raise ValueError(
             "start must name the formula's parameters, as in start={'a': 1, 'b': 0.1}."
@@ -95,7 +103,8 @@ def from_formula(text: str, data: Any, start: Any) -> Specification:
     if text.count("~") != 1:
         raise ValueError(f"The formula {text!r} needs one ~. Write it as 'y ~ a * exp(b * x)'.")
     left, right = map(Expression, text.split("~"))
-    parameters, available = tuple(start.keys()), columns.column_names(data)
+    parameters = tuple(start.keys())
+    available = columns.column_names(data)
     for name in parameters:
         if name in available:
             raise ValueError(f"start names {name!r}, which is also a column of data. Rename one.")
@@ -142,6 +151,7 @@ def _parameter_names(function: Callable[..., Any]) -> list[str]:
 
 
 def from_function(function: Callable[..., Any], x: Any, y: Any, start: Any) -> Specification:
+    """Reads a mean function with its data and starting values."""
     names = _parameter_names(function)
     if isinstance(start, Mapping):
         # Keys that name the function's arguments follow its order, not the dict's.

@@ -1,4 +1,4 @@
-"""In an event study the event time is the term of interest, and the period a variable beside it."""
+"""Event studies, in which the event time and the period stay among the conditioning variables."""
 
 from dataclasses import replace
 
@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 
 from ..._inputs.rows import Rows
-from ..._inputs.variables import Conditioning, Named
+from ..._inputs.variables import Conditioning, NamedColumns
 from ..._models import NullModel
 from ..._types import Mask
 from .panels import FixedEffect, PanelStructure
@@ -42,7 +42,7 @@ def with_event_time(model: NullModel, panel: PanelStructure) -> NullModel:
     names = [one.grouping.name for one in added]
     kept = {event.term, *names} | {None if period is None else period.term}
 
-    def variables(rows: Rows, without_effects: bool) -> Conditioning[Named]:
+    def variables(rows: Rows, without_effects: bool) -> Conditioning[NamedColumns]:
         own = [] if model.variables is None else model.variables(rows, without_effects).kept
         further = [
             (one.grouping.name, _as_series(one, is_categorical=one is event)) for one in added

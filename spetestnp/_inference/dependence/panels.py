@@ -28,6 +28,8 @@ _PERIOD_NAME = re.compile(
 
 @dataclass(frozen=True)
 class FixedEffect:
+    """A categorical of the model with its levels, whether it is absorbed or has dummies."""
+
     grouping: Grouping
     term: str | None  # None if it is absorbed
     columns: Sequence[int] = ()
@@ -45,6 +47,8 @@ class FixedEffect:
 
 @dataclass(frozen=True)
 class PanelStructure:
+    """The roles of a model's fixed effects. It is empty for a model with no large one."""
+
     effects: tuple[FixedEffect, ...] = ()
     unit: Grouping | None = None
     period: FixedEffect | None = None
@@ -61,6 +65,7 @@ def _codes_of(dummies: Array) -> Indices | None:
 
 
 def _in_formula(model: NullModel) -> Iterator[FixedEffect]:
+    """The categoricals among a formula's terms that have enough levels to be effects."""
     assert model.terms is not None
     for term in model.terms.terms:
         if max(term.levels.values()) < _FEWEST_LEVELS:
@@ -88,8 +93,10 @@ def _in_formula(model: NullModel) -> Iterator[FixedEffect]:
 
 
 def _in_array(model: NullModel) -> Iterator[FixedEffect]:
-    """Runs of neighbouring dummies that share no row."""
-    design, runs, taken = model.regressors, [list[int]()], np.zeros(model.nobs, dtype=bool)
+    """The effects in a design with no formula: runs of neighbouring dummies that share no row."""
+    design = model.regressors
+    runs = [list[int]()]
+    taken = np.zeros(model.nobs, dtype=bool)
     if design.shape[1] < MOST_LEVELS:
         return
     for column in np.flatnonzero(np.isin(design[:50], (0, 1)).all(axis=0)).tolist():
@@ -136,6 +143,7 @@ def _persistence(values: Array, unit: Grouping, period: Grouping) -> float:
 
 
 def _period_among(model: NullModel, effects: Sequence[FixedEffect]) -> FixedEffect | None:
+    """The effect that is the period: by its name or labels, or else by what persists along it."""
     named = [one for one in effects if one.grouping.name == model.period_name] or [
         one for one in effects if looks_like_time(one.grouping.name, one.grouping.labels)
     ]
@@ -148,8 +156,8 @@ def _period_among(model: NullModel, effects: Sequence[FixedEffect]) -> FixedEffe
         )
     first, second = sorted(effects, key=lambda one: -one.grouping.count)[:2]
     matrix = model.default_columns(without_effects=True).kept[0]
-    graded = matrix[:, ~np.isin(matrix[:50], (0, 1)).all(axis=0)][:, :8]
-    values = np.column_stack([model.residuals, graded])
+    continuous = matrix[:, ~np.isin(matrix[:50], (0, 1)).all(axis=0)][:, :8]
+    values = np.column_stack([model.residuals, continuous])
     values = values / (values.std(axis=0) + 1e-300)
     lead = _persistence(values, first.grouping, second.grouping) - _persistence(
         values, second.grouping, first.grouping
@@ -158,7 +166,7 @@ def _period_among(model: NullModel, effects: Sequence[FixedEffect]) -> FixedEffe
 
 
 def _counts_periods(effect: FixedEffect, unit: Grouping, period: FixedEffect) -> bool:
-    """Whether, within a unit, it stands still or moves by one level with each period."""
+    """Whether an effect could be an event time: in a unit it stays, or rises by one a period."""
     before, after = neighbours_within(unit, period.grouping.codes)
     steps = effect.grouping.codes[after] - effect.grouping.codes[before]
     is_regular = len(steps) > 0 and np.mean(steps >= 0) > 0.98 and np.mean(steps == 1) > 0.05
@@ -171,6 +179,7 @@ def _has_both_signs(effect: FixedEffect) -> bool:
 
 
 def panel_structure(model: NullModel) -> PanelStructure:
+    """Finds a model's unit, period and event time, and the clusters to use by default."""
     absorbed = [FixedEffect(one, None) for one in model.absorbed_levels]
     typed = list(_in_array(model) if model.terms is None else _in_formula(model))
     if not absorbed and not any(one.grouping.count > MOST_LEVELS for one in typed):

@@ -16,9 +16,10 @@ from .panels import PanelStructure
 
 @dataclass(frozen=True)
 class Dependence:
-    """Rows that share a group in any of `ways` may be dependent.
+    """Which rows' errors may be correlated.
 
-    With `lags`, so may rows up to that far apart or, if there is a way, groups that far apart.
+    Rows that share a group in any of `ways` may be. With `lags`, so may rows up to that far apart
+    or, if there is a way, groups that far apart.
     """
 
     ways: tuple[Grouping, ...] = ()
@@ -59,6 +60,7 @@ def _lag_count(lags: Any) -> int | None:
 
 
 def _from_the_call(model: NullModel, cluster: Any, lags: Any, can_draw: bool) -> Dependence:
+    """The dependence that the arguments `cluster` and `lags` state."""
     if cluster is True:
         raise ValueError("cluster=True names no clusters. Pass a column, labels, or False.")
     given = [] if cluster is None or cluster is False else ways_in(cluster, model.rows)
@@ -89,7 +91,7 @@ def _from_the_call(model: NullModel, cluster: Any, lags: Any, can_draw: bool) ->
 
 
 def _without_nested_way(dependence: Dependence) -> Dependence:
-    """Clustering by counties and by their states is clustering by states."""
+    """Drops the finer of two nested clusterings, as counties within states add nothing."""
     if not dependence.is_two_way:
         return dependence
     coarse, fine = sorted(dependence.ways, key=lambda way: way.count)
@@ -103,6 +105,7 @@ def _ways_of(model: NullModel) -> tuple[Grouping, ...]:
 
 
 def _from_the_fit(model: NullModel, can_draw: bool) -> Dependence:
+    """The dependence that the fit's covariance or groups declare."""
     covariance = model.covariance
     if covariance.is_multiway and can_draw:
         return _without_nested_way(Dependence(_ways_of(model), covariance.lags or None))
@@ -120,7 +123,7 @@ def _from_the_fit(model: NullModel, can_draw: bool) -> Dependence:
 def dependence_of(
     model: NullModel, panel: PanelStructure, cluster: Any, lags: Any, settings: Settings
 ) -> Dependence:
-    """The call wins over the fit's covariance, and that over the model's fixed effects."""
+    """The dependence to allow for: from the call, or else the fit, or else its fixed effects."""
     can_draw = settings.allows_own_draws and settings.is_corrected and not settings.is_asymptotic
     if cluster is not None or lags is not None:
         dependence = _from_the_call(model, cluster, lags, can_draw)

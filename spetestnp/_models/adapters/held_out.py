@@ -8,7 +8,7 @@ import pandas as pd
 
 from ..._inputs import columns
 from ..._inputs.rows import Rows
-from ..._inputs.variables import Conditioning, Named, as_matrix
+from ..._inputs.variables import Conditioning, NamedColumns, as_matrix
 from ..._inputs.weights import rows_taken
 from ..._types import Array, Mask
 from ..null_model import Noise, NullModel
@@ -37,6 +37,7 @@ class HeldOut:
 
 
 def _table(x: Any) -> dict[str, Any]:
+    """The columns of the argument `x`, by name."""
     if isinstance(x, pd.DataFrame):
         return {str(name): columns.raw_column(x, name) for name in x.columns}
     if isinstance(x, dict) or hasattr(x, "get_column"):
@@ -49,6 +50,7 @@ def _table(x: Any) -> dict[str, Any]:
 
 
 def _numbers(values: Any, name: str, rows: Rows) -> Array:
+    """One argument of `held_out` as a column of floats, lined up with the rows of y."""
     if np.ndim(values) == 2 and np.shape(values)[1] == 2 and name == "predicted":
         raise ValueError(
             "predicted has two columns. Pass the probability of the event alone, as in "
@@ -75,7 +77,8 @@ def collect(y: Any, predicted: Any, x: Any, weights: Any) -> HeldOut:
             f"x has no columns, or not the {rows.count} rows of y. Pass the same rows."
         )
     variables = pd.DataFrame({name: rows.align(values, "x") for name, values in table.items()})
-    outcome, mean = _numbers(y, "y", rows), _numbers(predicted, "predicted", rows)
+    outcome = _numbers(y, "y", rows)
+    mean = _numbers(predicted, "predicted", rows)
     if np.isin(outcome, (0, 1)).all() and np.isin(mean, (0, 1)).all():
         raise ValueError("predicted has only zeros and ones. Pass probabilities, and not classes.")
     given = None if weights is None else _numbers(weights, "weights", rows)
@@ -89,7 +92,10 @@ def collect(y: Any, predicted: Any, x: Any, weights: Any) -> HeldOut:
 
 
 def _filled(series: pd.Series) -> tuple[pd.Series, Mask | None]:
-    """A gap in a categorical becomes a level. One in a number takes the median, and is marked."""
+    """A variable with its gaps filled, and a mask of them if it is numeric.
+
+    A gap in a categorical becomes a level, and one in a number takes the median.
+    """
     gaps = series.isna().to_numpy()
     if not gaps.any():
         return series, None
@@ -120,10 +126,12 @@ def from_held_out(held: HeldOut, kind: str) -> NullModel:
         copy=False,
     )
     rows = Rows(len(frame), frame.index, frame=frame, taken=rows_taken(held._weights))
-    named: Named = [(name, rows.column(name, "x")) for name in filled]
+    named: NamedColumns = [(name, rows.column(name, "x")) for name in filled]
     missing = {name: rows.take(gaps) for name, (_, gaps) in filled.items() if gaps is not None}
-    marks: Named = [(f"{name} is missing", pd.Series(gaps)) for name, gaps in missing.items()]
-    regressors, names = as_matrix(named + marks, rows.nobs)
+    cell_sums: NamedColumns = [
+        (f"{name} is missing", pd.Series(gaps)) for name, gaps in missing.items()
+    ]
+    regressors, names = as_matrix(named + cell_sums, rows.nobs)
     outcome, mean = rows.take(held._outcome), rows.take(held._predicted)
     weights = None if held._weights is None else rows.take(held._weights)
     noise, index, slopes = _scale_of(outcome, mean)

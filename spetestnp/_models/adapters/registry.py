@@ -25,6 +25,8 @@ _ESTIMATING = re.compile(r"_?fit.*|loglike.*|score.*|predict|whiten|cdf|pdf|eval
 
 
 def adapts(library: str, *classes: str, takes_data: bool = False) -> Callable[[Adapter], Adapter]:
+    """A decorator that registers the adapter for these classes of a library."""
+
     def register(adapter: Adapter) -> Adapter:
         _ADAPTERS.update({(library, name): adapter for name in classes})
         if takes_data:
@@ -74,6 +76,7 @@ def _key(cls: type | None) -> tuple[str, str]:
 
 
 def _refusal(cls: type) -> TypeError:
+    """The error for an unsupported class, with the most specific reason that is registered."""
     reasons = (
         reason
         for (module, name), reason in sorted(_REFUSALS.items(), key=lambda item: not item[0][1])
@@ -84,6 +87,7 @@ def _refusal(cls: type) -> TypeError:
 
 
 def _require_same_estimator(value: Any, parent: type) -> None:
+    """Refuses a subclass that redefines how its parent is estimated."""
     classes = type(value).__mro__
     for cls in classes[: classes.index(parent)]:
         redefined = [
@@ -102,11 +106,10 @@ def _numbers_in(version: str) -> list[int]:
 
 
 def _read(fit: Any, cls: type, data: Any) -> NullModel:
+    """Runs the adapter for a class, after a check of its library's version."""
     library, name = _key(cls)
-    found, oldest = (
-        str(getattr(sys.modules[library], "__version__", "")),
-        OLDEST_VERSIONS.get(library),
-    )
+    found = str(getattr(sys.modules[library], "__version__", ""))
+    oldest = OLDEST_VERSIONS.get(library)
     if oldest and found and _numbers_in(found) < _numbers_in(oldest):
         raise TypeError(
             f"model was fitted by {library} {found}, which is not supported. Install {library} "
@@ -125,8 +128,10 @@ def _read(fit: Any, cls: type, data: Any) -> NullModel:
 
 
 def adapt(fit: Any, data: Any) -> NullModel:
+    """Turns a fit into a NullModel, or raises a TypeError that says why it cannot."""
     fit = getattr(fit, "_results", fit) if type(fit).__name__.endswith("Wrapper") else fit
-    own, of_model = _known_class(fit), _known_class(getattr(fit, "model", None))
+    own = _known_class(fit)
+    of_model = _known_class(getattr(fit, "model", None))
     if own is not None and _key(own) in _ADAPTERS:
         if hasattr(fit, "fit") and of_model is None and "_model" not in vars(fit):
             raise TypeError(f"model is a {own.__name__} that is not fitted yet. Pass model.fit().")

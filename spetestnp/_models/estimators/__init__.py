@@ -1,1 +1,1 @@
-"""The estimators that adapters share, as far as the tests must repeat them."""
+"""The estimators that several adapters share, as far as the bootstrap must imitate them."""

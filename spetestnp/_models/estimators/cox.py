@@ -7,7 +7,7 @@ import numpy as np
 from ..._engine.cached import cached_property
 from ..._inputs.clusters import Grouping
 from ..._types import Array, Indices
-from ..projections.absorbed import Effects
+from ..projections.absorbed import AbsorbedEffects
 from ..projections.projection import Projection
 from .risk_sets import RiskSets
 
@@ -83,7 +83,7 @@ class CoxFit:
     def score_parts(
         self, columns: Array, means: Array, by_event: Array, *, of_events: bool
     ) -> Array:
-        """rows × columns: each row's part in the scores of columns times a function of time.
+        """Each row's part in the scores of columns times a function of time, as rows × columns.
 
         The parts are Schoenfeld's residuals if `of_events`, and else the score residuals.
         """
@@ -100,8 +100,8 @@ class CoxFit:
         return own - means.T @ (means * self.event_weights[:, None])
 
     @cached_property
-    def effects(self) -> Effects:
-        return Effects((Grouping.of("strata", self.risk_sets.strata),))
+    def effects(self) -> AbsorbedEffects:
+        return AbsorbedEffects((Grouping.of("strata", self.risk_sets.strata),))
 
     @cached_property
     def precisions(self) -> Array:

@@ -17,9 +17,11 @@ def _at(mean: Mean, params: Array) -> Array:
 
 
 def are_taken(mean: Mean, params: Array, steps: Array) -> bool:
+    """Whether the mean function gives right answers for a whole batch of parameters at once."""
     trials = params + steps * np.array([[0.0], [0.5], [1.0]])
     try:
-        together, apart = _at(mean, trials), np.array([mean(trial) for trial in trials])
+        together = _at(mean, trials)
+        apart = np.array([mean(trial) for trial in trials])
     except Exception:  # the user's code, which never promised this
         return False
     # Measured against the small change, a sum over the whole batch cannot pass for one row's.
@@ -35,7 +37,7 @@ def refit(
     bounds: Bounds,
     outcomes: Array,
 ) -> Array:
-    """A row of residuals for each row of outcomes; NaN where the steps did not settle.
+    """Refits each outcome, and returns draws × rows of residuals, NaN where steps did not settle.
 
     `start` has the estimate, with the mean and its gradient there.
     """
@@ -44,7 +46,8 @@ def refit(
     def whitened(rows: Array) -> Array:
         return whiten(rows.T).T
 
-    result, active = np.full(outcomes.shape, np.nan), np.arange(len(outcomes))
+    result = np.full(outcomes.shape, np.nan)
+    active = np.arange(len(outcomes))
     lengths = np.linalg.norm(whiten(gradient), axis=0)
     if not (lengths > 0).all() or np.linalg.cond(whiten(gradient) / lengths) > 1e5:
         return result  # the normal equations would lose their digits
@@ -62,7 +65,8 @@ def refit(
             changes = np.stack([_at(mean, params + shift) - means for shift in shifts], axis=1)
             white = whitened(changes.reshape(-1, changes.shape[2])).reshape(*changes.shape[:2], -1)
             errors = whitened(residuals)
-            curvature, pull = white @ white.transpose(0, 2, 1), white @ errors[..., None]
+            curvature = white @ white.transpose(0, 2, 1)
+            pull = white @ errors[..., None]
             curvature += (1e-14 * curvature + 1e-300) * np.eye(len(steps))
             moves = np.linalg.solve(curvature, pull)
             size = np.sqrt(

@@ -8,7 +8,7 @@ import numpy as np
 from scipy.optimize import least_squares
 
 from ..._engine.cached import cached_property
-from ..._engine.running.workers import Sized
+from ..._engine.running.workers import ReportsSize
 from ..._types import Array, Mask
 from ..projections.projection import Projection
 from . import curve_batches, derivatives
@@ -16,6 +16,8 @@ from . import curve_batches, derivatives
 
 @dataclass(frozen=True)
 class Weighting:
+    """Multiplies residuals by the square roots of their weights."""
+
     roots: Array
 
     def __call__(self, residuals: Array) -> Array:
@@ -23,7 +25,7 @@ class Weighting:
 
 
 @dataclass(frozen=True)
-class Curve(Sized):
+class Curve(ReportsSize):
     """A mean function, a value of its parameters, and the criterion to minimise from there."""
 
     mean: Callable[[Array], Array]
@@ -74,6 +76,7 @@ class Curve(Sized):
         )
 
     def tangent(self, weights: Array | None = None, *, free_only: bool = False) -> Projection:
+        """The projection off the mean's gradient. `free_only` omits parameters at their bounds."""
         gradient = self.gradient * np.logical_not(self.at_bound) if free_only else self.gradient
         # A singular value means nothing below the error of the columns that make it up.
         lengths = np.linalg.norm(gradient, axis=0).clip(np.finfo(float).tiny)
@@ -135,7 +138,7 @@ class Curve(Sized):
 
     @cached_property
     def seconds_per_draw(self) -> float:
-        """Timed, since the mean is the user's code. It sizes tasks, and changes no number."""
+        """The time of one refit, measured since the mean is the user's code. No number uses it."""
         times = []
         for _ in range(3):
             start = time.perf_counter()
@@ -145,9 +148,12 @@ class Curve(Sized):
         return 6 * (len(self.params) + 1) * each
 
     def residuals(self, errors: Array) -> Array:
-        outcomes, residuals = self.fitted + errors.T, np.full(errors.shape[::-1], np.nan)
+        """Refits the curve to each column of errors, rows × draws. A failed refit gives NaN."""
+        outcomes = self.fitted + errors.T
+        residuals = np.full(errors.shape[::-1], np.nan)
         if self._takes_batches and not self.at_bound.any():
-            bounds, start = (self.lower, self.upper), (self.params, self.fitted, self.gradient)
+            bounds = (self.lower, self.upper)
+            start = (self.params, self.fitted, self.gradient)
             residuals = curve_batches.refit(
                 self.evaluate, self.whiten, start, self._steps[0], bounds, outcomes
             )

@@ -6,7 +6,7 @@ import numpy as np
 
 from ..._engine.cached import cached_property
 from ..._types import Array, Indices
-from ..projections.absorbed import Effects
+from ..projections.absorbed import AbsorbedEffects
 from ..projections.projection import Projection
 from .scoring import Family
 
@@ -15,7 +15,7 @@ _MOST_STEPS = 40
 
 @dataclass(frozen=True)
 class IndexFit:
-    """Least squares if `family` is None, and otherwise quasi-likelihood."""
+    """A linear or generalised linear fit: least squares if `family` is None."""
 
     family: Family | None
     design: Array  # rows × columns
@@ -24,7 +24,7 @@ class IndexFit:
     predictor: Array  # the index, with the offset and the absorbed effects
     weights: Array | None
     offset: Array | None = None
-    effects: Effects = field(default_factory=Effects)
+    effects: AbsorbedEffects = field(default_factory=AbsorbedEffects)
 
     @cached_property
     def mean(self) -> Array:
@@ -48,7 +48,7 @@ class IndexFit:
 
     @property
     def has_diverged(self) -> bool:
-        """A mean at the edge of its range is sound only where the outcome is there too."""
+        """Whether the means are impossible, or stuck at an edge that the outcomes are not at."""
         if self.family is None:
             return False
         if not (np.isfinite(self.mean).all() and np.isfinite(self.variance).all()):
@@ -61,6 +61,7 @@ class IndexFit:
 
     @cached_property
     def precisions(self) -> Array | None:
+        """Each row's weight over its variance function. None stands for ones."""
         if self.family is None:
             return self.weights
         variance = np.maximum(self.variance, np.finfo(float).tiny ** 0.25)
@@ -80,7 +81,7 @@ class IndexFit:
 
     @property
     def working_outcome(self) -> Array:
-        """Projected off any columns, it gives the residuals after one scoring step on them."""
+        """The outcome of IRLS: projected off any columns, it gives the residuals of one step."""
         index = self.predictor if self.offset is None else self.predictor - self.offset
         return self.residuals + (index if self.slopes is None else index * self.slopes[:, 0])
 
@@ -127,7 +128,7 @@ class IndexFit:
         return None
 
     def _stepped(self, change: Array, deviance: float) -> "IndexFit | None":
-        """Moved to change the mean by about `change`, or by less if the deviance would rise."""
+        """The fit after a step of about `change` in the mean, halved until the deviance falls."""
         assert self.slopes is not None
         slopes = self.slopes[:, 0]
         step = np.divide(change, slopes, out=np.zeros(len(change)), where=slopes != 0)

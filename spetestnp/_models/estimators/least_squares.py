@@ -6,12 +6,13 @@ import numpy as np
 
 from ..._types import Array
 from ..null_model import NullModel, Observed
-from ..projections.absorbed import Effects
+from ..projections.absorbed import AbsorbedEffects
 from ..projections.projection import Projection
 from .index_fit import IndexFit
 
 
 def least_squares_model(kind: str, observed: Observed, projection: Projection) -> NullModel:
+    """The null model of a linear estimator, which is given as its residual maker."""
     # The second pass removes the rounding that a large mean leaves in the first.
     residuals = projection.residuals(projection.residuals(observed.outcome))
     root = projection.root_weights
@@ -26,10 +27,13 @@ def least_squares_model(kind: str, observed: Observed, projection: Projection) -
 
 
 def linear_model(
-    kind: str, observed: Observed, weights: Array | None = None, effects: Effects | None = None
+    kind: str,
+    observed: Observed,
+    weights: Array | None = None,
+    effects: AbsorbedEffects | None = None,
 ) -> NullModel:
     """Least squares on the regressors of `observed`, beside any absorbed effects."""
-    effects, outcome = effects or Effects(), observed.outcome
+    effects, outcome = effects or AbsorbedEffects(), observed.outcome
     fit = IndexFit(
         None,
         observed.regressors,

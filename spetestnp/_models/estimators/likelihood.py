@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from ..._engine.running.budget import FLOP_SECONDS, PASS_SECONDS
-from ..._engine.running.workers import Sized
+from ..._engine.running.workers import ReportsSize
 from ..._types import Array
 from ..null_model import (
     Noise,
@@ -30,7 +30,7 @@ _NOT_AT_THE_OPTIMUM = (
 
 
 @dataclass(frozen=True)
-class BinaryRefit(Sized):
+class BinaryRefit(ReportsSize):
     """A real maximum-likelihood fit to each drawn 0/1 outcome."""
 
     family: Family
@@ -91,6 +91,7 @@ def noise_of(outcome: Array, family: str) -> Noise:
 
 
 def index_model(kind: str, observed: Observed, fit: IndexFit) -> NullModel:
+    """The null model of a generalised linear fit. Refuses one that diverged."""
     assert fit.family is not None
     if fit.has_diverged:
         raise ValueError(
@@ -106,6 +107,7 @@ def index_model(kind: str, observed: Observed, fit: IndexFit) -> NullModel:
 
 
 def require_small_step(tangent: Projection, residuals: Array) -> None:
+    """Refuses a fit that one more scoring step would move by a twentieth of a standard error."""
     # An optimiser's own flag is no guide: an empty category stops it short with a sound mean.
     if standard_errors_from_optimum(tangent, residuals) > 0.05:
         raise ValueError(_NOT_AT_THE_OPTIMUM)
@@ -122,6 +124,7 @@ def require_small_score(scores: Array) -> None:
 
 
 def require_overlap(residuals: Array) -> None:
+    """Refuses a fit whose regressors separate the outcome's classes perfectly."""
     if np.abs(residuals).max() < SEPARATED:
         raise ValueError(
             "model is a perfect fit: its regressors separate the outcomes, so there is "
@@ -132,7 +135,8 @@ def require_overlap(residuals: Array) -> None:
 def quasi_likelihood_mean(outcome: Array, basis: Array, link: str) -> tuple[Array, float]:
     """The fitted mean and the deviance under a log, logit or probit link."""
     given = family_named("Poisson" if link == "log" else link.capitalize())
-    family, size = Family.of(given), outcome.mean() if link == "log" else 1.0
+    family = Family.of(given)
+    size = outcome.mean() if link == "log" else 1.0
     scaled, ones = outcome / size, np.ones(len(outcome))
     start = basis @ (basis.T @ given.link(given.starting_mu(scaled)))
     mean = family.mean(maximise(family, basis, start, scaled[None], ones)[0][0])

@@ -16,6 +16,7 @@ from .curves import Curve, Weighting
 def from_curve(
     curve: Curve, observed: Observed, parameters: tuple[str, ...], weights: Array | None = None
 ) -> NullModel:
+    """The null model of a fitted curve. Refuses one that is not at its optimum."""
     residuals = observed.outcome - finite_array("The fitted mean of model", curve.fitted)
     if weights is not None:
         curve = replace(curve, whiten=Weighting(np.sqrt(weights)))

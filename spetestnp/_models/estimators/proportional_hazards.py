@@ -20,6 +20,7 @@ _WIDEST_SPREAD = 50.0  # between the quartiles of the log hazard
 
 
 def cox_model(observed: Observed, fit: CoxFit) -> NullModel:
+    """The null model of a Cox fit. Refuses one that is not at its optimum."""
     if fit.risk_sets.is_event.sum() < fit.design.shape[1] + 3:
         raise ValueError("model has too few events for its terms. Use more rows, or fewer terms.")
     # Far from the maximum the information vanishes, and with it the step that would show that.

@@ -23,7 +23,7 @@ def _binomial_variance(mean: Array) -> Array:
 
 @dataclass(frozen=True)
 class Family:
-    """What scoring needs of a statsmodels family. The caller's changes with each fit."""
+    """A private copy of a statsmodels family, as statsmodels changes the caller's at each fit."""
 
     link: Any
     variance: Callable[[Array], Array]
@@ -81,16 +81,21 @@ def _information(basis: Array, pairs: Array | None, weights: Array) -> Array:
 def maximise(
     family: Family, basis: Array, start: Array, outcomes: Array, weights: Array
 ) -> tuple[Array, Mask]:
-    """The predictor `start` + basis·θ for each row of `outcomes`, and which converged."""
+    """Fits each outcome, draws × rows. Returns the predictors, and which of them converged.
+
+    A predictor is `start` + basis·θ, where `basis` is rows × parameters.
+    """
     rank, pairs = basis.shape[1], None
     if len(outcomes) > 1 and basis.size * rank <= 2**22:
         pairs = (basis[:, :, None] * basis[:, None]).reshape(len(basis), -1)
-    predictors, converged = np.tile(start, (len(outcomes), 1)), np.zeros(len(outcomes), dtype=bool)
+    predictors = np.tile(start, (len(outcomes), 1))
+    converged = np.zeros(len(outcomes), dtype=bool)
     active, current, scale = np.arange(len(outcomes)), start[None], None
     for _ in range(_MOST_STEPS):
         scores, information = family.working(outcomes[active], current)
         scores *= weights
-        gradient, curvature = scores @ basis, _information(basis, pairs, information * weights)
+        gradient = scores @ basis
+        curvature = _information(basis, pairs, information * weights)
         if scale is None:  # the dispersion, which frees the tolerance from the outcome's units
             scale = np.mean(scores**2) / np.mean(information * weights)
         sound = np.isfinite(gradient).all(axis=1) & np.isfinite(curvature).all(axis=(1, 2))
@@ -102,7 +107,8 @@ def maximise(
             np.einsum("ij,ij->i", step, gradient) < (1e-9 if family.is_logit else 1e-12) * scale
         )
         if done.any() or not sound.all():
-            predictors[active[done]], converged[active[done]] = current[done], True
+            predictors[active[done]] = current[done]
+            converged[active[done]] = True
             active, current = active[sound & ~done], current[sound & ~done]
         if not len(active):
             break

@@ -9,7 +9,7 @@ from scipy import linalg
 from ..._checks import warn
 from ..._types import Array, Mask
 from ..null_model import Endogenous, NullModel, Observed
-from ..projections.absorbed import Effects
+from ..projections.absorbed import AbsorbedEffects
 from ..projections.projection import Projection
 from .least_squares import least_squares_model
 
@@ -17,7 +17,7 @@ _WEAK = 10.0  # a first-stage F
 
 
 def _first_stage_f(endogenous: Array, excluded: Array, exogenous: Projection) -> float:
-    """Cragg and Donald's, which is the usual F for one endogenous regressor."""
+    """Cragg and Donald's F statistic, which is the usual one for one endogenous regressor."""
     root = np.reshape(exogenous.root_weights, (-1, 1))
     sides = [
         Projection.least_squares(exogenous.residuals(one) * root, None, 1e-9).basis
@@ -36,7 +36,7 @@ def instrumented_model(
     endogenous_names: Sequence[str],
     is_excluded: Mask,
     weights: Array | None,
-    effects: Effects,
+    effects: AbsorbedEffects,
 ) -> NullModel:
     """Two-stage least squares. The regressors of `observed` are all the instruments."""
     instruments = observed.regressors

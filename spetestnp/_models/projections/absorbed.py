@@ -18,15 +18,17 @@ DENSE_ELEMENTS = 1e7  # up to here the smaller effects are columns, with their e
 
 
 @dataclass(frozen=True)
-class Effects:
+class AbsorbedEffects:
+    """The fixed effects that a fit absorbed, each as a grouping of the rows."""
+
     groupings: tuple[Grouping, ...] = ()
 
     @classmethod
-    def of(cls, labels: Mapping[str, Any]) -> "Effects":
+    def of(cls, labels: Mapping[str, Any]) -> "AbsorbedEffects":
         return cls(tuple(Grouping.of(name, values) for name, values in labels.items()))
 
-    def at(self, rows: Indices) -> "Effects":
-        return Effects(tuple(one.at(rows) for one in self.groupings))
+    def at(self, rows: Indices) -> "AbsorbedEffects":
+        return AbsorbedEffects(tuple(one.at(rows) for one in self.groupings))
 
     def claim(self, kind: str, outcome_name: str) -> str | None:
         """The null hypothesis of a model with these effects."""
@@ -71,6 +73,7 @@ class Effects:
     def projection(
         self, design: Array, weights: Array | None, slopes: Array | None = None
     ) -> Projection:
+        """The projection off the design and the effects, each multiplied by `slopes`."""
         slopes = np.ones(len(design)) if slopes is None else slopes
         groups, dummies = self.split(slopes, weights)
         gradient = np.hstack([design * slopes[:, None], dummies])

@@ -14,7 +14,10 @@ from .one_effect import Groups
 
 @dataclass(frozen=True)
 class CrossedGroups(Groups):
-    """The fields of `Groups` are the largest effect's, and only its leverage is corrected for."""
+    """The projection off several large fixed effects.
+
+    The inherited fields are those of the largest effect, and only its leverage is corrected for.
+    """
 
     others: sparse.csr_array
     other_duals: sparse.csr_array
@@ -61,6 +64,8 @@ class CrossedGroups(Groups):
 
 
 class Solver:
+    """Solves one sparse system for many right-hand sides, and can be pickled."""
+
     def __init__(self, system: Any) -> None:
         self._system = sparse.csc_matrix(system)
         # SuperLU in SciPy 1.11 takes 32-bit indices alone.

@@ -14,7 +14,10 @@ FEWEST_GROUPS = 32  # fewer columns cost less as part of the dense basis
 
 @dataclass(frozen=True)
 class Groups:
-    """A projection whose basis and dual each have one entry in a row, in the column `codes`."""
+    """The projection off one fixed effect, kept sparse.
+
+    Each row has a single entry in the basis and in the dual, in the column that `codes` gives.
+    """
 
     codes: Indices
     basis: Array
@@ -62,7 +65,10 @@ class Groups:
 
 
 def disjoint_columns(gradient: Array) -> tuple[Mask, Indices, Array] | None:
-    """Many columns that share no row: which are the others, and each row's column and value."""
+    """Finds the dummies of a fixed effect: many columns that share no row.
+
+    Returns a mask of the other columns, and each row's dummy and value. None if there are few.
+    """
     if gradient.shape[1] <= FEWEST_GROUPS or (gradient[0] == 0).sum() < FEWEST_GROUPS - 1:
         return None
     filled = np.ascontiguousarray((gradient != 0).T)
@@ -81,6 +87,8 @@ def disjoint_columns(gradient: Array) -> tuple[Mask, Indices, Array] | None:
         return None
     places, rows = np.nonzero(filled[run])
     # A row that is in none of them gets an empty group to itself.
-    codes, values = len(run) + np.arange(len(gradient)), np.zeros(len(gradient))
-    codes[rows], values[rows] = places, gradient[rows, np.take(run, places)]
+    codes = len(run) + np.arange(len(gradient))
+    values = np.zeros(len(gradient))
+    codes[rows] = places
+    values[rows] = gradient[rows, np.take(run, places)]
     return ~np.isin(np.arange(len(counts)), run), np.unique(codes, return_inverse=True)[1], values

@@ -53,7 +53,7 @@ class Projection:
         tolerance: float = RANK_TOLERANCE,
         groups: Groups | None = None,
     ) -> "Projection":
-        """ε − G (G′ΛG)⁻¹ G′Λ ε, for G of any rank and scaling."""
+        """The map ε − G (G′ΛG)⁻¹ G′Λ ε, for a gradient G, rows × parameters, of any rank."""
         root = None if weights is None else np.sqrt(weights)
         weighted = gradient if root is None else gradient * root[:, None]
         norms = np.sqrt(np.einsum("ij,ij->j", weighted, weighted))
@@ -75,7 +75,7 @@ class Projection:
 
     @classmethod
     def absorbing(cls, gradient: Array, weights: Array | None = None) -> "Projection":
-        """The same map, with the many dummies of a fixed effect kept sparse."""
+        """Like `least_squares`, but keeps the many dummies of a fixed effect sparse."""
         found = disjoint_columns(gradient)
         if found is None:
             return cls.least_squares(gradient, weights)
@@ -94,7 +94,8 @@ class Projection:
         own = self.residuals(self.residuals(columns))
         _, singular, right = np.linalg.svd(own * root, full_matrices=False)
         rotation = right[singular > 1e-9].T / singular[singular > 1e-9]
-        basis, dual = own @ rotation, self.transposed.residuals(instruments * root**2) @ rotation
+        basis = own @ rotation
+        dual = self.transposed.residuals(instruments * root**2) @ rotation
         dual = dual @ np.linalg.pinv(basis.T @ dual)
         return replace(
             self, basis=np.hstack([self.basis, basis]), dual=np.hstack([self.dual, dual])
@@ -121,6 +122,7 @@ class Projection:
         return empty.extended(self.basis[at], instruments)
 
     def dense(self) -> "Projection":
+        """The same map, with its fixed effect written out as columns."""
         if self.groups is None:
             return self
         basis, dual = self.groups.dense()

@@ -22,7 +22,9 @@ _FEWEST_ROWS = 20
 
 
 @dataclass(frozen=True)
-class Sample:
+class AdditivityData:
+    """The outcome and the regressors, rows × regressors, checked for smoothing."""
+
     outcome: Array
     outcome_name: str
     x: Array
@@ -65,7 +67,7 @@ class Sample:
         return (self.x - self.x.mean(axis=0)) / self.x.std(axis=0, ddof=1)
 
 
-def _from_formula(text: str, data: Any, scope: Scope) -> Sample:
+def _from_formula(text: str, data: Any, scope: Scope) -> AdditivityData:
     regression = Regression.of(text, data, scope)
     rows, formula = regression.rows, regression.formula
     design, names = regression.design, regression.names
@@ -77,21 +79,24 @@ def _from_formula(text: str, data: Any, scope: Scope) -> Sample:
             "numeric column: no interactions, powers beside the variable, splines, or "
             "categoricals of more than two levels."
         )
-    return Sample(
+    return AdditivityData(
         regression.outcome, regression.outcome_name, design[:, kept], tuple(names[k] for k in kept)
     )
 
 
-def _from_arrays(y: Any, x: Any) -> Sample:
+def _from_arrays(y: Any, x: Any) -> AdditivityData:
     outcome = columns.numbers(columns.plain(y, "y"), "y")
     named = named_columns(x, Rows(len(outcome), columns.index_of(y)))
     matrix, names = as_matrix(named, len(outcome))
     if len(names) > len(named):
         raise ValueError("x has a categorical of more than two levels. Pass numeric regressors.")
-    return Sample(outcome, str(getattr(y, "name", None) or "y"), matrix, distinct_names(names))
+    return AdditivityData(
+        outcome, str(getattr(y, "name", None) or "y"), matrix, distinct_names(names)
+    )
 
 
-def sample_of(model: Any, data: Any, x: Any, y: Any, scope: Scope) -> Sample:
+def sample_of(model: Any, data: Any, x: Any, y: Any, scope: Scope) -> AdditivityData:
+    """Reads the data of `additivity_test`, from a formula or from arrays."""
     if x is None and y is None and isinstance(model, str):
         return _from_formula(model, data, scope)
     if x is None and y is None and model is not None and data is not None:

@@ -5,9 +5,9 @@ from typing import Literal, get_args
 
 from ... import _types
 from ..._checks import choice, flag, positive, warn
-from ..._options.drawing import Draws, Resampling
+from ..._options.drawing import DrawOptions, Resampling
 from ..._options.given import ignoring, optional
-from .inputs import Sample
+from .inputs import AdditivityData
 from .links import check_range
 
 LinkName = Literal["identity", "log", "logit", "probit"]
@@ -18,7 +18,9 @@ Pilot = Literal["spline", "kernel"]
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)
-class AdditivityOptions(Draws):
+class AdditivityOptions(DrawOptions):
+    """The arguments of `additivity_test`, as the caller gave them."""
+
     link: LinkName = "identity"
     statistic: StatisticName = "distance"
     scale: Scale = "response"
@@ -34,7 +36,9 @@ class AdditivityOptions(Draws):
 
 
 @dataclass(frozen=True)
-class Plan:
+class AdditivitySettings:
+    """The checked arguments of `additivity_test`, with their defaults filled in."""
+
     statistic: str
     link: str
     scale: str | None
@@ -47,7 +51,7 @@ class Plan:
     pilot_bandwidth: float | None  # None for the spline pilot
 
 
-def _resampling(given: AdditivityOptions, sample: Sample) -> Resampling:
+def _resampling(given: AdditivityOptions, sample: AdditivityData) -> Resampling:
     bernoulli = sample.is_binary
     if given.boot is not None:
         bernoulli = choice("boot", given.boot, get_args(Boot)) == "bernoulli"
@@ -59,6 +63,7 @@ def _resampling(given: AdditivityOptions, sample: Sample) -> Resampling:
 
 
 def _pilot_bandwidth(given: AdditivityOptions, additive_bandwidth: float) -> float | None:
+    """The kernel pilot's bandwidth, with a warning, or None for the spline pilot."""
     pilot = "kernel" if given.h0_star is not None else "spline"
     if given.pilot is not None:
         pilot = choice("pilot", given.pilot, get_args(Pilot))
@@ -73,6 +78,7 @@ def _pilot_bandwidth(given: AdditivityOptions, additive_bandwidth: float) -> flo
 
 
 def _check_asymptotics(given: AdditivityOptions, dimension: int) -> None:
+    """Refuses an asymptotic p-value where the theory has none, and otherwise warns."""
     if dimension == 2:
         raise ValueError(
             "rejection='asymptotics' needs three or more regressors: the theorem does not cover "
@@ -88,7 +94,7 @@ def _check_asymptotics(given: AdditivityOptions, dimension: int) -> None:
     )
 
 
-def resolve(given: AdditivityOptions, sample: Sample) -> Plan:
+def resolve(given: AdditivityOptions, sample: AdditivityData) -> AdditivitySettings:
     nobs, dimension = sample.x.shape
     link = choice("link", given.link, get_args(LinkName))
     check_range(link, sample.outcome)
@@ -112,7 +118,7 @@ def resolve(given: AdditivityOptions, sample: Sample) -> Plan:
         pilot_bandwidth = _pilot_bandwidth(given, additive)
     else:
         _check_asymptotics(given, dimension)
-    return Plan(
+    return AdditivitySettings(
         statistic=statistic,
         link=link,
         scale=scale if statistic == "distance" else None,

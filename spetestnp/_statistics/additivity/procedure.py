@@ -9,7 +9,7 @@ from ..._inference import bootstrap
 from ..._options.drawing import Resampling
 from ..._types import Array
 from . import options
-from .inputs import Sample
+from .inputs import AdditivityData
 from .links import Link
 from .pilot import spline_pilot
 from .smoothers import MarginalIntegration, integration_seconds
@@ -19,7 +19,7 @@ MOST_ROWS = 5000
 _BATCH_ELEMENTS = 2**20
 
 
-def accept_cost(sample: Sample, plan: options.Plan) -> float:
+def accept_cost(sample: AdditivityData, settings: options.AdditivitySettings) -> float:
     """The estimated seconds, if the work is within the limits."""
     nobs, dimension = sample.cells.points.shape
     if nobs > MOST_ROWS:
@@ -29,28 +29,45 @@ def accept_cost(sample: Sample, plan: options.Plan) -> float:
             f"merge, or test a random sample, such as data.sample({MOST_ROWS})."
         )
     way_out = "Use fewer rows or draws, or link='identity'."
-    draws = plan.resampling.draws if plan.resampling else 0
+    draws = settings.resampling.draws if settings.resampling else 0
     kept = (
-        1 if plan.link == "identity" else 3 * plan.order // 2 * (2 if plan.pilot_bandwidth else 1)
+        1
+        if settings.link == "identity"
+        else 3 * settings.order // 2 * (2 if settings.pilot_bandwidth else 1)
     )
-    budget.require_memory(8 * nobs**2 * (kept * dimension + 5 * plan.order) + 32 * draws, way_out)
-    seconds = integration_seconds(sample.cells.points, plan.order, Link(plan.link), draws + 1)
+    budget.require_memory(
+        8 * nobs**2 * (kept * dimension + 5 * settings.order) + 32 * draws, way_out
+    )
+    seconds = integration_seconds(
+        sample.cells.points, settings.order, Link(settings.link), draws + 1
+    )
     seconds += 10 * len(sample.x) * draws * budget.PASS_SECONDS
     budget.require_time(seconds, way_out)
     return seconds
 
 
 class AdditivityRun:
-    def __init__(self, sample: Sample, plan: options.Plan, workers: Workers) -> None:
-        self._sample, self._plan, self._workers = sample, plan, workers
+    """The additive fit and the statistic of the data, and the means to draw that statistic."""
+
+    def __init__(
+        self, sample: AdditivityData, settings: options.AdditivitySettings, workers: Workers
+    ) -> None:
+        self._sample, self._settings, self._workers = sample, settings, workers
         # The identity link has no limits, and so needs no first estimate of the mean.
-        identity = plan.link == "identity"
-        self._link = Link(plan.link) if identity else Link.around(plan.link, self._spline[0])
-        scale = self._link if plan.scale == "link" else Link("identity")
-        self._discrepancy = Discrepancy(
-            plan.statistic, sample.cells, plan.free_bandwidth, plan.order, plan.trim, scale
+        identity = settings.link == "identity"
+        self._link = (
+            Link(settings.link) if identity else Link.around(settings.link, self._spline[0])
         )
-        self._integration = self._integration_at(plan.additive_bandwidth)
+        scale = self._link if settings.scale == "link" else Link("identity")
+        self._discrepancy = Discrepancy(
+            settings.statistic,
+            sample.cells,
+            settings.free_bandwidth,
+            settings.order,
+            settings.trim,
+            scale,
+        )
+        self._integration = self._integration_at(settings.additive_bandwidth)
         observed = sample.outcome[:, None]
         sums, rows = sample.cells.total(observed), sample.cells.index
         marginals = self._integration.marginals(sums, workers)
@@ -60,30 +77,32 @@ class AdditivityRun:
 
     @cached_property
     def _spline(self) -> tuple[Array, Array]:
-        fit = spline_pilot(self._sample.z, self._sample.outcome, self._plan.link)
+        fit = spline_pilot(self._sample.z, self._sample.outcome, self._settings.link)
         self._sample.require_noise(fit[1])
         return fit
 
     def _integration_at(self, bandwidth: float) -> MarginalIntegration:
-        cells, order = self._sample.cells, self._plan.order
+        cells, order = self._sample.cells, self._settings.order
         return MarginalIntegration(cells, bandwidth, order, self._link, self._workers)
 
     def _values(self, outcomes: Array, sums: Array, additive: Array) -> Array:
-        values = self._discrepancy(outcomes, sums, additive, normalize=self._plan.normalize)
+        values = self._discrepancy(outcomes, sums, additive, normalize=self._settings.normalize)
         if not np.isfinite(values).all():
             raise ValueError("The statistic overflowed. Use larger bandwidths h and h0.")
         return values
 
     def _pilot(self) -> tuple[Array, Array]:
-        if self._plan.pilot_bandwidth is None:
+        """The additive mean that draws are centred on, and the residuals that they multiply."""
+        if self._settings.pilot_bandwidth is None:
             return self._spline
-        outcome, smoother = self._sample.outcome, self._integration_at(self._plan.pilot_bandwidth)
+        outcome = self._sample.outcome
+        smoother = self._integration_at(self._settings.pilot_bandwidth)
         cells = self._sample.cells
         return smoother(cells.total(outcome[:, None]), self._workers)[
             cells.index, 0
         ], outcome - self.fitted
 
-    def draws(self, resampling: Resampling, streams: bootstrap.Streams) -> Array:
+    def draws(self, resampling: Resampling, streams: bootstrap.RandomStreams) -> Array:
         centre, residuals = self._pilot()
         bernoulli = resampling.scheme == "bernoulli"
         if bernoulli:

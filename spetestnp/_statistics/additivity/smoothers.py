@@ -1,6 +1,7 @@
-"""The unrestricted estimate (6) and the additive one (8)–(9), for many outcomes at once.
+"""The unrestricted and the additive kernel estimates, for many outcomes at once.
 
-Equal rows are merged: z has the distinct ones, and an outcome enters by its sum in each.
+They are (6) and (8)–(9) of Gozalo and Linton (1997). Equal rows are merged: z has the distinct
+ones, and an outcome enters by its sum in each.
 """
 
 from collections.abc import Iterator
@@ -35,7 +36,8 @@ def kernel_matrix(z: Array, bandwidth: float, order: int) -> Array:
 
 def local_weights(cells: Cells, bandwidth: float, order: int) -> Array:
     """Row j has the Nadaraya–Watson weights at z_j, for one observation of each cell."""
-    weights, counts = kernel_matrix(cells.points, bandwidth, 2), cells.counts
+    weights = kernel_matrix(cells.points, bandwidth, 2)
+    counts = cells.counts
     if order == 4:
         sharp = kernel_matrix(cells.points, bandwidth, 4)
         sound = sharp @ counts > _SOUND_SHARE * (weights @ counts)
@@ -47,8 +49,10 @@ Part = tuple[Array, Array, Array]
 
 
 def _parts(z: Array, counts: Array, column: int, bandwidth: float, order: int) -> Iterator[Part]:
-    """With regressor `column` from row j and the others from row i, the unrestricted estimate is
-    the sum over these parts of reciprocal[j, i] · Σ_l own[j, l] · others[i, l] · y_l.
+    """The factors of the unrestricted estimate at points that mix two rows.
+
+    With regressor `column` from row j and the others from row i, that estimate is the sum over
+    these parts of reciprocal[j, i] · Σ_l own[j, l] · others[i, l] · y_l.
     """
     sides = z[:, [column]], np.delete(z, column, axis=1)
     own, others = (kernel_matrix(side, bandwidth, 2) for side in sides)
@@ -65,7 +69,8 @@ def _parts(z: Array, counts: Array, column: int, bandwidth: float, order: int) -
 
 
 def _linear_smoother(z: Array, counts: Array, column: int, bandwidth: float, order: int) -> Array:
-    parts, shares = _parts(z, counts, column, bandwidth, order), counts / counts.sum()
+    parts = _parts(z, counts, column, bandwidth, order)
+    shares = counts / counts.sum()
     return np.add.reduce([own * ((inverse * shares) @ others) for own, others, inverse in parts])
 
 

@@ -1,4 +1,4 @@
-"""The statistics (13)–(17), and their normalised forms (23)."""
+"""The statistics (13)–(17) of Gozalo and Linton (1997), and their normalised forms (23)."""
 
 import numpy as np
 from scipy.special import xlogy
@@ -10,17 +10,19 @@ from .links import Link
 from .smoothers import kernel_matrix, local_weights
 
 
-class _Pairs:
+class _PairSums:
     """Sums over pairs of distinct observations, with weights that are given by cell."""
 
     def __init__(self, cells: Cells, weights: Array) -> None:
-        self._cells, self._within, self._between = cells, weights.diagonal().copy(), weights
+        self._cells = cells
+        self._within = weights.diagonal().copy()
+        self._between = weights
         np.fill_diagonal(weights, 0)
 
     def __call__(self, values: Array) -> Array:
-        marks = self._cells.marks(values, keep_diagonal=False)
-        between = np.einsum("ij,ij->j", marks.sums, self._between @ marks.sums)
-        return between + marks.within(self._within)
+        cell_sums = self._cells.cell_sums(values, keep_diagonal=False)
+        between = np.einsum("ij,ij->j", cell_sums.sums, self._between @ cell_sums.sums)
+        return between + cell_sums.within(self._within)
 
 
 class Discrepancy:
@@ -33,7 +35,9 @@ class Discrepancy:
         self, name: str, cells: Cells, bandwidth: float, order: int, trim: float, scale: Link
     ) -> None:
         self._name, self._scale, self._cells = name, scale, cells
-        self._bandwidth, self._order, self._counts = bandwidth, order, cells.counts[:, None]
+        self._bandwidth = bandwidth
+        self._order = order
+        self._counts = cells.counts[:, None]
         self._local = local_weights(cells, bandwidth, order)
         density = kernel_matrix(cells.points, bandwidth, 2) @ cells.counts
         if density.max() < 1 + 1e-9:
@@ -49,33 +53,34 @@ class Discrepancy:
         )
 
     @cached_property
-    def _pairs(self) -> _Pairs:
-        return _Pairs(self._cells, self._kernel())
+    def _pairs(self) -> _PairSums:
+        return _PairSums(self._cells, self._kernel())
 
     @cached_property
-    def _squared_pairs(self) -> _Pairs:
+    def _squared_pairs(self) -> _PairSums:
         weights = self._kernel() if self._name == "quadratic" else self._local
         if self._name not in ("quadratic", "cross"):
             twice = (self._local * self._cells.counts) @ self._local.T
             weights = twice if self._name == "distance" else 2 * self._local - twice
-        return _Pairs(self._cells, weights**2)
+        return _PairSums(self._cells, weights**2)
 
     def _probabilities(self, mean: Array) -> Array:
         return np.clip(mean, 0.5 / self._cells.nobs, 1 - 0.5 / self._cells.nobs)
 
     def _terms(self, means: Array, free: Array, additive: Array) -> Array:
-        """The mean in each cell, whose outcomes have the mean `means`."""
+        """The statistic's summand in each cell, whose outcomes have the mean `means`."""
         if self._name == "distance":
             return (self._scale(free) - self._scale(additive)) ** 2
         if self._name == "cross":
             return (means - additive) * (free - additive)
         if self._name == "rss":
             return (means - additive) ** 2 - (means - free) ** 2
-        free, additive = self._probabilities(free), self._probabilities(additive)
+        free = self._probabilities(free)
+        additive = self._probabilities(additive)
         return xlogy(means, free / additive) + xlogy(1 - means, (1 - free) / (1 - additive))
 
     def _moments(self, outcomes: Array, free: Array, additive: Array) -> tuple[Array, Array]:
-        """μ and V, without the powers of h that cancel in (23)."""
+        """The statistic's mean μ and variance V, without the powers of h that cancel in (23)."""
         rows, weight = self._cells.index, self._kept
         if self._name == "distance":
             weight = weight * self._scale.slope(free) ** 2

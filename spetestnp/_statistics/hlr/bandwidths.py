@@ -6,13 +6,14 @@ from ..._checks import choice
 from ..._engine.exact.mixed_weights import MixedWeights, rates_of
 from ..._engine.exact.tiles import TiledForm
 from ..._engine.running.workers import Workers
-from ..._inputs.mixed import Variable
+from ..._inputs.mixed import MixedVariable
 from ..._inputs.per_variable import per_variable
 from ..._types import Array
 from .cross_validation import CrossValidation
 
 
-def _ad_hoc(variable: Variable, continuous: int) -> float:
+def _ad_hoc(variable: MixedVariable, continuous: int) -> float:
+    """One variable's bandwidth by the paper's ad hoc rule, beside so many continuous variables."""
     nobs = len(variable.values)
     spread = float(np.std(variable.values, ddof=1))
     if variable.kind == "u":  # the same for a 0/1 variable, and blind to the order of the codes
@@ -22,7 +23,10 @@ def _ad_hoc(variable: Variable, continuous: int) -> float:
     return float(spread * shrink if variable.kind == "c" else min(1, spread * shrink**2))
 
 
-def given_bandwidths(given: object, variables: list[Variable], names: tuple[str, ...]) -> Array:
+def given_bandwidths(
+    given: object, variables: list[MixedVariable], names: tuple[str, ...]
+) -> Array:
+    """The bandwidths that the argument `cch` states, or asks for by "rule"."""
     if isinstance(given, str):
         choice("cch", given, ["rule"])
         continuous = sum(variable.kind == "c" for variable in variables)
@@ -42,9 +46,10 @@ def form_at(search: CrossValidation, bandwidths: Array) -> TiledForm:
 
 
 def in_reach(search: CrossValidation, bandwidths: Array, workers: Workers) -> Array:
-    """The criterion may be least in the nearest-neighbour limit, where every weight underflows.
+    """Widens bandwidths at which every weight underflows, until some do not.
 
-    Halving all the rates keeps each point's nearest neighbour, and brings it back in reach.
+    The criterion may be least in the nearest-neighbour limit. Halving all the rates keeps each
+    point's nearest neighbour, and brings it back in reach.
     """
     continuous = np.array([kind == "c" for kind in search.kinds])
     while not search.cells.has_ties and form_at(search, bandwidths).is_diagonal(workers):

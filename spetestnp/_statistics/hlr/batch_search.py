@@ -1,4 +1,7 @@
-"""Bandwidths for many outcomes at once: the best of a shared set of places, then a descent."""
+"""hlr's bandwidths for many outcomes at once: the best of some shared starts, then a descent.
+
+A "place" is a point of the search, with one coordinate for each variable's bandwidth.
+"""
 
 import numpy as np
 
@@ -26,15 +29,16 @@ def seconds_per_outcome(search: CrossValidation) -> float:
 def shared_places(search: CrossValidation) -> Array:
     from scipy.stats import qmc  # slow to import, and few calls need it
 
-    low, high = search.by_sort(_SCREENED).T
+    low, high = search.by_kind(_SCREENED).T
     spread = qmc.Halton(len(low), seed=0).random(_place_count(search))
     return np.vstack([search.starts, low + spread * (high - low)])
 
 
 def screened(search: CrossValidation, places: Array, cell_data: Array) -> Array:
-    """The criterion with a row for each place, whose weights serve every outcome."""
+    """The criterion as places × outcomes. The weights at each place serve every outcome."""
     counts, sums, scatter = search.cells.counts, *cell_data[:, :, 1:].T.copy()
-    criteria, rates = np.zeros((len(places), len(cell_data))), search.rates_at(places)[0]
+    criteria = np.zeros((len(places), len(cell_data)))
+    rates = search.rates_at(places)[0]
     for stack, rows in search.stacks():
         others = counts[rows] - 1
         for criterion, rate in zip(criteria, rates, strict=True):
@@ -56,7 +60,7 @@ def _log_criteria(search: CrossValidation, places: Array, cell_data: Array) -> t
 
 
 def _updated(inverses: Array, moves: Array, changes: Array) -> Array:
-    """BFGS. Where the slope has not risen the valley is further off, so the reach grows."""
+    """The BFGS update of each inverse Hessian. It grows instead where the slope has not risen."""
     curvatures = np.einsum("bi,bi->b", moves, changes)[:, None, None]
     is_convex = curvatures > 1e-12
     scaled = moves[:, :, None] / np.where(is_convex, curvatures, 1)
@@ -66,10 +70,11 @@ def _updated(inverses: Array, moves: Array, changes: Array) -> Array:
 
 
 def _descended(search: CrossValidation, places: Array, cell_data: Array) -> Array:
-    """SciPy's optimiser takes one outcome at a time, and longer than the criterion does."""
+    """Runs BFGS from each outcome's place, all in step, which SciPy's optimiser cannot do."""
     (low, high), (count, width) = search.bounds.T, places.shape
     values, slopes = _log_criteria(search, places, cell_data)
-    inverses, strides = np.tile(_FIRST_REACH * np.eye(width), (count, 1, 1)), np.ones(count)
+    inverses = np.tile(_FIRST_REACH * np.eye(width), (count, 1, 1))
+    strides = np.ones(count)
     for _ in range(_MOST_STEPS):
         is_free = np.where(slopes > 0, places > low, places < high)
         moves = -np.einsum("bij,bj->bi", inverses, slopes * is_free) * is_free
@@ -91,7 +96,7 @@ def _descended(search: CrossValidation, places: Array, cell_data: Array) -> Arra
 
 
 def select_all(search: CrossValidation, outcomes: Array) -> Array:
-    """A row of bandwidths for each column of `outcomes`."""
+    """The bandwidths, outcomes × variables, for outcomes that are rows × outcomes."""
     cell_data = np.array([search.cell_data(one / (one.std() or 1)) for one in outcomes.T])
     places = shared_places(search)
     best = places[np.argmin(screened(search, places, cell_data), axis=0)]

@@ -26,7 +26,9 @@ def cross_terms(
     distances = np.concatenate([stack for stack, _ in search.stacks()], axis=1).reshape(
         rates.shape[1], -1
     )
-    size, width, found = cells.size, basis.shape[1], np.empty((2, len(rates)))
+    size = cells.size
+    width = basis.shape[1]
+    found = np.empty((2, len(rates)))
     swap = np.roll(np.arange(2 * width), width)
     for some in budget.slices(len(rates), 2**18 / size**2):
         weights = -rates[some] @ distances
@@ -51,7 +53,8 @@ def cross_terms(
         found[0, some] = np.sum(u * (w_u - own * u), axis=(1, 2))
         a_basis = w_basis - own * basis
         halves = [np.broadcast_to(dual, each.shape), a_basis - dual @ (basis.T @ a_basis) / 2]
-        low_rank, variances = np.concatenate(halves, axis=2), (u * leverage.inflation[:, None]) ** 2
+        low_rank = np.concatenate(halves, axis=2)
+        variances = (u * leverage.inflation[:, None]) ** 2
         scaled = variances * low_rank
         mixed = np.sum(scaled[:, :, swap] * (times_w(scaled) - own * scaled), axis=(1, 2))
         inner = (low_rank.transpose(0, 2, 1) @ scaled)[:, swap]

@@ -11,7 +11,7 @@ from ..._engine.cells import Cells
 from ..._engine.exact import native
 from ..._engine.exact.mixed_weights import distances
 from ..._engine.running import budget
-from ..._engine.running.workers import Sized, Workers
+from ..._engine.running.workers import ReportsSize, Workers
 from ..._types import Array
 
 BLOCK_PAIRS = 2**15  # a block's distances stay in the processor's cache
@@ -62,7 +62,7 @@ def _span_criterion(
     return np.sum([_block_criterion(*stack, rates, cell_data) for stack in stacks], axis=0)
 
 
-class CrossValidation(Sized):
+class CrossValidation(ReportsSize):
     """The leave-one-out criterion of a local mean, as a function of the bandwidths.
 
     `points` holds the variables' values in each of the cells.
@@ -75,17 +75,17 @@ class CrossValidation(Sized):
         self.evaluation_seconds = 1e-4 + cells.size**2 * (2 + len(kinds)) * budget.PASS_SECONDS / 4
         self.seconds = (50 + 2 * len(kinds) ** 2) * self.evaluation_seconds  # of one search
 
-    def by_sort(self, values: tuple[tuple[float, ...], ...]) -> Array:
+    def by_kind(self, values: tuple[tuple[float, ...], ...]) -> Array:
         """The first of the values for each continuous variable, and the second for the others."""
         return np.array(values)[np.where(self._continuous, 0, 1)]
 
     @property
     def starts(self) -> Array:
-        return self.by_sort(tuple(zip(*_STARTS, strict=True))).T
+        return self.by_kind(tuple(zip(*_STARTS, strict=True))).T
 
     @property
     def bounds(self) -> Array:
-        return self.by_sort(_BOUNDS)
+        return self.by_kind(_BOUNDS)
 
     def stacks(self) -> Iterator[tuple[Array, slice]]:
         """Each block's distances to all the cells, and its rows."""
@@ -111,6 +111,7 @@ class CrossValidation(Sized):
         return np.where(self._continuous, spreads * shrink, steps)
 
     def cell_data(self, outcome: Array) -> Array:
+        """An outcome as cells × 3: each cell's count, sum and sum of squared deviations."""
         cells, centred = self.cells, outcome - outcome.mean()
         sums = np.bincount(cells.index, centred)
         scatter = np.bincount(cells.index, (centred - (sums / cells.counts)[cells.index]) ** 2)
@@ -119,6 +120,7 @@ class CrossValidation(Sized):
     def evaluate(
         self, rates: Array, cell_data: Array, workers: Workers, slopes: bool = True
     ) -> Array:
+        """The criterion at these rates and then, if `slopes`, its derivative in each."""
         if self._kept is not None:
             parts = [_block_criterion(*one, rates, cell_data, slopes) for one in self.stacks()]
             workers.advance(self.evaluation_seconds)
@@ -149,7 +151,7 @@ class CrossValidation(Sized):
     def select(self, outcome: Array, workers: Workers) -> Array:
         """The bandwidths for one outcome, by a thorough search."""
         cell_data = self.cell_data(outcome / (outcome.std() or 1))
-        sorts = np.where(self._continuous, 0, 1)
+        kind_indices = np.where(self._continuous, 0, 1)
 
         def objective(place: Array, descends: bool = True) -> tuple[float, Array]:
             rates, slopes = self.rates_at(place)
@@ -170,11 +172,11 @@ class CrossValidation(Sized):
 
         best, place = lowest([descend(start) for start in self.starts])
         # The criterion has plateaus and several valleys, so look along each axis for a lower one.
-        for _ in sorts:
+        for _ in kind_indices:
             probes = [
-                np.where(np.arange(len(sorts)) == axis, value, place)
-                for axis, sort in enumerate(sorts)
-                for value in _PROBES[sort]
+                np.where(np.arange(len(kind_indices)) == axis, value, place)
+                for axis, kind_index in enumerate(kind_indices)
+                for value in _PROBES[kind_index]
             ]
             probed, start = lowest([(objective(probe, False)[0], probe) for probe in probes])
             if probed >= best - 1e-8:

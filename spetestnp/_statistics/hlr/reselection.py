@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from ..._engine.cells import Marks
+from ..._engine.cells import CellSums
 from ..._engine.exact.mixed_weights import rates_of
 from ..._engine.row_weights import RowWeights
 from ..._engine.running import budget
@@ -29,14 +29,20 @@ def reselected(
     studentises: bool,
     outcomes: Array,
     residuals: Array,
-    variances: Marks,
+    variances: CellSums,
 ) -> Array:
-    """Each column's u′Wu or, with `leverage`, its cross terms; and their deviation."""
-    cells, serial, parts = search.cells, Workers(), np.empty((2, outcomes.shape[1]))
+    """The statistic of each draw at its own bandwidths, as 2 × draws.
+
+    The first row is u′Wu or, with `leverage`, its cross terms. The second is their deviation.
+    """
+    cells = search.cells
+    serial = Workers()
+    parts = np.empty((2, outcomes.shape[1]))
     if leverage is None:  # the plain bootstrap repeats published draws, and so keeps their search
         found = np.array([search.select(outcome, serial) for outcome in outcomes.T])
     else:
-        found, basis = batch_search.select_all(search, outcomes), leverage.projection.basis
+        found = batch_search.select_all(search, outcomes)
+        basis = leverage.projection.basis
         probes = cells.total(basis)
     parts[:] = np.nan
     if studentises and isinstance(leverage, RowLeverage) and leverage.projection.groups is None:
@@ -44,16 +50,15 @@ def reselected(
         parts = cross_terms(search, leverage, rates, residuals)
     for draw in np.flatnonzero(np.isnan(parts[1])):
         bandwidths = found[draw]
-        form, column = form_at(search, in_reach(search, bandwidths, serial)), residuals[:, [draw]]
-        marks = cells.marks(column, keep_diagonal=False)
+        form = form_at(search, in_reach(search, bandwidths, serial))
+        column = residuals[:, [draw]]
+        cell_sums = cells.cell_sums(column, keep_diagonal=False)
         if leverage is None:
-            parts[:1, draw] = product(form, marks, serial)
+            parts[:1, draw] = product(form, cell_sums, serial)
         else:
-            whole, from_others = probed(form, marks, probes, serial)
-            weights, correction = (
-                RowWeights(form, cells, False),
-                Correction(leverage, 1, may_studentise=studentises),
-            )
+            whole, from_others = probed(form, cell_sums, probes, serial)
+            weights = RowWeights(form, cells, False)
+            correction = Correction(leverage, 1, may_studentise=studentises)
             correction.add(weights, weights.times(basis, probes, from_others), serial)
             parts[:, draw] = np.ravel(correction.split(whole[None], column))
             if correction.is_studentised:
@@ -67,9 +72,10 @@ def in_tasks(
     search: CrossValidation,
     leverage: Leverage | None,
     studentises: bool,
-    columns: tuple[Array, Array, Marks],
+    columns: tuple[Array, Array, CellSums],
     workers: Workers,
 ) -> Array:
+    """Shares `reselected` out among the workers, in batches of draws."""
     (outcomes, residuals, variances), count = columns, columns[0].shape[1]
     each = seconds_per_draw(search, is_corrected=leverage is not None)
     # A shared screening must be shared by enough draws.

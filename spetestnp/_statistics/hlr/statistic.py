@@ -11,13 +11,13 @@ from ..._inference.correction import pivots
 from ..._inference.details import BandwidthDetails, Details, VariableDetails, shown_as
 from ..._inference.limits import NORMAL
 from ..._inference.problem import Problem
-from ..._inference.statistic import Definition
-from ..._inputs.mixed import Variable, typed_variables
+from ..._inference.statistic import StatisticDefinition
+from ..._inputs.mixed import MixedVariable, typed_variables
 from ..._inputs.regressors import distinct_names, require_variation, scaled
 from ..._options.given import optional
 from ..._options.smoothing import Bandwidth, Normalizing
 from ..._types import Array
-from ..quadratic import Quadratic, Sizes, ratio
+from ..quadratic import Denominators, Quadratic, ratio
 from . import reselection
 from .bandwidths import form_at, given_bandwidths, in_reach
 from .cross_validation import CrossValidation
@@ -42,13 +42,15 @@ class HlrDetails(Details):
     reselect: bool | None = shown_as("Selection in each draw")
 
 
-def _coded(variable: Variable) -> Array:
+def _coded(variable: MixedVariable) -> Array:
     if variable.kind == "u":
         return (variable.values[:, None] == np.unique(variable.values)[1:]).astype(float)
     return variable.values[:, None]
 
 
 class MixedData(Quadratic):
+    """hlr's statistic, at given or cross-validated bandwidths. See docs/mixed-data.md."""
+
     def __init__(self, problem: Problem, options: HlrOptions) -> None:
         named = problem.raw_variables.kept
         require_variation(tuple(name for name, _ in named))
@@ -82,6 +84,7 @@ class MixedData(Quadratic):
         )
 
     def _reselects(self, problem: Problem, wanted: bool | None) -> bool:
+        """Whether each draw chooses its own bandwidths. By default it does, if that is quick."""
         settings = problem.settings
         if self._given is not None or settings.is_asymptotic:
             if wanted:
@@ -100,6 +103,7 @@ class MixedData(Quadratic):
         return super().seconds(columns, passes) + search
 
     def prepare(self, workers: Workers) -> None:
+        """Settles the data's bandwidths, and warns if they make the p-value unreliable."""
         # On y, as in the paper. Chosen on the residuals, the bandwidths would fit what is tested.
         bandwidths = self._given
         if bandwidths is None:
@@ -151,7 +155,7 @@ class MixedData(Quadratic):
             )
 
     def _reselected(self, outcomes: Array, residuals: Array, workers: Workers) -> Array:
-        columns = (outcomes, residuals, Sizes(self, residuals, workers).variances)
+        columns = (outcomes, residuals, Denominators(self, residuals, workers).variances)
         studentises = self.probe.correction is not None and self.probe.correction.is_studentised
         return reselection.in_tasks(
             self._search, self.problem.leverage, studentises, columns, workers
@@ -174,9 +178,11 @@ class MixedData(Quadratic):
         if self.problem.dependence.is_two_way:  # each draw's deviation has two multipliers' squares
             ratios[1:] *= 2
         if not correction.is_studentised:
-            ratios *= np.sqrt(2 * self.observed_sizes.squares(0))
+            ratios *= np.sqrt(2 * self.observed_denominators.squares(0))
         products = correction.beyond_observed(ratios[1:] - ratios[0])
-        return self.reduce(products, self.observed_sizes)[0]
+        return self.reduce(products, self.observed_denominators)[0]
 
 
-TEST = Definition("hlr", "Hsiao, Li and Racine (2007) test", HlrOptions, MixedData, limit=NORMAL)
+TEST = StatisticDefinition(
+    "hlr", "Hsiao, Li and Racine (2007) test", HlrOptions, MixedData, limit=NORMAL
+)

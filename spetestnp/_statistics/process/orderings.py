@@ -58,6 +58,7 @@ def _is_varying(values: Array) -> bool:
 
 
 def orderings(problem: Problem, along: Any) -> list[Index]:
+    """The name and the values of each panel's variable, from the argument `along`."""
     indexes = [(name, with_ties(values)) for name, values in _indexes(problem, along)]
     if not indexes or not all(_is_varying(values) for _, values in indexes):
         raise ValueError(

@@ -1,1 +1,1 @@
-"""The scan: many simple departures, each looked at in turn and paid for."""
+"""The scan: a test of many simple departures, which allows for having looked at them all."""

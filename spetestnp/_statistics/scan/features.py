@@ -35,9 +35,9 @@ PRIOR = {
     "slope": 0.20,
     "time": 0.25,
 }
-DUMMY_SHARE = 0.4  # of a graded variable's weight in a product
+DUMMY_SHARE = 0.4  # of a continuous variable's weight in a product
 MOST_PAIRS, MOST_TRIPLES, MOST_SURFACES = 1225, 286, 28  # all those of 50, 13 and 8 variables
-MOST_ROUGH = 50  # graded variables, beyond which the smooth features alone are scanned
+MOST_ROUGH = 50  # continuous variables, beyond which the smooth features alone are scanned
 ELEMENTS = 4e7  # rows times features, for each of the families that are not always scanned
 LEVELS_IN_A_PRODUCT = 9
 _STEPS, _KNOTS = np.arange(1, 10) / 10, np.arange(1, 6) / 6
@@ -57,13 +57,17 @@ class Departure(NamedTuple):
 
 
 class FeatureSet(NamedTuple):
+    """Features that together describe one departure, with their share of the prior."""
+
     departure: Departure
     weight: float
     recipe: Any  # what its bank's `make` needs, which is small beside the data
 
 
 @dataclass(frozen=True)
-class Bank:
+class FeatureBank:
+    """Feature sets of one shape, which are made and scored together."""
+
     style: Style
     width: int  # a set with fewer features is padded with zeros
     make: Callable[[ScannedFit, Any, Selection], Array]  # from a recipe to features × rows
@@ -85,7 +89,8 @@ class Bank:
             target[: len(own)] = own
         return made
 
-    def split(self, features: float) -> Iterator["Bank"]:
+    def split(self, features: float) -> Iterator["FeatureBank"]:
+        """Cuts the bank into smaller ones, of about so many features each."""
         step = max(1, int(features // self.width))
         return (replace(self, sets=self.sets[i : i + step]) for i in range(0, len(self.sets), step))
 
@@ -130,7 +135,8 @@ def coded_variables(fit: ScannedFit, rows: Selection) -> Array:
 
 def _kernel(fit: ScannedFit, recipe: tuple[Array, float, Array], rows: Selection) -> Array:
     """Features whose inner products are close to the Gaussian kernel (Nyström)."""
-    (landmarks, scale, whitening), points = recipe, coded_variables(fit, rows)
+    landmarks, scale, whitening = recipe
+    points = coded_variables(fit, rows)
     weights = (landmarks * (2 / scale)) @ points
     weights -= np.einsum("ij,ij->j", points, points) / scale
     weights -= np.einsum("ij,ij->i", landmarks, landmarks)[:, None] / scale
@@ -142,13 +148,14 @@ def _cosines(ranks: Array, orders: Sequence[int]) -> Array:
 
 
 def smooth_table(variable: Variable) -> Array:
-    """features × bins: the square, the cube, and ever faster cosines of the rank."""
+    """A variable's square, cube and ever faster cosines of its rank, as features × bins."""
     _, z, ranks, n_distinct = variable.bins
     width = max(1, min(16, len(variable.values) // 10, n_distinct - 1))
     return np.vstack([z * z, z * z * z, _cosines(ranks, range(3, width + 1))])[:width]
 
 
 def _sharp_table(variable: Variable) -> Array:
+    """A variable's steps, kinks and normal score, as features × bins."""
     _, z, ranks, _ = variable.bins
     steps, knots = (
         np.unique(np.searchsorted(ranks, at).clip(1, len(z) - 1))[:, None]
@@ -158,25 +165,31 @@ def _sharp_table(variable: Variable) -> Array:
 
 
 def banks_by_width(
-    style: Style, make: Any, sets: Sequence[tuple[int, FeatureSet]], **marks: Any
-) -> Iterator[Bank]:
+    style: Style, make: Any, sets: Sequence[tuple[int, FeatureSet]], **bank_fields: Any
+) -> Iterator[FeatureBank]:
     for width in dict.fromkeys(width for width, _ in sets):
         own = [one for its_width, one in sets if its_width == width]
-        yield Bank(style, width, make, own, **marks)
+        yield FeatureBank(style, width, make, own, **bank_fields)
 
 
-def _padded(style: Style, sets: Sequence[FeatureSet]) -> Bank:
-    return Bank(style, max((len(one.recipe[1]) for one in sets), default=1), _tabulated, sets)
+def _padded(style: Style, sets: Sequence[FeatureSet]) -> FeatureBank:
+    return FeatureBank(
+        style, max((len(one.recipe[1]) for one in sets), default=1), _tabulated, sets
+    )
 
 
 def variable_share(fit: ScannedFit) -> float:
-    return PRIOR["variable"] / max(1, sum(one.is_graded for one in fit.variables))
+    return PRIOR["variable"] / max(1, sum(one.is_continuous for one in fit.variables))
 
 
-def _one_variable(fit: ScannedFit, most_rough: float, unscanned: list[str]) -> Iterator[Bank]:
-    share, graded = variable_share(fit), sum(one.is_graded for one in fit.variables)
+def _one_variable(
+    fit: ScannedFit, most_rough: float, unscanned: list[str]
+) -> Iterator[FeatureBank]:
+    """The features of each single variable, and of the fitted index."""
+    share = variable_share(fit)
+    continuous = sum(one.is_continuous for one in fit.variables)
     # With very many rows the smooth features find a step or a kink too.
-    is_rough = 15 * graded * fit.nobs <= ELEMENTS and graded <= most_rough
+    is_rough = 15 * continuous * fit.nobs <= ELEMENTS and continuous <= most_rough
     unscanned += [] if is_rough else ["sharp steps and kinks"]
     linear, levels, smooth, sharp, waves = [], [], [], [], []
     for position, one in enumerate(fit.variables):
@@ -188,28 +201,26 @@ def _one_variable(fit: ScannedFit, most_rough: float, unscanned: list[str]) -> I
             unscanned += [f"rare levels of {one.name}"] * (most < one.n_distinct - 1)
         else:
             linear.append(FeatureSet(where, share, position))
-        if one.is_graded:
+        if one.is_continuous:
             smooth.append(FeatureSet(where, 0.55 * share, (position, smooth_table(one))))
-        if one.is_graded and one.n_distinct > 3 and is_rough:
+        if one.is_continuous and one.n_distinct > 3 and is_rough:
             sharp.append(FeatureSet(where, 0.3 * share, (position, _sharp_table(one))))
             if one.n_distinct > 12 and fit.nobs * len(_FREQUENCIES) * 20 <= ELEMENTS:
-                angles, weight = (
-                    np.outer(_FREQUENCIES, one.bins.z),
-                    0.15 * share / len(_FREQUENCIES),
-                )
+                angles = np.outer(_FREQUENCIES, one.bins.z)
+                weight = 0.15 * share / len(_FREQUENCIES)
                 tables = np.stack([np.sin(angles), np.cos(angles)], axis=1)
                 waves += [FeatureSet(where, weight, (position, table)) for table in tables]
-    if fit.index is not None and fit.index.is_graded:
+    if fit.index is not None and fit.index.is_continuous:
         smooth.append(
             FeatureSet(Departure("link"), PRIOR["link"], (INDEX, smooth_table(fit.index)))
         )
-    yield Bank("each", 1, linear_feature, linear, is_exact=True)
+    yield FeatureBank("each", 1, linear_feature, linear, is_exact=True)
     yield from banks_by_width("together", _levels, levels, is_exact=True)
     yield from (_padded("nested", smooth), _padded("each", sharp), _padded("together", waves))
 
 
 def _first_sets(order: Sequence[int], size: int, most: float) -> list[tuple[int, ...]]:
-    """All those among the first few variables, and so on, up to a number."""
+    """The first `most` sets of `size` variables, taking those early in the order first."""
     sets = (
         tuple(sorted((*earlier, last)))
         for end, last in enumerate(order)
@@ -235,7 +246,8 @@ def _centred_cosines(position: int, variable: Variable) -> tuple[int, Array]:
     return position, table - (table @ shares)[:, None]
 
 
-def _interactions(fit: ScannedFit, unscanned: list[str]) -> Iterator[Bank]:
+def _interactions(fit: ScannedFit, unscanned: list[str]) -> Iterator[FeatureBank]:
+    """The products of two and of three variables, and smooth surfaces in pairs."""
     variables, order = fit.variables, _by_richness(fit)
     widths = [one.coded_width(LEVELS_IN_A_PRODUCT) for one in variables]
     shares = [1 if one.n_distinct > 2 else DUMMY_SHARE for one in variables]
@@ -253,10 +265,10 @@ def _interactions(fit: ScannedFit, unscanned: list[str]) -> Iterator[Bank]:
             for one, share in zip(sets, own, strict=True)
         ]
     yield from banks_by_width("together", product, products)
-    rich = [one for one in order if variables[one].is_graded and variables[one].n_distinct > 4]
+    rich = [one for one in order if variables[one].is_continuous and variables[one].n_distinct > 4]
     sets = _first_sets(rich, 2, min(MOST_SURFACES, ELEMENTS / fit.nobs / 16) * (fit.nobs >= 80))
     sides = {one: _centred_cosines(one, variables[one]) for one in set(itertools.chain(*sets))}
-    yield Bank(
+    yield FeatureBank(
         "together",
         16,
         _surface,
@@ -277,11 +289,14 @@ def _interactions(fit: ScannedFit, unscanned: list[str]) -> Iterator[Bank]:
     unscanned += ["products with rarer levels"] * is_cut
 
 
-def _joint(fit: ScannedFit, landmark_rows: float) -> Iterator[Bank]:
+def _joint(fit: ScannedFit, landmark_rows: float) -> Iterator[FeatureBank]:
+    """The features of all variables together: their sum of squares, and two Gaussian kernels."""
     where = Departure("joint") if len(fit.variables) > 1 else Departure("variable", (0,))
-    graded = [position for position, one in enumerate(fit.variables) if one.is_graded]
-    if len(graded) > 2:
-        yield Bank("each", 1, _sum_of_squares, [FeatureSet(where, PRIOR["squares"], graded)])
+    continuous = [position for position, one in enumerate(fit.variables) if one.is_continuous]
+    if len(continuous) > 2:
+        yield FeatureBank(
+            "each", 1, _sum_of_squares, [FeatureSet(where, PRIOR["squares"], continuous)]
+        )
     points = coded_variables(fit, slice(None, None, int(fit.nobs // landmark_rows) + 1)).T.copy()
     # Evenly spaced in an order that the order of the rows has no part in.
     keys = np.sin(
@@ -298,10 +313,12 @@ def _joint(fit: ScannedFit, landmark_rows: float) -> Iterator[Bank]:
         sound = values > 1e-8 * values[-1]
         whitening = (vectors[:, sound] / np.sqrt(values[sound])).T
         sets.append(FeatureSet(where, PRIOR["kernel"] / 2, (landmarks, scale, whitening)))
-    yield Bank("spectral", max(len(one.recipe[2]) for one in sets), _kernel, sets)
+    yield FeatureBank("spectral", max(len(one.recipe[2]) for one in sets), _kernel, sets)
 
 
-def general_banks(fit: ScannedFit, *, is_trimmed: bool, unscanned: list[str]) -> Iterator[Bank]:
+def general_banks(
+    fit: ScannedFit, *, is_trimmed: bool, unscanned: list[str]
+) -> Iterator[FeatureBank]:
     """The features of every model. `unscanned` gains, in words, whatever a cap leaves out.
 
     `is_trimmed` saves work on very wide or long data, where version 0.2.0 did not.

@@ -14,8 +14,8 @@ from ..._types import Array, Selection
 from .features import (
     LEVELS_IN_A_PRODUCT,
     PRIOR,
-    Bank,
     Departure,
+    FeatureBank,
     FeatureSet,
     coded_variables,
     listed_pairs,
@@ -31,7 +31,8 @@ def _two_columns(fit: ScannedFit, recipe: tuple[tuple[int, int], ...], rows: Sel
     return (first * second)[None]
 
 
-def screened_pairs(fit: ScannedFit, unscanned: list[str]) -> Iterator[Bank]:
+def screened_pairs(fit: ScannedFit, unscanned: list[str]) -> Iterator[FeatureBank]:
+    """A bank of the strongest products among the pairs that are not scanned in full."""
     n_variables, listed = len(fit.variables), listed_pairs(fit)
     if 2 * len(listed) == n_variables * (n_variables - 1):
         return
@@ -61,10 +62,10 @@ def screened_pairs(fit: ScannedFit, unscanned: list[str]) -> Iterator[Bank]:
         )
         for j in np.argsort(-ratios)[:_PICKED]
     ]
-    yield Bank("each", 1, _two_columns, sets, n_screened=len(ratios))
+    yield FeatureBank("each", 1, _two_columns, sets, n_screened=len(ratios))
 
 
 def largest_squares(count: int, among: int, draws: int, rng: np.random.Generator) -> Array:
-    """count × draws: the largest of `among` independent χ² variables with one degree."""
+    """The `count` largest of `among` independent χ²(1) variables, as count × draws."""
     gaps = rng.exponential(size=(draws, count)) / (among - np.arange(count))
     return ndtri(-np.expm1(-np.cumsum(gaps, axis=1)).T / 2) ** 2

@@ -9,7 +9,7 @@ from scipy import sparse
 from ..._engine.cached import cached_property
 from ..._engine.codes import sums_by
 from ..._engine.running import budget
-from ..._engine.running.workers import Sized
+from ..._engine.running.workers import ReportsSize
 from ..._inference.dependence.structure import Dependence
 from ..._inference.leverage import leverage_of
 from ..._types import Array, Indices
@@ -24,7 +24,7 @@ STREAMED_ROWS = 4 * BLOCKS
 
 
 def grouped_squares(features: Array, values: Array, units: Indices) -> Array:
-    """features × draws: the sum over units of each unit's squared score.
+    """The sum over units of each unit's squared score, as features × draws.
 
     `features` is features × rows, and `values` rows × draws.
     """
@@ -32,10 +32,8 @@ def grouped_squares(features: Array, values: Array, units: Indices) -> Array:
         return np.square(sums_by(units, values[:, 0]) @ features.T).sum(axis=0)[:, None]
     order = np.argsort(units, kind="stable")
     features, values = features.take(order, axis=1), values[order]
-    total, ends = (
-        np.zeros((len(features), values.shape[1]), features.dtype),
-        np.cumsum(np.bincount(units)),
-    )
+    total = np.zeros((len(features), values.shape[1]), features.dtype)
+    ends = np.cumsum(np.bincount(units))
     for start, stop in zip([0, *ends], ends, strict=False):
         scores = features[:, start:stop] @ values[start:stop]
         total += np.square(scores, out=scores)
@@ -43,7 +41,7 @@ def grouped_squares(features: Array, values: Array, units: Indices) -> Array:
 
 
 @dataclass(frozen=True)
-class ScoreParts(Sized):
+class ScoreParts(ReportsSize):
     """Splits each score into the independent parts that a draw multiplies.
 
     With no `blocks`, the parts are the rows, and draws are of residuals.
@@ -52,27 +50,30 @@ class ScoreParts(Sized):
     fit: ScannedFit
     blocks: tuple[Indices, ...]  # each row's block; with two-way clusters, for each way
     lags: int | None  # between blocks that are periods
-    is_refined: bool  # whether variances come from the blocks themselves
+    uses_block_variances: bool  # whether variances come from the blocks themselves
 
     @classmethod
-    def of(cls, fit: ScannedFit, *, is_refined: bool, needs_rows: bool) -> "ScoreParts":
+    def of(cls, fit: ScannedFit, *, uses_block_variances: bool, needs_rows: bool) -> "ScoreParts":
+        """Chooses the parts: rows for small data, and otherwise clusters, periods or blocks."""
         dependence, rows = fit.dependence, np.arange(fit.nobs)
         if dependence.is_two_way:
             return cls(fit, tuple(way.codes % BLOCKS for way in dependence.ways), None, True)
-        is_refined = is_refined or fit.cox is not None
+        uses_block_variances = uses_block_variances or fit.cox is not None
         is_small = fit.nobs <= LARGE and not (
-            is_refined and dependence.ways and not dependence.lags
+            uses_block_variances and dependence.ways and not dependence.lags
         )
         if fit.cox is None and (needs_rows or is_small):
-            return cls(fit, (), None, is_refined)
+            return cls(fit, (), None, uses_block_variances)
         periods = dependence.periods(fit.nobs)
         if not dependence.lags:
-            return cls(fit, ((periods if dependence.ways else rows) % BLOCKS,), None, is_refined)
+            return cls(
+                fit, ((periods if dependence.ways else rows) % BLOCKS,), None, uses_block_variances
+            )
         count = int(periods.max()) + 1
         if count <= BLOCKS:
-            return cls(fit, (periods,), dependence.lags, is_refined)
+            return cls(fit, (periods,), dependence.lags, uses_block_variances)
         length = max(-(-count // BLOCKS), 5 * (dependence.lags + 1))
-        return cls(fit, (periods // length,), None, is_refined)
+        return cls(fit, (periods // length,), None, uses_block_variances)
 
     @cached_property
     def counts(self) -> list[int]:
@@ -85,16 +86,18 @@ class ScoreParts(Sized):
         if fit.cox is not None:  # its parts already hold the residuals
             return np.ones(fit.nobs)
         # Among thousands of clusters, none has leverage beyond that of its rows.
-        has_many = self.is_refined and any(way.count > BLOCKS for way in fit.dependence.ways)
+        has_many = self.uses_block_variances and any(
+            way.count > BLOCKS for way in fit.dependence.ways
+        )
         dependence = Dependence() if has_many else fit.dependence
         restored = leverage_of(fit.white_projection, fit.white_residuals, dependence).restored
-        if not self.is_refined or len(dependence.ways) != 1 or dependence.lags:
+        if not self.uses_block_variances or len(dependence.ways) != 1 or dependence.lags:
             return restored
         return _RESTORED * restored + (1 - _RESTORED) * fit.white_residuals
 
     @cached_property
     def summing(self) -> sparse.csc_array:
-        """blocks × rows. Times features, it gives each block's part of their scores."""
+        """A blocks × rows matrix whose product with features gives each block's part of a score."""
         return sparse.csc_array(sparse.vstack([sums_by(one, self.errors) for one in self.blocks]))
 
     @cached_property
@@ -115,7 +118,8 @@ class ScoreParts(Sized):
         """The risk-set means, inverse information and score parts of a Cox model's columns."""
         cox = self.fit.cox
         assert cox is not None
-        means, is_independent = cox.risk_set_means(cox.basis), self.fit.dependence.is_independent
+        means = cox.risk_set_means(cox.basis)
+        is_independent = self.fit.dependence.is_independent
         inverse: Any = np.linalg.pinv(cox.information(cox.basis, means), 1e-11, hermitian=True)
         return (
             means,
@@ -128,7 +132,7 @@ class ScoreParts(Sized):
         return self.fit.dependence.units(self.fit.nobs)
 
     def row_variances(self, features: Array, residuals: Array) -> Array:
-        """features × draws: each score's variance, from its own rows or clusters."""
+        """Each score's variance from its own rows or clusters, as features × draws."""
         if self.units is not None:
             return grouped_squares(features, residuals, self.units)
         squares = residuals**2 * self.fit.white_projection.inflation[:, None].astype(
@@ -150,7 +154,7 @@ class ScoreParts(Sized):
         if not self.blocks:
             return features, self.row_variances(features, residuals)[:, 0]
         parts = (self.summing @ features.T).T
-        if not self.is_refined:
+        if not self.uses_block_variances:
             return parts, self.row_variances(features, residuals)[:, 0]
         variances = self.block_variances(parts, np.ones((parts.shape[1], 1)))[:, 0]
         if len(self.blocks) == 1:

@@ -8,7 +8,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from ..._types import Array, Mask
-from .features import Bank
+from .features import FeatureBank
 
 SIGNAL = 20.0  # a prior's expected sum of squared t-ratios: about what can just be detected
 _NESTED = {1: 0.55, 2: 0.15, 4: 0.12, 8: 0.1, 16: 0.08}
@@ -18,6 +18,8 @@ _LEAST_SHARE, LEAST_EXACT_SHARE = 1e-3, 1e-13
 
 @dataclass(frozen=True)
 class Priors:
+    """A bank's orthonormal features, and the normal priors on their t-ratios."""
+
     rotation: Array  # sets × width × width: each row makes a tested feature, or is zero
     variances: Array  # sets × priors × width, on the tested features
     weights: Array  # sets × priors, and zero where there is nothing to test
@@ -43,7 +45,7 @@ def orthonormalising(gram: Array, floors: Array) -> Array:
 
 
 def priors_of(
-    bank: Bank, gram: Array, sizes: Array, nobs: int, least_exact: float = LEAST_EXACT_SHARE
+    bank: FeatureBank, gram: Array, sizes: Array, nobs: int, least_exact: float = LEAST_EXACT_SHARE
 ) -> Priors:
     """The orthonormal features of a bank, and the priors on their t-ratios.
 
@@ -55,10 +57,8 @@ def priors_of(
         lengths = np.einsum("sii->si", gram)
         kept = lengths > floors
         rotation = identity / np.sqrt(np.where(kept, lengths, np.inf))[:, :, None]
-        variances, weights = (
-            identity * kept[:, :, None],
-            kept / kept.sum(axis=1, keepdims=True).clip(1),
-        )
+        variances = identity * kept[:, :, None]
+        weights = kept / kept.sum(axis=1, keepdims=True).clip(1)
     elif bank.style == "spectral":
         values, vectors = (one[..., ::-1] for one in np.linalg.eigh(gram))
         kept = values > 1e-7 * sizes.sum(axis=1, keepdims=True) + 1e-300
@@ -70,7 +70,8 @@ def priors_of(
         kept = np.asarray(rotation.any(axis=2))
         firsts = _NESTED if bank.style == "nested" else {bank.width: 1.0}
         among_first = np.cumsum(kept, axis=1)[:, None] <= np.array(list(firsts))[:, None]
-        variances, weights = (among_first & kept[:, None]) * 1.0, np.array(list(firsts.values()))
+        variances = (among_first & kept[:, None]) * 1.0
+        weights = np.array(list(firsts.values()))
     totals = variances.sum(axis=2)
     own = np.array([one.weight for one in bank.sets])[:, None]
     return Priors(

@@ -5,7 +5,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from ..._engine.cached import cached_property
-from ..._engine.running.workers import Sized
+from ..._engine.running.workers import ReportsSize
 from ..._inference.dependence.event_study import after_the_event
 from ..._inference.dependence.structure import Dependence
 from ..._inference.problem import Problem
@@ -22,10 +22,9 @@ _ONES = np.ones((1, 1))
 
 
 def _variables_of(problem: Problem) -> list[Variable]:
-    variables, panel = (
-        variables_of(problem.raw_variables.kept, problem.model.missing),
-        problem.panel,
-    )
+    """The variables to scan. Those of an event study are marked as its event time and period."""
+    variables = variables_of(problem.raw_variables.kept, problem.model.missing)
+    panel = problem.panel
     if panel.event_time is None or panel.period is None or problem.x is not None:
         return variables
     event, period = panel.event_time.grouping.name, panel.period.grouping.name
@@ -38,7 +37,9 @@ def _variables_of(problem: Problem) -> list[Variable]:
 
 
 @dataclass(frozen=True)
-class ScannedFit(Sized):
+class ScannedFit(ReportsSize):
+    """A fit as the scan sees it: residuals, their projection, and the raw variables."""
+
     variables: list[Variable]
     index: Variable | None  # the fitted index, without fixed effects
     residuals: Array
@@ -101,7 +102,7 @@ class ScannedFit(Sized):
 
     @cached_property
     def feature_scale(self) -> Array:
-        """A term of the index times this is its column beside the white residuals."""
+        """The factor that turns a term of the index into a column beside the white residuals."""
         return self.slopes[:, 0] * self.root_weights
 
     def as_regressors(self, columns: Array) -> Array:
@@ -109,7 +110,7 @@ class ScannedFit(Sized):
         return (columns[:, :, None] * self.slopes[:, None]).reshape(len(columns), -1)
 
     def reweighted(self, factors: Array) -> "ScannedFit":
-        """After one scoring step, with the weights multiplied by a function of the variables."""
+        """The fit after one scoring step, with its weights multiplied by `factors`."""
         projection = self.projection.reweighted(factors)
         return replace(self, projection=projection, residuals=projection.residuals(self.residuals))
 
@@ -169,7 +170,7 @@ class ScannedFit(Sized):
         )
 
     def at(self, rows: Indices) -> "ScannedFit":
-        """Fitted again to some of the rows."""
+        """The same model, fitted again to some of the rows."""
         projection = self.projection.reweighted(None, rows)
         part = replace(
             self,

@@ -18,7 +18,7 @@ from ..._inference.dependence.structure import Dependence
 from ..._options.drawing import Resampling
 from ..._types import Array, Indices
 from . import special_features
-from .features import Bank, Departure, general_banks, listed_pairs
+from .features import Departure, FeatureBank, general_banks, listed_pairs
 from .pair_screen import largest_squares, screened_pairs
 from .parts import BLOCKS, STREAMED_ROWS, ScoreParts
 from .scanned_fit import ScannedFit
@@ -27,11 +27,13 @@ from .spread import variance_factors
 
 # The share of a score's variance that is taken from its own rows. The rest is pooled, which keeps
 # a cell with no events, or with skewed errors, from passing for a departure.
-ROBUST = 0.5
+ROBUST_SHARE = 0.5
 # The share of a draw's variances that is taken from the data. Mammen's squares vary, so a draw's
 # own variances alone would thin its tails, and the data's alone would fatten them.
-STEADY = 0.6
-ROBUST_BINARY = 0.15  # where outcomes are drawn from their known law, which needs less protection
+DATA_SHARE = 0.6
+ROBUST_SHARE_IF_BINARY = (
+    0.15  # where outcomes are drawn from their known law, which needs less protection
+)
 _CHUNK_ELEMENTS = 2**20
 _DRAWN_ELEMENTS = 2**20
 
@@ -40,12 +42,13 @@ _DRAWN_ELEMENTS = 2**20
 class TestedSet:
     """One set of features that the model does not already have."""
 
-    bank: Bank  # of this set alone
+    bank: FeatureBank  # of this set alone
     rotation: Array  # tested features × the bank's width
     columns: Indices  # among all tested features
 
 
 def log_total(values: Array) -> Array:
+    """The log of the sum of exponentials down the first axis, without overflow."""
     peak = values.max(axis=0)
     return peak + np.log(np.exp(values - peak).sum(axis=0))
 
@@ -64,7 +67,7 @@ def _seconds_per_feature(fit: ScannedFit) -> float:
     return 6 * fit.nobs * budget.PASS_SECONDS
 
 
-def _binned(fit: ScannedFit, position: int) -> None:
+def _fill_bins(fit: ScannedFit, position: int) -> None:
     """Fills one variable's cache of bins, so that workers can share out the sorting."""
     fit.variables[position].bins  # noqa: B018
 
@@ -72,23 +75,37 @@ def _binned(fit: ScannedFit, position: int) -> None:
 class Scanner:
     """Scores every feature, and turns the scores of the data or of draws into evidence.
 
-    `is_refined` is weighting="estimated". Without it, the numbers are those of version 0.2.0.
+    `estimated_weighting` is weighting="estimated", which also sharpens the draws and screens every
+    pair. Without it, the numbers are those of version 0.2.0.
     """
 
     def __init__(
-        self, fit: ScannedFit, workers: Workers, *, is_refined: bool, needs_rows: bool = False
+        self,
+        fit: ScannedFit,
+        workers: Workers,
+        *,
+        estimated_weighting: bool,
+        needs_rows: bool = False,
     ) -> None:
         tasks = [(fit, position) for position in range(len(fit.variables))]
-        workers.nearby().map(_binned, tasks, 10 * len(tasks) * _seconds_per_feature(fit))
-        self.typed_fit, self.is_refined, self._needs_rows = fit, is_refined, needs_rows
-        if is_refined and not needs_rows:
+        workers.nearby().map(_fill_bins, tasks, 10 * len(tasks) * _seconds_per_feature(fit))
+        self.typed_fit, self.estimated_weighting, self._needs_rows = (
+            fit,
+            estimated_weighting,
+            needs_rows,
+        )
+        if estimated_weighting and not needs_rows:
             fit = fit.without_class_weights() or fit
-        factors = variance_factors(fit) if is_refined else None
+        factors = variance_factors(fit) if estimated_weighting else None
         self.fit = fit = fit if factors is None else fit.reweighted(factors)
-        self.parts = parts = ScoreParts.of(fit, is_refined=is_refined, needs_rows=needs_rows)
+        self.parts = parts = ScoreParts.of(
+            fit, uses_block_variances=estimated_weighting, needs_rows=needs_rows
+        )
         self.unscanned: list[str] = []
         rows = STREAMED_ROWS * 2 if is_streamed(parts) else fit.nobs
-        self._banks = [one for bank in self._wanted() for one in bank.split(_CHUNK_ELEMENTS / rows)]
+        self._banks = [
+            one for bank in self._feature_banks() for one in bank.split(_CHUNK_ELEMENTS / rows)
+        ]
         width = sum(len(bank.sets) * bank.width for bank in self._banks)
         # The first bank fills the caches that the others share.
         found = [scored(self._banks[0], parts)]
@@ -99,33 +116,38 @@ class Scanner:
         self._pooled = self._pooled_variances(fit.white_residuals[:, None])[0]
         # Single precision halves the time of the draws, and is ample for their ranks.
         self._scale = np.sqrt(self._pooled) or 1.0
-        dtype = np.float32 if is_refined and not needs_rows else np.float64
+        dtype = np.float32 if estimated_weighting and not needs_rows else np.float64
         divisor = self._scale if parts.blocks else 1.0
         # Each score's parts, as features × rows or blocks, which the draws multiply.
-        self.kept: Any = np.concatenate(
+        self.score_parts: Any = np.concatenate(
             [one.parts / divisor for one in found], dtype=dtype, casting="same_kind"
         )
-        self._lay_out(found)
+        self._build_evidence_matrix(found)
         self.observed = self.evidence_at(self.squared_ratios)
 
-    def _wanted(self) -> Iterator[Bank]:
+    def _feature_banks(self) -> Iterator[FeatureBank]:
+        """Every bank of features that suits this kind of model."""
         fit = self.fit
-        yield from general_banks(fit, is_trimmed=self.is_refined, unscanned=self.unscanned)
+        yield from general_banks(fit, is_trimmed=self.estimated_weighting, unscanned=self.unscanned)
         yield from special_features.event_study_banks(fit)
         if fit.is_held_out:
             yield from special_features.prediction_banks(fit)
         if fit.cox is not None:
             yield from special_features.time_banks(fit)
-        if self.is_refined:
+        if self.estimated_weighting:
             yield from special_features.season_banks(fit)
             yield from screened_pairs(fit, self.unscanned)
         elif 2 * len(listed_pairs(fit)) < len(fit.variables) * (len(fit.variables) - 1):
             self.unscanned.append("some pairs")
 
-    def _lay_out(self, found: list[ScoredBank]) -> None:
+    def _build_evidence_matrix(self, found: list[ScoredBank]) -> None:
         """Makes the sparse matrix, priors × features, that turns squared t-ratios into evidence."""
         ids: dict[Departure, int] = {}
-        entries, owners, weights, first_prior, first_feature = [], [], [], 0, 0
+        entries = []
+        owners = []
+        weights = []
+        first_prior = 0
+        first_feature = 0
         self._priors, self._columns = [one.priors for one in found], []
         self._screened, self._n_screened = np.empty(0, dtype=np.intp), 0
         for bank, priors in zip(self._banks, self._priors, strict=True):
@@ -143,19 +165,16 @@ class Scanner:
             weights.append(priors.weights[is_used])
             self._columns.append(columns)
             if bank.n_screened:
-                self._screened, self._n_screened = (
-                    np.append(self._screened, columns[is_tested]),
-                    bank.n_screened,
-                )
-            first_prior, first_feature = (
-                first_prior + is_used.sum(),
-                first_feature + is_tested.sum(),
-            )
+                self._screened = np.append(self._screened, columns[is_tested])
+                self._n_screened = bank.n_screened
+            first_prior = first_prior + is_used.sum()
+            first_feature = first_feature + is_tested.sum()
         self.departures = list(ids)
         if not ids:
             return
         values, rows, columns = map(np.concatenate, zip(*entries, strict=True))
-        order, shares = np.argsort(owners, kind="stable"), np.concatenate(weights)
+        order = np.argsort(owners, kind="stable")
+        shares = np.concatenate(weights)
         constants = np.log(shares / shares.sum()) - np.bincount(rows, np.log1p(values)) / 2
         self._constants = constants[order, None]
         self._gains = sparse.csr_array(
@@ -165,6 +184,7 @@ class Scanner:
         self._starts = np.cumsum(self._counts) - self._counts
 
     def sets_of(self, departure: Departure) -> Iterator[TestedSet]:
+        """The tested feature sets that belong to one departure."""
         for bank, priors, columns in zip(self._banks, self._priors, self._columns, strict=True):
             for position, one in enumerate(bank.sets):
                 if (
@@ -176,15 +196,17 @@ class Scanner:
 
     @cached_property
     def _pooling(self) -> Array | None:
-        """Under sampling weights a score's variance is that of the weighted rows."""
+        """The rows' weights in the pooled variance, which sampling weights call for, or None."""
         weights = self.fit.weights
-        return weights / weights.mean() if weights is not None and self.is_refined else None
+        return (
+            weights / weights.mean() if weights is not None and self.estimated_weighting else None
+        )
 
     @property
     def _has_known_variance(self) -> bool:
         fit = self.fit
         return (
-            self.is_refined and fit.noise == "binary" and fit.weights is None
+            self.estimated_weighting and fit.noise == "binary" and fit.weights is None
         ) or fit.cox is not None
 
     @property
@@ -194,6 +216,7 @@ class Scanner:
         return self._has_known_variance and is_plain and not self._needs_rows
 
     def _pooled_variances(self, residuals: Array) -> Array:
+        """One error variance for each column of white residuals, rows × draws."""
         fit, squares = self.fit, np.square(residuals)
         if self._has_known_variance:
             weights = np.ones(1) if fit.cox is None else fit.cox.event_weights
@@ -204,7 +227,7 @@ class Scanner:
     @cached_property
     def squared_ratios(self) -> Array:
         """Each feature's squared t-ratio."""
-        robust = ROBUST_BINARY if self.draws_outcomes else ROBUST
+        robust = ROBUST_SHARE_IF_BINARY if self.draws_outcomes else ROBUST_SHARE
         variances = robust * self.variances + (1 - robust) * self._pooled
         # Only a ratio to its own rows' variance has a tail that a χ² bounds.
         variances[self._screened] = np.maximum(variances, self.variances)[self._screened]
@@ -227,27 +250,29 @@ class Scanner:
 
     @cached_property
     def _by_departure(self) -> tuple[sparse.csr_array, sparse.csr_array]:
-        dtype, count = self.kept.dtype, self._gains.shape[0]
+        dtype, count = self.score_parts.dtype, self._gains.shape[0]
         adding = (np.ones(count, dtype), np.arange(count), np.append(self._starts, count))
         return self._gains.astype(dtype), sparse.csr_array(adding)
 
     @cached_property
-    def _steady(self) -> Array | float:
-        """STEADY, or less for a score that a few parts carry.
+    def _data_share(self) -> Array | float:
+        """The share of each score's variance that a draw takes from the data.
 
-        The largest of those gets a multiplier of 1.6 in a quarter of the draws, which only a
-        draw's own variance offsets.
+        It is `DATA_SHARE`, or less for a score that a few parts carry. The largest of those gets a
+        multiplier of 1.6 in a quarter of the draws, which only a draw's own variance offsets.
         """
-        if not self.is_refined:
-            return STEADY
-        squares = np.square(self.kept if self.parts.blocks else self.kept * self._unit_errors)
+        if not self.estimated_weighting:
+            return DATA_SHARE
+        squares = np.square(
+            self.score_parts if self.parts.blocks else self.score_parts * self._unit_errors
+        )
         squares /= squares.sum(axis=1, keepdims=True) + np.finfo(squares.dtype).tiny
         concentration = np.einsum("ij,ij->i", squares, squares)[:, None]
-        return STEADY * (1 - concentration / 2)
+        return DATA_SHARE * (1 - concentration / 2)
 
     @property
     def _unit_errors(self) -> Array:
-        return (self.parts.errors / self._scale).astype(self.kept.dtype)
+        return (self.parts.errors / self._scale).astype(self.score_parts.dtype)
 
     def _evidence_of_draws(
         self,
@@ -263,12 +288,12 @@ class Scanner:
         """
         ratios = np.square(scores, out=scores)
         if variances is not None:
-            steady = self._steady
+            data_share = self._data_share
             if observed is None:
                 observed = (self.variances / self._scale**2).astype(scores.dtype)
-            variances *= ROBUST * (1 - steady)
-            variances += ROBUST * steady * observed[:, None]
-            variances += (1 - ROBUST) * ((1 - STEADY) * pooled + STEADY)
+            variances *= ROBUST_SHARE * (1 - data_share)
+            variances += ROBUST_SHARE * data_share * observed[:, None]
+            variances += (1 - ROBUST_SHARE) * ((1 - DATA_SHARE) * pooled + DATA_SHARE)
             ratios /= variances
         ratios[self._screened] = screened
         gains, adding = self._by_departure
@@ -290,15 +315,17 @@ class Scanner:
         return self._of_white_residuals(white, rng)
 
     def _of_white_residuals(self, white: Array, rng: np.random.Generator) -> Array:
-        pooled, white = self._pooled_variances(white), white.astype(self.kept.dtype, copy=False)
-        variances = self.parts.row_variances(self.kept, white)
+        """The evidence, departures × draws, of white residuals in units of the pooled deviation."""
+        pooled = self._pooled_variances(white)
+        white = white.astype(self.score_parts.dtype, copy=False)
+        variances = self.parts.row_variances(self.score_parts, white)
         screened = self._screened_draws(white.shape[1], rng)
         return self._evidence_of_draws(
-            self.kept @ white, variances, pooled.astype(white.dtype), screened
+            self.score_parts @ white, variances, pooled.astype(white.dtype), screened
         )
 
     def draws(
-        self, resampling: Resampling, streams: bootstrap.Streams, workers: Workers
+        self, resampling: Resampling, streams: bootstrap.RandomStreams, workers: Workers
     ) -> Iterator[Array]:
         """The evidence of the scan's own draws, departures × draws, a batch at a time."""
         parts, fit, rng = self.parts, self.fit, streams.directions()
@@ -316,27 +343,39 @@ class Scanner:
             errors = bootstrap.wild_errors(
                 parts.errors / self._scale, resampling.multipliers, streams, fit.dependence
             )
-        seconds = 2 * self.kept.size * budget.FLOP_SECONDS
-        for some in budget.slices(resampling.draws, max(128, _DRAWN_ELEMENTS / len(self.kept))):
+        seconds = 2 * self.score_parts.size * budget.FLOP_SECONDS
+        for some in budget.slices(
+            resampling.draws, max(128, _DRAWN_ELEMENTS / len(self.score_parts))
+        ):
             drawn, count = errors(some), some.stop - some.start
             if self.draws_outcomes:
                 yield self._of_outcomes(drawn, self._screened_draws(count, rng))
             elif parts.blocks:
-                drawn = drawn.astype(self.kept.dtype)
+                drawn = drawn.astype(self.score_parts.dtype)
                 yield self._of_multipliers(drawn, self._screened_draws(count, rng))
             else:
                 yield self._of_white_residuals(fit.white_projection.residuals(drawn), rng)
             workers.advance(count * seconds)
 
     def _of_outcomes(self, errors: Array, screened: Array) -> Array:
+        """The evidence, departures × draws, of the errors of drawn zeros and ones."""
         white = self.fit.white_projection.residuals(errors * self.fit.root_weights[:, None])
-        white = white.astype(self.kept.dtype)
-        variances = ROBUST_BINARY * self.parts.row_variances(self.kept, white) + (1 - ROBUST_BINARY)
+        white = white.astype(self.score_parts.dtype)
+        variances = ROBUST_SHARE_IF_BINARY * self.parts.row_variances(self.score_parts, white) + (
+            1 - ROBUST_SHARE_IF_BINARY
+        )
         return self._evidence_of_draws(
-            (self.kept @ white) / np.sqrt(variances), None, 1.0, screened
+            (self.score_parts @ white) / np.sqrt(variances), None, 1.0, screened
         )
 
     def _of_multipliers(self, multipliers: Array, screened: Array) -> Array:
-        variances = self.parts.block_variances(self.kept, multipliers)
-        own = None if self.parts.is_refined else np.einsum("ij,ij->i", self.kept, self.kept)
-        return self._evidence_of_draws(self.kept @ multipliers, variances, 1.0, screened, own)
+        """The evidence, departures × draws, of multipliers that are blocks × draws."""
+        variances = self.parts.block_variances(self.score_parts, multipliers)
+        own = (
+            None
+            if self.parts.uses_block_variances
+            else np.einsum("ij,ij->i", self.score_parts, self.score_parts)
+        )
+        return self._evidence_of_draws(
+            self.score_parts @ multipliers, variances, 1.0, screened, own
+        )

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from ..._types import Array
-from .features import Bank
+from .features import FeatureBank
 from .parts import LARGE, ScoreParts
 from .priors import Priors, priors_of
 from .scanned_fit import ScannedFit
@@ -32,11 +32,12 @@ def _gram(features: Array) -> Array:
 def _rotated(priors: Priors, values: Array) -> Array:
     """Turns sets × width × anything into tested features × anything."""
     values = priors.rotation * values if values.shape[1] == 1 else priors.rotation @ values
-    flat, is_tested = values.reshape(-1, values.shape[2]), priors.is_tested.ravel()
+    flat = values.reshape(-1, values.shape[2])
+    is_tested = priors.is_tested.ravel()
     return flat if is_tested.all() else flat[is_tested]
 
 
-def _basis_for(bank: Bank, fit: ScannedFit) -> Array:
+def _basis_for(bank: FeatureBank, fit: ScannedFit) -> Array:
     """The orthonormal columns that a bank's features are projected off.
 
     rows × columns. Held-out predictions fit no level, so it is kept out of other findings.
@@ -48,12 +49,13 @@ def _basis_for(bank: Bank, fit: ScannedFit) -> Array:
     return (constant / np.linalg.norm(constant))[:, None]
 
 
-def projected(bank: Bank, fit: ScannedFit) -> tuple[Array, Array]:
+def projected(bank: FeatureBank, fit: ScannedFit) -> tuple[Array, Array]:
     """The projected features, sets × width × rows, and their squared lengths before."""
     features, projection = bank.features(fit), fit.white_projection
     if fit.feature_scale.size > 1:
         features *= fit.feature_scale
-    sizes, flat = np.einsum("swn,swn->sw", features, features), features.reshape(-1, fit.nobs)
+    sizes = np.einsum("swn,swn->sw", features, features)
+    flat = features.reshape(-1, fit.nobs)
     basis = _basis_for(bank, fit)
     explained = (flat @ basis) @ (projection.dual if basis is projection.basis else basis).T
     if projection.groups is not None:
@@ -62,7 +64,7 @@ def projected(bank: Bank, fit: ScannedFit) -> tuple[Array, Array]:
     return flat.reshape(features.shape), sizes
 
 
-def _scored_whole(bank: Bank, parts: ScoreParts) -> ScoredBank:
+def _scored_whole(bank: FeatureBank, parts: ScoreParts) -> ScoredBank:
     features, sizes = projected(bank, parts.fit)
     priors = priors_of(bank, _gram(features), sizes, parts.fit.nobs)
     tested = _rotated(priors, features)
@@ -73,15 +75,16 @@ def _scored_whole(bank: Bank, parts: ScoreParts) -> ScoredBank:
 def is_streamed(parts: ScoreParts) -> bool:
     fit, projection = parts.fit, parts.fit.white_projection
     is_plain = projection.groups is None and projection.basis is projection.dual and fit.cox is None
-    return parts.is_refined and len(parts.blocks) == 1 and fit.nobs > LARGE and is_plain
+    return parts.uses_block_variances and len(parts.blocks) == 1 and fit.nobs > LARGE and is_plain
 
 
-def _scored_in_stream(bank: Bank, parts: ScoreParts) -> ScoredBank:
+def _scored_in_stream(bank: FeatureBank, parts: ScoreParts) -> ScoredBank:
     """Scores a bank in one pass over the rows, and projects the sums at the end."""
     fit, shape = parts.fit, (len(bank.sets), bank.width)
     basis, count = _basis_for(bank, fit), shape[0] * shape[1]
     gram, scores = np.zeros((*shape, bank.width)), np.zeros(count)
-    loadings, sums = np.zeros((count, basis.shape[1])), np.zeros((parts.counts[0], count))
+    loadings = np.zeros((count, basis.shape[1]))
+    sums = np.zeros((parts.counts[0], count))
     for rows, summing in parts.streamed:
         features = bank.features(fit, rows)
         if fit.feature_scale.size > 1:
@@ -116,16 +119,15 @@ def time_function(fit: ScannedFit, name: str | None) -> Array:
     return (values - values.mean()) / (values.std() or 1)
 
 
-def _scored_in_risk_sets(bank: Bank, parts: ScoreParts) -> ScoredBank:
+def _scored_in_risk_sets(bank: FeatureBank, parts: ScoreParts) -> ScoredBank:
     """Each feature against its mean in the risk set, projected off the model's own scores."""
     fit, cox = parts.fit, parts.fit.cox
     assert cox is not None
-    by_event, (model_means, inverse, model_parts) = (
-        time_function(fit, bank.in_time),
-        parts.cox_model,
-    )
+    by_event = time_function(fit, bank.in_time)
+    model_means, inverse, model_parts = parts.cox_model
     features = bank.features(fit)
-    columns, shape = features.reshape(-1, fit.nobs).T.copy(), features.shape[:2]
+    columns = features.reshape(-1, fit.nobs).T.copy()
+    shape = features.shape[:2]
     means = cox.risk_set_means(columns)  # events × features
     own = _gram(features * np.sqrt(cox.row_weights * cox.expected(by_event**2).clip(0)))
     shared = _gram((means.T * (by_event * np.sqrt(cox.event_weights))).reshape(*shape, -1))
@@ -141,7 +143,7 @@ def _scored_in_risk_sets(bank: Bank, parts: ScoreParts) -> ScoredBank:
     return ScoredBank(priors, tested.sum(axis=1), variances, sums)
 
 
-def scored(bank: Bank, parts: ScoreParts) -> ScoredBank:
+def scored(bank: FeatureBank, parts: ScoreParts) -> ScoredBank:
     if parts.fit.cox is not None:
         return _scored_in_risk_sets(bank, parts)
     return (_scored_in_stream if is_streamed(parts) else _scored_whole)(bank, parts)

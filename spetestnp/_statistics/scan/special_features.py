@@ -10,8 +10,8 @@ from .features import (
     INDEX,
     LEVELS_IN_A_PRODUCT,
     PRIOR,
-    Bank,
     Departure,
+    FeatureBank,
     FeatureSet,
     banks_by_width,
     linear_feature,
@@ -39,7 +39,8 @@ def _by_event_time(fit: ScannedFit, pair: tuple[int, int], rows: Selection) -> A
     return event.dummies(_EVENT_TIMES, rows) * period.standardised(rows)
 
 
-def event_study_banks(fit: ScannedFit) -> Iterator[Bank]:
+def event_study_banks(fit: ScannedFit) -> Iterator[FeatureBank]:
+    """Products of event time and period, which show an effect that differs by cohort."""
     events = [
         i
         for i, one in enumerate(fit.variables)
@@ -49,14 +50,17 @@ def event_study_banks(fit: ScannedFit) -> Iterator[Bank]:
     if events and periods:
         pair, weight = (events[0], periods[0]), PRIOR["event time"]
         where = Departure("interaction", tuple(sorted(pair)))
-        yield Bank("nested", 4, _after_event, [FeatureSet(where, 0.8 * weight, pair)])
+        yield FeatureBank("nested", 4, _after_event, [FeatureSet(where, 0.8 * weight, pair)])
         width = fit.variables[events[0]].coded_width(_EVENT_TIMES)
-        yield Bank("together", width, _by_event_time, [FeatureSet(where, 0.2 * weight, pair)])
+        yield FeatureBank(
+            "together", width, _by_event_time, [FeatureSet(where, 0.2 * weight, pair)]
+        )
 
 
 def cycles_of(date: Variable) -> list[str]:
     """The cycles that the dates cover at least twice, and often enough to show."""
-    span, step = np.ptp(date.values), np.median(np.diff(np.unique(date.values)))
+    span = np.ptp(date.values)
+    step = np.median(np.diff(np.unique(date.values)))
     lengths = {"year": 365.25, "week": 7, "day": 1}
     return [name for name, days in lengths.items() if span >= 1.9 * days and step < days / 3]
 
@@ -81,18 +85,19 @@ def _season(fit: ScannedFit, recipe: tuple[int, str], rows: Selection) -> Array:
     return harmonics(phase_of(fit.variables[recipe[0]].dates[rows], recipe[1]), 3)
 
 
-def season_banks(fit: ScannedFit) -> Iterator[Bank]:
+def season_banks(fit: ScannedFit) -> Iterator[FeatureBank]:
+    """The first three harmonics of each cycle of each date."""
     cycles = [
         (position, cycle)
         for position, one in enumerate(fit.variables)
-        if one.is_date and one.is_graded
+        if one.is_date and one.is_continuous
         for cycle in cycles_of(one)
     ]
     sets = [
         FeatureSet(Departure("variable", one[:1]), PRIOR["season"] / len(cycles), one)
         for one in cycles
     ]
-    yield Bank("nested", 6, _season, sets)
+    yield FeatureBank("nested", 6, _season, sets)
 
 
 def _constant(fit: ScannedFit, recipe: None, rows: Selection) -> Array:
@@ -105,10 +110,12 @@ def _is_missing(fit: ScannedFit, position: int, rows: Selection) -> Array:
     return missing[None, rows].astype(float)
 
 
-def prediction_banks(fit: ScannedFit) -> Iterator[Bank]:
-    """What a fitted model gets right by construction, and held-out predictions may not."""
-    yield Bank("each", 1, _constant, [FeatureSet(LEVEL, PRIOR["level"], None)], is_exact=True)
-    yield Bank(
+def prediction_banks(fit: ScannedFit) -> Iterator[FeatureBank]:
+    """Features that a fitted model gets right by construction, and predictions may not."""
+    yield FeatureBank(
+        "each", 1, _constant, [FeatureSet(LEVEL, PRIOR["level"], None)], is_exact=True
+    )
+    yield FeatureBank(
         "each",
         1,
         linear_feature,
@@ -120,10 +127,10 @@ def prediction_banks(fit: ScannedFit) -> Iterator[Bank]:
         for position, one in enumerate(fit.variables)
         if one.missing is not None
     ]
-    yield Bank("each", 1, _is_missing, gaps, is_exact=True)
+    yield FeatureBank("each", 1, _is_missing, gaps, is_exact=True)
 
 
-def time_banks(fit: ScannedFit) -> Iterator[Bank]:
+def time_banks(fit: ScannedFit) -> Iterator[FeatureBank]:
     """Each variable times a function of time, which is a failure of proportional hazards."""
     for function, share in (("rank", 0.7), ("log", 0.3)):
         weight = share * PRIOR["time"] / len(fit.variables)

@@ -26,7 +26,7 @@ _WIDEST_RATIO = 8.0  # of a row's standard deviation to the typical one
 _LARGEST_SIZE = 5.0  # of a residual, in units of the expected one
 
 
-class Shape(NamedTuple):
+class SpreadShape(NamedTuple):
     """A function of one variable that the log of the spread may follow."""
 
     position: int
@@ -35,35 +35,40 @@ class Shape(NamedTuple):
     cost: float  # on the scale of a χ², for how unlikely it is beforehand
 
 
-def _shapes_of(variable: Variable, position: int, cost: float) -> Iterator[Shape]:
+def _shapes_of(variable: Variable, position: int, cost: float) -> Iterator[SpreadShape]:
+    """One variable's shapes: a dummy for each level, or a line, its normal score and a U."""
     _, z, ranks, n_distinct = variable.bins
     if variable.labels is not None and n_distinct > 2:
         commonest = np.argsort(-np.bincount(variable.bins.codes))[:_MOST_LEVELS]
         cost += 2 * np.log(len(commonest))
         yield from (
-            Shape(position, "level", (np.arange(len(z)) == one) * 1.0, cost) for one in commonest
+            SpreadShape(position, "level", (np.arange(len(z)) == one) * 1.0, cost)
+            for one in commonest
         )
     elif n_distinct > 1:
-        yield Shape(position, "linear", z, cost)
+        yield SpreadShape(position, "linear", z, cost)
         if n_distinct > 3:
             scores = ndtri(ranks).clip(-2.5, 2.5)
-            yield Shape(position, "rank", scores, cost + 1)
-            yield Shape(position, "U", np.abs(scores), cost + 2)
+            yield SpreadShape(position, "rank", scores, cost + 1)
+            yield SpreadShape(position, "U", np.abs(scores), cost + 2)
 
 
-def shapes_of(fit: ScannedFit) -> list[Shape]:
+def shapes_of(fit: ScannedFit) -> list[SpreadShape]:
     cost = 2 * np.log(len(fit.variables))
     own = [shape for i, one in enumerate(fit.variables) for shape in _shapes_of(one, i, cost)]
     return own if fit.index is None else [*_shapes_of(fit.index, INDEX, 0), *own]
 
 
-def columns_of(fit: ScannedFit, shapes: list[Shape], rows: Selection) -> Array:
+def columns_of(fit: ScannedFit, shapes: list[SpreadShape], rows: Selection) -> Array:
     """The shapes' values, as shapes × rows."""
     return np.array([one.table[variable_at(fit, one.position).bins.codes[rows]] for one in shapes])
 
 
 def power_for(fit: ScannedFit) -> int:
-    """Absolute residuals resist heavy tails, but only a count's squares follow its variance."""
+    """The power of the residuals that measures their size: 1, or 2 for counts.
+
+    Absolute residuals resist heavy tails, but only a count's squares follow its variance.
+    """
     return 1 if fit.noise == "continuous" else 2
 
 
@@ -86,7 +91,7 @@ class SpreadFit:
     bound: float  # on a size over its fitted value
 
     @property
-    def surprises(self) -> Array:
+    def relative_residuals(self) -> Array:
         """Each size over its fitted value, bounded, less one."""
         ratios = self.sizes / np.exp(self.coefficients @ self.design)
         return np.minimum(ratios, self.bound) - 1
@@ -96,25 +101,27 @@ class SpreadFit:
         return np.linalg.pinv((self.design * self.weights) @ self.design.T, 1e-10, hermitian=True)
 
     def fit(self) -> None:
+        """Updates the coefficients in place, by Fisher scoring."""
         solving = self.inverse @ (self.design * self.weights)
         for _ in range(12):
-            step = solving @ self.surprises
+            step = solving @ self.relative_residuals
             largest = np.abs(step @ self.design).max()
             self.coefficients = self.coefficients + step / max(1, largest)
             if largest < 0.02:
                 break
 
 
-def _selected(
+def _selected_shapes(
     spread: SpreadFit, candidates: Array, costs: Array, units: Indices | None
 ) -> list[int]:
     """Forward selection by score tests. It leaves `spread` fitted with the chosen shapes."""
     chosen: list[int] = []
-    root, limit = np.sqrt(spread.weights), min(_MOST_TERMS, len(spread.sizes) // 25)
+    root = np.sqrt(spread.weights)
+    limit = min(_MOST_TERMS, len(spread.sizes) // 25)
     left = (candidates - (candidates @ spread.weights / len(root))[:, None]) * root
     floors = 1e-3 * np.einsum("ij,ij->i", left, left) + 1e-300
     while len(chosen) < limit:
-        parts = spread.surprises
+        parts = spread.relative_residuals
         parts = (parts - spread.weights @ parts / len(parts)) * root
         lengths = np.einsum("ij,ij->i", left, left)
         variances = lengths * (spread.weights @ parts**2 / len(parts))
@@ -150,9 +157,10 @@ def spread_of(fit: ScannedFit, residuals: Array, rows: Indices) -> SpreadFit:
     return SpreadFit(sizes, weights, np.ones((1, len(rows))), start, bound)
 
 
-def _without_own(spread: SpreadFit, units: Indices | None) -> Array:
+def _own_contributions(spread: SpreadFit, units: Indices | None) -> Array:
     """What each row, or its cluster, adds to its own fitted log spread."""
-    design, parts = spread.design, spread.surprises * spread.weights
+    design = spread.design
+    parts = spread.relative_residuals * spread.weights
     sums = (design * parts).T if units is None else (sums_by(units, parts) @ design.T)[units]
     return np.einsum("ij,ji->i", sums @ spread.inverse, design)
 
@@ -169,14 +177,16 @@ def variance_factors(fit: ScannedFit) -> Array | None:
     units = None if units is None else np.unique(units[rows], return_inverse=True)[1]
     spread = spread_of(fit, fit.white_residuals * np.sqrt(fit.projection.inflation), rows)
     costs = np.array([one.cost for one in shapes])
-    chosen = [shapes[one] for one in _selected(spread, columns_of(fit, shapes, rows), costs, units)]
+    chosen = [
+        shapes[one] for one in _selected_shapes(spread, columns_of(fit, shapes, rows), costs, units)
+    ]
     if not chosen:
         return None
 
     def factors() -> Array:
         logs = spread.coefficients[1:] @ columns_of(fit, chosen, slice(None))
         # A weight that knew its own row's error would bias the scores, if errors are skewed.
-        logs[rows] -= _without_own(spread, units).clip(-1, 1)
+        logs[rows] -= _own_contributions(spread, units).clip(-1, 1)
         logs = (logs - np.median(logs[rows])) / power_for(fit)
         return np.exp(-2 * logs.clip(-np.log(_WIDEST_RATIO), np.log(_WIDEST_RATIO)))
 

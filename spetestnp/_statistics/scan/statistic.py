@@ -12,7 +12,7 @@ from ..._engine.running import budget
 from ..._engine.running.workers import Workers
 from ..._inference.details import BootstrapDetails, Details, VariableDetails, shown_as
 from ..._inference.problem import Problem
-from ..._inference.statistic import Definition, Statistic
+from ..._inference.statistic import Statistic, StatisticDefinition
 from ..._inputs.regressors import Regressors
 from ..._inputs.weights import depend_on_errors
 from ..._models.projections.projection import Projection
@@ -51,7 +51,7 @@ class Scan(Statistic):
         self.problem = problem = problem.unweighted
         self.fit, settings = ScannedFit.of(problem), problem.settings
         weighting = choice("weighting", options.weighting, get_args(_types.Weighting))
-        self.is_refined = weighting == "estimated" and settings.is_corrected
+        self.estimated_weighting = weighting == "estimated" and settings.is_corrected
         is_large = self.fit.nobs > LARGE
         if self.fit.cox is not None and not settings.allows_own_draws:
             raise ValueError("multipliers cannot be an array for a Cox model. Name their law.")
@@ -60,7 +60,7 @@ class Scan(Statistic):
         # Otherwise it takes the residuals that the run draws, with their refits.
         self.draws_alone = settings.allows_own_draws and (
             (is_large and not is_exact)
-            or (self.is_refined and is_linear and not is_large)
+            or (self.estimated_weighting and is_linear and not is_large)
             or problem.dependence.is_two_way
             or self.fit.cox is not None
         )
@@ -70,7 +70,8 @@ class Scan(Statistic):
                 "Use boot='wild' with its own multipliers, and leave algorithm at 'auto'.",
             )
         self.evidence: list[Array] = []
-        self._keeps_evidence, self._rng = keeps_evidence, problem.streams.directions()
+        self._keeps_evidence = keeps_evidence
+        self._rng = problem.streams.directions()
 
     def seconds(self, columns: int, passes: int) -> float:
         return seconds_to_scan(self.fit, columns)
@@ -81,12 +82,15 @@ class Scan(Statistic):
         return self.problem.regressors
 
     @property
-    def is_dear_per_batch(self) -> bool:
+    def recomputes_weights(self) -> bool:
         return False
 
     def observe(self, workers: Workers) -> float:
         self.scanner = Scanner(
-            self.fit, workers, is_refined=self.is_refined, needs_rows=not self.draws_alone
+            self.fit,
+            workers,
+            estimated_weighting=self.estimated_weighting,
+            needs_rows=not self.draws_alone,
         )
         return float(total_of(self.scanner.observed[:, None])[0])
 
@@ -112,6 +116,7 @@ class Scan(Statistic):
         return not self.scanner.departures
 
     def cautions(self) -> list[str]:
+        """Warns of weights that stress the rarer outcome, which make the scan over-reject."""
         fit = self.scanner.fit
         if (
             fit.noise != "binary"
@@ -128,12 +133,13 @@ class Scan(Statistic):
         ]
 
     def details(self) -> list[Details]:
-        names, scanner = tuple(one.name for one in self.fit.variables), self.scanner
+        names = tuple(one.name for one in self.fit.variables)
+        scanner = self.scanner
         is_blocked = bool(scanner.parts.blocks) and self.fit.nobs > LARGE
         return [
             VariableDetails(x_names=names, fixed_effects=self.problem.raw_variables.left_out),
             ScanDetails(
-                weighting="estimated" if self.is_refined else "model",
+                weighting="estimated" if self.estimated_weighting else "model",
                 nfeatures=len(scanner.scores),
                 nblocks=sum(scanner.parts.counts) if is_blocked else None,
                 unscanned=tuple(scanner.unscanned),
@@ -150,4 +156,4 @@ def _pooled_over_categories(values: Array) -> Array:
     return log_total(values) - np.log(len(values))
 
 
-TEST = Definition("scan", "Scan test", ScanOptions, Scan, combine=_pooled_over_categories)
+TEST = StatisticDefinition("scan", "Scan test", ScanOptions, Scan, combine=_pooled_over_categories)

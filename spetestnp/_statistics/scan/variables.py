@@ -10,7 +10,7 @@ import pandas as pd
 from ..._engine.cached import cached_property
 from ..._inputs import columns
 from ..._inputs.regressors import distinct_names, require_variation, varies
-from ..._inputs.variables import Named, levels_of
+from ..._inputs.variables import NamedColumns, levels_of
 from ..._types import Array, Indices, Mask, Selection
 
 CLIP = 3.0  # standard deviations
@@ -18,6 +18,8 @@ _BINS = 1024  # functions of one variable are tabulated, as a million sines woul
 
 
 class Bins(NamedTuple):
+    """A variable cut into bins, on which its functions are tabulated."""
+
     codes: Any  # each row's bin
     z: Array  # each bin's mean of z
     ranks: Array  # and of the rank, which runs from 0 to 1
@@ -26,6 +28,8 @@ class Bins(NamedTuple):
 
 @dataclass(frozen=True)
 class Variable:
+    """A raw variable of the model: a number, a categorical or a date."""
+
     name: str
     values: Array  # codes for a categorical, and days since the first for a date
     labels: tuple[object, ...] | None = None  # the levels of a categorical
@@ -61,8 +65,8 @@ class Variable:
         return self.bins.n_distinct
 
     @property
-    def is_graded(self) -> bool:
-        """Whether it can bend: a number with over two values."""
+    def is_continuous(self) -> bool:
+        """Whether its effect can bend: it is a number with over two values."""
         return self.labels is None and self.n_distinct > 2
 
     @cached_property
@@ -77,7 +81,7 @@ class Variable:
 
     @cached_property
     def z(self) -> Array:
-        """Standardised, clipped if it is graded, and centred again."""
+        """Its values standardised, clipped if it is continuous, and centred again."""
         z, values = self.standardised(), self.values
         if self.labels is None and ((values > values.min()) & (values < values.max())).any():
             z = z.clip(-CLIP, CLIP)
@@ -87,11 +91,13 @@ class Variable:
     def bins(self) -> Bins:
         """A bin for each distinct value, or for each 1,024th of the rows."""
         _, place, counts = np.unique(self.values, return_inverse=True, return_counts=True)
-        ranks, merged = (np.cumsum(counts) - counts / 2) / len(place), np.arange(len(counts))
+        ranks = (np.cumsum(counts) - counts / 2) / len(place)
+        merged = np.arange(len(counts))
         if len(counts) > _BINS:
             merged = np.cumsum(np.diff((ranks * _BINS).astype(np.intp), prepend=-1) > 0) - 1
         codes, sizes = merged[place], np.bincount(merged, counts)
-        z, ranks = np.bincount(codes, self.z) / sizes, np.bincount(merged, counts * ranks) / sizes
+        z = np.bincount(codes, self.z) / sizes
+        ranks = np.bincount(merged, counts * ranks) / sizes
         return Bins(codes.astype(np.int16), z, ranks, len(counts))
 
     @cached_property
@@ -101,7 +107,7 @@ class Variable:
         return levels[order], counts[order] / len(self.values)
 
     def dummies(self, most: int, rows: Selection = slice(None)) -> Array:
-        """levels × rows: centred dummies for the commonest levels but one."""
+        """Centred dummies for at most `most` of the commonest levels, as levels × rows."""
         chosen = slice(skipped := int(self.n_distinct <= most + 1), skipped + most)
         levels, shares = (one[chosen, None] for one in self._levels_by_size)
         return (self.values[rows] == levels) - shares
@@ -110,13 +116,15 @@ class Variable:
         return 1 if self.labels is None else max(1, min(self.n_distinct - 1, most))
 
     def coded(self, most: int, rows: Selection = slice(None)) -> Array:
-        """columns × rows: what stands for it in a product or a distance."""
+        """What stands for the variable in a product or a distance, as columns × rows."""
         is_dummies = self.labels is not None and self.n_distinct > 2
         return self.dummies(most, rows) if is_dummies else self.z[None, rows]
 
 
-def variables_of(named: Named, missing: Mapping[str, Mask] | None = None) -> list[Variable]:
-    names, gaps = distinct_names(tuple(name for name, _ in named)), missing or {}
+def variables_of(named: NamedColumns, missing: Mapping[str, Mask] | None = None) -> list[Variable]:
+    """The columns that vary, as variables. Refuses text with nearly a level for each row."""
+    names = distinct_names(tuple(name for name, _ in named))
+    gaps = missing or {}
     every = (Variable.of(name, series) for name, (_, series) in zip(names, named, strict=True))
     variables = [replace(one, missing=gaps.get(one.name)) for one in every if varies(one.values)]
     require_variation(tuple(one.name for one in variables))

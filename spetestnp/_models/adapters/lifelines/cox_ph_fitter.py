@@ -1,4 +1,4 @@
-"""CoxPHFitter, which keeps no covariates, and so needs its frame as `data`."""
+"""The adapter for lifelines' CoxPHFitter, which keeps no covariates and so needs `data`."""
 
 from collections.abc import Hashable
 from dataclasses import replace
@@ -28,8 +28,9 @@ def _numbers(data: pd.DataFrame, column: Any, default: float) -> Array:
 
 
 def _with_formula(fit: Any, observed: Observed, design: Array) -> Observed:
-    """Suggestions are right-hand sides, as the `formula` argument of lifelines takes them."""
-    spec, names = fit.regressors.mappings["beta_"], observed.regressor_names
+    """Adds the fit's formula, which in lifelines is a right-hand side alone."""
+    spec = fit.regressors.mappings["beta_"]
+    names = observed.regressor_names
     observed = replace(observed, engine=FormulaEngine("formulaic"))
     if isinstance(spec, list):
         return replace(observed, formula=" + ".join(map(quoted, names)))
@@ -54,7 +55,8 @@ def from_cox_fitter(fit: Any, kind: str, data: Any) -> NullModel:
             "model is a CoxPHFitter, which keeps no data. Pass the frame that it was fitted on, "
             "as data=."
         )
-    time, names = _numbers(data, fit.duration_col, 0), tuple(map(str, fit.params_.index))
+    time = _numbers(data, fit.duration_col, 0)
+    names = tuple(map(str, fit.params_.index))
     if not np.array_equal(np.sort(time), np.sort(fit.durations.to_numpy(float))):
         raise ValueError(
             "data does not hold the rows that model was fitted on: it changed, or is another "

@@ -1,4 +1,4 @@
-"""AbsorbingLS, with categorical effects."""
+"""The adapter for linearmodels' AbsorbingLS, with categorical effects."""
 
 from typing import Any
 
@@ -6,7 +6,7 @@ import numpy as np
 
 from ...estimators.least_squares import linear_model, require_same_residuals
 from ...null_model import NullModel
-from ...projections.absorbed import Effects
+from ...projections.absorbed import AbsorbedEffects
 from ..registry import adapts, not_supported
 from .results import cross_section_covariance, observed_in, unequal_weights
 
@@ -24,7 +24,7 @@ def from_absorbing(fit: Any, kind: str) -> NullModel:
         fit, model.dependent.pandas, model.exog.pandas, model._drop_locs, weights
     )
     take = observed.rows.take
-    effects = Effects.of(
+    effects = AbsorbedEffects.of(
         {str(name): take(np.asarray(labels)) for name, labels in model._absorb_inter.cat.items()}
     )
     observed = observed.with_covariance(cross_section_covariance(fit))

@@ -1,4 +1,4 @@
-"""IV2SLS."""
+"""The adapter for linearmodels' IV2SLS."""
 
 from typing import Any
 
@@ -8,7 +8,7 @@ import pandas as pd
 from ...estimators.least_squares import require_same_residuals
 from ...estimators.two_stage import instrumented_model
 from ...null_model import NullModel
-from ...projections.absorbed import Effects
+from ...projections.absorbed import AbsorbedEffects
 from ..registry import adapts
 from .results import cross_section_covariance, observed_in, unequal_weights
 
@@ -23,14 +23,15 @@ def from_two_stages(fit: Any, kind: str) -> NullModel:
     )
     observed = observed_in(fit, model.dependent.pandas, instruments, model.isnull, weights)
     observed = observed.with_covariance(cross_section_covariance(fit))
-    take, is_excluded = observed.rows.take, np.arange(instruments.shape[1]) >= model.exog.shape[1]
+    take = observed.rows.take
+    is_excluded = np.arange(instruments.shape[1]) >= model.exog.shape[1]
     tested = instrumented_model(
         observed,
         take(model.endog.ndarray),
         list(map(str, model.endog.cols)),
         is_excluded,
         unequal_weights(weights, observed.rows),
-        Effects(),
+        AbsorbedEffects(),
     )
     require_same_residuals(tested, take(np.ravel(fit.resids)))
     return tested

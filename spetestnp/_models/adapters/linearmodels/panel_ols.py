@@ -1,4 +1,4 @@
-"""PanelOLS and PooledOLS."""
+"""The adapter for linearmodels' PanelOLS and PooledOLS."""
 
 from dataclasses import replace
 from typing import Any
@@ -10,15 +10,15 @@ from ...._inputs.named_design import Level
 from ...covariance import Covariance, default_lags
 from ...estimators.least_squares import linear_model, require_same_residuals
 from ...null_model import NullModel
-from ...projections.absorbed import Effects
+from ...projections.absorbed import AbsorbedEffects
 from ..registry import adapts, require_known
 from .results import observed_in, unequal_weights
 
 _COVARIANCES = ("Homoskedastic", "Heteroskedastic", "Clustered", "DriscollKraay", "AC")
-Named = tuple[str, Any]
+NamedLabels = tuple[str, Any]
 
 
-def _covariance(fit: Any, entities: Named, periods: Named) -> Covariance:
+def _covariance(fit: Any, entities: NamedLabels, periods: NamedLabels) -> Covariance:
     # The result keeps its covariance estimator only as the owner of this method.
     estimator = fit._deferred_cov.__self__
     kind = type(estimator).__name__.removesuffix("Covariance")
@@ -60,7 +60,7 @@ def from_panel(fit: Any, kind: str) -> NullModel:
     observed = observed.with_covariance(_covariance(fit, entities, periods))
     observed = replace(observed, period_name=periods[0])
     tested = linear_model(
-        kind, observed, unequal_weights(weights, observed.rows), Effects.of(labels)
+        kind, observed, unequal_weights(weights, observed.rows), AbsorbedEffects.of(labels)
     )
     require_same_residuals(tested, take(np.ravel(fit.resids)))
     return tested

@@ -21,11 +21,10 @@ from ..registry import require_known
 def observed_in(
     fit: Any, outcome: pd.DataFrame, design: pd.DataFrame, dropped: Array, weights: Array
 ) -> Observed:
+    """The data of a linearmodels fit, with raw variables read from its column names."""
     names, name = tuple(map(str, design.columns)), str(outcome.columns[0])
-    matrix, values = (
-        finite_array("The design of model", design),
-        finite_array("The outcome of model", outcome)[:, 0],
-    )
+    matrix = finite_array("The design of model", design)
+    values = finite_array("The outcome of model", outcome)[:, 0]
     # Its index levels and plain columns can be named in x and cluster.
     frame = design.loc[:, [one.isidentifier() for one in names]]
     known: dict[Hashable, Array] = dict(zip((name, *names), (values, *matrix.T), strict=True))
@@ -62,7 +61,7 @@ def unequal_weights(values: Any, rows: Rows) -> Array | None:
 
 
 def cross_section_covariance(fit: Any) -> Covariance:
-    """Read from the estimator that made it, since each has several names as a string."""
+    """The fit's covariance, read from its estimator's class, as each has several names."""
     kind = type(fit._cov_estimator).__name__.removesuffix("Covariance")
     known = ("Homoskedastic", "Heteroskedastic", "Clustered", "Kernel")
     require_known("covariance", kind, known, "refit it with cov_type 'robust' or 'clustered'")

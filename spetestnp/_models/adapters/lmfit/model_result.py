@@ -1,4 +1,4 @@
-"""lmfit's ModelResult, with its weights, bounds, and fixed and tied parameters."""
+"""The adapter for lmfit's ModelResult, with its weights, bounds, and fixed and tied parameters."""
 
 import threading
 from copy import deepcopy
@@ -28,12 +28,12 @@ class _Mean:
     _has_ties = True  # for one that was pickled without it
 
     def __init__(self, fit: Any, taken: Indices | None) -> None:
-        self._model, self._params, self._variables = (
-            fit.model,
-            deepcopy(fit.params),
-            dict(fit.userkws),
-        )
-        self._names, self._taken, self._local = list(fit.var_names), taken, threading.local()
+        self._model = fit.model
+        self._params = deepcopy(fit.params)
+        self._variables = dict(fit.userkws)
+        self._names = list(fit.var_names)
+        self._taken = taken
+        self._local = threading.local()
         self._has_ties = any(one.expr for one in fit.params.values())
 
     def __getstate__(self) -> dict[str, Any]:
@@ -63,7 +63,8 @@ def from_model_result(fit: Any, kind: str) -> NullModel:
     require_known("loss", str(loss.get("loss", "linear")), ["linear"], "refit it by least squares")
     if fit.method == "emcee":
         raise not_supported("a posterior sample", "refit it with method='leastsq'")
-    data, fitted = np.ravel(fit.data).astype(float), np.ravel(fit.best_fit)
+    data = np.ravel(fit.data).astype(float)
+    fitted = np.ravel(fit.best_fit)
     roots = np.broadcast_to(
         1.0 if fit.weights is None else np.asarray(fit.weights, float), np.shape(fit.data)
     ).ravel()

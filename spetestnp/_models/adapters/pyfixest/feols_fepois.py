@@ -1,4 +1,4 @@
-"""feols, with or without instruments, and fepois."""
+"""The adapters for pyfixest's feols, with or without instruments, and fepois."""
 
 from typing import Any
 

@@ -21,7 +21,7 @@ from ...._inputs.weights import are_sampling_weights, rows_taken
 from ...._types import Array
 from ...covariance import Covariance
 from ...null_model import Observed
-from ...projections.absorbed import Effects
+from ...projections.absorbed import AbsorbedEffects
 from ..registry import require_known
 
 
@@ -68,6 +68,7 @@ def _factors_in(fit: Any, spec: Any, code: str, count: int) -> dict[str, int]:
 
 
 def _terms(fit: Any, spec: Any, design: Array, columns: list[str], outcome: Array) -> Terms:
+    """The formula's terms, with pyfixest's i() split into the variables that it uses."""
     terms = Terms.of(fit._fml, spec, design, columns, fit._depvar, outcome)
     named = {str(one): partial(_evaluate, spec, one, _context(fit)) for one in spec.term_indices}
 
@@ -99,9 +100,9 @@ def _effect_labels(fit: Any, code: str) -> Any:
     return np.asarray(getattr(labels, "__wrapped__", labels))
 
 
-def _effects(fit: Any, rows: Rows) -> Effects:
+def _effects(fit: Any, rows: Rows) -> AbsorbedEffects:
     codes = [one.strip("`") for one in summands(fit._fixef)] if fit._has_fixef else []
-    return Effects.of({code: rows.take(_effect_labels(fit, code)) for code in codes})
+    return AbsorbedEffects.of({code: rows.take(_effect_labels(fit, code)) for code in codes})
 
 
 def _covariance(fit: Any) -> Covariance:
@@ -142,7 +143,10 @@ def design_of(fit: Any, part: str, names: list[str]) -> tuple[Any, Array, list[s
     return spec, design, columns
 
 
-def observed_in(fit: Any, part: str, names: list[str]) -> tuple[Observed, Array | None, Effects]:
+def observed_in(
+    fit: Any, part: str, names: list[str]
+) -> tuple[Observed, Array | None, AbsorbedEffects]:
+    """The data of one stage of a pyfixest fit, with its weights and absorbed effects."""
     if not hasattr(fit, "_data") or not hasattr(fit, "_Y_untransformed"):
         raise ValueError(
             "model has lost its data to lean=True or store_data=False. Fit it again without."
@@ -153,7 +157,8 @@ def observed_in(fit: Any, part: str, names: list[str]) -> tuple[Observed, Array 
         ("feols", "fepois", "twfe", "saturated"),
         "its stages are not repeated. Test each stage as a feols of its own",
     )
-    frame, (spec, design, columns) = fit._data, design_of(fit, part, names)
+    frame = fit._data
+    spec, design, columns = design_of(fit, part, names)
     outcome = finite_array("The outcome of model", fit._Y_untransformed.loc[frame.index]).ravel()
     weights = (
         None

@@ -1,4 +1,4 @@
-"""AutoReg and ARDL, conditioning on their lags and their exogenous regressors."""
+"""The adapter for AutoReg and ARDL, which conditions on their lags and exogenous regressors."""
 
 from collections.abc import Hashable
 from dataclasses import replace
@@ -13,7 +13,7 @@ from ...estimators.least_squares import least_squares_model, require_same_residu
 from ...null_model import NullModel, Observed
 from ...projections.projection import Projection
 from ..registry import adapts, refuses
-from .results import require_plain
+from .results import require_unpenalised
 
 _INSTEAD = "Fit AutoReg or ARDL, or OLS on the lags with cov_type='HAC'"
 refuses("statsmodels", "GLSAR", "RecursiveLS", because=f"its residuals are filtered. {_INSTEAD}")
@@ -25,14 +25,13 @@ refuses(
 
 @adapts("statsmodels", "AutoReg", "ARDL")
 def from_autoregression(fit: Any, kind: str) -> NullModel:
-    require_plain(fit)
+    require_unpenalised(fit)
     model = fit.model
     # These are the arrays that AutoReg.fit gives to OLS. It has no public name for them.
-    design, outcome = (
-        finite_array("The lags of model", model._x),
-        finite_array("The outcome of model", model._y).ravel(),
-    )
-    held, names = len(model.endog) - len(outcome), tuple(map(str, model.exog_names))
+    design = finite_array("The lags of model", model._x)
+    outcome = finite_array("The outcome of model", model._y).ravel()
+    held = len(model.endog) - len(outcome)
+    names = tuple(map(str, model.exog_names))
     first = model._deterministics.in_sample().shape[1]
     labels = getattr(model.data.orig_endog, "index", None)
     known: dict[Hashable, Array] = dict(zip(names, design.T, strict=True))

@@ -1,4 +1,4 @@
-"""BetaModel: the mean of a share."""
+"""The adapter for BetaModel, which tests the mean of a share."""
 
 from typing import Any
 
@@ -9,18 +9,19 @@ from ...null_model import NullModel, projected_model
 from ...projections.projection import Projection
 from ..registry import adapts
 from .counts import claim_about_mean, columns_of_other_part
-from .results import observed_in, parameters_of, require_plain
+from .results import observed_in, parameters_of, require_unpenalised
 
 
 @adapts("statsmodels", "BetaModel")
 def from_beta(fit: Any, kind: str) -> NullModel:
-    require_plain(fit)
+    require_unpenalised(fit)
     model, observed = fit.model, observed_in(fit)
     params, design = parameters_of(fit), observed.regressors
     with np.errstate(all="ignore"):
         require_small_score(model.score_obs(params)[:, : design.shape[1]])
     index = design @ params[: design.shape[1]]
-    mean, slopes = model.link.inverse(index), model.link.inverse_deriv(index)[:, None]
+    mean = model.link.inverse(index)
+    slopes = model.link.inverse_deriv(index)[:, None]
     tangent = Projection.absorbing(design * slopes, 1 / np.maximum(mean * (1 - mean), 1e-12))
     names = [str(name) for name in model.exog_names[design.shape[1] :]]
     observed = observed.with_further(columns_of_other_part(observed, model.exog_precision, names))

@@ -1,4 +1,4 @@
-"""Negative binomial, generalised Poisson, zero-inflated and hurdle models: their means."""
+"""Adapters for negative binomial, generalised Poisson, zero-inflated and hurdle models."""
 
 from collections.abc import Callable
 from dataclasses import replace
@@ -9,7 +9,7 @@ import pandas as pd
 
 from ...._checks import finite_array
 from ...._inputs.columns import column_names
-from ...._inputs.variables import Named
+from ...._inputs.variables import NamedColumns
 from ...._types import Array
 from ...estimators.curves import Curve
 from ...estimators.likelihood import require_in_range, require_small_score
@@ -18,7 +18,7 @@ from ...null_model import NullModel, Observed, projected_model
 from ...projections.projection import Projection
 from ..registry import adapts
 from .glm import index_fit_of, linear_predictor
-from .results import observed_in, parameters_of, require_plain
+from .results import observed_in, parameters_of, require_unpenalised
 
 
 def claim_about_mean(kind: str, observed: Observed) -> str:
@@ -28,8 +28,8 @@ def claim_about_mean(kind: str, observed: Observed) -> str:
     )
 
 
-def columns_of_other_part(observed: Observed, matrix: Any, names: list[str]) -> Named:
-    """Its columns, under their names in the fit's frame where they have one."""
+def columns_of_other_part(observed: Observed, matrix: Any, names: list[str]) -> NamedColumns:
+    """The regressors of a model's second part, under their names in its frame if they have any."""
     frame, named = observed.rows.frame, []
     offered = frame.select_dtypes("number") if isinstance(frame, pd.DataFrame) else {}
     for name, values in zip(
@@ -52,6 +52,7 @@ def _excess(outcome: Array, mean: Array) -> float:
 def _count_model(
     kind: str, observed: Observed, mean: Array, gradient: Array, index: Array
 ) -> NullModel:
+    """The null model of a count's mean, given its gradient as rows × parameters."""
     require_in_range(observed.outcome, "Poisson")
     residuals = observed.outcome - finite_array("The fitted mean of model, which diverged,", mean)
     # Any positive weights are valid. These suit an overdispersed count.
@@ -78,7 +79,7 @@ def _numerical(mean: Callable[[Array], Array], params: Array) -> tuple[Array, Ar
 
 @adapts("statsmodels", "NegativeBinomial", "NegativeBinomialP", "GeneralizedPoisson")
 def from_log_linear(fit: Any, kind: str) -> NullModel:
-    require_plain(fit)
+    require_unpenalised(fit)
     observed, params = observed_in(fit), parameters_of(fit)
     require_in_range(observed.outcome, "Poisson")
     width = observed.regressors.shape[1]
@@ -101,7 +102,7 @@ def from_log_linear(fit: Any, kind: str) -> NullModel:
     "ZeroInflatedGeneralizedPoisson",
 )
 def from_zero_inflated(fit: Any, kind: str) -> NullModel:
-    require_plain(fit)
+    require_unpenalised(fit)
     model, observed = fit.model, observed_in(fit)
     require_in_range(observed.outcome, "Poisson")
     params, design = parameters_of(fit), observed.regressors
@@ -109,10 +110,8 @@ def from_zero_inflated(fit: Any, kind: str) -> NullModel:
     with np.errstate(all="ignore"):
         require_small_score(model.score_obs(params)[:, first:last])
     # The model's own predict writes to the model, and so is not safe in threads.
-    index, inflating = (
-        linear_predictor(model, design, params[first:last]),
-        np.reshape(model.exog_infl, (len(design), -1)),
-    )
+    index = linear_predictor(model, design, params[first:last])
+    inflating = np.reshape(model.exog_infl, (len(design), -1))
     zero, zero_index = model.model_infl, inflating @ params[:first]
     mean = zero.cdf(-zero_index) * np.exp(index)
     gradient = np.hstack(
@@ -131,13 +130,11 @@ def from_zero_inflated(fit: Any, kind: str) -> NullModel:
 
 @adapts("statsmodels", "HurdleCountModel")
 def from_hurdle(fit: Any, kind: str) -> NullModel:
-    require_plain(fit)
+    require_unpenalised(fit)
     model, observed = fit.model, observed_in(fit)
     require_in_range(observed.outcome, "Poisson")
-    params, width = (
-        parameters_of(fit),
-        observed.regressors.shape[1],
-    )
+    params = parameters_of(fit)
+    width = observed.regressors.shape[1]
     first = len(fit.results_zero.params)
     with np.errstate(all="ignore"):
         for part, own in ((model.model1, params[:first]), (model.model2, params[first:])):

@@ -1,4 +1,4 @@
-"""GEE and MixedLM: the marginal mean, clustered by their groups."""
+"""The adapters for GEE and MixedLM, which test the marginal mean, clustered by their groups."""
 
 from collections.abc import Callable
 from dataclasses import replace
@@ -15,12 +15,13 @@ from ...estimators.scoring import Family
 from ...null_model import NullModel, Observed
 from ..registry import adapts
 from .glm import index_fit_of, linear_predictor
-from .results import observed_in, parameters_of, regularised, require_plain
+from .results import observed_in, parameters_of, regularised, require_unpenalised
 
 
 def _by_groups(
     fit: Any, split: Callable[[Array], list[Array]], weights: Array | None = None
 ) -> Observed:
+    """The data of a fit, clustered by its groups. Refuses data that changed since."""
     model = fit.model
     if len(model.group_labels) < 2:
         raise ValueError(
@@ -42,7 +43,7 @@ def _claim(kind: str, observed: Observed) -> str:
 
 @adapts("statsmodels", "GEE")
 def from_estimating_equations(fit: Any, kind: str) -> NullModel:
-    require_plain(fit)
+    require_unpenalised(fit)
     model = fit.model
     if not hasattr(fit, "converged"):  # fit_regularized leaves no other mark
         raise regularised()
@@ -77,8 +78,8 @@ def from_estimating_equations(fit: Any, kind: str) -> NullModel:
 
 @adapts("statsmodels", "MixedLM")
 def from_mixed(fit: Any, kind: str) -> NullModel:
-    """Projected off the design, its marginal residuals are those of least squares."""
-    require_plain(fit)
+    """Uses least-squares residuals, which equal the marginal ones projected off the design."""
+    require_unpenalised(fit)
     # Of the results of fit and fit_regularized, only the first have the attribute reml.
     if fit.model.fe_pen is not None or not hasattr(fit, "reml"):
         raise regularised()

@@ -1,4 +1,4 @@
-"""GLM, Logit, Probit and Poisson, on the scale of the response."""
+"""The adapter for GLM, Logit, Probit and Poisson, with residuals on the scale of the response."""
 
 from dataclasses import replace
 from typing import Any
@@ -21,10 +21,14 @@ from ...estimators.likelihood import (
 from ...estimators.scoring import Family
 from ...null_model import NullModel, Observed
 from ..registry import adapts
-from .results import observed_in, parameters_of, require_plain
+from .results import observed_in, parameters_of, require_unpenalised
 
 
 def _weights_and_counts(model: Any, family: str, mean: Array) -> tuple[Array, Array | None]:
+    """A GLM's weights, and its frequencies if they count independent rows.
+
+    docs/data.md, "Weights", has the rules.
+    """
     outcome = np.asarray(model.endog)
     # A two-column binomial outcome is a proportion, weighted by its number of trials.
     weights = finite_array("The var_weights of model", model.var_weights) * model.n_trials
@@ -81,15 +85,13 @@ def index_fit_of(
 
 @adapts("statsmodels", "GLM", "Logit", "Probit", "Poisson")
 def from_likelihood(fit: Any, kind: str) -> NullModel:
-    require_plain(fit)
+    require_unpenalised(fit)
     model = fit.model
     given = model.family if kind == "GLM" else family_named(kind)
     name, family = type(given).__name__, Family.of(given)
     weights, counts = np.ones(len(model.endog)), None
-    design, params = (
-        np.ones((len(weights), 1)) if model.exog is None else model.exog,
-        parameters_of(fit),
-    )
+    design = np.ones((len(weights), 1)) if model.exog is None else model.exog
+    params = parameters_of(fit)
     whole = linear_predictor(model, design, params)
     if kind == "GLM":
         weights, counts = _weights_and_counts(model, name, family.mean(whole))

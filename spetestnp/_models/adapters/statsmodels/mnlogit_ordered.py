@@ -1,4 +1,4 @@
-"""MNLogit and OrderedModel: a residual for each category, and one multiplier for each row."""
+"""The adapters for MNLogit and OrderedModel, which have a residual for each category."""
 
 from collections.abc import Sequence
 from dataclasses import replace
@@ -12,7 +12,7 @@ from ...estimators.likelihood import require_overlap, require_small_score
 from ...null_model import NullModel, Observed, projected_model
 from ...projections.projection import Projection
 from ..registry import adapts, refuses
-from .results import observed_in, parameters_of, require_plain
+from .results import observed_in, parameters_of, require_unpenalised
 
 refuses(
     "statsmodels",
@@ -47,10 +47,8 @@ def _of_categories(
 
     `parts` has each category's index, its slopes in the model's indexes, and further columns.
     """
-    outcomes, name = (
-        observed.outcome[:, None] == np.arange(len(labels)),
-        observed.outcome_name.partition("[")[0],
-    )
+    outcomes = observed.outcome[:, None] == np.arange(len(labels))
+    name = observed.outcome_name.partition("[")[0]
     require_overlap(outcomes - chances)
     claim = (
         f"The {kind} model gives the probability of each category of {name} at every value of "
@@ -88,7 +86,7 @@ def _of_categories(
 
 @adapts("statsmodels", "MNLogit")
 def from_multinomial(fit: Any, kind: str) -> NullModel:
-    require_plain(fit)
+    require_unpenalised(fit)
     model, observed = fit.model, observed_in(fit)
     params = parameters_of(fit)
     with np.errstate(all="ignore"):
@@ -110,10 +108,11 @@ def from_multinomial(fit: Any, kind: str) -> NullModel:
 
 @adapts("statsmodels", "OrderedModel")
 def from_ordered(fit: Any, kind: str) -> NullModel:
-    require_plain(fit)
+    require_unpenalised(fit)
     model, observed = fit.model, observed_in(fit)
     params = parameters_of(fit)
-    chances, index = model.predict(params), model.predict(params, which="linpred")
+    chances = model.predict(params)
+    index = model.predict(params, which="linpred")
     require_overlap((observed.outcome[:, None] == np.arange(model.k_levels)) - chances)
     require_small_score(model.score_obs(params))
     densities = model.pdf(model.transform_threshold_params(params) - index[:, None])

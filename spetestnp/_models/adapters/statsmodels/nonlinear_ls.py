@@ -1,4 +1,4 @@
-"""The deprecated NonlinearLS."""
+"""The adapter for statsmodels' deprecated NonlinearLS."""
 
 from dataclasses import replace
 from functools import partial
@@ -14,7 +14,7 @@ from ...estimators.curves import Curve
 from ...estimators.nonlinear import from_curve, regressors_of
 from ...null_model import NullModel, Observed
 from ..registry import adapts
-from .results import parameters_of, require_plain
+from .results import parameters_of, require_unpenalised
 
 
 def _flat_prediction(model: Any, params: Array, taken: Indices | None = None) -> Array:
@@ -24,8 +24,8 @@ def _flat_prediction(model: Any, params: Array, taken: Indices | None = None) ->
 
 @adapts("statsmodels", "NonlinearLS")
 def from_nonlinear_ls(fit: Any, kind: str) -> NullModel:
-    """The result's own resid and fittedvalues are wrong, so only its parameters are read."""
-    require_plain(fit)
+    """Reads only the result's parameters, as its own resid and fittedvalues are wrong."""
+    require_unpenalised(fit)
     model, weights = fit.model, None
     outcome = finite_array("The outcome of model", model.endog).ravel()
     params = parameters_of(fit)

@@ -1,4 +1,4 @@
-"""OLS and WLS."""
+"""The adapter for OLS and WLS."""
 
 from typing import Any
 
@@ -8,7 +8,7 @@ from ...._checks import finite_array, warn
 from ...estimators.least_squares import linear_model
 from ...null_model import NullModel
 from ..registry import HELD_OUT, adapts, refuses
-from .results import observed_in, parameters_of, require_plain
+from .results import observed_in, parameters_of, require_unpenalised
 
 refuses(
     "statsmodels",
@@ -32,7 +32,7 @@ refuses(
 
 @adapts("statsmodels", "OLS", "WLS")
 def from_least_squares(fit: Any, kind: str) -> NullModel:
-    require_plain(fit)
+    require_unpenalised(fit)
     weights = None
     if kind == "WLS":
         weights = finite_array("The weights of model", fit.model.weights) * np.ones(

@@ -1,4 +1,4 @@
-"""PHReg, the Cox model."""
+"""The adapter for PHReg, statsmodels' Cox model."""
 
 from typing import Any
 
@@ -12,12 +12,12 @@ from ...estimators.proportional_hazards import cox_model
 from ...estimators.risk_sets import RiskSets
 from ...null_model import NullModel
 from ..registry import adapts, require_known
-from .results import observed_in, parameters_of, require_plain
+from .results import observed_in, parameters_of, require_unpenalised
 
 
 @adapts("statsmodels", "PHReg")
 def from_phreg(fit: Any, kind: str) -> NullModel:
-    require_plain(fit)
+    require_unpenalised(fit)
     model, observed = fit.model, observed_in(fit)
     require_known("rule for ties", model.ties, ("breslow", "efron"), "use 'breslow' or 'efron'")
     groups = getattr(fit, "groups", model.groups)

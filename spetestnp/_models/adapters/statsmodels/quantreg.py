@@ -1,4 +1,7 @@
-"""QuantReg: the residual is τ − 1{y < fit}, and the gradient is weighted by the error density."""
+"""The adapter for QuantReg.
+
+The residual is τ − 1{y < fit}, and the gradient is weighted by the error density.
+"""
 
 from typing import Any
 
@@ -10,7 +13,7 @@ from ...estimators.likelihood import quasi_likelihood_mean
 from ...null_model import NullModel, projected_model, standard_errors_from_optimum
 from ...projections.projection import Projection
 from ..registry import adapts
-from .results import observed_in, parameters_of, require_plain
+from .results import observed_in, parameters_of, require_unpenalised
 
 _OF_A_MEAN = "it smooths a mean, and the model is of a quantile. Use scan or icm"
 
@@ -32,7 +35,7 @@ def _densities(design: Array, errors: Array) -> Array:
 
 @adapts("statsmodels", "QuantReg")
 def from_quantile(fit: Any, kind: str) -> NullModel:
-    require_plain(fit)
+    require_unpenalised(fit)
     observed, level = observed_in(fit), float(fit.q)
     design, outcome = observed.regressors, observed.outcome
     fitted = design @ parameters_of(fit)

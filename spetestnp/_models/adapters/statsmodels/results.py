@@ -26,7 +26,8 @@ def regularised() -> ValueError:
     )
 
 
-def require_plain(fit: Any) -> None:
+def require_unpenalised(fit: Any) -> None:
+    """Refuses a penalised or constrained fit, and one whose data were removed."""
     if type(fit).__name__.startswith(("Regularized", "L1")) or getattr(fit, "regularized", False):
         raise regularised()
     if hasattr(fit, "results_constrained"):
@@ -39,6 +40,7 @@ def require_plain(fit: Any) -> None:
 
 
 def parameters_of(fit: Any) -> Array:
+    """The fit's parameters as an array. Refuses any that are not finite."""
     params = np.asarray(fit.params, dtype=float)
     if not np.isfinite(params).all():
         raise ValueError(
@@ -97,7 +99,8 @@ def _labels(data: Any) -> pd.Index | None:
         if isinstance(given, pd.Series | pd.DataFrame)
     ]
     for given, used in labelled:
-        first, fitted = np.asarray(given).reshape(len(given), -1)[:, -1], np.asarray(used)
+        first = np.asarray(given).reshape(len(given), -1)[:, -1]
+        fitted = np.asarray(used)
         if first.dtype.kind not in "biuf" or np.array_equal(
             first, fitted.reshape(len(fitted), -1)[:, -1]
         ):
@@ -107,6 +110,7 @@ def _labels(data: Any) -> pd.Index | None:
 
 
 def _warn_of_exclusive_or(expressions: list[str], frame: Any) -> None:
+    """Warns of a caret in a fitted term, which R's users mean as a power."""
     for code in expressions:
         if has_caret(code) and code not in getattr(frame, "columns", ()):
             warn(
@@ -121,6 +125,7 @@ def observed_in(
     weights: Array | None = None,
     counts: Array | None = None,
 ) -> Observed:
+    """The data of a statsmodels fit, with its covariance and the terms of any formula."""
     model, data = fit.model, fit.model.data
     outcome = finite_array("The outcome of model", model.endog)
     if outcome.ndim != 1:

@@ -16,9 +16,10 @@ from ..._types import Array
 _NARROWEST = 0.3
 
 
-def _spent_on_groups(groups: Groups, squares: Array, values: Array) -> Array:
+def _variance_from_groups(groups: Groups, squares: Array, values: Array) -> Array:
     """What each row adds to the variance through its group's effect, in the order of `values`."""
-    order, steps = np.argsort(values, kind="stable"), np.empty(len(values))
+    order = np.argsort(values, kind="stable")
+    steps = np.empty(len(values))
     codes = groups.codes[order]
     own = np.column_stack([groups.basis, squares * groups.dual])[order]
     after = pd.DataFrame(own).groupby(codes).cumsum().to_numpy()
@@ -28,7 +29,9 @@ def _spent_on_groups(groups: Groups, squares: Array, values: Array) -> Array:
     return steps
 
 
-class Excursion(Statistic):
+class ProcessPeak(Statistic):
+    """The statistic behind one panel: the largest cumulated residual over its band's shape."""
+
     def __init__(self, problem: Problem, name: str, values: Array) -> None:
         super().__init__(problem, scaled(values[:, None], (name,), True))
         self.name, self.steps, model = name, np.unique(values), problem.model
@@ -46,13 +49,14 @@ class Excursion(Statistic):
         return f"{self.name}, for {category}" if self.problem.is_category else self.name
 
     def _variance(self, values: Array) -> Array:
-        """That of the process under the wild bootstrap, allowing for estimation."""
-        tangent, squares = self.problem.model.tangent, self.problem.errors[:, None] ** 2
+        """The variance of the process under the wild bootstrap, allowing for estimation."""
+        tangent = self.problem.model.tangent
+        squares = self.problem.errors[:, None] ** 2
         own, weighted = squares, squares * tangent.dual
         spent = self._cumulated(tangent.basis)
         covariance = spent @ (tangent.dual.T @ weighted)
         if tangent.groups is not None:
-            own = own + _spent_on_groups(tangent.groups, squares[:, 0], values)[:, None]
+            own = own + _variance_from_groups(tangent.groups, squares[:, 0], values)[:, None]
             weighted = tangent.groups.residuals(weighted)
         covariance -= 2 * self._cumulated(weighted)
         return self._cumulated(own)[:, 0] + np.sum(spent * covariance, axis=1)

@@ -13,29 +13,29 @@ from ..._statistics.scan.features import Departure
 from ..._statistics.scan.scanner import Scanner
 from ..._statistics.scan.variables import Variable
 from ..._types import Array
-from ..ranking import Ranked, by_explained_variance
-from ..samples import Columns, Sample
-from .checking import Checker
-from .forms import Catalogue
+from ..ranking import RankedFinding, by_explained_variance
+from ..samples import FitSample, TermInputs
+from .checking import TermChecker
+from .forms import FormCatalogue
 from .gram import Gram
-from .search import TYPED, Search, Specification
-from .spelling import Speller
+from .naming import VariableNamer
+from .search import TYPED, ModelChanges, Search
 from .terms import Term, typed_term
 from .typed import TypedFormula, mentions
 
-_MOST_VARIABLES, _MOST_RICH, _MOST_PAIRS = 40, 10, 66
+_MOST_VARIABLES, _MOST_PIECEWISE, _MOST_PAIRS = 40, 10, 66
 _ELEMENTS = 1.2e7  # rows times columns in a Gram matrix
 _ENOUGH = 0.9  # of the best gain; in a large sample every further column would pay for itself
 
 
 @dataclass(frozen=True)
-class Written:
-    """Terms beside their checked texts."""
+class CheckedTerms:
+    """Terms, each with a text that the formula engine is known to accept."""
 
     terms: list[Term]
     texts: list[str]
 
-    def columns(self, source: Columns) -> Array:
+    def columns(self, source: TermInputs) -> Array:
         return np.hstack([source.design[:, :0], *(one.make(source) for one in self.terms)])
 
 
@@ -54,7 +54,7 @@ def _excluded_instruments(model: NullModel) -> list[str]:
     return list(np.compress(model.endogenous.is_excluded, model.regressor_names).tolist())
 
 
-class Workbench:
+class SearchSpace:
     """What the searches of one diagnosis share: the rows, the terms and their inner products.
 
     `every` has the variables on all rows. `focus` maps variables to their columns.
@@ -64,35 +64,37 @@ class Workbench:
         self,
         model: NullModel,
         every: Sequence[Variable],
-        sample: Sample,
+        sample: FitSample,
         focus: dict[str, list[int]],
     ) -> None:
         self.model, self.sample, self.focus = model, sample, focus
         # An excluded instrument must stay out of the model, or it would be no instrument.
         self.frozen = variables_behind([*focus, *_excluded_instruments(model)], every)
-        self.speller = Speller(model, TypedFormula.of(model))
-        self.catalogue = Catalogue(self.speller, every, sample.columns, self.frozen)
-        self.checker = Checker(self.speller, sample.columns)
+        self.namer = VariableNamer(model, TypedFormula.of(model))
+        self.catalogue = FormCatalogue(self.namer, every, sample.columns, self.frozen)
+        self.checker = TermChecker(self.namer, sample.columns)
         self.banned: set[Term] = set()  # terms that no spelling made work
 
-    def stock(self, scanner: Scanner, findings: Sequence[Ranked], *, is_whole: bool) -> None:
-        """Lists the forms of the findings and, if `is_whole`, of whatever else the scan favours."""
+    def list_terms(
+        self, scanner: Scanner, findings: Sequence[RankedFinding], *, for_search: bool
+    ) -> None:
+        """Lists the terms that the findings call for and, if `for_search`, all likely others."""
         variables, nobs = self.sample.fit.variables, self.sample.fit.nobs
         found = [one.departure for one in findings]
         order = np.argsort(-by_explained_variance(scanner), kind="stable")[
-            : None if is_whole else 0
+            : None if for_search else 0
         ]
         favoured = list(dict.fromkeys([*found, *(scanner.departures[one] for one in order)]))
         singles = [one.variables[0] for one in favoured if one.kind == "variable"]
-        if is_whole:
+        if for_search:
             dates = [position for position, one in enumerate(variables) if one.is_date]
             singles = list(dict.fromkeys([*dates, *singles, *range(len(variables))]))
         singles = [one for one in singles if variables[one].n_distinct > 1]
-        room, rich = _ELEMENTS / nobs, 0
+        room, n_piecewise = _ELEMENTS / nobs, 0
         for position in singles[: int(min(_MOST_VARIABLES, max(8, room / 16)))]:
-            is_rich = rich < min(_MOST_RICH, max(2, room / 150))
-            rich += is_rich and variables[position].is_graded
-            self.catalogue.add_variable(position, is_rich=is_rich)
+            with_piecewise = n_piecewise < min(_MOST_PIECEWISE, max(2, room / 150))
+            n_piecewise += with_piecewise and variables[position].is_continuous
+            self.catalogue.add_variable(position, with_piecewise=with_piecewise)
         pairs = [one for one in favoured if len(one.variables) == 2][
             : int(min(_MOST_PAIRS, max(6, room / 16)))
         ]
@@ -110,13 +112,13 @@ class Workbench:
     @cached_property
     def base_columns(self) -> list[int]:
         """The typed columns that no search may replace."""
-        typed = self.speller.typed.columns
+        typed = self.namer.typed.columns
         free = [typed[term.text] for form in self.catalogue.typed.values() for term in form.terms]
         taken = {column for columns in [*free, *self.focus.values()] for column in columns}
         return [column for column in range(self.sample.design.shape[1]) if column not in taken]
 
     def gram_at(self, fit: IndexFit | CoxFit, factors: Array | None = None) -> Gram:
-        """Linearised at this fit, with its weights multiplied by `factors`."""
+        """A Gram matrix linearised at this fit, with its weights multiplied by `factors`."""
         base = fit.projection_off(self.sample.design[:, self.base_columns])
         return Gram(
             self.sample.columns, base if factors is None else base.reweighted(factors), fit.slopes
@@ -167,11 +169,11 @@ class Workbench:
 
     def added(
         self, terms: Sequence[Term], gram: Gram | None = None, held: Sequence[Term] | None = None
-    ) -> Written | None:
+    ) -> CheckedTerms | None:
         """The terms as additions to the typed formula. None if one of them cannot be written."""
-        gram, parts = gram or self.gram, list(self.speller.typed.parts)
+        gram, parts = gram or self.gram, list(self.namer.typed.parts)
         held = self.search(gram, keeps_typed=True).terms_of(TYPED) if held is None else held
-        written = Written([], [])
+        written = CheckedTerms([], [])
         for wanted in (one for one in terms if one not in held):
             text = None
             for term in (wanted, *wanted.beside_typed):
@@ -180,7 +182,7 @@ class Workbench:
                     break
                 # A spline that repeats the typed term is spelt as one that does not.
                 if is_new.all() or not term.is_spline:
-                    text = self.checker.spelt(term, is_new, parts + written.texts)
+                    text = self.checker.working_text(term, is_new, parts + written.texts)
                 if text is not None:
                     written.terms.append(term)
                     written.texts.append(text)
@@ -191,11 +193,14 @@ class Workbench:
         return written
 
     def formula_parts(
-        self, search: Search, specification: Specification
+        self, search: Search, changes: ModelChanges
     ) -> tuple[dict[str, list[str]], list[str]] | None:
-        """Which typed parts give way to which new ones, and what is added at the end."""
-        terms, before = search.terms_of(specification), search.terms_of(TYPED)
-        for position in {i for one in specification.products for i in one.variables}:
+        """The text of a model: what replaces each typed part, and what is added at the end.
+
+        None if one of its terms cannot be written.
+        """
+        terms, before = search.terms_of(changes), search.terms_of(TYPED)
+        for position in {i for one in changes.products for i in one.variables}:
             # Beside a product, a spline is written as its variable plus what it adds to that.
             if any(one.is_spline and one.variables == (position,) for one in terms):
                 terms = list(
@@ -203,11 +208,10 @@ class Workbench:
                 )
         gone = {one.text: one.variables for one in before if one not in terms}
         replaced: dict[str, list[str]] = {text: [] for text in gone}
-        parts, added = [one for one in self.speller.typed.parts if one not in gone], list[str]()
-        kept, new = (
-            [one for one in terms if one in before],
-            [one for one in terms if one not in before],
-        )
+        parts = [one for one in self.namer.typed.parts if one not in gone]
+        added = list[str]()
+        kept = [one for one in terms if one in before]
+        new = [one for one in terms if one not in before]
         for term, is_new in zip(new, search.gram.new_columns(kept + new)[len(kept) :], strict=True):
             if not is_new.any():
                 continue
@@ -216,7 +220,7 @@ class Workbench:
                 options = [
                     (one, search.gram.new_columns([*kept, one])[-1]) for one in term.beside_typed
                 ]
-            texts = (self.checker.spelt(one, own, parts) for one, own in options)
+            texts = (self.checker.working_text(one, own, parts) for one, own in options)
             text = next(filter(None, texts), None)
             if text is None:
                 self.banned.add(term)
@@ -228,32 +232,33 @@ class Workbench:
             (added if home is None else replaced[home]).append(text)
         return replaced, added
 
-    def term_for(self, departure: Departure) -> Written | None:
+    def term_for(self, departure: Departure) -> CheckedTerms | None:
         """The cheapest addition that gains nearly as much on this departure as the best one."""
-        search, catalogue = self.search(self.gram, keeps_typed=True, frozen=()), self.catalogue
+        search = self.search(self.gram, keeps_typed=True, frozen=())
+        catalogue = self.catalogue
         if departure.kind == "variable":
             slots = [one for one in catalogue.forms if one[0] == departure.variables[0]]
-            tried = [one for slot in slots for one in search.of_variable(TYPED, slot)]
+            scored = [one for slot in slots for one in search.of_variable(TYPED, slot)]
         elif departure.kind == "interaction":
             own = [
                 one
                 for one in catalogue.products
                 if sorted(one.variables) == list(departure.variables)
             ]
-            tried = search.of_products(TYPED, own)
+            scored = search.of_products(TYPED, own)
         else:
             return None
-        tried = [one for one in tried if one.n_added]
-        while tried:
-            gain = search.typed.deviance - min(tried, key=search.score).deviance
+        scored = [one for one in scored if one.n_added]
+        while scored:
+            gain = search.typed.deviance - min(scored, key=search.score).deviance
             enough = (
                 one
-                for one in tried
+                for one in scored
                 if search.typed.deviance - one.deviance >= _ENOUGH * gain - 1e-9
             )
             chosen = min(enough, key=lambda one: (search.score(one) - one.deviance, one.deviance))
-            written = self.added(search.terms_of(chosen.specification))
+            written = self.added(search.terms_of(chosen.changes))
             if written is not None:
                 return written
-            tried.remove(chosen)
+            scored.remove(chosen)
         return None

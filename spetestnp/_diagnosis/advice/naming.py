@@ -25,7 +25,8 @@ def number(value: float) -> str:
     return repr(float(value)).removesuffix(".0")
 
 
-def less(code: str, value: float) -> str:
+def minus(code: str, value: float) -> str:
+    """The text of `code` minus a number, without a double sign or a zero."""
     return code if value == 0 else f"{code} {'-' if value > 0 else '+'} {number(abs(value))}"
 
 
@@ -36,7 +37,9 @@ def _is_literal(label: Any) -> bool:
 
 
 @dataclass(frozen=True)
-class Speller:
+class VariableNamer:
+    """Writes the expression by which the fit's formula can refer to each variable."""
+
     model: NullModel
     typed: TypedFormula
 
