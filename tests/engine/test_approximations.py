@@ -79,7 +79,7 @@ def test_auto_approximates_long_work_and_says_so(monkeypatch):
     monkeypatch.setattr(budget, "AUTO_EXACT_SECONDS", 1e-6)
     result = spe_test(fit, nboot=9)
     assert result.algorithm == "approx"
-    with pytest.warns(SpeTestWarning, match="W was approximated"):
+    with pytest.warns(SpeTestWarning, match="weight matrix was approximated"):
         assert spe_test_stat(fit) == result.stat
     assert spe_test(fit, nboot=9, algorithm="exact").algorithm == "exact"
 

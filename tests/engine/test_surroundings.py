@@ -8,9 +8,10 @@ from concurrent.futures import ThreadPoolExecutor
 import numpy as np
 import pytest
 import statsmodels.api as sm
-from samples import regression, run_python
+from samples import ols, regression, run_python
 
-from spetestnp import spe_test
+from spetestnp import spe_test, spe_test_stat
+from spetestnp._engine.exact import native
 from spetestnp._engine.running import budget, workers
 from spetestnp._inference.bootstrap import GivenErrors
 
@@ -67,6 +68,14 @@ def test_numba_off_or_with_a_damaged_cache(tmp_path):
         index.write_bytes(b"")
     assert run_python(SICM, env=environment) == expected
     assert run_python(SICM, env=environment | {"NUMBA_DISABLE_JIT": "1"}) == expected
+
+
+def test_esca_repeats_its_numbers_while_the_process_comes_to_compile(monkeypatch):
+    monkeypatch.setattr(native, "_spent", {})
+    monkeypatch.setattr(native, "_COMPILING_SECONDS", 0.05)  # about two calls at this size
+    fit = ols(*regression(120))
+    assert len({spe_test_stat(fit, "esca") for _ in range(4)}) == 1
+    assert native.is_worth_loading(0, b"other data")
 
 
 def test_scipys_array_api():

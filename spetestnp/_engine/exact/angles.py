@@ -41,7 +41,9 @@ class AngleWeights(Pairwise):
     @cached_property
     def _is_compiled(self) -> bool:
         in_numpy = len(self.points) ** 2 * len(self._references) * _NUMPY_SECONDS
-        return len(self.points) >= COMPILE_FROM_POINTS and native.is_worth_loading(in_numpy)
+        return len(self.points) >= COMPILE_FROM_POINTS and native.is_worth_loading(
+            in_numpy, self.points.tobytes()
+        )
 
     def tile(self, rows: Selection, columns: Selection) -> Array:
         a, b = self.points[rows], self.points[columns]

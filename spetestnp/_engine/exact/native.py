@@ -6,13 +6,24 @@ from types import ModuleType
 from typing import Any
 
 _COMPILING_SECONDS = 1.5
-_spent = [0.0]  # in NumPy, on work that the compiled loops could have done
+_spent: dict[int | None, float] = {}  # seconds in NumPy, for each data set that went that way
 
 
-def is_worth_loading(seconds_in_numpy: float) -> bool:
-    """Once this process's work in NumPy would add up to about what compiling takes."""
-    _spent[0] += seconds_in_numpy
-    return _spent[0] >= _COMPILING_SECONDS
+def is_worth_loading(seconds_in_numpy: float, data: bytes) -> bool:
+    """Whether this process's work in NumPy would add up to about what compiling takes.
+
+    The two ways round differently. So data that began in NumPy stay there, and a seed repeats its
+    numbers to the last digit, unless those data alone come to cost several compilations.
+    """
+    key = hash(data)
+    if key in _spent:
+        _spent[key] += seconds_in_numpy
+        return _spent[key] >= 4 * _COMPILING_SECONDS
+    if sum(list(_spent.values())) + seconds_in_numpy >= _COMPILING_SECONDS:
+        _spent[None] = _COMPILING_SECONDS  # once loaded, the loops serve all new data
+        return True
+    _spent[key] = seconds_in_numpy
+    return False
 
 
 @cache
