@@ -221,7 +221,7 @@ class Search:
                 if one.n_added <= current.n_added or current.changes.n_widening < MOST_CHANGES
             )
             best = min(allowed, key=lambda one: self.score(one, strictness), default=current)
-            if self.score(best, strictness) > self.score(current, strictness) - 1e-6:
+            if not self.score(best, strictness) < self.score(current, strictness) - 1e-6:
                 return current
             current = best
 

@@ -120,6 +120,10 @@ class SearchSpace:
     def gram_at(self, fit: IndexFit | CoxFit, factors: Array | None = None) -> Gram:
         """A Gram matrix linearised at this fit, with its weights multiplied by `factors`."""
         base = fit.projection_off(self.sample.design[:, self.base_columns])
+        if isinstance(fit, IndexFit) and fit.impossible_rows.any():
+            # One such row's weighted residual would drown every gain in rounding.
+            kept = np.where(fit.impossible_rows, fit.variance, 1).clip(1e-300)
+            factors = kept if factors is None else factors * kept
         return Gram(
             self.sample.columns, base if factors is None else base.reweighted(factors), fit.slopes
         )

@@ -5,12 +5,13 @@ from dataclasses import dataclass, field, replace
 import numpy as np
 
 from ..._engine.cached import cached_property
-from ..._types import Array, Indices
+from ..._types import Array, Indices, Mask
 from ..projections.absorbed import AbsorbedEffects
 from ..projections.projection import Projection
 from .scoring import Family
 
 _MOST_STEPS = 40
+_IMPOSSIBLE = 1e8  # a squared Pearson residual that no fitted probability should leave
 
 
 @dataclass(frozen=True)
@@ -106,20 +107,38 @@ class IndexFit:
 
     def refitted(self, design: Array) -> "IndexFit | None":
         """Fitted with these columns, starting from this predictor. None if that fails."""
-        fit, deviance = replace(self, design=design), np.inf
+        fit = replace(self, design=design)
         if self.family is None:
             left = fit.tangent.residuals(fit.tangent.residuals(self.outcome))
             done = replace(fit, predictor=self.outcome - left)
             vars(done)["tangent"] = fit.tangent  # it does not depend on the predictor
             return done
+        found = fit._scored()
+        if self.family.name == "Binomial" and (found is None or found.impossible_rows.any()):
+            # A first step that overshoots leaves a row with no slope to come back by.
+            neutral = self.family.link((self.outcome + 0.5) / 2)
+            return replace(fit, predictor=neutral)._scored() or found
+        return found
+
+    @cached_property
+    def impossible_rows(self) -> Mask:
+        """The rows whose binomial outcome the fit all but rules out."""
+        if self.family is None or self.family.name != "Binomial":
+            return np.zeros(len(self.outcome), dtype=bool)
+        return self.residuals**2 > _IMPOSSIBLE * self.variance
+
+    def _scored(self) -> "IndexFit | None":
+        """The fit after Fisher scoring from this predictor, or None if that does not converge."""
+        fit, deviance = self, np.inf
         for count in range(_MOST_STEPS):
             # The first step also takes the predictor into the span of the new columns.
             target = fit.residuals if count else fit.working_outcome
             change = fit.residuals - fit.tangent.residuals(target)
-            size = np.square(
-                np.linalg.norm(np.array([change, fit.residuals]) * fit.tangent.root_weights, axis=1)
+            step, noise = (
+                np.square(one * fit.tangent.root_weights).sum()
+                for one in (change, fit.residuals * ~fit.impossible_rows)
             )
-            if count and size[0] * len(change) <= 1e-7 * size[1]:
+            if count and step * len(change) <= 1e-7 * noise:
                 return None if fit.has_diverged else fit
             moved = fit._stepped(change, deviance)
             if moved is None:
