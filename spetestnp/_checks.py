@@ -52,7 +52,7 @@ def choice(name: str, value: Any, valid: Iterable[object]) -> str:
 
 def flag(name: str, value: Any) -> bool:
     if not isinstance(value, bool | np.bool_):
-        raise ValueError(f"{name}={value!r} is not a truth value. Pass True or False.")
+        raise ValueError(f"{name}={value!r} is not True or False. Pass one of them.")
     return bool(value)
 
 

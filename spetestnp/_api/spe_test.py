@@ -43,8 +43,8 @@ def _disclose_approximation(run: Run) -> None:
     if statistic.is_approximate and run.problem.settings.execution.algorithm == "auto":
         (how,) = (one for one in statistic.details() if isinstance(one, AlgorithmDetails))
         warn(
-            f"W was approximated by {how.approximation}. Pass algorithm='approx' to accept that, "
-            "or algorithm='exact'."
+            f"To save time, the test's weight matrix was approximated by {how.approximation}. "
+            "Pass algorithm='approx' to accept that, or algorithm='exact'."
         )
 
 

@@ -6,27 +6,27 @@ docs/methods.md, "Double selection", has the formulas.
 
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
 from scipy import special
 
 from .._checks import warn
-from .._engine.codes import sums_by
 from .._inference.dependence.structure import Dependence
-from .._inference.leverage import prediction_errors
 from .._models import NullModel
 from .._models.estimators.index_fit import IndexFit
 from .._models.projections.absorbed import AbsorbedEffects
 from .._models.projections.projection import Projection
 from .._results.findings import Effect
-from .._types import Array, Indices
+from .._types import Array
 from .advice.gram import Gram
 from .advice.search import TYPED, ScoredModel, Search
 from .advice.search_space import CheckedTerms, SearchSpace
 from .advice.terms import Term
 from .focus import coefficient_names
 from .samples import TermInputs
+from .standard_errors import degrees_of_freedom, left_out_errors, standard_errors
 
 # Times the usual costs. A term that predicts the focus can do more harm by its absence.
 _FOR_FOCUS, _FOR_OUTCOME = 0.8, 1.1
@@ -76,9 +76,9 @@ class _Regression:
     def off(self, columns: Array) -> Projection:
         return self.effects.off_index(columns, self.precisions, self.slopes)
 
-    def first(self, count: int, n_extra: int) -> "_Regression":
-        """The regression without its last columns, at the same weights."""
-        instruments = self.instruments
+    def first(self, count: int) -> "_Regression":
+        """The regression on its first `count` regressors alone, at the same weights."""
+        instruments, n_extra = self.instruments, self.regressors.shape[1] - count
         if instruments is not None:
             instruments = instruments[:, : instruments.shape[1] - n_extra]
         return replace(self, regressors=self.regressors[:, :count], instruments=instruments)
@@ -96,43 +96,6 @@ class _Regression:
         weighted = fitted[:, columns] * (1 if self.precisions is None else self.precisions[:, None])
         dual = others.transposed.residuals(weighted)
         return dual @ np.linalg.pinv(own.T @ dual), others.extended(own, fitted[:, columns])
-
-
-def _standard_errors(parts: Array, dependence: Dependence) -> Array:
-    """The standard error of each column's sum, for rows × coefficients that are dependent."""
-    ones = np.ones(len(parts))
-
-    def clustered(codes: Indices | None) -> Array:
-        return np.square(parts if codes is None else sums_by(codes, ones) @ parts).sum(axis=0)
-
-    if dependence.is_two_way:
-        first, second = (clustered(way.codes) for way in dependence.ways)
-        return np.sqrt(
-            np.max([first + second - clustered(dependence.clusters), first, second], axis=0)
-        )
-    if not dependence.lags:
-        return np.sqrt(clustered(dependence.clusters))
-    width = dependence.lags + 1
-    by_period = sums_by(dependence.periods(len(parts)), ones) @ parts
-    # Moving sums give Bartlett's weights.
-    sums = np.cumsum(np.pad(by_period, ((width, width - 1), (0, 0))), axis=0)
-    return np.sqrt(np.square(sums[width:] - sums[:-width]).sum(axis=0) / width)
-
-
-def _degrees_of_freedom(dependence: Dependence, nobs: int, rank: int) -> float:
-    if dependence.lags:
-        return 1.5 * (dependence.periods(nobs).max() + 1) / (dependence.lags + 1)
-    return min([nobs - rank, *(way.count - 1 for way in dependence.ways)])
-
-
-def _left_out_errors(projection: Projection, residuals: Array, dependence: Dependence) -> Array:
-    """The residuals of HC3 or the cluster jackknife. A fixed effect's leverage counts once."""
-    is_one_way = len(dependence.ways) == 1 and dependence.ways[0].count <= 5000
-    errors = prediction_errors(projection, residuals, dependence.clusters if is_one_way else None)
-    groups = projection.groups
-    if groups is None or is_one_way:
-        return errors
-    return errors * np.sqrt((1 - groups.basis * groups.dual).clip(0))
 
 
 def _with_surfaces(search: Search, found: ScoredModel, nobs: int) -> list[Term]:
@@ -256,6 +219,60 @@ def _share_left(regression: _Regression, influence: Array, columns: Sequence[int
     return float(np.min(np.where(spread > 0, 1 / (spread * total + 1e-300), 0)))
 
 
+def _usable_terms(
+    model: NullModel, terms: CheckedTerms, source: TermInputs, columns: Sequence[int]
+) -> tuple[CheckedTerms, _Regression, float]:
+    """The selected terms that the refit can take, that refit, and the least `_share_left`."""
+    share = 1.0
+    while True:
+        flexible = _Regression.of(model, terms.columns(source))
+        if flexible is not None:
+            left = _share_left(flexible, flexible.influence(columns)[0], columns)
+            share = min(share, left)
+            if left > 1e-7 or not terms.terms:
+                return terms, flexible, share
+        # A term that is the focus itself, or that the refit fails with, has to go.
+        terms = CheckedTerms(terms.terms[:-1], terms.texts[:-1])
+
+
+class _Comparison(NamedTuple):
+    """The focus coefficients with flexible controls, beside the typed model's. One value each."""
+
+    robust: Array
+    robust_errors: Array
+    margins: Array  # half the width of the 95% interval
+    rescaled: Array  # the typed model's coefficients, at the flexible model's weights
+    pvalues: Array  # of the difference between `robust` and `rescaled`
+
+
+def _compared(
+    flexible: _Regression, n_typed: int, columns: Sequence[int], dependence: Dependence
+) -> _Comparison:
+    """Compares some coefficients with those of the regression on the first `n_typed` columns."""
+    influence, projection = flexible.influence(columns)
+    short, short_projection = flexible.first(n_typed).influence(columns)
+    robust = flexible.outcome @ influence
+    rescaled = flexible.outcome @ short
+    residuals = projection.residuals(flexible.outcome)
+    left_out = left_out_errors(projection, residuals, dependence)[:, None]
+    robust_errors = standard_errors(influence * left_out, dependence)
+    # The estimates differ only if the terms bear on both the outcome and the focus.
+    bend = (short_projection.residuals(flexible.outcome) - residuals)[:, None]
+    restored = np.sign(residuals[:, None]) * np.sqrt(np.abs(left_out * residuals[:, None]))
+    noise = np.maximum(
+        standard_errors((short - influence) * restored, dependence),
+        standard_errors(short * bend, dependence),
+    )
+    ratios = np.divide(
+        np.abs(rescaled - robust), noise, np.zeros(len(noise)), where=noise > 1e-9 * robust_errors
+    )
+    freedom = degrees_of_freedom(dependence, len(residuals), projection.rank)
+    margins = special.stdtrit(freedom, 0.975) * robust_errors
+    return _Comparison(
+        robust, robust_errors, margins, rescaled, 2 * special.stdtr(freedom, -ratios)
+    )
+
+
 def effects_of(
     space: SearchSpace, focus: dict[str, list[int]], source: TermInputs, dependence: Dependence
 ) -> Iterator[Effect]:
@@ -263,83 +280,41 @@ def effects_of(
 
     `source` has all the model's rows.
     """
-    model = space.model
+    model, fit = space.model, space.model.index_fit
     names = coefficient_names(model)
     typed = _Regression.of(model, source.design[:, :0])
     assert typed is not None
+    is_logit = isinstance(fit, IndexFit) and fit.family is not None and fit.family.is_logit
     for name, columns in focus.items():
-        written = _control_terms(space, name, focus)
         columns = [one for one in columns if typed.regressors[:, one].any()]
-        labels, share = [names[one] for one in columns], 1.0
-        while True:
-            extra = written.columns(source)
-            flexible = _Regression.of(model, extra)
-            if flexible is not None:
-                influence, projection = flexible.influence(columns)
-                left = _share_left(flexible, influence, columns)
-                share = min(share, left)
-                if left > 1e-7 or not written.terms:
-                    break
-            # A term that is the focus itself, or that the refit fails with, has to go.
-            written = CheckedTerms(written.terms[:-1], written.texts[:-1])
-        assert flexible is not None
+        labels = [names[one] for one in columns]
         estimates, errors = _as_fitted(model, typed, columns, labels)
         if not np.isfinite(estimates).all():
             raise ValueError(
                 f"focus={name!r} was dropped from the fit as collinear. Name another variable."
             )
-        short, short_projection = flexible.first(len(names), extra.shape[1]).influence(columns)
-        robust = flexible.outcome @ influence
-        rescaled = flexible.outcome @ short
-        residuals = projection.residuals(flexible.outcome)
-        left_out = _left_out_errors(projection, residuals, dependence)[:, None]
-        robust_errors = _standard_errors(influence * left_out, dependence)
-        # The estimates differ only if the terms bear on both the outcome and the focus.
-        bend = (short_projection.residuals(flexible.outcome) - residuals)[:, None]
-        restored = np.sign(residuals[:, None]) * np.sqrt(np.abs(left_out * residuals[:, None]))
-        noise = np.maximum(
-            _standard_errors((short - influence) * restored, dependence),
-            _standard_errors(short * bend, dependence),
-        )
-        freedom = _degrees_of_freedom(dependence, model.nobs, projection.rank)
-        ratios = np.divide(
-            np.abs(rescaled - robust),
-            noise,
-            out=np.zeros(len(noise)),
-            where=noise > 1e-9 * robust_errors,
-        )
-        pvalues = 2 * special.stdtr(freedom, -ratios)
-        margins = special.stdtrit(freedom, 0.975) * robust_errors
-        is_thin = share < _LITTLE_VARIATION and model.endogenous is None
-        if is_thin:
+        selected = _control_terms(space, name, focus)
+        terms, flexible, share = _usable_terms(model, selected, source, columns)
+        found = _compared(flexible, len(names), columns, dependence)
+        has_little_variation = share < _LITTLE_VARIATION and model.endogenous is None
+        if has_little_variation:
             warn(
                 f"The controls explain {1 - share:.1%} of {name}, so its coefficient rests on very "
-                "little variation and on their exact form. Read `robust` with care."
+                "little variation and on their exact form. Read the estimate with flexible "
+                "controls with care."
             )
-        fit = model.index_fit
-        is_logit = isinstance(fit, IndexFit) and fit.family is not None and fit.family.is_logit
         for j, label in enumerate(labels):
-            numbers = (
-                estimates[j],
-                errors[j],
-                robust[j],
-                robust_errors[j],
-                robust[j] - margins[j],
-                robust[j] + margins[j],
-                pvalues[j],
-            )
-            estimate, se, value, value_se, low, high, pval = map(float, numbers)
             yield Effect(
-                name,
-                label,
-                estimate,
-                se,
-                value,
-                value_se,
-                low,
-                high,
-                pval,
-                tuple(written.texts),
-                float(rescaled[j]) if is_logit else None,
-                is_thin,
+                variable=name,
+                name=label,
+                estimate=float(estimates[j]),
+                se=float(errors[j]),
+                robust=float(found.robust[j]),
+                robust_se=float(found.robust_errors[j]),
+                low=float(found.robust[j] - found.margins[j]),
+                high=float(found.robust[j] + found.margins[j]),
+                pval=float(found.pvalues[j]),
+                terms=tuple(terms.texts),
+                rescaled=float(found.rescaled[j]) if is_logit else None,
+                has_little_variation=has_little_variation,
             )

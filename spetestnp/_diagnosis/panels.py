@@ -1,4 +1,4 @@
-"""The size of a finding and what its plot shows, as plain numbers that a result can keep."""
+"""What the plot of a finding shows, as plain numbers that a result can keep."""
 
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
@@ -12,6 +12,7 @@ from .._statistics.scan.scanned_fit import ScannedFit
 from .._statistics.scan.variables import Variable
 from .._types import Array, Indices, Mask
 from .ranking import RankedFinding
+from .sizes import projected_features
 from .suspect_rows import stray_values
 
 _MOST_POINTS = 12  # a variable with no more values, and no more than the bins, gets a mean for each
@@ -151,33 +152,6 @@ def _joint_score(finding: RankedFinding, fit: ScannedFit, rows: Indices) -> Vari
     if fit.cox is not None:  # a row's expected events depend on its own time, and so on its outcome
         predicted /= np.maximum(fit.slopes[:, 0], 1e-300)
     return Variable("Departure predicted from all variables", predicted)
-
-
-def projected_features(finding: RankedFinding, fit: ScannedFit, rows: Indices) -> Array:
-    """A finding's features, rows × features, projected off `fit` and in y's units."""
-    features = finding.columns(rows) * fit.slopes[:, :1]
-    if fit.is_held_out and finding.departure.kind != "level":
-        return features - fit.slopes * (
-            features.sum(axis=0) / np.broadcast_to(fit.slopes, (fit.nobs, 1)).sum()
-        )
-    return fit.projection.residuals(features)
-
-
-def size_of(finding: RankedFinding, fit: ScannedFit, rows: Indices) -> float:
-    """The root mean square of the departure, without the noise: in y's units, or in log hazard."""
-    scanner, at = finding.scanner, finding.features.columns
-    features = projected_features(finding, fit, rows)
-    weights = fit.weights if scanner.parts.uses_block_variances else None
-    if finding.departure.kind == "time":
-        features = finding.columns(rows) - np.average(
-            finding.columns(rows), axis=0, weights=fit.mean
-        )
-        weights = fit.mean
-    elif fit.cox is not None:
-        features = features / np.maximum(fit.slopes, 1e-300)
-        weights = fit.mean
-    spreads = np.average(features**2, axis=0, weights=weights)
-    return float(np.sqrt(max((scanner.scores[at] ** 2 - scanner.variances[at]) @ spreads, 0)))
 
 
 def _along_time(fit: ScannedFit, variable: Variable, title: str) -> Panel:

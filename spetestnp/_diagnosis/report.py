@@ -4,14 +4,16 @@ from typing import Any
 
 import numpy as np
 
+from .._models.estimators.cox import CoxFit
 from .._results.diagnosis import Diagnosis
 from .._results.display import pvalue_text
 from .._results.findings import Alternative, Finding
 from .._results.panels import Panel
 from .advice.typed import typed_design
 from .effects import effects_of
-from .panels import direction_in, panel_of, size_of
+from .panels import direction_in, panel_of
 from .samples import MOST_ROWS, TermInputs
+from .sizes import size_of
 from .steps import DiagnosisSteps
 from .variance import variance_of
 
@@ -114,8 +116,8 @@ def _caveats(steps: DiagnosisSteps) -> tuple[str, ...]:
     model, notes = steps.model, []
     if steps.needs_mending and not model.takes_other_scales and not model.is_held_out:
         notes.append(
-            f"For this {model.kind} model only the forms of x were tried, and no "
-            "other scale or link."
+            f"For this {model.kind} model only other terms were tried, and no other outcome "
+            "or link."
         )
     if steps.needs_mending and not steps.evaluator.space.namer.has_numpy:
         notes.append(
@@ -129,7 +131,7 @@ def _caveats(steps: DiagnosisSteps) -> tuple[str, ...]:
         )
     if steps.season is not None:
         notes.append(f"The residuals cycle along {steps.season.name}, which your model omits.")
-    if steps.candidates and steps.evaluation_sample.fit.nobs < 0.8 * model.nobs:
+    if steps.candidates and model.nobs > 1.25 * MOST_ROWS:
         notes.append(
             f"Other models were judged on a sample of {steps.evaluation_sample.fit.nobs:,} rows."
         )
@@ -177,4 +179,5 @@ def diagnosis_of(steps: DiagnosisSteps) -> Diagnosis:
         _dependence=steps.dependence,
         _caveats=_caveats(steps),
         _is_held_out=model.is_held_out,
+        _is_cox=isinstance(model.index_fit, CoxFit),
     )

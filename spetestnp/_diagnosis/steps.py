@@ -7,6 +7,7 @@ import numpy as np
 
 from .._engine.cached import cached_property
 from .._engine.running.workers import Workers
+from .._inference.cautions import lags_are_too_few
 from .._inference.problem import Problem
 from .._results.findings import DependenceNote
 from .._results.stnp import STNP
@@ -20,8 +21,9 @@ from .advice.search_space import CheckedTerms, SearchSpace
 from .advice.typed import typed_design
 from .ranking import RankedFinding, ranked, repeats_stronger
 from .samples import MOST_ROWS, SEARCHED_ROWS, FitSample, Rescanner
+from .seasons import omitted_season
 from .suspect_rows import SuspectRows, suspect_rows
-from .undeclared import omitted_season, undeclared_dependence
+from .undeclared import undeclared_dependence
 
 _CLEAR_CHI_SQUARE = 300.0  # the χ² that a departure should keep in the rows that are searched
 
@@ -153,7 +155,11 @@ class DiagnosisSteps:
         pval = self.rescanner.pvalue(fits)
         if self.season is not None and pval > self.level:
             return None  # the omitted cycle is a fault of form, whatever else the errors do
-        return DependenceNote(suspicion.what, suspicion.argument, pval)
+        # Lags are counted on all rows, so their adequacy cannot be judged from a sample.
+        is_too_persistent = sample.fit.nobs == self.model.nobs and bool(
+            lags_are_too_few(self.problem.with_dependence(suspicion.dependence))
+        )
+        return DependenceNote(suspicion.what, suspicion.argument, pval, is_too_persistent)
 
     @property
     def needs_mending(self) -> bool:

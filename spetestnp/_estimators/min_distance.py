@@ -115,8 +115,8 @@ class _KeptVariables:
 
 def _unidentified() -> ValueError:
     return ValueError(
-        "The parameters of model are not identified: its columns are collinear, or x has too few "
-        "distinct values. Drop the redundant columns, or add variables to x."
+        "The parameters of the model are not identified: its columns are collinear, or x has too "
+        "few distinct values. Drop the redundant columns, or add variables to x."
     )
 
 
@@ -140,7 +140,7 @@ def _minimise(curve: Curve, outcome: Array, root: _Root) -> Curve:
     curve = replace(curve, whiten=root)
     params = curve.solve(outcome)
     if params is None:
-        raise ValueError("min_distance did not converge. Bound the parameters of model.")
+        raise ValueError("min_distance did not converge. Bound the parameters of the model.")
     curve = curve.moved_to(params, outcome)
     if curve.at_bound.any():
         warn("An estimate is at one of its bounds, where the standard errors do not apply.")
@@ -153,16 +153,16 @@ def estimate(
     """Estimates the model of `start` by minimum distance, with its sandwich covariance."""
     if start.kind not in ("OLS", "WLS", "nonlinear least squares"):
         raise TypeError(
-            f"model is a {start.kind} fit, which min_distance does not support. "
+            f"The model is a {start.kind} fit, which min_distance does not support. "
             "Pass an OLS fit, a result of spetestnp.nls, or a formula with data."
         )
     if start.lags or start.covariance.is_multiway:
         warn(
-            f"model has a {start.covariance.kind} covariance, but the standard errors of "
+            f"The model has a {start.covariance.kind} covariance, but the standard errors of "
             "min_distance do not allow for that dependence. Refit with one-way clusters."
         )
     if np.ndim(start.tangent.root_weights):
-        warn("The weights of model have no effect on min_distance, and are ignored.")
+        warn("The weights of the model have no effect on min_distance, and are ignored.")
     matrix, names = (
         (start.regressors, start.regressor_names) if x is None else matrix_of(x, start.rows)
     )

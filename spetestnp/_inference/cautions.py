@@ -11,7 +11,7 @@ from .._inputs.weights import depend_on_errors
 from .._types import Array
 from .problem import Problem
 
-_CORRECT_IT = "Use calibration='corrected', without compat."
+_CORRECT_IT = "Use the default calibration='corrected', without compat=True."
 
 
 def _share_of_largest(parts: Array, count: int) -> float:
@@ -20,13 +20,13 @@ def _share_of_largest(parts: Array, count: int) -> float:
     )
 
 
-def too_few_neighbours(neighbours: float) -> list[str]:
+def too_few_neighbours(neighbours: float, dimension: int) -> list[str]:
     """Warns if a typical row's weights on all other rows add up to less than its own."""
     if neighbours >= 1:
         return []
     return [
-        "This test can see almost nothing here: a typical row's weights on all the other rows add "
-        "up to less than its own, so a large p-value is no evidence for the model. Use "
+        f"This test can see almost nothing here: in {dimension} conditioning variables the rows "
+        "are too far apart to be compared, so a large p-value is no evidence for the model. Use "
         "diagnose(model), or name a few variables in x."
     ]
 
@@ -54,7 +54,7 @@ def few_units_dominate(problem: Problem, by_row: Array | None = None) -> list[st
         return []
     return [
         f"A few {units} carry most of the statistic's variance, so the test sees little else and "
-        "may not hold its level. Look for outliers, take logs of skewed variables, or use "
+        "its p-value may be wrong. Look for outliers, take logs of skewed variables, or use "
         "diagnose(model)."
     ]
 
@@ -82,8 +82,9 @@ def diagonal_dominates(
     if not fails:
         return []
     return [
-        "The plain bootstrap fails here: with so many conditioning variables the diagonal of W "
-        f"dominates, and the test rejects far too often or never. {_CORRECT_IT}"
+        "The plain bootstrap fails here: with so many conditioning variables each row is "
+        "compared mostly with itself, and the test rejects true models far too often, or never "
+        "rejects. {_CORRECT_IT}"
     ]
 
 
@@ -101,10 +102,7 @@ def plain_bootstrap_fails(problem: Problem) -> list[str]:
         cause = "the residuals are very unequal in size"
     else:
         return []
-    return [
-        f"The plain bootstrap fails here: {cause}, and the test may not hold its level. "
-        f"{_CORRECT_IT}"
-    ]
+    return [f"The plain bootstrap fails here: {cause}, so the p-value may be wrong. {_CORRECT_IT}"]
 
 
 def weights_are_ignored(problem: Problem) -> list[str]:
@@ -115,8 +113,9 @@ def weights_are_ignored(problem: Problem) -> list[str]:
     if not depend_on_errors(model.weights, model.residuals):
         return []
     return [
-        "The weights of model seem to depend on its outcome, as sampling weights do. Unweighted "
-        "residuals then reject a true model. Use the default calibration and residuals."
+        "The weights of the model seem to depend on its outcome, as sampling weights do. With "
+        "unweighted residuals the test then rejects true models. Use the default calibration and "
+        "residuals."
     ]
 
 

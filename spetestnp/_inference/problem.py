@@ -18,7 +18,7 @@ from .._types import Array, Indices, Seed
 from .bootstrap import RandomStreams
 from .dependence.event_study import with_event_time
 from .dependence.panels import PanelStructure, panel_structure
-from .dependence.structure import dependence_of
+from .dependence.structure import Dependence, dependence_of
 from .details import KernelDetails, VariableDetails, VarianceDetails
 from .leverage import Leverage, leverage_of
 from .variance import LocalVariance
@@ -130,6 +130,12 @@ class Problem:
         weighted.residual_scale = weights / weights.mean()
         return [weighted]
 
+    def with_dependence(self, dependence: Dependence) -> "Problem":
+        """The same problem, had the caller stated this dependence."""
+        problem = self._with(self.model)
+        problem.dependence = dependence
+        return problem
+
     def _with(self, model: NullModel) -> "Problem":
         part = copy(self)
         part.model, part._variances, part._whole = model, {}, self
@@ -146,7 +152,7 @@ class Problem:
         reason = (self.model.refused or {}).get(value)
         if reason is not None:
             raise ValueError(
-                f"{argument}={value!r} makes no sense for this {self.model.kind} model: {reason}."
+                f"{argument}={value!r} does not apply to this {self.model.kind} model: {reason}."
             )
 
     @property

@@ -62,8 +62,8 @@ class _Resampler:
                 )
             if model.weights is not None and is_function_of(model.weights, model.outcome):
                 raise ValueError(
-                    "boot='parametric' would draw outcomes that the weights of model, which follow "
-                    "its outcome, do not belong to. Use boot='wild'."
+                    "boot='parametric' draws new outcomes, but the model's weights depend on its "
+                    "outcome and would not match them. Use boot='wild'."
                 )
             self.estimator = model.binary_estimator
 

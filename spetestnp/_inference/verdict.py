@@ -17,12 +17,12 @@ def issue_warnings(problem: Problem, statistics: Mapping[str, Statistic]) -> set
     saturated = {name for name, one in statistics.items() if one.is_saturated()}
     if saturated and not (problem.model.absorbed or problem.model.effects):
         warn(
-            "model is saturated: it has a free mean for each distinct row of x, so its form cannot "
-            "be wrong and the p-value is 1. Add variables to x to test for them."
+            "The model is saturated: it has a free mean for each distinct row of x, so its form "
+            "cannot be wrong and the p-value is 1. Add variables to x to test for them."
         )
     elif saturated:
         warn(
-            "There is nothing to test, and the p-value is 1: model fits any function of the "
+            "There is nothing to test, and the p-value is 1: the model fits any function of the "
             "conditioning variables. That leaves open whether they interact with its fixed "
             "effects. Name those effects, or other variables, in x."
         )

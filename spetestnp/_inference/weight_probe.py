@@ -57,7 +57,7 @@ class WeightProbe:
             by_row = self.correction.variance_by_row(chosen, problem.model.residuals[:, None])
         return [
             *cautions.weights_are_ignored(problem),
-            *cautions.too_few_neighbours(self.neighbours),
+            *cautions.too_few_neighbours(self.neighbours, self._cells.dimension),
             *cautions.few_units_dominate(problem, by_row),
             *cautions.diagonal_dominates(problem, self._cells, self.neighbours, self._keeps_own),
         ]

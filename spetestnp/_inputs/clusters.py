@@ -74,7 +74,8 @@ def clusters_from(cluster: Any, rows: Rows, name: str = "") -> Grouping:
 def warn_if_few(clusters: Grouping) -> None:
     if clusters.count < FEW_CLUSTERS:
         warn(
-            f"cluster has only {clusters.count} clusters. With fewer than {FEW_CLUSTERS}, the "
-            "p-value is coarse and the test may not hold its level. Read a narrow rejection with "
-            "care, or use finer clusters if those are independent."
+            f"There are only {clusters.count} clusters, from cluster= or from the fit. With fewer "
+            f"than {FEW_CLUSTERS}, the p-value is coarse, and true models may be rejected too "
+            "often. Do not rely on a p-value near your threshold, or use finer clusters if those "
+            "are independent."
         )

@@ -105,9 +105,9 @@ class Formula:
             unknown = getattr(error.__cause__, "name", None)
             remedy = suggestion(unknown, available) if isinstance(unknown, str) else ""
             raise ValueError(
-                f"{self._as_given} cannot be evaluated: {getattr(error, 'message', error)}."
-                f"{remedy} Check its syntax, and that every name is a column without missing "
-                f"values."
+                f"{self._as_given} cannot be evaluated: "
+                f"{getattr(error, 'message', error)}.{remedy} Check its syntax, and that every "
+                "name is a column without missing values."
             ) from None
 
     def evaluate_as_typed(self, table: Table, scope: Scope) -> EvaluatedFormula:

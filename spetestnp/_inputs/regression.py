@@ -82,14 +82,14 @@ class Regression:
         outcome, names = found.matrices[0], found.infos[0].column_names
         if len(names) != 1 and not (len(names) == 2 and names[1].endswith("[True]")):
             raise ValueError(
-                f"The outcome of model={text!r} is not one numeric column. Code it as numbers."
+                f"The outcome of the model={text!r} is not one numeric column. Code it as numbers."
             )
         own = index_of(raw_column(data, used[0])) if used else index_of(data)
         index = found.index if own is not None and found.index is not None else own
         return cls(
             formula,
             replace(rows_without(found.missing, index, data), scope=scope),
-            finite_array(f"The outcome of model={text!r}", outcome[:, -1]),
+            finite_array(f"The outcome of the model={text!r}", outcome[:, -1]),
             formula.outcome_factors[0],
             finite_array(f"model={text!r}", found.matrices[1]),
             found.infos[1],

@@ -16,13 +16,13 @@ def rows_taken(
     if weights is None:
         return None
     if (weights < 0).any():
-        raise ValueError("model has negative weights. Refit with weights of zero or more.")
+        raise ValueError("The model has negative weights. Refit with weights of zero or more.")
     times = (weights > 0) * (1 if counts is None else counts)
     if (times == 1).all():
         return None
     budget.require_memory(
         64 * width * float(times.sum()),
-        "The freq_weights of model stand for too many rows. Use fewer.",
+        "The model's freq_weights stand for too many rows. Test a random sample of them.",
     )
     return np.repeat(np.arange(len(times)), times.astype(np.intp))
 

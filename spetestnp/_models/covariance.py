@@ -36,8 +36,8 @@ class Covariance:
         columns = np.asarray(labels).reshape(len(labels), -1).T
         if len(columns) > 2:
             raise TypeError(
-                "model is clustered in over two ways, which is not supported. Refit it with the "
-                "two along which errors are most dependent."
+                "The model is clustered in over two ways, which is not supported. Refit it with "
+                "the two along which errors are most dependent."
             )
         ways = tuple(("", column) for column in columns)
         return cls("cluster" if len(ways) == 1 else "two-way cluster", ways)

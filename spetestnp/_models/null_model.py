@@ -212,7 +212,7 @@ class NullModel(Observed):
             precision**2 * (centred @ centred), 1e-28 * (self.outcome @ self.outcome)
         ):
             raise ValueError(
-                "model is a perfect fit: its residuals are rounding error, so there is nothing "
+                "The model is a perfect fit: its residuals are rounding error, so there is nothing "
                 "to test. Check that the outcome varies and is not among the regressors."
             )
 
@@ -254,7 +254,7 @@ def require_more_rows(nobs: int, parameters: int) -> None:
     needed = max(parameters + 2, 3)
     if nobs < needed:
         raise ValueError(
-            f"model has too few rows: {nobs} observations for {parameters} parameters. "
+            f"The model has too few rows: {nobs} observations for {parameters} parameters. "
             f"Use at least {needed} rows, or a smaller model."
         )
 
@@ -276,7 +276,7 @@ def projected_model(
     """
     if not (np.isfinite(residuals).all() and np.isfinite(mean).all()):
         raise ValueError(
-            "model diverged: its fitted means are not finite. Refit it from other start_params."
+            "The model diverged: its fitted means are not finite. Refit it from other start_params."
         )
     return NullModel(
         **observed.observed,

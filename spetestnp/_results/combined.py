@@ -55,7 +55,9 @@ class CombinedResult(FrozenResult):
             pvalues = map(five_decimals, (result.pval, self.adjusted[name]))
             table.append([name, statistic_text(result.stat), *pvalues])
             if result.approximation is not None:
-                notes.append(f"For {name}, W was approximated by {result.approximation}.")
+                notes.append(
+                    f"For {name}, the weight matrix was approximated by {result.approximation}."
+                )
         return Summary("Combined specification test", facts, table, notes)
 
     def __repr__(self) -> str:

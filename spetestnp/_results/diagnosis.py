@@ -77,6 +77,7 @@ class Diagnosis(FrozenResult):
     _dependence: DependenceNote | None = None
     _caveats: tuple[str, ...] = ()
     _is_held_out: bool = False
+    _is_cox: bool = False
 
     @property
     def _is_withdrawn(self) -> bool:

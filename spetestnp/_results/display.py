@@ -118,15 +118,18 @@ def what_was_allowed_for(
     """One line on the dependence that a test allowed for and the effects that it left out."""
     unit = "periods" if lags else "clusters"
     ways = " and ".join(
-        f"{name} ({count:,} {unit})" if name else f"{count:,} given {unit}"
+        f"by {name} ({count:,} {unit})" if name else f"in {count:,} {unit}"
         for name, count in clustered_by
     )
-    parts = [f"clustered by {ways}"] if ways else []
-    parts += [f"errors may be correlated over {lags} lags"] if lags else []
-    parts += ["rows treated as independent"] if fixed_effects and not parts else []
-    parts += (
-        [f"fixed effects left out of the test: {', '.join(fixed_effects)}"] if fixed_effects else []
-    )
+    parts = []
+    if ways:
+        parts.append(f"clustered {ways}")
+    if lags:
+        parts.append(f"allows for errors correlated over {lags} lags")
+    if fixed_effects and not parts:
+        parts.append("rows treated as independent")
+    if fixed_effects:
+        parts.append(f"not tested along the fixed effects: {', '.join(fixed_effects)}")
     line = "; ".join(parts)
     return line and f"{line[0].upper()}{line[1:]}."
 

@@ -3,7 +3,7 @@
 from typing import Any, NamedTuple
 
 _PLACES = {
-    "link": "the fitted index",
+    "link": "the fitted values",
     "joint": "all variables together",
     "level": "the overall level",
     "slope": "the calibration slope",
@@ -93,3 +93,4 @@ class DependenceNote(NamedTuple):
     what: str
     argument: str
     pval: float  # with that argument
+    is_too_persistent: bool  # for the lags in that argument

@@ -110,8 +110,8 @@ class STNP(AlgorithmDetails, OwnDetails, SharedDetails, OneTest):
             )
         if self.approximation is not None:
             notes.append(
-                f"W was approximated by {self.approximation}. The statistic and its draws share "
-                "the same W."
+                f"The test's weight matrix was approximated by {self.approximation}. The "
+                "statistic and its draws use the same matrix, so the p-value stays valid."
             )
         if self.compat:
             notes.append("compat=True: these are the numbers of the R package SpeTestNP 1.1.0.")

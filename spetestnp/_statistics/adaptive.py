@@ -29,7 +29,10 @@ def _grid(problem: Problem, options: KernelTest) -> list[float]:
         return (rule * _AROUND_THE_RULE).tolist()
     grid = np.atleast_1d(finite_array("cch", options.cch))
     if grid.ndim != 1 or not grid.size or (grid <= 0).any():
-        raise ValueError("cch is the grid of the adaptive test. Pass a list of positive numbers.")
+        raise ValueError(
+            "For the adaptive test, cch must be a grid of bandwidths. Pass a list of positive "
+            "numbers."
+        )
     return grid.tolist()
 
 

@@ -264,8 +264,8 @@ class Quadratic(Statistic):
             return AlgorithmDetails()
         if approximation.error > _ROUGH:
             warn(
-                f"The approximation is rough ({approximation.description}). The test holds its "
-                "level, but its statistic may differ from that of algorithm='exact'."
+                f"The approximation is rough ({approximation.description}). The p-value is valid, "
+                "but it and the statistic may differ from those of algorithm='exact'."
             )
         is_sampled = self.normalization != "no" and not isinstance(self.forms[0], LocalForm)
         sampled = "; its normalisation may be sampled" if is_sampled else ""

@@ -16,7 +16,7 @@ def build(problem: Problem, options: DirectionOptions) -> Quadratic:
     signs = options.favoured(problem)
     signs = np.zeros(dimension) if signs is None else signs
     if not np.isin(signs, (-1, 0, 1)).all():
-        raise ValueError("direct holds signs for sicm. Give 1, -1 or 0 for each variable.")
+        raise ValueError("For sicm, direct must hold signs. Give 1, -1 or 0 for each variable.")
     directions = np.where(signs == 0, directions, signs * np.abs(directions))
     if dimension == 1:
         directions = np.ones((1, 1))

@@ -49,7 +49,8 @@ class Innovations(Statistic):
             )
         if not np.ptp(index):
             raise ValueError(
-                "model has constant fitted values, and so no index for stute_zhu. Use icm."
+                "The model has constant fitted values, and so no index for stute_zhu. Use "
+                "type='icm'."
             )
         super().__init__(
             problem, scaled(index[:, None], ("Fitted index",), problem.settings.standardize)
@@ -58,7 +59,7 @@ class Innovations(Statistic):
         self._width = model.tangent.basis.shape[1]
         self._bandwidth = optional(positive, "cch", options.cch) or 0.5 / np.sqrt(model.nobs)
         budget.require_memory(
-            48 * self._cells.size * self._width**2, "Use icm, or fewer parameters."
+            48 * self._cells.size * self._width**2, "Use type='icm', or fewer parameters."
         )
 
     def seconds(self, columns: int, passes: int) -> float:

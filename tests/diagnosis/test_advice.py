@@ -1,5 +1,8 @@
 """The search for a better model: forms, scales, rows and the variance."""
 
+from dataclasses import replace
+from unittest import mock
+
 import numpy as np
 import pandas as pd
 import pyfixest
@@ -10,8 +13,11 @@ from samples import assert_close, run_python
 
 from spetestnp import diagnose, spe_test
 from spetestnp._diagnosis.advice.gram import Gram
+from spetestnp._diagnosis.advice.search import Search
 from spetestnp._diagnosis.advice.terms import typed_term
 from spetestnp._diagnosis.samples import TermInputs
+from spetestnp._inputs.scope import Scope
+from spetestnp._models import null_model
 from spetestnp._models.projections.projection import Projection
 
 RNG = np.random.default_rng(0)
@@ -216,3 +222,41 @@ def test_one_huge_count_does_not_hide_overdispersion():
     y[np.argmin(np.abs(a))] = 90
     fit = smf.poisson("y ~ a", pd.DataFrame({"a": a, "y": y})).fit(disp=0)
     assert diagnose(fit, **QUICK).variance.departs
+
+
+def test_a_refit_that_overshoots_still_reaches_the_maximum():
+    family = sm.families.Binomial(sm.families.links.Probit())
+    data = DATA.assign(y=1.0 * (E + B / 3 > 2))
+    fit = smf.glm("y ~ b", data, family=family).fit()
+    typed = null_model(fit, None, Scope()).index_fit
+    # From a predictor this steep, some outcomes have a probability and a slope of zero.
+    refit = replace(typed, predictor=25 * typed.predictor).refitted(typed.design)
+    assert_close(refit.mean, fit.mu, 1e-4)
+
+
+def test_the_search_ends_when_scores_are_too_large_to_tell_apart():
+    fit = smf.ols("y ~ a + b", DATA.assign(y=A + B + E)).fit()
+    with mock.patch.object(Search, "score", return_value=1e60):
+        assert diagnose(fit, focus="a", **QUICK).effects.estimate["a"] == fit.params["a"]
+
+
+def test_an_outcome_that_a_logit_rules_out_does_not_derail_the_search():
+    rng = np.random.default_rng(0)
+    a = rng.normal(size=20_000)
+    b = rng.uniform(0.2, 10, 20_000)
+    y = 1.0 * (rng.logistic(size=20_000) < 4 * a + 2 * np.log(b) - 2)
+    a[0], y[0] = -11, 1
+    fit = smf.logit("y ~ a + b", pd.DataFrame({"a": a, "b": b, "y": y})).fit(disp=0)
+    assert fit.fittedvalues[0] < -35
+    assert diagnose(fit, **QUICK).alternatives.formula[0] == "y ~ a + np.log(b)"
+
+
+def test_a_report_has_no_exponents_and_no_hundred_percent():
+    text = " ".join(str(advice(1e5 * (A + B**2 + E / 100), focus="a")).split())
+    assert "e+" not in text
+    assert "error is over 99% lower" in text
+
+
+def test_an_outcome_called_hazard_is_no_cox_model():
+    found = diagnose("hazard ~ b", data=DATA.assign(hazard=B**2 + E), **QUICK)
+    assert "of the residual variance" in " ".join(str(found).split())

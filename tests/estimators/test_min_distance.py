@@ -79,7 +79,7 @@ def test_refusals_and_warnings():
         min_distance(ols(y, x), x=x[:, 0] > 0)
     with pytest.raises(TypeError, match="does not support"):
         min_distance(sm.GLM(y, x).fit())
-    with pytest.warns(SpeTestWarning, match="weights of model have no effect"):
+    with pytest.warns(SpeTestWarning, match="weights of the model have no effect"):
         min_distance(sm.WLS(y, x, 1 + x[:, 0] ** 2).fit())
 
 

@@ -190,6 +190,28 @@ def test_serial_errors_are_told_from_a_wrong_form_in_sorted_rows():
     assert "correlated" not in str(bent)
 
 
+def test_a_panel_sorted_by_unit_is_told_to_cluster_and_not_to_use_lags():
+    data = panel(40, 30).assign(y=lambda d: d.y + d.x**2)
+    data["x"] -= data.groupby("state").x.transform("mean")
+    text = " ".join(str(diagnose("y ~ x", data=data, nboot=99, rng=0)).split())
+    assert "The rejection survives cluster='state'" in text
+    assert "the figures below do not allow for it" in text
+    assert "cov_type" not in text
+
+
+def test_advice_on_a_series_too_persistent_for_any_lags_is_called_unreliable():
+    rng = np.random.default_rng(0)
+    x, errors = rng.normal(size=(2, 500)).cumsum(axis=1)
+    found = diagnose(ols(errors + ((x - x.mean()) / x.std()) ** 2 * errors.std(), x), rng=0)
+    assert "the advice below may be spurious" in " ".join(str(found).split())
+
+
+def test_the_clusters_of_a_panel_fit_are_named_after_its_index():
+    model = PanelOLS.from_formula("y ~ x + EntityEffects", DATA.set_index(["state", "year"]))
+    fit = model.fit(cov_type="clustered", cluster_entity=True)
+    assert spe_test(fit, **QUICK).clustered_by == (("state", 24),)
+
+
 def event_study(never):
     data = panel(32, 20, rho=0).assign(t=lambda d: d.year - 1990)
     cohort = np.array([5, 9, 13, 0])[data.state % 4]

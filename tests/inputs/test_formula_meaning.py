@@ -41,7 +41,7 @@ def cube(values):
     return values**3
 
 
-@pytest.mark.filterwarnings("ignore:model is saturated")
+@pytest.mark.filterwarnings("ignore:The model is saturated")
 @settings(max_examples=30)
 @given(
     st.lists(st.sampled_from(TERMS), min_size=1, max_size=4, unique=True),

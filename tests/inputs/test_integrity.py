@@ -107,7 +107,7 @@ def test_a_mean_function_that_changed():
     fit = nls(lambda x, p, q: p + q * x**power, x=data.b, y=data.y, start=[1, 1])
     power = 6
     for call in (spe_test, min_distance, type(fit).predict):
-        with pytest.raises(ValueError, match="function of model has changed"):
+        with pytest.raises(ValueError, match="function of the model has changed"):
             call(fit)
 
 

@@ -36,7 +36,7 @@ def found(fit, **options):
 @pytest.mark.parametrize("formula", ["y ~ a * b", "y ~ a + b - 1", "y ~ g * a", "y ~ a + I(2 * a)"])
 @pytest.mark.parametrize("weights", [1.0, DATA.b**3], ids=["OLS", "WLS"])
 @pytest.mark.filterwarnings(
-    "ignore:The design matrix is rank-deficient", "ignore:The weights of model"
+    "ignore:The design matrix is rank-deficient", "ignore:The weights of the model"
 )
 def test_least_squares_draws_equal_refits(formula, weights):
     def refit(y):

@@ -181,7 +181,7 @@ def test_draws_repeat_two_stage_least_squares():
 
 
 def test_a_weak_first_stage():
-    with pytest.warns(SpeTestWarning, match="first stage of model is weak"):
+    with pytest.warns(SpeTestWarning, match="first stage of the model is weak"):
         spe_test(IV2SLS.from_formula("y ~ 1 + a + [v ~ w]", DATA).fit(), nboot=9)
 
 
@@ -217,14 +217,14 @@ def test_size_and_power(kind):
 @pytest.mark.parametrize(
     ("kind", "options", "message"),
     [
-        ("MNLogit", {"type": "hlr"}, "type='hlr' makes no sense"),
+        ("MNLogit", {"type": "hlr"}, "type='hlr' does not apply"),
         (
             "OrderedModel",
             {"type": "zheng", "rejection": "asymptotics"},
-            "rejection='asymptotics' makes no",
+            "rejection='asymptotics' does not",
         ),
-        ("MNLogit", {"boot": "smooth"}, "boot='smooth' makes no sense"),
-        ("QuantReg, median", {"type": "stute_zhu"}, "type='stute_zhu' makes no sense"),
+        ("MNLogit", {"boot": "smooth"}, "boot='smooth' does not apply"),
+        ("QuantReg, median", {"type": "stute_zhu"}, "type='stute_zhu' does not apply"),
         ("IV2SLS", {"type": "hlr"}, "endogenous"),
         ("NegativeBinomial", {"boot": "parametric"}, "boot='parametric' needs a binary"),
     ],

@@ -107,7 +107,7 @@ def test_unusable_fits(make, message):
         ({"type": "pala", "direct": [1]}, r"direct has shape \(1,\)"),
         ({"type": "pala", "direct": [0, 0]}, "direct is all zeros"),
         ({"type": "pala", "direct": {"x3": 1}}, "direct names 'x3'"),
-        ({"type": "sicm", "direct": [2, 0]}, "direct holds signs"),
+        ({"type": "sicm", "direct": [2, 0]}, "direct must hold signs"),
         ({"type": "sicm", "betas": np.ones((4, 3))}, "betas has shape"),
         ({"type": "sicm", "betas": np.zeros((4, 2))}, "betas has a row of zeros"),
         ({"multipliers": "mamen"}, "Did you mean 'mammen'"),

@@ -78,7 +78,7 @@ def test_a_dummy_of_the_model_is_flat():
 @pytest.mark.parametrize(
     ("options", "message"),
     [
-        ({"along": "x3"}, "along is read like x"),
+        ({"along": "x3"}, "along must be 'fitted'"),
         ({"along": [1, 2, 3]}, "along has shape"),
         ({"along": [0, 0]}, "along is constant"),
         ({"nboot": 5}, "nboot is too small"),

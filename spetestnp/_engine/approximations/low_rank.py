@@ -121,4 +121,4 @@ class LowRankForm(ApproximateForm):
         if self._factor is None:
             return None
         rank, missed = len(self._factor.pivots), self._factor.missed
-        return Approximation(f"a factor of rank {rank}, missing {missed:.1e} of W's trace", missed)
+        return Approximation(f"a factor of rank {rank}, missing {missed:.1e} of its trace", missed)

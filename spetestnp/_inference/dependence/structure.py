@@ -79,8 +79,9 @@ def _from_the_call(model: NullModel, cluster: Any, lags: Any, can_draw: bool) ->
     periods = ways[0].count if ways else model.nobs
     if dependence.lags and (dependence.is_two_way or 2 * dependence.lags >= periods):
         raise ValueError(
-            f"lags={lags} needs over twice as many periods, which are the rows in order or the "
-            "sorted labels of one cluster column. Use fewer lags, or one column of periods."
+            f"lags={lags} needs over twice as many periods, and at most one cluster column. The "
+            "periods are the rows in order, or that column's sorted labels. Use fewer lags, or "
+            "one column of periods."
         )
     if (dependence.lags or dependence.is_two_way) and not can_draw:
         raise ValueError(
@@ -111,7 +112,7 @@ def _from_the_fit(model: NullModel, can_draw: bool) -> Dependence:
         return _without_nested_way(Dependence(_ways_of(model), covariance.lags or None))
     if covariance.is_multiway or (model.lags and not can_draw and model.groups is None):
         warn(
-            f"model was fitted with a {covariance.kind} covariance, but with these options the "
+            f"The model was fitted with a {covariance.kind} covariance, but with these options the "
             "test does not allow for that dependence, and may reject a true model too often. Use "
             "the default bootstrap and calibration."
         )

@@ -50,8 +50,8 @@ def adapted_classes() -> set[tuple[str, str]]:
 
 def not_supported(what: str, because: str) -> TypeError:
     return TypeError(
-        f"model is {what}, which is not supported: {because}. The supported fits are in the table "
-        "of docs/models.md."
+        f"The model is {what}, which is not supported: {because}. The supported fits are in the "
+        "table of docs/models.md."
     )
 
 
@@ -82,7 +82,10 @@ def _refusal(cls: type) -> TypeError:
         for (module, name), reason in sorted(_REFUSALS.items(), key=lambda item: not item[0][1])
         if cls.__module__.startswith(module) and name in ("", cls.__name__)
     )
-    unknown = "it is no fit that can be read. Pass a formula with data=, or held_out predictions"
+    unknown = (
+        "it is not a fitted model of a known library. Pass one, a formula with data=, or "
+        "predictions through held_out(y, predicted, x)"
+    )
     return not_supported(f"a {cls.__name__}", next(reasons, unknown))
 
 
@@ -112,7 +115,7 @@ def _read(fit: Any, cls: type, data: Any) -> NullModel:
     oldest = OLDEST_VERSIONS.get(library)
     if oldest and found and _numbers_in(found) < _numbers_in(oldest):
         raise TypeError(
-            f"model was fitted by {library} {found}, which is not supported. Install {library} "
+            f"The model was fitted by {library} {found}, which is not supported. Install {library} "
             f"{oldest} or later, and fit it again."
         )
     adapter = _ADAPTERS[library, name]
@@ -121,9 +124,9 @@ def _read(fit: Any, cls: type, data: Any) -> NullModel:
     except (AttributeError, KeyError) as error:
         # Adapters read private parts of a fit, which a new version may rename.
         raise TypeError(
-            f"model lacks a part that is needed ({type(error).__name__}: {error}), so this "
-            f"{name} of {library} {found} is not supported. Fit it again with its data kept, or "
-            f"with a version of {library} that docs/models.md lists."
+            f"The model lacks an attribute that the test needs ({type(error).__name__}: {error}), "
+            f"so this {name} of {library} {found} is not supported. Fit it again with its data "
+            f"kept, or with a version of {library} that docs/models.md lists."
         ) from error
 
 
@@ -134,7 +137,9 @@ def adapt(fit: Any, data: Any) -> NullModel:
     of_model = _known_class(getattr(fit, "model", None))
     if own is not None and _key(own) in _ADAPTERS:
         if hasattr(fit, "fit") and of_model is None and "_model" not in vars(fit):
-            raise TypeError(f"model is a {own.__name__} that is not fitted yet. Pass model.fit().")
+            raise TypeError(
+                f"The model is a {own.__name__} that is not fitted yet. Pass model.fit()."
+            )
         _require_same_estimator(fit, own)
         return _read(fit, own, data)
     if of_model is not None and _key(of_model) in _ADAPTERS:

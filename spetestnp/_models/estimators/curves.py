@@ -174,7 +174,8 @@ class Curve(ReportsSize):
             ).all()
         ):
             raise ValueError(
-                "The mean function of model has changed since the fit, or a variable that it reads "
-                "has. Fit it again, and bind such variables to it, as with functools.partial."
+                "The mean function of the model has changed since the fit, or a variable that it "
+                "reads has. Fit it again, and bind such variables to it, as with "
+                "functools.partial."
             )
         return fresh

@@ -58,6 +58,7 @@ def require_same_residuals(model: NullModel, reported: Array) -> None:
     """Refuses a fit whose residuals differ when it is estimated again from its own data."""
     if np.linalg.norm(reported - model.residuals) > 0.01 * np.linalg.norm(model.residuals):
         raise ValueError(
-            "The data that model keeps do not give its residuals: they changed after the fit, or a "
-            "term reads other rows than its own. Store each such term as a column, and fit again."
+            "The data that the model keeps do not give its residuals: they changed after the "
+            "fit, or a term reads other rows than its own. Store each such term as a column, and "
+            "fit again."
         )

@@ -24,7 +24,7 @@ SEPARATED = 1e-5  # no residual is larger when the classes are perfectly separat
 _REFIT = "Refit with a larger maxiter or better start_params, and no penalty."
 
 _NOT_AT_THE_OPTIMUM = (
-    "model is not at its maximum likelihood: the fit did not converge, is regularised or "
+    "The model is not at its maximum likelihood: the fit did not converge, is regularised or "
     f"constrained, or its data changed. {_REFIT}"
 )
 
@@ -79,7 +79,7 @@ def require_in_range(outcome: Array, family: str, power: float = 0.0) -> None:
     else:
         return
     raise ValueError(
-        f"The outcome of model is outside the range of its family: it must be {wanted}."
+        f"The outcome of the model is outside the range of its family: it must be {wanted}."
     )
 
 
@@ -95,7 +95,7 @@ def index_model(kind: str, observed: Observed, fit: IndexFit) -> NullModel:
     assert fit.family is not None
     if fit.has_diverged:
         raise ValueError(
-            f"model diverged: its fitted means are impossible for its outcomes. {_REFIT}"
+            f"The model diverged: its fitted means are impossible for its outcomes. {_REFIT}"
         )
     return model_of_index_fit(
         kind,
@@ -127,7 +127,7 @@ def require_overlap(residuals: Array) -> None:
     """Refuses a fit whose regressors separate the outcome's classes perfectly."""
     if np.abs(residuals).max() < SEPARATED:
         raise ValueError(
-            "model is a perfect fit: its regressors separate the outcomes, so there is "
+            "The model is a perfect fit: its regressors separate the outcomes, so there is "
             "nothing to test. Drop the regressors that do so."
         )
 

@@ -17,7 +17,7 @@ def from_curve(
     curve: Curve, observed: Observed, parameters: tuple[str, ...], weights: Array | None = None
 ) -> NullModel:
     """The null model of a fitted curve. Refuses one that is not at its optimum."""
-    residuals = observed.outcome - finite_array("The fitted mean of model", curve.fitted)
+    residuals = observed.outcome - finite_array("The fitted mean of the model", curve.fitted)
     if weights is not None:
         curve = replace(curve, whiten=Weighting(np.sqrt(weights)))
     model = NullModel(
@@ -31,7 +31,7 @@ def from_curve(
     )
     if standard_errors_from_optimum(curve.tangent(weights, free_only=True), residuals) > 0.05:
         raise ValueError(
-            "model did not converge: its parameters do not minimise the sum of squares. "
+            "The model did not converge: its parameters do not minimise the sum of squares. "
             "Fit it again from better starting values, and with no robust loss."
         )
     return model

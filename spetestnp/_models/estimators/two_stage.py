@@ -49,8 +49,8 @@ def instrumented_model(
     )
     if strength < _WEAK:
         warn(
-            f"The first stage of model is weak (F = {strength:.1f}), so the estimates are "
-            f"unreliable and the test may not hold its level. Find stronger instruments."
+            f"The first stage of the model is weak (F = {strength:.1f}), so its estimates and "
+            "this test's p-value are unreliable. Find stronger instruments."
         )
     second = (
         exogenous.extended(endogenous, endogenous - first.residuals(endogenous))
@@ -59,7 +59,10 @@ def instrumented_model(
     )
     model = least_squares_model("IV", replace(observed.with_absorbed(effects), formula=""), second)
     on_instruments = model.fitted - first.residuals(model.fitted)
-    reason = "the fitted values are endogenous. Use scan or icm"
+    reason = (
+        "that test uses the outcome or the fitted values, which are endogenous. "
+        "Use type='scan' or 'icm'"
+    )
     return replace(
         model,
         mean=on_instruments,

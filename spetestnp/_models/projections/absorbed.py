@@ -55,9 +55,9 @@ class AbsorbedEffects:
             return groups, columns.toarray()
         if 20 * columns.shape[1] > nobs:
             warn(
-                "model has several fixed effects with few rows to a level. The bootstrap corrects "
-                "for the largest alone, and may not hold its level. Read a narrow rejection with "
-                "care."
+                "The model has several fixed effects with few rows to a level. The bootstrap "
+                "corrects for the largest alone, so true models may be rejected too often. Do "
+                "not rely on a p-value near your threshold."
             )
         return CrossedGroups.of(groups, columns, weights), np.empty((nobs, 0))
 

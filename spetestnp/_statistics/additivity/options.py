@@ -81,16 +81,18 @@ def _check_asymptotics(given: AdditivityOptions, dimension: int) -> None:
     """Refuses an asymptotic p-value where the theory has none, and otherwise warns."""
     if dimension == 2:
         raise ValueError(
-            "rejection='asymptotics' needs three or more regressors: the theorem does not cover "
-            "two. Use rejection='bootstrap'."
+            "rejection='asymptotics' needs three or more regressors, as the limiting "
+            "distribution is not known for two. Use rejection='bootstrap'."
         )
     if not given.normalize:
-        raise ValueError("rejection='asymptotics' needs the normalised statistic. Drop normalize.")
+        raise ValueError(
+            "rejection='asymptotics' needs the normalised statistic. Leave normalize at True."
+        )
     undrawn = replace(given, boot=None, nboot=None, multipliers="mammen", pilot=None, h0_star=None)
     ignoring(given, undrawn, "on an asymptotic p-value")
     warn(
-        "The asymptotic additivity test does not hold its level in samples of usual size. "
-        "Prefer rejection='bootstrap'."
+        "The asymptotic additivity test does not hold its level in samples of usual size: its "
+        "p-value can be far too small or too large. Prefer rejection='bootstrap'."
     )
 
 

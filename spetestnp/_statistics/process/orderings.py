@@ -47,7 +47,9 @@ def _indexes(problem: Problem, along: Any) -> list[Index]:
     try:
         matrix, names = matrix_of(along, model.rows)
     except ValueError as error:
-        raise ValueError(f"along is read like x, or is 'fitted'. {error}") from None
+        raise ValueError(
+            f"along must be 'fitted', or name variables as the argument x does. {error}"
+        ) from None
     return [
         (name, values) for name, values in zip(names, matrix.T, strict=True) if name != "Intercept"
     ]

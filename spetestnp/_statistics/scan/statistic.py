@@ -54,7 +54,9 @@ class Scan(Statistic):
         self.estimated_weighting = weighting == "estimated" and settings.is_corrected
         is_large = self.fit.nobs > LARGE
         if self.fit.cox is not None and not settings.allows_own_draws:
-            raise ValueError("multipliers cannot be an array for a Cox model. Name their law.")
+            raise ValueError(
+                "multipliers cannot be an array for a Cox model. Pass 'mammen' or 'rademacher'."
+            )
         is_exact = settings.execution.algorithm == "exact"
         is_linear = isinstance(problem.model.estimator, Projection)
         # Otherwise it takes the residuals that the run draws, with their refits.
@@ -67,7 +69,7 @@ class Scan(Statistic):
         if not self.draws_alone:
             budget.require_memory(
                 24 * self.fit.nobs * estimated_width(self.fit),
-                "Use boot='wild' with its own multipliers, and leave algorithm at 'auto'.",
+                "Leave boot, multipliers and algorithm at their defaults.",
             )
         self.evidence: list[Array] = []
         self._keeps_evidence = keeps_evidence
@@ -128,8 +130,9 @@ class Scan(Statistic):
         if fit.weights[rarer].mean() < 2 * fit.weights[~rarer].mean():
             return []
         return [
-            "The weights of model stress the rarer outcome, and the scan then rejects true models "
-            "too often. Test the same model without weights, or use type='icm'."
+            "The model's weights are much larger for the rarer outcome, and the scan then "
+            "rejects true models too often. Test the same model without weights, or use "
+            "type='icm'."
         ]
 
     def details(self) -> list[Details]:

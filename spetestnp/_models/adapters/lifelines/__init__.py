@@ -3,4 +3,9 @@
 from ..registry import refuses
 from . import cox_ph_fitter  # noqa: F401
 
-refuses("lifelines", because="only the semiparametric Cox model is repeated. Fit CoxPHFitter")
+refuses(
+    "lifelines",
+    because=(
+        "of lifelines' models, only the semiparametric Cox model can be tested. Fit CoxPHFitter"
+    ),
+)

@@ -46,24 +46,24 @@ def from_cox_fitter(fit: Any, kind: str, data: Any) -> NullModel:
     require_known("baseline", method, ["breslow"], "refit it with the default baseline")
     if np.any(fit.penalizer):
         raise not_supported(
-            "a penalised Cox model", "the penalty is not repeated. Refit without it"
+            "a penalised Cox model", "the test cannot allow for the penalty. Refit without it"
         )
     strata = [] if fit.strata is None else np.ravel(fit.strata).tolist()
     named = [fit.duration_col, fit.event_col, fit.entry_col, fit.weights_col, fit.cluster_col]
     if not isinstance(data, pd.DataFrame) or not {*named, *strata} - {None} <= set(data.columns):
         raise ValueError(
-            "model is a CoxPHFitter, which keeps no data. Pass the frame that it was fitted on, "
-            "as data=."
+            "The model is a CoxPHFitter, which keeps no data. Pass the frame that it was fitted "
+            "on, as data=."
         )
     time = _numbers(data, fit.duration_col, 0)
     names = tuple(map(str, fit.params_.index))
     if not np.array_equal(np.sort(time), np.sort(fit.durations.to_numpy(float))):
         raise ValueError(
-            "data does not hold the rows that model was fitted on: it changed, or is another "
+            "data does not hold the rows that the model was fitted on: it changed, or is another "
             "frame. Pass the frame that was given to fit()."
         )
     matrix = fit.regressors.transform_df(data.reset_index(drop=True))["beta_"]
-    design = finite_array("The design of model", matrix[list(fit.params_.index)])
+    design = finite_array("The design of the model", matrix[list(fit.params_.index)])
     known: dict[Hashable, Array] = dict(zip(names, design.T, strict=True))
     observed = Observed(
         outcome_name=str(fit.duration_col),
@@ -87,7 +87,7 @@ def from_cox_fitter(fit: Any, kind: str, data: Any) -> NullModel:
         True,  # lifelines always uses Efron's rule
     )
     weights = None if fit.weights_col is None else _numbers(data, fit.weights_col, 1)
-    predictor = design @ finite_array("The parameters of model", fit.params_)
+    predictor = design @ finite_array("The parameters of the model", fit.params_)
     return cox_model(
         _with_formula(fit, observed, design), CoxFit(risk_sets, design, names, predictor, weights)
     )

@@ -5,10 +5,12 @@ from . import absorbing_ls, iv2sls, panel_ols  # noqa: F401
 
 refuses(
     "linearmodels.panel",
-    because="only least squares on the rows themselves is repeated. Fit PanelOLS or PooledOLS",
+    because="the test cannot allow for how it transforms the rows. Fit PanelOLS or PooledOLS",
 )
 refuses(
     "linearmodels",
-    because="only two-stage least squares is repeated. Fit IV2SLS, or for absorbed effects "
-    "AbsorbingLS",
+    because=(
+        "of these estimators, only two-stage least squares can be tested. Fit "
+        "IV2SLS, or for absorbed effects AbsorbingLS"
+    ),
 )

@@ -17,8 +17,8 @@ def from_absorbing(fit: Any, kind: str) -> NullModel:
     if model._interaction_list or model._absorb_inter.cont.shape[1]:
         raise not_supported(
             "an AbsorbingLS that absorbs continuous variables or interactions",
-            "only categorical effects are repeated. Move the others to exog, or give a column of "
-            "labels the dtype category",
+            "only categorical effects can be allowed for. Move the others to exog, or give a "
+            "column of labels the dtype category",
         )
     observed = observed_in(
         fit, model.dependent.pandas, model.exog.pandas, model._drop_locs, weights

@@ -18,6 +18,13 @@ _COVARIANCES = ("Homoskedastic", "Heteroskedastic", "Clustered", "DriscollKraay"
 NamedLabels = tuple[str, Any]
 
 
+def _as_index_level(clusters: NamedLabels, *levels: NamedLabels) -> NamedLabels:
+    """The clusters, under the name of the index level that groups the rows as they do, if any."""
+    codes = pd.factorize(clusters[1])[0]
+    same = (name for name, labels in levels if np.array_equal(pd.factorize(labels)[0], codes))
+    return next(same, ""), clusters[1]
+
+
 def _covariance(fit: Any, entities: NamedLabels, periods: NamedLabels) -> Covariance:
     # The result keeps its covariance estimator only as the owner of this method.
     estimator = fit._deferred_cov.__self__
@@ -31,7 +38,9 @@ def _covariance(fit: Any, entities: NamedLabels, periods: NamedLabels) -> Covari
         return Covariance("cluster", (entities,))
     # Given no clusters, linearmodels makes each row one.
     if kind == "Clustered" and len(np.unique(estimator._clusters)) < np.size(estimator._clusters):
-        return Covariance.clustered(estimator._clusters)
+        covariance = Covariance.clustered(estimator._clusters)
+        named = tuple(_as_index_level(one, entities, periods) for one in covariance.clusters)
+        return replace(covariance, clusters=named)
     return Covariance("classical" if kind == "Homoskedastic" else "robust")
 
 

@@ -23,8 +23,8 @@ def observed_in(
 ) -> Observed:
     """The data of a linearmodels fit, with raw variables read from its column names."""
     names, name = tuple(map(str, design.columns)), str(outcome.columns[0])
-    matrix = finite_array("The design of model", design)
-    values = finite_array("The outcome of model", outcome)[:, 0]
+    matrix = finite_array("The design of the model", design)
+    values = finite_array("The outcome of the model", outcome)[:, 0]
     # Its index levels and plain columns can be named in x and cluster.
     frame = design.loc[:, [one.isidentifier() for one in names]]
     known: dict[Hashable, Array] = dict(zip((name, *names), (values, *matrix.T), strict=True))

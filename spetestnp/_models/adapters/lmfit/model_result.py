@@ -16,7 +16,10 @@ from ...estimators.nonlinear import from_curve
 from ...null_model import NullModel, Observed
 from ..registry import adapts, not_supported, refuses, require_known
 
-refuses("lmfit", because="it has a residual function, and no mean or variables. Fit an lmfit.Model")
+refuses(
+    "lmfit",
+    because="it has only a residual function, and no mean or variables to test. Fit an lmfit.Model",
+)
 
 
 class _Mean:
@@ -57,7 +60,7 @@ class _Mean:
 def from_model_result(fit: Any, kind: str) -> NullModel:
     if np.iscomplexobj(fit.data) or not fit.var_names:
         raise ValueError(
-            "model has complex data or no free parameter. Fit real data, with one or more."
+            "The model has complex data or no free parameter. Fit real data, with one or more."
         )
     loss = getattr(fit, "call_kws", None) or {}
     require_known("loss", str(loss.get("loss", "linear")), ["linear"], "refit it by least squares")
@@ -92,7 +95,7 @@ def from_model_result(fit: Any, kind: str) -> NullModel:
     )
     if not same or not np.isclose(np.sum(weighted[used] ** 2), fit.chisqr, rtol=1e-6, atol=1e-200):
         raise ValueError(
-            "The function or the data of model have changed since the fit. Fit it again."
+            "The function or the data of the model have changed since the fit. Fit it again."
         )
     observed = Observed(
         outcome_name="data",

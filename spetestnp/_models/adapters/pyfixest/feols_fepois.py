@@ -17,7 +17,7 @@ from .results import design_of, observed_in
 refuses("pyfixest", "FixestMulti", because="it holds several fits. Test each of its to_list()")
 refuses(
     "pyfixest",
-    because="of pyfixest's fits only feols and fepois are repeated. Fit it in statsmodels, with "
+    because="of pyfixest's fits, only feols and fepois can be tested. Fit it in statsmodels, with "
     "C() for the effects",
 )
 
@@ -35,7 +35,7 @@ def from_fepois(fit: Any, kind: str) -> NullModel:
     observed, weights, effects = observed_in(fit, "second_stage", fit._coefnames)
     outcome, take = observed.outcome, observed.rows.take
     require_in_range(outcome, "Poisson")
-    index = take(finite_array("The fitted mean of model", fit._Y_hat_link))
+    index = take(finite_array("The fitted mean of the model", fit._Y_hat_link))
     offset = getattr(fit, "_offset_name", None)
     index_fit = IndexFit(
         Family.of(family_named("Poisson")),

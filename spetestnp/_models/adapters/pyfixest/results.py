@@ -134,7 +134,7 @@ def design_of(fit: Any, part: str, names: list[str]) -> tuple[Any, Array, list[s
     columns = list(map(str, matrix.columns))
     if not np.isfinite(matrix.to_numpy(float)).all() or not set(map(str, names)) <= set(columns):
         raise ValueError(
-            "The terms of model cannot be built again from the rows that it keeps. Store each "
+            "The terms of the model cannot be built again from the rows that it keeps. Store each "
             "term that reads other rows, such as a lag, as a column, and fit again."
         )
     design = matrix.to_numpy(float, copy=True)
@@ -149,28 +149,31 @@ def observed_in(
     """The data of one stage of a pyfixest fit, with its weights and absorbed effects."""
     if not hasattr(fit, "_data") or not hasattr(fit, "_Y_untransformed"):
         raise ValueError(
-            "model has lost its data to lean=True or store_data=False. Fit it again without."
+            "The model has lost its data to lean=True or store_data=False. Fit it again without "
+            "those options."
         )
     require_known(
         "estimator",
         fit._method,
         ("feols", "fepois", "twfe", "saturated"),
-        "its stages are not repeated. Test each stage as a feols of its own",
+        "the test cannot allow for its several stages. Test each stage as a feols of its own",
     )
     frame = fit._data
     spec, design, columns = design_of(fit, part, names)
-    outcome = finite_array("The outcome of model", fit._Y_untransformed.loc[frame.index]).ravel()
+    outcome = finite_array(
+        "The outcome of the model", fit._Y_untransformed.loc[frame.index]
+    ).ravel()
     weights = (
         None
         if fit._weights_name is None
-        else finite_array("The weights of model", frame[fit._weights_name])
+        else finite_array("The weights of the model", frame[fit._weights_name])
     )
     counts = weights if fit._weights_type == "fweights" else None
     if counts is not None and are_sampling_weights(counts, outcome, design, np.ravel(fit.resid())):
         counts = None
     if counts is not None and (counts != np.rint(counts)).any():
         raise ValueError(
-            "model has fweights that are not whole numbers. Refit with weights_type='aweights'."
+            "The model has fweights that are not whole numbers. Refit with weights_type='aweights'."
         )
     # pyfixest numbers the rows of the caller's frame from zero, and forgets their labels.
     offered = max(len(frame) + len(fit._na_index) + fit.n_separation_na, frame.index.max() + 1)

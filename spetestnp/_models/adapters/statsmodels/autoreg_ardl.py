@@ -16,10 +16,17 @@ from ..registry import adapts, refuses
 from .results import require_unpenalised
 
 _INSTEAD = "Fit AutoReg or ARDL, or OLS on the lags with cov_type='HAC'"
-refuses("statsmodels", "GLSAR", "RecursiveLS", because=f"its residuals are filtered. {_INSTEAD}")
+refuses(
+    "statsmodels",
+    "GLSAR",
+    "RecursiveLS",
+    because=(
+        f"its residuals are filtered over time, and are not the outcome less a mean. {_INSTEAD}"
+    ),
+)
 refuses("statsmodels", "UECM", because="it is an ARDL model in another form. Fit ARDL")
 refuses(
-    "statsmodels.tsa", because=f"its mean is no function of a few observed variables. {_INSTEAD}"
+    "statsmodels.tsa", because=f"its mean is not a function of a few observed variables. {_INSTEAD}"
 )
 
 
@@ -28,8 +35,8 @@ def from_autoregression(fit: Any, kind: str) -> NullModel:
     require_unpenalised(fit)
     model = fit.model
     # These are the arrays that AutoReg.fit gives to OLS. It has no public name for them.
-    design = finite_array("The lags of model", model._x)
-    outcome = finite_array("The outcome of model", model._y).ravel()
+    design = finite_array("The lags of the model", model._x)
+    outcome = finite_array("The outcome of the model", model._y).ravel()
     held = len(model.endog) - len(outcome)
     names = tuple(map(str, model.exog_names))
     first = model._deterministics.in_sample().shape[1]

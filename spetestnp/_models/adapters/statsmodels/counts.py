@@ -33,7 +33,9 @@ def columns_of_other_part(observed: Observed, matrix: Any, names: list[str]) -> 
     frame, named = observed.rows.frame, []
     offered = frame.select_dtypes("number") if isinstance(frame, pd.DataFrame) else {}
     for name, values in zip(
-        names, finite_array("The design of model", matrix).reshape(observed.nobs, -1).T, strict=True
+        names,
+        finite_array("The design of the model", matrix).reshape(observed.nobs, -1).T,
+        strict=True,
     ):
         same = (
             one
@@ -54,7 +56,7 @@ def _count_model(
 ) -> NullModel:
     """The null model of a count's mean, given its gradient as rows × parameters."""
     require_in_range(observed.outcome, "Poisson")
-    residuals = observed.outcome - finite_array("The fitted mean of model, which diverged,", mean)
+    residuals = observed.outcome - finite_array("The diverged model's fitted mean", mean)
     # Any positive weights are valid. These suit an overdispersed count.
     excess = _excess(observed.outcome, mean)
     weights = 1 / np.maximum(mean + excess * mean**2, 1e-12 * mean.mean())
@@ -141,7 +143,7 @@ def from_hurdle(fit: Any, kind: str) -> NullModel:
             require_small_score(part.score_obs(own)[:, :width])
     positive = observed.outcome > 0
     if not np.array_equal(observed.outcome[positive], model.model2.endog):
-        raise ValueError("The data of model changed after the fit. Fit it again.")
+        raise ValueError("The data of the model changed after the fit. Fit it again.")
     mean, gradient = _numerical(lambda trial: np.asarray(model.predict(trial)), params)
     return _count_model(
         kind, observed, mean, gradient, observed.regressors @ params[first : first + width]

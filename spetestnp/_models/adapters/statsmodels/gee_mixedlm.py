@@ -25,12 +25,12 @@ def _by_groups(
     model = fit.model
     if len(model.group_labels) < 2:
         raise ValueError(
-            "model has a single group, as with crossed random effects, so no rows are independent. "
-            "Fit one grouping as groups= and the other as fixed effects."
+            "The model has a single group, as with crossed random effects, so no rows are "
+            "independent. Fit one grouping as groups= and the other as fixed effects."
         )
     for now, then in ((model.endog, model.endog_li), (model.exog, model.exog_li)):
         if not np.array_equal(np.concatenate(split(now)), np.concatenate(then)):
-            raise ValueError("The data of model changed after the fit. Fit it again.")
+            raise ValueError("The data of the model changed after the fit. Fit it again.")
     return replace(observed_in(fit, weights), groups=model.groups, covariance=Covariance("robust"))
 
 
@@ -49,13 +49,13 @@ def from_estimating_equations(fit: Any, kind: str) -> NullModel:
         raise regularised()
     if model.constraint is not None:
         raise ValueError(
-            "model is a constrained fit, which is not supported. Build the constraints into the "
-            "formula or an offset."
+            "The model is a constrained fit, which is not supported. Build the constraints into "
+            "the formula or an offset."
         )
     weights = (
         np.ones(len(model.endog))
         if model.weights is None
-        else finite_array("The weights of model", model.weights)
+        else finite_array("The weights of the model", model.weights)
     )
     observed = _by_groups(fit, model.cluster_list, weights)
     require_in_range(
@@ -63,7 +63,7 @@ def from_estimating_equations(fit: Any, kind: str) -> NullModel:
     )
     if not fit.converged:
         raise ValueError(
-            "model did not converge. Refit with a larger maxiter or better start_params."
+            "The model did not converge. Refit with a larger maxiter or better start_params."
         )
     params = parameters_of(fit)
     predictor = linear_predictor(model, model.exog, params)

@@ -31,8 +31,8 @@ def _weights_and_counts(model: Any, family: str, mean: Array) -> tuple[Array, Ar
     """
     outcome = np.asarray(model.endog)
     # A two-column binomial outcome is a proportion, weighted by its number of trials.
-    weights = finite_array("The var_weights of model", model.var_weights) * model.n_trials
-    counts = finite_array("The freq_weights of model", model.freq_weights)
+    weights = finite_array("The var_weights of the model", model.var_weights) * model.n_trials
+    counts = finite_array("The freq_weights of the model", model.freq_weights)
     if (counts == 1).all():
         return weights, None
     is_fractional = (outcome != np.rint(outcome)).any() and (weights == 1).all()
@@ -43,12 +43,12 @@ def _weights_and_counts(model: Any, family: str, mean: Array) -> tuple[Array, Ar
         return weights * counts, None
     if (counts != np.rint(counts)).any() or (counts < 0).any():
         raise ValueError(
-            "model has freq_weights that are not whole numbers, so they do not count identical "
+            "The model has freq_weights that are not whole numbers, so they do not count identical "
             "observations. Refit with them as var_weights, which gives the same estimates."
         )
     if is_fractional and counts.max() > 1 and len(np.unique(model.exog, axis=0)) == len(counts):
         warn(
-            "Each row of model is tested as freq_weights independent observations that all had "
+            "Each row of the model is tested as freq_weights independent observations that all had "
             "the same outcome. If a row is an average or a sampled unit, that rejects true models: "
             "refit with var_weights."
         )

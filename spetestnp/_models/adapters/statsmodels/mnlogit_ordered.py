@@ -26,7 +26,7 @@ refuses(
 )
 
 _ONE_AT_A_TIME = (
-    "it is built for one outcome, and the model has one for each category. Use scan or icm"
+    "it is built for one outcome, and the model has one for each category. Use type='scan' or 'icm'"
 )
 _REFUSED = {
     "hlr": _ONE_AT_A_TIME,
@@ -90,7 +90,7 @@ def from_multinomial(fit: Any, kind: str) -> NullModel:
     model, observed = fit.model, observed_in(fit)
     params = parameters_of(fit)
     with np.errstate(all="ignore"):
-        chances = finite_array("The fitted probabilities of model", model.predict(params))
+        chances = finite_array("The fitted probabilities of the model", model.predict(params))
     require_overlap(model.wendog - chances)
     require_small_score(model.score_obs(params.ravel(order="F")))
     count, parts = chances.shape[1], []

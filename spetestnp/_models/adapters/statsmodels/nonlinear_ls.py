@@ -27,10 +27,10 @@ def from_nonlinear_ls(fit: Any, kind: str) -> NullModel:
     """Reads only the result's parameters, as its own resid and fittedvalues are wrong."""
     require_unpenalised(fit)
     model, weights = fit.model, None
-    outcome = finite_array("The outcome of model", model.endog).ravel()
+    outcome = finite_array("The outcome of the model", model.endog).ravel()
     params = parameters_of(fit)
     if model.weights is not None:
-        weights = finite_array("The sigma of model", model.weights) ** 2 * np.ones(len(outcome))
+        weights = finite_array("The sigma of the model", model.weights) ** 2 * np.ones(len(outcome))
     rows = Rows(len(outcome), getattr(model.endog, "index", None), taken=rows_taken(weights))
     if hasattr(model.exog, "columns"):
         rows.frame = model.exog

@@ -19,13 +19,15 @@ refuses(
 refuses(
     "statsmodels",
     "GLS",
-    because="the bootstrap does not know its sigma. For a diagonal one use WLS, and for blocks "
-    "OLS with cluster=",
+    because=(
+        "the test cannot allow for its error covariance, sigma. For a diagonal "
+        "one use WLS, and for blocks OLS with cluster="
+    ),
 )
 refuses(
     "statsmodels",
     "GLMGam",
-    because=f"the bootstrap would not repeat its penalty. {HELD_OUT}, or fit the splines "
+    because=f"the test cannot allow for its penalty. {HELD_OUT}, or fit the splines "
     "unpenalised, with bs() in a formula",
 )
 
@@ -35,7 +37,7 @@ def from_least_squares(fit: Any, kind: str) -> NullModel:
     require_unpenalised(fit)
     weights = None
     if kind == "WLS":
-        weights = finite_array("The weights of model", fit.model.weights) * np.ones(
+        weights = finite_array("The weights of the model", fit.model.weights) * np.ones(
             len(fit.model.endog)
         )
     observed = observed_in(fit, weights)
@@ -54,13 +56,13 @@ def from_least_squares(fit: Any, kind: str) -> NullModel:
         precision = np.finfo(np.result_type(fit.model.exog, np.float32)).eps
         if np.linalg.norm(gap) > 100 * precision * condition * np.linalg.norm(outcome):
             raise ValueError(
-                "The parameters of model do not minimise its sum of squares: it is a regularised "
-                f"or constrained fit, which is not supported, or its data changed. {HELD_OUT}, or "
-                "test a plain .fit()."
+                "The parameters of the model do not minimise its sum of squares: it is a "
+                "regularised or constrained fit, which is not supported, or its data changed. "
+                f"{HELD_OUT}, or test a plain .fit()."
             )
         warn(
-            "The columns of model are so badly scaled or collinear that its fitted values are not "
-            "those of least squares. The test uses the true least-squares fit. Centre and scale "
-            "the regressors to get that from statsmodels too."
+            "The columns of the model are so badly scaled or collinear that its fitted values "
+            "are not those of least squares. The test uses the true least-squares fit. Centre "
+            "and scale the regressors to get that from statsmodels too."
         )
     return model

@@ -26,12 +26,12 @@ def from_phreg(fit: Any, kind: str) -> NullModel:
     entry = np.zeros(observed.nobs) if model.entry is None else np.asarray(model.entry, float)
     risk_sets = RiskSets(
         observed.outcome,
-        finite_array("The status of model", model.status) == 1,
+        finite_array("The status of the model", model.status) == 1,
         np.nextafter(entry, -np.inf),  # PHReg has a row at risk at the very time of its entry
         np.zeros(observed.nobs, np.intp) if model.strata is None else pd.factorize(model.strata)[0],
         model.ties == "efron",
     )
-    offset = None if model.offset is None else finite_array("The offset of model", model.offset)
+    offset = None if model.offset is None else finite_array("The offset of the model", model.offset)
     predictor = observed.regressors @ parameters_of(fit) + (0 if offset is None else offset)
     return cox_model(
         observed,

@@ -15,7 +15,7 @@ from ...projections.projection import Projection
 from ..registry import adapts
 from .results import observed_in, parameters_of, require_unpenalised
 
-_OF_A_MEAN = "it smooths a mean, and the model is of a quantile. Use scan or icm"
+_OF_A_MEAN = "that test is for a mean, and this model is of a quantile. Use type='scan' or 'icm'"
 
 
 def _densities(design: Array, errors: Array) -> Array:
@@ -43,16 +43,16 @@ def from_quantile(fit: Any, kind: str) -> NullModel:
     ties = np.sum(np.abs(errors) <= 1e-5 * np.abs(outcome - np.median(outcome)).mean())
     if ties > 2 * linear.rank + 0.02 * len(errors):
         raise ValueError(
-            f"model fits {ties} of its {len(errors)} rows exactly: a perfect fit, or an outcome "
-            f"with many ties, whose quantile does not split it in a fixed share. Test a model of "
-            f"its mean."
+            f"The model fits {ties} of its {len(errors)} rows exactly: a perfect fit, or an "
+            "outcome with many ties, whose quantile does not split it in a fixed share. Test a "
+            "model of its mean."
         )
     signs = np.where(errors < 0, level - 1, level)
     # The rows that the fit passes through may fall on either side.
     slack = 1 + (ties + linear.rank) / np.sqrt(len(errors) * level * (1 - level))
     if standard_errors_from_optimum(linear, signs) > 2 * slack:
         raise ValueError(
-            "model did not converge, or its data changed. Refit with a larger max_iter."
+            "The model did not converge, or its data changed. Refit with a larger max_iter."
         )
     slopes = _densities(design, errors)[:, None]
     return projected_model(

@@ -16,13 +16,13 @@ from ...._inputs.weights import rows_taken
 from ...._types import Array
 from ...covariance import Covariance, default_lags
 from ...null_model import Observed
-from ..registry import HELD_OUT, require_known
+from ..registry import require_known
 
 
 def regularised() -> ValueError:
     return ValueError(
-        "model is a regularised (regularized) fit, which is not supported: the bootstrap would "
-        f"not repeat the penalty. {HELD_OUT}, or test a plain .fit()."
+        "The model is a regularised (regularized) fit, which is not supported: the test cannot "
+        "allow for the penalty. {HELD_OUT}, or test a plain .fit()."
     )
 
 
@@ -32,11 +32,13 @@ def require_unpenalised(fit: Any) -> None:
         raise regularised()
     if hasattr(fit, "results_constrained"):
         raise ValueError(
-            "model is a constrained fit, which is not supported. Build the constraints into the "
-            "formula or an offset, and test the result of a plain .fit()."
+            "The model is a constrained fit, which is not supported. Build the constraints into "
+            "the formula or an offset, and test the result of a plain .fit()."
         )
     if fit.model.endog is None:
-        raise ValueError("model has lost its data to remove_data(). Fit it again, and test that.")
+        raise ValueError(
+            "The model has lost its data to remove_data(). Fit it again, and test that."
+        )
 
 
 def parameters_of(fit: Any) -> Array:
@@ -44,7 +46,7 @@ def parameters_of(fit: Any) -> Array:
     params = np.asarray(fit.params, dtype=float)
     if not np.isfinite(params).all():
         raise ValueError(
-            "model did not converge: some of its parameters are NaN or infinite. Refit it from "
+            "The model did not converge: some of its parameters are NaN or infinite. Refit it from "
             "other start_params, or by another method."
         )
     return params
@@ -114,7 +116,7 @@ def _warn_of_exclusive_or(expressions: list[str], frame: Any) -> None:
     for code in expressions:
         if has_caret(code) and code not in getattr(frame, "columns", ()):
             warn(
-                f"model has the term {code}, in which Python computed ^ as exclusive or (XOR), "
+                f"The model has the term {code}, in which Python computed ^ as exclusive or (XOR), "
                 "not as a power. The test is of the model as fitted. Refit with ** for a power."
             )
             return
@@ -127,12 +129,12 @@ def observed_in(
 ) -> Observed:
     """The data of a statsmodels fit, with its covariance and the terms of any formula."""
     model, data = fit.model, fit.model.data
-    outcome = finite_array("The outcome of model", model.endog)
+    outcome = finite_array("The outcome of the model", model.endog)
     if outcome.ndim != 1:
-        raise ValueError("model has several outcome columns. Fit and test them one at a time.")
+        raise ValueError("The model has several outcome columns. Fit and test them one at a time.")
     design = np.ones((len(outcome), 1))
     if model.exog is not None:
-        design = finite_array("The design matrix of model", model.exog)
+        design = finite_array("The design matrix of the model", model.exog)
     names = _design_names(model, design)
     outcome_names = [str(name) for name in np.ravel(data.ynames)]  # a binomial outcome may have two
     known: dict[Hashable, Array] = dict(zip(names, design.T, strict=False))

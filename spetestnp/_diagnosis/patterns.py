@@ -1,0 +1,137 @@
+"""The ways in which a frame's rows could be dependent: its groupings, and its orders."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+
+from .._inference.dependence.panels import looks_like_time, neighbours_within
+from .._inference.problem import Problem
+from .._inputs import columns
+from .._inputs.clusters import FEW_CLUSTERS, Grouping
+from .._statistics.scan.scanned_fit import ScannedFit
+from .._types import Array, Indices
+
+_FEWEST_GROUPS = 6
+_MOST_COLUMNS = 100
+
+
+@dataclass(frozen=True)
+class Pattern:
+    """A way in which errors may be dependent: within groups, between neighbours, or both."""
+
+    groups: Grouping | None
+    pairs: tuple[Indices, Indices] | None = None
+    time: Grouping | None = None  # for pairs with no groups, unless they follow the rows' order
+
+    @property
+    def is_of_units(self) -> bool:
+        """Whether it has groups that are units, such as firms or states, and not periods."""
+        return self.groups is not None and not looks_like_time(self.groups.name, self.groups.labels)
+
+    @property
+    def has_unbroken_groups(self) -> bool:
+        """Whether its groups are enough to cluster by, and each is one run of rows."""
+        groups = self.groups
+        return (
+            groups is not None
+            and groups.count >= FEW_CLUSTERS
+            and np.count_nonzero(np.diff(groups.codes)) == groups.count - 1
+        )
+
+
+def frame_columns(
+    problem: Problem, rows: Indices, kinds: str = ""
+) -> Iterator[tuple[str, pd.Series]]:
+    """The frame's complete columns that are not fractions, or those of these kinds of dtype."""
+    source = problem.model.rows
+    frames = [one for one in (source.data, source.frame) if one is not None]
+    names = dict.fromkeys(name for one in frames for name in columns.column_names(one))
+    for name in list(names)[:_MOST_COLUMNS]:
+        try:
+            raw = columns.raw_column(
+                next(one for one in frames if name in columns.column_names(one)), name
+            )
+            head = np.asarray(raw[:30] if not hasattr(raw, "iloc") else raw.iloc[:30])
+            is_fraction = head.dtype.kind == "f" and (head != np.rint(head)).any()
+            if is_fraction or (kinds and getattr(raw.dtype, "kind", head.dtype.kind) not in kinds):
+                continue
+            series = source.column(name, "x").iloc[rows].reset_index(drop=True)
+            series.nunique()
+        except (
+            ValueError,
+            TypeError,
+            AttributeError,
+        ):  # it changed after the fit, or holds no labels
+            continue
+        if not series.isna().any():
+            yield str(name), series
+
+
+def _follows_outcome(order: Indices, outcome: Array) -> bool:
+    steps = np.diff(outcome[order])
+    return bool(max(np.mean(steps >= 0), np.mean(steps <= 0)) > 0.98)
+
+
+def _is_identifier(grouping: Grouping, residuals: Array, outcome: Array) -> bool:
+    """Whether its labels only name groups. An omitted measurement, or a class of y, is not one."""
+    if (
+        np.count_nonzero(np.diff(grouping.codes[np.lexsort((grouping.codes, outcome))]))
+        < 2 * grouping.count
+    ):
+        return False
+    if grouping.labels.dtype.kind not in "iuf" or looks_like_time(grouping.name, grouping.labels):
+        return True
+    sizes = np.sqrt(np.bincount(grouping.codes))
+    means = np.bincount(grouping.codes, residuals) / sizes
+    ranks = np.linspace(-1, 1, grouping.count)
+    smooth = np.linalg.qr(np.vander(ranks, 3) * sizes[:, None])[0].T @ means
+    return bool(smooth @ smooth < 0.75 * (means @ means))
+
+
+def patterns_in(problem: Problem, fit: ScannedFit, rows: Indices) -> Iterator[Pattern]:
+    """Every grouping and order of the rows that the frame and the fixed effects offer."""
+    panel = problem.panel
+    outcome = problem.model.outcome[rows]
+    nobs = fit.nobs
+    continuous = {one.name for one in fit.variables if one.is_continuous and not one.is_date}
+    effects = {one.grouping.name: one.grouping.at(rows) for one in panel.effects}
+    groups = dict(effects)
+    time = None if panel.period is None else panel.period.grouping.at(rows)
+    for name, series in frame_columns(problem, rows):
+        count = series.nunique()
+        if (
+            name in effects
+            or count < _FEWEST_GROUPS
+            or (series.dtype.kind == "O" and count > nobs / 2)
+        ):
+            continue
+        grouping = Grouping.of(name, series.astype(str) if series.dtype == object else series)
+        if looks_like_time(name, grouping.labels) and (time is None or count > time.count):
+            time = grouping
+        if (
+            count <= nobs / 2
+            and name not in continuous
+            and _is_identifier(grouping, fit.white_residuals, outcome)
+        ):
+            groups[name] = grouping
+    order = np.arange(nobs) if time is None else time.codes
+    is_ordered = not _follows_outcome(np.argsort(order, kind="stable"), outcome)
+    for grouping in groups.values():
+        if _FEWEST_GROUPS <= grouping.count <= nobs / 2:
+            yield Pattern(grouping)
+            # Within a fixed effect the residuals add up to zero, so only their order can tell.
+            if (
+                grouping.name in effects
+                and is_ordered
+                and (time is None or time.name != grouping.name)
+            ):
+                yield Pattern(grouping, neighbours_within(grouping, order))
+    if not fit.dependence.is_independent:
+        return
+    if time is not None and time.count > nobs / 2 and is_ordered and (np.diff(order) < 0).any():
+        by_time = np.argsort(order, kind="stable")
+        yield Pattern(None, (by_time[:-1], by_time[1:]), time)
+    elif not _follows_outcome(np.arange(nobs), outcome):
+        yield Pattern(None, (np.arange(nobs - 1), np.arange(1, nobs)))
