@@ -31,9 +31,9 @@ ROBUST_SHARE = 0.5
 # The share of a draw's variances that is taken from the data. Mammen's squares vary, so a draw's
 # own variances alone would thin its tails, and the data's alone would fatten them.
 DATA_SHARE = 0.6
-ROBUST_SHARE_IF_BINARY = (
-    0.15  # where outcomes are drawn from their known law, which needs less protection
-)
+# Where outcomes are drawn from their known law, less protection is needed.
+ROBUST_SHARE_IF_BINARY = 0.15
+_FEW_SCORES_PER_UNIT = 3.0  # up to here a draw takes the whole of DATA_SHARE
 _CHUNK_ELEMENTS = 2**20
 _DRAWN_ELEMENTS = 2**20
 
@@ -258,8 +258,10 @@ class Scanner:
     def _data_share(self) -> Array | float:
         """The share of each score's variance that a draw takes from the data.
 
-        It is `DATA_SHARE`, or less for a score that a few parts carry. The largest of those gets a
-        multiplier of 1.6 in a quarter of the draws, which only a draw's own variance offsets.
+        It is `DATA_SHARE`, or less in two cases. If a few parts carry a score, the largest gets a
+        multiplier of 1.6 in a quarter of the draws, which only a draw's own variance offsets. And
+        if scores far outnumber the rows or clusters, some score lines up with a draw's large
+        multipliers by chance. See docs/methods.md, "The scan".
         """
         if not self.estimated_weighting:
             return DATA_SHARE
@@ -268,7 +270,15 @@ class Scanner:
         )
         squares /= squares.sum(axis=1, keepdims=True) + np.finfo(squares.dtype).tiny
         concentration = np.einsum("ij,ij->i", squares, squares)[:, None]
-        return DATA_SHARE * (1 - concentration / 2)
+        return DATA_SHARE * self._crowding_factor * (1 - concentration / 2)
+
+    @property
+    def _crowding_factor(self) -> float:
+        """One for few scores to an independent unit, and down to a third for many."""
+        if self.fit.dependence.lags:  # lags miss some dependence, so a series has no level to spare
+            return 1.0
+        n_units = min([self.score_parts.shape[1], *(way.count for way in self.fit.dependence.ways)])
+        return float(np.clip(np.sqrt(_FEW_SCORES_PER_UNIT * n_units / len(self.scores)), 1 / 3, 1))
 
     @property
     def _unit_errors(self) -> Array:
