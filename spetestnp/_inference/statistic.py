@@ -67,11 +67,14 @@ class Statistic(ABC):
 
     def is_saturated(self) -> bool:
         """Whether the model fits any function of x, so that there is nothing to test."""
-        cells, tangent = self.regressors.cells, self.problem.unweighted.model.tangent
-        if cells.size > tangent.rank:
+        model, cells = self.problem.unweighted.model, self.regressors.cells
+        # Rows that the model predicts with certainty have no error left to test.
+        is_open = ~model.separated_rows
+        n_cells = cells.size if is_open.all() else len(np.unique(cells.index[is_open]))
+        if n_cells > model.tangent.rank:
             return False
-        arbitrary = np.sin(np.arange(1.0, cells.size + 1) ** 2)[cells.index]
-        return bool(np.abs(tangent.residuals(arbitrary)).max() <= 1e-6)
+        arbitrary = np.sin(np.arange(1.0, cells.size + 1) ** 2)[cells.index] * is_open
+        return bool(np.abs(model.tangent.residuals(arbitrary) * is_open).max() <= 1e-6)
 
     def cautions(self) -> list[str]:
         """Why the p-value may mislead on these data, whatever it turns out to be."""

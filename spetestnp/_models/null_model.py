@@ -225,6 +225,14 @@ class NullModel(Observed):
     def fitted(self) -> Array:
         return self.outcome - self.residuals if self.mean is None else self.mean
 
+    @property
+    def separated_rows(self) -> Mask:
+        """The rows whose count of zero, or whose 0 or 1, the fit all but makes certain."""
+        if self.noise not in ("binary", "count") or self.is_held_out:
+            return np.zeros(self.nobs, dtype=bool)
+        is_at_edge = np.True_ if self.noise == "binary" else self.outcome == 0
+        return is_at_edge & (np.abs(self.outcome - self.fitted) < 1e-7)
+
     def with_weighted_residuals(self) -> "NullModel":
         """A copy whose residuals are multiplied by the weights.
 

@@ -1,5 +1,7 @@
 """Each adapter reads its library as that library means it, or refuses."""
 
+import itertools
+
 import lmfit
 import numpy as np
 import pandas as pd
@@ -194,3 +196,29 @@ def test_a_probability_that_rounds_to_one_carries_no_information(link):
     tangent = null_model(fit, None, Scope()).tangent
     without = smf.glm("y ~ x", data, family=family).fit().get_hat_matrix_diag(observed=False)
     assert_close(tangent.inflation, 1 / (1 - np.append(without, 0)), 1e-4)
+
+
+@pytest.mark.parametrize("type", ["icm", "zheng"])
+def test_a_logit_that_is_saturated_apart_from_its_separated_rows(type):
+    cells = pd.DataFrame(itertools.product((0, 1), repeat=3), columns=list("abc"))
+    data = cells.loc[cells.index.repeat(20)].reset_index(drop=True)
+    # Only the rows with a = 1 and c = 0 have any events, and both their cells have a free mean.
+    data["y"] = 1.0 * (data.a > data.c) * (data.index % 20 < 5 + 4 * data.b)
+    fit = smf.glm("y ~ a + b + c", data, family=sm.families.Binomial()).fit()
+    with pytest.warns(SpeTestWarning, match="saturated"):
+        assert spe_test(fit, type, nboot=99, rng=0).pval == 1
+
+
+@pytest.mark.filterwarnings("ignore:The model is saturated")
+def test_rounding_does_not_decide_a_scan_whose_draws_all_repeat_the_data():
+    rng, tied = np.random.default_rng(0), []
+    for _ in range(40):
+        x = sm.add_constant(1.0 * (rng.random((150, 6)) < 0.08))
+        y = 1.0 * (x[:, 1] + x[:, 2] * (np.arange(150) % 2) > 0)
+        fit = sm.GLM(y, x, sm.families.Binomial()).fit()
+        if np.abs(fit.resid_response).max() < 0.01:  # a perfect fit is refused
+            continue
+        found = spe_test(fit, "scan", nboot=19, rng=0)
+        if found.nfeatures and np.ptp(numbers(found)) < 1e-6:
+            tied.append(found.pval)
+    assert set(tied) == {1}

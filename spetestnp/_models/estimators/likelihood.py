@@ -25,7 +25,8 @@ _REFIT = "Refit with a larger maxiter or better start_params, and no penalty."
 
 _NOT_AT_THE_OPTIMUM = (
     "The model is not at its maximum likelihood: the fit did not converge, is regularised or "
-    f"constrained, or its data changed. {_REFIT}"
+    f"constrained, or its data changed. {_REFIT} Rescale very large or small regressors, and drop "
+    "collinear ones."
 )
 
 

@@ -34,6 +34,7 @@ DATA_SHARE = 0.6
 # Where outcomes are drawn from their known law, less protection is needed.
 ROBUST_SHARE_IF_BINARY = 0.15
 _FEW_SCORES_PER_UNIT = 3.0  # up to here a draw takes the whole of DATA_SHARE
+_SINGLE_ROUNDING = 2e-5  # of the evidence, in single precision
 _CHUNK_ELEMENTS = 2**20
 _DRAWN_ELEMENTS = 2**20
 
@@ -312,7 +313,13 @@ class Scanner:
         peaks = logs.max(axis=0)
         logs -= peaks
         totals = adding @ np.exp(np.maximum(logs, -80, out=logs), out=logs)
-        return (np.log(totals) + peaks).astype(float)
+        evidence = (np.log(totals) + peaks).astype(float)
+        if logs.dtype == np.float32:
+            # A draw may repeat the data, as when most rows are separated. Rounding must not
+            # break that tie, or every draw could fall just short.
+            own = self.observed[:, None]
+            np.copyto(evidence, own, where=np.abs(evidence - own) < _SINGLE_ROUNDING)
+        return evidence
 
     def _screened_draws(self, draws: int, rng: np.random.Generator) -> Array:
         return largest_squares(len(self._screened), self._n_screened, draws, rng)
