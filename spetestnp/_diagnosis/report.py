@@ -140,6 +140,8 @@ def _caveats(steps: DiagnosisSteps) -> tuple[str, ...]:
 
 def diagnosis_of(steps: DiagnosisSteps) -> Diagnosis:
     """Runs every step of the diagnosis, and collects the result."""
+    if steps.advice_explains_rows:
+        steps = steps.with_all_rows()
     test, model, suspect = steps.test, steps.model, steps.suspect
     alternatives, mended = _alternatives(steps), steps.mended
     findings, panels = _findings_and_panels(steps)

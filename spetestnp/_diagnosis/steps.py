@@ -1,6 +1,7 @@
 """The steps of a diagnosis: rows first, then dependence, then forms."""
 
 from collections.abc import Sequence
+from copy import copy
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -22,7 +23,7 @@ from .advice.typed import typed_design
 from .ranking import RankedFinding, ranked, repeats_stronger
 from .samples import MOST_ROWS, SEARCHED_ROWS, FitSample, Rescanner
 from .seasons import omitted_season
-from .suspect_rows import SuspectRows, suspect_rows
+from .suspect_rows import SuspectRows, agree_with_the_others, suspect_rows
 from .undeclared import undeclared_dependence
 
 _CLEAR_CHI_SQUARE = 300.0  # the χ² that a departure should keep in the rows that are searched
@@ -114,6 +115,25 @@ class DiagnosisSteps:
     def is_without_rows(self) -> bool:
         """Whether the later steps leave the suspect rows out."""
         return self.suspect is not None and not self.suspect.is_long_tail
+
+    @property
+    def advice_explains_rows(self) -> bool:
+        """Whether the suspect rows are ordinary under the model that the other rows call for."""
+        suspect = self.suspect
+        if suspect is None or suspect.variable is not None or self.season or not self.candidates:
+            return False
+        first = self.candidates[0]
+        fits = self.evaluator.refitted(first.scale, first.terms, self.whole)
+        return fits is not None and agree_with_the_others(fits[0], suspect.rows)
+
+    def with_all_rows(self) -> "DiagnosisSteps":
+        """The same steps from the start, with no row suspected."""
+        steps = copy(self)
+        for name in vars(self):
+            if isinstance(getattr(DiagnosisSteps, name, None), cached_property):
+                del vars(steps)[name]
+        steps.suspect = None
+        return steps
 
     @cached_property
     def season(self) -> Variable | None:

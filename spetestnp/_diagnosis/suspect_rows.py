@@ -82,10 +82,19 @@ def stray_values(values: Array) -> Iterator[Indices]:
             yield np.flatnonzero(is_out)
 
 
+def _is_a_mass_point(values: Array, nobs: int) -> bool:
+    """Whether stray values are too many, and too unlike a code, to be anything but real."""
+    is_code = all(one == float(f"{one:.0e}") or _looks_like_code(one) for one in np.unique(values))
+    return len(values) > max(12, nobs / 20) and not is_code
+
+
 def _stray_codes(fit: ScannedFit, outcome: Variable | None) -> Iterator[tuple[Variable, Indices]]:
+    """Each numeric variable's rows whose value is set apart, and may be a code or an error."""
     for one in fit.variables + ([outcome] if outcome else []):
         if one.labels is None and one.origin is None:
-            yield from ((one, rows) for rows in stray_values(one.values))
+            for rows in stray_values(one.values):
+                if not _is_a_mass_point(one.values[rows], fit.nobs):
+                    yield one, rows
 
 
 def _moves_the_fit(fit: ScannedFit, rest: ScannedFit, kept: Indices) -> bool:
@@ -180,12 +189,17 @@ def _far_variable(fit: ScannedFit, rows: Indices) -> Variable | None:
     return furthest if furthest is not None and distance(furthest) > 4 else None
 
 
+def agree_with_the_others(fit: ScannedFit, rows: Indices) -> bool:
+    """Whether the fit to the other rows predicts these to within chance."""
+    return _Deletions(fit).effect(rows)[0] < 12 + 4 * len(rows)
+
+
 def _fit_in_logs(fit: ScannedFit, outcome: Variable | None, rows: Indices) -> bool:
     """Whether the rows agree with the others in log y, which puts the fault on y's scale."""
     if outcome is None or outcome.values.min() <= 0:
         return False
     logged = replace(fit, residuals=fit.projection.residuals(np.log(outcome.values)))
-    return _Deletions(logged).effect(rows)[0] < 12 + 4 * len(rows)
+    return agree_with_the_others(logged, rows)
 
 
 def _follow_a_power_law(fit: ScannedFit, outcome: Variable | None, rows: Indices) -> bool:

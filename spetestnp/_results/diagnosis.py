@@ -172,7 +172,7 @@ class Diagnosis(FrozenResult):
             ),
             ("Null hypothesis", self.claim or claim),
             ("Variables", ", ".join(self.x_names)),
-            ("DrawOptions", str(self.nboot)),
+            ("Draws", str(self.nboot)),
         ]
         notes = [one.text for block in others for one in block]
         return Summary("Diagnosis", facts, diagnosis_text.table(self), notes)

@@ -73,11 +73,11 @@ def _about_rows(found: "Diagnosis") -> str:
     elif note.variable is not None:
         rows += f" far out in {note.variable}"
     without = "is rejected" if note.pval <= found.level else "is not rejected"
-    remedy = (
-        f"{note.variable} has a long tail, which a log would draw in."
-        if note.is_long_tail
-        else f"Check {them} for a missing-value code or an error, and diagnose again."
-    )
+    remedy = f"Check {them} for a missing-value code or an error, and diagnose again."
+    if note.is_long_tail:
+        remedy = f"{note.variable} has a long tail, which a log would draw in."
+    elif note.variable is None and note.pval <= found.level:
+        remedy = f"Check {them} for an error, though a wrong form can also make rows stand out."
     return (
         f"Look at {rows} first (index {listed}): {effect} of your model for "
         f"{_cut(found.y_name, 30)}. With {them} p = {pvalue_text(found.pval)}; without {them} "

@@ -16,6 +16,7 @@ from spetestnp._diagnosis.advice.gram import Gram
 from spetestnp._diagnosis.advice.search import Search
 from spetestnp._diagnosis.advice.terms import typed_term
 from spetestnp._diagnosis.samples import TermInputs
+from spetestnp._diagnosis.steps import DiagnosisSteps
 from spetestnp._inputs.scope import Scope
 from spetestnp._models import null_model
 from spetestnp._models.projections.projection import Projection
@@ -260,3 +261,21 @@ def test_a_report_has_no_exponents_and_no_hundred_percent():
 def test_an_outcome_called_hazard_is_no_cox_model():
     found = diagnose("hazard ~ b", data=DATA.assign(hazard=B**2 + E), **QUICK)
     assert "of the residual variance" in " ".join(str(found).split())
+
+
+@pytest.mark.parametrize(("value", "count"), [(42.195, 0), (99, 60), (100, 60)])
+def test_a_value_that_many_rows_share_is_blamed_only_if_it_looks_like_a_code(value, count):
+    data = DATA.assign(b=B.mask(DATA.index < 60, value))
+    assert len(advice(A + 3 * np.log(data.b) + E, data=data).influential) == count
+
+
+def test_rows_that_only_the_wrong_form_makes_extreme_are_not_blamed():
+    rng = np.random.default_rng(0)
+    a, b = rng.uniform(-1, 1, (2, 60))
+    a[:4], b[:4] = rng.uniform(1.6, 2, (2, 4))  # high in both variables, but far out in neither
+    data = pd.DataFrame({"a": a, "b": b, "y": a * b + rng.normal(0, 0.05, 60)})
+    with mock.patch.object(DiagnosisSteps, "advice_explains_rows", False):
+        assert diagnose("y ~ a + b", data=data, **QUICK).influential
+    found = diagnose("y ~ a + b", data=data, **QUICK)
+    assert found.influential == ()
+    assert found.pval <= 0.05 < found.alternatives.pval[0]

@@ -64,7 +64,7 @@ class TermChecker:
         """The parts of the formula that bear on how an engine codes the term."""
         model = self._namer.model
         names = set(names_in_part(term.text)) - {"np"}
-        parts = [one for one in parts if not one.endswith("AbsorbedEffects")]
+        parts = [one for one in parts if not one.endswith("Effects")]
         is_explicit = model.engine is not None and model.engine.stand_in is not None
         if "0" in parts or (is_explicit and "1" not in parts):
             return ["0", *parts]
