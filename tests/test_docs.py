@@ -32,7 +32,7 @@ def test_examples(page, tmp_path, monkeypatch, capsys):
     monkeypatch.chdir(tmp_path)
     exec("\n".join(blocks(page, "python")), {})
     printed = capsys.readouterr().out
-    assert all(shown in printed for shown in blocks(page, "text"))
+    assert printed == "".join(blocks(page, "text"))
 
 
 @pytest.mark.parametrize("script", sorted(ROOT.glob("vignettes/*.py")), ids=lambda p: p.name)

@@ -66,7 +66,7 @@ class MinDistanceResult:
         """The estimates with their standard errors, as text and as HTML."""
         robust_to = "heteroskedasticity" if self._model.groups is None else "clusters"
         facts = [
-            ("StatisticValues", self._model.outcome_name),
+            ("Outcome", self._model.outcome_name),
             ("Conditioning variables", ", ".join(self.x_names)),
             ("Observations", str(self.nobs)),
             ("Standard errors", f"sandwich, robust to {robust_to}; they assume a correct model"),

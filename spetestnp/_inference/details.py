@@ -30,7 +30,7 @@ def as_keywords(records: Iterable[Details]) -> dict[str, Any]:
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
 class DrawDetails(Details):
     boot: str | None = shown_as("Bootstrap")
-    nboot: int | None = shown_as("DrawOptions")
+    nboot: int | None = shown_as("Draws")
     multipliers: str | None = shown_as("Multipliers")
 
 

@@ -13,7 +13,7 @@ from .given import Options, ignoring, keeping_only, optional
 from .running import Execution, RunOptions
 from .smoothing import Normalizing, Smoothing, VarianceSmoothing
 
-StatisticOptions = TypeVar("StatisticOptions", bound=Smoothing)
+AnySmoothing = TypeVar("AnySmoothing", bound=Smoothing)
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)
@@ -54,8 +54,8 @@ class Settings:
 
 
 def _in_use(
-    tuning: StatisticOptions, groups: Mapping[str, type[Options]], scheme: str | None
-) -> StatisticOptions:
+    tuning: AnySmoothing, groups: Mapping[str, type[Options]], scheme: str | None
+) -> AnySmoothing:
     """Unsets, with a warning, each option that has no effect on the chosen tests."""
     used = list(groups.values())
     normalizes = any(issubclass(group, Normalizing) for group in used)
@@ -71,14 +71,14 @@ def _in_use(
 
 def resolve(
     groups: Mapping[str, type[Options]],
-    tuning: StatisticOptions,
+    tuning: AnySmoothing,
     drawing: BootstrapOptions,
     calibrating: CalibrationOptions,
     running: RunOptions,
     *,
     bootstrap: bool = True,
     asymptotic: bool = False,
-) -> tuple[Settings, StatisticOptions]:
+) -> tuple[Settings, AnySmoothing]:
     """Checks all the options. Returns the settings, and `tuning` without those of no effect.
 
     `groups` has the class of each chosen test's own options.
