@@ -265,10 +265,10 @@ def variance():
         return diagnose(fit, nboot=19, rng=rng).variance.pval <= 0.05
 
     rows = [
-        ["constant", law, *map(percent, replicate(partial(linear, "constant", law), 400, law).T)]
+        ["constant", law, *map(percent, replicate(partial(linear, "constant", law), 1000, law).T)]
         for law in laws
     ]
-    rows.append(["a true Poisson model", "", percent(replicate(poisson, 400, "Poisson")), ""])
+    rows.append(["a true Poisson model", "", percent(replicate(poisson, 1000, "Poisson")), ""])
     power = {
         one: np.vstack([replicate(partial(linear, one, law), 40, one, law) for law in laws])
         for one in list(spreads)[1:]

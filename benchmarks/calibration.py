@@ -14,7 +14,7 @@ from .study import main, replicate, table
 FIVE = ["icm", "zheng", "esca", "pala", "sicm"]
 OTHERS = ["adaptive", "stute_cvm", "stute_ks"]
 DRAWS = 99
-# The dearer tests take each design with the hardest errors, and the small ones with a second law.
+# The slower tests take each design with the hardest errors, and the small ones with a second law.
 HARD_LAW = "skewed, heteroskedastic"
 WIDEST = ["normal (500, 100)", "wage1"]
 SMALL = ["normal (50, 4)", "normal (100, 3)", "lognormal (200, 5)", "hprice1"]

@@ -17,6 +17,8 @@ default_role = "code"
 html_theme = "furo"
 # At this size a printed diagnosis fits the page without scrolling.
 html_theme_options = {"light_css_variables": {"code-font-size": "75%"}}
+html_static_path = ["static"]
+html_css_files = ["site.css"]
 html_title = "spetestnp"
 html_show_copyright = False
 html_math_renderer = "mathml"  # browsers typeset it themselves, so the site needs no network

@@ -53,7 +53,8 @@ def additivity_test(
     link : {"identity", "log", "logit", "probit"}
         The function of the mean that is additive under the null hypothesis.
     statistic : {"distance", "cross", "quadratic", "rss", "deviance"}
-        The paper's (13) to (17). The last is for a binary outcome.
+        How the additive fit is compared with the unrestricted one: the paper's (13) to (17).
+        The last is for a binary outcome.
     scale : {"response", "link"}
         The scale of the distance.
     normalize : bool

@@ -50,15 +50,16 @@ def spe_test_all(
 ) -> CombinedResult:
     """Run several tests on the same draws, and combine them into one p-value.
 
+    The arguments that are not listed below are those of `spe_test`, and go to each test that takes
+    them. Bandwidths and favoured directions stay at their defaults, as they mean different things
+    to each test.
+
     Parameters
     ----------
     model : fit or str
         As for `spe_test`.
     types : sequence of str
         The tests; by default the five of SpeTestNP.
-
-    The other arguments are those of `spe_test`, and go to each test that takes them. Bandwidths
-    and favoured directions stay at their defaults, as they mean different things to each test.
 
     Returns
     -------

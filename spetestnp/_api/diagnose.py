@@ -43,7 +43,7 @@ def diagnose(
 ) -> Diagnosis:
     """Find what is wrong with a model, say how to mend it, and say how much it matters.
 
-    It scans each variable, each interaction, the link and all variables jointly, and pays for
+    It scans each variable, each interaction, the link and all variables jointly, and allows for
     having looked at them all. If the model is rejected, it checks whether a few rows or dependent
     errors are the cause, and then searches for a better formula, scale or link.
 
@@ -55,7 +55,7 @@ def diagnose(
         The data of a formula, and the first place where `x` and `cluster` are looked up.
     x : str, list of str, array_like or DataFrame, optional
         The variables to scan; by default the raw ones behind the formula. One that the model
-        omits is scanned from its linear term up.
+        omits is also checked for a linear effect.
     cluster, nboot, rng
         As for `spe_test`.
     level : float

@@ -22,7 +22,7 @@ def min_distance(
     n_jobs: int | None = None,
     progress: bool | None = None,
 ) -> MinDistanceResult:
-    """Estimate a model by minimising u′Wu, with the weights W of the esca test.
+    """Estimate a model by the parameters that make the esca test's statistic smallest.
 
     Parameters
     ----------

@@ -85,7 +85,9 @@ def spe_test(
     """Test whether a regression has the right functional form.
 
     The null hypothesis is that the model gives the mean of the outcome at every value of the
-    conditioning variables. A small p-value says that it does not.
+    conditioning variables, which are by default its regressors. A small p-value says that it does
+    not. Below, x is those variables, z is x once it is scaled, k is their number, and n is the
+    number of rows.
 
     Parameters
     ----------
@@ -147,7 +149,7 @@ def spe_test(
     progress : bool, optional
         Show a progress bar; by default only for long work in a terminal or notebook.
     algorithm : {"auto", "exact", "approx"}
-        ``"auto"`` approximates W where the exact test would take over about a minute.
+        ``"auto"`` approximates the test where the exact one would take over about a minute.
         ``"exact"`` never does, and lifts the limit on time.
     compat : bool
         Reproduce the R package SpeTestNP, where it departs from the papers.
@@ -158,7 +160,7 @@ def spe_test(
         For hlr, whether to cross-validate again in each draw. By default it does, where that is
         estimated at under 30 seconds. False is the paper's procedure.
     calibration : {"corrected", "plain"}
-        The corrected bootstrap holds its level on models with many columns. The plain one is that
+        The corrected bootstrap stays accurate on models with many columns. The plain one is that
         of the papers, and repeats the numbers of version 0.1.0. `compat` implies it.
     lags : int, optional
         Errors up to so many rows apart may be correlated; by default the bandwidth of the fit's

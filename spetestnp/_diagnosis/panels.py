@@ -196,6 +196,8 @@ def panel_of(finding: RankedFinding, fit: ScannedFit, rows: Indices, title: str)
             points, residuals=fit.residuals / expected, weights=expected * fit.cox.row_weights
         )
     label = f"{along.name} (days)" if along.is_date else along.name
+    if along is fit.index:
+        label += " (linear predictor)"
     shown = np.ones(fit.nobs, dtype=bool)
     for stray in stray_values(along.values) if along.labels is None else ():
         shown[stray] = False

@@ -86,7 +86,9 @@ def _findings_and_panels(steps: DiagnosisSteps) -> tuple[tuple[Finding, ...], tu
             is_repeat,
         )
         if len(panels) < _PANELS or steps.model.is_held_out:
-            title = f"{finding.where}, p = {pvalue_text(one.pval)}"
+            is_of_predictions = steps.model.is_held_out and kind == "link"
+            where = "the predictions" if is_of_predictions else finding.where
+            title = f"{where}, p = {pvalue_text(one.pval)}"
             title += f"\n{steps.scans[place].problem.model.outcome_name}" * (len(steps.scans) > 1)
             sample = measured if kind == "joint" else plotted
             panels.append(panel_of(one, sample.fits[place], sample.rows, title))

@@ -39,7 +39,7 @@ class MinDistanceResult:
         Indexed like the rows that were used.
     nobs : int
     x_names : tuple of str
-        The variables that W was built from.
+        The conditioning variables.
     """
 
     def __init__(

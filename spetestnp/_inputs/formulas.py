@@ -72,7 +72,6 @@ class Formula:
         from patsy import ModelDesc
 
         self.text = expressions.carets_as_powers(text)
-        self._argument = argument
         self._as_given = f"{argument}={text!r}"
         with self.explained(()):
             parsed = ModelDesc.from_formula(self.text)

@@ -222,3 +222,9 @@ def test_rounding_does_not_decide_a_scan_whose_draws_all_repeat_the_data():
         if found.nfeatures and np.ptp(numbers(found)) < 1e-6:
             tied.append(found.pval)
     assert set(tied) == {1}
+
+
+def test_a_term_that_pyfixest_dropped_for_rounding_is_named():
+    data = DATA[:30].assign(near=lambda d: d.x + 1e-7 * (d.e + d.z))
+    with pytest.raises(ValueError, match="dropped near as collinear"):
+        spe_test(pyfixest.feols("y ~ x + near", data))

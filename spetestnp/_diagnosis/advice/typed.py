@@ -78,9 +78,6 @@ class TypedFormula:
             parts = ["0", *parts]
         return cls(outcome, tuple(parts), " | ".join(effects), columns, is_written)
 
-    def has(self, code: str) -> bool:
-        return _bare(code) in map(_bare, self.parts)
-
     def parts_with(self, names: Collection[str]) -> list[str]:
         """The parts that mention any of these variables, which may themselves be expressions."""
         return [part for part in self.parts if mentions(part, names)]

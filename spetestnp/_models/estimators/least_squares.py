@@ -1,5 +1,6 @@
 """The null model of a linear least-squares fit, from any library."""
 
+from collections.abc import Sequence
 from dataclasses import replace
 
 import numpy as np
@@ -54,11 +55,20 @@ def linear_model(
     )
 
 
-def require_same_residuals(model: NullModel, reported: Array) -> None:
-    """Refuses a fit whose residuals differ when it is estimated again from its own data."""
-    if np.linalg.norm(reported - model.residuals) > 0.01 * np.linalg.norm(model.residuals):
+def require_same_residuals(model: NullModel, reported: Array, dropped: Sequence[str] = ()) -> None:
+    """Refuses a fit whose residuals differ when it is estimated again from its own data.
+
+    `dropped` names the columns that its library left out as collinear.
+    """
+    if np.linalg.norm(reported - model.residuals) <= 0.01 * np.linalg.norm(model.residuals):
+        return
+    if len(dropped):
         raise ValueError(
-            "The data that the model keeps do not give its residuals: they changed after the "
-            "fit, or a term reads other rows than its own. Store each such term as a column, and "
-            "fit again."
+            f"The model dropped {', '.join(dropped)} as collinear, but its residuals are not those "
+            "of the whole formula: a term may be collinear only up to rounding, or badly scaled. "
+            "Remove or rescale it, and fit again."
         )
+    raise ValueError(
+        "The data that the model keeps do not give its residuals: they changed after the fit, or "
+        "a term reads other rows than its own. Store each such term as a column, and fit again."
+    )

@@ -26,7 +26,7 @@ refuses(
 def from_feols(fit: Any, kind: str) -> NullModel:
     observed, weights, effects = observed_in(fit, "second_stage", fit._coefnames)
     tested = linear_model("feols", observed, weights, effects)
-    require_same_residuals(tested, observed.rows.take(fit.resid()))
+    require_same_residuals(tested, observed.rows.take(fit.resid()), fit._collin_vars or ())
     return tested
 
 
@@ -80,5 +80,5 @@ def from_feiv(fit: Any, kind: str) -> NullModel:
         weights,
         effects,
     )
-    require_same_residuals(tested, observed.rows.take(fit.resid()))
+    require_same_residuals(tested, observed.rows.take(fit.resid()), fit._collin_vars or ())
     return tested
