@@ -52,7 +52,8 @@ def from_quantile(fit: Any, kind: str) -> NullModel:
     slack = 1 + (ties + linear.rank) / np.sqrt(len(errors) * level * (1 - level))
     if standard_errors_from_optimum(linear, signs) > 2 * slack:
         raise ValueError(
-            "The model did not converge, or its data changed. Refit with a larger max_iter."
+            "The model did not converge, or its data changed. Refit with a larger max_iter, and "
+            "rescale very large or small regressors."
         )
     slopes = _densities(design, errors)[:, None]
     return projected_model(
