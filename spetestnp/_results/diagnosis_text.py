@@ -137,7 +137,9 @@ def _surviving_dependence(found: "Diagnosis") -> Iterator[Paragraph]:
             "be spurious. Add lags of the outcome, or fit the model in differences."
         )
     else:
-        yield Paragraph(f"{survival} the figures below do not allow for it. Pass that argument.")
+        yield Paragraph(
+            f"{survival} the figures below ignore it. Diagnose again with that argument."
+        )
 
 
 def _lead_in(offered: list[Alternative], found: "Diagnosis") -> str:

@@ -18,6 +18,7 @@ from .search_space import SearchSpace
 _OWN = Scale()
 _SHARE_OF_GAIN = 0.04  # in a large sample, what a column must bring of all that can be gained
 _MOST_OF_THE_GAIN = 0.7  # of the gain, for the simplest model to be preferred when none passes
+_NEARLY_ALL = 0.85  # of the fall in error, for logs to be preferred to two more columns
 _PRUNING = 3.0  # times its cost, what a change must gain to stay in the simpler model
 _SURE_REJECTION = 70.0  # a model that lacks so much χ² of a known gain would not pass a scan
 
@@ -190,6 +191,9 @@ def _comes_first(other: Candidate, own: Candidate | None) -> bool:
         return _gain(other) > 0 and (other.passes or other.error < 1)
     fewer = own.scored.n_added - other.scored.n_added
     if own.passes and other.passes:
+        is_plain_log = other.scale.is_log and other.scored.n_added <= 0
+        if is_plain_log and fewer >= 2 and 1 - other.error > _NEARLY_ALL * (1 - own.error):
+            return True  # such logs are the usual model, where polynomials chase a few far rows
         if fewer:
             # A scale is itself a choice, so saving a column or two does not excuse a worse fit.
             is_as_good = fewer > 2 or other.score < own.score
