@@ -2,6 +2,7 @@
 
 from dataclasses import replace
 from types import SimpleNamespace
+from unittest import mock
 
 import literal
 import numpy as np
@@ -14,7 +15,7 @@ from samples import assert_close, assert_size, frame, normal_draws, numbers, ols
 from scipy.spatial.distance import pdist, squareform
 from scipy.special import expit, logsumexp
 
-from benchmarks import grid, scan
+from benchmarks import dependent_designs, grid, scan
 from spetestnp import SpeTestWarning, diagnose, spe_test, spe_test_all, spe_test_dist, spe_test_stat
 from spetestnp._inference.dependence.structure import Dependence
 from spetestnp._models.projections.projection import Projection
@@ -251,3 +252,17 @@ def test_the_draws_of_screened_pairs_are_the_largest_of_so_many():
 def test_a_misspelt_weighting():
     with pytest.raises(ValueError, match="Did you mean 'estimated'"):
         spe_test(ols(*regression()), "scan", weighting="estimate")
+
+
+def test_draws_lean_less_on_the_data_only_where_many_scores_share_few_like_clusters():
+    def share_of(fit, cluster=None):
+        real = scanner.Scanner.draws
+        with mock.patch.object(scanner.Scanner, "draws", autospec=True, side_effect=real) as draws:
+            spe_test(fit, "scan", nboot=9, rng=0, cluster=cluster)
+        return draws.call_args.args[0]._crowding_factor
+
+    wide = ols(*regression(180, 5, curve=0))
+    assert share_of(ols(*regression(180, 1))) == 1
+    assert share_of(wide, np.arange(180) // 15) == pytest.approx(1 / 3)
+    # A few huge flows carry every score, and sharper draws would reject 13% of true models.
+    assert share_of(dependent_designs.trade(np.random.default_rng(0))) > 0.8

@@ -34,6 +34,7 @@ DATA_SHARE = 0.6
 # Where outcomes are drawn from their known law, less protection is needed.
 ROBUST_SHARE_IF_BINARY = 0.15
 _FEW_SCORES_PER_UNIT = 3.0  # up to here a draw takes the whole of DATA_SHARE
+_NEAR_POOLED = 1.5  # a typical score's own variance over the pooled one
 _SINGLE_ROUNDING = 2e-5  # of the evidence, in single precision
 _CHUNK_ELEMENTS = 2**20
 _DRAWN_ELEMENTS = 2**20
@@ -279,7 +280,12 @@ class Scanner:
         if self.fit.dependence.lags:  # lags miss some dependence, so a series has no level to spare
             return 1.0
         n_units = min([self.score_parts.shape[1], *(way.count for way in self.fit.dependence.ways)])
-        return float(np.clip(np.sqrt(_FEW_SCORES_PER_UNIT * n_units / len(self.scores)), 1 / 3, 1))
+        factor = np.clip(np.sqrt(_FEW_SCORES_PER_UNIT * n_units / len(self.scores)), 1 / 3, 1)
+        excess = np.median(self.variances) / (_NEAR_POOLED * self._scale**2)
+        if self.fit.dependence.ways and excess > 1:
+            # The pooled variance then does little to steady a draw, so the data's must do it.
+            factor = 1 - (1 - factor) / excess**2
+        return float(factor)
 
     @property
     def _unit_errors(self) -> Array:
