@@ -92,11 +92,14 @@ def _pvalue(
     return float(np.mean(totals >= totals[0] - 1e-10)), int(np.argmax(evidence[:, 0]))
 
 
-def _excess(sizes: Array, units: Indices | None) -> float:
+def _excess(sizes: Array, units: Indices | None, *, is_poisson: bool) -> float:
     """A z-score for the sizes' mean being one."""
     parts = sizes - 1 if units is None else np.bincount(units, sizes - 1)
-    least = np.sqrt(2 * len(sizes)) * (units is None)
-    return float(parts.sum() / max(np.std(parts) * np.sqrt(len(parts)), least))
+    variance = np.var(parts)
+    if units is None:
+        # A Poisson size has variance two. Taking a third from the data cancels the z-score's skew.
+        variance = 2 + (variance - 2) / 3 if is_poisson else max(variance, 2)
+    return float(parts.sum() / np.sqrt(variance * len(parts)))
 
 
 def _ratio(fit: ScannedFit, shape: spread.SpreadShape, errors: Array, rows: Indices) -> float:
@@ -193,8 +196,11 @@ def variance_of(problem: Problem, fit: ScannedFit, level: float) -> Variance | N
     if is_discrete:
         # Half of the level goes to the dispersion itself, which the fit takes to be one.
         # One huge square would hide overdispersion by its own variance, unless it is bounded.
-        ratio_to_error = _excess(sizes, units)
-        bounded = _excess(np.minimum(sizes, _LARGEST_SQUARE), units)
+        is_poisson = "Poisson" in model.kind or model.kind == "fepois"
+        ratio_to_error, bounded = (
+            _excess(one, units, is_poisson=is_poisson)
+            for one in (sizes, np.minimum(sizes, _LARGEST_SQUARE))
+        )
         overall = 2 * float(special.ndtr(-max(abs(ratio_to_error), bounded)))
         along = along if pval <= level / 2 else None
         pval = 1 - (1 - min(pval, overall)) ** 2
