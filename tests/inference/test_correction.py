@@ -13,7 +13,7 @@ from benchmarks import grid
 from spetestnp import min_distance, plot_residual_process, spe_test, spe_test_dist, spe_test_stat
 from spetestnp._engine import row_weights
 from spetestnp._engine.exact import native
-from spetestnp._engine.forms import Form
+from spetestnp._engine.forms import QuadraticForm
 from spetestnp._inference import correction
 from spetestnp._models.projections import one_effect as groups
 
@@ -121,7 +121,7 @@ def test_large_clusters_by_products_equal_those_by_pairs(type, monkeypatch):
     fit, found = ols(*regression(120, 2)), []
     for seconds in (0.0, 1e9):
         monkeypatch.setattr(
-            Form,
+            QuadraticForm,
             "__getattribute__",
             lambda self, name, s=seconds: (
                 s if name == "pair_seconds" else object.__getattribute__(self, name)

@@ -61,5 +61,5 @@ def test_the_scan_of_a_class_weighted_logit_is_that_of_the_sample():
     fit = designs.class_weights("var_weights", np.random.default_rng(0))
     plain = sm.GLM(fit.model.endog, fit.model.exog, sm.families.Binomial()).fit()
     assert spe_test_stat(fit, "scan") == pytest.approx(spe_test_stat(plain, "scan"), abs=1e-3)
-    with pytest.raises(ValueError, match="follow its outcome"):
+    with pytest.raises(ValueError, match="weights depend on its outcome"):
         spe_test(fit, boot="parametric")

@@ -150,7 +150,7 @@ def test_asymptotics():
     with pytest.warns(SpeTestWarning, match="does not hold its level"):
         result = additivity_test(Y, X, rejection="asymptotics")
     assert result.pval == pytest.approx(stats.norm.sf(result.stat))
-    with pytest.raises(ValueError, match="does not cover two"):
+    with pytest.raises(ValueError, match="needs three or more regressors"):
         additivity_test(Y, X[:, :2], rejection="asymptotics")
 
 
