@@ -31,14 +31,15 @@ class Pattern:
         return self.groups is not None and not looks_like_time(self.groups.name, self.groups.labels)
 
     @property
+    def has_many_units(self) -> bool:
+        """Whether its groups are units, and enough of them to cluster by."""
+        return self.groups is not None and self.groups.count >= FEW_CLUSTERS and self.is_of_units
+
+    @property
     def has_unbroken_groups(self) -> bool:
-        """Whether its groups are enough to cluster by, and each is one run of rows."""
+        """Whether each of its groups is one run of rows."""
         groups = self.groups
-        return (
-            groups is not None
-            and groups.count >= FEW_CLUSTERS
-            and np.count_nonzero(np.diff(groups.codes)) == groups.count - 1
-        )
+        return groups is not None and np.count_nonzero(np.diff(groups.codes)) == groups.count - 1
 
 
 def frame_columns(

@@ -18,6 +18,7 @@ from .._statistics.scan.features import smooth_table
 from .._statistics.scan.scanned_fit import ScannedFit
 from .._statistics.scan.scanner import Scanner
 from .._statistics.scan.special_features import cycles_of, harmonics, phase_of
+from .._statistics.scan.variables import Variable
 from .._types import Array, Indices
 from .patterns import Pattern, patterns_in
 from .ranking import RankedFinding, by_explained_variance
@@ -52,6 +53,26 @@ def _serial_sums(pattern: Pattern, fit: ScannedFit, residuals: Array) -> tuple[f
     return float(products.sum() + taken * variance), float(np.linalg.norm(products)) + 1e-300
 
 
+def _shares_left(groups: Grouping, fit: ScannedFit) -> Array:
+    """The share of each group's mean error that the fit leaves in its residuals.
+
+    They add up to the degrees of freedom between groups, as in an analysis of variance.
+    """
+    projection, adding = fit.white_projection, sums_by(groups.codes, np.ones(fit.nobs))
+    taken = np.einsum("ij,ij->i", adding @ projection.basis, adding @ projection.dual)
+    return (1 - taken / np.bincount(groups.codes)).clip(0, 1)
+
+
+def _correlation_within(groups: Grouping, fit: ScannedFit) -> float:
+    """The errors' correlation within groups, by the method of moments."""
+    residuals, sizes = fit.white_residuals, np.bincount(groups.codes)
+    squared_sums, left = np.bincount(groups.codes, residuals) ** 2, _shares_left(groups, fit)
+    freedom = max(fit.nobs - fit.projection.rank - left.sum(), 1)
+    within = max(residuals @ residuals - squared_sums @ (1 / sizes), 0) / freedom
+    between = max(squared_sums.sum() - within * (sizes @ left), 0) / (sizes**2 @ left + 1e-9)
+    return float(between / (between + within + 1e-300))
+
+
 def _pvalue(pattern: Pattern, fit: ScannedFit) -> float:
     """The p-value of no dependence along this pattern, whatever the errors' variances."""
     bound = 3.5 * fit.white_residuals.std()
@@ -65,29 +86,43 @@ def _pvalue(pattern: Pattern, fit: ScannedFit) -> float:
         for one in (fit.white_residuals, fit.white_residuals**2)
     )
     squares += 0.1 * np.bincount(pattern.groups.codes) * np.mean(fit.white_residuals**2)
-    return float(special.chdtrc(len(sums), 1.1 * np.sum(sums**2 / (squares + 1e-300))))
+    chi_square = 1.1 * np.sum(sums**2 / (squares + 1e-300))
+    # The rows' own squares are smaller for the fitting too.
+    freedom = _shares_left(pattern.groups, fit).sum() / (1 - fit.projection.rank / fit.nobs)
+    return float(special.chdtrc(np.clip(freedom, 1, len(sums)), chi_square))
+
+
+def _fewest_groups(variables: Sequence[Variable], patterns: Sequence[Pattern]) -> int | None:
+    """The size of the coarsest grouping within which all these variables are constant, if any."""
+    return min(
+        (
+            one.groups.count
+            for one in patterns
+            if one.groups
+            and all(one.groups.lies_within(Grouping.of("", v.values)) for v in variables)
+        ),
+        default=None,
+    )
 
 
 def _flexible_fit(
     fit: ScannedFit, findings: Sequence[RankedFinding], rows: Indices, patterns: Sequence[Pattern]
 ) -> ScannedFit:
-    """The fit with the features of the strongest departures added."""
+    """The fit with the features of the strongest departures added.
+
+    Features that are constant within groups could fit every group's mean, and so hide the groups.
+    Each such finding gets columns for a quarter of the groups, and all together for half.
+    """
     added = [np.empty((fit.nobs, 0))]
     room = (fit.nobs - fit.projection.rank) // 4
-    for finding in findings:
-        own = [fit.variables[position] for position in finding.departure.variables]
+    variables = [[fit.variables[i] for i in one.departure.variables] for one in findings]
+    counts = [_fewest_groups(own or fit.variables, patterns) for own in variables]
+    n_sharing = sum(count is not None for count in counts)
+    for finding, own, count in zip(findings, variables, counts, strict=True):
         made = finding.columns(rows)[:, : 4 if finding.departure.kind == "joint" else None]
         if finding.departure.kind == "variable" and own[0].is_continuous:
             made = np.hstack([smooth_table(own[0]).T[own[0].bins.codes], made])
-        # A variable that is constant within groups could otherwise fit each group's mean.
-        counts = [
-            one.groups.count
-            for one in patterns
-            if one.groups
-            and own
-            and all(one.groups.lies_within(Grouping.of("", v.values)) for v in own)
-        ]
-        added.append(made[:, : min(counts, default=400) // 4])
+        added.append(made[:, : 100 if count is None else max(1, count // max(4, 2 * n_sharing))])
     for date in (one for one in fit.variables if one.is_date):
         added[1:1] = [harmonics(phase_of(date.dates, cycle), 3).T for cycle in cycles_of(date)]
     return fit.stepped(np.hstack(added)[:, :room])
@@ -97,8 +132,8 @@ def _inflation(pattern: Pattern, flexible: ScannedFit, features: Array) -> tuple
     """The factor by which the dependence inflates the scores' variance, and its correlation."""
     residuals = flexible.white_residuals
     lengths = np.square(features).sum(axis=0) + 1e-300
-    variance = float(residuals @ residuals) / max(flexible.nobs - flexible.projection.rank, 1)
     if pattern.pairs is not None:
+        variance = float(residuals @ residuals) / max(flexible.nobs - flexible.projection.rank, 1)
         before, after = pattern.pairs
         correlation = min(
             _serial_sums(pattern, flexible, residuals)[0] / len(before) / variance, 0.98
@@ -107,9 +142,7 @@ def _inflation(pattern: Pattern, flexible: ScannedFit, features: Array) -> tuple
         return float((1 + shared) / (1 - shared)), correlation
     assert pattern.groups is not None
     codes = pattern.groups.codes
-    sizes = np.bincount(pattern.groups.codes)
-    pairs = np.sum(np.bincount(codes, residuals) ** 2) - residuals @ residuals
-    correlation = float(np.clip(pairs / (sizes @ (sizes - 1)) / variance, 0, 1))
+    correlation = _correlation_within(pattern.groups, flexible)
     together = np.mean(
         np.square(sums_by(codes, np.ones(len(codes))) @ features).sum(axis=0) / lengths
     )
@@ -203,6 +236,9 @@ def undeclared_dependence(
         for one in possible
         if _pvalue(one, flexible) < threshold
     ]
+    # A column with a handful of levels is more often an omitted regressor than a cluster.
+    many = [one for one in found if one[2].has_many_units and could_explain(one[2], one[0])]
+    found = many + [one for one in found if not (many and one[2].is_of_units)]
     if not found:
         return None
     # Clusters allow for any dependence within them, and so are preferred to lags.
@@ -211,6 +247,6 @@ def undeclared_dependence(
         return None
     if pattern.groups is None and pattern.time is None:
         # In a panel sorted by unit, neighbouring rows are correlated because they share a unit.
-        units = (one for one in patterns if one.is_of_units and one.has_unbroken_groups)
+        units = (one for one in patterns if one.has_many_units and one.has_unbroken_groups)
         pattern = next((one for one in units if _pvalue(one, flexible) < threshold), pattern)
     return _as_suspected_dependence(problem, fit, pattern, correlation)
