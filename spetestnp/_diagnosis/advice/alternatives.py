@@ -18,7 +18,7 @@ from .search_space import SearchSpace
 _OWN = Scale()
 _SHARE_OF_GAIN = 0.04  # in a large sample, what a column must bring of all that can be gained
 _MOST_OF_THE_GAIN = 0.7  # of the gain, for the simplest model to be preferred when none passes
-_NEARLY_ALL = 0.85  # of the fall in error, for logs to be preferred to two more columns
+_NEARLY_ALL = 0.85  # of the fall in error, for another scale to be preferred to the user's
 _PRUNING = 3.0  # times its cost, what a change must gain to stay in the simpler model
 _SURE_REJECTION = 70.0  # a model that lacks so much χ² of a known gain would not pass a scan
 
@@ -203,7 +203,13 @@ def _comes_first(other: Candidate, own: Candidate | None) -> bool:
         return fewer > 3 and other.score < own.score and other.error < 1.1 * own.error
     if other.passes:
         return other.error < 1.05
-    return other.score < own.score and other.error < (own.error if other.scale.is_unusual else 1)
+    if other.scale.is_unusual:
+        most_error = own.error
+    elif other.scale.family is not None:
+        most_error = min(1, 1 - _NEARLY_ALL * (1 - own.error))
+    else:
+        most_error = 1
+    return other.score < own.score and other.error < most_error
 
 
 def _promising_scales(evaluator: CandidateEvaluator, own: Candidate) -> list[Candidate]:

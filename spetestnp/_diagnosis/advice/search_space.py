@@ -204,8 +204,15 @@ class SearchSpace:
         None if one of its terms cannot be written.
         """
         terms, before = search.terms_of(changes), search.terms_of(TYPED)
-        for position in {i for one in changes.products for i in one.variables}:
-            # Beside a product, a spline is written as its variable plus what it adds to that.
+        variables = self.sample.fit.variables
+        by_level = (
+            one.variables
+            for one in changes.products
+            if any(variables[i].labels is not None for i in one.variables)
+        )
+        for position in set().union(*by_level):
+            # An engine codes a product with a categorical by whether its variable stands alone
+            # too. So the spline is written as that variable plus what it adds to it.
             if any(one.is_spline and one.variables == (position,) for one in terms):
                 terms = list(
                     dict.fromkeys([*filter(None, [self.catalogue.plain(position)]), *terms])
@@ -230,9 +237,7 @@ class SearchSpace:
                 self.banned.add(term)
                 return None
             parts.append(text)
-            home = next(
-                (old for old, variables in gone.items() if variables == term.variables), None
-            )
+            home = next((old for old, own in gone.items() if own == term.variables), None)
             (added if home is None else replaced[home]).append(text)
         return replaced, added
 
