@@ -8,7 +8,7 @@ from .._checks import suggestion
 from .._inputs import expressions
 from .._models import NullModel
 from .._models.estimators.index_fit import IndexFit
-from .advice.typed import mentions, typed_design
+from .advice.typed import mentions, names_in_part, typed_design
 
 
 def coefficient_names(model: NullModel) -> tuple[str, ...]:
@@ -45,6 +45,11 @@ def _is_own(column: str, name: str) -> bool:
     return len(factors) == 1 and (found[1] == name or expressions.is_column(found[1], [name]))
 
 
+def _is_of_one_variable(column: str, name: str, model: NullModel) -> bool:
+    """Whether a coefficient is that of a function of this variable alone, such as its log."""
+    return not column.endswith("]") and names_in_part(column) & set(model.rows.names) == {name}
+
+
 def focus_columns(model: NullModel, focus: Any) -> dict[str, list[int]]:
     """Each focus variable's positions among `coefficient_names`."""
     wanted: Sequence[Any] = (
@@ -70,6 +75,11 @@ def focus_columns(model: NullModel, focus: Any) -> dict[str, list[int]]:
             for j, one in enumerate(names)
             if j not in own and mentions(re.sub(r"\[[^\[\]]*\]", "", one), [name, *inside])
         ]
+        if not own and len(others) == 1 and _is_of_one_variable(others[0], name, model):
+            raise ValueError(
+                f"focus={name!r} enters the model as {others[0]}. Pass focus={others[0]!r} for "
+                "that coefficient."
+            )
         if others:
             raise ValueError(
                 f"focus={name!r} enters the model through {others[0]}, so no one coefficient is "

@@ -117,10 +117,17 @@ class DiagnosisSteps:
         return self.suspect is not None and not self.suspect.is_long_tail
 
     @property
+    def is_rejected_without_rows(self) -> bool:
+        """Whether the model is rejected on the rows that the later steps use."""
+        if self.suspect is not None and self.is_without_rows:
+            return self.suspect.pval <= self.level
+        return self.is_rejected
+
+    @property
     def advice_explains_rows(self) -> bool:
         """Whether the suspect rows are ordinary under the model that the other rows call for."""
         suspect = self.suspect
-        if suspect is None or suspect.variable is not None or self.season or not self.candidates:
+        if suspect is None or not suspect.may_be_misfit or self.season or not self.candidates:
             return False
         first = self.candidates[0]
         fits = self.evaluator.refitted(first.scale, first.terms, self.whole)
@@ -159,7 +166,7 @@ class DiagnosisSteps:
     @cached_property
     def dependence(self) -> DependenceNote | None:
         """Undeclared dependence behind a rejection, with the p-value that allows for it."""
-        if not self.is_rejected or self.is_without_rows or not self.findings:
+        if not self.is_rejected or not self.is_rejected_without_rows or not self.findings:
             return None
         sample = self.evaluation_sample
         suspicion = undeclared_dependence(
@@ -184,9 +191,9 @@ class DiagnosisSteps:
     @property
     def needs_mending(self) -> bool:
         """Whether a fault of form is left, once suspect rows and dependence are allowed for."""
-        if self.suspect is not None and self.is_without_rows:
-            return self.suspect.pval <= self.level
         is_withdrawn = self.dependence is not None and self.dependence.pval > self.level
+        if self.is_without_rows:
+            return self.is_rejected_without_rows and not is_withdrawn
         is_about_time = all(
             one.departure.kind == "time" for one, is_repeat in self.marked if not is_repeat
         )

@@ -17,6 +17,8 @@ from .samples import MOST_ROWS, FitSample, Rescanner
 
 _MOST_SINGLE_ROWS = 5
 _DISAGREEMENT = 30.0  # a χ² between some rows and the fit to the others
+_GROSS = 100.0  # the same χ², for each row of a few gross outliers
+_STRONG_PULL = 50.0  # the χ² of the change that some rows make in the coefficients
 
 
 @dataclass(frozen=True)
@@ -30,6 +32,7 @@ class SuspectRows:
     decide_fit: bool
     pval: float  # the scan's, without them
     rest: FitSample
+    may_be_misfit: bool = False  # whether a better form could still explain them
 
     @property
     def note(self) -> RowsNote:
@@ -154,10 +157,16 @@ class _Deletions:
             inverse = inverse + np.outer(pull, pull) / (1 - own)
 
 
+def _can_delete_rows(fit: ScannedFit) -> bool:
+    """Whether `_Deletions` applies: the fit is least squares, and its errors can be outlying."""
+    has_outliers = fit.noise not in ("fixed", "binary")
+    return has_outliers and fit.projection.is_orthogonal and not fit.is_held_out
+
+
 def _influential(fit: ScannedFit) -> tuple[Indices, bool] | None:
     """A few rows that disagree with the others, and whether they decide the fit."""
     count = min(_MOST_SINGLE_ROWS, (fit.nobs - fit.projection.rank) // 10)
-    if fit.noise in ("fixed", "binary") or not fit.projection.is_orthogonal or fit.is_held_out:
+    if not _can_delete_rows(fit):
         return None
     deletions = _Deletions(fit)
     far = [
@@ -217,6 +226,34 @@ def _follow_a_power_law(fit: ScannedFit, outcome: Variable | None, rows: Indices
     return bool(np.max(np.abs(errors[rows[:50]]) / widening) < 3.5 * errors[kept].std())
 
 
+def _gross_outliers(fit: ScannedFit, outcome: Variable | None) -> tuple[Indices, Variable] | None:
+    """A few rows far out in one variable, which pull the coefficients and which no log explains.
+
+    In a large sample they move few fitted values, but a search for terms would bend to fit them.
+    """
+    if outcome is None or fit.nobs > MOST_ROWS or not _can_delete_rows(fit):
+        return None
+    deletions, found, before = _Deletions(fit), None, 0.0
+    for rows, _ in deletions.in_turn(_MOST_SINGLE_ROWS, by_leverage=False):
+        chi_square, _, moved = deletions.effect(rows)
+        far = _far_variable(fit, rows) if chi_square > before + _GROSS else None
+        if far is None:
+            break
+        before = chi_square
+        if moved * fit.nobs > _STRONG_PULL:
+            found = rows, far
+    if found is None:
+        return None
+    rows, far = found
+    with_log = fit.extended(np.log1p((far.values - far.values.min()) / far.values.std())[:, None])
+    is_explained = (
+        agree_with_the_others(with_log, rows)
+        or _fit_in_logs(fit, outcome, rows)
+        or _follow_a_power_law(fit, outcome, rows)
+    )
+    return None if is_explained else found
+
+
 def suspect_rows(
     sample: FitSample,
     outcome: Variable | None,
@@ -256,7 +293,7 @@ def suspect_rows(
             continue
         if variable is None:
             names = " or ".join(dict.fromkeys(one.name for one, _ in codes)) if is_code else None
-            return SuspectRows(rows, names, None, False, decide_fit, pval, rest)
+            return SuspectRows(rows, names, None, False, decide_fit, pval, rest, names is None)
         own = variable.values[rows]
         is_tail = not is_code and (
             _is_ordinary_in_logs(variable.values[kept], own)
@@ -271,4 +308,9 @@ def suspect_rows(
             pval,
             rest,
         )
+    if is_rejected and (gross := _gross_outliers(fit, outcome)) is not None:
+        rows, far = gross
+        rest = sample.at(np.delete(np.arange(fit.nobs), rows))
+        pval = rescanner.pvalue(rest.fits)
+        return SuspectRows(rows, far.name, None, False, True, pval, rest, may_be_misfit=True)
     return None

@@ -25,6 +25,7 @@ _SIGNAL = 12.0
 _RESAMPLED_ROWS = 1000  # up to here the null distribution keeps the sizes' own skewness
 _LARGEST_SQUARE = 25.0
 _MATTERS = 1.15  # the ratio of a robust standard error to the fit's own, or its inverse
+_FEW_ROWS_PER_COLUMN = 10
 _ROBUST_OPTION = {
     "feols": 'vcov="hetero"',
     "fepois": 'vcov="hetero"',
@@ -135,8 +136,8 @@ def _error_ratio(fit: ScannedFit, errors: Array, *, has_unit_scale: bool) -> flo
 def _remedy(problem: Problem, dispersion: float | None) -> str:
     """The covariance or family to use for standard errors, in the words of the fit's library."""
     model = problem.model
-    if problem.dependence.is_default:
-        return f"clusters by {problem.dependence.ways[0].name}"
+    if ways := problem.dependence.ways:
+        return f"clusters by {' and '.join(way.name for way in ways)}"
     is_linearmodels = model.engine is not None and model.engine.stand_in is not None
     default = (
         'cov_type="robust"'
@@ -146,10 +147,12 @@ def _remedy(problem: Problem, dispersion: float | None) -> str:
         else 'cov_type="HC0"'
     )
     option = _ROBUST_OPTION.get(model.kind, default)
+    if dispersion is None:
+        return option
+    if model.kind.startswith("GLM") and model.nobs < _FEW_ROWS_PER_COLUMN * model.tangent.rank:
+        option = 'scale="X2"'  # with so few rows, HC0 is far too small
     is_poisson = "Poisson" in model.kind and model.noise == "count"
-    return (
-        f"{option} or NegativeBinomial" if is_poisson and dispersion and dispersion > 1 else option
-    )
+    return f"{option} or NegativeBinomial" if is_poisson and dispersion > 1 else option
 
 
 def variance_of(problem: Problem, fit: ScannedFit, level: float) -> Variance | None:

@@ -72,7 +72,12 @@ def _about_rows(found: "Diagnosis") -> str:
         rows += f" with {note.variable} = {note.value:g}"
     elif note.variable is not None:
         rows += f" far out in {note.variable}"
-    without = "is rejected" if note.pval <= found.level else "is not rejected"
+    with_them, without = f"p = {pvalue_text(found.pval)}", _p(note.pval)
+    if max(note.pval, found.pval) <= found.level:
+        verdicts = f"Your model is rejected with {them} ({with_them}) and without ({without})."
+    else:
+        result = "is rejected" if note.pval <= found.level else "is not rejected"
+        verdicts = f"With {them} {with_them}; without {them} your model {result} ({without})."
     remedy = f"Check {them} for a missing-value code or an error, and diagnose again."
     if note.is_long_tail:
         remedy = f"{note.variable} has a long tail, which a log would draw in."
@@ -80,15 +85,14 @@ def _about_rows(found: "Diagnosis") -> str:
         remedy = f"Check {them} for an error, though a wrong form can also make rows stand out."
     return (
         f"Look at {rows} first (index {listed}): {effect} of your model for "
-        f"{_cut(found.y_name, 30)}. With {them} p = {pvalue_text(found.pval)}; without {them} "
-        f"your model {without} ({_p(note.pval)}). {remedy}"
+        f"{_cut(found.y_name, 30)}. {verdicts} {remedy}"
     )
 
 
 def verdict(found: "Diagnosis") -> str:
     """The report's first paragraph, which says whether the user's model is rejected."""
     note = found._dependence
-    if found._is_withdrawn and note is not None:
+    if found._is_withdrawn and note is not None and not found._is_without_rows:
         return (
             f"The errors are correlated {note.what}, and the rejection of your model for "
             f"{_cut(found.y_name, 30)} does not survive that. Pass {note.argument}, which gives "
@@ -122,10 +126,17 @@ def _standing(one: Alternative, found: "Diagnosis") -> str:
     return f"{result} ({_p(one.pval)}), and its cross-validated error is {change} than yours"
 
 
-def _surviving_dependence(found: "Diagnosis") -> Iterator[Paragraph]:
-    """Says that the errors are correlated, where allowing for that leaves the rejection."""
+def _dependence(found: "Diagnosis") -> Iterator[Paragraph]:
+    """Says that the errors are correlated, unless the verdict has said so."""
     note = found._dependence
-    if note is None or found._is_withdrawn:
+    if note is None:
+        return
+    if found._is_withdrawn:
+        if found._is_without_rows:
+            yield Paragraph(
+                f"The errors are also correlated {note.what}. Without those rows, and with "
+                f"{note.argument}, your model is not rejected ({_p(note.pval)})."
+            )
         return
     survival = (
         f"The errors are correlated {note.what}. The rejection survives {note.argument} "
@@ -153,6 +164,10 @@ def _lead_in(offered: list[Alternative], found: "Diagnosis") -> str:
         return "Try:"
     if max(found.mended_pval, *(one.pval for one in offered)) > found.level:
         return "Try this, which is the simplest that gets most of the gain:"
+    held = dict.fromkeys(one.variable for one in found._effects)
+    if failing := [name for name in held if _varying_effect(name, found)]:
+        names = " and ".join(failing)
+        return f"No short formula that leaves {names} as typed passes. The best for its length is:"
     return "No short formula passes this test. The best for its length is:"
 
 
@@ -178,6 +193,10 @@ def _advice(found: "Diagnosis") -> Iterator[Paragraph]:
     if own is not None and own is not first:
         yield Paragraph(f"On your own scale, the model below {_standing(own, found)}:", 2)
         yield Paragraph(_formula(own, found), 2, True)
+    passing = next((one for one in offered if one.pval > found.level), None)
+    if passing is not None and passing.formula and passing is not first and passing is not own:
+        yield Paragraph(f"The model below {_standing(passing, found)}:", 2)
+        yield Paragraph(_formula(passing, found), 2, True)
 
 
 def _over_time(found: "Diagnosis") -> list[str]:
@@ -324,7 +343,7 @@ def _remarks(found: "Diagnosis") -> Iterator[Paragraph]:
 def paragraphs(found: "Diagnosis") -> list[list[Paragraph]]:
     """The blocks of the report, but for the verdict and the table."""
     return [
-        [*_surviving_dependence(found), *_advice(found)],
+        [*_dependence(found), *_advice(found)],
         list(_focus(found)),
         list(_how_much(found)),
         list(_remarks(found)),

@@ -1,5 +1,6 @@
 """The search for a better model: forms, scales, rows and the variance."""
 
+import re
 from dataclasses import replace
 from unittest import mock
 
@@ -286,3 +287,43 @@ def test_the_textbook_house_prices_get_logs():
     houses = wooldridge.data("hprice1")
     found = diagnose("price ~ lotsize + sqrft + bdrms", data=houses, level=0.1, rng=0)
     assert found.alternatives.formula[0].startswith("np.log(price) ~ np.log(lotsize) + ")
+
+
+def large_sample(mean_of):
+    """3,000 rows, of which the first three are far out in a."""
+    rng = np.random.default_rng(0)
+    a, b = rng.normal(10, 1, 3000), rng.uniform(-2, 2, 3000)
+    a[:3] = 16, 17, 18
+    return pd.DataFrame({"a": a, "b": b, "y": mean_of(a, b) + rng.normal(size=3000)})
+
+
+def test_gross_outliers_in_a_large_sample_do_not_steer_the_advice():
+    data = large_sample(lambda a, b: 2 * np.where(a < 15, a, 4) + 0.3 * b**2)
+    found = diagnose("y ~ a + b", data=data, **QUICK)
+    assert found.influential == (0, 1, 2)
+    assert found.terms == ("I(b**2)",)
+    assert "rejected with them (p = 0.01) and without" in " ".join(str(found).split())
+
+
+def test_far_rows_that_lie_on_the_true_curve_are_no_outliers():
+    found = diagnose("y ~ a + b", data=large_sample(lambda a, b: (a - 10) ** 2 / 2), **QUICK)
+    assert found.influential == ()
+    assert found.terms == ("I(a**2)",)
+
+
+def test_a_spline_beside_a_numeric_product_replaces_its_variable():
+    data = DATA.assign(c=np.random.default_rng(1).normal(size=500))
+    data["y"] = 3 * np.sin(B) + B * data.c + E / 2
+    formula = diagnose("y ~ b + c", data=data, **QUICK).alternatives.formula[0]
+    assert re.fullmatch(r"y ~ cr\(b, df=\d+, constraints='center'\) \+ c \+ b:c", formula)
+
+
+def test_the_remedy_for_standard_errors_suits_the_sample():
+    rng = np.random.default_rng(0)
+    few = pd.DataFrame(rng.normal(size=(45, 4)), columns=list("abcd"))
+    few["y"] = rng.negative_binomial(2, 0.1, 45)
+    fit = smf.glm("y ~ a + b + c + d", few, family=sm.families.Poisson()).fit()
+    assert diagnose(fit, **QUICK).variance.remedy == 'scale="X2" or NegativeBinomial'
+    data = DATA.assign(y=B + B**2 * E, firm=DATA.index // 5)
+    clustered = diagnose("y ~ b", data=data, cluster="firm", **QUICK)
+    assert clustered.variance.remedy == "clusters by firm"

@@ -118,7 +118,7 @@ def test_controls_that_leave_no_variation():
     [
         (lambda: FITS["OLS"](" + I(d**2)"), "d", r"through I\(d \*\* 2\)"),
         (lambda: FITS["OLS"](" + d:a"), "d", "through d:a"),
-        (lambda: FITS["OLS"](" + np.log(w)"), "w", r"through np\.log"),
+        (lambda: FITS["OLS"](" + w + np.log(w)"), "w", r"through np\.log"),
         (lambda: FITS["OLS"](""), "e", "not among the model's regressors"),
         (lambda: FITS["feols"](""), "g", "absorbed effect"),
         (lambda: smf.probit("high ~ d", DATA).fit(disp=0), "d", "probit link"),
@@ -136,3 +136,16 @@ def test_the_advice_leaves_an_excluded_instrument_out():
     assert ("b", "z") in set(found.findings.variables)
     assert found.terms
     assert not any("z" in term for term in found.terms)
+
+
+def test_an_elasticity_is_named_by_its_term():
+    fit = smf.ols("y ~ np.log(w) + a", DATA).fit()
+    with pytest.raises(ValueError, match=r"Pass focus='np.log\(w\)' for that coefficient"):
+        diagnose(fit, focus="w")
+    effects = diagnose(fit, focus="np.log(w)", nboot=99, rng=0).effects
+    assert effects.estimate.to_dict() == {"np.log(w)": pytest.approx(fit.params["np.log(w)"])}
+
+
+def test_the_report_says_when_the_focus_is_why_no_formula_passes():
+    found = diagnose("y ~ a + b", data=DATA.assign(y=DATA.a**2 + DATA.b**2), focus="a", rng=0)
+    assert "No short formula that leaves a as typed passes" in str(found)

@@ -248,3 +248,30 @@ def test_a_model_with_effects_left_out_is_not_called_saturated():
 def test_an_interaction_of_categoricals_is_no_unit_effect(cps):
     fit = smf.ols("np.log(earnings) ~ age + C(education) * region", cps[:6000]).fit()
     assert not spe_test(fit, "scan", **QUICK).clustered_by
+
+
+def test_groups_are_found_when_the_regressors_are_constant_within_them():
+    """A flexible fit in such regressors takes up much of the groups' effects."""
+
+    def names_the_groups(seed):
+        rng, teacher = np.random.default_rng(seed), np.repeat(np.arange(90), 5)
+        x = rng.normal(size=(90, 5))[teacher]
+        y = x.sum(axis=1) + 0.8 * rng.normal(size=90)[teacher] + rng.normal(size=450)
+        data = pd.DataFrame(x, columns=list("abcde")).assign(y=y, teacher=teacher.astype(str))
+        found = diagnose("y ~ a + b + c + d + e", data=data, nboot=99, rng=seed)
+        return found.pval > 0.05 or "cluster='teacher'" in str(found)
+
+    assert sum(map(names_the_groups, range(10))) >= 9
+
+
+def test_dependence_is_looked_for_without_the_rows_that_hold_a_code():
+    rng, site = np.random.default_rng(0), np.repeat(np.arange(12), 40)
+    x = rng.normal(size=12)[site] + 0.3 * rng.normal(size=480)
+    y = x + rng.normal(size=12)[site] + rng.normal(size=480)
+    x[::60] = 999
+    data = pd.DataFrame({"site": site.astype(str), "x": x, "y": y})
+    found = diagnose("y ~ x", data=data, nboot=199, rng=0)
+    text = " ".join(str(found).split())
+    assert text.startswith("Look at 8 rows with x = 999")
+    assert "with cluster='site', your model is not rejected" in text
+    assert found.terms == ()
