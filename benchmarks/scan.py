@@ -175,14 +175,38 @@ SPREADS = {
 LAWS = list(itertools.product(SPREADS, ("normal", "skewed")))
 
 
+def _with_spread(design, spread, rng):
+    """The regressors, their clipped z-scores, the index and the errors' standard deviations."""
+    x = grid.REGRESSORS[design](rng)
+    if spread == "a dummy" and len(np.unique(x[:, -1])) > 2:
+        x = np.column_stack([x, rng.random(len(x)) < 0.4])
+    z = grid.standardized(x).clip(-3, 3)
+    index = grid.standardized(grid.standardized(x).sum(axis=1))
+    return x, z, index, 1 + 2 * x[:, -1] if spread == "a dummy" else SPREADS[spread](z, index)
+
+
+def unequal_level():
+    """The designs of `unequal`, with no departure."""
+
+    def experiment(design, spread, law, rng):
+        x, _, index, sd = _with_spread(design, spread, rng)
+        y = 2 * index + sd * grid.errors(law, x[:, 0], rng)
+        return spe_test(ols(y, x), "scan", nboot=99, rng=rng).pval
+
+    cells = [(design, *law) for design in REGRESSORS for law in LAWS]
+    found = replicate_each([partial(experiment, *cell) for cell in cells], 400, cells)
+    rates = 100 * np.mean(found <= 0.05, axis=1).reshape(len(REGRESSORS), len(LAWS))
+    rows = (
+        [design, *(f"{rate:.1f}" for rate in row)]
+        for design, row in zip(REGRESSORS, rates, strict=True)
+    )
+    title = f"The scan's level under unequal variances, with a mean of {rates.mean():.1f}"
+    table(title, ["regressors", *map("; ".join, LAWS)], rows)
+
+
 def unequal():
     def experiment(design, departure, spread, law, rng):
-        x = grid.REGRESSORS[design](rng)
-        if spread == "a dummy" and len(np.unique(x[:, -1])) > 2:
-            x = np.column_stack([x, rng.random(len(x)) < 0.4])
-        z = grid.standardized(x).clip(-3, 3)
-        index = grid.standardized(grid.standardized(x).sum(axis=1))
-        sd = 1 + 2 * x[:, -1] if spread == "a dummy" else SPREADS[spread](z, index)
+        x, z, index, sd = _with_spread(design, spread, rng)
         design = sm.add_constant(x)
         shape = sm.WLS(DEPARTURES[departure](*z[:, :3].T, z, index), design, sd**-2).fit()
         y = 2 * index + 5 * shape.resid / np.sqrt(shape.ssr) + sd * grid.errors(law, x[:, 0], rng)
@@ -316,4 +340,4 @@ def findings():
 
 
 if __name__ == "__main__":
-    main(__doc__, level, power, unequal, pairs, rivals, logit, findings)
+    main(__doc__, level, unequal_level, power, unequal, pairs, rivals, logit, findings)

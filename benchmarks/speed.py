@@ -248,6 +248,7 @@ def additive(n, d, link, draws):
 
 
 APPROXIMATED = {"icm": 3, "esca": 4, "sicm": 4, "pala": 4, "zheng": 3, "adaptive": 3}
+LARGE_MODELS = [(20_000, 30), (20_000, 100), (3000, 500), (10**6, 10)]
 GROUPS = {
     "exact": {
         "icm, the vignette's linear model": vignette,
@@ -283,12 +284,18 @@ GROUPS = {
         "`diagnose`, n = 1,000,000, ten variables, two workers": on_two_cores,
     },
     "largest": {"`diagnose`, n = 10,000,000, ten variables": ten_million},
-    "wide": {
+    "scan": {
         "scan, the diamonds data": beside("0.2.0", "spe_test", "diamonds", repeats=2, type="scan"),
         **{
-            f"`diagnose`, n = {n:,}, {k} columns": beside("0.2.0", "diagnose", "bent", n, k)
-            for n, k in [(20_000, 30), (20_000, 100), (3000, 500), (10**6, 10)]
+            f"scan, n = {n:,}, {k} columns": beside(
+                "0.2.0", "spe_test", "bent", n, k, repeats=2, type="scan"
+            )
+            for n, k in [(200, 10), (2000, 120), *LARGE_MODELS]
         },
+    },
+    "wide": {
+        f"`diagnose`, n = {n:,}, {k} columns": beside("0.2.0", "diagnose", "bent", n, k)
+        for n, k in LARGE_MODELS
     },
     "refits": {
         "icm on `nls`, three parameters, n = 2,000": beside(
