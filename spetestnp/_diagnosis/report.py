@@ -170,7 +170,9 @@ def diagnosis_of(steps: DiagnosisSteps) -> Diagnosis:
         fixed_effects=test.fixed_effects,
         claim=test.claim,
         influential=_influential_labels(steps),
-        variance=variance_of(steps.problem, mended.fits[0], steps.level),
+        variance=variance_of(
+            steps.problem, mended.fits[0], steps.evaluation_sample.rows, steps.level
+        ),
         clustered_by=test.clustered_by,
         lags=test.lags,
         unscanned=test.unscanned,

@@ -68,7 +68,7 @@ def _correlation_within(groups: Grouping, fit: ScannedFit) -> float:
     residuals, sizes = fit.white_residuals, np.bincount(groups.codes)
     squared_sums, left = np.bincount(groups.codes, residuals) ** 2, _shares_left(groups, fit)
     freedom = max(fit.nobs - fit.projection.rank - left.sum(), 1)
-    within = max(residuals @ residuals - squared_sums @ (1 / sizes), 0) / freedom
+    within = max(float(residuals @ residuals - squared_sums @ (1 / sizes)), 0) / freedom
     between = max(squared_sums.sum() - within * (sizes @ left), 0) / (sizes**2 @ left + 1e-9)
     return float(between / (between + within + 1e-300))
 

@@ -3,6 +3,7 @@
 docs/methods.md, "The variance check", has the method.
 """
 
+from collections.abc import Callable
 from dataclasses import replace
 
 import numpy as np
@@ -47,17 +48,38 @@ def _assumes_unit_dispersion(model: NullModel) -> bool:
     )
 
 
-def _sizes(fit: ScannedFit, errors: Array, rows: Indices, *, is_discrete: bool) -> Array:
+def _as_assumed(
+    model: NullModel, fit: ScannedFit, rows: Indices
+) -> tuple[ScannedFit, Callable[[Array], Array] | None]:
+    """The fit weighted by the variances that the user's model assumes, and their function."""
+    if model.assumed_variance is None:
+        family = fit.index_fit.family if isinstance(fit.index_fit, IndexFit) else None
+        return fit, None if family is None else family.variance
+    assumed = model.assumed_variance
+
+    def variance(mean: Array) -> Array:
+        return np.maximum(assumed(mean, rows), np.finfo(float).tiny ** 0.25)
+
+    return fit.reweighted(1 / (variance(fit.mean) * fit.root_weights**2)), variance
+
+
+def _sizes(
+    fit: ScannedFit,
+    errors: Array,
+    rows: Indices,
+    variance: Callable[[Array], Array] | None,
+    *,
+    is_discrete: bool,
+) -> Array:
     """Each row's size, less what its signed error predicts, which fitting would disturb."""
     if fit.noise == "continuous" and not is_discrete:
         signed = errors[rows]
         sizes = np.abs(signed) - np.sign(signed).mean() * signed
         return np.minimum(sizes, 4 * sizes.mean()) / (sizes.mean() or 1)
-    own = fit.index_fit
     slope: Array | float = 1.0
-    if isinstance(own, IndexFit) and own.family is not None:
+    if variance is not None:
         step = 1e-6 * np.minimum(fit.mean, np.abs(1 - fit.mean) + 1e-3)
-        slope = (own.family.variance(fit.mean + step) - own.variance) / np.where(step > 0, step, 1)
+        slope = (variance(fit.mean + step) - variance(fit.mean)) / np.where(step > 0, step, 1)
     # For a Poisson model this is Cameron and Trivedi's ((y − μ)² − y) / μ, plus one.
     skewness = slope * fit.root_weights / (1 if fit.weights is None else fit.weights)
     return (errors**2 - skewness * errors)[rows]
@@ -96,7 +118,7 @@ def _pvalue(
 def _excess(sizes: Array, units: Indices | None, *, is_poisson: bool) -> float:
     """A z-score for the sizes' mean being one."""
     parts = sizes - 1 if units is None else np.bincount(units, sizes - 1)
-    variance = np.var(parts)
+    variance = float(np.var(parts))
     if units is None:
         # A Poisson size has variance two. Taking a third from the data cancels the z-score's skew.
         variance = 2 + (variance - 2) / 3 if is_poisson else max(variance, 2)
@@ -155,8 +177,10 @@ def _remedy(problem: Problem, dispersion: float | None) -> str:
     return f"{option} or NegativeBinomial" if is_poisson and dispersion > 1 else option
 
 
-def variance_of(problem: Problem, fit: ScannedFit, level: float) -> Variance | None:
-    """Tests the errors' spread against what the fit assumes.
+def variance_of(
+    problem: Problem, fit: ScannedFit, fitted_rows: Indices, level: float
+) -> Variance | None:
+    """Tests the spread of the errors of `fit`, on `fitted_rows`, against what the model assumes.
 
     None for a model that says nothing of its errors' variance that could be checked.
     """
@@ -166,11 +190,12 @@ def variance_of(problem: Problem, fit: ScannedFit, level: float) -> Variance | N
         model.noise == "count" and model.index_fit is None and not is_discrete
     ):
         return None
+    fit, variance = _as_assumed(model, fit, fitted_rows)
     errors = fit.white_residuals * np.sqrt(fit.projection.inflation)
     rows = spread.sampled_rows(fit)
     dispersion = (
         float(fit.white_residuals @ fit.white_residuals / (fit.nobs - fit.projection.rank))
-        if is_discrete
+        if is_discrete or model.noise == "count"
         else None
     )
     if model.noise == "binary" or len(rows) < 10:  # the mean of zeros and ones fixes their variance
@@ -183,7 +208,7 @@ def variance_of(problem: Problem, fit: ScannedFit, level: float) -> Variance | N
     columns = spread.columns_of(fit, shapes, rows)
     costs = np.array([one.cost for one in shapes])
     columns -= columns.mean(axis=1, keepdims=True)
-    sizes = _sizes(fit, errors, rows, is_discrete=is_discrete)
+    sizes = _sizes(fit, errors, rows, variance, is_discrete=is_discrete)
     units, groups = fit.dependence.units(fit.nobs), fit.projection.groups
     if units is None and groups is not None and groups.count > fit.nobs / 6:
         units = groups.codes  # the residuals of a small group are alike in size
@@ -206,7 +231,8 @@ def variance_of(problem: Problem, fit: ScannedFit, level: float) -> Variance | N
         )
         overall = 2 * float(special.ndtr(-max(abs(ratio_to_error), bounded)))
         along = along if pval <= level / 2 else None
-        pval = 1 - (1 - min(pval, overall)) ** 2
+        least = max(min(pval, overall), float(np.finfo(float).tiny))
+        pval = least * (2 - least)  # Šidák's 1 − (1 − p)², in a form that does not round to zero
     remedy = None
     if pval <= level and model.covariance.kind in ("classical", "scaled") and not model.is_held_out:
         has_unit_scale = is_discrete and model.covariance.kind == "classical"

@@ -14,7 +14,7 @@ from .._inputs.regressors import varies
 from .._inputs.rows import Rows
 from .._inputs.terms import MOST_LEVELS, Terms
 from .._inputs.variables import Conditioning, NamedColumns, as_matrix
-from .._types import Array, Mask
+from .._types import Array, Indices, Mask
 from .covariance import Covariance
 from .estimators.cox import CoxFit
 from .estimators.index_fit import IndexFit
@@ -192,6 +192,9 @@ class NullModel(Observed):
     index_fit: IndexFit | CoxFit | None = None  # to fit it again with other terms
     weights: Array | None = None  # the user's: precisions, sampling weights or trials
     noise: Noise = "continuous"
+    # The fit's own error variances, given the means at some rows and those rows' positions.
+    # None if they are the inverse of the tangent's weights.
+    assumed_variance: Callable[[Array, Indices], Array] | None = None
     takes_other_scales: bool = False  # whether another outcome or link can be suggested
     endogenous: "Endogenous | None" = None
     is_held_out: bool = False  # whether it is predictions, with nothing estimated on these rows

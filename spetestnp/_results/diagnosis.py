@@ -43,7 +43,8 @@ class Diagnosis(FrozenResult):
         Whether the errors' spread ``departs`` from what the fit assumes, with its ``pval``; the
         variable ``along`` which it moves most, and the ``ratio`` of the highest standard deviation
         to the lowest; a count's or a binomial's ``dispersion``; and, if the fit's own standard
-        errors suffer, a ``remedy``. None for a model that assumes no variance.
+        errors suffer, a ``remedy``. None for a model whose variance is not checked: one of
+        quantiles, categories or hazards, or of counts with extra zeros.
     level, nobs, nboot, x_names, y_name, fixed_effects, claim, clustered_by, lags, unscanned
         What was tested, and how, as for `STNP`.
     """

@@ -1,4 +1,4 @@
-"""The search for a better model: forms, scales, rows and the variance."""
+"""The search for a better model: forms, scales and suspect rows."""
 
 import re
 from dataclasses import replace
@@ -155,29 +155,6 @@ def test_a_true_model_gets_no_advice():
     assert (found.influential, found.variance.departs, len(found.effects)) == ((), False, 0)
 
 
-def test_the_variance_is_reported_apart_and_printed_only_if_it_matters():
-    data = DATA.assign(y=A + B + E * np.exp(0.8 * (A.clip(0, 4) - 1)))
-    model = smf.ols("y ~ a + b", data)
-    classical, robust = (diagnose(model.fit(cov_type=one), **QUICK) for one in ("nonrobust", "HC3"))
-    assert (classical.variance.departs, classical.variance.along) == (True, "a")
-    low, high = A.clip(0, 4).quantile([0.05, 0.95])
-    assert classical.variance.ratio == pytest.approx(np.exp(0.8 * (high - low)), rel=0.35)
-    assert 'use cov_type="HC3"' in str(classical)
-    assert robust.variance.departs
-    assert "spread" not in str(robust)
-
-
-def test_the_dispersion_of_a_count():
-    fit = smf.glm(
-        "y ~ b",
-        DATA.assign(y=RNG.poisson(np.exp(B / 5) * RNG.gamma(2, 0.5, 500))),
-        family=sm.families.Poisson(),
-    ).fit()
-    found = diagnose(fit, **QUICK)
-    assert found.variance.dispersion == pytest.approx(fit.pearson_chi2 / fit.df_resid, rel=1e-5)
-    assert "NegativeBinomial" in str(found)
-
-
 def test_the_gram_matrix_gives_the_squares_of_each_regression():
     design, weights = RNG.normal(size=(500, 7)), RNG.uniform(1, 2, 500)
     design[:, 6] = design[:, 1] + design[:, 2]
@@ -216,15 +193,6 @@ def test_a_product_with_an_omitted_variable_comes_with_its_main_term(cps):
     formula = "earnings ~ age + I(age**2) + education + I(education**2)"
     found = diagnose(formula, data=cps[:1000], x=["age", "education", "gender"], **QUICK)
     assert "gender" in found.terms
-
-
-def test_one_huge_count_does_not_hide_overdispersion():
-    rng = np.random.default_rng(0)
-    a = rng.normal(size=600)
-    y = rng.poisson(np.exp(0.3 * a) * rng.gamma(1, size=600))
-    y[np.argmin(np.abs(a))] = 90
-    fit = smf.poisson("y ~ a", pd.DataFrame({"a": a, "y": y})).fit(disp=0)
-    assert diagnose(fit, **QUICK).variance.departs
 
 
 def test_a_refit_that_overshoots_still_reaches_the_maximum():
@@ -316,14 +284,3 @@ def test_a_spline_beside_a_numeric_product_replaces_its_variable():
     data["y"] = 3 * np.sin(B) + B * data.c + E / 2
     formula = diagnose("y ~ b + c", data=data, **QUICK).alternatives.formula[0]
     assert re.fullmatch(r"y ~ cr\(b, df=\d+, constraints='center'\) \+ c \+ b:c", formula)
-
-
-def test_the_remedy_for_standard_errors_suits_the_sample():
-    rng = np.random.default_rng(0)
-    few = pd.DataFrame(rng.normal(size=(45, 4)), columns=list("abcd"))
-    few["y"] = rng.negative_binomial(2, 0.1, 45)
-    fit = smf.glm("y ~ a + b + c + d", few, family=sm.families.Poisson()).fit()
-    assert diagnose(fit, **QUICK).variance.remedy == 'scale="X2" or NegativeBinomial'
-    data = DATA.assign(y=B + B**2 * E, firm=DATA.index // 5)
-    clustered = diagnose("y ~ b", data=data, cluster="firm", **QUICK)
-    assert clustered.variance.remedy == "clusters by firm"

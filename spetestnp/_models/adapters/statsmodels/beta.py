@@ -1,15 +1,21 @@
 """The adapter for BetaModel, which tests the mean of a share."""
 
+from functools import partial
 from typing import Any
 
 import numpy as np
 
+from ...._types import Array, Indices
 from ...estimators.likelihood import require_small_score
 from ...null_model import NullModel, projected_model
 from ...projections.projection import Projection
 from ..registry import adapts
 from .counts import claim_about_mean, columns_of_other_part
 from .results import observed_in, parameters_of, require_unpenalised
+
+
+def _beta_variance(precisions: Array, mean: Array, rows: Indices) -> Array:
+    return np.maximum(mean * (1 - mean), 1e-12) / (1 + precisions[rows])
 
 
 @adapts("statsmodels", "BetaModel")
@@ -25,6 +31,7 @@ def from_beta(fit: Any, kind: str) -> NullModel:
     tangent = Projection.absorbing(design * slopes, 1 / np.maximum(mean * (1 - mean), 1e-12))
     names = [str(name) for name in model.exog_names[design.shape[1] :]]
     observed = observed.with_further(columns_of_other_part(observed, model.exog_precision, names))
+    precisions = model.link_precision.inverse(model.exog_precision @ params[design.shape[1] :])
     return projected_model(
         kind,
         observed,
@@ -33,5 +40,6 @@ def from_beta(fit: Any, kind: str) -> NullModel:
         mean,
         slopes=slopes,
         index=index,
+        assumed_variance=partial(_beta_variance, np.asarray(precisions)),
         claim=claim_about_mean(kind, observed),
     )

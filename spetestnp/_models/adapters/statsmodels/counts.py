@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import replace
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -10,7 +11,7 @@ import pandas as pd
 from ...._checks import finite_array
 from ...._inputs.columns import column_names
 from ...._inputs.variables import NamedColumns
-from ...._types import Array
+from ...._types import Array, Indices
 from ...estimators.curves import Curve
 from ...estimators.likelihood import require_in_range, require_small_score
 from ...estimators.scoring import Family
@@ -79,6 +80,20 @@ def _numerical(mean: Callable[[Array], Array], params: Array) -> tuple[Array, Ar
     return curve.fitted, np.nan_to_num(curve.gradient)
 
 
+def _count_variance(alpha: float, power: float, outer: int, mean: Array, _: Indices) -> Array:
+    return mean * np.maximum(1 + alpha * mean**power, 1e-6) ** outer
+
+
+def _assumed_variance(model: Any, kind: str, alpha: float) -> Callable[[Array, Indices], Array]:
+    """The variance function of a negative binomial or a generalised Poisson model."""
+    if kind == "GeneralizedPoisson":  # it stores its p less one
+        return partial(_count_variance, alpha, model.parameterization, 2)
+    if kind == "NegativeBinomialP":
+        return partial(_count_variance, alpha, model.parameterization - 1, 1)
+    method = model.loglike_method
+    return partial(_count_variance, 1 if method == "geometric" else alpha, int(method != "nb1"), 1)
+
+
 @adapts("statsmodels", "NegativeBinomial", "NegativeBinomialP", "GeneralizedPoisson")
 def from_log_linear(fit: Any, kind: str) -> NullModel:
     require_unpenalised(fit)
@@ -94,7 +109,11 @@ def from_log_linear(fit: Any, kind: str) -> NullModel:
     from statsmodels.genmod.families import NegativeBinomial
 
     family = Family.of(NegativeBinomial(alpha=max(_excess(observed.outcome, mean), 1e-6)))
-    return replace(model, index_fit=index_fit_of(observed, family, index, params[:width], None))
+    return replace(
+        model,
+        index_fit=index_fit_of(observed, family, index, params[:width], None),
+        assumed_variance=_assumed_variance(fit.model, kind, params[-1]),
+    )
 
 
 @adapts(

@@ -2,12 +2,14 @@
 
 from collections.abc import Callable
 from dataclasses import replace
+from functools import partial
 from typing import Any
 
 import numpy as np
+from scipy import sparse
 
 from ...._checks import finite_array
-from ...._types import Array
+from ...._types import Array, Indices
 from ...covariance import Covariance
 from ...estimators.least_squares import linear_model
 from ...estimators.likelihood import index_model, require_in_range
@@ -76,6 +78,23 @@ def from_estimating_equations(fit: Any, kind: str) -> NullModel:
     )
 
 
+def _marginal_variances(fit: Any) -> Array:
+    """Each row's variance under a mixed model: its error's, plus that of its random effects."""
+    model = fit.model
+    variances = np.full(len(model.endog), float(fit.scale))
+    if model.k_re:
+        variances += np.sum(model.exog_re @ np.asarray(fit.cov_re) * model.exog_re, axis=1)
+    for component, designs in zip(fit.vcomp, model.exog_vc.mats, strict=True):
+        for label, design in zip(model.group_labels, designs, strict=True):
+            squares = design.power(2) if sparse.issparse(design) else np.square(design)
+            variances[model.row_indices[label]] += component * np.ravel(squares.sum(axis=1))
+    return variances
+
+
+def _at_rows(variances: Array, _: Array, rows: Indices) -> Array:
+    return variances[rows]
+
+
 @adapts("statsmodels", "MixedLM")
 def from_mixed(fit: Any, kind: str) -> NullModel:
     """Uses least-squares residuals, which equal the marginal ones projected off the design."""
@@ -85,5 +104,8 @@ def from_mixed(fit: Any, kind: str) -> NullModel:
         raise regularised()
     observed = _by_groups(fit, fit.model.group_list)
     return replace(
-        linear_model(kind, observed), claim=_claim(kind, observed), takes_other_scales=False
+        linear_model(kind, observed),
+        claim=_claim(kind, observed),
+        takes_other_scales=False,
+        assumed_variance=partial(_at_rows, _marginal_variances(fit)),
     )
