@@ -15,7 +15,7 @@ from .panels import direction_in, panel_of
 from .samples import MOST_ROWS, TermInputs
 from .sizes import size_of
 from .steps import DiagnosisSteps
-from .variance import variance_of
+from .variance import assumes_unit_dispersion, variance_of
 
 _PANELS = 3
 
@@ -179,6 +179,7 @@ def diagnosis_of(steps: DiagnosisSteps) -> Diagnosis:
         _findings=findings,
         _panels=panels,
         _unit=model.residual_label or f"Departure in {model.outcome_name}",
+        _assumes_unit_dispersion=assumes_unit_dispersion(model),
         _alternatives=alternatives,
         _effects=tuple(effects),
         _rows=None if suspect is None else suspect.note,

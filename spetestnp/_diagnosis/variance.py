@@ -35,8 +35,8 @@ _ROBUST_OPTION = {
 }
 
 
-def _assumes_unit_dispersion(model: NullModel) -> bool:
-    """Whether the model fixes the errors' variance, as a Poisson or a binomial one does."""
+def _has_discrete_family(model: NullModel) -> bool:
+    """Whether the model's family sets the errors' variance, as a Poisson or a binomial one does."""
     fit = model.index_fit
     is_discrete = (
         isinstance(fit, IndexFit)
@@ -48,19 +48,19 @@ def _assumes_unit_dispersion(model: NullModel) -> bool:
     )
 
 
-def _as_assumed(
+def assumes_unit_dispersion(model: NullModel) -> bool:
+    """Whether the fit takes that variance as it is, and estimates no quasi-likelihood scale."""
+    return _has_discrete_family(model) and model.covariance.kind != "scaled"
+
+
+def _variance_function(
     model: NullModel, fit: ScannedFit, rows: Indices
-) -> tuple[ScannedFit, Callable[[Array], Array] | None]:
-    """The fit weighted by the variances that the user's model assumes, and their function."""
-    if model.assumed_variance is None:
-        family = fit.index_fit.family if isinstance(fit.index_fit, IndexFit) else None
-        return fit, None if family is None else family.variance
-    assumed = model.assumed_variance
-
-    def variance(mean: Array) -> Array:
-        return np.maximum(assumed(mean, rows), np.finfo(float).tiny ** 0.25)
-
-    return fit.reweighted(1 / (variance(fit.mean) * fit.root_weights**2)), variance
+) -> Callable[[Array], Array] | None:
+    """The variance that the user's model assumes at the means of `rows`, if it follows them."""
+    if (assumed := model.assumed_variance) is not None:
+        return lambda mean: np.maximum(assumed(mean, rows), np.finfo(float).tiny ** 0.25)
+    family = fit.index_fit.family if isinstance(fit.index_fit, IndexFit) else None
+    return None if family is None else family.variance
 
 
 def _sizes(
@@ -68,10 +68,14 @@ def _sizes(
     errors: Array,
     rows: Indices,
     variance: Callable[[Array], Array] | None,
+    scale: float,
     *,
     is_discrete: bool,
 ) -> Array:
-    """Each row's size, less what its signed error predicts, which fitting would disturb."""
+    """Each row's size, less what its signed error predicts, which fitting would disturb.
+
+    The model's variance is `scale` times its `variance` function.
+    """
     if fit.noise == "continuous" and not is_discrete:
         signed = errors[rows]
         sizes = np.abs(signed) - np.sign(signed).mean() * signed
@@ -81,7 +85,7 @@ def _sizes(
         step = 1e-6 * np.minimum(fit.mean, np.abs(1 - fit.mean) + 1e-3)
         slope = (variance(fit.mean + step) - variance(fit.mean)) / np.where(step > 0, step, 1)
     # For a Poisson model this is Cameron and Trivedi's ((y − μ)² − y) / μ, plus one.
-    skewness = slope * fit.root_weights / (1 if fit.weights is None else fit.weights)
+    skewness = scale * slope * fit.root_weights / (1 if fit.weights is None else fit.weights)
     return (errors**2 - skewness * errors)[rows]
 
 
@@ -185,12 +189,14 @@ def variance_of(
     None for a model that says nothing of its errors' variance that could be checked.
     """
     model = problem.model
-    is_discrete = _assumes_unit_dispersion(problem.model)
+    is_discrete, is_unit = _has_discrete_family(model), assumes_unit_dispersion(model)
     if model.noise == "fixed" or (
         model.noise == "count" and model.index_fit is None and not is_discrete
     ):
         return None
-    fit, variance = _as_assumed(model, fit, fitted_rows)
+    variance = _variance_function(model, fit, fitted_rows)
+    if variance is not None and model.assumed_variance is not None:
+        fit = fit.reweighted(1 / (variance(fit.mean) * fit.root_weights**2))
     errors = fit.white_residuals * np.sqrt(fit.projection.inflation)
     rows = spread.sampled_rows(fit)
     dispersion = (
@@ -208,7 +214,8 @@ def variance_of(
     columns = spread.columns_of(fit, shapes, rows)
     costs = np.array([one.cost for one in shapes])
     columns -= columns.mean(axis=1, keepdims=True)
-    sizes = _sizes(fit, errors, rows, variance, is_discrete=is_discrete)
+    scale = dispersion if is_discrete and dispersion and not is_unit else 1.0
+    sizes = _sizes(fit, errors, rows, variance, scale, is_discrete=is_discrete)
     units, groups = fit.dependence.units(fit.nobs), fit.projection.groups
     if units is None and groups is not None and groups.count > fit.nobs / 6:
         units = groups.codes  # the residuals of a small group are alike in size
@@ -221,7 +228,7 @@ def variance_of(
         else variable_at(fit, shapes[strongest].position).name
     )
     ratio = _ratio(fit, shapes[strongest], errors, rows)
-    if is_discrete:
+    if is_unit:
         # Half of the level goes to the dispersion itself, which the fit takes to be one.
         # One huge square would hide overdispersion by its own variance, unless it is bounded.
         is_poisson = "Poisson" in model.kind or model.kind == "fepois"
@@ -233,9 +240,11 @@ def variance_of(
         along = along if pval <= level / 2 else None
         least = max(min(pval, overall), float(np.finfo(float).tiny))
         pval = least * (2 - least)  # Šidák's 1 − (1 − p)², in a form that does not round to zero
-    remedy = None
-    if pval <= level and model.covariance.kind in ("classical", "scaled") and not model.is_held_out:
-        has_unit_scale = is_discrete and model.covariance.kind == "classical"
-        if abs(np.log(_error_ratio(fit, errors, has_unit_scale=has_unit_scale))) > np.log(_MATTERS):
-            remedy = _remedy(problem, dispersion)
+    is_affected = (
+        pval <= level
+        and model.covariance.kind in ("classical", "scaled")
+        and not model.is_held_out
+        and abs(np.log(_error_ratio(fit, errors, has_unit_scale=is_unit))) > np.log(_MATTERS)
+    )
+    remedy = _remedy(problem, dispersion if is_unit else None) if is_affected else None
     return Variance(pval <= level, pval, along, ratio, dispersion, remedy)

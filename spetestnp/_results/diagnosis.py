@@ -79,6 +79,7 @@ class Diagnosis(FrozenResult):
     _caveats: tuple[str, ...] = ()
     _is_held_out: bool = False
     _is_cox: bool = False
+    _assumes_unit_dispersion: bool = False
 
     @property
     def _is_withdrawn(self) -> bool:

@@ -316,9 +316,9 @@ def _focus(found: "Diagnosis") -> Iterator[Paragraph]:
         )
 
 
-def _spread(variance: Variance) -> str:
+def _spread(variance: Variance, *, assumes_unit_dispersion: bool) -> str:
     """How the errors' variance departs from what the fit assumes."""
-    dispersion = variance.dispersion
+    dispersion = variance.dispersion if assumes_unit_dispersion else None
     if dispersion is not None and (variance.along is None or abs(dispersion - 1) > 0.25):
         return f"The dispersion is {_number(dispersion, 3)}, not 1"
     how = f"{_number(variance.ratio, 2)}-fold " if variance.ratio >= 1.25 else ""
@@ -330,9 +330,8 @@ def _remarks(found: "Diagnosis") -> Iterator[Paragraph]:
     variance = found.variance
     # Standard errors that allow for correlated errors allow for unequal variances too.
     if variance is not None and variance.remedy is not None and found._dependence is None:
-        yield Paragraph(
-            f"{_spread(variance)}: for your standard errors, use {variance.remedy}.", 1, True
-        )
+        spread = _spread(variance, assumes_unit_dispersion=found._assumes_unit_dispersion)
+        yield Paragraph(f"{spread}: for your standard errors, use {variance.remedy}.", 1, True)
     if allowed := what_was_allowed_for(found.clustered_by, found.lags, found.fixed_effects):
         yield Paragraph(allowed, 1, True)
     if found.unscanned:

@@ -62,6 +62,12 @@ def counts_with_linear_variance(data, rng, is_right):
     return smf.negativebinomial("y ~ a", data, loglike_method=method).fit(disp=0, maxiter=200)
 
 
+def quasi_poisson(data, rng, is_right):
+    data["y"] = rng.poisson(rng.gamma(np.exp(1.5 + 0.8 * data.a) / 2, 2))
+    model = smf.glm("y ~ a", data, family=sm.families.Poisson())
+    return model.fit(scale="X2" if is_right else None)
+
+
 def shares_with_varying_precision(data, rng, is_right):
     mean, precision = expit(0.3 * data.a), np.exp(3 + 0.6 * data.a)
     data["y"] = rng.beta(mean * precision, (1 - mean) * precision)
@@ -80,6 +86,7 @@ def random_slopes(data, rng, is_right, **slope):
     "fit_of",
     [
         counts_with_linear_variance,
+        quasi_poisson,
         shares_with_varying_precision,
         partial(random_slopes, re_formula="a"),
         partial(random_slopes, re_formula="1", vc_formula={"a": "0 + a"}),
@@ -115,3 +122,13 @@ def test_the_remedy_for_standard_errors_suits_the_sample():
     data = DATA.assign(y=B + B**2 * E, firm=DATA.index // 5)
     clustered = diagnose("y ~ b", data=data, cluster="firm", **QUICK)
     assert clustered.variance.remedy == "clusters by firm"
+
+
+def test_a_quasi_poisson_fit_is_not_told_of_the_dispersion_that_it_estimated():
+    rng = np.random.default_rng(0)
+    a = rng.normal(size=1000).clip(-2.5, 2.5)
+    data = pd.DataFrame({"a": a, "y": rng.poisson(np.exp(1 + a) * rng.gamma(1, size=1000))})
+    fit = smf.glm("y ~ a", data, family=sm.families.Poisson()).fit(scale="X2")
+    report = str(diagnose(fit, **QUICK))
+    assert "spread varies" in report
+    assert "dispersion" not in report
