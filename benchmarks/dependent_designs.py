@@ -159,6 +159,14 @@ def costs(rng, n=6000):
     return sm.GLM(y, sm.add_constant(x), sm.families.Poisson()).fit()
 
 
+def noisy_top(rng):
+    """Gamma outcomes whose coefficient of variation runs from 0.07 to 3.7 as their mean rises."""
+    a = rng.normal(size=600).clip(-2.5, 2.5)
+    x = np.column_stack([np.ones(600), a, rng.normal(size=600), rng.lognormal(0, 0.5, 600)])
+    shape = 4 * np.exp(-1.6 * a)
+    return sm.GLM(np.exp(0.5 * a) * rng.gamma(shape, 1 / shape), x, sm.families.Poisson()).fit()
+
+
 def unequal_clusters(rng, count=25):
     g = np.repeat(np.arange(count), np.ceil(np.exp(2.3 + rng.normal(size=count))).astype(int))
     x = grid.normal(count, 4, rng)[g] + grid.normal(len(g), 4, rng)
@@ -207,4 +215,5 @@ HEAVY_TAILS = {
         for n in (100, 1000, 10_000)
     },
     "Poisson pseudo-likelihood on costs, n = 6,000": costs,
+    "Poisson pseudo-likelihood, the top rows very noisy and skewed, n = 600": noisy_top,
 }

@@ -203,6 +203,17 @@ def test_estimated_weights_are_those_of_a_weighted_refit(monkeypatch):
     assert spe_test_stat(ols(y, x), "scan") == pytest.approx(expected)
 
 
+def test_a_glm_that_noisy_rows_decided_is_fitted_again_with_the_weights(monkeypatch):
+    fit = dependent_designs.noisy_top(np.random.default_rng(0))
+    y, x = fit.model.endog, fit.model.exog
+    weights = np.exp(-2 * x[:, 1])
+    monkeypatch.setattr(scanner, "variance_factors", lambda fit: weights)
+    monkeypatch.setitem(features.PRIOR, "link", 1e-300)
+    found = spe_test_stat(fit, "scan")
+    refit = sm.GLM(y, x, sm.families.Poisson(), var_weights=weights).fit()
+    assert found == pytest.approx(spe_test_stat(refit, "scan", weighting="model"), abs=1e-3)
+
+
 def test_estimated_weights_follow_the_spread_and_leave_equal_variances_alone():
     x, errors = normal_draws(2000, 4), normal_draws(2000, 1, seed=2)[:, 0]
 

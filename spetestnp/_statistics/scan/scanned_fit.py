@@ -19,6 +19,7 @@ from ..fitted_index import fitted_index, with_ties, within_span
 from .variables import Variable, variables_of
 
 _ONES = np.ones((1, 1))
+_NEGLIGIBLE_CURVATURE = 0.1  # the χ² of what one scoring step leaves of a change in the mean
 
 
 def _variables_of(problem: Problem) -> list[Variable]:
@@ -113,6 +114,31 @@ class ScannedFit(ReportsSize):
         """The fit after one scoring step, with its weights multiplied by `factors`."""
         projection = self.projection.reweighted(factors)
         return replace(self, projection=projection, residuals=projection.residuals(self.residuals))
+
+    def converged_at(self, factors: Array) -> "ScannedFit":
+        """As `reweighted`, but scored to convergence where one step is not enough.
+
+        If noisy rows decided a GLM, the step is long, and the link's curvature along it would
+        pass for a departure among the quiet rows.
+        """
+        stepped, fit = self.reweighted(factors), self.index_fit
+        if not isinstance(fit, IndexFit) or fit.family is None or self.is_held_out:
+            return stepped
+        change, slopes = fit.residuals - stepped.residuals, self.slopes[:, 0]
+        step = np.divide(change, slopes, out=np.zeros(self.nobs), where=slopes != 0)
+        with np.errstate(all="ignore"):
+            left = (
+                fit.family.mean(fit.predictor + step) - fit.mean - change
+            ) * stepped.root_weights
+            if left @ left <= _NEGLIGIBLE_CURVATURE * np.mean(stepped.white_residuals**2):
+                return stepped
+        weights = factors if fit.weights is None else factors * fit.weights
+        refit = replace(fit, weights=weights).refitted(fit.design)
+        if refit is None or refit.slopes is None:
+            return stepped
+        return replace(
+            self, residuals=refit.residuals, projection=refit.tangent, slopes=refit.slopes
+        )
 
     def without_class_weights(self) -> "ScannedFit | None":
         """The same hypothesis about the sample itself, for a logit with a weight for each class.

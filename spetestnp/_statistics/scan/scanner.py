@@ -99,7 +99,7 @@ class Scanner:
         if estimated_weighting and not needs_rows:
             fit = fit.without_class_weights() or fit
         factors = variance_factors(fit) if estimated_weighting else None
-        self.fit = fit = fit if factors is None else fit.reweighted(factors)
+        self.fit = fit = fit if factors is None else fit.converged_at(factors)
         self.parts = parts = ScoreParts.of(
             fit, uses_block_variances=estimated_weighting, needs_rows=needs_rows
         )
