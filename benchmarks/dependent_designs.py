@@ -159,6 +159,15 @@ def costs(rng, n=6000):
     return sm.GLM(y, sm.add_constant(x), sm.families.Poisson()).fit()
 
 
+def rare_events(rng, *, is_linear):
+    x = grid.normal(500, 6, rng)
+    index = grid.standardized(x.sum(axis=1))
+    if is_linear:
+        chance = 0.002 + 0.16 * (index - index.min()) / np.ptp(index)
+        return ols(1.0 * (rng.random(500) < chance), x)
+    return sm.GLM(rng.poisson(np.exp(index - 2)), sm.add_constant(x), sm.families.Poisson()).fit()
+
+
 def noisy_top(rng):
     """Gamma outcomes whose coefficient of variation runs from 0.07 to 3.7 as their mean rises."""
     a = rng.normal(size=600).clip(-2.5, 2.5)
@@ -216,4 +225,6 @@ HEAVY_TAILS = {
     },
     "Poisson pseudo-likelihood on costs, n = 6,000": costs,
     "Poisson pseudo-likelihood, the top rows very noisy and skewed, n = 600": noisy_top,
+    "Poisson, about 80% zeros, n = 500": partial(rare_events, is_linear=False),
+    "linear probability model, 8% events, n = 500": partial(rare_events, is_linear=True),
 }

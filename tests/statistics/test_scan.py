@@ -230,6 +230,18 @@ def test_estimated_weights_follow_the_spread_and_leave_equal_variances_alone():
     )
 
 
+@pytest.mark.parametrize("sign", [1, -1])
+def test_a_region_with_no_events_gets_no_great_weight(sign, monkeypatch):
+    x = normal_draws(600, 2)
+    y = np.random.default_rng(0).random(600) < 0.2 * (x[:, 0] > 0)
+    found = []
+    original = scanner.variance_factors
+    monkeypatch.setattr(scanner, "variance_factors", lambda fit: found.append(original(fit)))
+    spe_test_stat(ols(sign * y * 1.0, x), "scan")
+    assert found[0].max() == pytest.approx(64 ** ((y.sum() + 1) / 600))
+    assert found[0].min() < 0.25
+
+
 def test_estimated_weights_find_what_noisy_rows_hide():
     rng, found = np.random.default_rng(0), []
     for _ in range(12):

@@ -37,6 +37,11 @@ def _variables_of(problem: Problem) -> list[Variable]:
     ]
 
 
+def _share_at_bound(outcome: Array) -> float:
+    ties = max(np.count_nonzero(outcome == bound) for bound in (outcome.min(), outcome.max()))
+    return (ties - 1) / len(outcome)
+
+
 @dataclass(frozen=True)
 class ScannedFit(ReportsSize):
     """A fit as the scan sees it: residuals, their projection, and the raw variables."""
@@ -52,6 +57,7 @@ class ScannedFit(ReportsSize):
     weights: Array | None = None  # the user's own
     index_fit: IndexFit | CoxFit | None = None
     is_held_out: bool = False
+    share_at_bound: float = 0.0  # of the outcomes, tied at their lowest value or at their highest
 
     @classmethod
     def of(cls, problem: Problem) -> "ScannedFit":
@@ -70,6 +76,7 @@ class ScannedFit(ReportsSize):
             model.weights,
             model.index_fit,
             model.is_held_out,
+            _share_at_bound(model.outcome),
         )
 
     @property

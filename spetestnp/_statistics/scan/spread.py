@@ -188,7 +188,10 @@ def variance_factors(fit: ScannedFit) -> Array | None:
         # A weight that knew its own row's error would bias the scores, if errors are skewed.
         logs[rows] -= _own_contributions(spread, units).clip(-1, 1)
         logs = (logs - np.median(logs[rows])) / power_for(fit)
-        return np.exp(-2 * logs.clip(-np.log(_WIDEST_RATIO), np.log(_WIDEST_RATIO)))
+        # Among many zeros, a region may look quiet only because it has no events by chance. Its
+        # residuals then all have one sign, and a large weight would make a departure of them.
+        widest = np.log(_WIDEST_RATIO)
+        return np.exp(-2 * logs.clip(-widest * (1 - fit.share_at_bound), widest))
 
     if fit.nobs < 200 * fit.projection.rank:
         # The noisy rows' errors leak into the quiet rows' residuals, less so once weighted.
