@@ -32,6 +32,10 @@ def true_predictions(kind, rng):
     if kind == "counts with exposure":
         mean = rng.uniform(0.1, 2, len(x)) * np.exp(index / 2)
         return held_out(rng.poisson(mean), mean, x)
+    if kind == "costs, 70% zeros":
+        mean = np.exp(index)
+        shocks = (rng.random(len(x)) < 0.3) / 0.3 * rng.lognormal(-0.5, 1, len(x))
+        return held_out(mean * shocks, mean, x)
     return held_out(rng.random(len(x)) < (chance := expit(index - 4.4)), chance, x)
 
 
@@ -55,7 +59,12 @@ def size():
     cases = {
         **{
             f"held out: {one}": partial(true_predictions, one)
-            for one in ("continuous", "binary, 2% events", "counts with exposure")
+            for one in (
+                "continuous",
+                "binary, 2% events",
+                "counts with exposure",
+                "costs, 70% zeros",
+            )
         },
         **{
             f"Cox: {one}": partial(cox_fit, one)

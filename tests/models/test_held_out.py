@@ -94,3 +94,15 @@ def test_size(kind):
 def test_bad_input(arguments, message):
     with pytest.raises(ValueError, match=message):
         held_out(*arguments)
+
+
+def test_costs_with_many_zeros_are_weighted_as_counts_are():
+    rng = np.random.default_rng(0)
+    mean = np.exp(DATA.a / 2)
+    counts = rng.poisson(mean)
+    # In other units the same outcomes are no longer whole numbers.
+    as_counts, as_costs = (
+        spe_test_stat(held_out(unit * counts, unit * mean, X), "scan", weighting="model")
+        for unit in (1, 0.37)
+    )
+    assert as_costs == pytest.approx(as_counts)

@@ -19,6 +19,7 @@ for _library in ("sklearn", "lightgbm", "xgboost", "catboost", "glum", "pygam", 
     refuses(_library, because=f"it keeps neither its data nor the gradient of its mean. {HELD_OUT}")
 
 _EDGE = 1e-9  # a probability or a rate is kept this far from zero
+_MANY_ZEROS = 0.05
 
 
 @dataclass(frozen=True, repr=False, eq=False)
@@ -112,8 +113,12 @@ def _scale_of(outcome: Array, mean: Array) -> tuple[Noise, Array, Array | None]:
     if np.isin(outcome, (0, 1)).all() and mean.min() >= 0 and mean.max() <= 1:
         chances = mean.clip(_EDGE, 1 - _EDGE)
         return "binary", np.log(chances / (1 - chances)), chances * (1 - chances)
-    if mean.min() > 0 and outcome.min() == 0 and (outcome == np.rint(outcome)).all():
-        return "count", np.log(mean), mean.clip(_EDGE)
+    if mean.min() > 0 and outcome.min() == 0:
+        if (outcome == np.rint(outcome)).all():
+            return "count", np.log(mean), mean.clip(_EDGE)
+        if np.mean(outcome == 0) >= _MANY_ZEROS:
+            # The spread of such an amount varies more widely than estimated weights may.
+            return "continuous", np.log(mean), mean.clip(_EDGE)
     return "continuous", mean, None
 
 
