@@ -75,6 +75,16 @@ def _follows_outcome(order: Indices, outcome: Array) -> bool:
     return bool(max(np.mean(steps >= 0), np.mean(steps <= 0)) > 0.98)
 
 
+def _is_sorted_within_runs(outcome: Array, residuals: Array) -> bool:
+    """Whether the rows are sorted by the outcome within groups, as tables in textbooks often are.
+
+    Outcomes and residuals then mostly step one way. A series' residuals fall as often as they rise.
+    """
+    steps = np.sign(np.diff([outcome, residuals]))[:, np.diff(outcome) != 0]
+    rising = np.mean(steps > 0, axis=1) if steps.size else np.full(2, 0.5)
+    return bool(rising.min() > 0.75 or rising.max() < 0.25)
+
+
 def _is_identifier(grouping: Grouping, residuals: Array, outcome: Array) -> bool:
     """Whether its labels only name groups. An omitted measurement, or a class of y, is not one."""
     if (
@@ -134,5 +144,7 @@ def patterns_in(problem: Problem, fit: ScannedFit, rows: Indices) -> Iterator[Pa
     if time is not None and time.count > nobs / 2 and is_ordered and (np.diff(order) < 0).any():
         by_time = np.argsort(order, kind="stable")
         yield Pattern(None, (by_time[:-1], by_time[1:]), time)
-    elif not _follows_outcome(np.arange(nobs), outcome):
+    elif not (
+        _follows_outcome(np.arange(nobs), outcome) or _is_sorted_within_runs(outcome, fit.residuals)
+    ):
         yield Pattern(None, (np.arange(nobs - 1), np.arange(1, nobs)))

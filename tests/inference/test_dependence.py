@@ -190,6 +190,17 @@ def test_serial_errors_are_told_from_a_wrong_form_in_sorted_rows():
     assert "correlated" not in str(bent)
 
 
+@pytest.mark.parametrize("ascending", [True, False])
+def test_rows_sorted_by_the_outcome_within_groups_are_no_series(ascending):
+    rng = np.random.default_rng(0)
+    data = pd.DataFrame(rng.integers(0, 2, (200, 4)), columns=list("abcd"))
+    data["y"] = 1.5 * data.a * data.b + rng.normal(size=200)
+    data = data.sort_values([*"abcdy"], ascending=ascending, ignore_index=True)
+    found = diagnose("y ~ a + b + c + d", data=data, nboot=199, rng=0)
+    assert "correlated" not in str(found)
+    assert found.terms == ("a:b",)
+
+
 def test_a_panel_sorted_by_unit_is_told_to_cluster_and_not_to_use_lags():
     data = panel(40, 30).assign(y=lambda d: d.y + d.x**2)
     data["x"] -= data.groupby("state").x.transform("mean")

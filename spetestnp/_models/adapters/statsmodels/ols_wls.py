@@ -58,7 +58,8 @@ def from_least_squares(fit: Any, kind: str) -> NullModel:
             raise ValueError(
                 "The parameters of the model do not minimise its sum of squares: it is a "
                 "regularised or constrained fit, which is not supported, or its data changed. "
-                f"{HELD_OUT}, or test a plain .fit()."
+                "Fit the model again with a plain .fit(), or check its predictions. "
+                f"{HELD_OUT}."
             )
         warn(
             "The columns of the model are so badly scaled or collinear that its fitted values "
