@@ -239,6 +239,8 @@ class DiagnosisSteps:
             if self.may_rescale
             else []
         )
+        # A model that is still rejected, and predicts worse, has nothing to recommend it.
+        found = [one for one in found if one.error < 1.01 or one.passes]
         if (
             self.suspect is not None
             and self.suspect.is_long_tail
