@@ -35,7 +35,13 @@ def test_examples(page, tmp_path, monkeypatch, capsys):
     assert printed == "".join(blocks(page, "text"))
 
 
-@pytest.mark.parametrize("script", sorted(ROOT.glob("vignettes/*.py")), ids=lambda p: p.name)
+VIGNETTES = [
+    pytest.param(path, id=path.name, marks=pytest.mark.slow if path.stem == "simulation" else ())
+    for path in sorted(ROOT.glob("vignettes/*.py"))
+]
+
+
+@pytest.mark.parametrize("script", VIGNETTES)
 def test_vignettes(script, tmp_path, monkeypatch):
     monkeypatch.setenv("PYTHONPATH", str(ROOT))
     done = subprocess.run([sys.executable, script], cwd=tmp_path, capture_output=True, text=True)
