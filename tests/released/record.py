@@ -98,6 +98,30 @@ def since_0_2(**repeat):
     return found
 
 
+def since_0_3():
+    """What 0.3.0 added: diagnoses with a focus, of predictions, of hazards, rows and clusters."""
+    rng, seeded = np.random.default_rng(2), {"nboot": 99, "rng": 0}
+    d = pd.DataFrame(rng.normal(size=(300, 4)), columns=["a", "b", "e", "v"])
+    d = d.assign(site=(np.arange(300) // 25).astype(str), t=d.a**2 / 2 + d.v)
+    shared = rng.normal(size=(2, 12))[:, np.arange(300) // 25]
+    d = d.assign(y=d.t + d.a**2 + d.e, u=shared[0] + 0.3 * d.v)
+    d = d.assign(z=d.u + shared[1] + d.e, time=rng.exponential(np.exp(-d.a**2 / 2)))
+    coded = d.assign(y=d.a + d.b + d.e, b=d.b.mask(d.index < 4, 999))
+    models = {
+        "focus": (smf.ols("y ~ t + a + b", d).fit(), {"focus": "t"}),
+        "scale": (smf.ols("y ~ a + b", d.assign(y=np.exp(d.a + d.e / 3))).fit(), {}),
+        "held out": (spetestnp.held_out(d.y, d.t + 1, d[["a", "b"]]), {}),
+        "cox": (smf.phreg("time ~ a + b", d).fit(), {}),
+        "rows": (smf.ols("y ~ a + b", coded).fit(), {}),
+        "sites": (smf.ols("z ~ u", d).fit(), {}),
+    }
+    found = {}
+    for name, (model, options) in models.items():
+        found[f"{name}: diagnosis"] = spetestnp.diagnose(model, **options, **seeded)
+        found[f"{name}: model-weighted scan"] = spe_test(model, "scan", weighting="model", **seeded)
+    return found
+
+
 def signature(function):
     parameters = inspect.signature(function).parameters.values()
     return [[one.name, one.kind.name, repr(one.default)] for one in parameters]
@@ -108,6 +132,8 @@ def record(version):
     tested, fitted = verdicts(), estimates()
     if version != "0.1.0":
         tested |= since_0_2()
+    if version not in ("0.1.0", "0.2.0"):
+        tested |= since_0_3()
     offered = {
         "names": spetestnp.__all__,
         "signatures": {n: signature(f) for n, f in public.items() if inspect.isfunction(f)},
