@@ -1,7 +1,10 @@
 """The advice of `diagnose`: on known truths, real data and true models; its variance check."""
 
+import sys
 import warnings
+from contextlib import ExitStack
 from functools import partial
+from unittest import mock
 
 import numpy as np
 import pandas as pd
@@ -11,18 +14,28 @@ from joblib import Parallel, delayed
 from statsmodels.stats.diagnostic import het_breuschpagan
 
 from spetestnp import diagnose
+from spetestnp._diagnosis import tuning
 
 from . import grid
 from .designs import ols
-from .released import run_with
 from .study import main, percent, replicate, replicate_each, table
 
-POSITIVE = {
+# The criterion's constants were chosen on the first set of regressors, and not on the second.
+TUNED_ON = {
     "hprice2": ["nox", "dist", "lowstat", "rooms"],
     "ceosal2": ["sales", "age", "comten", "mktval"],
     "bwght2": ["mage", "npvis", "fage", "meduc"],
     "meap01": ["exppp", "enroll", "lunch", "read4"],
 }
+UNSEEN = {
+    "hprice3": ["area", "dist", "rooms", "land"],
+    "401ksubs": ["inc", "age", "fsize", "nettfa"],
+    "airfare": ["dist", "fare", "bmktshr", "passen"],
+    "mlb1": ["years", "gamesyr", "bavg", "pcinc"],
+    "wage2": ["IQ", "exper", "educ", "hours"],
+    "crime4": ["density", "taxpc", "prbarr", "wcon"],
+}
+POSITIVE = TUNED_ON | UNSEEN
 # The true right-hand side, in which each new column is scaled to t = 10, and the outcome.
 AVAILABLE = {
     "log": ("np.log(a) + b + c + d", "y"),
@@ -85,53 +98,78 @@ def refitted(formula, family, data):
 
 
 def _advised(found):
-    if not hasattr(found, "alternatives"):  # version 0.2.0
-        return found.suggested_formula, None
     return found.alternatives.formula[0], found.alternatives.family[0]
 
 
-def judged_truths(forms):
-    """By form and sample: the advice's spare columns, and its error over the true form's."""
+def _with_constants(changed):
+    """A context in which some tuned constants have other values."""
+    stack = ExitStack()
+    modules = [one for name, one in sys.modules.items() if name.startswith("spetestnp._diagnosis.")]
+    for name, value in changed.items():
+        for module in (one for one in modules if hasattr(one, name)):
+            stack.enter_context(mock.patch.object(module, name, value))
+    return stack
+
+
+def judged_truths(forms, regressors, runs, changed=None):
+    """forms × samples × (the advice's spare columns, its error over the true form's)."""
 
     def experiment(regressors, form, rng):
         data, mean = _known_truth(regressors, form, rng)
         right, outcome = (AVAILABLE | OUTSIDE)[form]
-        ours, predict = refitted(*_advised(diagnose(TYPED, data=data, nboot=199, rng=rng)), data)
+        with _with_constants(changed or {}):
+            found = diagnose(TYPED, data=data, nboot=199, rng=rng)
+        ours, predict = refitted(*_advised(found), data)
         true, best = refitted(f"{outcome} ~ {right}", None, data)
         return [
             len(ours.params) - len(true.params),
             np.sum((predict(data) - mean) ** 2) / np.sum((best(data) - mean) ** 2),
         ]
 
-    cells = [(regressors, form) for form in forms for regressors in POSITIVE]
-    return (
-        replicate_each([partial(experiment, *cell) for cell in cells], 5, cells)
-        .reshape(len(forms), -1, 2)
-        .tolist()
-    )
+    cells = [(one, form) for form in forms for one in regressors]
+    found = replicate_each([partial(experiment, *cell) for cell in cells], runs, cells)
+    return found.reshape(len(forms), -1, 2)
+
+
+def _summary(found):
+    spare, ratios = np.reshape(found, (-1, 2)).T
+    return [
+        percent((spare <= 0) & (ratios <= 1.5)),
+        f"{np.exp(np.log(ratios).mean()):.2f}",
+        f"{spare.mean():.2f}",
+    ]
+
+
+def _truths(title, regressors, runs):
+    rows = []
+    for name, forms in (("available", AVAILABLE), ("outside", OUTSIDE)):
+        found = judged_truths(list(forms), regressors, runs)
+        rows += [[form, *_summary(one)] for form, one in zip(forms, found, strict=True)]
+        rows.append([f"all {name} forms", *_summary(found)])
+    table(title, ["truth", "right", "error over the true form's", "spare columns"], rows)
 
 
 def truths():
-    def row(name, found):
-        spare, ratios = np.reshape(found, (-1, 2)).T
-        return [
-            name,
-            percent((spare <= 0) & (ratios <= 1.5)),
-            f"{np.exp(np.log(ratios).mean()):.2f}",
-            f"{spare.mean():.2f}",
-        ]
+    _truths("Known truths, on regressors that were not tuned on", UNSEEN, 10)
 
-    within = judged_truths(list(AVAILABLE))
-    outside = judged_truths(list(OUTSIDE))
-    before = run_with("0.2.0", __spec__.name, "judged_truths", list(OUTSIDE))
-    rows = [
-        *map(row, AVAILABLE, within),
-        row("all available forms", within),
-        *map(row, OUTSIDE, outside),
-        row("all outside forms", outside),
-        row("the same, version 0.2.0", before),
-    ]
-    table("Known truths", ["truth", "right", "error over the true form's", "spare columns"], rows)
+
+def tuning_truths():
+    _truths("Known truths, on the regressors that were tuned on", TUNED_ON, 10)
+
+
+def sensitivity():
+    """The same samples each time, so that the rows differ by the constant alone."""
+
+    def cell(changed):
+        return _summary(judged_truths(list(AVAILABLE), UNSEEN, 3, changed))[0].split()[0]
+
+    names = ["GAMMA", "PREFERENCE", "MOST_EFFECTIVE_ROWS", "SCALE_GAIN_PER_ROW", "STRAY_GAP"]
+    as_set = cell({})
+    rows = (
+        [name, value, cell({name: value / 2}), as_set, cell({name: value * 2})]
+        for name, value in ((name, getattr(tuning, name)) for name in names)
+    )
+    table("Percent right", ["constant", "value", "halved", "as set", "doubled"], rows)
 
 
 REAL = {
@@ -188,22 +226,15 @@ def _cross_validated(name):
     return [losses[1] / losses[0], float(np.median(added))]
 
 
-def judged_real():
-    return Parallel(-1)(delayed(_cross_validated)(name) for name in REAL)
-
-
 def real():
-    ours = np.array(judged_real())
-    before = np.array(run_with("0.2.0", __spec__.name, "judged_real"))
+    found = np.array(Parallel(-1)(delayed(_cross_validated)(name) for name in REAL))
     rows = [
-        [name, f"{a[0]:.2f}", f"{b[0]:.2f}", f"{a[1]:g}", f"{b[1]:g}"]
-        for name, a, b in zip(REAL, ours, before, strict=True)
+        [name, f"{error:.2f}", f"{added:g}"]
+        for name, (error, added) in zip(REAL, found, strict=True)
     ]
-    means = (f"{np.exp(np.log(one[:, 0]).mean()):.3f}" for one in (ours, before))
-    rows.append(
-        ["geometric mean; median", *means, *(f"{np.median(one[:, 1]):g}" for one in (ours, before))]
-    )
-    table("Real data", ["data", "error", "of 0.2.0", "columns added", "by 0.2.0"], rows)
+    mean = np.exp(np.log(found[:, 0]).mean())
+    rows.append(["geometric mean; median", f"{mean:.3f}", f"{np.median(found[:, 1]):g}"])
+    table("Real data", ["data", "error", "columns added"], rows)
 
 
 def true_models():
@@ -279,4 +310,4 @@ def variance():
 
 
 if __name__ == "__main__":
-    main(__doc__, truths, real, true_models, variance)
+    main(__doc__, truths, tuning_truths, sensitivity, real, true_models, variance)

@@ -8,9 +8,8 @@ from numpy.typing import ArrayLike
 from .. import _types
 from .._checks import share
 from .._diagnosis.focus import focus_columns
-from .._diagnosis.report import diagnosis_of
-from .._diagnosis.samples import MOST_ROWS
-from .._diagnosis.steps import DiagnosisSteps
+from .._diagnosis.pipeline import diagnosis_of
+from .._diagnosis.tuning import JUDGED_ROWS
 from .._inference.problem import Inputs
 from .._inputs.scope import Scope
 from .._options.drawing import BootstrapOptions
@@ -95,8 +94,8 @@ def diagnose(
     draws = resampling.draws if resampling else 0
     # The advice costs about two scans of the rows that it is judged on.
     seconds = sum(one.seconds(draws, 1) for one in scans) * (
-        1 + 2 * min(1, MOST_ROWS / problem.model.nobs)
+        1 + 2 * min(1, JUDGED_ROWS / problem.model.nobs)
     )
     with problem.settings.execution.workers(seconds) as workers:
         test = complete_run(problem, [TEST], [[one] for one in scans], workers).result(TEST.name)
-        return diagnosis_of(DiagnosisSteps(problem, scans, test, level, columns, workers))
+        return diagnosis_of(problem, scans, test, level, columns, workers)

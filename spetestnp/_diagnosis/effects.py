@@ -1,10 +1,9 @@
-"""A focus variable's coefficients once the controls enter flexibly, by double selection.
+"""A focus variable's coefficients once the controls enter flexibly.
 
-Terms are kept if they predict the focus or the outcome (Belloni, Chernozhukov and Hansen, 2014).
 docs/methods.md, "Double selection", has the formulas.
 """
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from typing import NamedTuple
 
@@ -14,25 +13,27 @@ from scipy import special
 
 from .._checks import warn
 from .._inference.dependence.structure import Dependence
+from .._inference.sandwich import degrees_of_freedom, left_out_errors, standard_errors
 from .._models import NullModel
 from .._models.estimators.index_fit import IndexFit
 from .._models.projections.absorbed import AbsorbedEffects
 from .._models.projections.projection import Projection
 from .._results.findings import Effect
 from .._types import Array
-from .advice.gram import Gram
-from .advice.search import TYPED, ScoredModel, Search
-from .advice.search_space import CheckedTerms, SearchSpace
-from .advice.terms import Term
+from .controls import selected_controls
 from .focus import coefficient_names
-from .samples import TermInputs
-from .standard_errors import degrees_of_freedom, left_out_errors, standard_errors
+from .samples import Sample
+from .selection import Brief
+from .terms import Addition, added_columns
+from .tuning import LITTLE_VARIATION
 
-# Times the usual costs. A term that predicts the focus can do more harm by its absence.
-_FOR_FOCUS, _FOR_OUTCOME = 0.8, 1.1
-_FOR_SURFACE = 1.5  # the χ² that each of a surface's columns must gain on average
-_MOST_TARGETS = 12
-_LITTLE_VARIATION = 0.03  # the share of the focus variable that the controls leave
+
+class FocusEffects(NamedTuple):
+    """One focus variable's coefficients and the terms that were added, or why there are none."""
+
+    effects: tuple[Effect, ...]
+    additions: tuple[Addition, ...] = ()
+    problem: str = ""
 
 
 @dataclass(frozen=True)
@@ -98,100 +99,6 @@ class _Regression:
         return dual @ np.linalg.pinv(own.T @ dual), others.extended(own, fitted[:, columns])
 
 
-def _with_surfaces(search: Search, found: ScoredModel, nobs: int) -> list[Term]:
-    """The model's terms, and a surface for each interaction that low powers fit badly."""
-    terms = search.terms_of(found.changes)
-    pairs = {tuple(sorted(one.variables)) for one in found.changes.products}
-    for pair in sorted(one for one in pairs if len(one) == 2):
-        surface = [one for one in search.catalogue.surface(pair) if one not in search.banned]
-        squares, ranks = search.gram.fits(search.target, terms, [(), surface])
-        gain = (search.gram.freedom - ranks[1]) * (squares[0] / squares[1] - 1)
-        if surface and 10 * ranks[1] < nobs and gain > _FOR_SURFACE * (ranks[1] - ranks[0]):
-            terms += [one for one in surface if one not in terms]
-    return terms
-
-
-def _selected_controls(
-    space: SearchSpace,
-    gram: Gram,
-    held: Sequence[Term],
-    targets: Sequence[tuple[object, Sequence[Term]]],
-) -> list[Term]:
-    """Selects forms of the controls for each target in turn. The last one is the outcome.
-
-    Each target comes with terms that are held fixed in its own search.
-    """
-    chosen, fit = list[Term](), space.sample.fit
-    for position, (target, beside) in enumerate(targets):
-        core = [*held, *beside, *chosen]
-        is_outcome = position == len(targets) - 1
-        search = Search(
-            space.catalogue,
-            gram,
-            target,
-            core,
-            keeps_typed=True,
-            frozen=space.frozen,
-            banned=space.banned,
-            dispersion=space.dispersion if is_outcome else None,
-        )
-        strictness = _FOR_OUTCOME if is_outcome else _FOR_FOCUS
-        if not fit.dependence.is_independent:
-            strictness *= (
-                gram.variance_ratio(target, search.terms_of(TYPED), fit.dependence.units(fit.nobs))
-                ** 0.5
-            )
-        found = search.best(strictness)
-        if not position and found.changes == TYPED:
-            # The two estimates are always compared along the likeliest bend.
-            found = next(iter(search.single_moves(0)), found)
-        chosen += [
-            one
-            for one in _with_surfaces(search, found, fit.nobs)
-            if one not in search.terms_of(TYPED)
-        ]
-    return chosen
-
-
-def _control_terms(space: SearchSpace, name: str, focus: dict[str, list[int]]) -> CheckedTerms:
-    """The terms that double selection adds for one focus variable."""
-    model, sample = space.model, space.sample
-    targets = list[tuple[object, Sequence[Term]]]()
-    typed = [term for form in space.catalogue.typed.values() for term in form.terms]
-    if model.endogenous is None:
-        gram, slopes = space.gram, sample.fit.slopes
-        own = next(one for one in space.core if one.text == f"focus {name}")
-        held = [*typed, *(one for one in space.core if one != own)]
-        for column in focus[name][:_MOST_TARGETS]:
-            gram.add_target(column, sample.design[:, column] * slopes[:, 0])
-            targets.append((column, ()))
-        targets.append(("y", [own]))
-    else:
-        iv, rows = model.endogenous, sample.rows
-        regressors = np.hstack([iv.instruments[:, ~iv.is_excluded], iv.columns])[rows]
-        controls = np.delete(regressors, [*focus[name], *range(-len(iv.names), 0)], axis=1)
-        weights = None if model.weights is None else model.weights[rows]
-        gram = Gram(
-            sample.columns,
-            AbsorbedEffects(model.absorbed_levels).at(rows).projection(controls, weights),
-            None,
-        )
-        held = []
-        predicted = np.hstack(
-            [iv.instruments[:, iv.is_excluded][rows], regressors[:, focus[name]]]
-        )[:, :_MOST_TARGETS]
-        for key, values in enumerate(predicted.T):
-            gram.add_target(key, values)
-            targets.append((key, ()))
-        gram.add_target("y", model.residuals[rows])
-        targets.append(("y", ()))
-    for _ in range(4):
-        written = space.added(_selected_controls(space, gram, held, targets), gram, held)
-        if written is not None:
-            return written
-    return CheckedTerms([], [])
-
-
 def _as_fitted(
     model: NullModel, typed: _Regression, columns: Sequence[int], names: Sequence[str]
 ) -> tuple[Array, Array]:
@@ -217,22 +124,6 @@ def _share_left(regression: _Regression, influence: Array, columns: Sequence[int
     total = np.square(within * root).sum(axis=0)
     spread = np.square(influence / root).sum(axis=0)
     return float(np.min(np.where(spread > 0, 1 / (spread * total + 1e-300), 0)))
-
-
-def _usable_terms(
-    model: NullModel, terms: CheckedTerms, source: TermInputs, columns: Sequence[int]
-) -> tuple[CheckedTerms, _Regression, float]:
-    """The selected terms that the refit can take, that refit, and the least `_share_left`."""
-    share = 1.0
-    while True:
-        flexible = _Regression.of(model, terms.columns(source))
-        if flexible is not None:
-            left = _share_left(flexible, flexible.influence(columns)[0], columns)
-            share = min(share, left)
-            if left > 1e-7 or not terms.terms:
-                return terms, flexible, share
-        # A term that is the focus itself, or that the refit fails with, has to go.
-        terms = CheckedTerms(terms.terms[:-1], terms.texts[:-1])
 
 
 class _Comparison(NamedTuple):
@@ -273,48 +164,61 @@ def _compared(
     )
 
 
-def effects_of(
-    space: SearchSpace, focus: dict[str, list[int]], source: TermInputs, dependence: Dependence
-) -> Iterator[Effect]:
-    """Each focus coefficient, as fitted and with flexible controls.
+def _withheld(name: str, cause: str) -> FocusEffects:
+    problem = f"There is no estimate of {name} with flexible controls: {cause}."
+    warn(problem)
+    return FocusEffects((), problem=problem)
 
-    `source` has all the model's rows.
-    """
-    model, fit = space.model, space.model.index_fit
-    names = coefficient_names(model)
-    typed = _Regression.of(model, source.design[:, :0])
+
+def effects_of(
+    name: str, columns: Sequence[int], sample: Sample, brief: Brief, dependence: Dependence
+) -> FocusEffects:
+    """A focus variable's coefficients on all rows, with controls that are chosen on `sample`."""
+    model, fit = sample.model, sample.model.index_fit
+    names, typed = coefficient_names(model), _Regression.of(model, brief.whole.design[:, :0])
     assert typed is not None
+    columns = [one for one in columns if typed.regressors[:, one].any()]
+    labels = [names[one] for one in columns]
+    estimates, errors = _as_fitted(model, typed, columns, labels)
+    if not np.isfinite(estimates).all():
+        raise ValueError(
+            f"focus={name!r} was dropped from the fit as collinear. Name another variable."
+        )
+    additions = selected_controls(sample, brief, columns)
+    flexible = _Regression.of(model, added_columns(additions, brief.whole))
+    if flexible is None:
+        return _withheld(name, "the model with them does not converge. Try a linear model")
+    share = _share_left(flexible, flexible.influence(columns)[0], columns)
+    if share < 1e-7:
+        return _withheld(
+            name,
+            "it is a function of them, so only their typed form identifies it. Find variation in "
+            "it that they do not explain",
+        )
+    has_little_variation = share < LITTLE_VARIATION and model.endogenous is None
+    if has_little_variation:
+        warn(
+            f"The controls explain {1 - share:.1%} of {name}, so its coefficient rests on very "
+            "little variation and on their exact form. Read the estimate with flexible "
+            "controls with care."
+        )
+    found = _compared(flexible, len(names), columns, dependence)
     is_logit = isinstance(fit, IndexFit) and fit.family is not None and fit.family.is_logit
-    for name, columns in focus.items():
-        columns = [one for one in columns if typed.regressors[:, one].any()]
-        labels = [names[one] for one in columns]
-        estimates, errors = _as_fitted(model, typed, columns, labels)
-        if not np.isfinite(estimates).all():
-            raise ValueError(
-                f"focus={name!r} was dropped from the fit as collinear. Name another variable."
-            )
-        selected = _control_terms(space, name, focus)
-        terms, flexible, share = _usable_terms(model, selected, source, columns)
-        found = _compared(flexible, len(names), columns, dependence)
-        has_little_variation = share < _LITTLE_VARIATION and model.endogenous is None
-        if has_little_variation:
-            warn(
-                f"The controls explain {1 - share:.1%} of {name}, so its coefficient rests on very "
-                "little variation and on their exact form. Read the estimate with flexible "
-                "controls with care."
-            )
-        for j, label in enumerate(labels):
-            yield Effect(
-                variable=name,
-                name=label,
-                estimate=float(estimates[j]),
-                se=float(errors[j]),
-                robust=float(found.robust[j]),
-                robust_se=float(found.robust_errors[j]),
-                low=float(found.robust[j] - found.margins[j]),
-                high=float(found.robust[j] + found.margins[j]),
-                pval=float(found.pvalues[j]),
-                terms=tuple(terms.texts),
-                rescaled=float(found.rescaled[j]) if is_logit else None,
-                has_little_variation=has_little_variation,
-            )
+    effects = (
+        Effect(
+            variable=name,
+            name=label,
+            estimate=float(estimates[j]),
+            se=float(errors[j]),
+            robust=float(found.robust[j]),
+            robust_se=float(found.robust_errors[j]),
+            low=float(found.robust[j] - found.margins[j]),
+            high=float(found.robust[j] + found.margins[j]),
+            pval=float(found.pvalues[j]),
+            terms=(),
+            rescaled=float(found.rescaled[j]) if is_logit else None,
+            has_little_variation=has_little_variation,
+        )
+        for j, label in enumerate(labels)
+    )
+    return FocusEffects(tuple(effects), additions)

@@ -1,23 +1,21 @@
 """What the plot of a finding shows, as plain numbers that a result can keep."""
 
-from collections.abc import Iterator
 from dataclasses import dataclass, replace
 
 import numpy as np
-from scipy.interpolate import BSpline
 
-from .._engine.codes import sums_by
+from .._inference.sandwich import cluster_sums
+from .._models.projections.projection import Projection
+from .._results.display import number_text
 from .._results.panels import Curve, Panel
 from .._statistics.scan.scanned_fit import ScannedFit
 from .._statistics.scan.variables import Variable
 from .._types import Array, Indices, Mask
-from .ranking import RankedFinding
-from .sizes import projected_features
-from .suspect_rows import stray_values
+from .findings import RankedFinding, projected_features
+from .terms import natural_spline
 
 _MOST_POINTS = 12  # a variable with no more values, and no more than the bins, gets a mean for each
 _MOST_GROUPS = 5
-_SMOOTHED_ROWS = 20_000  # the binned residuals use all rows, and the curve a sample
 
 
 @dataclass(frozen=True)
@@ -37,46 +35,23 @@ class _Points:
         return np.bincount(codes, values * self.weights) / np.bincount(codes, self.weights)
 
 
-def _splines(x: Array, grid: Array) -> Iterator[tuple[Array, Array]]:
-    """Ever richer spline bases, each evaluated at x and on the grid."""
-    for degree, pieces in ((1, 1), (2, 1), (3, 1), (3, 3), (3, 6), (3, 12)):
-        if degree == 1 or 8 * (degree + pieces) < len(x):
-            edges = np.unique(np.quantile(x, np.linspace(0, 1, pieces + 1)))
-            knots = np.concatenate([[edges[0]] * degree, edges, [edges[-1]] * degree])
-            yield (
-                BSpline.design_matrix(x, knots, degree).toarray(),
-                BSpline.design_matrix(grid, knots, degree).toarray(),
-            )
-
-
 def _smoothed(points: _Points, grid: Array) -> tuple[Array, Array]:
-    """The best spline by an information criterion, on the grid, with its standard error."""
-    if len(points.x) > _SMOOTHED_ROWS:
-        points = points.at(
-            np.random.default_rng(0).random(len(points.x)) < _SMOOTHED_ROWS / len(points.x)
-        )
-    root = np.sqrt(points.weights)
-    residuals = points.residuals * root
-
-    def fitted(basis: Array, on_grid: Array) -> tuple[float, Array, Array, Array]:
-        basis = basis * root[:, None]
-        inverse = np.linalg.pinv(basis.T @ basis, 1e-10, hermitian=True)
-        coefficients = inverse @ (residuals @ basis)
-        left = residuals - basis @ coefficients
-        criterion = len(left) * np.log(left @ left + 1e-300) + 4 * basis.shape[1]
-        return criterion, on_grid @ coefficients, basis * left[:, None], on_grid @ inverse
-
-    line, *curves = (fitted(*one) for one in _splines(points.x, grid))
-    # Along a variable that the model has, the line is flat by construction and shows nothing.
-    is_flat = np.ptp(line[1]) < 0.5 * np.linalg.norm(residuals) / root.sum()
-    _, estimate, scores, loadings = min(
-        curves if is_flat and curves else [line, *curves], key=lambda fit: fit[0]
-    )
-    if points.units is not None:
-        scores = sums_by(points.units, np.ones(len(scores))) @ scores
-    return estimate, np.sqrt(
-        np.einsum("ij,ij->i", loadings @ (scores.T @ scores), loadings).clip(0)
-    )
+    """The best natural spline by BIC, on the grid, with its standard error."""
+    x, root = np.append(points.x, grid), np.sqrt(points.weights)
+    count, residuals, fits = len(points.x), points.residuals * root, []
+    x = (x - x.mean()) / (x.std() or 1)
+    for size in (one for one in (3, 4, 6, 9, 14) if one == 3 or 8 * one < count):
+        knots = np.unique(np.quantile(x[:count], np.linspace(0.025, 0.975, size)))
+        basis = np.column_stack([np.ones(len(x)), x, natural_spline(x, tuple(knots))])
+        projection = Projection.least_squares(basis[:count] * root[:, None], None, 1e-9)
+        left = projection.residuals(residuals)
+        criterion = count * np.log(left @ left + 1e-300) + projection.rank * np.log(count)
+        fits.append((criterion, basis, projection.basis, left))
+    _, basis, orthonormal, left = min(fits, key=lambda one: one[0])
+    on_grid = basis[count:] @ np.linalg.pinv(orthonormal.T @ (basis[:count] * root[:, None]))
+    sums = cluster_sums(orthonormal * left[:, None], points.units)
+    variances = np.einsum("ij,ij->i", on_grid @ (sums.T @ sums), on_grid)
+    return on_grid @ (residuals @ orthonormal), np.sqrt(variances.clip(0))
 
 
 def _curve(label: str, points: _Points, bins: int, *, is_categorical: bool) -> Curve:
@@ -118,7 +93,7 @@ def _curve(label: str, points: _Points, bins: int, *, is_categorical: bool) -> C
 
 
 def _span(values: Array) -> str:
-    return " to ".join(f"{one:.4g}" for one in np.unique([values.min(), values.max()]))
+    return " to ".join(number_text(one, 4) for one in np.unique([values.min(), values.max()]))
 
 
 def _groups(variable: Variable, parts: int, points: _Points) -> list[tuple[str, Mask]]:
@@ -170,10 +145,13 @@ def _along_time(fit: ScannedFit, variable: Variable, title: str) -> Panel:
     )
 
 
-def panel_of(finding: RankedFinding, fit: ScannedFit, rows: Indices, title: str) -> Panel:
+def panel_of(
+    finding: RankedFinding, fit: ScannedFit, rows: Indices, title: str, suspects: Indices
+) -> Panel:
     """What the plot of one finding shows.
 
-    `fit` is the typed model on `rows`, for the category that shows the finding best.
+    `fit` is the typed model on `rows`, for the category that shows the finding best. The
+    `suspects` among those rows are marked, and take no part in the curves.
     """
     kind = finding.departure.kind
     variables = [fit.variables[position] for position in finding.departure.variables]
@@ -199,9 +177,7 @@ def panel_of(finding: RankedFinding, fit: ScannedFit, rows: Indices, title: str)
     if along is fit.index:
         label += " (linear predictor)"
     shown = np.ones(fit.nobs, dtype=bool)
-    for stray in stray_values(along.values) if along.labels is None else ():
-        shown[stray] = False
-        label += f"\n(not shown: {len(stray)} at {along.values[stray[0]]:g})"
+    shown[suspects] = False
     groups = [("", shown if along.missing is None else shown & ~along.missing)]
     for other in others:
         split = _groups(other, 3 if len(others) == 1 else 2, points)
@@ -215,9 +191,9 @@ def panel_of(finding: RankedFinding, fit: ScannedFit, rows: Indices, title: str)
         for name, some in groups
         if some.sum() > (min(5, fit.nobs / 20) if others else 1)
     )
-    return Panel(
-        title, label, None if along.labels is None else tuple(map(str, along.labels)), tuple(curves)
-    )
+    ticks = None if along.labels is None else tuple(map(str, along.labels))
+    marks = zip(along.values[suspects].tolist(), points.residuals[suspects].tolist(), strict=True)
+    return Panel(title, label, ticks, tuple(curves), tuple(marks))
 
 
 def direction_in(panel: Panel) -> str:

@@ -1,6 +1,7 @@
 """The ways in which a frame's rows could be dependent: its groupings, and its orders."""
 
 from collections.abc import Iterator
+from contextlib import suppress
 from dataclasses import dataclass
 
 import numpy as np
@@ -10,10 +11,9 @@ from .._inference.dependence.panels import looks_like_time, neighbours_within
 from .._inference.problem import Problem
 from .._inputs import columns
 from .._inputs.clusters import FEW_CLUSTERS, Grouping
-from .._statistics.scan.scanned_fit import ScannedFit
 from .._types import Array, Indices
+from .tuning import FEWEST_GROUPS, MOSTLY
 
-_FEWEST_GROUPS = 6
 _MOST_COLUMNS = 100
 
 
@@ -25,32 +25,32 @@ class Pattern:
     pairs: tuple[Indices, Indices] | None = None
     time: Grouping | None = None  # for pairs with no groups, unless they follow the rows' order
 
-    @property
-    def is_of_units(self) -> bool:
-        """Whether it has groups that are units, such as firms or states, and not periods."""
-        return self.groups is not None and not looks_like_time(self.groups.name, self.groups.labels)
+    def at(self, rows: Indices) -> "Pattern":
+        """The same pattern among some of the rows, which are in order."""
+        pairs = self.pairs
+        if pairs is not None:
+            is_kept = np.isin(pairs[0], rows) & np.isin(pairs[1], rows)
+            pairs = (
+                np.searchsorted(rows, pairs[0][is_kept]),
+                np.searchsorted(rows, pairs[1][is_kept]),
+            )
+        return Pattern(self.groups and self.groups.at(rows), pairs)
 
     @property
     def has_many_units(self) -> bool:
-        """Whether its groups are units, and enough of them to cluster by."""
-        return self.groups is not None and self.groups.count >= FEW_CLUSTERS and self.is_of_units
-
-    @property
-    def has_unbroken_groups(self) -> bool:
-        """Whether each of its groups is one run of rows."""
+        """Whether its groups are units, such as firms and not periods, and enough to cluster by."""
         groups = self.groups
-        return groups is not None and np.count_nonzero(np.diff(groups.codes)) == groups.count - 1
+        is_many = groups is not None and groups.count >= FEW_CLUSTERS
+        return groups is not None and is_many and not looks_like_time(groups.name, groups.labels)
 
 
-def frame_columns(
-    problem: Problem, rows: Indices, kinds: str = ""
-) -> Iterator[tuple[str, pd.Series]]:
+def frame_columns(problem: Problem, kinds: str = "") -> Iterator[tuple[str, pd.Series]]:
     """The frame's complete columns that are not fractions, or those of these kinds of dtype."""
     source = problem.model.rows
     frames = [one for one in (source.data, source.frame) if one is not None]
     names = dict.fromkeys(name for one in frames for name in columns.column_names(one))
     for name in list(names)[:_MOST_COLUMNS]:
-        try:
+        with suppress(ValueError, TypeError):  # it changed after the fit, or holds no labels
             raw = columns.raw_column(
                 next(one for one in frames if name in columns.column_names(one)), name
             )
@@ -58,21 +58,14 @@ def frame_columns(
             is_fraction = head.dtype.kind == "f" and (head != np.rint(head)).any()
             if is_fraction or (kinds and getattr(raw.dtype, "kind", head.dtype.kind) not in kinds):
                 continue
-            series = source.column(name, "x").iloc[rows].reset_index(drop=True)
-            series.nunique()
-        except (
-            ValueError,
-            TypeError,
-            AttributeError,
-        ):  # it changed after the fit, or holds no labels
-            continue
-        if not series.isna().any():
-            yield str(name), series
+            series = source.column(name, "x")
+            if series.nunique() and not series.isna().any():
+                yield str(name), series
 
 
 def _follows_outcome(order: Indices, outcome: Array) -> bool:
     steps = np.diff(outcome[order])
-    return bool(max(np.mean(steps >= 0), np.mean(steps <= 0)) > 0.98)
+    return bool((steps >= 0).all() or (steps <= 0).all())
 
 
 def _is_sorted_within_runs(outcome: Array, residuals: Array) -> bool:
@@ -82,7 +75,7 @@ def _is_sorted_within_runs(outcome: Array, residuals: Array) -> bool:
     """
     steps = np.sign(np.diff([outcome, residuals]))[:, np.diff(outcome) != 0]
     rising = np.mean(steps > 0, axis=1) if steps.size else np.full(2, 0.5)
-    return bool(rising.min() > 0.75 or rising.max() < 0.25)
+    return bool(rising.min() > MOSTLY or rising.max() < 1 - MOSTLY)
 
 
 def _is_identifier(grouping: Grouping, residuals: Array, outcome: Array) -> bool:
@@ -98,23 +91,22 @@ def _is_identifier(grouping: Grouping, residuals: Array, outcome: Array) -> bool
     means = np.bincount(grouping.codes, residuals) / sizes
     ranks = np.linspace(-1, 1, grouping.count)
     smooth = np.linalg.qr(np.vander(ranks, 3) * sizes[:, None])[0].T @ means
-    return bool(smooth @ smooth < 0.75 * (means @ means))
+    return bool(smooth @ smooth < MOSTLY * (means @ means))
 
 
-def patterns_in(problem: Problem, fit: ScannedFit, rows: Indices) -> Iterator[Pattern]:
+def patterns_in(problem: Problem) -> Iterator[Pattern]:
     """Every grouping and order of the rows that the frame and the fixed effects offer."""
-    panel = problem.panel
-    outcome = problem.model.outcome[rows]
-    nobs = fit.nobs
-    continuous = {one.name for one in fit.variables if one.is_continuous and not one.is_date}
-    effects = {one.grouping.name: one.grouping.at(rows) for one in panel.effects}
+    panel, model = problem.panel, problem.model
+    outcome, residuals, nobs = model.outcome, model.residuals, model.nobs
+    continuous = {name for name, one in problem.raw_variables.kept if one.dtype.kind in "iuf"}
+    effects = {one.grouping.name: one.grouping for one in panel.effects}
     groups = dict(effects)
-    time = None if panel.period is None else panel.period.grouping.at(rows)
-    for name, series in frame_columns(problem, rows):
+    time = None if panel.period is None else panel.period.grouping
+    for name, series in frame_columns(problem):
         count = series.nunique()
         if (
             name in effects
-            or count < _FEWEST_GROUPS
+            or count < FEWEST_GROUPS
             or (series.dtype.kind == "O" and count > nobs / 2)
         ):
             continue
@@ -124,13 +116,13 @@ def patterns_in(problem: Problem, fit: ScannedFit, rows: Indices) -> Iterator[Pa
         if (
             count <= nobs / 2
             and name not in continuous
-            and _is_identifier(grouping, fit.white_residuals, outcome)
+            and _is_identifier(grouping, residuals, outcome)
         ):
             groups[name] = grouping
     order = np.arange(nobs) if time is None else time.codes
     is_ordered = not _follows_outcome(np.argsort(order, kind="stable"), outcome)
     for grouping in groups.values():
-        if _FEWEST_GROUPS <= grouping.count <= nobs / 2:
+        if FEWEST_GROUPS <= grouping.count <= nobs / 2:
             yield Pattern(grouping)
             # Within a fixed effect the residuals add up to zero, so only their order can tell.
             if (
@@ -139,12 +131,12 @@ def patterns_in(problem: Problem, fit: ScannedFit, rows: Indices) -> Iterator[Pa
                 and (time is None or time.name != grouping.name)
             ):
                 yield Pattern(grouping, neighbours_within(grouping, order))
-    if not fit.dependence.is_independent:
+    if not problem.dependence.is_independent or nobs < 5 * FEWEST_GROUPS:
         return
     if time is not None and time.count > nobs / 2 and is_ordered and (np.diff(order) < 0).any():
         by_time = np.argsort(order, kind="stable")
         yield Pattern(None, (by_time[:-1], by_time[1:]), time)
     elif not (
-        _follows_outcome(np.arange(nobs), outcome) or _is_sorted_within_runs(outcome, fit.residuals)
+        _follows_outcome(np.arange(nobs), outcome) or _is_sorted_within_runs(outcome, residuals)
     ):
         yield Pattern(None, (np.arange(nobs - 1), np.arange(1, nobs)))

@@ -1,4 +1,4 @@
-"""The rows that a diagnosis works on, and scans of other models on them."""
+"""The rows that a diagnosis works on, and fits and scans of other models on them."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
@@ -6,68 +6,95 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from .._engine.running.workers import Workers
+from .._inference.dependence.structure import Dependence
 from .._inference.problem import Problem
+from .._models import NullModel
+from .._models.estimators.two_stage import with_exogenous
 from .._options.drawing import Resampling
 from .._statistics.scan.scanned_fit import ScannedFit
 from .._statistics.scan.scanner import Scanner
 from .._statistics.scan.variables import Variable
 from .._types import Array, Indices
-from .ranking import scan_pvalue
-
-MOST_ROWS = 100_000  # alternatives are judged on so many
-SEARCHED_ROWS = 8_000  # and searched for on so many, unless the departure is too faint
+from .findings import scan_pvalue
+from .terms import Source
 
 
 @dataclass(frozen=True)
-class TermInputs:
-    """What the terms of a formula are made of, on some of the model's rows."""
-
-    variables: Sequence[Variable]
-    design: Array  # the typed model's columns
-    rows: Indices  # among the model's
-
-    def at(self, rows: Indices) -> "TermInputs":
-        return TermInputs(
-            [one.at(rows) for one in self.variables], self.design[rows], self.rows[rows]
-        )
-
-
-@dataclass(frozen=True)
-class FitSample:
+class Sample:
     """The typed model on some of its rows, with a fit for each category of the outcome."""
 
-    fits: Sequence[ScannedFit]
+    model: NullModel  # on all rows
+    fits: tuple[ScannedFit, ...]
     design: Array
     rows: Indices
+    unscanned: tuple[Variable, ...] = ()  # variables that advice may use, though no scan does
 
     @property
     def fit(self) -> ScannedFit:
         return self.fits[0]
 
     @property
-    def columns(self) -> TermInputs:
-        return TermInputs(self.fit.variables, self.design, self.rows)
+    def source(self) -> Source:
+        variables = {one.name: one for one in (*self.fit.variables, *self.unscanned)}
+        return Source(variables, self.design, self.rows)
 
-    def at(self, rows: Indices) -> "FitSample":
-        return FitSample([one.at(rows) for one in self.fits], self.design[rows], self.rows[rows])
+    @property
+    def informative_rows(self) -> float:
+        """The number of rows, or fewer for a rare event (Volinsky and Raftery, 2000)."""
+        fit = self.fit
+        if fit.cox is not None:
+            return float(fit.cox.outcome.sum())
+        return fit.nobs * min(1, 2 * (1 - fit.share_at_bound))
 
-    def with_variable(self, variable: Variable) -> "FitSample":
-        fits = [replace(one, variables=[*one.variables, variable]) for one in self.fits]
-        return replace(self, fits=fits)
+    def at(self, rows: Indices) -> "Sample":
+        return Sample(
+            self.model,
+            tuple(one.at(rows) for one in self.fits),
+            self.design[rows],
+            self.rows[rows],
+            tuple(one.at(rows) for one in self.unscanned),
+        )
 
-    def at_most(self, count: float) -> "FitSample":
-        """A fixed random sample. It keeps fixed effects, small clusters and series in one piece."""
-        fit, rng = self.fit, np.random.default_rng(0)
-        if fit.nobs <= 1.25 * count:
+    def allowing_for(self, dependence: Dependence) -> "Sample":
+        """With this dependence, which is given on all the model's rows."""
+        own = dependence if len(self.rows) == self.model.nobs else dependence.at(self.rows)
+        if own is self.fit.dependence:
+            return self
+        return replace(self, fits=tuple(replace(one, dependence=own) for one in self.fits))
+
+    def at_most(self, count: float) -> "Sample":
+        """Rows evenly spaced in the outcome, so that the order of the frame plays no part.
+
+        Small fixed effects, small clusters and stretches of a series are kept in one piece.
+        """
+        fit = self.fit
+        if fit.nobs <= count:
             return self
         units, groups = fit.dependence.units(fit.nobs), fit.projection.groups
-        if groups is not None and groups.codes.max() > fit.nobs / 50:
+        if groups is not None and groups.count > np.sqrt(fit.nobs):
             units = groups.codes
-        elif fit.dependence.lags and units is not None:
-            units = units // 10
-        elif units is None or units.max() * count < 200 * fit.nobs:
-            return self.at(np.sort(rng.choice(fit.nobs, int(count), replace=False)))
-        return self.at(np.flatnonzero((rng.random(units.max() + 1) < count / fit.nobs)[units]))
+        elif units is None or units.max() < np.sqrt(fit.nobs):
+            units = np.arange(fit.nobs)
+        outcomes, means = (
+            np.bincount(units, one).astype(np.float32)  # so that rounding cannot break a tie
+            for one in (self.model.outcome[self.rows], fit.mean)
+        )
+        order = np.lexsort((means, outcomes))
+        step = fit.nobs / count
+        is_taken = np.zeros(len(order), dtype=bool)
+        is_taken[order[np.arange(step / 2, len(order), step).astype(np.intp)]] = True
+        return self.at(np.flatnonzero(is_taken[units]))
+
+    def extended(self, columns: Array) -> tuple[ScannedFit, ...]:
+        """The typed model with more columns. Predictions are also given a level and a slope."""
+        fit = self.fit
+        if self.model.endogenous is not None:
+            projection = with_exogenous(self.model, columns, self.rows)
+            residuals = projection.residuals(fit.residuals)
+            return (replace(fit, projection=projection, residuals=residuals),)
+        if fit.is_held_out and fit.index is not None:
+            columns = np.column_stack([np.ones(fit.nobs), fit.index.values, columns])
+        return tuple(one.extended(columns) for one in self.fits)
 
 
 @dataclass(frozen=True)
@@ -78,19 +105,15 @@ class Rescanner:
     estimated_weighting: bool
     workers: Workers
 
-    @property
-    def draws(self) -> int:
-        resampling = self.problem.settings.resampling
-        return max(99, resampling.draws if resampling else 0)
-
     def pvalue(self, fits: Sequence[ScannedFit]) -> float:
         """The scan's p-value for a model, given as a fit for each category of the outcome."""
         if all(np.abs(one.residuals).max() <= 1e-9 * np.abs(one.mean).max() for one in fits):
             return 1.0  # nothing is left to explain
-        typed = self.problem.settings.resampling
-        assert typed is not None
-        law = typed.law if typed.law != "given" else "mammen"
-        resampling = Resampling("wild", self.draws, law)
+        given = self.problem.settings.resampling
+        assert given is not None
+        resampling = Resampling(
+            "wild", given.draws, "mammen" if given.law == "given" else given.law
+        )
         scanners = [
             Scanner(one, self.workers, estimated_weighting=self.estimated_weighting) for one in fits
         ]

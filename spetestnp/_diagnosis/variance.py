@@ -9,8 +9,9 @@ from dataclasses import replace
 import numpy as np
 from scipy import special
 
-from .._engine.codes import sums_by
+from .._inference.dependence.structure import Dependence
 from .._inference.problem import Problem
+from .._inference.sandwich import cluster_sums, standard_errors
 from .._models import NullModel
 from .._models.estimators.index_fit import IndexFit
 from .._results.findings import Variance
@@ -20,13 +21,10 @@ from .._statistics.scan.scanned_fit import ScannedFit
 from .._statistics.scan.scanner import log_total
 from .._statistics.scan.variables import Variable
 from .._types import Array, Indices
+from .tuning import ERROR_RATIO, FEW_ROWS_PER_COLUMN, LARGEST_SIZE, LARGEST_SQUARE, VARIANCE_SIGNAL
 
 _DRAWS = 499
-_SIGNAL = 12.0
-_RESAMPLED_ROWS = 1000  # up to here the null distribution keeps the sizes' own skewness
-_LARGEST_SQUARE = 25.0
-_MATTERS = 1.15  # the ratio of a robust standard error to the fit's own, or its inverse
-_FEW_ROWS_PER_COLUMN = 10
+_RESAMPLED_ROWS = 1000  # up to here it is quick to draw with the sizes' own skewness
 _ROBUST_OPTION = {
     "feols": 'vcov="hetero"',
     "fepois": 'vcov="hetero"',
@@ -79,7 +77,7 @@ def _sizes(
     if fit.noise == "continuous" and not is_discrete:
         signed = errors[rows]
         sizes = np.abs(signed) - np.sign(signed).mean() * signed
-        return np.minimum(sizes, 4 * sizes.mean()) / (sizes.mean() or 1)
+        return np.minimum(sizes, LARGEST_SIZE * sizes.mean()) / (sizes.mean() or 1)
     slope: Array | float = 1.0
     if variance is not None:
         step = 1e-6 * np.minimum(fit.mean, np.abs(1 - fit.mean) + 1e-3)
@@ -94,7 +92,7 @@ def _pvalue(
 ) -> tuple[float, int]:
     """The p-value of a mixture of Bayes factors over shapes × rows, and the strongest shape."""
     if units is not None:
-        parts = (sums_by(units, sizes) @ columns.T).T
+        parts = cluster_sums(columns.T * sizes[:, None], units).T
         multipliers = rng.choice([-1.0, 1.0], (parts.shape[1], _DRAWS))
         scores = np.column_stack([parts.sum(axis=1), parts @ multipliers])
         variances = np.square(parts).sum(axis=1)
@@ -113,7 +111,8 @@ def _pvalue(
         scores = np.column_stack([columns @ sizes, drawn])
         variances = np.square(columns).sum(axis=1) * sizes.var()
     evidence = (
-        _SIGNAL / (1 + _SIGNAL) * scores**2 / (variances[:, None] + 1e-300) / 2 - costs[:, None] / 2
+        VARIANCE_SIGNAL / (1 + VARIANCE_SIGNAL) * scores**2 / (variances[:, None] + 1e-300) / 2
+        - costs[:, None] / 2
     )
     totals = log_total(evidence)
     return float(np.mean(totals >= totals[0] - 1e-10)), int(np.argmax(evidence[:, 0]))
@@ -152,10 +151,11 @@ def _error_ratio(fit: ScannedFit, errors: Array, *, has_unit_scale: bool) -> flo
         influence = (basis @ np.linalg.pinv(coordinates / lengths, 1e-9).T)[
             :, np.ptp(design, axis=0) > 0
         ]
-    squares = np.square(influence[:, np.square(influence).sum(axis=0) > 0])
-    ratios = np.sqrt(
-        errors**2 @ squares / squares.sum(axis=0) / (1 if has_unit_scale else np.mean(errors**2))
+    influence = influence[:, influence.any(axis=0)]
+    classical = np.linalg.norm(influence, axis=0) * (
+        1 if has_unit_scale else np.mean(errors**2) ** 0.5
     )
+    ratios = standard_errors(influence * errors[:, None], Dependence()) / classical
     return float(ratios[np.argmax(np.abs(np.log(ratios + 1e-300)))]) if len(ratios) else 1.0
 
 
@@ -164,7 +164,7 @@ def _remedy(problem: Problem, dispersion: float | None) -> str:
     model = problem.model
     if ways := problem.dependence.ways:
         return f"clusters by {' and '.join(way.name for way in ways)}"
-    is_linearmodels = model.engine is not None and model.engine.stand_in is not None
+    is_linearmodels = model.library == "linearmodels"
     default = (
         'cov_type="robust"'
         if is_linearmodels
@@ -175,7 +175,7 @@ def _remedy(problem: Problem, dispersion: float | None) -> str:
     option = _ROBUST_OPTION.get(model.kind, default)
     if dispersion is None:
         return option
-    if model.kind.startswith("GLM") and model.nobs < _FEW_ROWS_PER_COLUMN * model.tangent.rank:
+    if model.kind.startswith("GLM") and model.nobs < FEW_ROWS_PER_COLUMN * model.tangent.rank:
         option = 'scale="X2"'  # with so few rows, HC0 is far too small
     is_poisson = "Poisson" in model.kind and model.noise == "count"
     return f"{option} or NegativeBinomial" if is_poisson and dispersion > 1 else option
@@ -234,7 +234,7 @@ def variance_of(
         is_poisson = "Poisson" in model.kind or model.kind == "fepois"
         ratio_to_error, bounded = (
             _excess(one, units, is_poisson=is_poisson)
-            for one in (sizes, np.minimum(sizes, _LARGEST_SQUARE))
+            for one in (sizes, np.minimum(sizes, LARGEST_SQUARE))
         )
         overall = 2 * float(special.ndtr(-max(abs(ratio_to_error), bounded)))
         along = along if pval <= level / 2 else None
@@ -244,7 +244,7 @@ def variance_of(
         pval <= level
         and model.covariance.kind in ("classical", "scaled")
         and not model.is_held_out
-        and abs(np.log(_error_ratio(fit, errors, has_unit_scale=is_unit))) > np.log(_MATTERS)
+        and abs(np.log(_error_ratio(fit, errors, has_unit_scale=is_unit))) > np.log(ERROR_RATIO)
     )
     remedy = _remedy(problem, dispersion if is_unit else None) if is_affected else None
     return Variance(pval <= level, pval, along, ratio, dispersion, remedy)

@@ -1,15 +1,10 @@
-"""patsy and formulaic behind one interface, to evaluate terms as a fit's own library would."""
+"""Which of patsy and formulaic read a fit's formula, and the names that it could see."""
 
 import re
-from collections.abc import Callable, Mapping
+from collections.abc import Mapping
 from dataclasses import dataclass, field
 from typing import Any, Literal
 
-import numpy as np
-import pandas as pd
-
-from .._types import Array
-from .formulas import Formula
 from .scope import Scope
 
 
@@ -19,7 +14,6 @@ class FormulaEngine:
 
     name: Literal["patsy", "formulaic"]
     names: Mapping[str, Any] = field(default_factory=dict)  # what the fit's formula could see
-    stand_in: Callable[[], pd.DataFrame] | None = None  # makes a frame, if the library kept none
 
     @classmethod
     def of(cls, spec: Any) -> "FormulaEngine":
@@ -41,15 +35,3 @@ class FormulaEngine:
         formulaic supplies `np` itself, and patsy knows it only if the user imported it.
         """
         return self.name == "formulaic" or "np" in self.names or scope.imports_numpy
-
-    def evaluate(self, terms: str, frame: pd.DataFrame, scope: Scope) -> Array:
-        """The columns of a right-hand side, with NaN in incomplete rows."""
-        names = {**scope.names, **self.names}
-        if self.name == "patsy":
-            return Formula(terms, "term").evaluate_as_typed(frame, Scope(names)).with_missing()
-        from formulaic import model_matrix
-
-        with np.errstate(all="ignore"):
-            numbered = frame if frame.index.is_unique else frame.reset_index(drop=True)
-            matrix = model_matrix(terms, numbered, context=names)
-        return matrix.reindex(numbered.index).to_numpy(float)

@@ -4,7 +4,6 @@ import ast
 import re
 from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -15,7 +14,6 @@ from .terms import MOST_LEVELS
 from .variables import NamedColumns
 
 _DUMMY = re.compile(r"([^\[\]:]+)\[(?:T\.)?([^\[\]]+)\]")
-_INVERSES = {"log": np.exp, "log1p": np.expm1, "sqrt": np.square}
 _ELEMENTWISE = {"I", "log", "log10", "log1p", "exp", "sqrt", "abs", "power", "square"}
 
 
@@ -102,20 +100,3 @@ class NamedDesign:
             elif not self._is_implied(name, plain):
                 named.append((name, pd.Series(self.design[:, column])))
         return named
-
-    def frame(self, index: pd.Index | None) -> pd.DataFrame:
-        """A frame from which a formula would make these columns, as far as their names tell."""
-        columns: dict[str, Any] = {}
-        variables = self.variables(without_effects=False)
-        # A plain column goes first, and a product's other factors are then set to one.
-        for name, series in sorted(variables, key=lambda one: not one[0].isidentifier()):
-            if series.dtype == "category":
-                columns[name] = series.cat.rename_categories(str).array
-            elif (call := re.fullmatch(r"np\.(log|log1p|sqrt)\((\w+)\)", name)) is not None:
-                columns.setdefault(call[2], _INVERSES[call[1]](series.to_numpy()))
-            elif re.fullmatch(r"\w+(:\w+)+", name) and not set(name.split(":")) & set(columns):
-                first, *others = name.split(":")
-                columns |= {first: series.to_numpy()} | dict.fromkeys(others, 1.0)
-            elif not re.search(r"[:(\[]", name):
-                columns[name] = series.to_numpy()
-        return pd.DataFrame(columns, index)

@@ -61,7 +61,7 @@ class Observed:
     period_name: str = ""  # of a panel whose library knows its periods
     lags: int | None = None  # the bandwidth of a HAC covariance in the order of the rows
     covariance: Covariance = Covariance()  # noqa: RUF009 (it is frozen)
-    engine: FormulaEngine | None = None  # evaluates terms as the fit's library would
+    engine: FormulaEngine | None = None  # that read its formula, or names its columns as one would
     coefficients: Callable[[], tuple[Any, Any]] | None = None  # the estimates and their errors
     missing: Mapping[str, Mask] | None = None  # where variables had gaps that were filled
 
@@ -182,6 +182,7 @@ class NullModel(Observed):
     """The model under test: its data, its residuals, and the means to estimate it again."""
 
     kind: str
+    library: str = "statsmodels"  # that made the fit, or that would refit a formula string
     residuals: Array
     tangent: Projection  # the model, linearised at the estimate
     estimator: Estimator

@@ -7,18 +7,21 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from .._diagnosis.refit import refit
+from .._inputs.scope import Scope
+from .._models.estimators.scoring import family_of
 from . import diagnosis_text
+from .diagnosis_fields import DiagnosisFields
 from .display import Summary
-from .findings import Alternative, DependenceNote, Effect, Finding, RowsNote, Variance, family_of
-from .frozen import FrozenResult
-from .panels import Panel, plot_panels
+from .findings import Alternative, Effect, Finding
+from .panels import plot_panels
 
 _FINDING_COLUMNS = ["kind", "variables", "pval", "size", "term"]
 _EFFECT_COLUMNS = ["estimate", "se", "robust", "robust_se", "low", "high", "pval", "terms"]
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
-class Diagnosis(FrozenResult):
+class Diagnosis(DiagnosisFields):
     """The result of `diagnose`: whether a model is wrong, where, and how much it matters.
 
     Attributes
@@ -48,55 +51,6 @@ class Diagnosis(FrozenResult):
     level, nobs, nboot, x_names, y_name, fixed_effects, claim, clustered_by, lags, unscanned
         What was tested, and how, as for `STNP`.
     """
-
-    stat: float
-    pval: float
-    level: float
-    suggested_formula: str | None
-    terms: tuple[str, ...]
-    mended_pval: float
-    misfit: float
-    misfit_interval: tuple[float, float]
-    nobs: int
-    nboot: int
-    x_names: tuple[str, ...]
-    y_name: str
-    fixed_effects: tuple[str, ...]
-    claim: str | None
-    _findings: tuple[Finding, ...]
-    _panels: tuple[Panel, ...]
-    _unit: str
-    # Format 2 has none of the fields below.
-    influential: tuple[Any, ...] = ()
-    variance: Variance | None = None
-    clustered_by: tuple[tuple[str, int], ...] = ()
-    lags: int | None = None
-    unscanned: tuple[str, ...] = ()
-    _alternatives: tuple[Alternative, ...] = ()
-    _effects: tuple[Effect, ...] = ()
-    _rows: RowsNote | None = None
-    _dependence: DependenceNote | None = None
-    _caveats: tuple[str, ...] = ()
-    _is_held_out: bool = False
-    _is_cox: bool = False
-    _assumes_unit_dispersion: bool = False
-
-    @property
-    def _is_withdrawn(self) -> bool:
-        """Whether undeclared dependence explains the rejection."""
-        return self._dependence is not None and self._dependence.pval > self.level
-
-    @property
-    def _is_without_rows(self) -> bool:
-        """Whether the alternatives were searched for without the influential rows."""
-        return self._rows is not None and not self._rows.is_long_tail
-
-    @property
-    def _offered(self) -> tuple[Alternative, ...]:
-        if self._alternatives or not self.terms:
-            return self._alternatives
-        # Format 2 kept only the suggested formula, and not the number of its columns.
-        return (Alternative(self.suggested_formula, None, 0, self.mended_pval, 1 - self.misfit),)
 
     @property
     def findings(self) -> pd.DataFrame:
@@ -136,6 +90,40 @@ class Diagnosis(FrozenResult):
         frame = pd.DataFrame(list(self._effects), columns=Effect._fields, dtype=object)
         frame = frame.set_index("name").rename_axis(None)[_EFFECT_COLUMNS]
         return frame.astype(dict.fromkeys(_EFFECT_COLUMNS[:-1], float))
+
+    def refit(self, fit: Any, alternative: int = 0, *, data: Any = None) -> Any:
+        """Fit one of `alternatives` in the library that made your fit.
+
+        It has the fit's rows, suspect ones included, and its weights, offset, effects and kind of
+        covariance. Your fit and your data are left as they are.
+
+        Parameters
+        ----------
+        fit : fit or str
+            The model that was diagnosed.
+        alternative : int
+            A row of `alternatives`. The first is the recommended model.
+        data : DataFrame, optional
+            The frame that was passed to `diagnose`, if one was.
+
+        Returns
+        -------
+        A fitted model of the same library
+        """
+        if self._fingerprint is None:
+            raise ValueError(
+                "This diagnosis was stored by an earlier release, which kept only the text of its "
+                "alternatives. Fit that formula, or diagnose the model again."
+            )
+        count = len(self._alternatives)
+        is_whole = isinstance(alternative, int | np.integer) and not isinstance(alternative, bool)
+        if not is_whole or not -count <= alternative < count:
+            raise ValueError(
+                f"alternative={alternative!r} is not a row of alternatives. Pass a whole number "
+                f"from 0 to {count - 1}."
+            )
+        stored = self._alternatives[alternative].stored
+        return refit(stored, self._fingerprint, fit, data, Scope.of_caller())
 
     def to_dict(self) -> dict[str, Any]:
         """Every attribute, as numbers, strings, lists and dicts."""

@@ -75,6 +75,18 @@ def pvalue_text(value: float) -> str:
     return f"{value:.4e}" if 0 < abs(value) < 5e-6 else five_decimals(value)
 
 
+def pvalue_statement(value: float, draws: int | None = None) -> str:
+    """A p-value in a sentence. The least that some draws can give is only a bound."""
+    if draws is not None and value * (draws + 1) < 1.5:
+        return f"p ≤ {value:.2g}"
+    return f"p = {value:.2g}" if value >= 1e-4 else "p < 0.0001"
+
+
+def number_text(value: float, digits: int) -> str:
+    """A number to so many significant digits, or in full where those would need an exponent."""
+    return f"{value:,.0f}" if 10**digits - 0.5 <= abs(value) < 1e12 else f"{value:.{digits}g}"
+
+
 def statistic_text(value: float) -> str:
     """Five decimals, or as many more as four significant digits need."""
     if value == 0 or abs(value) >= 0.01:

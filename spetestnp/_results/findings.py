@@ -3,7 +3,7 @@
 from typing import Any, NamedTuple
 
 _PLACES = {
-    "link": "the fitted values",
+    "link": "the link",
     "joint": "all variables together",
     "level": "the overall level",
     "slope": "the calibration slope",
@@ -38,15 +38,18 @@ class Alternative(NamedTuple):
     error: float
     meaning: str = ""  # what it models, if that is not what the user's model does
     is_typed: bool = False
+    stored: Any = None  # what `Diagnosis.refit` needs
 
 
-def family_of(name: str, link: str) -> Any:
-    """A new statsmodels family. Some links warn of their domain when they are given to one."""
-    from statsmodels.genmod import families
+class Change(NamedTuple):
+    """One way in which the recommended model differs from the user's: a row of the report."""
 
-    family = getattr(families, name)()
-    family.link = getattr(families.links, link)()
-    return family
+    where: str
+    form: str  # in words
+    gain: float | None  # in the criterion, over the best model without it
+    rivals: tuple[str, ...] = ()  # other forms that fit as well
+    share: float | None = None  # of the squared error that it removes, if it is not made
+    is_trivial: bool = False  # whether that is too small to matter
 
 
 class Variance(NamedTuple):
@@ -75,6 +78,7 @@ class Effect(NamedTuple):
     terms: tuple[str, ...]
     rescaled: float | None  # a logit's `estimate`, on the scale of `robust`
     has_little_variation: bool
+    note: str = ""  # for the report, on what identifies it or could not be tried
 
 
 class RowsNote(NamedTuple):
@@ -82,7 +86,7 @@ class RowsNote(NamedTuple):
 
     variable: str | None
     value: float | None
-    is_long_tail: bool
+    are_kept: bool  # whether the advice was found with them, as they look like no error
     decide_fit: bool
     pval: float  # without them
 

@@ -30,6 +30,7 @@ class Panel(NamedTuple):
     along: str
     ticks: tuple[str, ...] | None
     curves: tuple[Curve, ...]
+    suspects: tuple[tuple[float, float], ...] = ()  # each suspect row's x and residual
 
 
 def _draw(ax: Any, curve: Curve, colour: str, offset: float, *, joined: bool) -> Any:
@@ -66,6 +67,9 @@ def plot_panels(panels: Sequence[Panel], label: str, ax: Any) -> Any:
             )
             for i, curve in enumerate(panel.curves)
         ]
+        if panel.suspects:
+            one.plot(*zip(*panel.suspects, strict=True), "x", color="black")
+            one.annotate("suspect", panel.suspects[0], (4, 4), textcoords="offset points")
         one.set_title(panel.title, fontsize="medium", **plots.AS_TEXT)
         one.set_xlabel(panel.along, **plots.AS_TEXT)
         if panel.ticks is not None and len(panel.ticks) <= 20:

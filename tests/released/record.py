@@ -105,7 +105,7 @@ def since_0_3():
     d = d.assign(site=(np.arange(300) // 25).astype(str), t=d.a**2 / 2 + d.v)
     shared = rng.normal(size=(2, 12))[:, np.arange(300) // 25]
     d = d.assign(y=d.t + d.a**2 + d.e, u=shared[0] + 0.3 * d.v)
-    d = d.assign(z=d.u + shared[1] + d.e, time=rng.exponential(np.exp(-d.a**2 / 2)))
+    d = d.assign(z=d.u + shared[1] + d.e, time=rng.exponential(np.exp(-(d.a**2) / 2)))
     coded = d.assign(y=d.a + d.b + d.e, b=d.b.mask(d.index < 4, 999))
     models = {
         "focus": (smf.ols("y ~ t + a + b", d).fit(), {"focus": "t"}),

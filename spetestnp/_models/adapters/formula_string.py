@@ -3,8 +3,6 @@
 from dataclasses import replace
 from typing import Any
 
-import numpy as np
-
 from ..._inputs.engines import FormulaEngine
 from ..._inputs.regression import Regression
 from ..._inputs.scope import Scope
@@ -28,6 +26,6 @@ def from_formula(text: str, data: Any, scope: Scope) -> NullModel:
     observed = replace(
         observed.with_terms(terms),
         formula=scope.for_statsmodels(terms.text),
-        engine=FormulaEngine("patsy", {"np": np}),
+        engine=FormulaEngine("patsy"),
     )
     return linear_model("OLS", observed)

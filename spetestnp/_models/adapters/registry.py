@@ -3,7 +3,10 @@
 import re
 import sys
 from collections.abc import Callable, Collection
-from typing import Any
+from dataclasses import replace
+from typing import Any, NamedTuple
+
+import pandas as pd
 
 from ..null_model import NullModel
 
@@ -22,6 +25,39 @@ _TAKES_DATA: set[Adapter] = set()
 _REFUSALS: dict[tuple[str, str], str] = {}
 # A subclass that redefines one of these estimates something else than its parent does.
 _ESTIMATING = re.compile(r"_?fit.*|loglike.*|score.*|predict|whiten|cdf|pdf|eval|_residual")
+
+
+class Revision(NamedTuple):
+    """How a new model differs from a fit. Its columns are on the fit's own rows."""
+
+    dropped: tuple[int, ...]  # among the fit's columns
+    added: pd.DataFrame
+    outcome: pd.Series | None  # None if it is the same
+    family: tuple[str, str] | None  # statsmodels' names of the family and the link, if new
+    formula: str | None  # of the whole new model, if it can be written
+
+    def design(self, typed: pd.DataFrame) -> pd.DataFrame:
+        kept = typed.iloc[:, [j for j in range(typed.shape[1]) if j not in self.dropped]]
+        return pd.concat([kept, self.added.set_axis(typed.index)], axis=1)
+
+
+Refitter = Callable[[Any, NullModel, Revision], Any]
+_REFITTERS: dict[str, Refitter] = {}
+
+
+def refits(library: str) -> Callable[[Refitter], Refitter]:
+    """A decorator that registers the function which fits a revised model in a library."""
+    return lambda refitter: _REFITTERS.setdefault(library, refitter)
+
+
+def refitted(fit: Any, model: NullModel, revision: Revision) -> Any:
+    """The revised model, fitted as `fit` was. `model` is what `adapt` made of `fit`."""
+    if model.library not in _REFITTERS or model.parameter_names:
+        raise TypeError(
+            f"fit is a {model.kind} model, which has no list of terms that refit could add to. "
+            "Add the diagnosis's terms to its mean yourself."
+        )
+    return _REFITTERS[model.library](fit, model, revision)
 
 
 def adapts(library: str, *classes: str, takes_data: bool = False) -> Callable[[Adapter], Adapter]:
@@ -120,7 +156,7 @@ def _read(fit: Any, cls: type, data: Any) -> NullModel:
         )
     adapter = _ADAPTERS[library, name]
     try:
-        return adapter(fit, name, data) if adapter in _TAKES_DATA else adapter(fit, name)
+        model = adapter(fit, name, data) if adapter in _TAKES_DATA else adapter(fit, name)
     except (AttributeError, KeyError) as error:
         # Adapters read private parts of a fit, which a new version may rename.
         raise TypeError(
@@ -128,6 +164,7 @@ def _read(fit: Any, cls: type, data: Any) -> NullModel:
             f"so this {name} of {library} {found} is not supported. Fit it again with its data "
             f"kept, or with a version of {library} that docs/models.md lists."
         ) from error
+    return replace(model, library=library)
 
 
 def adapt(fit: Any, data: Any) -> NullModel:

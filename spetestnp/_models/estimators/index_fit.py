@@ -105,14 +105,18 @@ class IndexFit:
             effects=self.effects.at(rows),
         )
 
+    def with_outcome(self, outcome: Array) -> "IndexFit":
+        """The least-squares fit of an outcome to the same columns."""
+        left = self.tangent.residuals(self.tangent.residuals(outcome))
+        fit = replace(self, outcome=outcome, predictor=outcome - left)
+        vars(fit)["tangent"] = self.tangent  # it depends on neither
+        return fit
+
     def refitted(self, design: Array) -> "IndexFit | None":
         """Fitted with these columns, starting from this predictor. None if that fails."""
         fit = replace(self, design=design)
         if self.family is None:
-            left = fit.tangent.residuals(fit.tangent.residuals(self.outcome))
-            done = replace(fit, predictor=self.outcome - left)
-            vars(done)["tangent"] = fit.tangent  # it does not depend on the predictor
-            return done
+            return fit.with_outcome(self.outcome)
         found = fit._scored()
         if self.family.name == "Binomial" and (found is None or found.impossible_rows.any()):
             # A first step that overshoots leaves a row with no slope to come back by.

@@ -17,6 +17,15 @@ _MOST_STEPS = 100
 _TINY = np.finfo(float).eps
 
 
+def family_of(name: str, link: str) -> Any:
+    """A new statsmodels family. Some links warn of their domain when they are given to one."""
+    from statsmodels.genmod import families
+
+    family = getattr(families, name)()
+    family.link = getattr(families.links, link)()
+    return family
+
+
 def _binomial_variance(mean: Array) -> Array:
     return mean * (1 - mean)
 

@@ -7,7 +7,7 @@ import numpy as np
 from scipy import linalg
 
 from ..._checks import warn
-from ..._types import Array, Mask
+from ..._types import Array, Indices, Mask
 from ..null_model import Endogenous, NullModel, Observed
 from ..projections.absorbed import AbsorbedEffects
 from ..projections.projection import Projection
@@ -30,6 +30,31 @@ def _first_stage_f(endogenous: Array, excluded: Array, exogenous: Projection) ->
     return float(share / (1 - share) * (len(excluded) - exogenous.rank - count) / max(count, 1))
 
 
+def _stages(
+    exogenous: Projection, excluded: Array, endogenous: Array
+) -> tuple[Projection, Projection]:
+    """The residual makers of the first and the second stage."""
+    first = exogenous.extended(excluded) if excluded.size else exogenous
+    if not endogenous.size:
+        return first, exogenous
+    return first, exogenous.extended(endogenous, endogenous - first.residuals(endogenous))
+
+
+def with_exogenous(model: NullModel, columns: Array, rows: Indices) -> Projection:
+    """The residual maker of an instrumented model on some rows, with more exogenous columns."""
+    own = model.endogenous
+    assert own is not None
+    exogenous = (
+        AbsorbedEffects(model.absorbed_levels)
+        .at(rows)
+        .projection(
+            np.hstack([own.instruments[rows][:, ~own.is_excluded], columns]),
+            None if model.weights is None else model.weights[rows],
+        )
+    )
+    return _stages(exogenous, own.instruments[rows][:, own.is_excluded], own.columns[rows])[1]
+
+
 def instrumented_model(
     observed: Observed,
     endogenous: Array,
@@ -41,7 +66,7 @@ def instrumented_model(
     """Two-stage least squares. The regressors of `observed` are all the instruments."""
     instruments = observed.regressors
     exogenous = effects.projection(instruments[:, ~is_excluded], weights)
-    first = exogenous.extended(instruments[:, is_excluded]) if is_excluded.any() else exogenous
+    first, second = _stages(exogenous, instruments[:, is_excluded], endogenous)
     strength = (
         _first_stage_f(endogenous, instruments[:, is_excluded], exogenous)
         if endogenous.size
@@ -52,12 +77,7 @@ def instrumented_model(
             f"The first stage of the model is weak (F = {strength:.1f}), so its estimates and "
             "this test's p-value are unreliable. Find stronger instruments."
         )
-    second = (
-        exogenous.extended(endogenous, endogenous - first.residuals(endogenous))
-        if endogenous.size
-        else exogenous
-    )
-    model = least_squares_model("IV", replace(observed.with_absorbed(effects), formula=""), second)
+    model = least_squares_model("IV", observed.with_absorbed(effects), second)
     on_instruments = model.fitted - first.residuals(model.fitted)
     reason = (
         "that test uses the outcome or the fitted values, which are endogenous. "

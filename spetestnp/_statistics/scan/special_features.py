@@ -22,6 +22,7 @@ from .scanned_fit import ScannedFit
 from .variables import Variable
 
 LEVEL = Departure("level")
+CYCLE_DAYS = {"year": 365.25, "week": 7, "day": 1}
 _EVENT_TIMES = 40
 
 
@@ -61,8 +62,7 @@ def cycles_of(date: Variable) -> list[str]:
     """The cycles that the dates cover at least twice, and often enough to show."""
     span = np.ptp(date.values)
     step = np.median(np.diff(np.unique(date.values)))
-    lengths = {"year": 365.25, "week": 7, "day": 1}
-    return [name for name, days in lengths.items() if span >= 1.9 * days and step < days / 3]
+    return [name for name, days in CYCLE_DAYS.items() if span >= 1.9 * days and step < days / 3]
 
 
 def phase_of(dates: pd.DatetimeIndex, cycle: str) -> Array:

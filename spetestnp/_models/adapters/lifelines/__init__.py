@@ -1,7 +1,7 @@
 """Adapters for the fits of lifelines. Importing one registers it."""
 
 from ..registry import refuses
-from . import cox_ph_fitter  # noqa: F401
+from . import cox_ph_fitter, refit  # noqa: F401
 
 refuses(
     "lifelines",

@@ -1,7 +1,7 @@
 """Adapters for the fits of linearmodels. Importing one registers it."""
 
 from ..registry import refuses
-from . import absorbing_ls, iv2sls, panel_ols  # noqa: F401
+from . import absorbing_ls, iv2sls, panel_ols, refit  # noqa: F401
 
 refuses(
     "linearmodels.panel",

@@ -47,7 +47,7 @@ def observed_in(
         effects=effects,
         effect_columns=effect_columns,
         formula=getattr(fit.model, "formula", None) or "",
-        engine=FormulaEngine("formulaic", stand_in=lambda: named.frame(rows.used_labels)),
+        engine=FormulaEngine("formulaic"),
         coefficients=lambda: (fit.params, fit.std_errors),
         variables=lambda _, without: Conditioning(
             named.variables(without_effects=without), effects if without else ()

@@ -11,4 +11,5 @@ from . import (  # noqa: F401
     ols_wls,
     phreg,
     quantreg,
+    refit,
 )

@@ -1,24 +1,24 @@
-"""The scanned departures, strongest first, with adjusted p-values."""
+"""The scanned departures, strongest first, with their adjusted p-values and sizes."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
+from scipy import special
 
 from .._engine.cached import cached_property
 from .._inference.pvalues import at_least
 from .._statistics.scan.features import Departure
+from .._statistics.scan.scanned_fit import ScannedFit
 from .._statistics.scan.scanner import Scanner, TestedSet, log_total
 from .._types import Array, Indices
+from .tuning import JOINT_HEAD_START, MOSTLY, PAIR_HEAD_START
 
-MOST_FINDINGS = 20
-# Added to the log evidence of the data and of the draws alike, when departures are compared. The
-# joint kernels gather the evidence of every departure, and explain none. A product of two
-# variables is large in few rows, so a real one inflates its own variance.
-_HEAD_STARTS = {("joint", 0): -2.0, ("interaction", 2): 0.75}
+_MOST_FINDINGS = 20
+_HEAD_STARTS = {("joint", 0): JOINT_HEAD_START, ("interaction", 2): PAIR_HEAD_START}
 
 
-def strongest_features(scanner: Scanner, departure: Departure) -> TestedSet:
+def _strongest_features(scanner: Scanner, departure: Departure) -> TestedSet:
     """The features of one set that describe the departure best for their number."""
     choices = []
     for one in scanner.sets_of(departure):
@@ -44,12 +44,11 @@ class RankedFinding:
 
     @cached_property
     def features(self) -> TestedSet:
-        return strongest_features(self.scanner, self.departure)
+        return _strongest_features(self.scanner, self.departure)
 
     @property
-    def chi_square(self) -> float:
-        """The sum of its features' squared t-ratios, under one error variance."""
-        return float(self.scanner.pooled_ratios[self.features.columns].sum())
+    def names(self) -> tuple[str, ...]:
+        return tuple(self.scanner.fit.variables[one].name for one in self.departure.variables)
 
     def columns(self, rows: Indices | slice) -> Array:
         """Its features, rows × features, as terms of the index that are not yet projected."""
@@ -57,7 +56,7 @@ class RankedFinding:
         return (self.features.rotation @ made).T
 
 
-def by_explained_variance(scanner: Scanner) -> Array:
+def _by_explained_variance(scanner: Scanner) -> Array:
     """A strength for each departure, which breaks ties between equal p-values."""
     explained = scanner.evidence_at(scanner.pooled_ratios)
     is_joint = np.array([one.kind == "joint" for one in scanner.departures])
@@ -106,11 +105,11 @@ def ranked(
     departures, strengths = list(rows), np.full(len(rows), -np.inf)
     for scanner in scanners:
         at = [rows[one] for one in scanner.departures]
-        strengths[at] = np.maximum(strengths[at], by_explained_variance(scanner))
+        strengths[at] = np.maximum(strengths[at], _by_explained_variance(scanner))
     evidence = _over_scanners(pools) + _head_starts(departures)[:, None]
     pvalues = (1 + at_least(evidence[:, 0], evidence[:, 1:].max(axis=0))) / evidence.shape[1]
     # The head starts enter the p-values and also break their ties, which are common at the floor.
-    order = np.lexsort((-strengths, pvalues))[:MOST_FINDINGS]
+    order = np.lexsort((-strengths, pvalues))[:_MOST_FINDINGS]
     return [
         RankedFinding(
             departures[row], float(pvalues[row]), scanners[int(np.argmax(pools[:, row, 0]))]
@@ -120,7 +119,7 @@ def ranked(
     ]
 
 
-def repeats_stronger(finding: RankedFinding, stronger: Sequence[RankedFinding]) -> bool:
+def _repeats_stronger(finding: RankedFinding, stronger: Sequence[RankedFinding]) -> bool:
     """Whether little of a finding is left once the scores of stronger ones are accounted for."""
     scanner, own = finding.scanner, finding.features.columns
     others = [one.features.columns for one in stronger if one.scanner is scanner]
@@ -137,4 +136,57 @@ def repeats_stronger(finding: RankedFinding, stronger: Sequence[RankedFinding]) 
         return float(ratios[some] @ inverse @ ratios[some])
 
     left = chi_square(slice(None)) - chi_square(slice(-len(own)))
-    return left < max(9 + 2 * len(own), 0.2 * chi_square(slice(-len(own), None)))
+    is_chance = special.chdtrc(len(own), max(left, 0)) > finding.pval
+    return is_chance or left < (1 - MOSTLY) * chi_square(slice(-len(own), None))
+
+
+def with_repeats_marked(findings: Sequence[RankedFinding]) -> list[tuple[RankedFinding, bool]]:
+    """Each finding, and whether it only repeats stronger ones that name a place."""
+    marked = list[tuple[RankedFinding, bool]]()
+    for one in findings:
+        named = [other for other, repeats in marked if not repeats and other.names]
+        is_vague = one.departure.kind == "joint" and bool(marked)
+        marked.append((one, is_vague or _repeats_stronger(one, named)))
+    if not findings or findings[0].departure.kind != "time":
+        return marked
+    # A failure of proportional hazards is not to be blamed on a variable's form.
+    first = findings[0]
+    return [
+        (one, repeats)
+        for one, repeats in marked
+        if one.departure.kind == "time"
+        or not (repeats or one.pval > first.pval or set(one.names) & set(first.names))
+    ]
+
+
+def strongest_departures(scanner: Scanner) -> list[RankedFinding]:
+    """The three that explain most, whatever their p-values. Those that name no place go last."""
+    strengths = _by_explained_variance(scanner) if scanner.departures else np.empty(0)
+    found = (scanner.departures[one] for one in np.argsort(-strengths, kind="stable"))
+    in_mean = sorted(
+        (one for one in found if one.kind != "time"), key=lambda one: one.kind == "joint"
+    )
+    return [RankedFinding(one, 0.0, scanner) for one in in_mean[:3]]
+
+
+def projected_features(finding: RankedFinding, fit: ScannedFit, rows: Indices) -> Array:
+    """A finding's features, rows × features, projected off `fit` and in y's units."""
+    features = finding.columns(rows) * fit.slopes[:, :1]
+    if fit.is_held_out and finding.departure.kind != "level":
+        total = np.broadcast_to(fit.slopes, (fit.nobs, 1)).sum()
+        return features - fit.slopes * (features.sum(axis=0) / total)
+    return fit.projection.residuals(features)
+
+
+def size_of(finding: RankedFinding, fit: ScannedFit, rows: Indices) -> float:
+    """The root mean square of the departure, without the noise: in y's units, or in log hazard."""
+    scanner, at = finding.scanner, finding.features.columns
+    features = projected_features(finding, fit, rows)
+    weights = fit.weights if scanner.parts.uses_block_variances else None
+    if finding.departure.kind == "time":
+        columns = finding.columns(rows)
+        features, weights = columns - np.average(columns, axis=0, weights=fit.mean), fit.mean
+    elif fit.cox is not None:
+        features, weights = features / np.maximum(fit.slopes, 1e-300), fit.mean
+    spreads = np.average(features**2, axis=0, weights=weights)
+    return float(np.sqrt(max((scanner.scores[at] ** 2 - scanner.variances[at]) @ spreads, 0)))

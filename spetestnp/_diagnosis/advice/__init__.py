@@ -1,1 +1,0 @@
-"""The search for a better model, and the formula that writes it."""

@@ -1,0 +1,94 @@
+"""Every tuned constant of the diagnosis, and its limits on work.
+
+`python -m benchmarks.advice sensitivity` halves and doubles the main ones.
+"""
+
+# The criterion.
+
+# The share of the price of multiplicity that a change pays. It is Chen and Chen's γ, and a half is
+# their middle choice between BIC and a flat prior on the number of changes.
+GAMMA = 0.5
+# What each step down the order of preference costs, on the scale of a χ². Two is a prior odds of e.
+PREFERENCE = 2.0
+# The data count as at most so many rows, or in a large sample every column would pay for itself.
+# A column must then remove about 0.4% of the squared error.
+MOST_EFFECTIVE_ROWS = 2000
+# The least gain in deviance per row for each step down the order of scales. Another scale changes
+# what the coefficients mean, which a slightly more normal error is not worth.
+SCALE_GAIN_PER_ROW = 0.02
+# Scales are compared with a variance for each of so many bands of the fitted values, so that a
+# scale is not chosen merely for evening out the variance.
+VARIANCE_BANDS = 5
+# A column's price when controls are chosen for a focus. It is AIC's: a control that is left out
+# biases the estimate, and a spare one only widens its interval.
+CONTROL_COLUMN_COST = 2.0
+# A numeric variable with at most so many values may get a dummy for each.
+MOST_LEVELS = 12
+
+# What is recommended, and what is said.
+
+# A model whose cross-validated error is over this many times the user's is not recommended.
+CLEARLY_WORSE = 1.02
+# A rival within so much of the best criterion fits as well. Kass and Raftery (1995) call a larger
+# difference in BIC strong evidence.
+AS_GOOD = 6.0
+# The gain in deviance per row at which a model that passes is told of another scale. It is what
+# removing 40% of the squared error would gain.
+FAR_BETTER_PER_ROW = 0.5
+# A change that removes a smaller share of the squared error is called too small to matter.
+TRIVIAL_SHARE = 0.01
+# A focus of which the controls leave a smaller share gets a warning: its error is then six times
+# what it would be without them.
+LITTLE_VARIATION = 0.03
+
+# Findings.
+
+# Added to the log evidence of the data and of the draws alike, when departures are ranked. The
+# joint kernels gather the evidence of every departure, and explain none.
+JOINT_HEAD_START = -2.0
+# The same for a product of two variables. It is large in few rows, so a real one inflates its own
+# variance.
+PAIR_HEAD_START = 0.75
+
+# Suspect rows.
+
+# Values are stray if a gap of this share of the others' range sets them apart. It takes in 99
+# among the ages of workers.
+STRAY_GAP = 1 / 3
+# At most so many single rows are doubted. More than a handful are a heavy tail, and no errors.
+MOST_SINGLE_ROWS = 5
+
+# Undeclared dependence.
+
+# The level of all the tests for dependence, or for a season, together. It is strict, as a false
+# find withdraws a real rejection.
+DEPENDENCE_LEVEL = 0.01
+# Dependence counts if it multiplies the variance of the findings' scores by so much, which about
+# doubles the size of a 5% test.
+LEAST_INFLATION = 1.25
+# Andrews' (1991) bandwidth has 1.14 in this place. A test needs less bias than an estimate does.
+LAG_FACTOR = 1.7
+# A column with fewer values is an omitted regressor sooner than a set of clusters.
+FEWEST_GROUPS = 6
+# The share of steps, or of a sum of squares, that makes a pattern the rule and not chance.
+MOSTLY = 0.75
+
+# The variance check.
+
+# The prior's expected χ² for a shape of the spread: about what can just be detected.
+VARIANCE_SIGNAL = 12.0
+# Absolute residuals are capped at so many times their mean, or an outlier would be the test.
+LARGEST_SIZE = 4.0
+# The same for a squared Pearson residual, which would hide overdispersion by its own variance.
+LARGEST_SQUARE = 25.0
+# A robust standard error that differs from the fit's by this ratio is worth a remedy.
+ERROR_RATIO = 1.15
+# With fewer rows to a column, HC0 is far too small, and a quasi-likelihood scale is the remedy.
+FEW_ROWS_PER_COLUMN = 10
+
+# Limits on work. They trade time against what is tried, and were not fitted to any answer.
+
+SEARCHED_ROWS = 10_000  # five times the effective rows, so sampling adds little noise
+JUDGED_ROWS = 100_000  # the chosen models are scanned and cross-validated on so many
+MOST_VARIABLES = 50  # get the plainest forms
+MOST_BENDING = 10  # of those get every form, and as many pairs as they make get products

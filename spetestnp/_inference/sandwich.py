@@ -1,0 +1,59 @@
+"""Robust covariances of sums over rows that are independent, clustered or serially dependent."""
+
+import numpy as np
+
+from .._engine.codes import sums_by
+from .._models.projections.projection import Projection
+from .._types import Array, Indices
+from .dependence.structure import Dependence
+from .leverage import prediction_errors
+
+_MOST_JACKKNIFED_CLUSTERS = 5000
+
+
+def cluster_sums(parts: Array, clusters: Indices | None) -> Array:
+    """Adds up rows × columns by cluster. With S the result, S′S is the sums' covariance."""
+    return parts if clusters is None else sums_by(clusters, np.ones(len(parts))) @ parts
+
+
+def independent_sums(parts: Array, dependence: Dependence) -> Array:
+    """As `cluster_sums`, for any dependence. Of two ways of clustering it takes the coarser."""
+    if not dependence.lags:
+        return cluster_sums(parts, dependence.units(len(parts)))
+    width = dependence.lags + 1
+    by_period = cluster_sums(parts, dependence.clusters)
+    # Moving sums give Bartlett's weights.
+    sums = np.cumsum(np.pad(by_period, ((width, width - 1), (0, 0))), axis=0)
+    return (sums[width:] - sums[:-width]) / np.sqrt(width)
+
+
+def standard_errors(parts: Array, dependence: Dependence) -> Array:
+    """The standard error of each column's sum, for `parts` that are rows × columns."""
+    if not dependence.is_two_way:
+        return np.linalg.norm(independent_sums(parts, dependence), axis=0)
+    first, second, both = (
+        np.square(cluster_sums(parts, codes)).sum(axis=0)
+        for codes in (*(way.codes for way in dependence.ways), dependence.clusters)
+    )
+    return np.sqrt(np.max([first + second - both, first, second], axis=0))
+
+
+def degrees_of_freedom(dependence: Dependence, nobs: int, rank: int) -> float:
+    """Those of a t-ratio with such a standard error."""
+    if dependence.lags:
+        return 1.5 * (dependence.periods(nobs).max() + 1) / (dependence.lags + 1)
+    return min([nobs - rank, *(way.count - 1 for way in dependence.ways)])
+
+
+def jackknifed_clusters(clusters: Indices | None) -> Indices | None:
+    """The clusters, unless they are so many that leaving out single rows does as well."""
+    return None if clusters is None or clusters.max() >= _MOST_JACKKNIFED_CLUSTERS else clusters
+
+
+def left_out_errors(projection: Projection, residuals: Array, dependence: Dependence) -> Array:
+    """The residuals of HC3 or the cluster jackknife. A fixed effect's leverage counts once."""
+    clusters = None if dependence.is_two_way else jackknifed_clusters(dependence.clusters)
+    errors, groups = prediction_errors(projection, residuals, clusters), projection.groups
+    if groups is None or clusters is not None:
+        return errors
+    return errors * np.sqrt((1 - groups.basis * groups.dual).clip(0))
