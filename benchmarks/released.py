@@ -9,7 +9,7 @@ import tempfile
 import warnings
 from pathlib import Path
 
-COMMITS = {"0.1.0": "3512a0f", "0.2.0": "175febb"}
+COMMITS = {"0.1.0": "3512a0f", "0.2.0": "175febb", "0.3.0": "dcf7ce0"}
 ROOT = Path(__file__).parent.parent
 
 

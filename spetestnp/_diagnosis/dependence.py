@@ -74,7 +74,7 @@ def _between_neighbours(pairs: tuple[Indices, Indices], fit: ScannedFit) -> tupl
     if (groups := projection.groups) is not None:
         is_shared = groups.codes[before] == groups.codes[after]
         taken += np.sum(groups.basis[before] * groups.dual[after] * is_shared)
-    variance = residuals @ residuals / max(fit.nobs - projection.rank, 1) + 1e-300
+    variance = float(residuals @ residuals) / max(fit.nobs - projection.rank, 1) + 1e-300
     total = products.sum() + taken * variance
     correlation = min(float(total / len(before) / variance), 1 - 1 / len(before))
     return correlation, special.ndtr(-total / (np.linalg.norm(products) + 1e-300))

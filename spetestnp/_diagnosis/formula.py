@@ -60,7 +60,7 @@ class FormulaWriter:
             return cls(speller, "", (), ())
         varies = np.ptp(speller.source.design, axis=0) > 0
         parts = [expressions.quoted(name) for name in np.compress(varies, design.names).tolist()]
-        lacks_intercept = varies.all() and model.kind != "Cox"
+        lacks_intercept = bool(varies.all()) and model.kind != "Cox"
         return cls(
             speller,
             expressions.quoted(model.outcome_name),

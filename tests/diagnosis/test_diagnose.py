@@ -12,7 +12,7 @@ from samples import frame, ols, regression
 
 from benchmarks import grid
 from spetestnp import diagnose, spe_test
-from spetestnp._diagnosis import report
+from spetestnp._diagnosis import pipeline
 
 DATA = frame(1500)
 BASE = "y ~ a + b + g + flag + age"
@@ -112,7 +112,7 @@ def test_an_omitted_variable():
 
 
 def test_many_rows_are_mended_on_a_sample(monkeypatch):
-    monkeypatch.setattr(report, "MOST_ROWS", 800)
+    monkeypatch.setattr(pipeline, "JUDGED_ROWS", 800)
     data = departing("square").assign(firm=np.arange(1500) // 3)
     fit = smf.glm("np.exp(y / 4) ~ a + np.sqrt(b)", data, family=sm.families.Poisson()).fit()
     found = diagnose(fit, cluster="firm", nboot=99, rng=0)

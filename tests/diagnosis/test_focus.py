@@ -148,4 +148,5 @@ def test_an_elasticity_is_named_by_its_term():
 
 def test_the_report_says_when_the_focus_is_why_no_formula_passes():
     found = diagnose("y ~ a + b", data=DATA.assign(y=DATA.a**2 + DATA.b**2), focus="a", rng=0)
-    assert "No short formula that leaves a as typed passes" in str(found)
+    assert found.terms == ("I(b**2)",)
+    assert "Its effect bends" in " ".join(str(found).split())

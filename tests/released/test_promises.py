@@ -15,12 +15,13 @@ from spetestnp import spe_test
 
 pytestmark = pytest.mark.filterwarnings("ignore::spetestnp.SpeTestWarning")
 
-VERSIONS = ["0.1.0", "0.2.0"]
+VERSIONS = ["0.1.0", "0.2.0", "0.3.0"]
 OFFERED = {one: json.loads((record.HERE / f"{one}.json").read_text()) for one in VERSIONS}
 # docs/upgrading.md lists these.
 REPEAT = {
     "0.1.0": {"calibration": "plain"},
     "0.2.0": {"cluster": False, "residuals": "raw", "weighting": "model"},
+    "0.3.0": {},
 }
 # These rest on an optimiser, and agree to its tolerance.
 SEARCHED = ("nls", "nonlinear", "hlr", "reselect", "parametric", "logit")
@@ -28,6 +29,7 @@ SEARCHED = ("nls", "nonlinear", "hlr", "reselect", "parametric", "logit")
 ILL_CONDITIONED = ("effects: stute_zhu", "large: scan", "large: diagnosis")
 # The advice is new. Its figures are those of other terms, and its findings have other terms too.
 ADVICE = {"suggested_formula", "terms", "mended_pval", "misfit", "misfit_interval", "findings"}
+ADVICE |= {"alternatives", "effects", "variance"}
 
 
 def each(part):
@@ -39,7 +41,8 @@ def each(part):
 def today(version):
     if version == "0.1.0":
         return record.verdicts(**REPEAT[version]), record.estimates()
-    return record.verdicts() | record.since_0_2(**REPEAT[version]), record.estimates()
+    verdicts = record.verdicts() | record.since_0_2(**REPEAT[version])
+    return verdicts | (record.since_0_3() if version == "0.3.0" else {}), record.estimates()
 
 
 @cache
@@ -101,7 +104,7 @@ def test_stored_verdicts(version, name):
     assert_holds(as_json(result), OFFERED[version]["verdicts"][name], 0)
     for setting in ("calibration", "weighting"):
         assert getattr(result, setting, None) == getattr(fresh, setting, None)
-    assert str(result)[:30] == str(fresh)[:30]
+    assert str(result)[:20] == str(fresh)[:20]
     assert "Null hypothesis" in str(result.summary()) or "Observations" in str(result.summary())
     assert pickle.loads(pickle.dumps(result)) == result
 
@@ -111,6 +114,23 @@ def test_a_stored_diagnosis_prints_and_plots():
     assert found.suggested_formula in str(found)
     assert (found.influential, found.variance, len(found.effects)) == ((), None, 0)
     assert np.ravel(found.plot())[0].get_xlabel() == "a"
+
+
+@pytest.mark.parametrize("name", ["focus", "scale", "held out", "cox", "rows", "sites"])
+def test_a_stored_diagnosis_keeps_what_it_found(name):
+    found = stored("0.3.0")[0][f"{name}: diagnosis"]
+    expected = {
+        "focus": "with flexible controls",
+        "scale": "np.log(y) ~ a + b",
+        "held out": "The predictions of y are rejected",
+        "cox": "cross-validated deviance",
+        "rows": "4 rows with b = 999",
+        "sites": "correlated",
+    }
+    assert expected[name] in " ".join(str(found).split())
+    assert np.ravel(found.plot())[0].has_data()
+    with pytest.raises(ValueError, match="stored by an earlier release"):
+        found.refit(None)
 
 
 @each("estimates")

@@ -20,13 +20,15 @@ _SET_BY_THE_FIT = ("description", "adjust_df", "use_t", "transform")
 
 def _evaluated(formula: str, frame: Any, model: NullModel, *, drops_intercept: bool) -> Any:
     """statsmodels' own record of a formula on a frame, which lets a fit predict new rows."""
+    import statsmodels.formula
     from patsy import EvalEnvironment
     from statsmodels.base.model import Model
 
     assert model.engine is not None
     names = {**(model.rows.scope or Scope()).names, **model.engine.names, "np": np}
     carrier: Any = type("Carrier", (Model,), {"_formula_max_endog": None})
-    environment = EvalEnvironment([names]) if model.engine.name == "patsy" else names
+    takes_a_dict = hasattr(statsmodels.formula, "options")  # as it does from version 0.15
+    environment = names if takes_a_dict else EvalEnvironment([names])
     dropped = ["Intercept"] * drops_intercept
     return carrier.from_formula(formula, frame, drop_cols=dropped, eval_env=environment).data
 
