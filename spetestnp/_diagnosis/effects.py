@@ -27,6 +27,8 @@ from .selection import Brief
 from .terms import Addition, added_columns
 from .tuning import LITTLE_VARIATION
 
+_NOTHING_SEARCHED = "No control could be given another form, so nothing was checked."
+
 
 class FocusEffects(NamedTuple):
     """One focus variable's coefficients and the terms that were added, or why there are none."""
@@ -218,6 +220,7 @@ def effects_of(
             terms=(),
             rescaled=float(found.rescaled[j]) if is_logit else None,
             has_little_variation=has_little_variation,
+            note="" if set(brief.whole.variables) - brief.held else _NOTHING_SEARCHED,
         )
         for j, label in enumerate(labels)
     )

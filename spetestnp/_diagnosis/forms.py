@@ -1,7 +1,7 @@
 """The one table of the forms that a variable may take, with the prior on them."""
 
 from collections.abc import Callable, Iterable, Iterator
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
@@ -37,7 +37,6 @@ class NumericVariable:
     searched: Variable  # on the rows that are searched, which place the knots
     whole: Array  # its values on all rows, which settle what is defined
     has_constant: bool
-    knot_quantiles: Array = field(default_factory=DECILES.copy)
 
     def factor(self, shape: str, *parameters: float) -> Factor:
         return Factor(self.searched.name, shape, parameters)
@@ -49,9 +48,14 @@ class NumericVariable:
         spread = np.subtract(*np.quantile(values, [0.75, 0.25])) or values.std() or 1
         return -int(np.floor(np.log10(spread / 50) + 1e-9))
 
+    @cached_property
+    def ordered(self) -> Array:
+        return np.sort(self.searched.values)
+
     def knots(self, quantiles: Iterable[float]) -> tuple[float, ...]:
         """Values at these quantiles, rounded upward so that tied rows stay on one side."""
-        found = np.quantile(self.searched.values, np.clip(list(quantiles), 0, 1), method="lower")
+        places = np.clip(list(quantiles), 0, 1) * (len(self.ordered) - 1)
+        found = self.ordered[(places + 1e-9).astype(np.intp)]
         scaled = np.ceil(found * 10.0**self._digits - 1e-6) / 10.0**self._digits
         return tuple(sorted({round(float(one), self._digits) + 0.0 for one in scaled}))
 
@@ -59,12 +63,15 @@ class NumericVariable:
     def linear(self) -> Factor:
         return self.factor("linear", 0.0)
 
-    def power(self, power: int) -> Factor:
+    @cached_property
+    def _origin(self) -> float:
         """Powers of a calendar year are collinear to the last digit, so those are centred."""
         mean, deviation = self.whole.mean(), self.whole.std()
         is_far = self.has_constant and abs(mean) > 20 * deviation
-        origin = round(float(mean), -int(np.floor(np.log10(deviation)))) if is_far else 0.0
-        return self.factor("linear", origin)._replace(power=power)
+        return round(float(mean), -int(np.floor(np.log10(deviation)))) if is_far else 0.0
+
+    def power(self, power: int) -> Factor:
+        return self.factor("linear", self._origin)._replace(power=power)
 
     @cached_property
     def log(self) -> Factor | None:
@@ -73,8 +80,8 @@ class NumericVariable:
         shift = 0.0 if low else float(f"{self.whole[self.whole > 0].min():.6g}")
         return self.factor("log", shift) if low >= 0 else None
 
-    def with_knot(self, shape: str) -> list[list[Factor]]:
-        inner = (one for one in self.knots(self.knot_quantiles) if one < self.searched.values.max())
+    def with_knot(self, shape: str, quantiles: Array = DECILES) -> list[list[Factor]]:
+        inner = (one for one in self.knots(quantiles) if one < self.ordered[-1])
         return [[self.linear, self.factor(shape, knot)] for knot in inner]
 
     def splines(self) -> list[list[Factor]]:

@@ -72,6 +72,10 @@ class FormulaWriter:
         model, design = self.speller.model, self.speller.design
         if model.engine is None:
             return expressions.quoted(design.names[column])
+        # linearmodels names a column without the backticks that its variable needs.
+        is_plain = design.factors[column][0] in self.speller.source.variables
+        if is_plain and design.sources[column] == set(design.factors[column]):
+            return ":".join(map(self.speller.code, design.factors[column]))
         return self._respelt(":".join(design.factors[column]))
 
     def _respelt(self, text: str) -> str:

@@ -125,8 +125,8 @@ class Gram:
     ) -> float:
         """How much dependence and unequal variances inflate the gain of a useless column.
 
-        It is the mean ratio of the columns' robust variances to their classical ones (Rao and
-        Scott, 1981), once the target and they are regressed on `terms`.
+        It is Rao and Scott's (1981) second-order mean of the ratios of the columns' robust
+        variances to their classical ones, once the target and they are regressed on `terms`.
         """
         gram = self.with_terms(terms)
         white, inside = np.concatenate(gram.blocks), gram._indices(terms)
@@ -139,4 +139,5 @@ class Gram:
         if not is_candidate.any() or not errors.any():
             return 1.0
         robust = standard_errors((white[is_candidate] * errors).T, dependence) ** 2
-        return max(1.0, float(np.mean(robust / lengths[is_candidate]) / np.mean(errors**2)))
+        ratios = robust / lengths[is_candidate] / np.mean(errors**2)
+        return max(1.0, float(ratios @ ratios / (ratios.sum() + 1e-300)))

@@ -49,6 +49,7 @@ class Menu:
     products: Mapping[Product, float]
     numeric: Mapping[str, NumericVariable]
     aliases: Mapping[Factor, Factor]  # the typed column that equals a factor, if there is one
+    fixed: frozenset[Term]  # the typed columns that every model has, and so no change adds
 
     @property
     def replaceable(self) -> list[int]:
@@ -68,7 +69,7 @@ class Menu:
                 is_linear = base.shape == "linear"
                 side.append(self.numeric[name].power(2) if is_linear else base._replace(power=2))
             sides.append(tuple(self.aliases.get(one, one) for one in side))
-        return _crossed(tuple(sides))
+        return tuple(one for one in _crossed(tuple(sides)) if one not in self.fixed)
 
     def offering(self, further: Mapping[Slot, Form]) -> "Menu":
         typed = {**self.typed, **dict.fromkeys(further, Form("", ()))}
@@ -78,7 +79,7 @@ class Menu:
     def aliased(self, form: Form) -> Form:
         """The form, with typed columns in place of the factors that equal them."""
         terms = (tuple(self.aliases.get(one, one) for one in term) for term in form.terms)
-        return form._replace(terms=tuple(terms))
+        return form._replace(terms=tuple(one for one in terms if one not in self.fixed))
 
 
 def _are_equivalent(first: Array, second: Array, *, up_to_constant: bool) -> bool:
@@ -218,7 +219,10 @@ def menu_for(
         forms[Slot("", "constant")] = [Form("an intercept", ((Factor("", "constant"),),))]
 
     products = dict(_products(sets, free, len(free)))
-    menu = Menu({slot: Form("", ()) for slot in forms} | typed, forms, products, numeric, aliases)
+    typed = {slot: Form("", ()) for slot in forms} | typed
+    fixed = {(Factor(name, "typed", (j,)),) for name in numeric for j in design.columns_alone(name)}
+    fixed -= {term for form in typed.values() for term in form.terms}
+    menu = Menu(typed, forms, products, numeric, aliases, frozenset(fixed))
     cost = multiplicity(len(free))
     priced = {
         slot: [

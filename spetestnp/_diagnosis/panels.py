@@ -83,9 +83,7 @@ def _curve(label: str, points: _Points, bins: int, *, is_categorical: bool) -> C
         is_empty = np.minimum(
             np.abs(distinct[after] - grid), np.abs(grid - distinct[after - 1])
         ) > 0.12 * (high - low)
-        grid = grid[~is_empty]
-        estimate = estimate[~is_empty]
-        error = error[~is_empty]
+        grid, estimate, error = grid[~is_empty], estimate[~is_empty], error[~is_empty]
         edges = np.quantile(x, np.linspace(0, 1, max(2, min(bins, len(x) // 10)) + 1)[1:-1])
         codes = np.unique(np.searchsorted(edges, x), return_inverse=True)[1]
     arrays = grid, estimate, 1.96 * error, points.means(codes, x), points.means(codes, residuals)

@@ -21,7 +21,7 @@ from .menu import Slot
 from .samples import Rescanner, Sample
 from .selection import Brief, searched_rows, select
 from .terms import Factor
-from .tuning import JUDGED_ROWS, MOST_SINGLE_ROWS, STRAY_GAP
+from .tuning import AS_GOOD, JUDGED_ROWS, MOST_SINGLE_ROWS, STRAY_GAP
 
 
 class Doubted(NamedTuple):
@@ -29,6 +29,7 @@ class Doubted(NamedTuple):
 
     groups: tuple[Indices, ...]
     variable: Variable | None = None  # in which a gap sets them apart
+    gap: float = 1.0  # over the range of the other values
 
     @property
     def rows(self) -> Indices:
@@ -96,9 +97,10 @@ def stray_values(variable: Variable) -> Iterator[Doubted]:
         is_open = (4 * beyond <= counts.sum()) & (places > 1 / STRAY_GAP)
         is_open &= places >= len(beyond) - MOST_SINGLE_ROWS
         gaps = np.diff(distinct) * is_open
-        if gaps.any() and gaps.max() > STRAY_GAP * (distinct[last := gaps.argmax()] - distinct[0]):
+        if gaps.any() and gaps.max() > STRAY_GAP * (span := distinct[gaps.argmax()] - distinct[0]):
+            last = gaps.argmax()
             groups = (np.flatnonzero(sign * variable.values == one) for one in distinct[last + 1 :])
-            yield Doubted(tuple(groups), variable)
+            yield Doubted(tuple(groups), variable, float(gaps.max() / span))
 
 
 def _largest_cooks(fit: ScannedFit, count: int) -> Iterator[Doubted]:
@@ -141,10 +143,10 @@ def _set_aside(doubted: Sequence[Doubted], sample: Sample, brief: Brief) -> list
     offered = {}
     for position, one in enumerate(doubted):
         terms = tuple((Factor("", "rows", tuple(rows.tolist())),) for rows in one.groups)
-        # A row that was picked by its outcome is one of n, and pays for that as in a Bonferroni
-        # test. A stray regressor was picked without a look at the outcome.
+        # A row that was picked by its outcome is one of n, and needs strong evidence beyond a
+        # Bonferroni bound. The prior odds that a regressor is an error grow with its gap.
         is_blind = one.variable is not None and one.variable.name in brief.whole.variables
-        cost = 0.0 if is_blind else 2 * np.log(sample.fit.nobs)
+        cost = -2 * np.log(max(one.gap, 1)) if is_blind else 2 * np.log(sample.fit.nobs) + AS_GOOD
         offered[Slot("", str(position))] = Form("set aside", terms, float(cost))
     best = select(searched, brief, offered)[0]
     changes = best.ranked[0].changes
@@ -158,32 +160,43 @@ def _set_aside(doubted: Sequence[Doubted], sample: Sample, brief: Brief) -> list
     return chosen if fits and influence_of(groups, fits[0]).matters else []
 
 
-def suspect_rows(
-    sample: Sample, brief: Brief, pval: float, level: float, rescanner: Rescanner
+def _described(
+    chosen: Sequence[Doubted],
+    doubted: Sequence[Doubted],
+    aside: Sequence[Doubted],
+    sample: Sample,
+    rescanner: Rescanner,
 ) -> SuspectRows | None:
-    """The rows that are set aside or, failing those, the ones that decide the fit as it stands."""
-    fit, doubted = sample.fit, _doubted(sample)
-    if not doubted or not influence_of(_groups(doubted), fit).matters:
-        return None
-    aside = _set_aside(doubted, sample, brief)
-    deciding = (one for one in doubted if influence_of(one.groups, fit).decides_fit)
-    chosen = aside or list(deciding)[:1]
+    """The `chosen` rows with the verdict without them. None if too few rows would be left."""
+    fit = sample.fit
     rows = np.unique(np.concatenate([np.empty(0, np.intp), *_groups(chosen)]))
     if not chosen or fit.nobs - len(rows) < fit.projection.rank + MOST_SINGLE_ROWS:
         return None
     rest = sample.at(np.delete(np.arange(fit.nobs), rows))
-    without = rescanner.pvalue(rest.at_most(JUDGED_ROWS).fits)
-    decides_fit = influence_of(_groups(chosen), fit).decides_fit
-    if not decides_fit and min(pval, without) > level:
-        return None
     strays = (one for one in doubted if one.variable and np.isin(rows, one.rows).all())
     variable = next((one.variable for one in strays), None)
     values = np.empty(0) if variable is None else np.unique(variable.values[rows])
     note = RowsNote(
         None if variable is None else variable.name,
         float(values[0]) if len(values) == 1 else None,
-        not aside,
-        decides_fit,
-        without,
+        not (aside and np.isin(rows, np.concatenate(_groups(aside))).all()),
+        influence_of(_groups(chosen), fit).decides_fit,
+        rescanner.pvalue(rest.at_most(JUDGED_ROWS).fits),
     )
     return SuspectRows(rows, note, rest)
+
+
+def suspect_rows(
+    sample: Sample, brief: Brief, pval: float, level: float, rescanner: Rescanner
+) -> SuspectRows | None:
+    """The rows that are set aside in a rejection or, failing those, the ones that decide the fit."""
+    fit, doubted = sample.fit, _doubted(sample)
+    if not doubted or not influence_of(_groups(doubted), fit).matters:
+        return None
+    aside = _set_aside(doubted, sample, brief)
+    found = _described(aside, doubted, aside, sample, rescanner)
+    if found is not None and min(pval, found.note.pval) <= level:
+        return found
+    deciding = [one for one in doubted if influence_of(one.groups, fit).decides_fit]
+    found = _described(deciding[:1], doubted, aside, sample, rescanner) or found
+    return found if found is not None and found.note.decide_fit else None

@@ -10,7 +10,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .forms import Form, numeric_forms
+from .._inference.dependence.structure import Dependence
+from .forms import Form
 from .gram import Gram
 from .menu import Menu, Product, Slot
 from .terms import Term
@@ -162,27 +163,42 @@ class Search:
             yield self.alone(start.with_product(one.variables, None))
             if one.curved:
                 yield self.alone(start.with_product(one.variables, Product(one.variables)))
-        if start == UNCHANGED:
+        if not any(slot.variable for slot, _ in start.forms):
             yield self.alone(self._all_logs(start))
 
-    def _finer_knots(self, start: Changes, width: float) -> Iterator[Moves]:
-        """The models that move a kink or a step of `start` by up to `width` in rank."""
-        for slot, form in sorted(start.forms):
-            if form.name in ("a kink", "a step"):
-                variable = self.menu.numeric[slot.variable]
-                rank = np.mean(variable.searched.values <= form.terms[-1][0].parameters[0])
-                near = replace(variable, knot_quantiles=rank + np.linspace(-width, width, 21))
-                moved = (self.menu.aliased(one) for one in numeric_forms(near, [form.name]))
-                yield self.form_moves(start, slot, [one._replace(cost=form.cost) for one in moved])
+    def _finer_knots(self, start: Changes, ranked: Sequence[Scored], width: float) -> list[Moves]:
+        """Moves the best kink and step of each changed variable by up to `width` in rank."""
+        changed, best = dict(ranked[0].changes.forms), dict[tuple[Slot, str], Form]()
+        for slot, form in (one for scored in ranked for one in scored.changes.forms):
+            if slot in changed and form.name in ("a kink", "a step"):
+                best.setdefault((slot, form.name), form)
+        moves = []
+        for (slot, _), form in sorted(best.items()):
+            variable = self.menu.numeric[slot.variable]
+            *line, (knotted,) = form.terms
+            rank = np.mean(variable.ordered <= knotted.parameters[0])
+            near = variable.with_knot(knotted.shape, rank + np.linspace(-width, width, 11))
+            moved = [form._replace(terms=(*line, (factors[-1],))) for factors in near]
+            moves.append(self.form_moves(start, slot, moved))
+        return moves
+
+    def allowing_for(self, dependence: Dependence, start: Changes) -> "Search":
+        """With the design effect at `start`, or a first search would fit the clusters' own noise."""
+        if dependence.is_independent:
+            return self
+        search = self.scored(list(self.neighbours(start)))[1]
+        effect = search.gram.design_effect(self.target, self.terms_of(start), dependence)
+        inflation = max(self.criterion.inflation, effect)
+        return replace(search, criterion=self.criterion._replace(inflation=inflation))
 
     def descend(self, start: Changes = UNCHANGED) -> tuple[list[Scored], "Search"]:
         """Takes the best step until none helps. Returns the last model, then its neighbours."""
         search, visited = self, {start}
         while True:
-            moves = list(search.neighbours(start))
-            for width in (0.1, 0.01):  # between the deciles, and then between those knots
-                moves += search._finer_knots(start, width)
-            ranked, search = search.scored(moves)
+            ranked, search = search.scored(list(search.neighbours(start)))
+            for width in (0.05, 0.01):  # between the deciles, and then between those knots
+                finer, search = search.scored(search._finer_knots(start, ranked, width))
+                ranked = sorted([*ranked, *finer], key=lambda one: round(one.score, 6))
             if ranked[0].changes in visited:
                 return ranked, search
             start = ranked[0].changes

@@ -18,7 +18,7 @@ from .samples import Sample
 from .scales import OWN_SCALE, Scale, other_scales
 from .search import UNCHANGED, Changes, Criterion, Scored, Search
 from .terms import Source
-from .tuning import FAR_BETTER_PER_ROW, MOST_EFFECTIVE_ROWS, SEARCHED_ROWS
+from .tuning import FAR_BETTER_PER_ROW, MOST_EFFECTIVE_ROWS, PREFERENCE, SEARCHED_ROWS
 
 _SEARCHED_SCALES = 2  # beside the user's own
 
@@ -95,13 +95,17 @@ def _is_linear(fit: IndexFit | CoxFit | None) -> bool:
     return isinstance(fit, IndexFit) and fit.family is None
 
 
-def _selected(sample: Sample, search: Search, scale: Scale) -> Selection | None:
+def _selected(sample: Sample, search: Search, scale: Scale, made: Changes) -> Selection | None:
     """Searches twice: the first model gives the design effect, and a GLM's linearisation."""
-    ranked, search = search.descend()
+    criterion, dependence = search.criterion, sample.fit.dependence
+    ranked, search = search.allowing_for(dependence, made).descend(made)
+    if made != UNCHANGED:  # a form that only ties with them has no support in the other rows
+        plain, search = search.descend()
+        ranked = plain if plain[0].score < ranked[0].score - PREFERENCE else ranked
     first, typed = Selection(scale, search, ranked, 0.0), sample.fit.index_fit
-    changes, criterion, gram = ranked[0].changes, search.criterion, search.gram
-    if criterion.dispersion is None or not sample.fit.dependence.is_independent:
-        effect = gram.design_effect(scale, search.terms_of(changes), sample.fit.dependence)
+    changes, gram = ranked[0].changes, search.gram
+    if criterion.dispersion is None or not dependence.is_independent:
+        effect = gram.design_effect(scale, search.terms_of(changes), dependence)
         criterion = criterion._replace(inflation=max(criterion.inflation, effect))
     fits = first.recipe(changes).fitted(sample)
     if fits and fits[0].index_fit and not _is_linear(fits[0].index_fit) and changes != UNCHANGED:
@@ -152,14 +156,16 @@ def select(
 ) -> list[Selection]:
     """The best model on the user's scale and on the likeliest others, the best first.
 
-    `further` has changes to offer beside those of the table of forms.
+    `further` has changes beside those of the table of forms. A search also starts with those that cost
+    nothing, since a form that bends to a few stray rows would hide them.
     """
     fit, typed, criterion = sample.fit, sample.fit.index_fit, criterion_for(sample)
     scores = fit.white_residuals * fit.feature_scale
     menu = brief.menu(sample, scores, may_replace=typed is not None).offering(further or {})
+    made = Changes(frozenset(one for one in (further or {}).items() if one[1].cost <= 0))
     if typed is None:
         search = Search(menu, residual_gram(sample), OWN_SCALE, criterion)
-        return list(filter(None, [_selected(sample, search, OWN_SCALE)]))
+        return list(filter(None, [_selected(sample, search, OWN_SCALE, made)]))
     gains, found = _scale_gains(sample), []
     shared = _gram_at(typed, sample, menu) if _is_linear(typed) else None
     for scale in [OWN_SCALE, *sorted(gains, key=lambda one: -gains[one])[:_SEARCHED_SCALES]]:
@@ -168,7 +174,7 @@ def select(
             continue
         gram = shared if shared and _is_linear(start) else _gram_at(start, sample, menu)
         search = Search(menu, gram.with_target(scale, start.working_outcome), scale, criterion)
-        found.append(selection := _selected(sample, search, scale))
+        found.append(selection := _selected(sample, search, scale, made))
         if selection is not None and gram is shared:  # the next scale reuses its columns
             shared = selection.search.gram
     return sorted(filter(None, found), key=lambda one: one.criterion)

@@ -103,8 +103,9 @@ class Speller:
                 return f"{self.code(anchors[0])}.index.get_level_values({name!r})"
         elif f"`{name}`" in model.formula:
             return f"`{name}`"
-        elif self._raw(name) is not None:
-            return expressions.quoted(name)
+        elif self._raw(name) is not None:  # formulaic fails on two Q() in one factor
+            needs_backticks = model.engine.name == "formulaic" and expressions.quoted(name) != name
+            return f"`{name}`" if needs_backticks else expressions.quoted(name)
         elif "[" not in name and "^" not in name:
             is_typed = name in self.design.names or any(name in one for one in self.design.sources)
             if is_typed or expressions.columns_in([name], rows.names):

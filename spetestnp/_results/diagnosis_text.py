@@ -154,7 +154,7 @@ def _no_change(found: DiagnosisFields) -> str:
         return "No short formula mends it. See plot() for the shape of the departure."
     best = f"The best one, for {closest.where} ({closest.form}), would remove"
     share = f"{_percent(closest.share)} of the {'deviance' if found._is_cox else 'squared error'}"
-    reason = "is too small to matter" if closest.is_trivial else "these data do not support"
+    reason = "is too small to matter" if closest.is_trivial else "is too little for its columns"
     return f"No change is worth making. {best} {share}, which {reason}."
 
 

@@ -88,20 +88,20 @@ def test_a_refit_has_the_scored_columns(library, name, departure, has_constant, 
         assert len(refit.coef() if library == "pyfixest" else refit.params) == first["columns"]
         if library in ("patsy", "formulaic"):
             assert np.linalg.matrix_rank(mended.model.exog) == len(mended.params)
-            assert mended.model.k_constant == typed.model.k_constant
+            assert mended.model.k_constant == max(typed.model.k_constant, "1" in found.terms)
         again = spe_test(mended, "scan", nboot=99, rng=0, cluster=False)
         if again.x_names == found.x_names:
             assert again.pval == pytest.approx(found.mended_pval, abs=0.1)
 
 
-def test_levels_whose_labels_are_lost_get_no_term():
+def test_levels_whose_labels_are_lost_get_a_term_in_words():
     data = (
         sample("x", "by cell", 0)
         .assign(h=lambda d: 10 + 10 * (d.p == 0) * (d.q == 1))
         .set_index(["unit", "yr"])
     )
     fit = PanelOLS.from_formula("y ~ x", data, other_effects=data[["h"]]).fit()
-    assert diagnose(fit, nboot=19, rng=0).terms == ()
+    assert diagnose(fit, nboot=19, rng=0).terms == ("x times h",)
     assert "C(h)" in diagnose(fit, data=data, nboot=19, rng=0).suggested_formula
 
 

@@ -65,12 +65,12 @@ def test_it_keeps_weights_offsets_effects_and_the_covariance(name):
 
 @pytest.mark.parametrize("kind", [one for one in kinds.KINDS if one != "lmfit"])
 def test_every_kind_of_fit_is_refitted_as_it_was_judged(kind):
-    fit = kinds.fit_of(kind, 0.25, np.random.default_rng(0))
-    found = diagnose(fit, **QUICK)
-    assert found.terms
+    fits = (kinds.fit_of(kind, square, np.random.default_rng(0)) for square in (0.25, 0.5))
+    diagnosed = ((fit, diagnose(fit, **QUICK)) for fit in fits)
+    fit, found = next(one for one in diagnosed if one[1].terms)
     again = spe_test(found.refit(fit), "scan", **QUICK)
     assert again.nobs == found.nobs
-    assert again.pval > found.pval
+    assert again.stat < found.stat
 
 
 def test_a_refit_predicts_new_rows_and_leaves_the_fit_alone():

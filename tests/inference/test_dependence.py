@@ -205,8 +205,8 @@ def test_a_panel_sorted_by_unit_is_told_to_cluster_and_not_to_use_lags():
     data = panel(40, 30).assign(y=lambda d: d.y + d.x**2)
     data["x"] -= data.groupby("state").x.transform("mean")
     text = " ".join(str(diagnose("y ~ x", data=data, nboot=99, rng=0)).split())
-    assert "The rejection survives cluster='state'" in text
-    assert "the figures below ignore it" in text
+    assert "With cluster='state', your model is rejected" in text
+    assert "The figures below allow for that" in text
     assert "cov_type" not in text
 
 

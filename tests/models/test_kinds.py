@@ -108,7 +108,7 @@ def test_linearmodels_is_mended_by_a_product_with_a_categorical():
     fit = PanelOLS.from_formula("y ~ 1 + a + b + C(kind) + EntityEffects", panel).fit()
     found = diagnose(fit, nboot=99, rng=0)
     assert found.terms[0] == "a:C(kind)"
-    assert found.plot()[0].get_legend().get_texts()[1].get_text().endswith("1")
+    assert np.ravel(found.plot())[0].get_legend().get_texts()[1].get_text().endswith("1")
     mended = PanelOLS.from_formula(found.suggested_formula, panel).fit()
     assert mended.resid_ss < 0.9 * fit.resid_ss
 
@@ -201,7 +201,7 @@ def test_every_function_takes_every_kind(kind):
     assert set(found.x_names) >= {"a", "b", "d"}
     assert "Null hypothesis" in str(combined.results["icm"].summary())
     assert plot_residual_process(fit, "a", **options).get_title().startswith("p = ")
-    assert np.ravel(found.plot())[0].get_title().count(", p = ") == 1
+    assert np.ravel(found.plot())[0].get_title().count(", p ") == 1
 
 
 @pytest.mark.parametrize("kind", kinds.KINDS)
