@@ -13,7 +13,7 @@ fit = smf.ols("log_earnings ~ age + education + gender + region", first).fit()
 found = diagnose(fit, rng=0)
 print(found)
 
-mended = smf.ols(found.suggested_formula, first).fit()
+mended = found.refit(fit)
 print(f"\n{diagnose(mended, rng=0)}")
 
 before, after = (np.mean((others.log_earnings - one.predict(others)) ** 2) for one in (fit, mended))

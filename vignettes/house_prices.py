@@ -12,7 +12,7 @@ found = diagnose(typed, rng=0)
 print(found)
 found.plot(save="house_prices_typed.png")
 
-advised = smf.ols(found.alternatives.formula[0], houses).fit(cov_type="HC3")
+advised = found.refit(typed)
 again = diagnose(advised, rng=0)
 print(f"\n{again}")
 again.plot(save="house_prices_advised.png")

@@ -41,7 +41,10 @@ def _smoothed(points: _Points, grid: Array) -> tuple[Array, Array]:
     count, residuals, fits = len(points.x), points.residuals * root, []
     x = (x - x.mean()) / (x.std() or 1)
     for size in (one for one in (3, 4, 6, 9, 14) if one == 3 or 8 * one < count):
-        knots = np.unique(np.quantile(x[:count], np.linspace(0.025, 0.975, size)))
+        ranks = np.linspace(0.025, 0.975, size)
+        knots = np.unique(np.quantile(x[:count], ranks))
+        if len(knots) < 3:  # most rows share a value, and two knots would leave a line
+            knots = np.unique(np.quantile(x[:count][x[:count] != np.median(x[:count])], ranks))
         basis = np.column_stack([np.ones(len(x)), x, natural_spline(x, tuple(knots))])
         projection = Projection.least_squares(basis[:count] * root[:, None], None, 1e-9)
         left = projection.residuals(residuals)

@@ -118,6 +118,8 @@ def findings(
             direction = overall if kind == "level" else direction_in(panels[-1])
             finding = finding._replace(direction=direction)
         found.append(finding)
+    if model.is_held_out:  # each finding needed a panel for its direction
+        panels = [p for p, one in zip(panels, found, strict=True) if one.kind != "joint"] or panels
     return tuple(found), tuple(panels[:_PANELS])
 
 

@@ -7,6 +7,7 @@ scale. See docs/methods.md, "Suspect rows".
 
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
+from itertools import compress
 from typing import NamedTuple
 
 import numpy as np
@@ -127,7 +128,7 @@ def _doubted(sample: Sample) -> list[Doubted]:
     has_outliers = fit.noise not in ("fixed", "binary")
     numbers += [Variable(model.outcome_name, model.outcome)] * has_outliers
     strays = [doubted for one in numbers for doubted in stray_values(one)]
-    count = min(MOST_SINGLE_ROWS, (fit.nobs - fit.projection.rank) // 10) * has_outliers
+    count = min(MOST_SINGLE_ROWS + 1, (fit.nobs - fit.projection.rank) // 10) * has_outliers
     return [*strays, *_largest_cooks(fit, count)]
 
 
@@ -153,6 +154,10 @@ def _set_aside(doubted: Sequence[Doubted], sample: Sample, brief: Brief) -> list
     chosen = [
         one for slot, one in zip(offered, doubted, strict=True) if slot in dict(changes.forms)
     ]
+    is_picked = [offered[slot].cost > 0 for slot in offered if slot in dict(changes.forms)]
+    picked = {int(rows[0]) for rows in _groups(list(compress(chosen, is_picked)))}
+    if len(picked) > MOST_SINGLE_ROWS:  # a heavy tail
+        chosen = [one for one, by_outcome in zip(chosen, is_picked, strict=True) if not by_outcome]
     for slot in offered:
         changes = changes.with_form(slot, None)
     fits = best.recipe(changes).fitted(searched) if chosen else None
@@ -189,7 +194,7 @@ def _described(
 def suspect_rows(
     sample: Sample, brief: Brief, pval: float, level: float, rescanner: Rescanner
 ) -> SuspectRows | None:
-    """The rows that are set aside in a rejection or, failing those, the ones that decide the fit."""
+    """The rows that are set aside in a rejection, or else the ones that decide the fit."""
     fit, doubted = sample.fit, _doubted(sample)
     if not doubted or not influence_of(_groups(doubted), fit).matters:
         return None

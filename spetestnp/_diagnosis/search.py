@@ -183,7 +183,7 @@ class Search:
         return moves
 
     def allowing_for(self, dependence: Dependence, start: Changes) -> "Search":
-        """With the design effect at `start`, or a first search would fit the clusters' own noise."""
+        """With the design effect at `start`, or a search would fit the clusters' own noise."""
         if dependence.is_independent:
             return self
         search = self.scored(list(self.neighbours(start)))[1]

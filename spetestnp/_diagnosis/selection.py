@@ -156,8 +156,8 @@ def select(
 ) -> list[Selection]:
     """The best model on the user's scale and on the likeliest others, the best first.
 
-    `further` has changes beside those of the table of forms. A search also starts with those that cost
-    nothing, since a form that bends to a few stray rows would hide them.
+    `further` has changes beside those of the table of forms. A search also starts with those that
+    cost nothing, since a form that bends to a few stray rows would hide them.
     """
     fit, typed, criterion = sample.fit, sample.fit.index_fit, criterion_for(sample)
     scores = fit.white_residuals * fit.feature_scale
