@@ -64,6 +64,7 @@ class Observed:
     engine: FormulaEngine | None = None  # that read its formula, or names its columns as one would
     coefficients: Callable[[], tuple[Any, Any]] | None = None  # the estimates and their errors
     missing: Mapping[str, Mask] | None = None  # where variables had gaps that were filled
+    offset: Array | None = None  # of the index, with the log of any exposure
 
     @property
     def nobs(self) -> int:

@@ -143,3 +143,44 @@ def test_a_formula_gives_its_raw_variables_and_takes_terms(formula_engine):
     found = diagnose(smf.phreg(formula, data, status="event").fit(), **QUICK)
     assert found.x_names == ("a", "b", "ward")
     assert found.suggested_formula == f"{formula} + I(a**2)"
+
+
+def subjects():
+    """3,000 subjects with few distinct values, and a hazard that bends in the dose."""
+    rng = np.random.default_rng(0)
+    dose, arm = rng.integers(0, 5, 3000), rng.integers(0, 2, 3000)
+    time = np.ceil(4 * rng.exponential(size=3000) / np.exp(0.12 * (dose - 2) ** 2 + arm / 2))
+    return pd.DataFrame({"t": time.clip(None, 6), "e": 1 * (time <= 6), "dose": dose, "arm": arm})
+
+
+def test_lifelines_case_counts_are_that_many_subjects_unless_the_fit_is_robust():
+    fitter, options = pytest.importorskip("lifelines").CoxPHFitter, {"nboot": 199, "rng": 0}
+    counts = subjects().value_counts().reset_index(name="n")
+    copies = counts.loc[counts.index.repeat(counts.n)].drop(columns="n").reset_index(drop=True)
+    fit = fitter().fit(counts, "t", "e", weights_col="n")
+    found = diagnose(fit, data=counts, **options)
+    expected = diagnose(fitter().fit(copies, "t", "e"), data=copies, **options)
+    assert (found.nobs, found.pval) == (3000, 0.005)
+    assert found.stat == pytest.approx(expected.stat, rel=1e-3)
+    assert len(found.refit(fit, data=counts).params_) > 2
+    robust = fitter().fit(counts, "t", "e", weights_col="n", robust=True)
+    assert spe_test(robust, "scan", data=counts, **options).nobs == len(counts)
+
+
+@pytest.mark.parametrize("formula", [None, "dose + arm"])
+def test_a_time_varying_fit_is_the_cox_model_with_delayed_entry(formula):
+    lifelines = pytest.importorskip("lifelines")
+    whole = subjects()[:600].assign(id=np.arange(600), start=0.0)
+    first = whole.assign(t=whole.t.clip(None, 2), e=whole.e * (whole.t <= 2))
+    data = pd.concat([first, whole[whole.t > 2].assign(start=2.0)], ignore_index=True)
+    fit = lifelines.CoxTimeVaryingFitter().fit(
+        data, "e", "start", "t", id_col="id", formula=formula
+    )
+    same = lifelines.CoxPHFitter().fit(data, "t", "e", entry_col="start", formula="dose + arm")
+    found, expected = (diagnose(one, data=data, nboot=99, rng=0) for one in (fit, same))
+    assert (found.pval, found.terms) == (expected.pval, expected.terms)
+    assert found.stat == pytest.approx(expected.stat, rel=1e-3)
+    refit = found.refit(fit, data=data)
+    assert refit.log_likelihood_ == pytest.approx(expected.refit(same, data=data).log_likelihood_)
+    with pytest.raises(ValueError, match="data has no column 'dose'"):
+        diagnose(fit, data=data.drop(columns="dose"))

@@ -67,6 +67,13 @@ def cox_fitter(d):
     return fit
 
 
+def time_varying(d):
+    fitter, d = pytest.importorskip("lifelines").CoxTimeVaryingFitter(), d.assign(start=0.0)
+    fit = fitter.fit(d, "d", "start", "y", formula="a + b")
+    fit.frame = d
+    return fit
+
+
 def by_likelihood(cls, **options):
     return lambda d: cls.from_formula(F, d).fit(**QUIETLY, **options)
 
@@ -128,11 +135,15 @@ KINDS = {
     ),
     "PHReg": Kind("time", lambda d: smf.phreg(F, d, status=d.d).fit()),
     "CoxPHFitter": Kind("time", cox_fitter, owns_data=True),
+    "CoxTimeVaryingFitter": Kind("time", time_varying, owns_data=True),
     "HeldOut": Kind(
         "real", lambda d: held_out(d.y, 1 + d.a + d.b, d[["a", "b"]], weights=d.w), True, True
     ),
     "Feols": Kind("real", lambda d: pyfixest.feols(f"{F} | t", d)),
     "Fepois": Kind("count", lambda d: pyfixest.fepois(f"{F} | t", d)),
+    "Felogit": Kind("binary", lambda d: pyfixest.feglm(f"{F} | t", d, "logit")),
+    "Feprobit": Kind("binary", lambda d: pyfixest.feglm(F, d, "probit")),
+    "Fegaussian": Kind("real", lambda d: pyfixest.feglm(F, d, "gaussian")),
     "Feiv": Kind("real", lambda d: pyfixest.feols("y ~ a | t | b ~ z", d)),
     "ModelResult": Kind(
         "real",
@@ -155,7 +166,7 @@ def data_for(name):
 
 
 def run(fit, **options):
-    if type(fit).__name__ in ("PHRegResults", "CoxPHFitter"):
+    if type(fit).__name__ in ("PHRegResults", "CoxPHFitter", "CoxTimeVaryingFitter"):
         options |= {"type": "scan", "data": vars(fit).get("frame")}
     return numbers(spe_test(fit, nboot=5, rng=0, **options))
 
@@ -211,7 +222,7 @@ def test_a_perfect_fit(name):
 @where(lambda kind: kind.outcome == "count" and not kind.owns_data)
 def test_an_outcome_outside_the_range(name):
     fit = KINDS[name].fit(data_for(name))
-    if name == "Fepois":
+    if name in ("Fepois", "Felogit", "Feprobit"):
         fit._Y_untransformed.iloc[0] = -1.0
     else:
         fit.model.endog = np.append(-1.0, fit.model.endog[1:])
@@ -222,10 +233,10 @@ def test_an_outcome_outside_the_range(name):
 @where(lambda kind: kind.outcome != "real")
 def test_a_fit_that_diverged(name):
     fit = KINDS[name].fit(data_for(name))
-    if name == "Fepois":
+    if name in ("Fepois", "Felogit", "Feprobit"):
         fit._Y_hat_link = 40 * fit._Y_hat_link
-    elif name == "CoxPHFitter":
-        fit._model.params_ *= 30
+    elif name.startswith("Cox"):
+        getattr(fit, "_model", fit).params_ *= 30
     else:
         own = getattr(fit, "_results", fit)
         own.params = 1e3 * own.params

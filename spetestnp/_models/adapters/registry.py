@@ -23,8 +23,10 @@ HELD_OUT = "Predict rows that it has not seen, and test held_out(y, predicted, x
 _ADAPTERS: dict[tuple[str, str], Adapter] = {}
 _TAKES_DATA: set[Adapter] = set()
 _REFUSALS: dict[tuple[str, str], str] = {}
-# A subclass that redefines one of these estimates something else than its parent does.
-_ESTIMATING = re.compile(r"_?fit.*|loglike.*|score.*|predict|whiten|cdf|pdf|eval|_residual")
+# A subclass may redefine these alone: its construction, its display, and the mean of a curve.
+_HARMLESS = re.compile(
+    r"__\w+__|_abc_impl|_repr_\w+|(print_)?summary2?|plot\w*|_predict|jac_predict|guess|copy"
+)
 
 
 class Revision(NamedTuple):
@@ -126,16 +128,16 @@ def _refusal(cls: type) -> TypeError:
 
 
 def _require_same_estimator(value: Any, parent: type) -> None:
-    """Refuses a subclass that redefines how its parent is estimated."""
+    """Refuses a subclass that redefines anything that could make it another estimator."""
     classes = type(value).__mro__
     for cls in classes[: classes.index(parent)]:
         redefined = [
-            name for name in vars(cls) if _ESTIMATING.fullmatch(name) and hasattr(parent, name)
+            name for name in vars(cls) if not _HARMLESS.fullmatch(name) and hasattr(parent, name)
         ]
         if redefined:
             raise not_supported(
                 f"a {type(value).__name__}",
-                f"it redefines the method {redefined[0]} of {parent.__name__}. Fit a plain "
+                f"it redefines {redefined[0]} of {parent.__name__}. Fit a plain "
                 f"{parent.__name__}, or pass its predictions to held_out",
             )
 
@@ -173,7 +175,7 @@ def adapt(fit: Any, data: Any) -> NullModel:
     own = _known_class(fit)
     of_model = _known_class(getattr(fit, "model", None))
     if own is not None and _key(own) in _ADAPTERS:
-        if hasattr(fit, "fit") and of_model is None and "_model" not in vars(fit):
+        if hasattr(fit, "fit") and of_model is None and not {"_model", "params_"} & {*vars(fit)}:
             raise TypeError(
                 f"The model is a {own.__name__} that is not fitted yet. Pass model.fit()."
             )

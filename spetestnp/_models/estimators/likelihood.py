@@ -91,13 +91,17 @@ def noise_of(outcome: Array, family: str) -> Noise:
     return "count" if is_count else "continuous"
 
 
-def index_model(kind: str, observed: Observed, fit: IndexFit) -> NullModel:
-    """The null model of a generalised linear fit. Refuses one that diverged."""
-    assert fit.family is not None
+def require_possible_means(fit: IndexFit) -> None:
     if fit.has_diverged:
         raise ValueError(
             f"The model diverged: its fitted means are impossible for its outcomes. {_REFIT}"
         )
+
+
+def index_model(kind: str, observed: Observed, fit: IndexFit) -> NullModel:
+    """The null model of a generalised linear fit. Refuses one that diverged."""
+    assert fit.family is not None
+    require_possible_means(fit)
     return model_of_index_fit(
         kind,
         observed,

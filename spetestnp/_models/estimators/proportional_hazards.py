@@ -22,12 +22,7 @@ _REFUSED = dict.fromkeys(
 _WIDEST_SPREAD = 50.0  # between the quartiles of the log hazard
 
 
-def cox_model(observed: Observed, fit: CoxFit) -> NullModel:
-    """The null model of a Cox fit. Refuses one that is not at its optimum."""
-    if fit.risk_sets.is_event.sum() < fit.design.shape[1] + 3:
-        raise ValueError(
-            "The model has too few events for its terms. Use more rows, or fewer terms."
-        )
+def require_maximum(fit: CoxFit) -> None:
     # Far from the maximum the information vanishes, and with it the step that would show that.
     has_diverged = np.subtract(*np.quantile(fit.predictor, [0.75, 0.25])) > _WIDEST_SPREAD
     if has_diverged or not fit.newton_step(fit.basis)[1] < 0.05**2:
@@ -36,6 +31,15 @@ def cox_model(observed: Observed, fit: CoxFit) -> NullModel:
             "data changed, or it is penalised, which is not supported. Fit it again with no "
             "penalty."
         )
+
+
+def cox_model(observed: Observed, fit: CoxFit) -> NullModel:
+    """The null model of a Cox fit. Refuses one that is not at its optimum."""
+    if fit.risk_sets.is_event.sum() < fit.design.shape[1] + 3:
+        raise ValueError(
+            "The model has too few events for its terms. Use more rows, or fewer terms."
+        )
+    require_maximum(fit)
     return model_of_index_fit(
         "Cox",
         replace(observed, outcome=fit.outcome),

@@ -1,3 +1,3 @@
 """Adapters for the fits of pyfixest. Importing one registers it."""
 
-from . import feols_fepois, refit  # noqa: F401
+from . import estimators, refit  # noqa: F401

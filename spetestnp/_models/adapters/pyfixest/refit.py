@@ -48,6 +48,8 @@ def refit_pyfixest(fit: Any, model: NullModel, revision: Revision) -> Any:
         options |= {"weights": fit._weights_name, "weights_type": fit._weights_type}
     if getattr(fit, "_offset_name", None) is not None:
         options["offset"] = fit._offset_name
+    if fit._method.startswith("feglm-") and revision.family is None:
+        return pyfixest.feglm(formula, frame, fit._method.removeprefix("feglm-"), **options)
     if model.kind == "fepois" or revision.family is not None:
         return pyfixest.fepois(formula, frame, **options)
     return pyfixest.feols(formula, frame, **options)

@@ -155,7 +155,7 @@ def observed_in(
     require_known(
         "estimator",
         fit._method,
-        ("feols", "fepois", "twfe", "saturated"),
+        ("feols", "fepois", "feglm-logit", "feglm-probit", "feglm-gaussian", "twfe", "saturated"),
         "the test cannot allow for its several stages. Test each stage as a feols of its own",
     )
     frame = fit._data

@@ -20,10 +20,19 @@ refuses(
     "OrdinalGEE",
     because="it stacks its rows by category. Fit MNLogit or OrderedModel, and pass cluster=",
 )
+_NO_MEAN = "it does not estimate its groups' effects, and so has no mean"
 refuses(
-    "statsmodels.discrete.conditional_models",
-    because="it does not estimate its groups' effects, and so has no mean. Fit a GLM with C(group)",
+    "statsmodels",
+    "ConditionalLogit",
+    because=f"{_NO_MEAN}. With one case in each group, PHReg(np.ones(len(y)), x, status=y, "
+    "strata=groups) is the same model: pass that to diagnose",
 )
+refuses(
+    "statsmodels",
+    "ConditionalPoisson",
+    because=f"{_NO_MEAN}. A Poisson GLM with C(group) has the same coefficients: test that",
+)
+refuses("statsmodels", "ConditionalMNLogit", because=f"{_NO_MEAN}. No supported fit is the same")
 
 _ONE_AT_A_TIME = (
     "it is built for one outcome, and the model has one for each category. Use type='scan' or 'icm'"

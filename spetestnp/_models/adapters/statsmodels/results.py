@@ -16,13 +16,13 @@ from ...._inputs.weights import rows_taken
 from ...._types import Array
 from ...covariance import Covariance, default_lags
 from ...null_model import Observed
-from ..registry import require_known
+from ..registry import HELD_OUT, require_known
 
 
 def regularised() -> ValueError:
     return ValueError(
         "The model is a regularised (regularized) fit, which is not supported: the test cannot "
-        "allow for the penalty. {HELD_OUT}, or test a plain .fit()."
+        f"allow for the penalty. {HELD_OUT}, or test a plain .fit()."
     )
 
 
@@ -150,6 +150,8 @@ def observed_in(
     rows = Rows(
         len(outcome), _labels(data), getattr(data, "missing_row_idx", ()), frame, known, taken=taken
     )
+    shifts = (getattr(model, one, None) for one in ("offset", "exposure"))
+    offset = sum((np.ravel(one) for one in shifts if one is not None), np.zeros(len(outcome)))
     observed = Observed(
         outcome_name=outcome_names[0],
         outcome=rows.take(outcome),
@@ -157,6 +159,7 @@ def observed_in(
         regressor_names=names,
         rows=rows,
         coefficients=lambda: (np.asarray(fit.params), np.asarray(fit.bse)),
+        offset=rows.take(offset) if offset.any() else None,
     ).with_covariance(_covariance(fit))
     # statsmodels 0.15 has model_spec, of either engine; 0.14 has patsy's design_info.
     spec = vars(data).get("model_spec") or vars(data).get("design_info")

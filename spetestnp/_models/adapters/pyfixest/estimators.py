@@ -1,5 +1,6 @@
-"""The adapters for pyfixest's feols, with or without instruments, and fepois."""
+"""The adapters for pyfixest's feols, with or without instruments, fepois and feglm."""
 
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -7,22 +8,34 @@ import numpy as np
 from ...._checks import finite_array
 from ...estimators.index_fit import IndexFit
 from ...estimators.least_squares import linear_model, require_same_residuals
-from ...estimators.likelihood import family_named, noise_of, require_in_range, require_small_step
+from ...estimators.likelihood import (
+    family_named,
+    noise_of,
+    require_in_range,
+    require_overlap,
+    require_possible_means,
+    require_small_step,
+)
 from ...estimators.scoring import Family
 from ...estimators.two_stage import instrumented_model
 from ...null_model import NullModel, projected_model
 from ..registry import adapts, refuses
 from .results import design_of, observed_in
 
-refuses("pyfixest", "FixestMulti", because="it holds several fits. Test each of its to_list()")
 refuses(
     "pyfixest",
-    because="of pyfixest's fits, only feols and fepois can be tested. Fit it in statsmodels, with "
-    "C() for the effects",
+    "FixestMulti",
+    because="it holds several fits. Pick one, as in fit.fetch_model(0), or loop over fit.to_list()",
 )
+refuses(
+    "pyfixest",
+    because="of pyfixest's fits, only feols, fepois and feglm can be tested. Fit it in "
+    "statsmodels, with C() for the effects",
+)
+_FAMILIES = {"Fepois": "Poisson", "Felogit": "Logit", "Feprobit": "Probit"}
 
 
-@adapts("pyfixest", "Feols")
+@adapts("pyfixest", "Feols", "Fegaussian")
 def from_feols(fit: Any, kind: str) -> NullModel:
     observed, weights, effects = observed_in(fit, "second_stage", fit._coefnames)
     tested = linear_model("feols", observed, weights, effects)
@@ -30,15 +43,16 @@ def from_feols(fit: Any, kind: str) -> NullModel:
     return tested
 
 
-@adapts("pyfixest", "Fepois")
-def from_fepois(fit: Any, kind: str) -> NullModel:
+@adapts("pyfixest", *_FAMILIES)
+def from_likelihood(fit: Any, kind: str) -> NullModel:
     observed, weights, effects = observed_in(fit, "second_stage", fit._coefnames)
     outcome, take = observed.outcome, observed.rows.take
-    require_in_range(outcome, "Poisson")
+    family, kind = Family.of(family_named(_FAMILIES[kind])), fit._method.replace("-", ", ")
+    require_in_range(outcome, family.name)
     index = take(finite_array("The fitted mean of the model", fit._Y_hat_link))
     offset = getattr(fit, "_offset_name", None)
     index_fit = IndexFit(
-        Family.of(family_named("Poisson")),
+        family,
         observed.regressors,
         observed.regressor_names,
         outcome,
@@ -47,23 +61,26 @@ def from_fepois(fit: Any, kind: str) -> NullModel:
         None if offset is None else take(fit._data[offset].to_numpy(float)),
         effects,
     )
-    mean = index_fit.mean
-    precision = (1 if weights is None else weights) / np.maximum(mean, 1e-12 * mean.mean())
-    tangent = effects.projection(observed.regressors, precision, mean)
+    mean, slopes, variance = index_fit.mean, family.slope(index), index_fit.variance
+    require_possible_means(index_fit)
+    if family.name == "Binomial":
+        require_overlap(outcome - mean)
+    precision = (1 if weights is None else weights) / np.maximum(variance, 1e-12 * variance.mean())
+    tangent = effects.projection(observed.regressors, precision, slopes)
     require_small_step(tangent, outcome - mean)
     return projected_model(
-        "fepois",
-        observed.with_absorbed(effects),
+        kind,
+        replace(observed, offset=index_fit.offset).with_absorbed(effects),
         outcome - mean,
         tangent,
         mean,
-        slopes=mean[:, None],
+        slopes=slopes[:, None],
         index=index,
         index_fit=index_fit,
         weights=weights,
-        noise=noise_of(outcome, "Poisson"),
+        noise=noise_of(outcome, family.name),
         takes_other_scales=True,
-        claim=effects.claim("fepois", observed.outcome_name),
+        claim=effects.claim(kind, observed.outcome_name),
     )
 
 
