@@ -7,6 +7,7 @@ from numpy.typing import ArrayLike
 
 from .. import _types
 from .._checks import share
+from .._diagnosis.effects import require_identified
 from .._diagnosis.focus import focus_columns
 from .._diagnosis.pipeline import diagnosis_of
 from .._diagnosis.tuning import JUDGED_ROWS
@@ -90,6 +91,8 @@ def diagnose(
     if resampling is not None and (resampling.draws + 1) * level < 1:
         raise ValueError(f"nboot is too small for level={level:g}. Use {1 / level:.0f} or more.")
     columns = focus_columns(problem.model, focus)
+    for name, own in columns.items():
+        require_identified(problem.model, name, own)
     scans = [Scan(part, tuning, keeps_evidence=True) for part in problem.parts()]
     draws = resampling.draws if resampling else 0
     # The advice costs about two scans of the rows that it is judged on.

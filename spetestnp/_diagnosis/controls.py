@@ -39,13 +39,16 @@ def _targets(sample: Sample, columns: Sequence[int]) -> Iterator[tuple[Projectio
     yield from ((controls, one) for one in [*predicted, fit.residuals])
 
 
-def selected_controls(sample: Sample, brief: Brief, columns: Sequence[int]) -> tuple[Addition, ...]:
-    """The terms that the searches for all the targets choose, each beside those before it."""
-    fit, chosen = sample.fit, tuple[Term, ...]()
+def selected_controls(
+    sample: Sample, brief: Brief, columns: Sequence[int], chosen: tuple[Term, ...]
+) -> tuple[Addition, ...]:
+    """The terms already `chosen`, and those that the search for each target in turn adds."""
+    fit, for_focus = sample.fit, brief._replace(held=brief.held | brief.smooth)
     slopes = None if fit.slopes.size == 1 else fit.slopes[:, :1]
     for base, target in _targets(sample, columns):
         gram = Gram(sample.source, base, slopes).with_target("target", target)
-        menu = brief.menu(sample, base.residuals(target) * fit.root_weights * fit.feature_scale)
+        scores = base.residuals(target) * fit.root_weights * fit.feature_scale
+        menu = (brief if target is fit.residuals else for_focus).menu(sample, scores)
         dispersion = known_dispersion(sample) if target is fit.residuals else None
         criterion = Criterion(CONTROL_COLUMN_COST, max(1, fit.nobs / SEARCHED_ROWS), dispersion)
         ranked, search = Search(menu, gram, "target", criterion, chosen).descend()

@@ -7,6 +7,7 @@ See docs/methods.md, "Undeclared dependence".
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 from scipy import special
@@ -60,7 +61,7 @@ def _between_groups(groups: Grouping, fit: ScannedFit) -> tuple[float, float]:
     scale = (squares**2 - fourths) @ (left / sizes**2) / (expected + 1e-300)
     if not scale > 0:
         return 0.0, 1.0
-    within = max(residuals @ residuals - observed, 0)
+    within: Any = max(residuals @ residuals - observed, 0)
     within /= max(fit.nobs - fit.projection.rank - left.sum(), 1)
     between = max(np.sum(sums**2) - within * (sizes @ left), 0) / (sizes**2 @ left)
     return between / (between + within), special.chdtrc(expected / scale, observed / scale)

@@ -21,13 +21,14 @@ from .._models.projections.projection import Projection
 from .._results.findings import Effect
 from .._types import Array
 from .controls import selected_controls
+from .cutoffs import Cutoff, cutoffs_of
 from .focus import coefficient_names
 from .samples import Sample
 from .selection import Brief
 from .terms import Addition, added_columns
 from .tuning import LITTLE_VARIATION
 
-_NOTHING_SEARCHED = "No control could be given another form, so nothing was checked."
+_LOCAL_METHOD = "a local regression discontinuity estimate, such as rdrobust's"
 
 
 class FocusEffects(NamedTuple):
@@ -172,13 +173,50 @@ def _withheld(name: str, cause: str) -> FocusEffects:
     return FocusEffects((), problem=problem)
 
 
+def _typed_regression(model: NullModel) -> _Regression:
+    typed = _Regression.of(model, np.empty((model.nobs, 0)))
+    assert typed is not None
+    return typed
+
+
+def require_identified(model: NullModel, name: str, columns: Sequence[int]) -> None:
+    """Refuses a focus that is a linear function of the other regressors and the effects."""
+    typed = _typed_regression(model)
+    own = typed.regressors[:, [one for one in columns if typed.regressors[:, one].any()]]
+    others = typed.effects.projection(np.delete(typed.regressors, columns, axis=1), None)
+    left = others.residuals(own) / np.linalg.norm(own, axis=0)
+    if not own.size or np.linalg.svd(left, compute_uv=False).min() < 1e-9:
+        raise ValueError(
+            f"focus={name!r} is not identified: it is collinear with the other regressors or the "
+            "fixed effects, as in a dummy trap. Drop the redundant term, or name another variable."
+        )
+
+
+def cutoffs_in(model: NullModel, columns: Sequence[int], brief: Brief) -> list[Cutoff]:
+    """The controls that determine these focus columns, the running variable first."""
+    controls = (one for name, one in brief.whole.variables.items() if name not in brief.held)
+    return cutoffs_of(_typed_regression(model).regressors[:, columns], controls)
+
+
+def _note(name: str, cutoff: Cutoff | None, brief: Brief) -> str:
+    """What the estimate rests on, if that is more than the controls' being the right ones."""
+    if cutoff is None:
+        is_searched = set(brief.whole.variables) - brief.held
+        return "" if is_searched else "No control could take another form, so nothing was checked."
+    running, shape = cutoff.variable.name, ("line", "quadratic", "cubic")[cutoff.degree - 1]
+    return (
+        f"{name} switches at {running} = {', '.join(f'{one:.12g}' for one in cutoff.cuts)}, so "
+        f"only the smoothness of {running} identifies it. The interval is for the jump there, "
+        f"with a {shape} on each side. Confirm it with {_LOCAL_METHOD}."
+    )
+
+
 def effects_of(
     name: str, columns: Sequence[int], sample: Sample, brief: Brief, dependence: Dependence
 ) -> FocusEffects:
     """A focus variable's coefficients on all rows, with controls that are chosen on `sample`."""
     model, fit = sample.model, sample.model.index_fit
-    names, typed = coefficient_names(model), _Regression.of(model, brief.whole.design[:, :0])
-    assert typed is not None
+    names, typed = coefficient_names(model), _typed_regression(model)
     columns = [one for one in columns if typed.regressors[:, one].any()]
     labels = [names[one] for one in columns]
     estimates, errors = _as_fitted(model, typed, columns, labels)
@@ -186,7 +224,16 @@ def effects_of(
         raise ValueError(
             f"focus={name!r} was dropped from the fit as collinear. Name another variable."
         )
-    additions = selected_controls(sample, brief, columns)
+    cutoff = next(iter(cutoffs_in(model, columns, brief)), None)
+    if cutoff is not None and (cutoff.variable.origin is not None or not cutoff.degree):
+        cause = "has too few values on one side" if not cutoff.degree else "is not a number"
+        return _withheld(
+            name,
+            f"only the smoothness of {cutoff.variable.name} identifies it, and that {cause}. Use "
+            f"{_LOCAL_METHOD}",
+        )
+    sides = () if cutoff is None else cutoff.terms(brief.design.has_constant)
+    additions = selected_controls(sample, brief, columns, sides)
     flexible = _Regression.of(model, added_columns(additions, brief.whole))
     if flexible is None:
         return _withheld(name, "the model with them does not converge. Try a linear model")
@@ -195,9 +242,9 @@ def effects_of(
         return _withheld(
             name,
             "it is a function of them, so only their typed form identifies it. Find variation in "
-            "it that they do not explain",
+            "it that they do not explain, such as an instrument",
         )
-    has_little_variation = share < LITTLE_VARIATION and model.endogenous is None
+    has_little_variation = share < LITTLE_VARIATION and not (model.endogenous or cutoff)
     if has_little_variation:
         warn(
             f"The controls explain {1 - share:.1%} of {name}, so its coefficient rests on very "
@@ -220,7 +267,7 @@ def effects_of(
             terms=(),
             rescaled=float(found.rescaled[j]) if is_logit else None,
             has_little_variation=has_little_variation,
-            note="" if set(brief.whole.variables) - brief.held else _NOTHING_SEARCHED,
+            note=_note(name, cutoff, brief),
         )
         for j, label in enumerate(labels)
     )

@@ -1,6 +1,7 @@
 """Fits a chosen model, and measures how well it predicts rows that it was not fitted to."""
 
 from collections.abc import Sequence
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
@@ -10,6 +11,8 @@ from .._inference.leverage import prediction_errors
 from .._inference.sandwich import jackknifed_clusters
 from .._inputs.clusters import FEW_CLUSTERS
 from .._models.estimators.index_fit import IndexFit
+from .._models.null_model import Noise
+from .._statistics.scan.fixed_parts import pairs_within
 from .._statistics.scan.scanned_fit import ScannedFit
 from .._types import Array, Indices
 from .samples import Sample
@@ -33,8 +36,11 @@ class Recipe(NamedTuple):
             return sample.extended(added) if self.scale == OWN_SCALE and not self.dropped else None
         design = np.hstack([np.delete(sample.design, self.dropped, axis=1), added])
         fit = self.scale.fitted(typed, design)
-        noise = None if self.scale.transform is None else "continuous"
-        return None if fit is None else (sample.fit.of_refit(fit, noise),)  # type: ignore[arg-type]
+        noise: Noise | None = None if self.scale.transform is None else "continuous"
+        if fit is None:
+            return None
+        crossed = pairs_within({one.variable for one in term} for term, _ in self.additions)
+        return (replace(sample.fit.of_refit(fit, noise), crossed=sample.fit.crossed | crossed),)
 
 
 def _left_out_clusters(fit: ScannedFit) -> Indices | None:

@@ -189,4 +189,7 @@ def size_of(finding: RankedFinding, fit: ScannedFit, rows: Indices) -> float:
     elif fit.cox is not None:
         features, weights = features / np.maximum(fit.slopes, 1e-300), fit.mean
     spreads = np.average(features**2, axis=0, weights=weights)
-    return float(np.sqrt(max((scanner.scores[at] ** 2 - scanner.variances[at]) @ spreads, 0)))
+    square = max((scanner.scores[at] ** 2 - scanner.variances[at]) @ spreads, 0)
+    # One Newton step overshoots where a probability near 0 or 1 is far wrong.
+    most = np.inf if fit.cox else np.average(fit.residuals**2, weights=weights)
+    return float(np.sqrt(min(square, most)))

@@ -10,7 +10,7 @@ from .._checks import suggestion
 from .._inputs import expressions
 from .._models import NullModel
 from .._models.estimators.index_fit import IndexFit
-from .design import TypedDesign, typed_columns
+from .._models.typed_design import TypedDesign, typed_columns
 from .spelling import bare
 
 

@@ -9,10 +9,10 @@ from typing import NamedTuple
 
 import numpy as np
 
+from .._models.typed_design import TypedDesign
 from .._statistics.scan.features import LEVELS_IN_A_PRODUCT
 from .._statistics.scan.variables import Variable
 from .._types import Array
-from .design import TypedDesign
 from .forms import FORMS, Form, NumericVariable, date_forms, multiplicity, numeric_forms
 from .terms import Factor, Source, Term, as_numbers, factor_columns
 from .tuning import MOST_BENDING, MOST_LEVELS, MOST_VARIABLES, PREFERENCE
@@ -75,6 +75,13 @@ class Menu:
         typed = {**self.typed, **dict.fromkeys(further, Form("", ()))}
         forms = {**self.forms, **{slot: [form] for slot, form in further.items()}}
         return replace(self, typed=typed, forms=forms)
+
+    def without_jumps(self, variables: Collection[str]) -> "Menu":
+        def is_allowed(form: Form) -> bool:
+            factors = (one for term in form.terms for one in term if one.variable in variables)
+            return not any(one.shape in ("step", "levels") for one in factors)
+
+        return replace(self, forms={k: [*filter(is_allowed, own)] for k, own in self.forms.items()})
 
     def aliased(self, form: Form) -> Form:
         """The form, with typed columns in place of the factors that equal them."""

@@ -9,6 +9,7 @@ from .._engine.running.workers import Workers
 from .._inference.cautions import lags_are_too_few
 from .._inference.problem import Problem
 from .._models import NullModel
+from .._models.typed_design import TypedDesign, typed_columns
 from .._results.diagnosis import Diagnosis
 from .._results.findings import DependenceNote
 from .._results.stnp import STNP
@@ -16,9 +17,9 @@ from .._statistics.scan.scanned_fit import ScannedFit
 from .._statistics.scan.statistic import Scan
 from . import report
 from .advice import Judged, changes_in, closest_change, judged, simplest_terms
+from .bounds import bound_note
 from .dependence import undeclared_dependence
-from .design import TypedDesign, typed_columns
-from .effects import effects_of
+from .effects import cutoffs_in, effects_of
 from .evaluate import Recipe, misfit
 from .findings import RankedFinding, ranked, with_repeats_marked
 from .focus import held_variables
@@ -45,12 +46,14 @@ class _Mended(NamedTuple):
     interval: tuple[float, float]
 
 
-def _brief(whole: Sample, findings: Sequence[RankedFinding], focus: Sequence[str]) -> Brief:
+def _brief(whole: Sample, findings: Sequence[RankedFinding], focus: dict[str, list[int]]) -> Brief:
     source = whole.source
     design = TypedDesign.of(whole.model, source.variables)
     crossed = (tuple(sorted(one)) for one in design.sources if len(one) > 1)
     wanted = tuple(dict.fromkeys([*(one.names for one in findings if one.names), *crossed]))
-    return Brief(source, design, wanted, held_variables(whole.model, design, focus))
+    brief = Brief(source, design, wanted, held_variables(whole.model, design, list(focus)))
+    cutoffs = (one for columns in focus.values() for one in cutoffs_in(whole.model, columns, brief))
+    return brief._replace(smooth=frozenset(one.variable.name for one in cutoffs))
 
 
 def _allowing_for_dependence(
@@ -117,7 +120,7 @@ def diagnosis_of(
     fits, rows = tuple(one.fit for one in scans), np.arange(model.nobs)
     season = omitted_season(problem, fits[0]) if findings else ()
     whole = Sample(model, fits, typed_columns(model)[0], rows, season)
-    brief = _brief(whole, findings, list(focus))
+    brief = _brief(whole, findings, focus)
 
     suspect = suspect_rows(whole, brief, test.pval, level, rescanner) if findings else None
     aside = suspect if suspect is not None and not suspect.note.are_kept else None
@@ -186,6 +189,7 @@ def diagnosis_of(
         _effects=tuple(report.effects(effects, writer)),
         _rows=None if suspect is None else suspect.note,
         _dependence=dependence,
+        _bound=bound_note(searched, rescanner) if needs_mending else None,
         _caveats=tuple(report.caveats(advised, effects, sample, writer)),
         _is_held_out=model.is_held_out,
         _is_cox=fits[0].cox is not None,

@@ -9,8 +9,9 @@ from .._inputs.mixed import raw_columns
 from .._inputs.scope import Scope
 from .._models import NullModel, null_model
 from .._models.adapters.registry import Revision, refitted
+from .._models.typed_design import typed_columns
+from .._statistics.scan.fixed_parts import offset_variable
 from .._statistics.scan.variables import Variable
-from .design import typed_columns
 from .evaluate import Recipe
 from .terms import Source, added_columns
 
@@ -42,6 +43,7 @@ class Fingerprint(NamedTuple):
 def _source(model: NullModel, recipe: Recipe) -> Source:
     """The variables that a recipe uses, read from the fit as the diagnosis read them."""
     own, variables = dict(model.default_variables(without_effects=True).kept), {}
+    own |= {one.name: pd.Series(one.values) for one in offset_variable(model)}
     own |= {one.name: pd.Series(one.labels[one.codes]) for one in model.absorbed_levels}
     for factor in (factor for one in recipe.additions for factor in one.term):
         if factor.shape not in ("typed", "constant"):

@@ -8,8 +8,8 @@ import numpy as np
 
 from .._models.estimators.cox import CoxFit
 from .._models.estimators.index_fit import IndexFit
+from .._models.typed_design import TypedDesign
 from .._types import Array
-from .design import TypedDesign
 from .evaluate import Recipe
 from .forms import Form
 from .gram import Gram
@@ -30,11 +30,13 @@ class Brief(NamedTuple):
     design: TypedDesign
     wanted: tuple[tuple[str, ...], ...]  # the variables of each finding and typed interaction
     held: frozenset[str]  # variables that no change may touch
+    smooth: frozenset[str] = frozenset()  # and those that must not jump, as a focus jumps there
 
     def menu(self, sample: Sample, scores: Array | None, *, may_replace: bool = False) -> Menu:
-        return menu_for(
+        menu = menu_for(
             sample.source, self.whole, self.design, scores, self.wanted, self.held, may_replace
         )
+        return menu.without_jumps(self.smooth)
 
 
 @dataclass(frozen=True)

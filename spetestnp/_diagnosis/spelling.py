@@ -11,8 +11,8 @@ import pandas as pd
 
 from .._inputs import columns, expressions
 from .._models import NullModel
+from .._models.typed_design import TypedDesign
 from .._statistics.scan.variables import Variable
-from .design import TypedDesign
 from .terms import CALENDAR_FIELDS, Addition, Factor, Source, as_numbers, factor_columns
 
 # Estimators whose optimisers mind a column's scale, by the start of their names.

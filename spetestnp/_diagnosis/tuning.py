@@ -50,6 +50,15 @@ JOINT_HEAD_START = -2.0
 # variance.
 PAIR_HEAD_START = 0.75
 
+# Cut-offs and bounds.
+
+# A focus that changes at most so often along a control is set by cut-offs in it.
+MOST_CUTS = 3
+# Each side of a cut-off needs so many distinct values for each degree of its polynomial.
+VALUES_PER_DEGREE = 3
+# The share of the rows at the outcome's lowest or highest value that makes it a bound.
+LEAST_PILE = 0.02
+
 # Suspect rows.
 
 # Values are stray if a gap of this share of the others' range sets them apart. It takes in 99

@@ -191,12 +191,8 @@ def run(
     seconds = sum(statistic.seconds(1 + draws, passes) for statistic in statistics)
     seconds += resampler.seconds() if resampler and sharing else 0
     if execution.algorithm != "exact":
-        budget.require_time(
-            seconds,
-            "Use fewer rows or draws, round x so that equal rows merge, or use icm, esca, sicm or "
-            "pala with algorithm='approx', boot='wild' and a norma other than 'np'. "
-            "algorithm='exact' lifts the limit.",
-        )
+        slowest = max(statistics, key=lambda one: one.seconds(1 + draws, passes))
+        budget.require_time(seconds, slowest.ways_to_save_time)
 
     with execution.workers(seconds) if workers is None else nullcontext(workers) as workers:
         # The observed column goes alone, so that its rounding doesn't depend on the draws.

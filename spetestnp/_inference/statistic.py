@@ -29,6 +29,11 @@ class Statistic(ABC):
     is_approximate = False
     copies = 3  # how many arrays of a batch's size are alive at once
     draws_alone = False  # whether it has draws of its own, and needs no bootstrap residuals
+    ways_to_save_time = (
+        "Use fewer rows or draws, round x so that equal rows merge, or use icm, esca, sicm or "
+        "pala with algorithm='approx', boot='wild' and a norma other than 'np'. "
+        "algorithm='exact' lifts the limit."
+    )
 
     def __init__(self, problem: Problem, regressors: Regressors) -> None:
         self.problem, self._regressors = problem, regressors

@@ -3,7 +3,16 @@
 from dataclasses import dataclass
 from typing import Any
 
-from .findings import Alternative, Change, DependenceNote, Effect, Finding, RowsNote, Variance
+from .findings import (
+    Alternative,
+    BoundNote,
+    Change,
+    DependenceNote,
+    Effect,
+    Finding,
+    RowsNote,
+    Variance,
+)
 from .frozen import FrozenResult
 from .panels import Panel
 
@@ -44,6 +53,7 @@ class DiagnosisFields(FrozenResult):
     # Format 3 has none of the fields below.
     _changes: tuple[Change, ...] = ()
     _closest: Change | None = None  # the best change, where none is worth making
+    _bound: BoundNote | None = None
     _fingerprint: Any = None  # of the diagnosed fit
 
     @property

@@ -117,6 +117,22 @@ def _dependence(found: DiagnosisFields) -> Iterator[Paragraph]:
     yield Paragraph(text)
 
 
+def _bound(found: DiagnosisFields) -> Iterator[Paragraph]:
+    """Says that the outcome is bounded, where that bends its mean."""
+    if (note := found._bound) is None:
+        return
+    piles = " and ".join(
+        f"{_percent(share)} of the rows are at its {side} of {number_text(value, 4)}"
+        for side, value, share in note.piles
+    )
+    how = "may be the whole cause" if note.pval > found.level else "is only part of the cause"
+    yield Paragraph(
+        f"The outcome is bounded: {piles}. A linear mean must bend there, and that {how}: a "
+        f"censored (Tobit) model with your terms is {_result(note.pval, found)}. Consider a model "
+        "that respects the bound before any new term."
+    )
+
+
 def _over_time(found: DiagnosisFields) -> list[str]:
     """The variables whose hazards are not proportional."""
     bar = max(found.level, *(one.pval for one in found._findings[:1]), 0)
@@ -299,7 +315,7 @@ def _remarks(found: DiagnosisFields) -> Iterator[Paragraph]:
 def paragraphs(found: DiagnosisFields) -> tuple[list[Paragraph], list[Paragraph], list[Paragraph]]:
     """The advice, the focus and the closing remarks."""
     return (
-        [*_dependence(found), *_advice(found)],
+        [*_dependence(found), *_bound(found), *_advice(found)],
         list(_focus(found)),
         [*_how_far_to_trust(found), *_remarks(found)],
     )

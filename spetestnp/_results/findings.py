@@ -98,3 +98,10 @@ class DependenceNote(NamedTuple):
     argument: str
     pval: float  # with that argument
     is_too_persistent: bool  # for the lags in that argument
+
+
+class BoundNote(NamedTuple):
+    """What the report says of an outcome that piles up at a bound."""
+
+    piles: tuple[tuple[str, float, float], ...]  # "floor" or "ceiling", its value and its share
+    pval: float  # of a Tobit model with the typed terms

@@ -18,6 +18,7 @@ AUTO_EXACT_SECONDS = 60.0
 REFUSAL_SECONDS = 1800.0
 TASK_SECONDS = 0.2  # short enough for Ctrl-C and a progress bar
 
+MOST_VARIABLES = 2000  # of a scan. At this limit a diagnosis takes minutes and gigabytes.
 CACHE_BYTES = 2**28
 BATCH_BYTES = 2**30
 _ALWAYS_AVAILABLE_BYTES = 2**25  # below this, asking the system costs more than the work
@@ -98,6 +99,13 @@ def require_memory(needed_bytes: float, way_out: str) -> None:
         raise MemoryError(
             f"This needs about {needed_bytes / 2**30:,.2f} GiB of memory, and "
             f"{available / 2**30:,.2f} GiB is available. {way_out}"
+        )
+
+
+def require_few_variables(count: int, way_out: str) -> None:
+    if count > MOST_VARIABLES:
+        raise ValueError(
+            f"There are {count:,} variables, and a scan takes {MOST_VARIABLES:,} at most. {way_out}"
         )
 
 

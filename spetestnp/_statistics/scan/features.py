@@ -31,6 +31,7 @@ PRIOR = {
     "screened pairs": 0.10,
     "event time": 0.30,
     "season": 0.20,
+    "typed product": 0.20,
     "level": 0.15,
     "slope": 0.20,
     "time": 0.25,

@@ -16,6 +16,7 @@ from ..._models.null_model import Noise
 from ..._models.projections.projection import Projection
 from ..._types import Array, Indices
 from ..fitted_index import fitted_index, with_ties, within_span
+from .fixed_parts import Pairs, offset_variable, typed_pairs
 from .variables import Variable, variables_of
 
 _ONES = np.ones((1, 1))
@@ -58,10 +59,12 @@ class ScannedFit(ReportsSize):
     index_fit: IndexFit | CoxFit | None = None
     is_held_out: bool = False
     share_at_bound: float = 0.0  # of the outcomes, tied at their lowest value or at their highest
+    crossed: Pairs = frozenset()  # the variables that the model multiplies
 
     @classmethod
-    def of(cls, problem: Problem) -> "ScannedFit":
+    def of(cls, problem: Problem, *, with_offset: bool = True) -> "ScannedFit":
         model, variables = problem.model, _variables_of(problem)
+        variables += offset_variable(model, variables) if with_offset and problem.x is None else []
         # With one variable in the model, its index is that variable again.
         has_link = len(variables) > 1 or problem.x is not None or model.is_held_out
         return cls(
@@ -77,6 +80,7 @@ class ScannedFit(ReportsSize):
             model.index_fit,
             model.is_held_out,
             _share_at_bound(model.outcome),
+            typed_pairs(model, variables),
         )
 
     @property

@@ -138,6 +138,7 @@ class Scanner:
             yield from special_features.time_banks(fit)
         if self.estimated_weighting:
             yield from special_features.season_banks(fit)
+            yield from special_features.fixed_part_banks(fit)
             yield from screened_pairs(fit, self.unscanned)
         elif 2 * len(listed_pairs(fit)) < len(fit.variables) * (len(fit.variables) - 1):
             self.unscanned.append("some pairs")

@@ -1,4 +1,4 @@
-"""Features that only some models have: event studies, dates, predictions and Cox models."""
+"""Features that only some models have: for products, event studies, dates, predictions or Cox."""
 
 from collections.abc import Iterator
 
@@ -9,6 +9,7 @@ from ..._types import Array, Selection
 from .features import (
     INDEX,
     LEVELS_IN_A_PRODUCT,
+    MOST_SURFACES,
     PRIOR,
     Departure,
     FeatureBank,
@@ -16,6 +17,7 @@ from .features import (
     banks_by_width,
     linear_feature,
     product,
+    smooth_table,
     variable_share,
 )
 from .scanned_fit import ScannedFit
@@ -104,6 +106,38 @@ def _constant(fit: ScannedFit, recipe: None, rows: Selection) -> Array:
     return np.ones((1, len(fit.residuals[rows])))
 
 
+def _bend_in_product(fit: ScannedFit, recipe: tuple[int, int, Array], rows: Selection) -> Array:
+    bending, other, table = fit.variables[recipe[0]], fit.variables[recipe[1]], recipe[2]
+    bends = table.take(bending.bins.codes[rows], axis=1)
+    return (bends[:, None] * other.coded(LEVELS_IN_A_PRODUCT, rows)).reshape(-1, bends.shape[1])
+
+
+def _level_bank() -> FeatureBank:
+    return FeatureBank(
+        "each", 1, _constant, [FeatureSet(LEVEL, PRIOR["level"], None)], is_exact=True
+    )
+
+
+def fixed_part_banks(fit: ScannedFit) -> Iterator[FeatureBank]:
+    """A constant, which drops out if the model has one, and the bends inside its own products."""
+    if fit.index_fit is not None and fit.cox is None:
+        yield _level_bank()
+    places = {one.name: position for position, one in enumerate(fit.variables)}
+    pairs = sorted(sorted(map(places.__getitem__, one)) for one in fit.crossed if one <= {*places})
+    sides = [(i, j) for two in pairs for i, j in (two, two[::-1]) if fit.variables[i].is_continuous]
+    sets = []
+    for i, j in sides:
+        table, codes = smooth_table(fit.variables[i]), fit.variables[i].bins.codes
+        table = table - (table @ np.bincount(codes) / fit.nobs)[:, None]
+        where = Departure("interaction", (min(i, j), max(i, j)))
+        width = fit.variables[j].coded_width(LEVELS_IN_A_PRODUCT)
+        # Among very many products, the square alone is tried.
+        for count, share in ((1, 0.7), (4, 0.3))[: 1 if len(pairs) > MOST_SURFACES else 2]:
+            weight, some = share * PRIOR["typed product"] / len(sides), table[:count]
+            sets.append((len(some) * width, FeatureSet(where, weight, (i, j, some))))
+    yield from banks_by_width("together", _bend_in_product, sets)
+
+
 def _is_missing(fit: ScannedFit, position: int, rows: Selection) -> Array:
     missing = fit.variables[position].missing
     assert missing is not None
@@ -112,9 +146,7 @@ def _is_missing(fit: ScannedFit, position: int, rows: Selection) -> Array:
 
 def prediction_banks(fit: ScannedFit) -> Iterator[FeatureBank]:
     """Features that a fitted model gets right by construction, and predictions may not."""
-    yield FeatureBank(
-        "each", 1, _constant, [FeatureSet(LEVEL, PRIOR["level"], None)], is_exact=True
-    )
+    yield _level_bank()
     yield FeatureBank(
         "each",
         1,

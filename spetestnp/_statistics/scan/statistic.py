@@ -19,9 +19,10 @@ from ..._models.projections.projection import Projection
 from ..._options.drawing import Resampling
 from ..._options.given import Options
 from ..._types import Array
-from .parts import LARGE
+from .parts import BLOCKS, LARGE
 from .scanned_fit import ScannedFit
 from .scanner import Scanner, estimated_width, log_total, seconds_to_scan
+from .spread import MOST_ROWS
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)
@@ -42,16 +43,26 @@ def total_of(evidence: Array) -> Array:
     return log_total(evidence) if len(evidence) else np.zeros(evidence.shape[1])
 
 
+def _bytes_to_scan(fit: ScannedFit) -> float:
+    """For each variable: its scores' parts, the shapes of its spread, and copies of its values."""
+    n_parts = BLOCKS if fit.nobs > LARGE else fit.nobs
+    return len(fit.variables) * (480 * n_parts + 100 * min(fit.nobs, MOST_ROWS) + 48 * fit.nobs)
+
+
 class Scan(Statistic):
     """The scan's statistic. With `keeps_evidence`, it keeps what a diagnosis needs of each draw."""
+
+    ways_to_save_time = "Use a smaller nboot, fewer rows, or fewer variables in x."
 
     def __init__(
         self, problem: Problem, options: ScanOptions, *, keeps_evidence: bool = False
     ) -> None:
         self.problem = problem = problem.unweighted
-        self.fit, settings = ScannedFit.of(problem), problem.settings
+        settings = problem.settings
+        budget.require_few_variables(len(problem.raw_variables.kept), "Name fewer of them in x.")
         weighting = choice("weighting", options.weighting, get_args(_types.Weighting))
         self.estimated_weighting = weighting == "estimated" and settings.is_corrected
+        self.fit = ScannedFit.of(problem, with_offset=self.estimated_weighting)
         is_large = self.fit.nobs > LARGE
         if self.fit.cox is not None and not settings.allows_own_draws:
             raise ValueError(
@@ -66,7 +77,9 @@ class Scan(Statistic):
             or problem.dependence.is_two_way
             or self.fit.cox is not None
         )
-        if not self.draws_alone:
+        if self.draws_alone:
+            budget.require_memory(_bytes_to_scan(self.fit), "Name fewer variables in x.")
+        else:
             budget.require_memory(
                 24 * self.fit.nobs * estimated_width(self.fit),
                 "Leave boot, multipliers and algorithm at their defaults.",

@@ -8,8 +8,8 @@ from typing import Any
 import numpy as np
 
 from .._inputs import expressions
-from .._models import NullModel
 from .._types import Array
+from .null_model import NullModel
 
 
 def typed_columns(model: NullModel) -> tuple[Array, tuple[str, ...]]:
