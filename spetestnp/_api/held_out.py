@@ -8,7 +8,7 @@ from .._models.adapters.held_out import HeldOut, collect
 
 
 def held_out(
-    y: ArrayLike, predicted: ArrayLike, x: Any, *, weights: ArrayLike | None = None
+    y: ArrayLike, predicted: ArrayLike, x: Any = None, *, weights: ArrayLike | None = None
 ) -> HeldOut:
     """Make a model of predictions, so that any learner or published score can be tested.
 
@@ -18,13 +18,14 @@ def held_out(
     Parameters
     ----------
     y : array_like
-        The outcomes: continuous, zeros and ones, or counts.
+        The outcomes: continuous, counts, or two classes with any labels.
     predicted : array_like
         The predicted means: probabilities for a binary outcome, and for a count the expected
-        count with its exposure.
-    x : DataFrame, dict or array_like
-        The variables, in a pandas or polars frame. They may be categoricals or dates, and a
-        missing value counts as a level of its own.
+        count with its exposure. Of two classes, the later in sorted order is the event, and both
+        columns of ``predict_proba`` may be passed.
+    x : DataFrame, dict, array_like or sparse matrix, optional
+        The variables. They may be categoricals or dates, and a missing value counts as a level of
+        its own. Without them, the overall level and the calibration alone are tested.
     weights : array_like, optional
         Sampling or precision weights. Rows of weight zero are left out.
 

@@ -6,6 +6,7 @@ import pandas as pd
 import polars
 import pytest
 from samples import assert_size, frame
+from scipy import sparse
 from scipy.special import expit
 
 from benchmarks import predictions
@@ -87,7 +88,11 @@ def test_size(kind):
         ((DATA.y, MEAN, X[:9]), "not the 1500 rows"),
         ((DATA.y, MEAN.mask(DATA.a > 2), X), "predicted is missing"),
         ((DATA.flag, DATA.a > 0, X), "Pass probabilities"),
-        ((DATA.flag, np.ones((1500, 2)) / 2, X), "two columns"),
+        ((DATA.flag, np.ones((1500, 2)) / 3, X), "not the probabilities of two classes"),
+        ((DATA.flag, np.ones((1500, 3)) / 3, X), "one class at a time"),
+        ((DATA.y, MEAN.to_numpy(), X[::-1]), "rows of predicted are ambiguous"),
+        ((DATA.y.to_numpy(), MEAN, X[::-1]), "rows of y are ambiguous"),
+        ((DATA.y, MEAN, sparse.csr_array((1500, 50_000))), "2,000 at most"),
         ((DATA.y, MEAN.set_axis(DATA.index + 5), X), "cannot be lined up"),
     ],
 )
@@ -106,3 +111,54 @@ def test_costs_with_many_zeros_are_weighted_as_counts_are():
         for unit in (1, 0.37)
     )
     assert as_costs == pytest.approx(as_counts)
+
+
+CHANCE = (1 / (1 + np.exp(-3 * DATA.a))).to_numpy()
+EVENT = np.random.default_rng(0).random(1500) < CHANCE
+
+
+def scanned(*arguments, **options):
+    return spe_test(held_out(*arguments), "scan", nboot=99, rng=0, **options)
+
+
+@pytest.mark.parametrize("labels", [(1, 2), (-1, 1), (0, 4), ("no", "yes"), (False, True)])
+def test_any_two_labels_and_both_columns_give_the_test_of_zeros_and_ones(labels):
+    y, expected = np.where(EVENT, labels[1], labels[0]), scanned(1 * EVENT, CHANCE, X).stat
+    named = pd.DataFrame({labels[1]: CHANCE, labels[0]: 1 - CHANCE})
+    for predicted in (CHANCE, np.column_stack([1 - CHANCE, CHANCE]), named):
+        assert scanned(y, predicted, X).stat == pytest.approx(expected)
+
+
+def test_two_amounts_with_their_mean_are_no_classes():
+    rare = np.random.default_rng(0).random(1500) < CHANCE / 10
+    assert scanned(5 * rare, CHANCE / 2, X).y_name == "y"
+
+
+@pytest.mark.parametrize("predicted", [CHANCE.round(1), CHANCE**20])
+def test_a_size_is_a_probability_however_sure_the_predictions(predicted):
+    found = diagnose(held_out(EVENT, predicted, X), nboot=99, rng=0)
+    truth = np.sqrt(np.mean((predicted - CHANCE) ** 2))
+    assert found.findings["size"].max() < 2 * truth + 0.05
+
+
+def test_a_sparse_x_is_its_dense_one():
+    dense = DATA[["a", "b"]].to_numpy().clip(0)
+    assert scanned(DATA.y, MEAN, sparse.csr_matrix(dense)).stat == scanned(DATA.y, MEAN, dense).stat
+
+
+def test_without_x_the_level_and_the_calibration_are_tested():
+    assert scanned(EVENT, CHANCE).x_names == ("predicted",)
+    timid = diagnose(held_out(EVENT, 0.25 + CHANCE / 2), nboot=99, rng=0)
+    assert "slope" in timid.findings.kind.tolist()
+    low = diagnose(held_out(DATA.y, MEAN - 0.5), nboot=99, rng=0)
+    assert low.findings.kind[0] == "level"
+
+
+def test_x_may_name_a_column_with_gaps_in_data():
+    gaps = X.assign(a=X.a.mask(X.index < 40))
+    assert scanned(DATA.y, MEAN, gaps, x="a", data=gaps) == scanned(DATA.y, MEAN, gaps, x="a")
+
+
+def test_too_many_variables_are_refused_before_the_work():
+    with pytest.raises(ValueError, match="2,001 variables, and a scan takes 2,000 at most"):
+        scanned(DATA.y[:30], MEAN[:30], np.random.default_rng(0).random((30, 2001)))

@@ -5,7 +5,9 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
+from scipy import sparse
 
+from ..._engine.running import budget
 from ..._inputs import columns
 from ..._inputs.rows import Rows
 from ..._inputs.variables import Conditioning, NamedColumns, as_matrix
@@ -20,6 +22,7 @@ for _library in ("sklearn", "lightgbm", "xgboost", "catboost", "glum", "pygam", 
 
 _EDGE = 1e-9  # a probability or a rate is kept this far from zero
 _MANY_ZEROS = 0.05
+_COPIES_OF_X = 6  # that a diagnosis makes
 
 
 @dataclass(frozen=True, repr=False, eq=False)
@@ -39,6 +42,11 @@ class HeldOut:
 
 def _table(x: Any) -> dict[str, Any]:
     """The columns of the argument `x`, by name."""
+    if sparse.issparse(x):
+        way_out = "Pass the columns that matter most, or no x at all."
+        budget.require_few_variables(x.shape[1], way_out)
+        budget.require_memory(_COPIES_OF_X * 8 * x.shape[0] * x.shape[1], way_out)
+        x = x.toarray()
     if isinstance(x, pd.DataFrame):
         return {str(name): columns.raw_column(x, name) for name in x.columns}
     if isinstance(x, dict) or hasattr(x, "get_column"):
@@ -50,46 +58,105 @@ def _table(x: Any) -> dict[str, Any]:
     return {f"x{j + 1}": column for j, column in enumerate(np.asarray(x).T)}
 
 
-def _numbers(values: Any, name: str, rows: Rows) -> Array:
-    """One argument of `held_out` as a column of floats, lined up with the rows of y."""
-    if np.ndim(values) == 2 and np.shape(values)[1] == 2 and name == "predicted":
-        raise ValueError(
-            "predicted has two columns. Pass the probability of the event alone, as in "
-            "predict_proba(x)[:, 1]."
-        )
+def _column(values: Any, position: int) -> Any:
+    return values.iloc[:, position] if hasattr(values, "iloc") else np.asarray(values)[:, position]
+
+
+def _aligned(values: Any, name: str, rows: Rows) -> pd.Series:
+    """One argument of `held_out` as a column, lined up with the rows of y."""
     if np.ndim(values) == 2 and np.shape(values)[1] == 1:
-        values = values.iloc[:, 0] if hasattr(values, "iloc") else np.asarray(values)[:, 0]
+        values = _column(values, 0)
     if np.ndim(values) == 1 and len(values) != rows.count:
         raise ValueError(
             f"{name} has {len(values)} rows, but y has {rows.count}. Pass the same rows."
         )
-    return columns.numbers(rows.align(values, name), name).copy()
+    return rows.align(values, name)
+
+
+def _numbers(values: Any, name: str, rows: Rows) -> Array:
+    return columns.numbers(_aligned(values, name, rows), name).copy()
+
+
+def _require_one_order(given: dict[str, Any]) -> None:
+    """Refuses an argument without labels, where those with labels are in different orders."""
+    indexes = {name: columns.index_of(one) for name, one in given.items()}
+    labelled = [(name, one) for name, one in indexes.items() if one is not None]
+    other = next((name for name, one in labelled if not one.equals(labelled[0][1])), None)
+    bare = next((name for name, one in indexes.items() if one is None), None)
+    if other is not None and bare is not None:
+        raise ValueError(
+            f"The rows of {bare} are ambiguous: it has no index, and {labelled[0][0]} and {other} "
+            f"have different ones. Give {bare} the index that it follows, or pass every argument "
+            "in one order."
+        )
+
+
+def _event_column(predicted: Any, labels: list[Any], rows: Rows) -> Array:
+    """The later class's column of two, as `predict_proba` orders them unless they are named."""
+    both = [_numbers(_column(predicted, j), "predicted", rows) for j in range(2)]
+    if len(labels) != 2 or not np.allclose(both[0] + both[1], 1, atol=0.02):
+        raise ValueError(
+            "predicted has two columns, but they are not the probabilities of two classes of y. "
+            "Pass one column of predicted means."
+        )
+    return both[0 if list(getattr(predicted, "columns", ())) == labels[::-1] else 1]
+
+
+def _outcome_and_mean(y: Any, predicted: Any, rows: Rows) -> tuple[str, Array, Array]:
+    """The outcome's name, its values and its predictions. Two classes become zero and one."""
+    name, values = str(getattr(y, "name", None) or "y"), _aligned(y, "y", rows)
+    columns.require_complete(values, "y")
+    labels = sorted(values.unique().tolist()) if values.nunique() == 2 else []
+    width = np.shape(predicted)[1] if np.ndim(predicted) == 2 else 1
+    if width > 2:
+        raise ValueError(
+            f"predicted has {width} columns. Test one class at a time, as in "
+            "held_out(y == label, predicted[:, j], x)."
+        )
+    is_class = width == 2
+    mean = (
+        _event_column(predicted, labels, rows)
+        if is_class
+        else _numbers(predicted, "predicted", rows)
+    )
+    if labels and labels != [0, 1] and mean.min() >= 0 and mean.max() <= 1:
+        event = 1.0 * (values == labels[1]).to_numpy()
+        # Numbers such as -1 and 1 could be amounts, and the predictions their mean.
+        if (
+            is_class
+            or columns.is_discrete(values)
+            or (abs(event.mean() - mean.mean()) < abs(values.mean() - mean.mean()))
+        ):
+            return f"{name} = {labels[1]}", event, mean
+    return name, columns.numbers(values, "y").copy(), mean
 
 
 def collect(y: Any, predicted: Any, x: Any, weights: Any) -> HeldOut:
     """Checks the arguments of `held_out`, and copies them."""
     if np.ndim(y) == 0:
         raise ValueError("y is a single value. Pass the outcome of each row.")
-    rows, table = Rows(len(y), columns.index_of(y)), _table(x)
-    if rows.labels is None:
-        rows.labels = columns.index_of(x)
-    if not table or any(len(values) != rows.count for values in table.values()):
+    rows, table = Rows(len(y), columns.index_of(y)), {} if x is None else _table(x)
+    if x is not None and (not table or any(len(one) != rows.count for one in table.values())):
         raise ValueError(
             f"x has no columns, or not the {rows.count} rows of y. Pass the same rows."
         )
-    variables = pd.DataFrame({name: rows.align(values, "x") for name, values in table.items()})
-    outcome = _numbers(y, "y", rows)
-    mean = _numbers(predicted, "predicted", rows)
+    given = {"y": y, "predicted": predicted, "x": x if isinstance(x, pd.DataFrame) else None}
+    given |= {"weights": weights} | ({} if isinstance(x, pd.DataFrame) else table)
+    _require_one_order({name: one for name, one in given.items() if one is not None})
+    if rows.labels is None and x is not None:
+        rows.labels = columns.index_of(x)
+    name, outcome, mean = _outcome_and_mean(y, predicted, rows)
     if np.isin(outcome, (0, 1)).all() and np.isin(mean, (0, 1)).all():
         raise ValueError("predicted has only zeros and ones. Pass probabilities, and not classes.")
-    given = None if weights is None else _numbers(weights, "weights", rows)
-    if given is not None and (given.min() < 0 or not given.any()):
+    aligned = {name: rows.align(values, "x") for name, values in table.items()}
+    variables = pd.DataFrame(aligned or {"predicted": mean})
+    weights = None if weights is None else _numbers(weights, "weights", rows)
+    if weights is not None and (weights.min() < 0 or not weights.any()):
         raise ValueError(
             "weights has negative values, or only zeros. Pass weights of zero or more."
         )
-    name = str(getattr(y, "name", None) or "y")
     labelled = variables if rows.labels is None else variables.set_axis(rows.labels)
-    return HeldOut(name, outcome, mean, labelled, given)
+    return HeldOut(name, outcome, mean, labelled, weights)
 
 
 def _filled(series: pd.Series) -> tuple[pd.Series, Mask | None]:
@@ -111,7 +178,9 @@ def _filled(series: pd.Series) -> tuple[pd.Series, Mask | None]:
 def _scale_of(outcome: Array, mean: Array) -> tuple[Noise, Array, Array | None]:
     """The kind of outcome, the index of the predictions, and their slope in it."""
     if np.isin(outcome, (0, 1)).all() and mean.min() >= 0 and mean.max() <= 1:
-        chances = mean.clip(_EDGE, 1 - _EDGE)
+        # An exact 0 or 1 was rounded, or counted in votes, so it stands for half the finest step.
+        step = np.minimum(mean, 1 - mean)[(mean > 0) & (mean < 1)].min(initial=0.5)
+        chances = mean.clip(step / 2, 1 - step / 2).clip(_EDGE, 1 - _EDGE)
         return "binary", np.log(chances / (1 - chances)), chances * (1 - chances)
     if mean.min() > 0 and outcome.min() == 0:
         if (outcome == np.rint(outcome)).all():
@@ -130,7 +199,9 @@ def from_held_out(held: HeldOut, kind: str) -> NullModel:
         held._variables.index,
         copy=False,
     )
-    rows = Rows(len(frame), frame.index, frame=frame, taken=rows_taken(held._weights))
+    # As columns that the model was made of, its own win over those in `data`, which has the gaps.
+    taken = rows_taken(held._weights)
+    rows = Rows(len(frame), frame.index, frame=frame, taken=taken, behind_terms=list(filled))
     named: NamedColumns = [(name, rows.column(name, "x")) for name in filled]
     missing = {name: rows.take(gaps) for name, (_, gaps) in filled.items() if gaps is not None}
     cell_sums: NamedColumns = [
