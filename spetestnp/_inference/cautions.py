@@ -84,7 +84,7 @@ def diagonal_dominates(
     return [
         "The plain bootstrap fails here: with so many conditioning variables each row is "
         "compared mostly with itself, and the test rejects true models far too often, or never "
-        "rejects. {_CORRECT_IT}"
+        f"rejects. {_CORRECT_IT}"
     ]
 
 

@@ -1,0 +1,36 @@
+"""Reads every string in the source, as no test could bring about every message."""
+
+import ast
+import re
+
+import pytest
+from samples import ROOT
+
+from spetestnp import datasets, diagnose
+
+PLACEHOLDER = re.compile(r"\{[A-Za-z_][\w.\[\]()]*(![rsa])?(:[^{}\s]*)?\}")
+
+
+def unfilled(source):
+    """The strings with a placeholder that no f-prefix fills. A docstring is no message."""
+    nodes = list(ast.walk(ast.parse(source)))
+    docstrings = {id(one.value) for one in nodes if isinstance(one, ast.Expr)}
+    texts = (one for one in nodes if isinstance(one, ast.Constant) and id(one) not in docstrings)
+    return [one.value for one in texts if PLACEHOLDER.search(str(one.value))]
+
+
+def test_a_forgotten_prefix_is_seen_also_beside_a_string_that_has_one():
+    assert unfilled('warn(f"{a}. " "Use {remedy!r}.")') == [". Use {remedy!r}."]
+    assert unfilled("warn(f\"Use {remedy}, or {{'CRV1': ...}}.\")") == []
+
+
+def test_no_message_has_an_unfilled_placeholder():
+    paths = sorted((ROOT / "spetestnp").rglob("*.py"))
+    assert len(paths) > 100
+    found = [text for path in paths for text in unfilled(path.read_text("utf-8"))]
+    assert [text for text in found if "{bar}" not in text] == []  # tqdm fills its own format
+
+
+def test_a_diagnosis_that_would_take_too_long_names_only_its_own_arguments():
+    with pytest.raises(ValueError, match=r"limit is 30 minutes\. Use a smaller nboot[^=]*$"):
+        diagnose("earnings ~ age", data=datasets.load_cpssw8()[:500], nboot=10**10)
