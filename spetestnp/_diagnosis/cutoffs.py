@@ -54,6 +54,7 @@ def cutoffs_of(focus: Array, controls: Iterable[Variable]) -> list[Cutoff]:
         if 0 < len(steps) <= MOST_CUTS and (below < above).all():
             counts = np.bincount(np.searchsorted(above, np.unique(one.values), "right"))
             cuts = tuple(map(_roundest, below.tolist(), above.tolist()))
-            found.append(Cutoff(one, cuts, int(counts.min())))
+            # With one value between any two cuts, the variable is the focus itself.
+            found += [Cutoff(one, cuts, int(counts.min()))] * bool(counts.max() > 1)
     # A column such as the time since an event is constant on one side, and is no running variable.
     return sorted(found, key=lambda one: -one.fewest_values)

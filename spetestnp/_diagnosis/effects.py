@@ -194,8 +194,8 @@ def require_identified(model: NullModel, name: str, columns: Sequence[int]) -> N
 
 def cutoffs_in(model: NullModel, columns: Sequence[int], brief: Brief) -> list[Cutoff]:
     """The controls that determine these focus columns, the running variable first."""
-    controls = (one for name, one in brief.whole.variables.items() if name not in brief.held)
-    return cutoffs_of(_typed_regression(model).regressors[:, columns], controls)
+    focus = _typed_regression(model).regressors[:, columns]
+    return cutoffs_of(focus, brief.whole.variables.values())
 
 
 def _note(name: str, cutoff: Cutoff | None, brief: Brief) -> str:

@@ -168,7 +168,8 @@ def select(
     if typed is None:
         search = Search(menu, residual_gram(sample), OWN_SCALE, criterion)
         return list(filter(None, [_selected(sample, search, OWN_SCALE, made)]))
-    gains, found = _scale_gains(sample), []
+    # Without an intercept, a model on another scale would depend on the outcome's unit.
+    gains, found = _scale_gains(sample) if brief.design.has_constant else {}, []
     shared = _gram_at(typed, sample, menu) if _is_linear(typed) else None
     for scale in [OWN_SCALE, *sorted(gains, key=lambda one: -gains[one])[:_SEARCHED_SCALES]]:
         start = typed if scale == OWN_SCALE else scale.fitted(typed, sample.design)

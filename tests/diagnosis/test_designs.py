@@ -138,3 +138,15 @@ def test_a_bound_is_mentioned_only_where_it_bends_the_mean():
     assert share in words(diagnose("y ~ x", data=capped, **QUICK))
     heaped = DATA.assign(y=(DATA.x**2 + DATA.e).clip(-0.5))
     assert "bounded" not in words(diagnose("y ~ x", data=heaped, **QUICK))
+
+
+def test_a_running_variable_that_is_a_focus_too_still_gets_its_cubic():
+    data = ordinary.cutoff_sample("discontinuity, n = 2,000", "cubic", np.random.default_rng(0))
+    alone, both = (diagnose("y ~ D + v", data=data, focus=f, **QUICK) for f in ("D", ["D", "v"]))
+    assert both.effects.robust["D"] == pytest.approx(alone.effects.robust["D"], abs=0.1)
+    assert "D switches at v = 0," in words(both)
+
+
+def test_no_other_scale_is_advised_without_an_intercept():
+    found = diagnose("y ~ 0 + b", data=DATA.assign(y=np.exp(DATA.b / 3 + DATA.e / 4)), **QUICK)
+    assert all(one.startswith("y ~") for one in found.alternatives.formula)

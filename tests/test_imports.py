@@ -1,0 +1,21 @@
+"""No module needs itself, through any chain of imports, at the top of a file or within it."""
+
+import ast
+import graphlib
+
+from samples import ROOT
+
+
+def imported_by(path):
+    for node in ast.walk(ast.parse(path.read_text("utf-8"))):
+        if isinstance(node, ast.ImportFrom) and node.level:
+            base = path.parents[node.level - 1].joinpath(*(node.module or "").split("."))
+            for name in (one.name for one in node.names):
+                files = [base / f"{name}.py", base / name / "__init__.py", base.with_suffix(".py")]
+                yield next((one for one in files if one.exists()), base / "__init__.py")
+
+
+def test_there_is_no_import_cycle():
+    graph = {path: set(imported_by(path)) for path in (ROOT / "spetestnp").rglob("*.py")}
+    assert sum(map(len, graph.values())) > 500
+    graphlib.TopologicalSorter(graph).prepare()
