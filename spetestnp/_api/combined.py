@@ -47,6 +47,7 @@ def spe_test_all(
     lags: int | None = None,
     residuals: _types.Residuals = "weighted",
     weighting: _types.Weighting = "estimated",
+    prewhiten: bool | None = None,
 ) -> CombinedResult:
     """Run several tests on the same draws, and combine them into one p-value.
 
@@ -78,7 +79,7 @@ def spe_test_all(
         raise ValueError(f"types={types!r} is empty or repeats a test. Name each test once.")
     problem, tuning = build_problem(
         tests,
-        Inputs(model, data, x, cluster, rng, Scope.of_caller(), lags),
+        Inputs(model, data, x, cluster, rng, Scope.of_caller(), lags, prewhiten),
         StatisticOptions(
             norma=norma,
             ker=ker,

@@ -40,6 +40,7 @@ def diagnose(
     lags: int | None = None,
     weighting: _types.Weighting = "estimated",
     focus: str | Sequence[str] | None = None,
+    prewhiten: bool | None = None,
 ) -> Diagnosis:
     """Find what is wrong with a model, say how to mend it, and say how much it matters.
 
@@ -60,7 +61,7 @@ def diagnose(
         As for `spe_test`.
     level : float
         The p-value at or below which the model is rejected, and a finding counts.
-    boot, multipliers, para, n_jobs, progress, lags, weighting
+    boot, multipliers, para, n_jobs, progress, lags, weighting, prewhiten
         As for `spe_test`.
     focus : str or list of str, optional
         Variables whose coefficients matter to you. Each must enter as a linear term or as
@@ -81,7 +82,7 @@ def diagnose(
     level = share("level", level)
     problem, tuning = build_problem(
         [TEST],
-        Inputs(model, data, x, cluster, rng, Scope.of_caller(), lags),
+        Inputs(model, data, x, cluster, rng, Scope.of_caller(), lags, prewhiten),
         StatisticOptions(weighting=weighting),
         BootstrapOptions(boot=boot, nboot=nboot, multipliers=multipliers),
         CalibrationOptions(),

@@ -8,6 +8,7 @@ from numpy.typing import ArrayLike
 
 from .. import _types
 from .._checks import share, warn
+from .._diagnosis.persistence import prewhitened
 from .._inference.problem import Inputs, Problem
 from .._inference.procedure import run
 from .._inference.pvalues import critical_value, pvalue
@@ -40,6 +41,7 @@ def plot_residual_process(
     calibration: _types.Calibration = "corrected",
     lags: int | None = None,
     residuals: _types.Residuals = "weighted",
+    prewhiten: bool | None = None,
 ) -> Any:
     """Plot the cumulated residuals, with a band that a correct model stays within.
 
@@ -61,7 +63,7 @@ def plot_residual_process(
         The chance that a correct model leaves the band anywhere in one panel.
     boot, nboot, data, x, multipliers, cluster, rng, para, n_jobs, progress, calibration
         As for `spe_test`.
-    lags, residuals
+    lags, residuals, prewhiten
         As for `spe_test`.
 
     Returns
@@ -84,7 +86,10 @@ def plot_residual_process(
         CalibrationOptions(calibration=calibration, residuals=residuals),
         RunOptions(para=para, n_jobs=n_jobs, progress=progress),
     )
-    problem = Problem(Inputs(model, data, x, cluster, rng, Scope.of_caller(), lags), settings)
+    problem = Problem(
+        Inputs(model, data, x, cluster, rng, Scope.of_caller(), lags, prewhiten), settings
+    )
+    problem = prewhitened(problem, prewhiten)
     problem.require_supported("along", "the residual process")
     parts = problem.parts()
     grid = [[ProcessPeak(part, *index) for index in orderings(part, along)] for part in parts]

@@ -81,6 +81,7 @@ def spe_test(
     lags: int | None = None,
     residuals: _types.Residuals = "weighted",
     weighting: _types.Weighting = "estimated",
+    prewhiten: bool | None = None,
 ) -> STNP:
     """Test whether a regression has the right functional form.
 
@@ -171,6 +172,10 @@ def spe_test(
     weighting : {"estimated", "model"}
         Whether the scan also weights rows by an estimate of their error variance. ``"model"``
         uses the fit's own weights alone, and repeats the scan of version 0.2.0.
+    prewhiten : bool, optional
+        Whether serial correlation is filtered out of a series, or out of each unit of a panel. By
+        default it is where the errors persist, no regressor is a lagged outcome, and neither
+        `cluster` nor `lags` is given. It assumes strictly exogenous regressors.
 
     Returns
     -------
@@ -187,7 +192,7 @@ def spe_test(
     test = _test_named(type)
     problem, tuning = build_problem(
         [test],
-        Inputs(model, data, x, cluster, rng, Scope.of_caller(), lags),
+        Inputs(model, data, x, cluster, rng, Scope.of_caller(), lags, prewhiten),
         StatisticOptions(
             norma=norma,
             ker=ker,
@@ -243,6 +248,7 @@ def spe_test_stat(
     lags: int | None = None,
     residuals: _types.Residuals = "weighted",
     weighting: _types.Weighting = "estimated",
+    prewhiten: bool | None = None,
 ) -> float:
     """Compute the statistic of `spe_test` alone.
 
@@ -264,7 +270,7 @@ def spe_test_stat(
     test = _test_named(type)
     problem, tuning = build_problem(
         [test],
-        Inputs(model, data, x, cluster, rng, Scope.of_caller(), lags),
+        Inputs(model, data, x, cluster, rng, Scope.of_caller(), lags, prewhiten),
         StatisticOptions(
             norma=norma,
             ker=ker,
@@ -322,6 +328,7 @@ def spe_test_dist(
     lags: int | None = None,
     residuals: _types.Residuals = "weighted",
     weighting: _types.Weighting = "estimated",
+    prewhiten: bool | None = None,
 ) -> Array:
     """Draw the statistic of `spe_test` from its bootstrap null distribution.
 
@@ -342,7 +349,7 @@ def spe_test_dist(
     test = _test_named(type)
     problem, tuning = build_problem(
         [test],
-        Inputs(model, data, x, cluster, rng, Scope.of_caller(), lags),
+        Inputs(model, data, x, cluster, rng, Scope.of_caller(), lags, prewhiten),
         StatisticOptions(
             norma=norma,
             ker=ker,

@@ -7,6 +7,7 @@ import numpy as np
 
 from .._checks import warn
 from .._diagnosis.dependence import undeclared_dependence
+from .._diagnosis.persistence import prewhitened
 from .._engine.running.workers import Workers
 from .._inference import pvalues
 from .._inference.details import BootstrapDetails, as_keywords
@@ -89,7 +90,7 @@ def build_problem(
     problem = Problem(inputs, settings)
     for test in tests:
         problem.require_supported("type", test.name)
-    return problem, tuning
+    return prewhitened(problem, inputs.prewhiten), tuning
 
 
 def _combined(

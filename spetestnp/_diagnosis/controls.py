@@ -46,7 +46,7 @@ def selected_controls(
     fit, for_focus = sample.fit, brief._replace(held=brief.held | brief.smooth)
     slopes = None if fit.slopes.size == 1 else fit.slopes[:, :1]
     for base, target in _targets(sample, columns):
-        gram = Gram(sample.source, base, slopes).with_target("target", target)
+        gram = Gram.of(sample, base, slopes).with_target("target", target)
         scores = base.residuals(target) * fit.root_weights * fit.feature_scale
         menu = (brief if target is fit.residuals else for_focus).menu(sample, scores)
         dispersion = known_dispersion(sample) if target is fit.residuals else None

@@ -43,7 +43,7 @@ def _shares_left(groups: Grouping, fit: ScannedFit) -> Array:
     return (1 - np.einsum("ij,ij->i", basis, dual) / np.bincount(groups.codes)).clip(0, 1)
 
 
-def _between_groups(groups: Grouping, fit: ScannedFit) -> tuple[float, float]:
+def between_groups(groups: Grouping, fit: ScannedFit) -> tuple[float, float]:
     """The errors' correlation within groups, and the p-value of an analysis of variance.
 
     Its χ² is matched to the rows' own variances, as by Brown and Forsythe (1974).
@@ -67,7 +67,7 @@ def _between_groups(groups: Grouping, fit: ScannedFit) -> tuple[float, float]:
     return between / (between + within), special.chdtrc(expected / scale, observed / scale)
 
 
-def _between_neighbours(pairs: tuple[Indices, Indices], fit: ScannedFit) -> tuple[float, float]:
+def between_neighbours(pairs: tuple[Indices, Indices], fit: ScannedFit) -> tuple[float, float]:
     """The correlation of neighbours' errors, corrected for fitting, and its robust p-value."""
     (before, after), projection, residuals = pairs, fit.white_projection, fit.white_residuals
     products = residuals[before] * residuals[after]
@@ -83,9 +83,9 @@ def _between_neighbours(pairs: tuple[Indices, Indices], fit: ScannedFit) -> tupl
 
 def _tested(pattern: Pattern, fit: ScannedFit) -> tuple[float, float]:
     if pattern.pairs is not None:
-        return _between_neighbours(pattern.pairs, fit)
+        return between_neighbours(pattern.pairs, fit)
     assert pattern.groups is not None
-    return _between_groups(pattern.groups, fit)
+    return between_groups(pattern.groups, fit)
 
 
 def _moulton_factor(pattern: Pattern, correlation: float, features: Array) -> float:
@@ -152,6 +152,7 @@ def _open_patterns(problem: Problem) -> list[Pattern]:
     """The ways in which the rows could be dependent, beyond those that are allowed for."""
     dependence = problem.dependence
     is_open = dependence.is_default or (dependence.is_independent and problem.model.lags is None)
+    is_open &= dependence.filter is None
     # The copies of a row with a frequency weight look as dependent as rows can.
     if problem.is_dependence_stated or not is_open or problem.model.rows.are_repeated:
         return []

@@ -148,14 +148,18 @@ def _compared(
     robust = flexible.outcome @ influence
     rescaled = flexible.outcome @ short
     residuals = projection.residuals(flexible.outcome)
+    # The estimates differ only if the terms bear on both the outcome and the focus.
+    bend = short * (short_projection.residuals(flexible.outcome) - residuals)[:, None]
+    if dependence.filter is not None:  # from here on, the errors are the independent innovations
+        white = dependence.filter.applied(projection)
+        influence, short = white.on_innovations(influence), white.on_innovations(short)
+        projection, residuals = white.projection, white.residuals(residuals)
     left_out = left_out_errors(projection, residuals, dependence)[:, None]
     robust_errors = standard_errors(influence * left_out, dependence)
-    # The estimates differ only if the terms bear on both the outcome and the focus.
-    bend = (short_projection.residuals(flexible.outcome) - residuals)[:, None]
     restored = np.sign(residuals[:, None]) * np.sqrt(np.abs(left_out * residuals[:, None]))
     noise = np.maximum(
         standard_errors((short - influence) * restored, dependence),
-        standard_errors(short * bend, dependence),
+        standard_errors(bend, dependence),
     )
     ratios = np.divide(
         np.abs(rescaled - robust), noise, np.zeros(len(noise)), where=noise > 1e-9 * robust_errors

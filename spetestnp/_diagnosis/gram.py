@@ -2,6 +2,7 @@
 
 from collections.abc import Hashable, Iterable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
+from typing import Any
 
 import numpy as np
 
@@ -10,6 +11,7 @@ from .._inference.sandwich import standard_errors
 from .._models.projections.projection import Projection
 from .._statistics.scan.priors import orthonormalising
 from .._types import Array, Indices
+from .samples import Sample
 from .terms import Addition, Source, Term, term_columns
 
 _ROUNDING = 1e-10  # of a column's squared length, below which the others already have it
@@ -25,10 +27,18 @@ class Gram:
     source: Source
     base: Projection
     slopes: Array | None  # of the mean in the index, rows × 1
+    whitening: Any = None  # the sparse matrix that prewhitens a column, as `base` has been
     blocks: tuple[Array, ...] = ()  # the white columns, each block as columns × rows
     matrix: Array = field(default_factory=lambda: np.zeros((1, 1)))  # column 0 is zero, and pads
     places: Mapping[Hashable, list[int]] = field(default_factory=dict)
     lengths: Mapping[Hashable, float] = field(default_factory=dict)  # of the targets, squared
+
+    @classmethod
+    def of(cls, sample: Sample, base: Projection, slopes: Array | None) -> "Gram":
+        if (serial := sample.fit.dependence.filter) is None:
+            return cls(sample.source, base, slopes)
+        white = serial.applied(base)
+        return cls(sample.source, white.projection, slopes, white.whitening)
 
     @property
     def freedom(self) -> int:
@@ -36,6 +46,7 @@ class Gram:
 
     def _with(self, columns: Array, widths: Mapping[Hashable, int]) -> tuple["Gram", Array]:
         """With more columns, on the scale of the mean. Also gives their projected lengths."""
+        columns = columns if self.whitening is None else self.whitening @ columns
         root = np.reshape(self.base.root_weights, (-1, 1))
         before = np.square(columns * root).sum(axis=0)
         white = np.ascontiguousarray((self.base.residuals(columns) * root).T)

@@ -1,6 +1,6 @@
 """The ways in which a frame's rows could be dependent: its groupings, and its orders."""
 
-from collections.abc import Iterator
+from collections.abc import Hashable, Iterator, Sequence
 from contextlib import suppress
 from dataclasses import dataclass
 
@@ -11,6 +11,7 @@ from .._inference.dependence.panels import looks_like_time, neighbours_within
 from .._inference.problem import Problem
 from .._inputs import columns
 from .._inputs.clusters import FEW_CLUSTERS, Grouping
+from .._models import NullModel
 from .._types import Array, Indices
 from .tuning import FEWEST_GROUPS, MOSTLY
 
@@ -44,12 +45,14 @@ class Pattern:
         return groups is not None and is_many and not looks_like_time(groups.name, groups.labels)
 
 
-def frame_columns(problem: Problem, kinds: str = "") -> Iterator[tuple[str, pd.Series]]:
-    """The frame's complete columns that are not fractions, or those of these kinds of dtype."""
+def frame_columns(
+    problem: Problem, kinds: str = "", names: Sequence[Hashable] = ()
+) -> Iterator[tuple[str, pd.Series]]:
+    """The frame's complete columns that are not fractions, or those of these dtypes or names."""
     source = problem.model.rows
     frames = [one for one in (source.data, source.frame) if one is not None]
-    names = dict.fromkeys(name for one in frames for name in columns.column_names(one))
-    for name in list(names)[:_MOST_COLUMNS]:
+    every = dict.fromkeys(name for one in frames for name in columns.column_names(one))
+    for name in [one for one in every if not names or one in names][:_MOST_COLUMNS]:
         with suppress(ValueError, TypeError):  # it changed after the fit, or holds no labels
             raw = columns.raw_column(
                 next(one for one in frames if name in columns.column_names(one)), name
@@ -76,6 +79,11 @@ def _is_sorted_within_runs(outcome: Array, residuals: Array) -> bool:
     steps = np.sign(np.diff([outcome, residuals]))[:, np.diff(outcome) != 0]
     rising = np.mean(steps > 0, axis=1) if steps.size else np.full(2, 0.5)
     return bool(rising.min() > MOSTLY or rising.max() < 1 - MOSTLY)
+
+
+def is_sorted_by_outcome(model: NullModel) -> bool:
+    is_sorted = _follows_outcome(np.arange(model.nobs), model.outcome)
+    return is_sorted or _is_sorted_within_runs(model.outcome, model.residuals)
 
 
 def _is_identifier(grouping: Grouping, residuals: Array, outcome: Array) -> bool:
@@ -136,7 +144,5 @@ def patterns_in(problem: Problem) -> Iterator[Pattern]:
     if time is not None and time.count > nobs / 2 and is_ordered and (np.diff(order) < 0).any():
         by_time = np.argsort(order, kind="stable")
         yield Pattern(None, (by_time[:-1], by_time[1:]), time)
-    elif not (
-        _follows_outcome(np.arange(nobs), outcome) or _is_sorted_within_runs(outcome, residuals)
-    ):
+    elif not is_sorted_by_outcome(model):
         yield Pattern(None, (np.arange(nobs - 1), np.arange(1, nobs)))

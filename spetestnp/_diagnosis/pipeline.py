@@ -178,6 +178,8 @@ def diagnosis_of(
         variance=variance,
         clustered_by=test.clustered_by,
         lags=test.lags,
+        prewhitened=test.prewhitened,
+        prewhitened_along=test.prewhitened_along,
         unscanned=test.unscanned,
         _findings=rows_of_findings,
         _panels=panels,

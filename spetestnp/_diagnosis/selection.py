@@ -81,7 +81,7 @@ def residual_gram(sample: Sample) -> Gram:
     if fit.is_held_out:  # any correction starts from a recalibration
         fit = sample.extended(sample.design[:, :0])[0]
     slopes = None if fit.slopes.size == 1 else fit.slopes[:, :1]
-    return Gram(sample.source, fit.projection, slopes).with_target(OWN_SCALE, fit.residuals)
+    return Gram.of(sample, fit.projection, slopes).with_target(OWN_SCALE, fit.residuals)
 
 
 def _gram_at(fit: IndexFit | CoxFit, sample: Sample, menu: Menu) -> Gram:
@@ -90,7 +90,7 @@ def _gram_at(fit: IndexFit | CoxFit, sample: Sample, menu: Menu) -> Gram:
     if isinstance(fit, IndexFit) and fit.impossible_rows.any():
         # One such row's weighted residual would drown every gain in rounding.
         base = base.reweighted(np.where(fit.impossible_rows, fit.variance, 1).clip(1e-300))
-    return Gram(sample.source, base, fit.slopes)
+    return Gram.of(sample, base, fit.slopes)
 
 
 def _is_linear(fit: IndexFit | CoxFit | None) -> bool:
@@ -133,7 +133,7 @@ def _scale_gains(sample: Sample, *, with_links: bool = True) -> dict[Scale, floa
         sample.fit.index_fit,
         [one for one in other_scales(sample.model) if with_links or one.family is None],
     )
-    if typed is None or not scales:
+    if typed is None or not scales or sample.fit.dependence.filter:  # it fits one scale alone
         return {}
     positive = (one for one in sample.fit.variables if one.is_continuous and one.values.min() > 0)
     design = np.column_stack([sample.design, *(np.log(one.values) for one in positive)])

@@ -82,6 +82,16 @@ FEWEST_GROUPS = 6
 # The share of steps, or of a sum of squares, that makes a pattern the rule and not chance.
 MOSTLY = 0.75
 
+# Prewhitening by default.
+
+# The level of the test for persistence. It is lax, as a needless filter leaves the test valid.
+PERSISTENCE_LEVEL = 0.1
+# The least product of the errors' and a regressor's autocorrelations that matters. It inflates a
+# variance by a fifth.
+LEAST_PERSISTENCE = 0.1
+# A shorter unit says too little about how its errors persist.
+FEWEST_PERIODS = 5
+
 # The variance check.
 
 # The prior's expected χ² for a shape of the spread: about what can just be detected.

@@ -127,7 +127,7 @@ def _autocorrelation(values: Array) -> Array:
 def lags_are_too_few(problem: Problem) -> list[str]:
     """Warns if the errors and x persist for so long that Bartlett's weights miss much of it."""
     lags, model = problem.lags, problem.model
-    if not lags:
+    if not lags or problem.prewhitened:
         return []
     periods = problem.dependence.periods(model.nobs)
     n_periods = periods.max() + 1

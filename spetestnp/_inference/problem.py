@@ -18,6 +18,7 @@ from .._types import Array, Indices, Seed
 from .bootstrap import RandomStreams
 from .dependence.event_study import with_event_time
 from .dependence.panels import PanelStructure, panel_structure
+from .dependence.serial import Prewhitened
 from .dependence.structure import Dependence, dependence_of
 from .details import KernelDetails, VariableDetails, VarianceDetails
 from .leverage import Leverage, leverage_of
@@ -35,6 +36,7 @@ class Inputs:
     rng: Seed
     scope: Scope
     lags: Any = None
+    prewhiten: Any = None
 
 
 class Problem:
@@ -67,6 +69,7 @@ class Problem:
         self._unweighted: Problem | None = None
         self._variances: dict[tuple[int, bool], LocalVariance] = {}
         self.residual_scale: Array | None = None  # the weights that `model.residuals` carry
+        self.prewhitened: Prewhitened | None = None
 
     @property
     def clusters(self) -> Indices | None:
@@ -109,7 +112,7 @@ class Problem:
 
         None unless there is a bootstrap to correct.
         """
-        if self.settings.resampling is None or not self.settings.is_corrected:
+        if self.settings.resampling is None or not self.settings.is_corrected or self.prewhitened:
             return None
         return leverage_of(self.model.linearised, self.model.residuals, self.dependence)
 
@@ -122,6 +125,13 @@ class Problem:
         if self.model.categories:
             rows = self.model.rows
             return [self._with(replace(one, rows=rows)) for one in self.model.categories]
+        if self.prewhitened is not None:
+            # Filtering the residuals and the functions of x alike amounts to this.
+            whitening, model = self.prewhitened.whitening, self.model
+            residuals = whitening.T @ self.prewhitened.residuals(model.residuals)
+            part = self._with(replace(model, residuals=residuals, mean=model.fitted))
+            part._unweighted = self
+            return [part]
         weights = self.model.weights
         if weights is None or not self.settings.weighs_residuals or not np.ptp(weights):
             return [self]
@@ -133,7 +143,9 @@ class Problem:
     def with_dependence(self, dependence: Dependence) -> "Problem":
         """The same problem, had the caller stated this dependence."""
         problem = self._with(self.model)
-        problem.dependence = dependence
+        problem.dependence, problem._whole = dependence, self._whole
+        if dependence.filter is not None:
+            problem.prewhitened = dependence.filter.applied(self.model.tangent)
         return problem
 
     def _with(self, model: NullModel) -> "Problem":

@@ -14,8 +14,10 @@ from .._models.null_model import Estimator
 from .._options.settings import Resampling
 from .._types import Array
 from . import bootstrap
+from .dependence.serial import Prewhitened
 from .dependence.two_way import two_way_share
 from .details import BootstrapDetails, Details
+from .leverage import leverage_of
 from .problem import Problem
 from .pvalues import with_exact_ties
 from .statistic import Statistic
@@ -31,6 +33,21 @@ class StatisticValues:
     observed: list[float]
     draws: Array | None  # a row for each statistic
     details: list[Details]  # about the bootstrap
+
+
+@dataclass(frozen=True)
+class _Refiltering:
+    """Turns drawn innovations into what a statistic takes for the residuals of a filtered model."""
+
+    white: Prewhitened
+    refits = False
+
+    @property
+    def seconds_per_draw(self) -> float:
+        return 3 * self.white.projection.seconds_per_draw
+
+    def residuals(self, errors: Array) -> Array:
+        return np.asarray(self.white.whitening.T @ self.white.projection.residuals(errors))
 
 
 class _Resampler:
@@ -50,6 +67,8 @@ class _Resampler:
         bootstrap.check_multipliers(self._multipliers, model.nobs, problem.clusters)
         self.estimator: Estimator = model.estimator
         self.variance: LocalVariance | None = None
+        if problem.prewhitened is not None:
+            self.estimator = _Refiltering(problem.prewhitened)
         if scheme == "smooth":
             self.variance = self._weighted.local_variance(
                 leading.regressors, keep_own=leading.keeps_own
@@ -73,6 +92,9 @@ class _Resampler:
 
     def errors(self, workers: Workers) -> bootstrap.Errors:
         problem, scale = self._problem, self._problem.errors
+        if (white := problem.prewhitened) is not None:
+            residuals = white.residuals(problem.model.residuals)
+            scale = leverage_of(white.projection, residuals, problem.dependence).restored
         if self._resampling.scheme == "parametric":
             return bootstrap.bernoulli_errors(problem.model.fitted, problem.streams)
         if self.variance is not None:
@@ -88,12 +110,15 @@ class _Resampler:
 
     def details(self, used: int) -> list[Details]:
         problem, resampling = self._problem, self._resampling
+        serial = problem.dependence.filter
         own = BootstrapDetails(
             boot=resampling.scheme,
             nboot=used,
             multipliers=None if resampling.scheme == "parametric" else resampling.law,
             calibration="corrected" if problem.settings.is_corrected else "plain",
             lags=problem.lags,
+            prewhitened=serial.coefficients if serial else None,
+            prewhitened_along=serial.order.words if serial else None,
             failed_refits=resampling.draws - used if self.estimator.refits else None,
             nclusters=min((way.count for way in problem.dependence.ways), default=None),
             clustered_by=tuple((way.name, way.count) for way in problem.dependence.ways),
@@ -140,6 +165,11 @@ def _on_two_way_scale(statistic: Statistic, draws: Array) -> Array:
     return statistic.on_two_way_scale(draws, share)
 
 
+def _outcomes(problem: Problem, errors: Array) -> Array:
+    white = problem.prewhitened
+    return problem.model.fitted[:, None] + (errors if white is None else white.errors_of(errors))
+
+
 def _draw(
     problem: Problem,
     statistics: Sequence[Statistic],
@@ -159,7 +189,7 @@ def _draw(
         usable = ~np.isnan(residuals[0])
         if usable.any():
             residuals = residuals if usable.all() else residuals[:, usable]
-            outcomes = model.fitted[:, None] + errors(batch)[:, usable] if needs_outcomes else None
+            outcomes = _outcomes(problem, errors(batch)[:, usable]) if needs_outcomes else None
             parts.append(
                 [one.draw(_as_seen_by(one, residuals), workers, outcomes) for one in statistics]
             )

@@ -50,6 +50,8 @@ class Diagnosis(DiagnosisFields):
         quantiles, categories or hazards, or of counts with extra zeros.
     level, nobs, nboot, x_names, y_name, fixed_effects, claim, clustered_by, lags, unscanned
         What was tested, and how, as for `STNP`.
+    prewhitened, prewhitened_along
+        The filter for serial correlation, as for `STNP`.
     """
 
     @property

@@ -51,6 +51,8 @@ class DiagnosisFields(FrozenResult):
     _is_cox: bool = False
     _assumes_unit_dispersion: bool = False
     # Format 3 has none of the fields below.
+    prewhitened: tuple[float, ...] | None = None
+    prewhitened_along: str | None = None
     _changes: tuple[Change, ...] = ()
     _closest: Change | None = None  # the best change, where none is worth making
     _bound: BoundNote | None = None

@@ -5,7 +5,13 @@ from collections.abc import Iterator
 from typing import NamedTuple
 
 from .diagnosis_fields import DiagnosisFields
-from .display import number_text, pvalue_statement, what_was_allowed_for, what_was_not_scanned
+from .display import (
+    number_text,
+    pvalue_statement,
+    what_was_allowed_for,
+    what_was_filtered,
+    what_was_not_scanned,
+)
 from .findings import Alternative, Effect, Variance
 
 WIDTH = 96
@@ -302,10 +308,14 @@ def _remarks(found: DiagnosisFields) -> Iterator[Paragraph]:
     """The closing lines: the variance, the dependence allowed for, and what was left out."""
     variance, best = found.variance, found._recommended
     # The variance was checked on the user's scale, and clusters allow for unequal ones too.
-    if variance and variance.remedy and not found._dependence and not (best and best.meaning):
+    is_moot = found._dependence or found.prewhitened or (best and best.meaning)
+    if variance and variance.remedy and not is_moot:
         spread = _spread(variance, assumes_unit_dispersion=found._assumes_unit_dispersion)
         yield Paragraph(f"{spread}: for your standard errors, use {variance.remedy}.", True)
-    if allowed := what_was_allowed_for(found.clustered_by, found.lags, found.fixed_effects):
+    if filtered := what_was_filtered(found.prewhitened, found.prewhitened_along):
+        yield Paragraph(f"{filtered} Your standard errors should allow for such errors too.")
+    dependence = found.clustered_by, found.lags, found.fixed_effects, bool(filtered)
+    if allowed := what_was_allowed_for(*dependence):
         yield Paragraph(allowed, True)
     if found.unscanned:
         yield Paragraph(what_was_not_scanned(found.unscanned), True)

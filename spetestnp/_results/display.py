@@ -125,7 +125,10 @@ def coefficient_table(params: pd.Series, errors: pd.Series, freedom: int | None)
 
 
 def what_was_allowed_for(
-    clustered_by: Sequence[tuple[str, int]], lags: int | None, fixed_effects: Sequence[str]
+    clustered_by: Sequence[tuple[str, int]],
+    lags: int | None,
+    fixed_effects: Sequence[str],
+    is_filtered: bool,
 ) -> str:
     """One line on the dependence that a test allowed for and the effects that it left out."""
     unit = "periods" if lags else "clusters"
@@ -138,12 +141,21 @@ def what_was_allowed_for(
         parts.append(f"clustered {ways}")
     if lags:
         parts.append(f"allows for errors correlated over {lags} lags")
-    if fixed_effects and not parts:
+    if fixed_effects and not parts and not is_filtered:
         parts.append("rows treated as independent")
     if fixed_effects:
         parts.append(f"not tested along the fixed effects: {', '.join(fixed_effects)}")
     line = "; ".join(parts)
     return line and f"{line[0].upper()}{line[1:]}."
+
+
+def what_was_filtered(coefficients: Sequence[float] | None, along: str | None) -> str:
+    if coefficients is None:
+        return ""
+    return (
+        f"Prewhitened, taking the errors to be AR({len(coefficients)}) {along}. That assumes that "
+        "no error feeds back into later regressors; if one does, pass prewhiten=False."
+    )
 
 
 def what_was_not_scanned(unscanned: Sequence[str]) -> str:

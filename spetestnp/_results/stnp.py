@@ -1,5 +1,6 @@
 """The result of a test, and how it shows."""
 
+import textwrap
 from dataclasses import dataclass
 from typing import Any
 
@@ -13,6 +14,7 @@ from .display import (
     pvalue_text,
     statistic_text,
     what_was_allowed_for,
+    what_was_filtered,
     what_was_not_scanned,
 )
 from .one_test import OneTest
@@ -56,6 +58,9 @@ class STNP(AlgorithmDetails, OwnDetails, SharedDetails, OneTest):
         the variables that the bandwidths ignore, and whether each draw chose its own.
     lags : int or None
         The bandwidth of the dependent wild bootstrap, from the call or the fit.
+    prewhitened, prewhitened_along
+        If serial correlation was filtered out, the coefficients of the errors' autoregression, and
+        the order that it follows, in words.
     failed_refits : int or None
         Draws left out because their refit failed. ``nboot`` counts the others.
     algorithm, approximation, approximation_error
@@ -91,18 +96,21 @@ class STNP(AlgorithmDetails, OwnDetails, SharedDetails, OneTest):
         return self.norma != "no"
 
     def __repr__(self) -> str:
+        filtered = textwrap.wrap(what_was_filtered(self.prewhitened, self.prewhitened_along), 94)
         line = (
             ""
             if self.compat
-            else what_was_allowed_for(self.clustered_by, self.lags, self.fixed_effects)
+            else what_was_allowed_for(
+                self.clustered_by, self.lags, self.fixed_effects, bool(filtered)
+            )
         )
         skipped = what_was_not_scanned(self.unscanned)
-        notes = "\n".join(f"  {one}" for one in (line, skipped) if one)
+        notes = "\n".join(f"  {one}" for one in (*filtered, line, skipped) if one)
         return f"{super().__repr__()}\n\n{notes}" if notes else super().__repr__()
 
     def _notes(self) -> list[str]:
         """The sentences that end the summary."""
-        notes = []
+        notes = [*filter(None, [what_was_filtered(self.prewhitened, self.prewhitened_along)])]
         if self.fixed_effects:
             notes.append(
                 f"Fixed effects: {', '.join(self.fixed_effects)}. They stay in the model, but are "

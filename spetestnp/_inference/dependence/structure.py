@@ -12,6 +12,7 @@ from ..._models import NullModel
 from ..._options.settings import Settings
 from ..._types import Indices
 from .panels import PanelStructure
+from .serial import SerialFilter
 
 
 @dataclass(frozen=True)
@@ -25,6 +26,9 @@ class Dependence:
     ways: tuple[Grouping, ...] = ()
     lags: int | None = None
     is_default: bool = False  # whether the clusters were taken from the model's fixed effects
+    filter: SerialFilter | None = (
+        None  # applied first, so that the other fields describe what is left
+    )
 
     @property
     def is_independent(self) -> bool:
@@ -51,7 +55,8 @@ class Dependence:
         return min(self.ways, key=lambda way: way.count).codes if self.ways else None
 
     def at(self, rows: Indices) -> "Dependence":
-        return replace(self, ways=tuple(way.at(rows) for way in self.ways))
+        ways = tuple(way.at(rows) for way in self.ways)
+        return replace(self, ways=ways, filter=self.filter and self.filter.at(rows))
 
 
 def _lag_count(lags: Any) -> int | None:

@@ -1,6 +1,7 @@
 """What is scanned: a model's residuals and its linearisation, beside its raw variables."""
 
 from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
 
@@ -60,6 +61,7 @@ class ScannedFit(ReportsSize):
     is_held_out: bool = False
     share_at_bound: float = 0.0  # of the outcomes, tied at their lowest value or at their highest
     crossed: Pairs = frozenset()  # the variables that the model multiplies
+    whitening: Any = None  # if it is prewhitened, the sparse matrix that filters a feature
 
     @classmethod
     def of(cls, problem: Problem, *, with_offset: bool = True) -> "ScannedFit":
@@ -149,6 +151,22 @@ class ScannedFit(ReportsSize):
             return stepped
         return replace(
             self, residuals=refit.residuals, projection=refit.tangent, slopes=refit.slopes
+        )
+
+    def prewhitened(self) -> "ScannedFit":
+        """The fit after its filter for serial correlation, if it has one."""
+        if self.dependence.filter is None:
+            return self
+        white = self.dependence.filter.applied(self.projection)
+        return replace(
+            self,
+            residuals=white.residuals(self.residuals),
+            projection=white.projection,
+            slopes=_ONES,
+            dependence=replace(self.dependence, filter=None),
+            noise="fixed",
+            weights=None,
+            whitening=white.whitening.multiply(self.slopes[:, :1].T).tocsr(),
         )
 
     def without_class_weights(self) -> "ScannedFit | None":

@@ -96,6 +96,7 @@ class Scanner:
             estimated_weighting,
             needs_rows,
         )
+        fit = fit.prewhitened()
         if estimated_weighting and not needs_rows:
             fit = fit.without_class_weights() or fit
         factors = variance_factors(fit) if estimated_weighting else None

@@ -54,6 +54,8 @@ def projected(bank: FeatureBank, fit: ScannedFit) -> tuple[Array, Array]:
     features, projection = bank.features(fit), fit.white_projection
     if fit.feature_scale.size > 1:
         features *= fit.feature_scale
+    if fit.whitening is not None:
+        features = (features.reshape(-1, fit.nobs) @ fit.whitening.T).reshape(features.shape)
     sizes = np.einsum("swn,swn->sw", features, features)
     flat = features.reshape(-1, fit.nobs)
     basis = _basis_for(bank, fit)
@@ -75,6 +77,7 @@ def _scored_whole(bank: FeatureBank, parts: ScoreParts) -> ScoredBank:
 def is_streamed(parts: ScoreParts) -> bool:
     fit, projection = parts.fit, parts.fit.white_projection
     is_plain = projection.groups is None and projection.basis is projection.dual and fit.cox is None
+    is_plain &= fit.whitening is None
     return parts.uses_block_variances and len(parts.blocks) == 1 and fit.nobs > LARGE and is_plain
 
 

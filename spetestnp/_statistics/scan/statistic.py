@@ -75,6 +75,7 @@ class Scan(Statistic):
             (is_large and not is_exact)
             or (self.estimated_weighting and is_linear and not is_large)
             or problem.dependence.is_two_way
+            or problem.prewhitened is not None
             or self.fit.cox is not None
         )
         if self.draws_alone:

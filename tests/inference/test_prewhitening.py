@@ -1,0 +1,174 @@
+"""The filter for serial correlation, against dense generalised least squares."""
+
+import pickle
+
+import numpy as np
+import pandas as pd
+import pytest
+import statsmodels.api as sm
+import statsmodels.formula.api as smf
+from hypothesis import given
+from hypothesis import strategies as st
+from samples import assert_close
+from scipy import linalg, optimize
+from scipy.signal import lfilter
+from statsmodels.tsa.arima_process import arma_acovf
+
+from spetestnp import diagnose, spe_test, spe_test_dist, spe_test_stat
+from spetestnp._inference.dependence.serial import Order, SerialFilter, estimated_filter
+from spetestnp._inputs.clusters import Grouping
+from spetestnp._models.projections.projection import Projection
+from spetestnp._statistics.registry import TESTS
+
+QUICK = {"nboot": 99, "rng": 0}
+
+
+def persistent(shape, rng, rho=0.9):
+    return lfilter([1], [1, -rho], rng.normal(size=shape)).ravel()
+
+
+def series(seed=0, n=150, square=0.0):
+    rng = np.random.default_rng(seed)
+    a, b, errors = (persistent(n, rng) for _ in range(3))
+    return pd.DataFrame({"a": a, "b": b, "y": a + b + square * a**2 + errors})
+
+
+def panel(units=8, seed=0):
+    rng, rows = np.random.default_rng(seed), np.arange(units * 25)
+    a, errors = (persistent((units, 25), rng) for _ in range(2))
+    return pd.DataFrame({"a": a, "y": a + errors, "state": rows // 25, "year": 1990 + rows % 25})
+
+
+def covariance(coefficients, n):
+    return linalg.toeplitz(arma_acovf([1, *np.negative(coefficients)], [1], n))
+
+
+@given(st.lists(st.floats(-0.8, 0.8), min_size=1, max_size=4), st.integers(0, 99))
+def test_the_filter_whitens_units_of_unequal_lengths_in_any_order(partials, seed):
+    lengths, shuffled = [1, 3, 9], np.random.default_rng(seed).permutation(13)
+    unit, time = np.repeat(range(3), lengths), np.concatenate([range(one) for one in lengths])
+    own = SerialFilter(Order(time[shuffled], "t", Grouping.of("u", unit[shuffled])), (*partials,))
+    whole = linalg.block_diag(*(covariance(own.coefficients, one) for one in lengths))
+    matrix = own.matrix.toarray()
+    assert_close(matrix @ whole[np.ix_(shuffled, shuffled)] @ matrix.T, np.eye(13), 1e-7)
+
+
+def test_the_coefficients_maximise_the_restricted_likelihood():
+    data = series()
+    design = sm.add_constant(data[["a", "b"]].to_numpy())
+
+    def deviance(coefficients):
+        fit = sm.GLS(data.y, design, covariance(coefficients, 150)).fit()
+        matrices = fit.model.sigma, fit.model.wexog.T @ fit.model.wexog
+        return 147 * np.log(fit.ssr) + sum(np.linalg.slogdet(one)[1] for one in matrices)
+
+    projection = Projection.least_squares(design)
+    found = estimated_filter(Order(np.arange(150)), projection, data.y.to_numpy())
+    best = optimize.minimize(deviance, np.full(len(found.partials), 0.2), method="Nelder-Mead").x
+    assert found.coefficients == pytest.approx(tuple(best), abs=0.01)
+
+
+def test_a_statistic_sees_the_residuals_of_generalised_least_squares():
+    data = series()
+    found = spe_test("y ~ a + b", data=data, **QUICK)
+    omega, design = covariance(found.prewhitened, 150), sm.add_constant(data[["a", "b"]])
+    seen = np.linalg.solve(omega, sm.GLS(data.y, design, omega).fit().resid)
+    # These are orthogonal to the design, so least squares leaves them as its residuals.
+    same = spe_test_stat("y ~ a + b", data=data.assign(y=seen), prewhiten=False)
+    assert found.stat == pytest.approx(same)
+    assert found.stat == spe_test_stat("y ~ a + b", data=data)
+    assert_close(spe_test_dist("y ~ a + b", data=data, **QUICK), found.null_distribution)
+    assert "feeds back" in " ".join(str(pickle.loads(pickle.dumps(found))).split())
+
+
+@pytest.mark.filterwarnings("ignore::spetestnp.SpeTestWarning")
+@pytest.mark.parametrize("name", TESTS)
+def test_every_type_is_prewhitened(name):
+    options = {"data": series(n=60), "nboot": 19, "rng": 0}
+    found, plain = (spe_test("y ~ a + b", name, prewhiten=one, **options) for one in (None, False))
+    assert found.prewhitened_along == "from one row to the next"
+    assert plain.prewhitened is None
+    assert found.stat != plain.stat
+
+
+def test_true_models_pass_and_a_square_is_found():
+    samples = [series(seed) for seed in range(30)]
+    passes = [spe_test("y ~ a + b", "scan", data=one, **QUICK).pval > 0.05 for one in samples]
+    assert sum(passes) >= 25  # fewer has a chance of 0.3% at the nominal level
+    found = diagnose("y ~ a + b", data=series(square=0.3), **QUICK)
+    assert found.terms == ("I(a**2)",)
+    assert found.prewhitened is not None
+
+
+def test_a_focus_gets_the_standard_error_of_the_autoregression():
+    found = diagnose(
+        "y ~ a", data=(data := series(n=600)).assign(y=data.y - data.b), focus="a", **QUICK
+    )
+    influence = np.linalg.pinv(sm.add_constant(data.a.to_numpy()))[1]
+    expected = np.sqrt(influence @ covariance(found.prewhitened, 600) @ influence)
+    assert found.effects.robust_se["a"] == pytest.approx(expected, rel=0.15)
+
+
+@pytest.mark.parametrize("effects", ["C(state)", "C(state) + C(year)"])
+def test_a_panel_is_filtered_within_its_units_whatever_the_order_of_its_rows(effects):
+    data = panel().drop([3, 4, 60])
+    found, shuffled = (
+        spe_test(smf.ols(f"y ~ a + {effects}", one).fit(), **QUICK)
+        for one in (data, data.sample(frac=1, random_state=0))
+    )
+    assert found.prewhitened_along == "along year within state"
+    assert shuffled.stat == pytest.approx(found.stat)
+
+
+def test_default_clusters_stay_and_a_hac_covariance_gives_way():
+    found = spe_test(smf.ols("y ~ a + C(state)", panel(24)).fit(), **QUICK)
+    assert (found.nclusters, found.prewhitened is None) == (24, False)
+    hac = smf.ols("y ~ a + b", series()).fit(cov_type="HAC", cov_kwds={"maxlags": 4})
+    assert spe_test(hac, **QUICK).lags is None
+
+
+@pytest.mark.filterwarnings("ignore::spetestnp.SpeTestWarning")
+@pytest.mark.parametrize(
+    "stated", [{"lags": 4}, {"cluster": np.arange(150) // 10}, {"cluster": False}]
+)
+def test_stated_dependence_is_kept_unless_the_filter_is_asked_for(stated):
+    found, plain, both = (
+        spe_test("y ~ a + b", data=series(), prewhiten=one, **stated, **QUICK)
+        for one in (None, False, True)
+    )
+    assert found == plain
+    assert (both.lags, both.nclusters) == (plain.lags, plain.nclusters)
+    assert both.prewhitened is not None
+
+
+@pytest.mark.filterwarnings("ignore::spetestnp.SpeTestWarning")
+@pytest.mark.parametrize(
+    "formula", ["y ~ a + lag", "y ~ a + np.exp(lag / 9)", "I(y - lag) ~ a + lag"]
+)
+def test_a_lagged_outcome_turns_it_off(formula):
+    data = series().assign(lag=lambda d: d.y.shift()).dropna()
+    assert spe_test(formula, data=data, **QUICK).prewhitened is None
+    with pytest.raises(ValueError, match="has a lagged outcome in"):
+        spe_test(formula, data=data, prewhiten=True)
+
+
+@pytest.mark.filterwarnings("ignore::spetestnp.SpeTestWarning")
+@pytest.mark.parametrize("by", ["x", "y", "site"])
+def test_sorted_rows_are_not_taken_for_a_series(by):
+    rng, site = np.random.default_rng(0), np.arange(300) // 20
+    x = rng.normal(size=15)[site] + rng.normal(size=300) / 3
+    y = x**2 + rng.normal(size=300) + (by == "site") * rng.normal(size=15)[site]
+    data = pd.DataFrame({"x": x, "y": y, "site": site.astype(str)}).sort_values(by)
+    assert spe_test("y ~ x", data=data, **QUICK).prewhitened is None
+
+
+@pytest.mark.parametrize(
+    ("options", "message"),
+    [
+        ({"prewhiten": "yes"}, "prewhiten"),
+        ({"prewhiten": True, "compat": True}, "default bootstrap"),
+    ],
+)
+def test_bad_input(options, message):
+    with pytest.raises((TypeError, ValueError), match=message):
+        spe_test("y ~ a", data=series(), **options)
