@@ -17,7 +17,7 @@ _ABOUT_DEPENDENCE = ("seem correlated", "too short or too persistent", "has only
 
 def _verdict(fit, type, rng):
     """Whether it rejects, and whether it does so with no warning about dependence."""
-    result, messages = heard(partial(spe_test, fit, type, nboot=99, rng=rng))
+    result, messages = heard(partial(spe_test, fit, type, nboot=99, rng=rng, prewhiten=False))
     is_warned = any(part in text for text in messages for part in _ABOUT_DEPENDENCE)
     return [result.pval <= 0.05, result.pval <= 0.05 and not is_warned]
 
@@ -61,10 +61,10 @@ def other_types():
 
     def experiment(make, rng):
         fit = make(rng)
-        results = spe_test_all(fit, types, nboot=39, nbeta=6, rng=rng).results
+        results = spe_test_all(fit, types, nboot=39, nbeta=6, rng=rng, prewhiten=False).results
         return [
             *(results[one].pval for one in types),
-            spe_test(fit, "hlr", cch="rule", nboot=39, rng=rng).pval,
+            spe_test(fit, "hlr", cch="rule", nboot=39, rng=rng, prewhiten=False).pval,
         ]
 
     rows = (
