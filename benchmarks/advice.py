@@ -163,7 +163,7 @@ def sensitivity():
     def cell(changed):
         return _summary(judged_truths(list(AVAILABLE), UNSEEN, 3, changed))[0].split()[0]
 
-    names = ["GAMMA", "PREFERENCE", "SCALE_GAIN_PER_ROW", "STRAY_GAP"]
+    names = ["GAMMA", "PREFERENCE"]
     as_set = cell({})
     rows = (
         [name, value, cell({name: value / 2}), as_set, cell({name: value * 2})]

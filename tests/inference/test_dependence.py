@@ -42,7 +42,7 @@ DATA = panel()
     ],
 )
 def test_a_panel_is_clustered_by_its_unit(fit, type):
-    found = spe_test(fit(), type, **QUICK)
+    found = spe_test(fit(), type, prewhiten=False, **QUICK)
     assert found.clustered_by == (("state", 24),)
     assert "Clustered by state (24 clusters)" in str(found)
     named = spe_test(fit(), type, cluster=DATA.state.to_numpy(), **QUICK)
@@ -62,7 +62,8 @@ def test_the_unit_is_chosen_where_periods_outnumber_units(names):
 def test_few_units_are_not_clustered_by_the_period_and_get_a_warning():
     fit = pyfixest.feols("y ~ x | state + year", panel(12, 30, rho=1))
     with pytest.warns(SpeTestWarning, match="Pass cluster='state'"):
-        assert spe_test(fit, "scan", **QUICK).nclusters is None
+        assert spe_test(fit, "scan", prewhiten=False, **QUICK).nclusters is None
+    assert spe_test(fit, "scan", **QUICK).prewhitened_along == "along year within state"
 
 
 @pytest.mark.parametrize(
@@ -148,7 +149,7 @@ def test_lags_need_no_refit_and_follow_a_date():
 
 def test_a_short_persistent_series_gets_a_warning():
     with pytest.warns(SpeTestWarning, match="too short or too persistent for 4 lags"):
-        spe_test(designs.series(120, 0.5, np.random.default_rng(0)), **QUICK)
+        spe_test(designs.series(120, 0.5, np.random.default_rng(0)), prewhiten=False, **QUICK)
 
 
 @pytest.mark.parametrize(
@@ -183,11 +184,13 @@ def test_a_rejection_that_sites_explain_is_withdrawn():
 
 def test_serial_errors_are_told_from_a_wrong_form_in_sorted_rows():
     rng, x = np.random.default_rng(0), np.linspace(0, 6, 300)
-    persistent = diagnose(ols(x + designs.autoregressive(0.85, 300, rng), x), nboot=99, rng=0)
-    assert "Pass lags=" in " ".join(str(persistent).split())
+    fit = ols(x + designs.autoregressive(0.85, 300, rng), x)
+    assert "Pass lags=" in " ".join(str(diagnose(fit, prewhiten=False, nboot=99, rng=0)).split())
+    assert diagnose(fit, nboot=99, rng=0).prewhitened is not None
     bent = diagnose(ols(np.sin(2 * x) + rng.normal(size=300), x), nboot=99, rng=0)
     assert bent.terms
     assert "correlated" not in str(bent)
+    assert bent.prewhitened is None
 
 
 @pytest.mark.parametrize("ascending", [True, False])
@@ -213,7 +216,8 @@ def test_a_panel_sorted_by_unit_is_told_to_cluster_and_not_to_use_lags():
 def test_advice_on_a_series_too_persistent_for_any_lags_is_called_unreliable():
     rng = np.random.default_rng(0)
     x, errors = rng.normal(size=(2, 500)).cumsum(axis=1)
-    found = diagnose(ols(errors + ((x - x.mean()) / x.std()) ** 2 * errors.std(), x), rng=0)
+    fit = ols(errors + ((x - x.mean()) / x.std()) ** 2 * errors.std(), x)
+    found = diagnose(fit, prewhiten=False, rng=0)
     assert "the advice below may be spurious" in " ".join(str(found).split())
 
 

@@ -239,10 +239,10 @@ def test_options_that_make_no_sense(kind, options, message):
     [
         (
             lambda: RandomEffects.from_formula("y ~ a", DATA.set_index(["g", "t"])).fit(),
-            "Fit PanelOLS",
+            "PooledOLS with clusters",
         ),
         (lambda: IVLIML.from_formula("y ~ 1 + [v ~ z]", DATA).fit(), "Fit IV2SLS"),
-        (lambda: pyfixest.feols("y + v ~ a", DATA), "Test each"),
+        (lambda: pyfixest.feols("y + v ~ a", DATA), "Pick one"),
         (lambda: pyfixest.feols("y ~ a", DATA, lean=True), "lean=True"),
         (lambda: smf.quantreg("y ~ d", DATA.assign(y=DATA.y.round())).fit(), "many ties"),
     ],

@@ -86,7 +86,10 @@ def test_signatures(version, name):
         for argument, kind, default in OFFERED[version]["signatures"][name]
     ]
     found = record.signature(getattr(spetestnp, name))
-    assert found[: len(released)] == released
+    for ours, (argument, kind, default) in zip(found, released, strict=False):
+        is_required = default == repr(inspect.Parameter.empty)  # and so it may gain a default
+        assert ours == [argument, kind, ours[2] if is_required else default]
+    assert len(found) >= len(released)
     assert all(default != repr(inspect.Parameter.empty) for *_, default in found[len(released) :])
 
 
