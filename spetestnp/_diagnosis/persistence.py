@@ -9,6 +9,7 @@ from itertools import zip_longest
 
 import numpy as np
 import pandas as pd
+from scipy import stats
 
 from .._checks import flag
 from .._inference.dependence.panels import looks_like_time
@@ -22,13 +23,22 @@ from .._statistics.scan.scanned_fit import ScannedFit
 from .._types import Array, Mask
 from .dependence import between_groups, between_neighbours
 from .patterns import frame_columns, is_sorted_by_outcome, patterns_in
-from .tuning import DEPENDENCE_LEVEL, FEWEST_PERIODS, LEAST_PERSISTENCE, PERSISTENCE_LEVEL
+from .tuning import (
+    DEPENDENCE_LEVEL,
+    FEWEST_PERIODS,
+    LEAST_PERSISTENCE,
+    MIMICKING_PERSISTENCE,
+    MOSTLY,
+    PERSISTENCE_LEVEL,
+    SAME_RANK,
+)
 
 _NO_LABELS = pd.Index([], dtype=object)
+_SAMPLED_ROWS = 5000
 
 
 def _autocorrelations(columns: Array, order: Order) -> Array:
-    before, after = (columns[one[:5000]] for one in order.pairs)
+    before, after = (columns[one[:_SAMPLED_ROWS]] for one in order.pairs)
     before, after = before - before.mean(axis=0), after - after.mean(axis=0)
     return 2 * (before * after).sum(axis=0) / ((before**2 + after**2).sum(axis=0) + 1e-300)
 
@@ -71,23 +81,24 @@ def _order_of(problem: Problem, *, needs_effects: bool) -> Order:
     return by_row if lead > 2 * LEAST_PERSISTENCE else named
 
 
+def _ranks(values: Array) -> Array:
+    """From 0 to 1. Single precision keeps rounding from breaking ties."""
+    return np.asarray(stats.rankdata(values.astype(np.float32), axis=0) / len(values))
+
+
 def lagged_outcome(model: NullModel, order: Order) -> str | None:
     """The name of a regressor that is an earlier outcome, on any scale, or the sum of those."""
     if model.kind in ("AutoReg", "ARDL"):
         return "its own lags"
-    places = np.flatnonzero(order.n_before >= min(MOST_LAGS, order.n_before.max() // 2))[:500]
-    columns, outcome = model.regressors[order.rows], model.outcome[order.rows]
-    steps = np.diff(columns, axis=0, prepend=columns[:1])
-    ranks = [
-        pd.DataFrame(one[places].astype(np.float32)).rank().to_numpy() for one in (columns, steps)
-    ]
+    places = np.flatnonzero(order.n_before >= min(MOST_LAGS, order.n_before.max() // 2))
+    places = places[:_SAMPLED_ROWS]
+    levels, before = (model.regressors[order.rows[places - lag]] for lag in (0, 1))
+    ranks = np.array([_ranks(levels), _ranks(levels - before)])
 
     def matches(lag: int) -> Mask:
-        earlier = pd.Series(outcome[places - lag].astype(np.float32)).rank().to_numpy()[:, None]
+        earlier = _ranks(model.outcome[order.rows[places - lag]])[:, None]
         # The rows after a gap cannot match, so most rows are enough.
-        return np.any(
-            [np.mean(abs(one - earlier) <= len(places) / 50, axis=0) > 0.75 for one in ranks], 0
-        )
+        return np.asarray((np.mean(abs(ranks - earlier) <= SAME_RANK, axis=1) > MOSTLY).any(axis=0))
 
     found = np.any([matches(lag) for lag in range(1, MOST_LAGS + 1)], axis=0) & ~matches(0)
     return model.regressor_names[found.argmax()] if found.any() else None
@@ -115,9 +126,10 @@ def _persists(problem: Problem, order: Order) -> bool:
     smooth = [
         smooth_table(one)[:, one.bins.codes]
         for one in fit.variables
-        if one.is_continuous and _autocorrelations(one.values, order) > 0.5
+        if one.is_continuous and _autocorrelations(one.values, order) > MIMICKING_PERSISTENCE
     ]
     bends = [one for level in zip_longest(*smooth) for one in level if one is not None]
+    # So few columns leave the test most of its power.
     flexible = fit.stepped(np.transpose(bends[: min(fit.nobs // 10, 32)])) if bends else fit
     correlation, pval = between_neighbours(order.pairs, flexible)
     if pval > PERSISTENCE_LEVEL or correlation < LEAST_PERSISTENCE:

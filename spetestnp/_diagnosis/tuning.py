@@ -91,6 +91,10 @@ PERSISTENCE_LEVEL = 0.1
 LEAST_PERSISTENCE = 0.1
 # A shorter unit says too little about how its errors persist.
 FEWEST_PERIODS = 5
+# A bend in a variable with this autocorrelation could pass for persistent errors.
+MIMICKING_PERSISTENCE = 0.5
+# A regressor whose ranks are within this share of an earlier outcome's is that outcome.
+SAME_RANK = 0.02
 
 # The variance check.
 

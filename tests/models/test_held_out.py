@@ -162,3 +162,9 @@ def test_x_may_name_a_column_with_gaps_in_data():
 def test_too_many_variables_are_refused_before_the_work():
     with pytest.raises(ValueError, match="2,001 variables, and a scan takes 2,000 at most"):
         scanned(DATA.y[:30], MEAN[:30], np.random.default_rng(0).random((30, 2001)))
+
+
+def test_a_scan_that_would_not_fit_in_memory_is_refused_before_the_work(monkeypatch):
+    monkeypatch.setattr("spetestnp._engine.running.budget.available_bytes", lambda: 2**27)
+    with pytest.raises(MemoryError, match="Name fewer variables"):
+        scanned(DATA.y, MEAN, np.random.default_rng(0).random((1500, 300)))
