@@ -100,7 +100,13 @@ def lagged_outcome(model: NullModel, order: Order) -> str | None:
         # The rows after a gap cannot match, so most rows are enough.
         return np.asarray((np.mean(abs(ranks - earlier) <= SAME_RANK, axis=1) > MOSTLY).any(axis=0))
 
-    found = np.any([matches(lag) for lag in range(1, MOST_LAGS + 1)], axis=0) & ~matches(0)
+    def equals(lag: int) -> Mask:
+        earlier = model.outcome[order.rows[places - lag], None]
+        return np.asarray(np.isclose(levels, earlier, 1e-6, 0).mean(axis=0) > MOSTLY)
+
+    # An outcome with a steep trend has the ranks of any other trend, so then only values tell.
+    by_lag = [(matches(lag) & ~matches(0)) | equals(lag) for lag in range(1, MOST_LAGS + 1)]
+    found = np.any(by_lag, axis=0)
     return model.regressor_names[found.argmax()] if found.any() else None
 
 

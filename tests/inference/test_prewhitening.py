@@ -58,6 +58,8 @@ def test_the_coefficients_maximise_the_restricted_likelihood():
     design = sm.add_constant(data[["a", "b"]].to_numpy())
 
     def deviance(coefficients):
+        if np.abs(np.roots([1, *np.negative(coefficients)])).max() >= 1:
+            return np.inf
         fit = sm.GLS(data.y, design, covariance(coefficients, 150)).fit()
         matrices = fit.model.sigma, fit.model.wexog.T @ fit.model.wexog
         return 147 * np.log(fit.ssr) + sum(np.linalg.slogdet(one)[1] for one in matrices)
@@ -172,3 +174,11 @@ def test_sorted_rows_are_not_taken_for_a_series(by):
 def test_bad_input(options, message):
     with pytest.raises((TypeError, ValueError), match=message):
         spe_test("y ~ a", data=series(), **options)
+
+
+def test_a_lag_of_a_trending_outcome_is_told_from_the_trend():
+    data = series().assign(t=np.arange(150), y=lambda d: d.y + 20 * d.t)
+    data = data.assign(lag=data.y.shift()).dropna()
+    assert spe_test("y ~ a + t", data=data, **QUICK).prewhitened is not None
+    with pytest.raises(ValueError, match="has a lagged outcome in lag"):
+        spe_test("y ~ a + t + lag", data=data, prewhiten=True)
