@@ -18,6 +18,7 @@ from .._inference.dependence.structure import Dependence
 from .._inference.problem import Problem
 from .._inputs.clusters import Grouping
 from .._models import NullModel
+from .._models.projections.projection import Projection
 from .._statistics.scan.features import smooth_table
 from .._statistics.scan.scanned_fit import ScannedFit
 from .._types import Array, Mask
@@ -120,6 +121,19 @@ def _why_not(problem: Problem) -> str:
     return "it cannot be used with two-way clusters. Pass one way" * problem.dependence.is_two_way
 
 
+def _is_sorted_by_a_variable(fit: ScannedFit, order: Order) -> bool:
+    """Whether one variable only rises or only falls, and the others persist only through it."""
+    steps = ((one, np.diff(one.values)) for one in fit.variables if one.is_continuous)
+    key = next((one for one, own in steps if own.min() >= 0 or own.max() <= 0), None)
+    if key is None:
+        return False
+    bends = [np.ones(fit.nobs), key.standardised(), *smooth_table(key)[:, key.bins.codes]]
+    values = np.column_stack([one.z for one in fit.variables])
+    left = Projection.least_squares(np.column_stack(bends), None, 1e-9).residuals(values)
+    is_free = left.var(axis=0) > (1 - MOSTLY) ** 2 * values.var(axis=0)
+    return not (_autocorrelations(left[:, is_free], order) > 2 * LEAST_PERSISTENCE).any()
+
+
 def _persists(problem: Problem, order: Order) -> bool:
     """Whether errors and regressors both persist, beyond what a wrong form would mimic."""
     model = problem.model
@@ -142,7 +156,9 @@ def _persists(problem: Problem, order: Order) -> bool:
         return False
     if order.unit is not None or order.name:
         return True
-    # Rows that are sorted by their outcome, or into clusters, only look like a series.
+    # Rows that are sorted by a variable, by their outcome or into clusters only look like a series.
+    if _is_sorted_by_a_variable(fit, order):
+        return False
     groups = (one.groups for one in patterns_in(problem) if one.groups and one.has_many_units)
     return not is_sorted_by_outcome(model) and not any(
         between_groups(one, flexible)[1] < DEPENDENCE_LEVEL for one in groups

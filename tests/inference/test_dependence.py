@@ -185,8 +185,7 @@ def test_a_rejection_that_sites_explain_is_withdrawn():
 def test_serial_errors_are_told_from_a_wrong_form_in_sorted_rows():
     rng, x = np.random.default_rng(0), np.linspace(0, 6, 300)
     fit = ols(x + designs.autoregressive(0.85, 300, rng), x)
-    assert "Pass lags=" in " ".join(str(diagnose(fit, prewhiten=False, nboot=99, rng=0)).split())
-    assert diagnose(fit, nboot=99, rng=0).prewhitened is not None
+    assert "Pass lags=" in " ".join(str(diagnose(fit, nboot=99, rng=0)).split())
     bent = diagnose(ols(np.sin(2 * x) + rng.normal(size=300), x), nboot=99, rng=0)
     assert bent.terms
     assert "correlated" not in str(bent)

@@ -182,3 +182,12 @@ def test_a_lag_of_a_trending_outcome_is_told_from_the_trend():
     assert spe_test("y ~ a + t", data=data, **QUICK).prewhitened is not None
     with pytest.raises(ValueError, match="has a lagged outcome in lag"):
         spe_test("y ~ a + t + lag", data=data, prewhiten=True)
+
+
+@pytest.mark.filterwarnings("ignore::spetestnp.SpeTestWarning")
+@pytest.mark.parametrize("seed", range(5))
+def test_a_wrong_form_in_sorted_rows_keeps_its_power(seed):
+    x, other, errors = np.random.default_rng(seed).normal(size=(3, 100))
+    x.sort()
+    fit = sm.OLS(np.exp(1.5 * x) + errors, np.column_stack([x**0, x, x**2, x + other])).fit()
+    assert spe_test(fit, **QUICK).prewhitened is None
