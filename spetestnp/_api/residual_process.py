@@ -89,7 +89,7 @@ def plot_residual_process(
     problem = Problem(
         Inputs(model, data, x, cluster, rng, Scope.of_caller(), lags, prewhiten), settings
     )
-    problem = prewhitened(problem, prewhiten)
+    problem = prewhitened(problem, prewhiten, is_scanned=False)
     problem.require_supported("along", "the residual process")
     parts = problem.parts()
     grid = [[ProcessPeak(part, *index) for index in orderings(part, along)] for part in parts]

@@ -90,7 +90,7 @@ def build_problem(
     problem = Problem(inputs, settings)
     for test in tests:
         problem.require_supported("type", test.name)
-    return prewhitened(problem, inputs.prewhiten), tuning
+    return prewhitened(problem, inputs.prewhiten, is_scanned="scan" in groups), tuning
 
 
 def _combined(

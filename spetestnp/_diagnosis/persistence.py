@@ -165,10 +165,11 @@ def _persists(problem: Problem, order: Order) -> bool:
     )
 
 
-def _default_order(problem: Problem) -> Order | None:
+def _default_order(problem: Problem, *, is_scanned: bool) -> Order | None:
     """The order along which to prewhiten unasked, if the data call for that and allow it."""
     model, dependence, unit = problem.model, problem.dependence, problem.panel.unit
-    is_open = dependence.is_default or not dependence.ways
+    # Default clusters are valid already, and only the scan gains power from a filter beside them.
+    is_open = (dependence.is_default and is_scanned) or not dependence.ways
     if problem.is_dependence_stated or not is_open or _why_not(problem):
         return None
     if model.is_held_out or model.noise == "binary" or (unit and unit.count > MOST_UNITS):
@@ -180,11 +181,11 @@ def _default_order(problem: Problem) -> Order | None:
     return order if is_wanted and lagged_outcome(model, order) is None else None
 
 
-def prewhitened(problem: Problem, prewhiten: bool | None) -> Problem:
+def prewhitened(problem: Problem, prewhiten: bool | None, *, is_scanned: bool) -> Problem:
     """The problem with a filter for its errors, if the argument or the data ask for one."""
     model, dependence = problem.model, problem.dependence
     if prewhiten is None:
-        order = _default_order(problem)
+        order = _default_order(problem, is_scanned=is_scanned)
     elif not flag("prewhiten", prewhiten):
         return problem
     elif reason := _why_not(problem):

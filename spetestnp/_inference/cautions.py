@@ -119,6 +119,16 @@ def weights_are_ignored(problem: Problem) -> list[str]:
     ]
 
 
+def weak_after_filter(problem: Problem, *, filters_features: bool) -> list[str]:
+    """Warns that a test of the residuals alone loses most of its power to prewhitening."""
+    if problem.prewhitened is None or filters_features:
+        return []
+    return [
+        "The errors persist and were prewhitened, after which this test has little power: a large "
+        "p-value is no evidence for the model. Use type='scan' or diagnose(model)."
+    ]
+
+
 def _autocorrelation(values: Array) -> Array:
     centred = values - values.mean(axis=0)
     return (centred[1:] * centred[:-1]).sum(axis=0) / (np.square(centred).sum(axis=0) + 1e-300)

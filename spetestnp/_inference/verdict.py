@@ -34,7 +34,8 @@ def issue_warnings(problem: Problem, statistics: Mapping[str, Statistic]) -> set
     raised: dict[str, list[str]] = {}
     for name, statistic in statistics.items():
         if name not in saturated and problem.settings.gives_verdict:
-            for message in [*statistic.cautions(), *shared]:
+            weak = cautions.weak_after_filter(problem, filters_features=statistic.draws_alone)
+            for message in [*statistic.cautions(), *shared, *weak]:
                 raised.setdefault(message, []).append(name)
     for message, names in raised.items():
         warn(message if len(statistics) == 1 else f"{', '.join(names)}: {message}")

@@ -14,12 +14,13 @@ from scipy import linalg, optimize
 from scipy.signal import lfilter
 from statsmodels.tsa.arima_process import arma_acovf
 
-from spetestnp import diagnose, spe_test, spe_test_dist, spe_test_stat
+from spetestnp import SpeTestWarning, diagnose, spe_test, spe_test_dist, spe_test_stat
 from spetestnp._inference.dependence.serial import Order, SerialFilter, estimated_filter
 from spetestnp._inputs.clusters import Grouping
 from spetestnp._models.projections.projection import Projection
 from spetestnp._statistics.registry import TESTS
 
+pytestmark = pytest.mark.filterwarnings("ignore::spetestnp.SpeTestWarning")
 QUICK = {"nboot": 99, "rng": 0}
 
 
@@ -83,7 +84,6 @@ def test_a_statistic_sees_the_residuals_of_generalised_least_squares():
     assert "feeds back" in " ".join(str(pickle.loads(pickle.dumps(found))).split())
 
 
-@pytest.mark.filterwarnings("ignore::spetestnp.SpeTestWarning")
 @pytest.mark.parametrize("name", TESTS)
 def test_every_type_is_prewhitened(name):
     options = {"data": series(n=60), "nboot": 19, "rng": 0}
@@ -123,13 +123,13 @@ def test_a_panel_is_filtered_within_its_units_whatever_the_order_of_its_rows(eff
 
 
 def test_default_clusters_stay_and_a_hac_covariance_gives_way():
-    found = spe_test(smf.ols("y ~ a + C(state)", panel(24)).fit(), **QUICK)
+    found = spe_test(fit := smf.ols("y ~ a + C(state)", panel(24)).fit(), "scan", **QUICK)
     assert (found.nclusters, found.prewhitened is None) == (24, False)
+    assert spe_test(fit, **QUICK) == spe_test(fit, prewhiten=False, **QUICK)
     hac = smf.ols("y ~ a + b", series()).fit(cov_type="HAC", cov_kwds={"maxlags": 4})
     assert spe_test(hac, **QUICK).lags is None
 
 
-@pytest.mark.filterwarnings("ignore::spetestnp.SpeTestWarning")
 @pytest.mark.parametrize(
     "stated", [{"lags": 4}, {"cluster": np.arange(150) // 10}, {"cluster": False}]
 )
@@ -143,7 +143,6 @@ def test_stated_dependence_is_kept_unless_the_filter_is_asked_for(stated):
     assert both.prewhitened is not None
 
 
-@pytest.mark.filterwarnings("ignore::spetestnp.SpeTestWarning")
 @pytest.mark.parametrize(
     "formula", ["y ~ a + lag", "y ~ a + np.exp(lag / 9)", "I(y - lag) ~ a + lag"]
 )
@@ -154,7 +153,6 @@ def test_a_lagged_outcome_turns_it_off(formula):
         spe_test(formula, data=data, prewhiten=True)
 
 
-@pytest.mark.filterwarnings("ignore::spetestnp.SpeTestWarning")
 @pytest.mark.parametrize("by", ["x", "y", "site"])
 def test_sorted_rows_are_not_taken_for_a_series(by):
     rng, site = np.random.default_rng(0), np.arange(300) // 20
@@ -184,10 +182,16 @@ def test_a_lag_of_a_trending_outcome_is_told_from_the_trend():
         spe_test("y ~ a + t + lag", data=data, prewhiten=True)
 
 
-@pytest.mark.filterwarnings("ignore::spetestnp.SpeTestWarning")
 @pytest.mark.parametrize("seed", range(5))
 def test_a_wrong_form_in_sorted_rows_keeps_its_power(seed):
     x, other, errors = np.random.default_rng(seed).normal(size=(3, 100))
     x.sort()
     fit = sm.OLS(np.exp(1.5 * x) + errors, np.column_stack([x**0, x, x**2, x + other])).fit()
     assert spe_test(fit, **QUICK).prewhitened is None
+
+
+def test_a_test_that_the_filter_weakens_says_so(recwarn):
+    spe_test("y ~ a + b", "scan", data=series(), **QUICK)
+    assert not recwarn
+    with pytest.warns(SpeTestWarning, match="little power"):
+        spe_test("y ~ a + b", data=series(), **QUICK)
