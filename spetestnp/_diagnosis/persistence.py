@@ -9,7 +9,6 @@ from itertools import zip_longest
 
 import numpy as np
 import pandas as pd
-from scipy import stats
 
 from .._checks import flag
 from .._inference.dependence.panels import looks_like_time
@@ -84,7 +83,7 @@ def _order_of(problem: Problem, *, needs_effects: bool) -> Order:
 
 def _ranks(values: Array) -> Array:
     """From 0 to 1. Single precision keeps rounding from breaking ties."""
-    return np.asarray(stats.rankdata(values.astype(np.float32), axis=0) / len(values))
+    return pd.DataFrame(values.astype(np.float32)).rank(pct=True).to_numpy()
 
 
 def lagged_outcome(model: NullModel, order: Order) -> str | None:
@@ -97,7 +96,7 @@ def lagged_outcome(model: NullModel, order: Order) -> str | None:
     ranks = np.array([_ranks(levels), _ranks(levels - before)])
 
     def matches(lag: int) -> Mask:
-        earlier = _ranks(model.outcome[order.rows[places - lag]])[:, None]
+        earlier = _ranks(model.outcome[order.rows[places - lag]])
         # The rows after a gap cannot match, so most rows are enough.
         return np.asarray((np.mean(abs(ranks - earlier) <= SAME_RANK, axis=1) > MOSTLY).any(axis=0))
 
@@ -134,6 +133,13 @@ def _is_sorted_by_a_variable(fit: ScannedFit, order: Order) -> bool:
     return not (_autocorrelations(left[:, is_free], order) > 2 * LEAST_PERSISTENCE).any()
 
 
+def _is_timed(problem: Problem, order: Order) -> bool:
+    """Whether the data or the fit say that the rows follow each other in time."""
+    labels = problem.model.rows.used_labels
+    is_dated = isinstance(labels, pd.DatetimeIndex | pd.PeriodIndex)
+    return bool(order.unit is not None or order.name or problem.lags or is_dated)
+
+
 def _persists(problem: Problem, order: Order) -> bool:
     """Whether errors and regressors both persist, beyond what a wrong form would mimic."""
     model = problem.model
@@ -148,6 +154,9 @@ def _persists(problem: Problem, order: Order) -> bool:
         for one in fit.variables
         if one.is_continuous and _autocorrelations(one.values, order) > MIMICKING_PERSISTENCE
     ]
+    # Where nothing names a time, only a variable that moves slowly tells a series from a survey.
+    if not smooth and not _is_timed(problem, order):
+        return False
     bends = [one for level in zip_longest(*smooth) for one in level if one is not None]
     # So few columns leave the test most of its power.
     flexible = fit.stepped(np.transpose(bends[: min(fit.nobs // 10, 32)])) if bends else fit
