@@ -3,7 +3,7 @@
 from dataclasses import replace
 
 import numpy as np
-from scipy import special, stats
+from scipy import special
 
 from .._models.estimators.index_fit import IndexFit
 from .._results.findings import BoundNote
@@ -47,7 +47,8 @@ def bound_note(sample: Sample, rescanner: Rescanner) -> BoundNote | None:
     latent, deviation = _tobit(fit, floor, ceiling)
     low, high = (((one - latent) / deviation).clip(-40, 40) for one in (floor, ceiling))
     below, above = special.ndtr(low), special.ndtr(-high)
-    by_mean, by_deviation = 1 - below - above, stats.norm.pdf(low) - stats.norm.pdf(high)
+    by_mean = 1 - below - above
+    by_deviation = (np.exp(-(low**2) / 2) - np.exp(-(high**2) / 2)) / np.sqrt(2 * np.pi)
     mean = latent * by_mean + deviation * by_deviation + ends[0] * below + ends[1] * above
     before, after = (
         np.average(one**2, weights=fit.weights) for one in (fit.residuals, outcome - mean)

@@ -38,7 +38,8 @@ Term = tuple[Factor, ...]  # the product of its factors, with a column for each 
 
 def natural_spline(values: Array, knots: tuple[float, ...]) -> Array:
     """The columns that make a line into a natural cubic spline, one for each inner knot."""
-    cubes = np.maximum(values[:, None] - knots, 0) ** 3
+    cubes = np.maximum(values[:, None] - knots, 0)
+    cubes *= cubes * cubes  # several times faster than a power
     slopes = np.diff(cubes, axis=1) / np.diff(knots)
     return slopes[:, 1:] - slopes[:, :-1]
 
