@@ -141,8 +141,7 @@ def caveats(
     yield from (one.problem for one in found if one.problem)
     if any(writer.needs_import(one.text) for one in written if one.text):
         yield "The terms need NumPy: import numpy as np."
-    has_one_scale = not model.takes_other_scales or sample.fit.dependence.filter is not None
-    if advised and has_one_scale and not model.is_held_out:
+    if advised and not model.takes_other_scales and not model.is_held_out:
         yield f"For this {model.kind} model only other terms were tried, and no other scale."
     for season in sample.unscanned:
         yield f"The residuals cycle along {season.name}, which your model omits."

@@ -7,6 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from .._inference.dependence.serial import SerialFilter
 from .._inputs import expressions
 from .._models import NullModel
 from .._models.estimators.cox import CoxFit
@@ -113,17 +114,26 @@ class Scale(NamedTuple):
         slopes = TRANSFORMS[self.transform].slope(raw) / TRANSFORMS[self.undone].slope(raw)
         return float(np.log(slopes).sum())
 
-    def deviance(self, fit: IndexFit | CoxFit, typed: IndexFit | CoxFit) -> float:
-        """Twice the negative log likelihood of the typed outcome, comparable across scales."""
+    def deviance(
+        self, fit: IndexFit | CoxFit, typed: IndexFit | CoxFit, serial: SerialFilter | None
+    ) -> float:
+        """Twice the negative log likelihood of the typed outcome, comparable across scales.
+
+        Errors that persist are filtered first, as by Savin and White (1978).
+        """
         nobs = len(fit.outcome)
         if isinstance(typed, CoxFit) or isinstance(fit, CoxFit):
             return fit.deviance
-        if typed.family is not None and self.transform is None and not _is_least_squares(typed):
+        has_own_law = self.transform is None and not _is_least_squares(typed)
+        if has_own_law and serial is None:
             if np.isin(typed.outcome, (0, 1)).all():
                 return fit.deviance / (1.0 if typed.weights is None else typed.weights.mean())
             return nobs * float(np.log(fit.deviance + 1e-300))
         # Each is judged as a normal model, whose variance follows its family's function.
-        squares = fit.residuals**2 * (1 if fit.precisions is None else fit.precisions) + 1e-300
+        squares = fit.residuals**2 * (1 if fit.precisions is None else fit.precisions)
+        if serial is not None:
+            squares = serial.applied(fit.tangent).residuals(fit.residuals) ** 2
+        squares += 1e-300
         edges = np.quantile(fit.mean, np.arange(1, VARIANCE_BANDS) / VARIANCE_BANDS)
         bands = np.searchsorted(edges + 1e-9 * np.ptp(fit.mean), fit.mean)
         counts = np.bincount(bands)

@@ -122,7 +122,7 @@ def _selected(sample: Sample, search: Search, scale: Scale, made: Changes) -> Se
             fits = replace(first, search=search).recipe(best.changes).fitted(sample)
         if fits and fits[0].index_fit:
             price = best.price + scale.price(sample.fit.nobs, criterion.inflation)
-            value = scale.deviance(fits[0].index_fit, typed) + price
+            value = scale.deviance(fits[0].index_fit, typed, dependence.filter) + price
             return Selection(scale, search, ranked[position:], value)
     return None
 
@@ -133,7 +133,7 @@ def _scale_gains(sample: Sample, *, with_links: bool = True) -> dict[Scale, floa
         sample.fit.index_fit,
         [one for one in other_scales(sample.model) if with_links or one.family is None],
     )
-    if typed is None or not scales or sample.fit.dependence.filter:  # it fits one scale alone
+    if typed is None or not scales:
         return {}
     positive = (one for one in sample.fit.variables if one.is_continuous and one.values.min() > 0)
     design = np.column_stack([sample.design, *(np.log(one.values) for one in positive)])
@@ -141,8 +141,10 @@ def _scale_gains(sample: Sample, *, with_links: bool = True) -> dict[Scale, floa
         design = sample.design
     own = OWN_SCALE.fitted(typed, design) or typed
     fits = {one: one.fitted(own, own.design) for one in scales}
+    serial = sample.fit.dependence.filter
+    before = OWN_SCALE.deviance(own, typed, serial)
     return {
-        one: OWN_SCALE.deviance(own, typed) - one.deviance(fit, typed) - one.price(len(design), 1)
+        one: before - one.deviance(fit, typed, serial) - one.price(len(design), 1)
         for one, fit in fits.items()
         if fit is not None
     }

@@ -195,3 +195,25 @@ def test_a_test_that_the_filter_weakens_says_so(recwarn):
     assert not recwarn
     with pytest.warns(SpeTestWarning, match="little power"):
         spe_test("y ~ a + b", data=series(), **QUICK)
+
+
+def test_a_survey_that_is_sorted_by_region_is_no_series_unless_it_is_dated():
+    data = series(n=300).assign(
+        a=np.random.default_rng(1).normal(size=300), b=np.arange(300) // 150
+    )
+    data["y"] = data.a + persistent(300, np.random.default_rng(2), 0.5)
+    assert spe_test("y ~ a + b", data=data, **QUICK).prewhitened is None
+    dated = data.set_index(pd.date_range("2000", periods=300))
+    assert spe_test("y ~ a + b", data=dated, **QUICK).prewhitened is not None
+
+
+def test_a_series_gets_a_log_scale_if_it_needs_one_and_only_then():
+    def outcome(data):
+        found = diagnose("y ~ a + b", data=data, **QUICK)
+        assert found.prewhitened is not None
+        return found.alternatives.formula[0].split(" ~ ")[0]
+
+    lines, curves = ([series(seed, 300, square) for seed in range(5)] for square in (0, 0.3))
+    # A log that happens to predict y worse than the typed model is not advised.
+    assert [outcome(one.assign(y=np.exp(one.y / 4))) for one in lines].count("np.log(y)") >= 4
+    assert {outcome(one.assign(y=one.y + 20)) for one in curves} == {"y"}
