@@ -1,0 +1,47 @@
+"""The level on true models with real regressors and real errors. In percent."""
+
+from functools import partial
+
+import numpy as np
+
+from spetestnp import spe_test
+
+from . import real_designs as designs
+from .study import main, replicate, table
+
+SIZES, RUNS = (100, 1000, 10_000), 1000
+HALVES = {"developed on": designs.DEVELOPED_ON, "unseen": designs.UNSEEN}
+
+
+def _pvalue(type, name, n, rng):
+    return spe_test(designs.true_fit(name, n, rng), type, nboot=99, rng=rng).pval
+
+
+def _level(type):
+    means = []
+    for half, names in HALVES.items():
+        found = np.array(
+            [
+                [replicate(partial(_pvalue, type, name, n), RUNS, name, n) for n in SIZES]
+                for name in names
+            ]
+        )
+        rows = (
+            [name, *(f"{rate:.1f}" for rate in 100 * np.mean(own <= 0.05, axis=1))]
+            for name, own in zip(names, found, strict=True)
+        )
+        table(f"{type}, {half}", ["data", *(f"n = {n:,}" for n in SIZES)], rows)
+        means.append([half, *(f"{100 * np.mean(found <= at):.1f}" for at in (0.01, 0.05, 0.1))])
+    table(f"{type}, means", ["half", "at 1%", "at 5%", "at 10%"], means)
+
+
+def scan():
+    _level("scan")
+
+
+def icm():
+    _level("icm")
+
+
+if __name__ == "__main__":
+    main(__doc__, scan, icm)
