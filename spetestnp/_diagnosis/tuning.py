@@ -84,7 +84,7 @@ MOSTLY = 0.75
 
 # Prewhitening by default.
 
-# The level of the test for persistence. It is lax, as a series with a needless filter keeps its level.
+# The level of the test for persistence. It is lax, as a needless filter keeps the level.
 PERSISTENCE_LEVEL = 0.1
 # The least product of the errors' and a regressor's autocorrelations that matters. It inflates a
 # variance by a fifth.
