@@ -27,8 +27,9 @@ REPEAT = {
 SEARCHED = ("nls", "nonlinear", "hlr", "reselect", "parametric", "logit")
 # The release itself gives these to nine digits only, from one version of NumPy to another.
 ILL_CONDITIONED = ("effects: stute_zhu", "large: scan", "large: diagnosis")
-# Its default scan draws in single precision, and agrees with itself to five digits across BLASes.
-SINGLE_PRECISION = "0.3.0"
+# The default scan of this release rejected too often with skewed errors, and is corrected.
+SKEWED = "0.3.0"
+OF_THE_SCAN = {"stat", "pval", "null_distribution", "critical_values", "nblocks", "findings"}
 # The advice is new. Its figures are those of other terms, and its findings have other terms too.
 ADVICE = {"suggested_formula", "terms", "mended_pval", "misfit", "misfit_interval", "findings"}
 WORDS = {"term", "direction"}
@@ -96,10 +97,16 @@ def test_signatures(version, name):
 @each("verdicts")
 def test_seeded_numbers(version, name):
     tolerance = 1e-5 if name.startswith(SEARCHED) else 1e-7 if name in ILL_CONDITIONED else 1e-9
-    tolerance = 1e-5 if version == SINGLE_PRECISION and name.endswith("scan") else tolerance
     found, released = as_json(today(version)[0][name]), dict(OFFERED[version]["verdicts"][name])
+    if version == SKEWED and name.endswith((": scan", ": diagnosis")):
+        released = {key: value for key, value in released.items() if key not in OF_THE_SCAN}
     if name.endswith("diagnosis"):
-        for ours, theirs in zip(found["findings"], released["findings"], strict=True):
+        pairs = (
+            zip(found["findings"], released["findings"], strict=True)
+            if "findings" in released
+            else ()
+        )
+        for ours, theirs in pairs:
             assert_holds(ours, {key: theirs[key] for key in theirs if key not in WORDS}, 1e-6)
         released = {key: value for key, value in released.items() if key not in ADVICE}
     assert_holds(found, released, tolerance)

@@ -2,7 +2,6 @@
 
 from dataclasses import replace
 from types import SimpleNamespace
-from unittest import mock
 
 import literal
 import numpy as np
@@ -16,8 +15,10 @@ from scipy.spatial.distance import pdist, squareform
 from scipy.special import expit, logsumexp
 
 from benchmarks import dependent_designs, grid, scan
-from spetestnp import SpeTestWarning, diagnose, spe_test, spe_test_all, spe_test_dist, spe_test_stat
+from spetestnp import SpeTestWarning, diagnose, spe_test, spe_test_all, spe_test_stat
 from spetestnp._inference.dependence.structure import Dependence
+from spetestnp._inputs.clusters import Grouping
+from spetestnp._models.projections.one_effect import Groups
 from spetestnp._models.projections.projection import Projection
 from spetestnp._statistics.scan import features, pair_screen, parts, scanner, scoring, spread
 from spetestnp._statistics.scan.scanned_fit import ScannedFit
@@ -72,7 +73,9 @@ def literal_members(x, fitted, maker, root):
 
 @pytest.mark.parametrize("weighted", [False, True])
 @pytest.mark.parametrize("chunk", [1, 2**22])
-def test_against_dense_matrices(weighted, chunk, monkeypatch):
+@pytest.mark.parametrize(("weighting", "robust"), [("model", 0.5), ("estimated", 0.15)])
+def test_against_dense_matrices(weighted, chunk, weighting, robust, monkeypatch):
+    monkeypatch.setattr(scanner, "variance_factors", lambda fit: None)
     monkeypatch.setattr(scanner, "_CHUNK_ELEMENTS", chunk)
     (y, x), v = regression(90, 3), normal_draws(4, 90)
     root = np.exp(x[:, 0] / 3) if weighted else np.ones(90)
@@ -81,16 +84,18 @@ def test_against_dense_matrices(weighted, chunk, monkeypatch):
     members, shares = list(literal_members(x, fit.fittedvalues, maker, root)), np.diag(maker)
 
     def evidence(e):
-        squares, logs = 0.4 * e**2 + 0.6 * u**2, []
+        squares, logs = (0.4 * e**2 + 0.6 * u**2 if weighting == "model" else e**2), []
+        # The default's pooled variance is the data's, and follows sampling weights.
+        pooled = squares.sum() if weighting == "model" else root**2 @ u**2 / np.mean(root**2)
         for weight, columns, spectrum in members:
-            variances = (columns.T**2 @ (squares / shares) + squares.sum() / 86) / 2
+            variances = robust * columns.T**2 @ (squares / shares) + (1 - robust) * pooled / 86
             prior = 20 * spectrum / spectrum.sum()
             factors = prior / (1 + prior) * (e @ columns) ** 2 / variances - np.log1p(prior)
             logs.append(np.log(weight) + factors.sum() / 2)
         return logsumexp(logs) - np.log(sum(weight for weight, *_ in members))
 
     expected = [evidence(u), *(evidence(maker @ (u / np.sqrt(shares) * row)) for row in v)]
-    assert_close(numbers(spe_test(fit, "scan", multipliers=v, weighting="model")), expected, 1e-6)
+    assert_close(numbers(spe_test(fit, "scan", multipliers=v, weighting=weighting)), expected, 1e-6)
 
 
 @pytest.mark.parametrize("cluster", [None, np.arange(5000) // 2])
@@ -167,8 +172,7 @@ def test_size(design, monkeypatch):
 def test_power_with_ten_columns(departure):
     rng = np.random.default_rng(0)
     data, formula = scan.departing(grid.normal(300, 10, rng), departure, rng, length=10)
-    draws = spe_test_dist(formula, "scan", data=data, nboot=39, rng=0)
-    assert spe_test_stat(formula, "scan", data=data) > draws.max()
+    assert spe_test(formula, "scan", data=data, nboot=199, rng=0).pval <= 0.025
 
 
 @pytest.mark.parametrize("nobs", [30, 300])
@@ -195,6 +199,7 @@ def test_estimated_weights_are_those_of_a_weighted_refit(monkeypatch):
     y, x = regression(200, 3)
     weights = np.exp(x[:, 0])
     monkeypatch.setattr(scanner, "variance_factors", lambda fit: weights)
+    monkeypatch.setattr(scanner, "_RELEASED_ROBUST_SHARE", scanner.ROBUST_SHARE)
     # Along the index the two would differ, since their fitted values do.
     monkeypatch.setitem(features.PRIOR, "link", 1e-300)
     expected = spe_test_stat(
@@ -208,6 +213,7 @@ def test_a_glm_that_noisy_rows_decided_is_fitted_again_with_the_weights(monkeypa
     y, x = fit.model.endog, fit.model.exog
     weights = np.exp(-2 * x[:, 1])
     monkeypatch.setattr(scanner, "variance_factors", lambda fit: weights)
+    monkeypatch.setattr(scanner, "_RELEASED_ROBUST_SHARE", scanner.ROBUST_SHARE)
     monkeypatch.setitem(features.PRIOR, "link", 1e-300)
     found = spe_test_stat(fit, "scan")
     refit = sm.GLM(y, x, sm.families.Poisson(), var_weights=weights).fit()
@@ -277,15 +283,34 @@ def test_a_misspelt_weighting():
         spe_test(ols(*regression()), "scan", weighting="estimate")
 
 
-def test_draws_lean_less_on_the_data_only_where_many_scores_share_few_like_clusters():
-    def share_of(fit, cluster=None):
-        real = scanner.Scanner.draws
-        with mock.patch.object(scanner.Scanner, "draws", autospec=True, side_effect=real) as draws:
-            spe_test(fit, "scan", nboot=9, rng=0, cluster=cluster)
-        return draws.call_args.args[0]._crowding_factor
+def test_rare_large_errors_do_not_pass_for_a_departure():
+    rng, found = np.random.default_rng(0), []
+    for _ in range(200):
+        x = rng.normal(size=(500, 3))
+        chance = expit(1.2 * x[:, 0] - 2)
+        errors = (rng.random(500) < chance) * rng.lognormal(-0.5, 1, 500) - chance
+        found.append(spe_test(ols(x.sum(axis=1) + errors, x), "scan", nboot=19, rng=rng).pval)
+    assert_size(found)
 
-    wide = ols(*regression(180, 5, curve=0))
-    assert share_of(ols(*regression(180, 1))) == 1
-    assert share_of(wide, np.arange(180) // 15) == pytest.approx(1 / 3)
-    # A few huge flows carry every score, and sharper draws would reject 13% of true models.
-    assert share_of(dependent_designs.trade(np.random.default_rng(0))) > 0.8
+
+def test_few_clusters_beside_many_columns_keep_the_level():
+    rng = np.random.default_rng(0)
+    samples = (grid.clusters(20, 5, 20, "normal", rng) for _ in range(60))
+    found = [spe_test(s.fit, "scan", cluster=s.cluster, nboot=19, rng=rng).pval for s in samples]
+    assert np.mean(np.array(found) <= 0.05) <= 0.15  # more has a chance of 0.1%
+
+
+def test_effects_within_many_clusters_do_not_inflate_the_draws():
+    rng, unit = np.random.default_rng(0), np.arange(5000) // 2
+    x, errors = rng.normal(size=(2, 5000))
+    projection = Projection.least_squares(x[:, None], groups=Groups.least_squares(unit, x**0, None))
+    fit = replace(
+        scanned(x[:, None]),
+        projection=projection,
+        residuals=projection.residuals(errors),
+        dependence=Dependence((Grouping.of("unit", unit),)),
+    )
+    own = parts.ScoreParts.of(fit, uses_block_variances=True, needs_rows=False)
+    feature = projection.residuals(x**2)
+    # The score of a feature of unit length has the variance of the errors.
+    assert own.split(feature[None] / np.linalg.norm(feature))[1] == pytest.approx(1, abs=0.3)

@@ -1,6 +1,6 @@
 """Splits each score into the parts that get a multiplier: rows, clusters, or blocks of them."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -10,16 +10,12 @@ from ..._engine.cached import cached_property
 from ..._engine.codes import sums_by
 from ..._engine.running import budget
 from ..._engine.running.workers import ReportsSize
-from ..._inference.dependence.structure import Dependence
 from ..._inference.leverage import leverage_of
 from ..._types import Array, Indices
 from .scanned_fit import ScannedFit
 
 LARGE = 4096  # rows, beyond which draws are made on blocks of them
 BLOCKS = 2048
-# The share of the leverage correction that a cluster's residuals get. With few clusters, none of it
-# rejects true models too often, and all of it too seldom.
-_RESTORED = 0.6
 STREAMED_ROWS = 4 * BLOCKS
 
 
@@ -85,15 +81,15 @@ class ScoreParts(ReportsSize):
         fit = self.fit
         if fit.cox is not None:  # its parts already hold the residuals
             return np.ones(fit.nobs)
-        # Among thousands of clusters, none has leverage beyond that of its rows.
-        has_many = self.uses_block_variances and any(
-            way.count > BLOCKS for way in fit.dependence.ways
-        )
-        dependence = Dependence() if has_many else fit.dependence
-        restored = leverage_of(fit.white_projection, fit.white_residuals, dependence).restored
-        if not self.uses_block_variances or len(dependence.ways) != 1 or dependence.lags:
-            return restored
-        return _RESTORED * restored + (1 - _RESTORED) * fit.white_residuals
+        projection, ways = fit.white_projection, fit.dependence.ways
+        if not self.uses_block_variances or all(way.count <= BLOCKS for way in ways):
+            return leverage_of(projection, fit.white_residuals, fit.dependence).restored
+        # Among thousands of clusters, none has leverage beyond that of its rows. Effects within
+        # them take nothing from their scores.
+        groups = projection.groups
+        if groups is not None and any(groups.lie_within(way.codes) for way in ways):
+            projection = replace(projection, groups=None)
+        return fit.white_residuals * np.sqrt(projection.inflation)
 
     @cached_property
     def summing(self) -> sparse.csc_array:

@@ -25,16 +25,12 @@ from .scanned_fit import ScannedFit
 from .scoring import ScoredBank, is_streamed, scored
 from .spread import variance_factors
 
-# The share of a score's variance that is taken from its own rows. The rest is pooled, which keeps
-# a cell with no events, or with skewed errors, from passing for a departure.
-ROBUST_SHARE = 0.5
-# The share of a draw's variances that is taken from the data. Mammen's squares vary, so a draw's
-# own variances alone would thin its tails, and the data's alone would fatten them.
-DATA_SHARE = 0.6
-# Where outcomes are drawn from their known law, less protection is needed.
-ROBUST_SHARE_IF_BINARY = 0.15
-_FEW_SCORES_PER_UNIT = 3.0  # up to here a draw takes the whole of DATA_SHARE
-_NEAR_POOLED = 1.5  # a typical score's own variance over the pooled one
+# The share of a score's variance that is taken from its own rows. The rest is pooled. Rows that
+# lack their rare large errors have a false mean and a small variance at once, so a greater share
+# would make departures of them.
+ROBUST_SHARE = 0.15
+# weighting="model" keeps its released share, and its draws take part of a variance from the data.
+_RELEASED_ROBUST_SHARE, _RELEASED_DATA_SHARE = 0.5, 0.6
 _SINGLE_ROUNDING = 2e-5  # of the evidence, in single precision
 _CHUNK_ELEMENTS = 2**20
 _DRAWN_ELEMENTS = 2**20
@@ -77,8 +73,7 @@ def _fill_bins(fit: ScannedFit, position: int) -> None:
 class Scanner:
     """Scores every feature, and turns the scores of the data or of draws into evidence.
 
-    `estimated_weighting` is weighting="estimated", which also sharpens the draws and screens every
-    pair. Without it, the numbers are those of version 0.2.0.
+    Without `estimated_weighting`, the numbers are those of version 0.2.0.
     """
 
     def __init__(
@@ -104,6 +99,7 @@ class Scanner:
         self.parts = parts = ScoreParts.of(
             fit, uses_block_variances=estimated_weighting, needs_rows=needs_rows
         )
+        self._robust_share = ROBUST_SHARE if estimated_weighting else _RELEASED_ROBUST_SHARE
         self.unscanned: list[str] = []
         rows = STREAMED_ROWS * 2 if is_streamed(parts) else fit.nobs
         self._banks = [
@@ -231,8 +227,7 @@ class Scanner:
     @cached_property
     def squared_ratios(self) -> Array:
         """Each feature's squared t-ratio."""
-        robust = ROBUST_SHARE_IF_BINARY if self.draws_outcomes else ROBUST_SHARE
-        variances = robust * self.variances + (1 - robust) * self._pooled
+        variances = self._robust_share * self.variances + (1 - self._robust_share) * self._pooled
         # Only a ratio to its own rows' variance has a tail that a χ² bounds.
         variances[self._screened] = np.maximum(variances, self.variances)[self._screened]
         return self.scores**2 / (variances + np.finfo(float).tiny)
@@ -258,63 +253,34 @@ class Scanner:
         adding = (np.ones(count, dtype), np.arange(count), np.append(self._starts, count))
         return self._gains.astype(dtype), sparse.csr_array(adding)
 
-    @cached_property
-    def _data_share(self) -> Array | float:
-        """The share of each score's variance that a draw takes from the data.
+    def _released_variances(self, own: Array, white: Array | None) -> Array:
+        """What weighting="model" divides the draws' squared scores by."""
+        share, observed = _RELEASED_DATA_SHARE, self.variances / self._scale**2
+        if self.parts.blocks and not self.parts.uses_block_variances:
+            observed = np.einsum("ij,ij->i", self.score_parts, self.score_parts)
+        pooled = 1.0 if white is None else self._pooled_variances(white)
+        own = (1 - share) * own + share * observed[:, None]
+        return self._robust_share * own + (1 - self._robust_share) * ((1 - share) * pooled + share)
 
-        It is `DATA_SHARE`, or less in two cases. If a few parts carry a score, the largest gets a
-        multiplier of 1.6 in a quarter of the draws, which only a draw's own variance offsets. And
-        if scores far outnumber the rows or clusters, some score lines up with a draw's large
-        multipliers by chance. See docs/methods.md, "The scan".
+    def _evidence_of_draws(self, drawn: Array, rng: np.random.Generator) -> Array:
+        """The evidence, departures × draws, of white residuals or else of blocks' multipliers.
+
+        The residuals are in units of the pooled deviation.
         """
-        if not self.estimated_weighting:
-            return DATA_SHARE
-        squares = np.square(
-            self.score_parts if self.parts.blocks else self.score_parts * self._unit_errors
+        parts, drawn = self.parts, drawn.astype(self.score_parts.dtype, copy=False)
+        own = (parts.block_variances if parts.blocks else parts.row_variances)(
+            self.score_parts, drawn
         )
-        squares /= squares.sum(axis=1, keepdims=True) + np.finfo(squares.dtype).tiny
-        concentration = np.einsum("ij,ij->i", squares, squares)[:, None]
-        return DATA_SHARE * self._crowding_factor * (1 - concentration / 2)
-
-    @property
-    def _crowding_factor(self) -> float:
-        """One for few scores to an independent unit, and down to a third for many."""
-        if self.fit.dependence.lags:  # lags miss some dependence, so a series has no level to spare
-            return 1.0
-        n_units = min([self.score_parts.shape[1], *(way.count for way in self.fit.dependence.ways)])
-        factor = np.clip(np.sqrt(_FEW_SCORES_PER_UNIT * n_units / len(self.scores)), 1 / 3, 1)
-        excess = np.median(self.variances) / (_NEAR_POOLED * self._scale**2)
-        if self.fit.dependence.ways and excess > 1:
-            # The pooled variance then does little to steady a draw, so the data's must do it.
-            factor = 1 - (1 - factor) / excess**2
-        return float(factor)
-
-    @property
-    def _unit_errors(self) -> Array:
-        return (self.parts.errors / self._scale).astype(self.score_parts.dtype)
-
-    def _evidence_of_draws(
-        self,
-        scores: Array,
-        variances: Array | None,
-        pooled: Array | float,
-        screened: Array,
-        observed: Array | None = None,
-    ) -> Array:
-        """The evidence, departures × draws, of scores in units of the pooled deviation.
-
-        `observed` replaces the variances of the data's own scores.
-        """
-        ratios = np.square(scores, out=scores)
-        if variances is not None:
-            data_share = self._data_share
-            if observed is None:
-                observed = (self.variances / self._scale**2).astype(scores.dtype)
-            variances *= ROBUST_SHARE * (1 - data_share)
-            variances += ROBUST_SHARE * data_share * observed[:, None]
-            variances += (1 - ROBUST_SHARE) * ((1 - DATA_SHARE) * pooled + DATA_SHARE)
-            ratios /= variances
-        ratios[self._screened] = screened
+        ratios = np.square(self.score_parts @ drawn)
+        if self.estimated_weighting:
+            own *= ROBUST_SHARE
+            own += 1 - ROBUST_SHARE
+            ratios /= own
+        else:
+            ratios /= self._released_variances(own, None if parts.blocks else drawn)
+        ratios[self._screened] = largest_squares(
+            len(self._screened), self._n_screened, drawn.shape[1], rng
+        )
         gains, adding = self._by_departure
         logs = gains @ ratios
         logs += self._constants.astype(logs.dtype)
@@ -325,29 +291,16 @@ class Scanner:
         if logs.dtype == np.float32:
             # A draw may repeat the data, as when most rows are separated. Rounding must not
             # break that tie, or every draw could fall just short.
-            own = self.observed[:, None]
-            np.copyto(evidence, own, where=np.abs(evidence - own) < _SINGLE_ROUNDING)
+            observed = self.observed[:, None]
+            np.copyto(evidence, observed, where=np.abs(evidence - observed) < _SINGLE_ROUNDING)
         return evidence
-
-    def _screened_draws(self, draws: int, rng: np.random.Generator) -> Array:
-        return largest_squares(len(self._screened), self._n_screened, draws, rng)
 
     def of_residuals(self, residuals: Array, rng: np.random.Generator) -> Array:
         """The evidence, departures × draws, of bootstrap residuals, rows × draws."""
         white = residuals * (self.fit.root_weights[:, None] / self._scale)
         if self.fit is not self.typed_fit:
             white = self.fit.white_projection.residuals(white)
-        return self._of_white_residuals(white, rng)
-
-    def _of_white_residuals(self, white: Array, rng: np.random.Generator) -> Array:
-        """The evidence, departures × draws, of white residuals in units of the pooled deviation."""
-        pooled = self._pooled_variances(white)
-        white = white.astype(self.score_parts.dtype, copy=False)
-        variances = self.parts.row_variances(self.score_parts, white)
-        screened = self._screened_draws(white.shape[1], rng)
-        return self._evidence_of_draws(
-            self.score_parts @ white, variances, pooled.astype(white.dtype), screened
-        )
+        return self._evidence_of_draws(white, rng)
 
     def draws(
         self, resampling: Resampling, streams: bootstrap.RandomStreams, workers: Workers
@@ -374,33 +327,8 @@ class Scanner:
         ):
             drawn, count = errors(some), some.stop - some.start
             if self.draws_outcomes:
-                yield self._of_outcomes(drawn, self._screened_draws(count, rng))
-            elif parts.blocks:
-                drawn = drawn.astype(self.score_parts.dtype)
-                yield self._of_multipliers(drawn, self._screened_draws(count, rng))
-            else:
-                yield self._of_white_residuals(fit.white_projection.residuals(drawn), rng)
+                drawn *= fit.root_weights[:, None]
+            if not parts.blocks:
+                drawn = fit.white_projection.residuals(drawn)
+            yield self._evidence_of_draws(drawn, rng)
             workers.advance(count * seconds)
-
-    def _of_outcomes(self, errors: Array, screened: Array) -> Array:
-        """The evidence, departures × draws, of the errors of drawn zeros and ones."""
-        white = self.fit.white_projection.residuals(errors * self.fit.root_weights[:, None])
-        white = white.astype(self.score_parts.dtype)
-        variances = ROBUST_SHARE_IF_BINARY * self.parts.row_variances(self.score_parts, white) + (
-            1 - ROBUST_SHARE_IF_BINARY
-        )
-        return self._evidence_of_draws(
-            (self.score_parts @ white) / np.sqrt(variances), None, 1.0, screened
-        )
-
-    def _of_multipliers(self, multipliers: Array, screened: Array) -> Array:
-        """The evidence, departures × draws, of multipliers that are blocks × draws."""
-        variances = self.parts.block_variances(self.score_parts, multipliers)
-        own = (
-            None
-            if self.parts.uses_block_variances
-            else np.einsum("ij,ij->i", self.score_parts, self.score_parts)
-        )
-        return self._evidence_of_draws(
-            self.score_parts @ multipliers, variances, 1.0, screened, own
-        )
