@@ -3,6 +3,8 @@
 from . import datasets
 from ._api.additivity import additivity_test
 from ._api.combined import spe_test_all
+from ._api.compare import compare
+from ._api.curve import curve
 from ._api.diagnose import diagnose
 from ._api.held_out import held_out
 from ._api.min_distance import min_distance
@@ -15,6 +17,7 @@ from ._estimators.nls.fitting import NLSResult
 from ._released import keep_old_modules as _keep_old_modules
 from ._results.additivity import AdditivityResult
 from ._results.combined import CombinedResult
+from ._results.curve import Curve
 from ._results.diagnosis import Diagnosis
 from ._results.stnp import STNP
 
@@ -27,11 +30,14 @@ __all__ = [
     "STNP",
     "AdditivityResult",
     "CombinedResult",
+    "Curve",
     "Diagnosis",
     "MinDistanceResult",
     "NLSResult",
     "SpeTestWarning",
     "additivity_test",
+    "compare",
+    "curve",
     "datasets",
     "diagnose",
     "held_out",

@@ -26,7 +26,7 @@ from .._statistics.scan.scanned_fit import ScannedFit
 from .._statistics.scan.scanner import Scanner
 from .._statistics.scan.statistic import Scan
 
-_CHECKED_ROWS = 20_000
+CHECKED_ROWS = 20_000  # beyond which only `diagnose` looks for undeclared dependence
 
 
 @dataclass(frozen=True)
@@ -147,7 +147,7 @@ def warn_of_undeclared_dependence(run: Run, pvalue: float) -> None:
     The check is skipped on large data, where only `diagnose` makes it.
     """
     problem = run.problem
-    if pvalue > 0.1 or not problem.settings.is_corrected or problem.model.nobs > _CHECKED_ROWS:
+    if pvalue > 0.1 or not problem.settings.is_corrected or problem.model.nobs > CHECKED_ROWS:
         return
     scan = next((one for one in run.statistics.values() if isinstance(one, Scan)), None)
     try:

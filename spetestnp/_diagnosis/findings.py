@@ -91,6 +91,30 @@ def scan_pvalue(scanners: Sequence[Scanner], draws: Sequence[Array]) -> float:
     return float((1 + at_least(total[0], total[1:])) / len(total))
 
 
+def _adjusted(departures: Sequence[Departure], pools: Array) -> Array:
+    """Each departure's p-value against the strongest one in each draw."""
+    evidence = _over_scanners(pools) + _head_starts(departures)[:, None]
+    return (1 + at_least(evidence[:, 0], evidence[:, 1:].max(axis=0))) / evidence.shape[1]
+
+
+def along_variables(
+    scanners: Sequence[Scanner], draws: Sequence[Array]
+) -> dict[int, tuple[float, float]]:
+    """Each tested variable's p-value as if it had been named beforehand, and its adjusted one."""
+    if not any(scanner.departures for scanner in scanners):
+        return {}
+    rows, pools = _stacked_evidence(scanners, draws)
+    evidence, adjusted = _over_scanners(pools), _adjusted(list(rows), pools)
+    return {
+        one.variables[0]: (
+            float((1 + at_least(evidence[row, 0], evidence[row, 1:])) / evidence.shape[1]),
+            float(adjusted[row]),
+        )
+        for one, row in rows.items()
+        if one.kind == "variable"
+    }
+
+
 def ranked(
     scanners: Sequence[Scanner], draws: Sequence[Array], level: float
 ) -> list[RankedFinding]:
@@ -106,8 +130,7 @@ def ranked(
     for scanner in scanners:
         at = [rows[one] for one in scanner.departures]
         strengths[at] = np.maximum(strengths[at], _by_explained_variance(scanner))
-    evidence = _over_scanners(pools) + _head_starts(departures)[:, None]
-    pvalues = (1 + at_least(evidence[:, 0], evidence[:, 1:].max(axis=0))) / evidence.shape[1]
+    pvalues = _adjusted(departures, pools)
     # The head starts enter the p-values and also break their ties, which are common at the floor.
     order = np.lexsort((-strengths, pvalues))[:_MOST_FINDINGS]
     return [
@@ -169,7 +192,7 @@ def strongest_departures(scanner: Scanner) -> list[RankedFinding]:
     return [RankedFinding(one, 0.0, scanner) for one in in_mean[:3]]
 
 
-def projected_features(finding: RankedFinding, fit: ScannedFit, rows: Indices) -> Array:
+def _projected_features(finding: RankedFinding, fit: ScannedFit, rows: Indices) -> Array:
     """A finding's features, rows × features, projected off `fit` and in y's units."""
     features = finding.columns(rows) * fit.slopes[:, :1]
     if fit.is_held_out and finding.departure.kind != "level":
@@ -181,7 +204,7 @@ def projected_features(finding: RankedFinding, fit: ScannedFit, rows: Indices) -
 def size_of(finding: RankedFinding, fit: ScannedFit, rows: Indices) -> float:
     """The root mean square of the departure, without the noise: in y's units, or in log hazard."""
     scanner, at = finding.scanner, finding.features.columns
-    features = projected_features(finding, fit, rows)
+    features = _projected_features(finding, fit, rows)
     weights = fit.weights if scanner.parts.uses_block_variances else None
     if finding.departure.kind == "time":
         columns = finding.columns(rows)

@@ -84,9 +84,12 @@ def _columns_of(name: str, model: NullModel) -> list[int]:
             f"focus={names[others[0]]!r} for that coefficient."
         )
     if others:
+        partners = sorted(frozenset().union(*(design.sources[j] for j in others)) - variables)
+        drawn = f"{partners[0]!r}, by={name!r}" if partners else repr(name)
         raise ValueError(
             f"focus={name!r} enters the model through {names[others[0]]}, so no one coefficient is "
-            "its effect. Name a variable that enters only as a linear term or as dummies."
+            f"its effect. See it with curve(fit, {drawn}), or name a variable that enters only as "
+            "a linear term or as dummies."
         )
     if not own or name in ("const", "Intercept"):
         is_absorbed = any(one.name == name for one in model.absorbed_levels)

@@ -21,16 +21,19 @@ from .bounds import bound_note
 from .dependence import undeclared_dependence
 from .effects import cutoffs_in, effects_of
 from .evaluate import Recipe, misfit
-from .findings import RankedFinding, ranked, with_repeats_marked
+from .findings import RankedFinding, along_variables, ranked, with_repeats_marked
 from .focus import held_variables
 from .formula import FormulaWriter
+from .panels import panels_of
 from .refit import Fingerprint
 from .rows import SuspectRows, suspect_rows
 from .samples import Rescanner, Sample
 from .scales import OWN_SCALE
+from .search import UNCHANGED
 from .seasons import omitted_season
 from .selection import Brief, has_far_better_scale, searched_rows, select
 from .spelling import Speller
+from .table import outcome_spread, variable_rows
 from .terms import Addition
 from .tuning import JUDGED_ROWS
 from .variance import assumes_unit_dispersion, variance_of
@@ -112,8 +115,8 @@ def diagnosis_of(
 ) -> Diagnosis:
     """Runs the stages that follow the scan, and collects their results."""
     model, rescanner = problem.model, Rescanner(problem, scans[0].estimated_weighting, workers)
-    evidence = [np.hstack(one.evidence) for one in scans]
-    marked = with_repeats_marked(ranked([one.scanner for one in scans], evidence, level))
+    scanners, evidence = [one.scanner for one in scans], [np.hstack(one.evidence) for one in scans]
+    marked = with_repeats_marked(ranked(scanners, evidence, level))
     findings = [one for one, _ in marked]
     # The category with the strongest finding leads.
     scans = sorted(scans, key=lambda one: not findings or one.scanner is not findings[0].scanner)
@@ -156,9 +159,15 @@ def diagnosis_of(
         for one, own in zip(findings, by_finding, strict=True)
     ]
     assert test.nboot is not None
-    rows_of_findings, panels = report.findings(
-        marked, finding_terms, scans, whole, sample, suspect, test.nboot
+    located = tuple(report.findings(marked, finding_terms, scans, whole if aside else sample))
+    # The table agrees with the verdict, so it is without the suspect rows and with the dependence.
+    scanned = rescanner.scanned(sample.fits) if aside or dependence else (scanners, evidence)
+    best = advised[0] if advised else None
+    table = variable_rows(
+        sample.fits, along_variables(*scanned), best.changes if best else UNCHANGED
     )
+    suspects = rows[:0] if suspect is None else suspect.rows
+    panels = panels_of(located, table, best, whole, sample, suspects, level, test.nboot)
     return Diagnosis(
         stat=test.stat,
         pval=test.pval,
@@ -181,8 +190,10 @@ def diagnosis_of(
         prewhitened=test.prewhitened,
         prewhitened_along=test.prewhitened_along,
         unscanned=test.unscanned,
-        _findings=rows_of_findings,
-        _panels=panels,
+        _findings=located,
+        _panels=tuple(panels),
+        _table=table,
+        _spread=outcome_spread(sample.fit, is_in_own_units=model.residual_label is None),
         _unit=model.residual_label or f"Departure in {model.outcome_name}",
         _assumes_unit_dispersion=assumes_unit_dispersion(model),
         _alternatives=alternatives,

@@ -2,25 +2,18 @@
 
 from collections.abc import Iterator, Sequence
 
-import numpy as np
-
-from .._results.display import pvalue_statement
 from .._results.findings import Alternative, Effect, Finding
-from .._results.panels import Panel
 from .._statistics.scan.statistic import Scan
 from .advice import Judged
 from .effects import FocusEffects
 from .evaluate import Recipe
 from .findings import RankedFinding, size_of
 from .formula import FormulaWriter, Written, in_words
-from .panels import direction_in, panel_of
+from .panels import direction_of
 from .refit import StoredModel
-from .rows import SuspectRows
 from .samples import Sample
 from .scales import OWN_SCALE, Scale, typed_transform
 from .terms import Addition
-
-_PANELS = 3
 
 
 def texts(additions: Sequence[Addition], writer: FormulaWriter) -> tuple[str, ...]:
@@ -92,35 +85,14 @@ def findings(
     marked: Sequence[tuple[RankedFinding, bool]],
     terms: Sequence[str | None],
     scans: Sequence[Scan],
-    whole: Sample,
-    judged: Sample,
-    suspect: SuspectRows | None,
-    nboot: int,
-) -> tuple[tuple[Finding, ...], tuple[Panel, ...]]:
-    """Each finding with its size and term, and the plot panels of those that name a variable."""
-    model, found, panels = whole.model, [], list[Panel]()
-    has_names = any(one.names for one, _ in marked) and not model.is_held_out
-    marks = np.empty(0, np.intp) if suspect is None else suspect.rows
-    measured = judged if suspect is None or suspect.note.are_kept else whole
-    plotted = whole if len(marks) else judged
+    measured: Sample,
+) -> Iterator[Finding]:
+    """Each finding with its size and its term."""
     for (one, repeats), term in zip(marked, terms, strict=True):
-        place, kind = [scan.scanner for scan in scans].index(one.scanner), one.departure.kind
-        size = size_of(one, measured.fits[place], measured.rows)
-        finding = Finding(kind, one.names, one.pval, size, term, repeats)
-        if model.is_held_out or (len(panels) < _PANELS and (one.names or not has_names)):
-            where = "the predictions" if model.is_held_out and kind == "link" else finding.where
-            title = f"{where}, {pvalue_statement(one.pval, nboot)}"
-            title += f"\n{scans[place].problem.model.outcome_name}" * (len(scans) > 1)
-            panels.append(panel_of(one, plotted.fits[place], plotted.rows, title, marks))
-        if model.is_held_out:
-            gap = np.average(model.residuals, weights=model.weights)
-            overall = f"too {'low' if gap > 0 else 'high'} by {abs(gap):.2g} on average"
-            direction = overall if kind == "level" else direction_in(panels[-1])
-            finding = finding._replace(direction=direction)
-        found.append(finding)
-    if model.is_held_out:  # each finding needed a panel for its direction
-        panels = [p for p, one in zip(panels, found, strict=True) if one.kind != "joint"] or panels
-    return tuple(found), tuple(panels[:_PANELS])
+        fit = measured.fits[[scan.scanner for scan in scans].index(one.scanner)]
+        size = size_of(one, fit, measured.rows)
+        found = Finding(one.departure.kind, one.names, one.pval, size, term, repeats)
+        yield found._replace(direction=direction_of(found, measured)) if fit.is_held_out else found
 
 
 def effects(found: Sequence[FocusEffects], writer: FormulaWriter) -> Iterator[Effect]:

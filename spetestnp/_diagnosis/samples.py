@@ -107,8 +107,12 @@ class Rescanner:
 
     def pvalue(self, fits: Sequence[ScannedFit]) -> float:
         """The scan's p-value for a model, given as a fit for each category of the outcome."""
+        return scan_pvalue(*self.scanned(fits))
+
+    def scanned(self, fits: Sequence[ScannedFit]) -> tuple[list[Scanner], list[Array]]:
+        """Each fit's scanner, and its evidence as departures × draws."""
         if all(np.abs(one.residuals).max() <= 1e-9 * np.abs(one.mean).max() for one in fits):
-            return 1.0  # nothing is left to explain
+            return [], []  # nothing is left to explain
         given = self.problem.settings.resampling
         assert given is not None
         resampling = Resampling(
@@ -121,4 +125,4 @@ class Rescanner:
             np.hstack(list(one.draws(resampling, self.problem.streams, self.workers)))
             for one in scanners
         ]
-        return scan_pvalue(scanners, draws)
+        return scanners, draws

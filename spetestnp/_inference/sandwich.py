@@ -38,6 +38,17 @@ def standard_errors(parts: Array, dependence: Dependence) -> Array:
     return np.sqrt(np.max([first + second - both, first, second], axis=0))
 
 
+def covariance(parts: Array, dependence: Dependence) -> Array:
+    """The covariance of the columns' sums, with `standard_errors` on its diagonal."""
+    sums = independent_sums(parts, dependence)
+    matrix = sums.T @ sums
+    if not dependence.is_two_way:
+        return matrix
+    # The two-way sum need not be positive definite, so the coarser way gives the correlations.
+    ratios = standard_errors(parts, dependence) / np.sqrt(np.diag(matrix) + 1e-300)
+    return matrix * np.outer(ratios, ratios)
+
+
 def degrees_of_freedom(dependence: Dependence, nobs: int, rank: int) -> float:
     """Those of a t-ratio with such a standard error."""
     if dependence.lags:
@@ -57,3 +68,14 @@ def left_out_errors(projection: Projection, residuals: Array, dependence: Depend
     if groups is None or clusters is not None:
         return errors
     return errors * np.sqrt((1 - groups.basis * groups.dual).clip(0))
+
+
+def error_parts(
+    influence: Array, projection: Projection, residuals: Array, dependence: Dependence
+) -> Array:
+    """Each row's part in the error of some estimates, given its influence, rows × estimates."""
+    if dependence.filter is not None:  # the parts are then those of the independent innovations
+        white = dependence.filter.applied(projection)
+        influence = white.on_innovations(influence)
+        projection, residuals = white.projection, white.residuals(residuals)
+    return influence * left_out_errors(projection, residuals, dependence)[:, None]

@@ -13,7 +13,7 @@ from .._models.estimators.scoring import family_of
 from . import diagnosis_text
 from .diagnosis_fields import DiagnosisFields
 from .display import Summary
-from .findings import Alternative, Effect, Finding
+from .findings import Alternative, Effect, Finding, VariableRow
 from .panels import plot_panels
 
 _FINDING_COLUMNS = ["kind", "variables", "pval", "size", "term"]
@@ -65,6 +65,19 @@ class Diagnosis(DiagnosisFields):
         frame = pd.DataFrame(list(self._findings), columns=Finding._fields, dtype=object)
         wanted = _FINDING_COLUMNS + ["direction"] * self._is_held_out
         return frame[wanted].astype({"pval": float, "size": float})
+
+    @property
+    def table(self) -> pd.DataFrame:
+        """A row for every variable, those that pass too, as a new frame.
+
+        ``pval`` tests the form along it as if it had been named beforehand, and ``adjusted``
+        allows for everything scanned. ``size`` is the root mean square of a smooth departure along
+        it, in the outcome's units, and ``bound`` is a 95% upper limit on that. ``form`` is what the
+        recommended model gives it. The frame is empty if an earlier release stored the diagnosis.
+        """
+        frame = pd.DataFrame(list(self._table), columns=VariableRow._fields, dtype=object)
+        numbers = dict.fromkeys(VariableRow._fields[1:-1], float)
+        return frame.set_index("name").rename_axis(None).astype(numbers)
 
     @property
     def alternatives(self) -> pd.DataFrame:
@@ -140,6 +153,7 @@ class Diagnosis(DiagnosisFields):
                 row | {"variables": list(row["variables"])}
                 for row in self.findings.to_dict("records")
             ],
+            "table": self.table.to_dict("index"),
             "alternatives": [
                 dict(zip(Alternative._fields[:5], one, strict=False))
                 | {"family": one.family and list(one.family)}
@@ -152,7 +166,7 @@ class Diagnosis(DiagnosisFields):
         }
 
     def summary(self) -> Summary:
-        """The verdict with what was tested, shown as text or, in a notebook, as HTML."""
+        """The verdict, what was tested and `table`, shown as text or, in a notebook, as HTML."""
         advice, *others = diagnosis_text.paragraphs(self)
         claim = f"The model gives the mean of {self.y_name} at every value of the variables."
         facts = [
@@ -167,7 +181,8 @@ class Diagnosis(DiagnosisFields):
             ("Draws", str(self.nboot)),
         ]
         notes = [one.text for block in others for one in block]
-        return Summary("Diagnosis", facts, diagnosis_text.table(self), notes)
+        tables = diagnosis_text.table(self), diagnosis_text.variable_table(self)
+        return Summary("Diagnosis", facts, tables[0], notes, tables[1])
 
     def __repr__(self) -> str:
         return diagnosis_text.report(self)
@@ -178,14 +193,15 @@ class Diagnosis(DiagnosisFields):
     def plot(
         self, ax: Any = None, *, save: str | PathLike[str] | None = None, show: bool = False
     ) -> Any:
-        """Draw the top findings: the departure, a 95% pointwise band, and binned residuals.
+        """Draw the curves of the variables to mend, with your model and the advised one.
 
-        Where a curve is above zero, the model predicts too little. Needs matplotlib.
+        Each is as `curve` draws it, and suspect rows are marked. With nothing to mend, it draws
+        the variables that come closest to failing. Needs matplotlib.
 
         Parameters
         ----------
         ax : Axes or sequence of Axes, optional
-            One for each of the first few findings, up to three.
+            One for each of the first few panels, up to three.
         save : str or path, optional
             A file to write the figure to, however many panels it has.
         show : bool
@@ -200,13 +216,4 @@ class Diagnosis(DiagnosisFields):
                 "The model fits any function of its variables, so there is no finding to plot. Add "
                 "variables to x."
             )
-        axes = plot_panels(
-            self._panels if ax is None else self._panels[: np.size(ax)], self._unit, ax
-        )
-        if save is not None:
-            np.ravel(axes)[0].figure.savefig(save, dpi=90)
-        if show:
-            from matplotlib import pyplot
-
-            pyplot.show()
-        return axes
+        return plot_panels(self._panels, self._unit, ax, save, show)

@@ -11,6 +11,7 @@ from .findings import (
     Effect,
     Finding,
     RowsNote,
+    VariableRow,
     Variance,
 )
 from .frozen import FrozenResult
@@ -35,7 +36,7 @@ class DiagnosisFields(FrozenResult):
     claim: str | None
     _findings: tuple[Finding, ...]
     _panels: tuple[Panel, ...]
-    _unit: str
+    _unit: str  # of the residuals
     # Format 2 has none of the fields below.
     influential: tuple[Any, ...] = ()
     variance: Variance | None = None
@@ -57,6 +58,8 @@ class DiagnosisFields(FrozenResult):
     _closest: Change | None = None  # the best change, where none is worth making
     _bound: BoundNote | None = None
     _fingerprint: Any = None  # of the diagnosed fit
+    _table: tuple[VariableRow, ...] = ()
+    _spread: float | None = None  # the outcome's standard deviation, in the units of a bound
 
     @property
     def _verdict_pval(self) -> float:

@@ -1,5 +1,6 @@
 """The words of a diagnosis: the verdict, the one recommended model, and what to keep in mind."""
 
+import math
 import textwrap
 from collections.abc import Iterator
 from typing import NamedTuple
@@ -12,10 +13,11 @@ from .display import (
     what_was_filtered,
     what_was_not_scanned,
 )
-from .findings import Alternative, Effect, Variance
+from .findings import Alternative, Effect, VariableRow, Variance
 
 WIDTH = 96
 _SHOWN = 3  # findings in the table
+_WEAK_SHARE = 0.2  # of the outcome's standard deviation: what Cohen (1988) calls a small effect
 
 
 class Paragraph(NamedTuple):
@@ -230,6 +232,44 @@ def table(found: DiagnosisFields) -> list[list[str]]:
     return [header, *rows]
 
 
+def variable_table(found: DiagnosisFields) -> list[list[str]]:
+    """The rows of `Diagnosis.table` as text, with a header."""
+    rows = [
+        [
+            _cut(one.name, 36),
+            *(_p(value, found).removeprefix("p ").lstrip("= ") for value in one[1:3]),
+            *(number_text(value, 3) for value in one[3:5]),
+            one.form,
+        ]
+        for one in found._table
+    ]
+    return [["variable", *VariableRow._fields[1:]], *rows] if rows else []
+
+
+def _ruled_out(found: DiagnosisFields) -> str:
+    """What a pass shows: the largest bound, beside the spread of the outcome."""
+    widest = max(found._table, key=lambda one: one.bound, default=None)
+    if widest is None or not widest.bound or not found._spread:
+        return "A departure may still be too small to see in these data."
+    bound, share = number_text(widest.bound, 2), widest.bound / found._spread
+    beside = (
+        f"{_percent(share) if share < 0.995 else f'{share:.1f} times'}{' of' * (share < 0.995)} "
+        f"the outcome's standard deviation of {number_text(found._spread, 2)}"
+    )
+    size = f"{bound} in log hazard" if found._is_cox else bound
+    beside = f"a hazard ratio of {math.exp(min(widest.bound, 20)):.3g}" if found._is_cox else beside
+    name = _cut(widest.name, 36)
+    if share > _WEAK_SHARE:
+        return (
+            f"But the test was weak. These data could hide a smooth departure along {name} with a "
+            f"root mean square of {size}, which is {beside} (95% upper limit)."
+        )
+    return (
+        "With 95% confidence, no smooth departure along one variable has a root mean square over "
+        f"{size}, which is {beside}. That limit is for {name}, and none is set on interactions."
+    )
+
+
 def _how_far_to_trust(found: DiagnosisFields) -> Iterator[Paragraph]:
     if found._is_held_out and found._verdict_pval <= found.level:
         low, high = map(_percent, found.misfit_interval)
@@ -241,10 +281,7 @@ def _how_far_to_trust(found: DiagnosisFields) -> Iterator[Paragraph]:
     elif found._recommended is not None and not found._is_held_out:
         yield Paragraph("The data chose these forms, so p-values from a refit are optimistic.")
     elif found.pval > found.level and found._rows is None and found._findings:
-        yield Paragraph(
-            f"That is no proof that {'they are' if found._is_held_out else 'it is'} "
-            "right: a departure may be too small to see in these data."
-        )
+        yield Paragraph(_ruled_out(found))
 
 
 def _effect(one: Effect, found: DiagnosisFields) -> str:
@@ -274,9 +311,9 @@ def _varying_effect(variable: str, found: DiagnosisFields) -> str:
         if variable in one.variables and one.pval <= found.level and not one.repeats_stronger:
             others = " and ".join(name for name in one.variables if name != variable)
             how = f"varies with {others}" if others else "bends"
-            return (
-                f" Its effect {how}, so the coefficient is an average, and no advice changes that."
-            )
+            partner = next((name for name in one.variables if name != variable), None)
+            drawn = repr(variable) if partner is None else f"{partner!r}, by={variable!r}"
+            return f" Its effect {how}, so the coefficient is an average. See curve(fit, {drawn})."
     return ""
 
 

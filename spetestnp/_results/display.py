@@ -15,14 +15,22 @@ Table = Sequence[Sequence[str]]  # the first row is the header
 _WIDTH = 88
 
 
+def _aligned(table: Table) -> list[str]:
+    widths = [max(map(len, column)) for column in zip(*table, strict=True)]
+    return [
+        "  ".join([row[0].ljust(widths[0]), *map(str.rjust, row[1:], widths[1:])]) for row in table
+    ]
+
+
 @dataclass(frozen=True, repr=False)
 class Summary:
-    """A titled list of facts, with an optional table and notes."""
+    """A titled list of facts, with optional tables and notes."""
 
     title: str
     facts: Facts
     table: Table = ()
     notes: Sequence[str] = ()
+    second_table: Table = ()
 
     def as_text(self) -> str:
         indent = max(len(label) for label, _ in self.facts) + 2
@@ -37,13 +45,9 @@ class Summary:
             )
             for label, value in self.facts
         ]
-        widths = [max(map(len, column)) for column in zip(*self.table, strict=True)]
-        table = [
-            "  ".join([row[0].ljust(widths[0]), *map(str.rjust, row[1:], widths[1:])])
-            for row in self.table
-        ]
+        tables = map(_aligned, (self.table, self.second_table))
         notes = [textwrap.fill(note, _WIDTH, break_on_hyphens=False) for note in self.notes]
-        blocks = [[self.title, "=" * len(self.title)], facts, table, notes]
+        blocks = [[self.title, "=" * len(self.title)], facts, *tables, notes]
         return "\n\n".join("\n".join(block) for block in blocks if block)
 
     def as_html(self) -> str:
@@ -54,9 +58,9 @@ class Summary:
         left = ' style="text-align: left"'
         facts = "".join(row(fact, "td", left) for fact in self.facts)
         html = f"<table><caption>{escape(self.title)}</caption>{facts}</table>"
-        if self.table:
-            body = "".join(row(cells, "td") for cells in self.table[1:])
-            html += f"<table>{row(self.table[0], 'th')}{body}</table>"
+        for header, *rows in filter(None, (self.table, self.second_table)):
+            body = "".join(row(cells, "td") for cells in rows)
+            html += f"<table>{row(header, 'th')}{body}</table>"
         html += "".join(f"<p>{escape(note)}</p>" for note in self.notes)
         # The classes stop a notebook's MathJax from reading $ in a name as mathematics.
         return f'<div class="tex2jax_ignore mathjax_ignore">{html}</div>'

@@ -28,6 +28,17 @@ class Finding(NamedTuple):
         )
 
 
+class VariableRow(NamedTuple):
+    """One row of `Diagnosis.table`."""
+
+    name: str
+    pval: float
+    adjusted: float
+    size: float
+    bound: float  # zero if the model allows any function of the variable
+    form: str
+
+
 class Alternative(NamedTuple):
     """One recommended model: a row of `Diagnosis.alternatives`."""
 

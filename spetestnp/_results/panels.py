@@ -1,89 +1,151 @@
-"""The panels of a diagnosis, and how they are drawn."""
+"""The panels of a curve or a diagnosis, and how they are drawn."""
 
 from collections.abc import Sequence
+from os import PathLike
 from typing import Any, NamedTuple
 
 import numpy as np
+import pandas as pd
 
 from . import plots
 
-_COLOURS = ("#1f5fa8", "#c2410c", "#3f8f4f", "#8a4fb0", "#6b7280")
+_COLOURS = ("#1f5fa8", "#c2410c", "#3f8f4f", "#8a4fb0", "#a16207", "#0e7490", "#6b7280")
+_YOURS, _ADVISED = {"linestyle": "--", "linewidth": 1.3}, {"linestyle": "-", "linewidth": 1.3}
 Numbers = tuple[float, ...]
 
 
-class Curve(NamedTuple):
-    """One curve of a panel: the estimated departure, its 95% margin, and binned residuals."""
+class Trace(NamedTuple):
+    """One level's means along a variable, with their band and what the models say."""
 
     label: str
-    is_discrete: bool
     x: Numbers
-    estimate: Numbers
-    margin: Numbers
-    bin_x: Numbers
-    bin_mean: Numbers
+    mean: Numbers
+    low: Numbers
+    high: Numbers
+    model: Numbers
+    advised: Numbers = ()
+    dots: tuple[Numbers, ...] = ()  # x and y of the points, if `mean` is a smooth through them
+
+
+class Curve:
+    """Reads a departure as formats 2 and 3 stored it, and gives it as a `Trace`."""
+
+    def __new__(cls, label: str, is_discrete: bool, x: Numbers, *stored: Numbers) -> Any:
+        mean, margin, *dots = stored
+        low, high = (tuple(np.add(mean, np.multiply(margin, side)).tolist()) for side in (-1, 1))
+        return Trace(
+            label, x, mean, low, high, (0.0,) * len(x), (), () if is_discrete else (*dots,)
+        )
 
 
 class Panel(NamedTuple):
-    """The plot of one finding. `ticks` has the levels' names if it is along a categorical."""
+    """One plot. `ticks` has the levels' names if it is along a categorical."""
 
     title: str
     along: str
     ticks: tuple[str, ...] | None
-    curves: tuple[Curve, ...]
-    suspects: tuple[tuple[float, float], ...] = ()  # each suspect row's x and residual
+    traces: tuple[Trace, ...]
+    suspects: tuple[tuple[float, float | None], ...] = ()  # each row's x, and y if it has one
+    outcome: str = ""
+    by: str = ""
+    origin: Any = None  # the date from which x counts days
+
+    def on_axis(self, x: Sequence[float]) -> Any:
+        if self.origin is None:
+            return np.array(x)
+        return (self.origin + pd.to_timedelta(np.array(x), unit="D")).round("s")
 
 
-def _draw(ax: Any, curve: Curve, colour: str, offset: float, *, joined: bool) -> Any:
-    """Draws one curve with its band, and returns its line for the legend."""
-    estimate, margin = np.array(curve.estimate), np.array(curve.margin)
-    if curve.is_discrete:
-        x = np.add(curve.x, offset * min(np.diff(curve.x), default=1))
-        ax.vlines(x, estimate - margin, estimate + margin, color=colour, alpha=0.35, linewidth=5)
-        return ax.plot(x, estimate, "o-" if joined else "o", color=colour, markersize=4)[0]
-    # A curve has no points where there are no data, and is not drawn across such a gap.
-    steps = np.diff(curve.x)
-    gaps = np.flatnonzero(steps > 1.5 * steps.min(initial=np.inf)) + 1
-    x, estimate, margin = (
-        np.insert(np.array(one), gaps, np.nan) for one in (curve.x, estimate, margin)
-    )
-    ax.fill_between(x, estimate - margin, estimate + margin, color=colour, alpha=0.18, linewidth=0)
-    ax.plot(curve.bin_x, curve.bin_mean, "o", color=colour, markersize=3.5, alpha=0.7)
-    return ax.plot(x, estimate, color=colour)[0]
+def _draw(ax: Any, panel: Panel, trace: Trace, colour: str, offset: float) -> Any:
+    """Draws one trace, and returns its points for the legend."""
+    x, is_alone = panel.on_axis(trace.x), len(panel.traces) == 1
+    is_joined = panel.ticks is None and len(x) > 1
+    if is_joined:
+        ax.fill_between(x, trace.low, trace.high, color=colour, alpha=0.16, linewidth=0)
+    else:
+        x = x + offset if panel.ticks else x
+        ax.vlines(x, trace.low, trace.high, color=colour, alpha=0.25, linewidth=6)
+    lines = (trace.model, _YOURS, "#4b5563", "_"), (trace.advised, _ADVISED, _COLOURS[1], "+")
+    for heights, style, own, mark in (one for one in lines if one[0]):
+        how = style if is_joined else {"linestyle": "", "marker": mark, "markersize": 12}
+        ax.plot(x, heights, color=own if is_alone else colour, **how)
+    if trace.dots:
+        ax.plot(x, trace.mean, color=colour)
+    return ax.plot(*(trace.dots or (x, trace.mean)), "o", color=colour, markersize=4)[0]
 
 
-def plot_panels(panels: Sequence[Panel], label: str, ax: Any) -> Any:
-    """Draws the panels side by side, with `label` on the shared vertical axis."""
-    axes = plots.panels(len(panels), ax, sharey=True)
+def _is_better_in_logs(x: Any) -> bool:
+    """Whether most points would crowd into a corner of a linear axis, and not of a log one."""
+    if len(x) < 3 or x.min() <= 0:
+        return False
+    linear, logged = (np.ptp(one[: len(one) // 2 + 1]) / np.ptp(one) for one in (x, np.log(x)))
+    return bool(linear < 0.2 < logged + 0.1 and logged > 1.5 * linear)
+
+
+def _label_x(ax: Any, panel: Panel) -> None:
+    from matplotlib import dates, ticker
+
+    ax.set_xlabel(panel.along, **plots.AS_TEXT)
+    shown = [*(x for one in panel.traces for x in one.x), *(x for x, _ in panel.suspects)]
+    if panel.ticks is not None and len(panel.ticks) <= 20:
+        turn = 90 if sum(map(len, panel.ticks)) > 36 else 0
+        ax.set_xticks(range(len(panel.ticks)), panel.ticks, rotation=turn, **plots.AS_TEXT)
+    elif panel.origin is not None:
+        ax.xaxis.set_major_formatter(dates.ConciseDateFormatter(ax.xaxis.get_major_locator()))
+    elif panel.ticks is None and _is_better_in_logs(np.unique(shown)):
+        ax.set_xscale("log")
+        steps = (1, 2, 5) if max(shown) < 60 * min(shown) else (1,)
+        ax.xaxis.set_major_locator(ticker.LogLocator(subs=steps))
+        ax.xaxis.set_major_formatter(ticker.StrMethodFormatter("{x:,.10g}"))
+        ax.xaxis.set_minor_formatter(ticker.NullFormatter())
+        ax.set_xlabel(f"{panel.along} (log scale)", **plots.AS_TEXT)
+    else:
+        ax.locator_params(axis="x", nbins=5)  # more would overlap when they are long
+
+
+def _draw_panel(ax: Any, panel: Panel, unit: str) -> None:
+    middle, first = (len(panel.traces) - 1) / 2, panel.traces[0] if panel.traces else None
+    entries = [
+        (_draw(ax, panel, one, _COLOURS[i % len(_COLOURS)], 0.12 * (i - middle)), one.label)
+        for i, one in enumerate(panel.traces)
+    ]
+    entries = [(points, label or "data") for points, label in entries]
+    is_joined, is_alone = panel.ticks is None, len(panel.traces) == 1
+    keys = [("your model", _YOURS, "#4b5563", "_")]
+    keys += [("advised", _ADVISED, _COLOURS[1], "+")] * bool(first and first.advised)
+    for label, style, colour, mark in keys:
+        how = style if is_joined else {"linestyle": "", "marker": mark, "markersize": 10}
+        entries.append((ax.plot([], [], color=colour if is_alone else "black", **how)[0], label))
+    marks = [
+        ax.axvline(x, color="black", linestyle=":", linewidth=1)
+        if y is None
+        else ax.plot([x], [y], "x", color="black")[0]
+        for x, (_, y) in zip(
+            panel.on_axis([x for x, _ in panel.suspects]), panel.suspects, strict=True
+        )
+    ]
+    entries += [(one, "suspect rows") for one in marks[:1]]
+    ax.set_title(panel.title, fontsize="medium", **plots.AS_TEXT)
+    ax.set_ylabel(panel.outcome or unit, **plots.AS_TEXT)
+    _label_x(ax, panel)
+    ax.margins(y=0.15)  # room for the legend
+    handles, labels = map(list, zip(*entries, strict=True))
+    plots.legend(ax, handles, labels, fontsize="small", title=panel.by, title_fontsize="small")
+
+
+def plot_panels(
+    panels: Sequence[Panel], unit: str, ax: Any, save: str | PathLike[str] | None, show: bool
+) -> Any:
+    """Draws the panels side by side, or as many as there are axes. `unit` is the default label."""
+    if ax is not None:
+        panels, ax = panels[: np.size(ax)], np.ravel(ax)[: len(panels)]
+    axes = plots.panels(len(panels), ax)
     for one, panel in zip(axes, panels, strict=True):
-        one.axhline(0, color="gray", linewidth=0.6)
-        middle = (len(panel.curves) - 1) / 2
-        lines = [
-            _draw(
-                one,
-                curve,
-                _COLOURS[i % len(_COLOURS)],
-                0.08 * (i - middle),
-                joined=panel.ticks is None,
-            )
-            for i, curve in enumerate(panel.curves)
-        ]
-        if panel.suspects:
-            one.plot(*zip(*panel.suspects, strict=True), "x", color="black")
-            one.annotate("suspect", panel.suspects[0], (4, 4), textcoords="offset points")
-        one.set_title(panel.title, fontsize="medium", **plots.AS_TEXT)
-        one.set_xlabel(panel.along, **plots.AS_TEXT)
-        if panel.ticks is not None and len(panel.ticks) <= 20:
-            turn = 90 if sum(map(len, panel.ticks)) > 36 else 0
-            one.set_xticks(range(len(panel.ticks)), panel.ticks, rotation=turn, **plots.AS_TEXT)
-        elif panel.ticks is None:
-            one.locator_params(axis="x", nbins=5)  # more would overlap when they are long
-        if len(lines) > 1:
-            one.margins(y=0.2)  # room for the legend
-            plots.legend(
-                one,
-                lines,
-                [curve.label or "other rows" for curve in panel.curves],
-                fontsize="small",
-            )
-    axes[0].set_ylabel(label, **plots.AS_TEXT)
+        _draw_panel(one, panel, unit)
+    if save is not None:
+        axes[0].figure.savefig(save, dpi=90)
+    if show:
+        from matplotlib import pyplot
+
+        pyplot.show()
     return plots.one_or_all(axes)

@@ -145,6 +145,17 @@ class CoxFit:
         step = np.linalg.pinv(information, 1e-11, hermitian=True) @ scores
         return basis @ step, float(step @ scores / self.row_weights.mean())
 
+    def parts_in(self, influence: Array) -> Array:
+        """Each row's part in a Newton step of some estimates, as rows × estimates.
+
+        `influence` gives the estimates from the working outcome. The parts are Lin and Wei's.
+        """
+        basis = self.basis
+        means = self.risk_set_means(basis)
+        inverse = np.linalg.pinv(self.information(basis, means), 1e-11, hermitian=True)
+        scores = self.score_parts(basis, means, np.ones(len(means)), of_events=False)
+        return scores @ (inverse @ ((self.slopes * basis).T @ influence))
+
     def refitted(self, design: Array) -> "CoxFit | None":
         """Fitted with these columns by Newton's method, or None if that fails."""
         offset = 0 if self.offset is None else self.offset

@@ -247,6 +247,16 @@ def _centred_cosines(position: int, variable: Variable) -> tuple[int, Array]:
     return position, table - (table @ shares)[:, None]
 
 
+def product_banks(fit: ScannedFit, named: Sequence[Departure]) -> Iterator[FeatureBank]:
+    """The products that a caller named, each with the weight of all pairs."""
+    for where in named:
+        width = math.prod(
+            fit.variables[i].coded_width(LEVELS_IN_A_PRODUCT) for i in where.variables
+        )
+        sets = [FeatureSet(where, PRIOR["pair"], where.variables)]
+        yield FeatureBank("together", width, product, sets)
+
+
 def _interactions(fit: ScannedFit, unscanned: list[str]) -> Iterator[FeatureBank]:
     """The products of two and of three variables, and smooth surfaces in pairs."""
     variables, order = fit.variables, _by_richness(fit)

@@ -3,7 +3,7 @@
 docs/methods.md, "The scan", has the formulas.
 """
 
-from collections.abc import Iterator
+from collections.abc import Collection, Iterator
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -18,7 +18,7 @@ from ..._inference.dependence.structure import Dependence
 from ..._options.drawing import Resampling
 from ..._types import Array, Indices
 from . import special_features
-from .features import Departure, FeatureBank, general_banks, listed_pairs
+from .features import Departure, FeatureBank, general_banks, listed_pairs, product_banks
 from .pair_screen import largest_squares, screened_pairs
 from .parts import BLOCKS, STREAMED_ROWS, ScoreParts
 from .scanned_fit import ScannedFit
@@ -73,7 +73,8 @@ def _fill_bins(fit: ScannedFit, position: int) -> None:
 class Scanner:
     """Scores every feature, and turns the scores of the data or of draws into evidence.
 
-    Without `estimated_weighting`, the numbers are those of version 0.2.0.
+    Without `estimated_weighting`, the numbers are those of version 0.2.0. `only` limits the scan to
+    some departures.
     """
 
     def __init__(
@@ -83,6 +84,7 @@ class Scanner:
         *,
         estimated_weighting: bool,
         needs_rows: bool = False,
+        only: Collection[Departure] | None = None,
     ) -> None:
         tasks = [(fit, position) for position in range(len(fit.variables))]
         workers.nearby().map(_fill_bins, tasks, 10 * len(tasks) * _seconds_per_feature(fit))
@@ -102,9 +104,8 @@ class Scanner:
         self._robust_share = ROBUST_SHARE if estimated_weighting else _RELEASED_ROBUST_SHARE
         self.unscanned: list[str] = []
         rows = STREAMED_ROWS * 2 if is_streamed(parts) else fit.nobs
-        self._banks = [
-            one for bank in self._feature_banks() for one in bank.split(_CHUNK_ELEMENTS / rows)
-        ]
+        banks = self._feature_banks() if only is None else self._named_banks(only)
+        self._banks = [one for bank in banks for one in bank.split(_CHUNK_ELEMENTS / rows)]
         width = sum(len(bank.sets) * bank.width for bank in self._banks)
         # The first bank fills the caches that the others share.
         found = [scored(self._banks[0], parts)]
@@ -124,7 +125,13 @@ class Scanner:
         self._build_evidence_matrix(found)
         self.observed = self.evidence_at(self.squared_ratios)
 
-    def _feature_banks(self) -> Iterator[FeatureBank]:
+    def _named_banks(self, only: Collection[Departure]) -> Iterator[FeatureBank]:
+        """The features of some departures, with any product that a cap would leave out."""
+        for bank in self._feature_banks(screens=False):
+            yield replace(bank, sets=[one for one in bank.sets if one.departure in only])
+        yield from product_banks(self.fit, [one for one in only if one.kind == "interaction"])
+
+    def _feature_banks(self, *, screens: bool = True) -> Iterator[FeatureBank]:
         """Every bank of features that suits this kind of model."""
         fit = self.fit
         yield from general_banks(fit, is_trimmed=self.estimated_weighting, unscanned=self.unscanned)
@@ -136,7 +143,7 @@ class Scanner:
         if self.estimated_weighting:
             yield from special_features.season_banks(fit)
             yield from special_features.fixed_part_banks(fit)
-            yield from screened_pairs(fit, self.unscanned)
+            yield from screened_pairs(fit, self.unscanned) if screens else ()
         elif 2 * len(listed_pairs(fit)) < len(fit.variables) * (len(fit.variables) - 1):
             self.unscanned.append("some pairs")
 

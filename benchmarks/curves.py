@@ -1,0 +1,168 @@
+"""The band of `curve`, its claims of a fall, the bound of `Diagnosis.table`, and their speed."""
+
+import contextlib
+import io
+import itertools
+import time
+import warnings
+from functools import partial
+
+import numpy as np
+import pandas as pd
+import statsmodels.formula.api as smf
+
+from spetestnp import curve, datasets, diagnose, spe_test
+from spetestnp._diagnosis import pipeline
+
+from . import curve_designs as designs
+from .study import main, replicate, table
+
+RUNS = {200: 400, 1000: 400, 10_000: 200}
+COLUMNS = [*((n, False) for n in RUNS), (1000, True)]
+HEADER = [f"n = {n:,}{', clustered' * is_clustered}" for n, is_clustered in COLUMNS]
+RISING = ["line", "log", "plateau"]
+
+
+def _band(name, law, n, is_clustered, rng):
+    """Whether the band covers, and whether a fall is claimed, for a curve that only rises."""
+    sample = designs.sample(name, n, rng.choice(RISING), law, rng, is_clustered=is_clustered)
+    found = curve(sample.fit(), "x", cluster="g" if is_clustered else None, nboot=19, rng=rng)
+    bins = found.bins
+    truth = designs.true_means(sample, bins)
+    return ((bins.low <= truth) & (truth <= bins.high)).all(), found.falls, found.rises
+
+
+def _grid(titles, experiment):
+    cells = list(itertools.product(designs.REGRESSORS, designs.ERRORS))
+    rates = np.array(
+        [
+            [
+                replicate(partial(experiment, *cell, *column), RUNS[column[0]], cell, column).mean(
+                    0
+                )
+                for column in COLUMNS
+            ]
+            for cell in cells
+        ]
+    )
+    for title, own in zip(titles, 100 * np.moveaxis(rates, 2, 0), strict=True):
+        rows = (
+            [*cell, *(f"{one:.1f}" for one in row)] for cell, row in zip(cells, own, strict=True)
+        )
+        table(title, ["regressors", "errors", *HEADER], rows)
+
+
+def band():
+    _grid(["The band covers", "A rising curve is said to fall", "It is said to rise"], _band)
+
+
+def _bound(name, law, n, is_clustered, rng):
+    """Whether the bound covers a departure that a t-test would score at 2 to 8."""
+    shape = rng.choice(["log", "plateau", "square"])
+    sample = designs.sample(name, n, shape, law, rng, size=1, is_clustered=is_clustered)
+    data, departure = sample.data, sample.fit("mean").resid
+    wanted = rng.uniform(2, 8) / np.sqrt(n) * (2 if is_clustered else 1)
+    data["y"] += departure * (wanted / departure.std(ddof=0) - 1)
+    row = diagnose(sample.fit(), cluster="g" if is_clustered else None, nboot=19, rng=rng)
+    return row.table.bound["x"] >= wanted, row.table.bound["x"] / wanted / 100
+
+
+def bound():
+    _grid(["The bound covers", "The bound over the truth"], _bound)
+
+
+def _binsreg(data, controls, **options):
+    from binsreg import binsreg
+
+    with contextlib.redirect_stdout(io.StringIO()), warnings.catch_warnings():
+        warnings.simplefilter("ignore")
+        return binsreg("y", "x", controls, data=data, noplot=True, **options).data_plot[0]
+
+
+def _beside_binsreg(n, rng):
+    shape = rng.choice(RISING)
+    sample = designs.sample("401ksubs", n, shape, "lognormal", rng)
+    data, controls = sample.data, sample.controls
+    bins = curve(sample.fit(), "x", nboot=19, rng=rng).bins
+    truth = designs.true_means(sample, bins)
+    dots = _binsreg(data, controls, binspos=list(bins.right[:-1])).dots
+    theirs = _binsreg(data, controls, cb=(1, 1), simsseed=int(rng.integers(2**31))).cb.dropna()
+    held = data[controls].apply(lambda one: 0.3 * (one - one.mean()) / one.std(ddof=0))
+    along = (data["mean"] - held.sum(axis=1)).groupby(data.x).mean()
+    on_grid = np.interp(theirs.x, along.index, along)
+    return (
+        ((bins.low <= truth) & (truth <= bins.high)).all(),
+        ((theirs.cb_l <= on_grid) & (on_grid <= theirs.cb_r)).all(),
+        np.mean(bins.high - bins.low),
+        np.mean(theirs.cb_r - theirs.cb_l),
+        np.abs(dots.fit.to_numpy() - bins["mean"]).max(),
+    )
+
+
+def rivals():
+    """binsreg's band is for the curve itself, and ours for the bins' means."""
+
+    def rows():
+        for n in RUNS:
+            found = replicate(partial(_beside_binsreg, n), 60, n)
+            ours, theirs, *widths = found[:, :4].mean(axis=0)
+            covers = f"{100 * ours:.0f}", f"{100 * theirs:.0f}"
+            yield [f"{n:,}", *covers, *(f"{one:.2f}" for one in widths), f"{found[:, 4].max():.0e}"]
+
+    header = ["n", "ours covers", "binsreg's", "our width", "binsreg's", "largest gap in the means"]
+    table("Beside binsreg", header, rows())
+
+
+def _seconds(call):
+    start = time.perf_counter()
+    call()
+    return time.perf_counter() - start
+
+
+def _share_of_table(call):
+    """The time of the table, over that of the rest of a diagnosis."""
+    original, spent = pipeline.variable_rows, []
+
+    def timed(*arguments):
+        start = time.perf_counter()
+        rows = original(*arguments)
+        spent.append(time.perf_counter() - start)
+        return rows
+
+    pipeline.variable_rows = timed
+    try:
+        whole = _seconds(call)
+    finally:
+        pipeline.variable_rows = original
+    return sum(spent) / (whole - sum(spent))
+
+
+def speed():
+    import pyfixest
+
+    rng, n = np.random.default_rng(0), 10**6
+    data = pd.DataFrame(rng.normal(size=(n, 10))).add_prefix("x")
+    terms, groups = " + ".join(data.columns), rng.integers(0, 10_000, n)
+    data = data.assign(g=groups, y=data.sum(axis=1) + groups % 7 + rng.normal(size=n))
+    fit = pyfixest.feols(f"y ~ {terms} | g", data)
+    calls = partial(curve, fit, "x0", rng=0), partial(spe_test, fit, "scan", rng=0)
+    ours, scan = (min(_seconds(call) for _ in range(2)) for call in calls)
+    rows = [["a curve on a million rows with 10,000 effects", "its scan", f"{ours / scan:.2f}"]]
+    cps, wide = datasets.load_cpssw8(), pd.DataFrame(rng.normal(size=(5000, 100))).add_prefix("x")
+    wage = "np.log(earnings) ~ gender + age + education + region"
+    fits = {
+        "1,000 CPS rows": smf.ols(wage, cps.head(1000)).fit(),
+        "61,395 CPS rows": smf.ols(wage, cps).fit(),
+        "a true model of 5,000 × 100": smf.ols(
+            "y ~ " + " + ".join(wide.columns), wide.assign(y=rng.normal(size=5000))
+        ).fit(),
+        "that million": fit,
+    }
+    for name, one in fits.items():
+        share = _share_of_table(partial(diagnose, one, rng=0))
+        rows.append([f"the table of {name}", "the rest of its diagnosis", f"{share:.2f}"])
+    table("Speed", ["work", "baseline", "ratio"], rows)
+
+
+if __name__ == "__main__":
+    main(__doc__, band, bound, rivals, speed)

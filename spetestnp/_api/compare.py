@@ -1,0 +1,86 @@
+"""The public function `compare`."""
+
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+import pandas as pd
+
+from .._results.comparison import Comparison
+from .._results.diagnosis import Diagnosis
+from .._results.display import number_text, pvalue_statement
+
+_Row = tuple[int, str]  # its section, and its label
+
+
+def _cells(found: Diagnosis) -> dict[_Row, str]:
+    def p(value: float) -> str:
+        return pvalue_statement(value, found.nboot).removeprefix("p ").removeprefix("= ")
+
+    cells = {
+        (0, "Outcome"): found.y_name,
+        (0, "Rows"): f"{found.nobs:,}",
+        (0, "Scan p-value"): p(found.pval),
+    }
+    if found._rows is not None:
+        cells[1, "Suspect rows"] = f"{len(found.influential):,}"
+        cells[1, "p-value without them"] = p(found._rows.pval)
+    if found._dependence is not None:
+        cells[1, "p-value with dependent errors"] = p(found._dependence.pval)
+    for row in (one for one in found._table if one.bound):
+        cells[2, f"{row.name}: p-value"] = p(row.pval)
+        cells[2, f"{row.name}: bound"] = number_text(row.bound, 2)
+    if found._spread is not None and not found._is_cox:
+        cells[3, "Outcome's standard deviation"] = number_text(found._spread, 2)
+    for one in found._effects:
+        cells[4, f"{one.name}: as fitted"] = f"{one.estimate:.3g} ({one.se:.2g})"
+        cells[4, f"{one.name}: flexible controls"] = f"{one.robust:.3g} ({one.robust_se:.2g})"
+    changed = [] if found._is_held_out else [one.where for one in found._changes]
+    has_advice = found._recommended is not None and not found._is_held_out
+    cells[5, "To change"] = ", ".join(changed or found.terms) if has_advice else "nothing"
+    return cells
+
+
+def compare(*diagnoses: Any, names: Sequence[str] | None = None) -> pd.DataFrame:
+    """Set several diagnoses side by side, as a table for a paper.
+
+    It has each model's p-value, each variable's p-value and bound, and any focus coefficients with
+    their standard errors. The cells are text, and ``to_latex`` and ``to_markdown`` escape them.
+
+    Parameters
+    ----------
+    *diagnoses : Diagnosis
+        The results of `diagnose`, or one list of them, or one dict from names to them.
+    names : list of str, optional
+        The columns' names. By default they are (1), (2) and so on.
+
+    Returns
+    -------
+    DataFrame
+
+    Examples
+    --------
+    >>> from spetestnp import compare, datasets, diagnose
+    >>> cps = datasets.load_cpssw8().head(1000)
+    >>> line, bend = (
+    ...     diagnose(f"np.log(earnings) ~ {age} + education", data=cps, rng=0)
+    ...     for age in ("age", "age + I(age**2)")
+    ... )
+    >>> compare(line, bend, names=["line", "bend"]).loc["To change"].tolist()
+    ['age', 'nothing']
+    """
+    given: Any = diagnoses
+    if len(given) == 1 and isinstance(given[0], Mapping | list | tuple):
+        given = given[0]
+    if isinstance(given, Mapping):
+        names, given = list(given) if names is None else names, list(given.values())
+    if not given or not all(isinstance(one, Diagnosis) for one in given):
+        raise TypeError("compare takes one or more diagnoses. Pass diagnose(fit) for each model.")
+    labels = [f"({i + 1})" for i in range(len(given))] if names is None else list(map(str, names))
+    if isinstance(names, str) or not len(set(labels)) == len(labels) == len(given):
+        raise ValueError(
+            f"names does not name the {len(given)} diagnoses. Pass as many distinct names."
+        )
+    columns = [_cells(one) for one in given]
+    rows = sorted(dict.fromkeys(row for one in columns for row in one), key=lambda row: row[0])
+    cells = [[one.get(row, "") for one in columns] for row in rows]
+    return Comparison(cells, [label for _, label in rows], labels, dtype=object)

@@ -1,0 +1,227 @@
+"""The public function `curve`."""
+
+from collections.abc import Iterator, Sequence
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from .. import _types
+from .._checks import count, suggestion
+from .._curves.cells import MOST_BINS, MOST_LEVELS
+from .._curves.estimate import CurveEstimate, has_curves, outcome_label
+from .._diagnosis.dependence import undeclared_dependence
+from .._diagnosis.findings import scan_pvalue
+from .._engine.running.workers import Workers
+from .._inference.problem import Inputs, Problem
+from .._inputs.mixed import raw_columns
+from .._inputs.scope import Scope
+from .._options.drawing import BootstrapOptions
+from .._options.running import RunOptions
+from .._options.settings import CalibrationOptions
+from .._results.curve import Bin, Curve
+from .._results.display import pvalue_statement, what_was_allowed_for, what_was_filtered
+from .._statistics.registry import StatisticOptions
+from .._statistics.scan.features import Departure
+from .._statistics.scan.scanned_fit import ScannedFit
+from .._statistics.scan.scanner import Scanner
+from .._statistics.scan.statistic import TEST
+from .._statistics.scan.variables import Variable
+from .._types import Array, Default
+from .wiring import CHECKED_ROWS, build_problem
+
+_MOST_GIVEN_BINS = 200
+
+
+def _with_variable(fit: ScannedFit, problem: Problem, argument: str, name: Any) -> ScannedFit:
+    """The fit, with this among its variables."""
+    if not isinstance(name, str):
+        raise TypeError(f"{argument} is not a name. Pass a variable's name, as a string.")
+    names = [one.name for one in fit.variables]
+    if name in names:
+        return fit
+    try:
+        columns = raw_columns([name], problem.model.rows)
+    except ValueError as error:
+        raise ValueError(
+            f"{argument}={name!r} is not a variable of the model, and could not be read from its "
+            f"data.{suggestion(name, names)} Name one of {', '.join(names[:8])}, or pass data."
+        ) from error
+    if len(columns) != 1 or np.array_equal(columns[0][1], problem.model.outcome):
+        raise ValueError(
+            f"{argument}={name!r} is constant, is the outcome, or has several columns. Name one "
+            "regressor that varies."
+        )
+    return replace(fit, variables=[*fit.variables, Variable.of(name, columns[0][1])])
+
+
+def _require_few_levels(argument: str, variable: Variable | None, most: int) -> None:
+    if variable is not None and variable.labels is not None and variable.n_distinct > most:
+        raise ValueError(
+            f"{argument}={variable.name!r} has {variable.n_distinct} levels, and a plot takes "
+            f"{most}. Pool them in a new column, and name that."
+        )
+
+
+def _bins(given: Any, along: Variable) -> int | Array | None:
+    """The number of bins, or their inner edges."""
+    if given is None:
+        return None
+    is_number = np.ndim(given) == 0
+    edges = np.empty(0) if is_number else np.asarray(given)
+    is_sound = edges.ndim == 1 and edges.dtype.kind in "iuf" and (np.diff(edges) > 0).all()
+    values = along.values
+    edges = edges[(edges > values.min()) & (edges < values.max())] if is_sound else np.empty(0)
+    number = count("bins", given) if is_number else len(edges) + 1
+    if along.labels is not None or not 2 <= number <= _MOST_GIVEN_BINS:
+        raise ValueError(
+            f"bins is not a way to cut {along.name}. For a number, pass from 2 to "
+            f"{_MOST_GIVEN_BINS} bins, or their edges, in rising order and within its range."
+        )
+    return number if is_number else edges.astype(float)
+
+
+def _notes(problem: Problem, fit: ScannedFit, found: CurveEstimate) -> Iterator[str]:
+    dependence, along = fit.dependence, found.cells.along.name
+    if problem.model.is_held_out:
+        yield "These are plain means of the outcome and the predictions, with nothing held."
+    if found.columns.moved:
+        yield f"These move with {along}, and are not held: {', '.join(found.columns.moved)}."
+    if found.regression.is_within_levels:
+        yield (
+            "The model absorbs the levels, so each has the others at its own means. Read how the "
+            "difference changes, and not its height."
+        )
+    if (serial := dependence.filter) is not None:
+        yield what_was_filtered(serial.coefficients, serial.order.words)
+    ways = [(way.name, way.count) for way in dependence.ways]
+    yield what_was_allowed_for(ways, dependence.lags, (), serial is not None)
+
+
+def _cells(found: CurveEstimate) -> tuple[Bin, ...]:
+    cells, values = found.cells, found.cells.along.values
+    edges = np.concatenate([[values.min()], cells.edges, [values.max()]]).tolist()
+    labels = (None,) if cells.by is None else cells.by.labels or ()
+    return tuple(
+        Bin(labels[level], edges[place], edges[place + 1], int(size))
+        for level, place, size in zip(
+            cells.levels, cells.bins, np.bincount(cells.codes), strict=True
+        )
+    )
+
+
+def _scanned(
+    problem: Problem, fit: ScannedFit, places: Sequence[int], workers: Workers
+) -> tuple[Scanner, float]:
+    """The scan of the first variable alone, and of its products with any second one."""
+    wanted = {Departure("variable", (place,)) for place in places[:1]}
+    if len(places) > 1:
+        wanted.add(Departure("interaction", tuple(sorted(places))))
+        pair = frozenset(fit.variables[place].name for place in places)
+        fit = replace(fit, crossed=frozenset([pair]))
+    scanner = Scanner(fit, workers, estimated_weighting=True, only=wanted)
+    assert problem.settings.resampling is not None
+    draws = scanner.draws(problem.settings.resampling, problem.streams, workers)
+    return scanner, scan_pvalue([scanner], [np.hstack(list(draws))])
+
+
+def curve(
+    model: Any,
+    variable: str,
+    by: str | None = None,
+    *,
+    bins: int | ArrayLike | None = None,
+    data: Any = None,
+    cluster: _types.Clusters = None,
+    lags: int | None = None,
+    prewhiten: bool | None = None,
+    nboot: int | Default = None,
+    rng: _types.Seed = None,
+) -> Curve:
+    """Estimate the outcome along one variable, with the others held at their means.
+
+    The variable is cut into bins, and the model is fitted again with a dummy for each in place of
+    the variable's own terms. The result has a band for all bins at once, the fit's own curve, a
+    test of its form, and whether the data show a rise or a fall.
+
+    Parameters
+    ----------
+    model : fit or str
+        A fit of OLS, WLS, a GLM or a Cox model, with or without absorbed effects; a formula; or
+        the result of `held_out`.
+    variable : str
+        A variable of the model, or another column of its data.
+    by : str, optional
+        A second variable. Each of its levels gets a curve, and is compared with the first. A
+        number with over six values is cut into thirds.
+    bins : int or array_like, optional
+        The number of bins of equal size, or their edges. By default it is the cube root of the
+        number of rows, and at most 20. A bin with under five rows or events joins its neighbour.
+    data, cluster, lags, prewhiten, nboot, rng
+        As for `spe_test`. The draws are for `pval` alone.
+
+    Returns
+    -------
+    Curve
+
+    Examples
+    --------
+    >>> from spetestnp import curve, datasets
+    >>> cps = datasets.load_cpssw8()
+    >>> found = curve("np.log(earnings) ~ age + education", "age", data=cps, rng=0)
+    >>> found.pval, found.rises, found.falls
+    (0.001, True, True)
+    """
+    problem, _ = build_problem(
+        [TEST],
+        Inputs(model, data, None, cluster, rng, Scope.of_caller(), lags, prewhiten),
+        StatisticOptions(),
+        BootstrapOptions(nboot=nboot),
+        CalibrationOptions(),
+        RunOptions(),
+    )
+    null, resampling, workers = problem.model, problem.settings.resampling, Workers()
+    if not has_curves(null):
+        raise ValueError(
+            f"curve is not supported for this {null.kind} model. It is for OLS, WLS, GLMs, "
+            "absorbed effects, Cox models and held-out predictions. Use diagnose(fit).plot()."
+        )
+    if by == variable:
+        raise ValueError(f"by={by!r} is the curve's own variable. Name another, or none.")
+    fit = _with_variable(ScannedFit.of(problem), problem, "variable", variable)
+    fit = fit if by is None else _with_variable(fit, problem, "by", by)
+    names = [one.name for one in fit.variables]
+    places = [names.index(one) for one in (variable, by) if one is not None]
+    along, second = fit.variables[places[0]], None if by is None else fit.variables[places[1]]
+    _require_few_levels("variable", along, MOST_BINS)
+    _require_few_levels("by", second, MOST_LEVELS)
+    cuts = _bins(bins, along)
+
+    scanner, pval = _scanned(problem, fit, places, workers)
+    notes, rows = [], np.arange(null.nobs)
+    if null.nobs <= CHECKED_ROWS and (
+        suspicion := undeclared_dependence(problem, fit, rows, lambda: scanner)
+    ):
+        fit = replace(fit, dependence=suspicion.dependence)
+        scanner, pval = _scanned(problem, fit, places, workers)
+        notes = [f"The errors are correlated {suspicion.what}, so {suspicion.argument} was used."]
+    found = CurveEstimate.of_fit(null, fit, along, second, cuts)
+    assert resampling is not None
+    title = f"{variable}, {pvalue_statement(pval, resampling.draws)}" * bool(scanner.departures)
+    panel = found.panel(title, outcome_label(null))
+    return Curve(
+        pval=pval,
+        variable=variable,
+        by=by,
+        y_name=null.outcome_name,
+        nobs=null.nobs,
+        nboot=resampling.draws,
+        _panel=panel,
+        _bins=_cells(found),
+        _differences=() if by is None else found.differences(),
+        _directions=found.directions(),
+        _turn=found.turning_point(),
+        _is_tested=bool(scanner.departures),
+        _notes=tuple(filter(None, [*notes, *_notes(problem, fit, found)])),
+    )

@@ -1,0 +1,74 @@
+"""A simultaneous band for the cells' means, and the comparisons between them."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy import special
+
+from .._inference.dependence.structure import Dependence
+from .._inference.sandwich import cluster_sums, covariance, degrees_of_freedom
+from .._types import Array, Indices
+from .cells import Cells
+from .regression import BinnedRegression
+
+LEVEL = 0.05
+
+
+def _power_sums(values: Array, power: int) -> Array:
+    return np.einsum(",".join(["ij"] * power) + "->j", *[values] * power)
+
+
+@dataclass(frozen=True)
+class Uncertainty:
+    """The sampling error of the cells' indexes."""
+
+    errors: Array
+    correlations: Array
+    skewness: Array
+    freedom: Array
+
+    @classmethod
+    def of(
+        cls, regression: BinnedRegression, cells: Cells, dependence: Dependence
+    ) -> "Uncertainty":
+        parts, projection = regression.parts(dependence), regression.projection
+        nobs, units = len(parts), dependence.units(len(parts))
+        matrix = covariance(parts, dependence)
+        squares = np.square(regression.influence)
+        squares /= np.square(np.reshape(projection.root_weights, (-1, 1))) + 1e-300
+        shares = cluster_sums(squares, units)  # of each variance, were the errors' all alike
+        totals = shares.sum(axis=0) + 1e-300
+        # A cell that lacks its rare large errors has a false mean and a small variance at once.
+        # So its errors are taken to be at least as large as those around it.
+        near = cells.neighbours
+        around = totals * (near @ (np.diag(matrix) / totals)) / near.sum(axis=1)
+        errors = np.sqrt(np.maximum(np.diag(matrix), around)) + 1e-150
+        correlations = matrix / np.outer(errors, errors)
+        np.fill_diagonal(correlations, 1)
+        # The effective number of rows or clusters, of Carter, Schnepel and Steigerwald (2017).
+        effective = 1 / (_power_sums(shares / totals, 2) + 1e-300)
+        most = max(degrees_of_freedom(dependence, nobs, projection.rank), 1)
+        skewness = _power_sums(cluster_sums(parts, units) / errors, 3).clip(-1, 1)
+        return cls(errors, correlations, skewness, effective.clip(1, most))
+
+    def margins(self, claims: int) -> tuple[Array, Array]:
+        """How far below and above each estimate the truth may be, for so many one-sided claims.
+
+        The quantile is Bonferroni's. Skew moves it by Johnson's (1978) term, but only outwards.
+        """
+        tail = LEVEL / max(claims, 1)
+        quantile = -special.stdtrit(self.freedom, tail)
+        shift = self.skewness * (2 * special.ndtri(tail) ** 2 + 1) / 6
+        below, above = (self.errors * (quantile + one.clip(0)) for one in (-shift, shift))
+        return below, above
+
+    def of_differences(
+        self, below: Array, above: Array, first: Indices, second: Indices
+    ) -> tuple[Array, Array]:
+        """The margins of the second cells less the first (Zou and Donner, 2008)."""
+        correlations = self.correlations[first, second]
+
+        def combined(one: Array, other: Array) -> Array:
+            return np.sqrt((one**2 + other**2 - 2 * correlations * one * other).clip(0))
+
+        return combined(below[second], above[first]), combined(above[second], below[first])

@@ -1,0 +1,127 @@
+"""Cuts the rows into bins along a variable, and into levels of a second one."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from .._engine.cached import cached_property
+from .._results.display import number_text
+from .._statistics.scan.variables import Variable
+from .._types import Array, Indices, Mask
+
+MOST_BINS = 20  # more would crowd a plot, and widen a simultaneous band
+MOST_LEVELS = 6  # curves in one plot
+_PARTS = 3  # of a second variable that has more values than that
+_FEWEST_ROWS = 5  # in a cell, or of events in it: fewer say nothing of their own variance
+
+
+def _quantile_edges(values: Array, count: int) -> Array:
+    """Inner edges, each midway between two values, so that no row lies on one."""
+    distinct, counts = np.unique(values, return_counts=True)
+    gaps = np.arange(len(distinct) - 1)
+    if len(distinct) > count:
+        below, wanted = np.cumsum(counts)[:-1], len(values) * np.arange(1, count) / count
+        gaps = np.unique(np.rint(np.interp(wanted, below, gaps))).astype(np.intp)
+    return (distinct[gaps] + distinct[gaps + 1]) / 2
+
+
+def _span(values: Array) -> str:
+    return " to ".join(number_text(one, 4) for one in np.unique([values.min(), values.max()]))
+
+
+def as_levels(variable: Variable, most: int, residuals: Array) -> Variable:
+    """A variable as a categorical with at most so many levels.
+
+    A number with more values is cut into thirds. A categorical keeps the levels that the model
+    misses most, and pools the rest.
+    """
+    values, name = variable.values, variable.name
+    distinct, codes = np.unique(values, return_inverse=True)
+    labels: list[object] = [int(one) if one.is_integer() else one for one in distinct[: most + 1]]
+    if variable.labels is not None:
+        labels = [variable.labels[int(one)] for one in distinct]
+    elif len(distinct) > most:
+        codes = np.searchsorted(_quantile_edges(values, _PARTS), values)
+        labels = [_span(values[codes == code]) for code in range(codes.max() + 1)]
+    if len(labels) > most:
+        misses = np.bincount(codes, residuals) ** 2 / np.bincount(codes)
+        kept = np.sort(np.argsort(-misses, kind="stable")[: most - 1])
+        places = np.full(len(labels), len(kept))
+        places[kept] = np.arange(len(kept))
+        codes, labels = places[codes], [*(labels[one] for one in kept), "the others"]
+    return Variable(name, codes.astype(float), tuple(labels))
+
+
+def _merged(edges: Array, values: Array, levels: Indices, kinds: list[Mask]) -> Array:
+    """The edges, at least one, that leave each bin enough rows of each kind in each level."""
+    shape = levels.max() + 1, len(edges) + 1
+    codes = levels * shape[1] + np.searchsorted(edges, values)
+    counts = np.array([np.bincount(codes, one, np.prod(shape)).reshape(shape) for one in kinds])
+    counts = counts[:, counts.sum(axis=2).min(axis=0) >= _FEWEST_ROWS]  # no merging helps the rest
+
+    def is_enough(bins: slice) -> bool:
+        held = counts[:, :, bins].sum(axis=2)
+        return bool(((held.min(axis=0) >= _FEWEST_ROWS) | ~held.any(axis=0)).all())
+
+    starts = [0]
+    for stop in range(1, shape[1]):
+        if is_enough(slice(starts[-1], stop)) and is_enough(slice(stop, None)):
+            starts.append(stop)
+    return edges[np.array(starts[1:] or [shape[1] // 2], dtype=np.intp) - 1]
+
+
+@dataclass(frozen=True)
+class Cells:
+    """Each row's bin and level. A cell is a bin of one level that holds rows."""
+
+    along: Variable
+    by: Variable | None  # as levels
+    edges: Array  # the inner ones
+    codes: Indices  # each row's cell, in the order of the levels and then of the bins
+    levels: Indices  # each cell's
+    bins: Indices  # each cell's
+
+    @classmethod
+    def of(
+        cls, along: Variable, by: Variable | None, bins: int | Array | None, kinds: list[Mask]
+    ) -> "Cells":
+        """`bins` is their number or their inner edges. Each needs rows of each of the `kinds`."""
+        values = along.values
+        levels = np.zeros(len(values), np.intp) if by is None else by.values.astype(np.intp)
+        if along.missing is not None and along.missing.any():
+            labels = (f"{along.name} is known",) if by is None else by.labels or ()
+            levels = np.where(along.missing, len(labels), levels)
+            name = "" if by is None else by.name
+            by = Variable(name, levels.astype(float), (*labels, f"{along.name} is missing"))
+        if bins is None:
+            # The cube root is the rate of Cattaneo, Crump, Farrell and Feng (2024).
+            per_level = 2 * min(len(values) / 2, *(one.sum() for one in kinds)) / (levels.max() + 1)
+            bins = int(np.clip(round(per_level ** (1 / 3)), _PARTS, MOST_BINS))
+        if along.labels is not None:
+            edges: Array = np.arange(0.5, len(along.labels) - 1)
+        else:
+            edges = _quantile_edges(values, bins) if isinstance(bins, int) else bins
+            edges = _merged(edges, values, levels, kinds) if len(edges) else edges
+        every = levels * (len(edges) + 1) + np.searchsorted(edges, values)
+        is_held = np.bincount(every) > 0
+        places = np.divmod(np.flatnonzero(is_held), len(edges) + 1)
+        return cls(along, by, edges, (np.cumsum(is_held) - 1)[every], *places)
+
+    @property
+    def count(self) -> int:
+        return len(self.bins)
+
+    @cached_property
+    def dummies(self) -> Array:
+        """Rows × cells, without the first cell."""
+        return (self.codes[:, None] == np.arange(1, self.count)).astype(float)
+
+    def means(self, values: Array, weights: Array) -> Array:
+        return np.bincount(self.codes, values * weights) / np.bincount(self.codes, weights)
+
+    @property
+    def neighbours(self) -> Mask:
+        """Cells × cells: which are next to each other or the same. Categories have no order."""
+        is_near = (np.abs(self.bins[:, None] - self.bins) <= 1) | (self.along.labels is not None)
+        is_near &= self.levels[:, None] == self.levels
+        return is_near | (is_near.sum(axis=1, keepdims=True) == 1)

@@ -1,0 +1,110 @@
+"""Splits a model's columns into those that move along a curve and those that are held."""
+
+from collections.abc import Mapping
+from functools import reduce
+from typing import NamedTuple
+
+import numpy as np
+
+from .._models.typed_design import TypedDesign
+from .._statistics.scan.variables import Variable
+from .._types import Array, Indices
+
+_FIRST_LOOK = 2000  # rows, on which most columns are soon seen to be no function of the variable
+_PRODUCT_ROWS = 200
+
+
+class Columns(NamedTuple):
+    """A model's columns, as a curve needs them."""
+
+    held: Array  # at their means
+    own: Array  # the functions of the curve's variables
+    moved: tuple[str, ...] = ()  # other variables that were found to be such functions
+
+
+def _is_function(column: Array, values: Array, groups: Array, order: Indices) -> bool:
+    """Whether a column follows the values within each group, as their square would."""
+    steps, is_within = np.diff(column[order]), np.diff(groups[order]) == 0
+    is_tied = is_within & (np.diff(values[order]) == 0)
+    if steps[is_tied].any() or not steps.any():
+        return False
+    # Without ties any column is a function, but that of another variable turns at most rows.
+    signs = np.sign(steps[is_within & (steps != 0)])
+    return bool(is_tied.mean() > 0.5 or 4 * np.count_nonzero(np.diff(signs)) <= len(signs))
+
+
+def _sources(
+    design: Array, typed: TypedDesign, along: Variable, by: Variable | None
+) -> list[frozenset[str]]:
+    """Each column's variables, with the squares and products that were computed beforehand."""
+    sources, values = list(typed.sources), along.values
+    alike = np.zeros(len(values))
+    orders = [({along.name}, values, alike)]
+    if by is not None:
+        orders += [({by.name}, by.values, alike), ({along.name, by.name}, values, by.values)]
+    named = {along.name} if by is None else {along.name, by.name}
+    for names, inner, groups in orders:
+        order = np.lexsort((inner, groups))
+        looks = order[:: 1 + len(order) // _FIRST_LOOK], order
+        for j, column in enumerate(design.T):
+            if not sources[j] & named and all(
+                _is_function(column, inner, groups, look) for look in looks
+            ):
+                sources[j] = frozenset(names)
+    some = design[:: 1 + len(design) // _PRODUCT_ROWS]
+    others = [j for j, one in enumerate(sources) if not one & named and np.ptp(some[:, j])]
+    for own in [j for j, one in enumerate(sources) if one and one <= named]:
+        for partner in others:
+            product = some[:, own] * some[:, partner]
+            is_product = np.isclose(some[:, others], product[:, None], 1e-6, 0).all(axis=0)
+            for j in np.compress(is_product, others).tolist():
+                if j != partner and np.allclose(design[:, j], design[:, own] * design[:, partner]):
+                    sources[j] = sources[own] | sources[partner]
+    return sources
+
+
+def _outer(left: Array, right: Array) -> Array:
+    return (left[:, :, None] * right[:, None]).reshape(len(left), -1)
+
+
+def columns_for(
+    design: Array,
+    typed: TypedDesign,
+    variables: Mapping[str, Variable],
+    along: Variable,
+    by: Variable | None,
+    weights: Array | None,
+) -> Columns:
+    """The columns of a curve's regression.
+
+    A product with another variable is made again with that variable centred, so that it vanishes
+    where the others are at their means.
+    """
+    sources = _sources(design, typed, along, by)
+    named = frozenset(one.name for one in (along, by) if one is not None)
+    variables = {**variables, **{one.name: one for one in (along, by) if one is not None}}
+
+    def columns_of(names: frozenset[str]) -> Array:
+        if own := [j for j, one in enumerate(sources) if one == names]:
+            return design[:, own]
+        known = (variables[name] for name in sorted(names) if name in variables)
+        coded = (
+            one.standardised()[:, None] if one.labels is None else one.coded(len(one.labels)).T
+            for one in known
+        )
+        return reduce(_outer, coded, np.ones((len(design), 1)))
+
+    held = [design[:, [not one & named for one in sources]]]
+    for mixed in dict.fromkeys(one for one in sources if one & named and one - named):
+        partners = columns_of(mixed - named)
+        partners = partners - np.average(partners, axis=0, weights=weights)
+        held += [partners] * (mixed - named not in sources)
+        held.append(_outer(columns_of(mixed & named), partners))
+    is_own = [bool(one) and one <= named for one in sources]
+    moved = (
+        name
+        for given, found in zip(typed.sources, sources, strict=True)
+        for name in sorted(given)
+        if found & named and not given & named
+    )
+    return Columns(np.hstack(held), design[:, is_own], tuple(dict.fromkeys(moved)))

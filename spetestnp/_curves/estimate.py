@@ -1,0 +1,211 @@
+"""From a fit and a variable to the numbers of a curve."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from .._engine.cached import cached_property
+from .._inference.dependence.structure import Dependence
+from .._models import NullModel
+from .._models.estimators.cox import CoxFit
+from .._models.estimators.index_fit import IndexFit
+from .._models.typed_design import TypedDesign
+from .._results.curve import Difference, TurningPoint
+from .._results.panels import Panel, Trace
+from .._statistics.scan.scanned_fit import ScannedFit
+from .._statistics.scan.variables import Variable
+from .._types import Array, Indices
+from .band import Uncertainty
+from .cells import MOST_BINS, MOST_LEVELS, Cells, as_levels
+from .controls import Columns, columns_for
+from .regression import BinnedRegression, NoCurveError
+
+
+def has_curves(model: NullModel) -> bool:
+    return model.is_held_out or (model.index_fit is not None and model.endogenous is None)
+
+
+def outcome_label(model: NullModel) -> str:
+    return "Log hazard ratio" if isinstance(model.index_fit, CoxFit) else model.outcome_name
+
+
+def _floats(values: Array) -> Any:
+    return tuple(values.tolist())
+
+
+@dataclass(frozen=True)
+class CurveEstimate:
+    """The cells' means with their uncertainty, beside the fit that they are compared with."""
+
+    typed: IndexFit | CoxFit
+    columns: Columns
+    cells: Cells
+    regression: BinnedRegression
+    uncertainty: Uncertainty
+
+    @classmethod
+    def of(
+        cls,
+        typed: IndexFit | CoxFit,
+        columns: Columns,
+        along: Variable,
+        by: Variable | None,
+        dependence: Dependence,
+        bins: int | Array | None = None,
+    ) -> "CurveEstimate":
+        outcome, residuals = typed.outcome, typed.residuals
+        kinds = [outcome > outcome.min(), outcome < outcome.max()]
+        if along.labels is not None:
+            along = as_levels(along, MOST_BINS, residuals)
+        by = None if by is None else as_levels(by, MOST_LEVELS, residuals)
+        cells = Cells.of(along, by, bins, [outcome > 0] if isinstance(typed, CoxFit) else kinds)
+        regression = BinnedRegression.of(typed, columns.held, cells)
+        return cls(typed, columns, cells, regression, Uncertainty.of(regression, cells, dependence))
+
+    @classmethod
+    def of_means(
+        cls,
+        outcome: Array,
+        predicted: Array,
+        weights: Array | None,
+        along: Variable,
+        by: Variable | None,
+        dependence: Dependence,
+        bins: int | Array | None = None,
+    ) -> "CurveEstimate":
+        """The plain means of an outcome and of its predictions, with nothing held."""
+        nothing = np.empty((len(outcome), 0))
+        typed = IndexFit(None, nothing, (), outcome, predicted, weights)
+        return cls.of(typed, Columns(nothing, nothing), along, by, dependence, bins)
+
+    @classmethod
+    def of_fit(
+        cls,
+        model: NullModel,
+        fit: ScannedFit,
+        along: Variable,
+        by: Variable | None,
+        bins: int | Array | None = None,
+    ) -> "CurveEstimate":
+        """For a model that `has_curves`. `fit` is that model, on some or all of its rows."""
+        typed, dependence = fit.index_fit, fit.dependence
+        if model.is_held_out:
+            outcome = fit.mean + fit.residuals
+            outcome = outcome if fit.noise == "continuous" else outcome.round()
+            return cls.of_means(outcome, fit.mean, fit.weights, along, by, dependence, bins)
+        if typed is None:
+            raise NoCurveError("The model did not converge on these rows. Check it for separation.")
+        variables = {one.name: one for one in fit.variables}
+        design = TypedDesign.of(model, variables)
+        columns = columns_for(typed.design, design, variables, along, by, typed.weights)
+        return cls.of(typed, columns, along, by, dependence, bins)
+
+    def _as_means(self, indexes: Array) -> Array:
+        family = self.typed.family
+        with np.errstate(over="ignore"):
+            return indexes if family is None else family.mean(indexes)
+
+    @cached_property
+    def _indexes(self) -> Array:
+        return self.regression.indexes
+
+    @cached_property
+    def means(self) -> Array:
+        return self._as_means(self._indexes)
+
+    def means_of(self, predicted: Array) -> Array:
+        """The cells' means, were the outcome a model's predictions."""
+        return self._as_means(self.regression.indexes_of(predicted))
+
+    @cached_property
+    def model(self) -> Array:
+        return self.means_of(self.typed.mean)
+
+    @cached_property
+    def positions(self) -> Array:
+        weights = np.ones(1) if self.typed.weights is None else self.typed.weights
+        values = self.cells.along.values
+        return self.cells.means(values, np.broadcast_to(weights, len(values)))
+
+    def _margins(self, claims: int) -> tuple[Array, Array]:
+        """In the outcome's units. A link may run downwards."""
+        below, above = self.uncertainty.margins(claims)
+        ends = self._as_means(self._indexes - below), self._as_means(self._indexes + above)
+        low, high = np.sort(ends, axis=0)
+        outcome = self.typed.outcome
+        if not self.typed.design.size:  # a plain mean cannot leave the outcome's range
+            low = low.clip(0) if outcome.min() == 0 else low
+            high = high.clip(None, 1) if np.isin(outcome, (0, 1)).all() else high
+        return (self.means - low).clip(0), (high - self.means).clip(0)
+
+    def _compared(self, first: Indices, second: Indices, claims: int) -> tuple[Array, Array, Array]:
+        """The second cells' means less the first's, with the ends of their intervals."""
+        below, above = self.uncertainty.of_differences(*self._margins(claims), first, second)
+        gaps = self.means[second] - self.means[first]
+        return gaps, gaps - below, gaps + above
+
+    def directions(self) -> tuple[tuple[bool, bool], ...]:
+        """For each level, whether a later bin is surely above an earlier one, and surely below."""
+        levels = self.cells.levels
+        first, second = np.nonzero(np.triu(levels[:, None] == levels, 1))
+        _, low, high = self._compared(first, second, len(first))
+        owners = levels[first] if self.cells.along.labels is None else np.full(len(first), -1)
+        return tuple(
+            (bool((low[owners == one] > 0).any()), bool((high[owners == one] < 0).any()))
+            for one in np.unique(levels)
+        )
+
+    def differences(self) -> tuple[Difference, ...]:
+        """Each later level less the first, in the bins that hold both."""
+        levels, bins, x = self.cells.levels, self.cells.bins, self.positions
+        first, second = np.nonzero((bins[:, None] == bins) & (levels[:, None] == 0) & (levels > 0))
+        first, second = first[np.argsort(second)], np.sort(second)
+        numbers = (
+            second,
+            (x[first] + x[second]) / 2,
+            *self._compared(first, second, 2 * len(first)),
+            self.model[second] - self.model[first],
+        )
+        return tuple(map(Difference._make, zip(*(one.tolist() for one in numbers), strict=True)))
+
+    def turning_point(self) -> TurningPoint | None:
+        """Where the fit's own curve turns, if it does so once within the data."""
+        along, own = self.cells.along, self.columns.own
+        if along.labels is not None or self.cells.by is not None or not own.size:
+            return None
+        x, rows = np.unique(along.values, return_index=True)
+        heights = self.regression.own_curve(self.typed, own)[rows]
+        steps = np.diff(heights)
+        moves = np.flatnonzero(np.abs(steps) > 1e-12 * np.ptp(heights))
+        turns = moves[1:][np.diff(np.sign(steps[moves])) != 0]
+        if len(turns) != 1:
+            return None
+        near = slice(turns[0] - 1, turns[0] + 2)
+        slopes, middles = (
+            np.diff(heights[near]) / np.diff(x[near]),
+            (x[near][1:] + x[near][:-1]) / 2,
+        )
+        vertex = middles[0] - slopes[0] * np.diff(middles)[0] / np.diff(slopes)[0]
+        ends = self._as_means(
+            self._indexes[:1] + np.array([0, 1e-6 * abs(self._indexes[0]) + 1e-9])
+        )
+        is_peak = (steps[turns[0]] < 0) == (ends[1] >= ends[0])
+        return TurningPoint(float(vertex), bool(is_peak), float(np.mean(along.values > vertex)))
+
+    def panel(self, title: str, outcome: str, advised: Array | None = None) -> Panel:
+        """The numbers to draw. `advised` has another model's predictions."""
+        cells, (below, above) = self.cells, self._margins(2 * self.cells.count)
+        columns = [self.positions, self.means, self.means - below, self.means + above, self.model]
+        columns += [] if advised is None else [self.means_of(advised)]
+        labels = ("",) if cells.by is None else cells.by.labels or ()
+        traces = tuple(
+            Trace(str(labels[level]), *(_floats(one[cells.levels == level]) for one in columns))
+            for level in np.unique(cells.levels)
+        )
+        along = cells.along
+        ticks = None if along.labels is None else tuple(map(str, along.labels))
+        by = "" if cells.by is None else cells.by.name
+        origin = along.origin if along.is_date else None
+        name = along.name + " (days)" * (along.origin is not None and origin is None)
+        return Panel(title, name, ticks, traces, (), outcome, by, origin)

@@ -1,0 +1,205 @@
+"""The result of `curve`."""
+
+import textwrap
+from collections.abc import Iterator
+from dataclasses import dataclass
+from os import PathLike
+from typing import Any, NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from .display import Summary, number_text, pvalue_statement
+from .panels import Panel, Trace, plot_panels
+
+_WIDTH = 96
+_SHAPES = {
+    (True, True): "both a rise and a fall",
+    (True, False): "a rise, and no clear fall",
+    (False, True): "a fall, and no clear rise",
+    (False, False): "no clear rise or fall",
+}
+
+
+class TurningPoint(NamedTuple):
+    """Where the fit's own curve turns."""
+
+    x: float
+    is_peak: bool
+    share_beyond: float  # of the rows
+
+
+class Difference(NamedTuple):
+    """A later level less the first, in one bin."""
+
+    cell: int  # the later level's row of `Curve.bins`
+    x: float
+    mean: float
+    low: float
+    high: float
+    model: float
+
+
+class Bin(NamedTuple):
+    """Where a cell lies, and how many rows it has."""
+
+    level: Any
+    left: float
+    right: float
+    n: int
+
+
+@dataclass(frozen=True, repr=False, kw_only=True)
+class Curve:
+    """The result of `curve`: the outcome along one variable, with the others at their means.
+
+    Attributes
+    ----------
+    pval : float
+        The p-value of the fit's form along this variable, as if it had been named beforehand. With
+        `by`, it also tests the form of the interaction. It is 1 if the fit allows any form.
+    variable, by, y_name, nobs, nboot
+        What was drawn, on how many rows, and the number of draws behind `pval`.
+    """
+
+    pval: float
+    variable: str
+    by: str | None
+    y_name: str
+    nobs: int
+    nboot: int
+    _panel: Panel
+    _bins: tuple[Bin, ...]
+    _differences: tuple[Difference, ...]
+    _directions: tuple[tuple[bool, bool], ...]  # whether each level rises, and whether it falls
+    _turn: TurningPoint | None
+    _is_tested: bool
+    _notes: tuple[str, ...]
+
+    @property
+    def rises(self) -> bool:
+        """Whether some bin's mean is above an earlier one's, at 5% for all pairs together."""
+        return any(rises for rises, _ in self._directions)
+
+    @property
+    def falls(self) -> bool:
+        """Whether some bin's mean is below an earlier one's, at 5% for all pairs together."""
+        return any(falls for _, falls in self._directions)
+
+    def _with_labels(self, frame: pd.DataFrame) -> pd.DataFrame:
+        """Turns positions into dates or the names of categories."""
+        panel = self._panel
+        if panel.ticks is not None:
+            names = [panel.ticks[round(one)] for one in frame.x]
+            return frame.assign(left=names, right=names, x=names)
+        return frame.assign(**{name: panel.on_axis(frame[name]) for name in ("left", "right", "x")})
+
+    @property
+    def bins(self) -> pd.DataFrame:
+        """A row for each bin, as a new frame.
+
+        A bin runs from ``left`` to ``right``, and has ``n`` rows whose mean position is ``x``.
+        ``mean`` is the outcome's there, and ``low`` and ``high`` are a 95% band for all bins at
+        once. ``model`` is what the fit says that mean is. With `by`, ``level`` comes first.
+        """
+        names = ("x", "mean", "low", "high", "model")
+        traces = self._panel.traces
+        frame = pd.DataFrame(list(self._bins)).assign(
+            **{name: np.concatenate([getattr(one, name) for one in traces]) for name in names}
+        )
+        wanted = ["level"] * (len(traces) > 1) + ["left", "right", "x", "n", *names[1:]]
+        return self._with_labels(frame[wanted])
+
+    @property
+    def difference(self) -> pd.DataFrame | None:
+        """Each later level of `by` less the first, with the columns of `bins`. None without `by`.
+
+        It has the bins that hold both levels, and ``n`` counts the rows of the later one.
+        """
+        if self.by is None:
+            return None
+        rows = [self._bins[one.cell] + one[1:] for one in self._differences]
+        frame = pd.DataFrame(rows, columns=[*Bin._fields, *Difference._fields[1:]])
+        return self._with_labels(frame[list(self.bins.columns)])
+
+    def _verdict(self) -> str:
+        where = self.variable if self.by is None else f"{self.variable}, by {self.by},"
+        if not self._is_tested:
+            return f"Your model can take any form along {where} so there is nothing to test."
+        result = f"{'not ' * (self.pval > 0.05)}rejected ({pvalue_statement(self.pval, self.nboot)}"
+        return f"The form of your model along {where} is {result}, {self.nobs:,} rows)."
+
+    def _shape(self) -> Iterator[str]:
+        panel, turn = self._panel, self._turn
+        shapes = [_SHAPES[one] for one in self._directions]
+        if self.by is not None and panel.ticks is None:
+            each = zip(panel.traces, shapes, strict=True)
+            yield " ".join(f"For {self.by} = {one.label} the data show {of}." for one, of in each)
+        elif panel.ticks is None:
+            yield f"The data show {shapes[0]}."
+        if turn is not None:
+            at = panel.on_axis([turn.x])[0]
+            share = min(turn.share_beyond, 1 - turn.share_beyond)
+            yield (
+                f"Your fit has a {'peak' if turn.is_peak else 'trough'} at {self.variable} = "
+                f"{number_text(at, 3) if panel.origin is None else at.date()}, with "
+                f"{number_text(100 * share, 2)}% of the rows "
+                f"{'above' if share == turn.share_beyond else 'below'} that."
+            )
+            if not (self.rises and self.falls):
+                yield "That turning point is not supported: the curve may only flatten."
+        if self._differences:
+            apart = sum(one.low > 0 or one.high < 0 for one in self._differences)
+            missed = sum(not one.low <= one.model <= one.high for one in self._differences)
+            yield (
+                f"The difference from {panel.traces[0].label} is clear of zero in {apart} of "
+                f"{len(self._differences)} bins, and your model's is outside its band in {missed}."
+            )
+
+    def summary(self) -> Summary:
+        """The verdict and the bins, shown as text or, in a notebook, as HTML."""
+        bins = self.bins
+        cells = [
+            [number_text(one, 4) if isinstance(one, float) else str(one) for one in row]
+            for row in bins.itertuples(index=False)
+        ]
+        facts = [("Verdict", self._verdict()), ("Shape", " ".join(self._shape()))]
+        title = f"{self._panel.outcome} along {self.variable}"
+        return Summary(title, [one for one in facts if one[1]], [list(bins), *cells], self._notes)
+
+    def __repr__(self) -> str:
+        paragraphs = (self._verdict(), " ".join(self._shape()), *self._notes)
+        return "\n".join(textwrap.fill(one, _WIDTH) for one in paragraphs if one)
+
+    def _repr_html_(self) -> str:
+        return self.summary().as_html()
+
+    def plot(
+        self, ax: Any = None, *, save: str | PathLike[str] | None = None, show: bool = False
+    ) -> Any:
+        """Draw the bins' means, their band and the fit's own curve. Needs matplotlib.
+
+        With `by`, a second panel has the difference between the levels.
+
+        Parameters
+        ----------
+        ax : Axes or sequence of Axes, optional
+            One for the curves, or two to draw their difference too.
+        save : str or path, optional
+            A file to write the figure to.
+        show : bool
+            Open the figure in a window, or show it in a notebook.
+
+        Returns
+        -------
+        Axes, or an array of them if there are two panels
+        """
+        panel, by_level = self._panel, dict[str, list[tuple[float, ...]]]()
+        for one in self._differences:
+            by_level.setdefault(str(self._bins[one.cell].level), []).append(one[1:])
+        traces = tuple(
+            Trace(f"{level} − {panel.traces[0].label}", *zip(*rows, strict=True))
+            for level, rows in by_level.items()
+        )
+        gaps = panel._replace(title="Difference", traces=traces, outcome=f"Gap in {panel.outcome}")
+        return plot_panels([panel, gaps] if traces else [panel], "", ax, save, show)
