@@ -28,9 +28,9 @@ def _cells(found: Diagnosis) -> dict[_Row, str]:
         cells[1, "p-value with dependent errors"] = p(found._dependence.pval)
     for row in (one for one in found._table if one.bound):
         cells[2, f"{row.name}: p-value"] = p(row.pval)
-        cells[2, f"{row.name}: bound"] = number_text(row.bound, 2)
+        cells[2, f"{row.name}: bound"] = number_text(row.bound, 3)
     if found._spread is not None and not found._is_cox:
-        cells[3, "Outcome's standard deviation"] = number_text(found._spread, 2)
+        cells[3, "Outcome's standard deviation"] = number_text(found._spread, 3)
     for one in found._effects:
         cells[4, f"{one.name}: as fitted"] = f"{one.estimate:.3g} ({one.se:.2g})"
         cells[4, f"{one.name}: flexible controls"] = f"{one.robust:.3g} ({one.robust_se:.2g})"

@@ -95,6 +95,7 @@ def _notes(problem: Problem, fit: ScannedFit, found: CurveEstimate) -> Iterator[
         )
     if (serial := dependence.filter) is not None:
         yield what_was_filtered(serial.coefficients, serial.order.words)
+        yield "The band is for each bin's distance from the average, and not for the level."
     ways = [(way.name, way.count) for way in dependence.ways]
     yield what_was_allowed_for(ways, dependence.lags, (), serial is not None)
 

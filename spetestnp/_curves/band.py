@@ -1,6 +1,6 @@
 """A simultaneous band for the cells' means, and the comparisons between them."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 from scipy import special
@@ -31,6 +31,11 @@ class Uncertainty:
     def of(
         cls, regression: BinnedRegression, cells: Cells, dependence: Dependence
     ) -> "Uncertainty":
+        if dependence.filter is not None:
+            # Persistent errors leave the overall level all but unknown, and that hides the shape.
+            sizes = np.bincount(cells.codes)
+            level = regression.influence @ sizes[:, None] / sizes.sum()
+            regression = replace(regression, influence=regression.influence - level)
         parts, projection = regression.parts(dependence), regression.projection
         nobs, units = len(parts), dependence.units(len(parts))
         matrix = covariance(parts, dependence)

@@ -4,7 +4,6 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from .._engine.cached import cached_property
 from .._results.display import number_text
 from .._statistics.scan.variables import Variable
 from .._types import Array, Indices, Mask
@@ -110,11 +109,6 @@ class Cells:
     @property
     def count(self) -> int:
         return len(self.bins)
-
-    @cached_property
-    def dummies(self) -> Array:
-        """Rows × cells, without the first cell."""
-        return (self.codes[:, None] == np.arange(1, self.count)).astype(float)
 
     def means(self, values: Array, weights: Array) -> Array:
         return np.bincount(self.codes, values * weights) / np.bincount(self.codes, weights)

@@ -19,6 +19,7 @@ class Columns(NamedTuple):
 
     held: Array  # at their means
     own: Array  # the functions of the curve's variables
+    products: Array  # of those and centred others, so that they vanish at the means
     moved: tuple[str, ...] = ()  # other variables that were found to be such functions
 
 
@@ -75,11 +76,7 @@ def columns_for(
     by: Variable | None,
     weights: Array | None,
 ) -> Columns:
-    """The columns of a curve's regression.
-
-    A product with another variable is made again with that variable centred, so that it vanishes
-    where the others are at their means.
-    """
+    """The columns of a curve's regression."""
     sources = _sources(design, typed, along, by)
     named = frozenset(one.name for one in (along, by) if one is not None)
     variables = {**variables, **{one.name: one for one in (along, by) if one is not None}}
@@ -94,12 +91,12 @@ def columns_for(
         )
         return reduce(_outer, coded, np.ones((len(design), 1)))
 
-    held = [design[:, [not one & named for one in sources]]]
+    held, products = [design[:, [not one & named for one in sources]]], [design[:, :0]]
     for mixed in dict.fromkeys(one for one in sources if one & named and one - named):
         partners = columns_of(mixed - named)
         partners = partners - np.average(partners, axis=0, weights=weights)
         held += [partners] * (mixed - named not in sources)
-        held.append(_outer(columns_of(mixed & named), partners))
+        products.append(_outer(columns_of(mixed & named), partners))
     is_own = [bool(one) and one <= named for one in sources]
     moved = (
         name
@@ -107,4 +104,5 @@ def columns_for(
         for name in sorted(given)
         if found & named and not given & named
     )
-    return Columns(np.hstack(held), design[:, is_own], tuple(dict.fromkeys(moved)))
+    own = design[:, is_own]
+    return Columns(np.hstack(held), own, np.hstack(products), tuple(dict.fromkeys(moved)))

@@ -60,7 +60,7 @@ class CurveEstimate:
             along = as_levels(along, MOST_BINS, residuals)
         by = None if by is None else as_levels(by, MOST_LEVELS, residuals)
         cells = Cells.of(along, by, bins, [outcome > 0] if isinstance(typed, CoxFit) else kinds)
-        regression = BinnedRegression.of(typed, columns.held, cells)
+        regression = BinnedRegression.of(typed, columns, cells)
         return cls(typed, columns, cells, regression, Uncertainty.of(regression, cells, dependence))
 
     @classmethod
@@ -77,7 +77,7 @@ class CurveEstimate:
         """The plain means of an outcome and of its predictions, with nothing held."""
         nothing = np.empty((len(outcome), 0))
         typed = IndexFit(None, nothing, (), outcome, predicted, weights)
-        return cls.of(typed, Columns(nothing, nothing), along, by, dependence, bins)
+        return cls.of(typed, Columns(nothing, nothing, nothing), along, by, dependence, bins)
 
     @classmethod
     def of_fit(
@@ -115,12 +115,14 @@ class CurveEstimate:
         return self._as_means(self._indexes)
 
     def means_of(self, predicted: Array) -> Array:
-        """The cells' means, were the outcome a model's predictions."""
+        """The cells' means, were the outcome a model's predictions. A Cox model's is its index."""
         return self._as_means(self.regression.indexes_of(predicted))
 
     @cached_property
     def model(self) -> Array:
-        return self.means_of(self.typed.mean)
+        return self.means_of(
+            self.typed.predictor if isinstance(self.typed, CoxFit) else self.typed.mean
+        )
 
     @cached_property
     def positions(self) -> Array:
@@ -129,15 +131,19 @@ class CurveEstimate:
         return self.cells.means(values, np.broadcast_to(weights, len(values)))
 
     def _margins(self, claims: int) -> tuple[Array, Array]:
-        """In the outcome's units. A link may run downwards."""
-        below, above = self.uncertainty.margins(claims)
-        ends = self._as_means(self._indexes - below), self._as_means(self._indexes + above)
-        low, high = np.sort(ends, axis=0)
-        outcome = self.typed.outcome
-        if not self.typed.design.size:  # a plain mean cannot leave the outcome's range
-            low = low.clip(0) if outcome.min() == 0 else low
-            high = high.clip(None, 1) if np.isin(outcome, (0, 1)).all() else high
-        return (self.means - low).clip(0), (high - self.means).clip(0)
+        """In the outcome's units: through the link for a probability, and else by its slope."""
+        (below, above), means, typed = self.uncertainty.margins(claims), self.means, self.typed
+        if typed.family is not None and typed.family.name == "Binomial":
+            ends = self._as_means(self._indexes - below), self._as_means(self._indexes + above)
+        else:
+            slopes = 1 if typed.family is None else typed.family.slope(self._indexes)
+            ends = means - slopes * below, means + slopes * above
+        low, high = np.sort(ends, axis=0)  # a link may run downwards
+        # A plain mean, or one through a link, cannot leave the outcome's range.
+        if (typed.family is not None or not typed.design.size) and typed.outcome.min() >= 0:
+            low = low.clip(0)
+            high = high.clip(None, 1) if np.isin(typed.outcome, (0, 1)).all() else high
+        return (means - low).clip(0), (high - means).clip(0)
 
     def _compared(self, first: Indices, second: Indices, claims: int) -> tuple[Array, Array, Array]:
         """The second cells' means less the first's, with the ends of their intervals."""
@@ -175,7 +181,7 @@ class CurveEstimate:
         if along.labels is not None or self.cells.by is not None or not own.size:
             return None
         x, rows = np.unique(along.values, return_index=True)
-        heights = self.regression.own_curve(self.typed, own)[rows]
+        heights = self.regression.own_curve(self.typed, self.columns)[rows]
         steps = np.diff(heights)
         moves = np.flatnonzero(np.abs(steps) > 1e-12 * np.ptp(heights))
         turns = moves[1:][np.diff(np.sign(steps[moves])) != 0]
@@ -187,10 +193,8 @@ class CurveEstimate:
             (x[near][1:] + x[near][:-1]) / 2,
         )
         vertex = middles[0] - slopes[0] * np.diff(middles)[0] / np.diff(slopes)[0]
-        ends = self._as_means(
-            self._indexes[:1] + np.array([0, 1e-6 * abs(self._indexes[0]) + 1e-9])
-        )
-        is_peak = (steps[turns[0]] < 0) == (ends[1] >= ends[0])
+        is_reversed = self.typed.slopes is not None and self.typed.slopes.sum() < 0
+        is_peak = (steps[turns[0]] < 0) != is_reversed
         return TurningPoint(float(vertex), bool(is_peak), float(np.mean(along.values > vertex)))
 
     def panel(self, title: str, outcome: str, advised: Array | None = None) -> Panel:

@@ -64,7 +64,7 @@ def _over_time(fit: ScannedFit, variable: Variable, title: str) -> Panel:
 
 def _predictions(advised: Judged | None, typed: ScannedFit) -> Array | None:
     """The advised model's predictions of the typed outcome."""
-    if advised is None or typed.is_held_out:
+    if advised is None:
         return None
     fit = advised.fits[0]
     if isinstance(fit.index_fit, IndexFit) and typed.index_fit is not None:
@@ -81,8 +81,9 @@ def _panel(
     if has_curves(model) and (place.names or model.is_held_out):
         try:
             found = CurveEstimate.of_fit(model, fit, along, by)
-            heights = None if fit.cox else model.outcome
-            return found.panel(title, outcome_label(model), predicted), heights
+            cox = advised.fits[0].cox if advised else None
+            panel = found.panel(title, outcome_label(model), cox.predictor if cox else predicted)
+            return panel, None if fit.cox else model.outcome
         except NoCurveError:
             title += "\n(no curve: the others cannot be held)"
     # Without a curve, the residuals' means still show what the model misses.
@@ -127,7 +128,7 @@ def panels_of(
     nboot: int,
 ) -> Iterator[Panel]:
     """The plots of a diagnosis. The `suspects` among the `whole` model's rows are marked."""
-    known = sample.source.variables
+    known, advised = sample.source.variables, None if sample.fit.is_held_out else advised
     pvalues = {Place((one.name,)): one.adjusted for one in table}
     pvalues |= {Place(one.variables, one.kind == "time"): one.pval for one in findings[::-1]}
     places = dict.fromkeys(_places(findings, table, advised, level) if findings else ())

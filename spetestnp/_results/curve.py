@@ -152,8 +152,9 @@ class Curve:
             apart = sum(one.low > 0 or one.high < 0 for one in self._differences)
             missed = sum(not one.low <= one.model <= one.high for one in self._differences)
             yield (
-                f"The difference from {panel.traces[0].label} is clear of zero in {apart} of "
-                f"{len(self._differences)} bins, and your model's is outside its band in {missed}."
+                f"The difference from {self.by} = {panel.traces[0].label} is clear of zero in "
+                f"{apart} of {len(self._differences)} bins, and your model's is outside its band "
+                f"in {missed}."
             )
 
     def summary(self) -> Summary:
@@ -198,7 +199,7 @@ class Curve:
         for one in self._differences:
             by_level.setdefault(str(self._bins[one.cell].level), []).append(one[1:])
         traces = tuple(
-            Trace(f"{level} − {panel.traces[0].label}", *zip(*rows, strict=True))
+            Trace(f"{level} minus {panel.traces[0].label}", *zip(*rows, strict=True))
             for level, rows in by_level.items()
         )
         gaps = panel._replace(title="Difference", traces=traces, outcome=f"Gap in {panel.outcome}")

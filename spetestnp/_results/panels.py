@@ -96,7 +96,7 @@ def _label_x(ax: Any, panel: Panel) -> None:
         ax.set_xscale("log")
         steps = (1, 2, 5) if max(shown) < 60 * min(shown) else (1,)
         ax.xaxis.set_major_locator(ticker.LogLocator(subs=steps))
-        ax.xaxis.set_major_formatter(ticker.StrMethodFormatter("{x:,.10g}"))
+        ax.xaxis.set_major_formatter(lambda x, _: f"{x:,.10g}")
         ax.xaxis.set_minor_formatter(ticker.NullFormatter())
         ax.set_xlabel(f"{panel.along} (log scale)", **plots.AS_TEXT)
     else:

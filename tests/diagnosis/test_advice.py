@@ -191,10 +191,11 @@ def test_a_plot_is_saved_whatever_its_panels(formula, tmp_path):
     assert (tmp_path / "plot.png").stat().st_size > 1000
 
 
-def test_no_curve_is_drawn_across_an_empty_range():
-    far = DATA.assign(b=B.mask(DATA.index < 100, -1000))
-    curve = advice(A + (B - 5) ** 2 * (far.b > 0) + E, "y ~ b", far)._panels[0].curves[0]
-    assert min(curve.x) > 0
+def test_suspect_rows_are_in_view_and_out_of_the_curve():
+    coded = DATA.assign(b=B.mask(DATA.index < 3, 999))
+    axes = np.ravel(advice(A + B + E, "y ~ a + b", coded).plot())
+    (ax,) = (one for one in axes if one.get_xlabel().startswith("b"))
+    assert ax.get_xlim()[1] > 999 > 50 * ax.lines[0].get_xdata().max()
 
 
 def test_a_product_with_an_omitted_variable_comes_with_its_main_term(cps):

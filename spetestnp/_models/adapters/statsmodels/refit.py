@@ -68,6 +68,8 @@ def _fit_options(fit: Any, new: Any) -> dict[str, Any]:
         options["scale"] = getattr(fit.model, "scaletype", None) or "X2"
     if "disp" in inspect.signature(new.fit).parameters:
         options |= {"disp": 0, "maxiter": 1000}
+    if kind == "OrderedModel":  # its default, Nelder and Mead's, stops short with many terms
+        options["method"] = "bfgs"
     if kind.startswith("ZeroInflated") and isinstance(fit.params, pd.Series):
         options["start_params"] = fit.params.reindex(new.exog_names, fill_value=0.0).to_numpy()
     return options
