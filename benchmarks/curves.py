@@ -32,12 +32,12 @@ def _band(name, law, n, is_clustered, rng):
     return ((bins.low <= truth) & (truth <= bins.high)).all(), found.falls, found.rises
 
 
-def _grid(titles, experiment):
-    cells = list(itertools.product(designs.REGRESSORS, designs.ERRORS))
+def _grid(titles, experiment, laws, runs):
+    cells = list(itertools.product(designs.REGRESSORS, laws))
     rates = np.array(
         [
             [
-                replicate(partial(experiment, *cell, *column), RUNS[column[0]], cell, column).mean(
+                replicate(partial(experiment, *cell, *column), runs[column[0]], cell, column).mean(
                     0
                 )
                 for column in COLUMNS
@@ -53,7 +53,8 @@ def _grid(titles, experiment):
 
 
 def band():
-    _grid(["The band covers", "A rising curve is said to fall", "It is said to rise"], _band)
+    titles = ["The band covers", "A rising curve is said to fall", "It is said to rise"]
+    _grid(titles, _band, designs.ERRORS, RUNS)
 
 
 def _bound(name, law, n, is_clustered, rng):
@@ -68,7 +69,8 @@ def _bound(name, law, n, is_clustered, rng):
 
 
 def bound():
-    _grid(["The bound covers", "The bound over the truth"], _bound)
+    runs = {n: count // 2 for n, count in RUNS.items()}
+    _grid(["The bound covers", "The bound over the truth"], _bound, ["lognormal"], runs)
 
 
 def _binsreg(data, controls, **options):
