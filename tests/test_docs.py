@@ -76,10 +76,10 @@ def test_only_the_intended_names_are_public():
 
 def test_the_reference_has_every_public_name():
     pages = sorted(ROOT.glob("docs/api/*.rst"))
-    assert {page.stem for page in pages} == {*spetestnp.__all__, "datasets.load_cpssw8"} - {
-        "datasets"
-    }
-    assert all(f":: spetestnp.{page.stem}" in page.read_text() for page in pages)
+    # Curve and curve cannot both name a file where case is ignored.
+    names = {page.stem.removesuffix("-result"): page for page in pages}
+    assert set(names) == {*spetestnp.__all__, "datasets.load_cpssw8"} - {"datasets"}
+    assert all(f":: spetestnp.{name}" in page.read_text() for name, page in names.items())
 
 
 def test_the_signatures_offer_every_test():

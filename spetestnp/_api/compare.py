@@ -30,7 +30,8 @@ def _cells(found: Diagnosis) -> dict[_Row, str]:
         cells[2, f"{row.name}: p-value"] = p(row.pval)
         cells[2, f"{row.name}: bound"] = number_text(row.bound, 3)
     if found._spread is not None and not found._is_cox:
-        cells[3, "Outcome's standard deviation"] = number_text(found._spread, 3)
+        whose, spread = found._spread
+        cells[3, f"{whose.capitalize()} standard deviation"] = number_text(spread, 3)
     for one in found._effects:
         cells[4, f"{one.name}: as fitted"] = f"{one.estimate:.3g} ({one.se:.2g})"
         cells[4, f"{one.name}: flexible controls"] = f"{one.robust:.3g} ({one.robust_se:.2g})"

@@ -18,6 +18,7 @@ from .._statistics.scan.variables import Variable
 from .._types import Array, Indices
 from .advice import Judged
 from .samples import Sample
+from .scales import OWN_SCALE
 
 _PANELS = 3
 _MOST_MARKS = 50
@@ -102,14 +103,19 @@ def _places(
     """What is to be mended, or else what fails, or else the variables that come closest to it."""
     failing = [one for one in findings if one.pval <= level and not one.repeats_stronger]
     yield from (Place(one.variables, True) for one in failing if one.kind == "time")
-    named = [one.variables for one in failing if one.variables and one.kind != "time"]
+    # A finding has a direction if it is of predictions, whose calibration is worth a plot.
+    located = (one for one in failing if one.variables or (one.direction and one.kind != "joint"))
+    named = [one.variables for one in located if one.kind != "time"]
     closest = sorted((one for one in table if one.bound), key=lambda one: (one.pval, -one.size))
     if advised is not None:
         changes, order = advised.changes, [(one.name,) for one in closest]
         mended = [one.variables for one in sorted(changes.products)]
         mended += [(slot.variable,) for slot, _ in sorted(changes.forms) if slot.variable]
         ranks = {frozenset(one): i for i, one in reversed(list(enumerate([*named, *order])))}
-        named = sorted(mended, key=lambda one: ranks.get(frozenset(one), len(ranks))) or named
+        mended.sort(key=lambda one: ranks.get(frozenset(one), len(ranks)))
+        # Another scale mends places without naming them.
+        is_whole = mended and advised.recipe.scale == OWN_SCALE
+        named = mended if is_whole else [*mended, *(one for one in named if one not in mended)]
     yield from map(Place, named)
     if not named and any(not one.variables and one.kind != "joint" for one in failing):
         yield Place(())
@@ -135,7 +141,8 @@ def panels_of(
     drawable = (one for one in places if all(np.ptp(known[name].values) for name in one.names))
     for place in list(drawable)[:_PANELS]:
         title = " × ".join(place.names + ("time",) * place.is_over_time) or "the predictions"
-        title += f", {pvalue_statement(pvalues[place], nboot)}" if place in pvalues else ""
+        if place in pvalues:
+            title += f", adjusted {pvalue_statement(pvalues[place], nboot)}"
         if place.is_over_time:
             yield _over_time(sample.fit, known[place.names[0]], title)
             continue

@@ -124,9 +124,10 @@ def variable_rows(
     return tuple(rows)
 
 
-def outcome_spread(fit: ScannedFit, *, is_in_own_units: bool) -> float:
-    """What a bound is set beside: the outcome's standard deviation, in the residuals' units."""
-    if fit.cox is not None:
-        return float(np.pi / np.sqrt(6))  # of the log cumulative hazard at which an event comes
+def outcome_spread(fit: ScannedFit, *, is_in_own_units: bool) -> tuple[str, float]:
+    """The standard deviation that a bound is set beside, and whose it is."""
+    if fit.cox is not None:  # that of the log cumulative hazard at which an event comes
+        return "log hazard's", float(np.pi / np.sqrt(6))
     outcome = fit.residuals + fit.mean * is_in_own_units
-    return float(np.sqrt(np.cov(outcome, aweights=fit.weights, ddof=0)))
+    spread = float(np.sqrt(np.cov(outcome, aweights=fit.weights, ddof=0)))
+    return "outcome's" if is_in_own_units else "residuals'", spread

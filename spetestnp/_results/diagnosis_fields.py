@@ -59,7 +59,7 @@ class DiagnosisFields(FrozenResult):
     _bound: BoundNote | None = None
     _fingerprint: Any = None  # of the diagnosed fit
     _table: tuple[VariableRow, ...] = ()
-    _spread: float | None = None  # the outcome's standard deviation, in the units of a bound
+    _spread: tuple[str, float] | None = None  # whose standard deviation a bound is set beside
 
     @property
     def _verdict_pval(self) -> float:

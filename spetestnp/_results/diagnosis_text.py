@@ -251,14 +251,13 @@ def _ruled_out(found: DiagnosisFields) -> str:
     widest = max(found._table, key=lambda one: one.bound, default=None)
     if widest is None or not widest.bound or not found._spread:
         return "A departure may still be too small to see in these data."
-    bound, share = number_text(widest.bound, 2), widest.bound / found._spread
-    beside = (
-        f"{_percent(share) if share < 0.995 else f'{share:.1f} times'}{' of' * (share < 0.995)} "
-        f"the outcome's standard deviation of {number_text(found._spread, 2)}"
-    )
-    size = f"{bound} in log hazard" if found._is_cox else bound
-    beside = f"a hazard ratio of {math.exp(min(widest.bound, 20)):.3g}" if found._is_cox else beside
-    name = _cut(widest.name, 36)
+    (whose, spread), name = found._spread, _cut(widest.name, 36)
+    size, share = number_text(widest.bound, 2), widest.bound / spread
+    beside = f"{_percent(share)} of" if share < 0.995 else f"{share:.1f} times"
+    beside += f" the {whose} standard deviation of {number_text(spread, 2)}"
+    if found._is_cox:
+        size += " in log hazard"
+        beside = f"a hazard ratio of {math.exp(min(widest.bound, 20)):.3g}"
     if share > _WEAK_SHARE:
         return (
             f"But the test was weak. These data could hide a smooth departure along {name} with a "

@@ -90,6 +90,7 @@ def _label_x(ax: Any, panel: Panel) -> None:
     if panel.ticks is not None and len(panel.ticks) <= 20:
         turn = 90 if sum(map(len, panel.ticks)) > 36 else 0
         ax.set_xticks(range(len(panel.ticks)), panel.ticks, rotation=turn, **plots.AS_TEXT)
+        ax.set_xlim(-0.6, len(panel.ticks) - 0.4)
     elif panel.origin is not None:
         ax.xaxis.set_major_formatter(dates.ConciseDateFormatter(ax.xaxis.get_major_locator()))
     elif panel.ticks is None and _is_better_in_logs(np.unique(shown)):
