@@ -27,12 +27,12 @@ def smooth_columns(variable: Variable) -> Array:
     extra = [np.ones(len(variable.values))]
     extra += [] if variable.missing is None else [variable.missing.astype(float)]
     if variable.labels is not None:
-        return np.column_stack([*extra, variable.dummies(_MOST_LEVELS).T])
+        return np.vstack([*extra, variable.dummies(_MOST_LEVELS)]).T
     values = variable.standardised()
-    knots = np.unique(np.quantile(values, _KNOTS))
+    knots = np.unique(np.quantile(np.sort(values), _KNOTS))
     if len(knots) < len(_KNOTS):  # many rows share a value
         knots = np.unique(np.quantile(np.unique(values), _KNOTS, method="nearest"))
-    return np.column_stack([*extra, values, natural_spline(values, tuple(knots))])
+    return np.vstack([*extra, values, natural_spline(values, tuple(knots)).T]).T
 
 
 def _influence(fit: ScannedFit, features: Array, own: Array) -> Array:
@@ -41,9 +41,12 @@ def _influence(fit: ScannedFit, features: Array, own: Array) -> Array:
     `own` is what the model leaves of the `features`.
     """
     root = fit.root_weights[:, None]
-    lengths = np.linalg.norm(features * root, axis=0) + 1e-300
-    values, vectors = np.linalg.eigh((own * root).T @ (own * root) / np.outer(lengths, lengths))
+    whole, left = features * root, own * root
+    lengths = np.sqrt(np.einsum("ij,ij->j", whole, whole)) + 1e-150
+    values, vectors = np.linalg.eigh(left.T @ left / np.outer(lengths, lengths))
     rotation = vectors[:, values > 1e-13] / np.sqrt(values[values > 1e-13]) / lengths[:, None]
+    if fit.projection.basis is fit.projection.dual:  # the columns are then orthonormal already
+        return left @ (rotation / np.sqrt(fit.nobs))
     own = own @ rotation
     dual = own * root**2
     if not fit.projection.is_orthogonal:
@@ -77,12 +80,13 @@ def _departures(fit: ScannedFit, variables: Sequence[Variable]) -> Iterator[tupl
     """Each variable's departure as coordinates, with each row's part in their error."""
     columns = [smooth_columns(one) for one in variables]
     cuts = np.cumsum([one.shape[1] for one in columns])[:-1]
-    features = np.hstack(columns) * fit.slopes[:, :1]
-    pairs = (np.hsplit(one, cuts) for one in (features, fit.projection.residuals(features)))
+    features = np.vstack([one.T for one in columns]).T * fit.slopes[:, :1]
+    own = np.asfortranarray(fit.projection.residuals(features))
+    pairs = (np.hsplit(one, cuts) for one in (features, own))
     influences = [_influence(fit, *pair) for pair in zip(*pairs, strict=True)]
     if fit.cox is not None:
-        for own, influence in zip(columns, influences, strict=True):
-            parts = replace(fit.cox, design=np.hstack([fit.cox.design, own])).parts_in(influence)
+        for added, influence in zip(columns, influences, strict=True):
+            parts = replace(fit.cox, design=np.hstack([fit.cox.design, added])).parts_in(influence)
             yield parts.sum(axis=0), parts
         return
     parts = error_parts(np.hstack(influences), fit.projection, fit.residuals, fit.dependence)

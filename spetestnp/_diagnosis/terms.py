@@ -38,10 +38,10 @@ Term = tuple[Factor, ...]  # the product of its factors, with a column for each 
 
 def natural_spline(values: Array, knots: tuple[float, ...]) -> Array:
     """The columns that make a line into a natural cubic spline, one for each inner knot."""
-    cubes = np.maximum(values[:, None] - knots, 0)
+    cubes = np.maximum(values - np.array(knots)[:, None], 0)  # rows last, which is faster
     cubes *= cubes * cubes  # several times faster than a power
-    slopes = np.diff(cubes, axis=1) / np.diff(knots)
-    return slopes[:, 1:] - slopes[:, :-1]
+    slopes = np.diff(cubes, axis=0) / np.diff(knots)[:, None]
+    return np.diff(slopes, axis=0).T
 
 
 def as_numbers(variable: Variable) -> Array:
