@@ -1,21 +1,20 @@
 """The public function `compare`."""
 
 from collections.abc import Mapping, Sequence
+from functools import partial
 from typing import Any
 
 import pandas as pd
 
 from .._results.comparison import Comparison
 from .._results.diagnosis import Diagnosis
-from .._results.display import number_text, pvalue_statement
+from .._results.display import number_text, pvalue_cell
 
 _Row = tuple[int, str]  # its section, and its label
 
 
 def _cells(found: Diagnosis) -> dict[_Row, str]:
-    def p(value: float) -> str:
-        return pvalue_statement(value, found.nboot).removeprefix("p ").removeprefix("= ")
-
+    p = partial(pvalue_cell, draws=found.nboot)
     cells = {
         (0, "Outcome"): found.y_name,
         (0, "Rows"): f"{found.nobs:,}",

@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from .._models.typed_design import TypedDesign
-from .._statistics.scan.variables import Variable
+from .._statistics.scan.variables import Variable, all_products
 from .._types import Array, Indices
 
 _FIRST_LOOK = 2000  # rows, on which most columns are soon seen to be no function of the variable
@@ -64,10 +64,6 @@ def _sources(
     return sources
 
 
-def _outer(left: Array, right: Array) -> Array:
-    return (left[:, :, None] * right[:, None]).reshape(len(left), -1)
-
-
 def columns_for(
     design: Array,
     typed: TypedDesign,
@@ -89,14 +85,14 @@ def columns_for(
             one.standardised()[:, None] if one.labels is None else one.coded(len(one.labels)).T
             for one in known
         )
-        return reduce(_outer, coded, np.ones((len(design), 1)))
+        return reduce(all_products, coded, np.ones((len(design), 1)))
 
     held, products = [design[:, [not one & named for one in sources]]], [design[:, :0]]
     for mixed in dict.fromkeys(one for one in sources if one & named and one - named):
         partners = columns_of(mixed - named)
         partners = partners - np.average(partners, axis=0, weights=weights)
         held += [partners] * (mixed - named not in sources)
-        products.append(_outer(columns_of(mixed & named), partners))
+        products.append(all_products(columns_of(mixed & named), partners))
     is_own = [bool(one) and one <= named for one in sources]
     moved = (
         name

@@ -10,7 +10,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from .._statistics.scan.special_features import phase_of
-from .._statistics.scan.variables import Variable
+from .._statistics.scan.variables import Variable, all_products
 from .._types import Array, Indices
 
 CALENDAR_FIELDS = {"year": "month", "week": "day_of_week", "day": "hour"}
@@ -96,10 +96,7 @@ def factor_columns(factor: Factor, source: Source) -> Array:
 
 def term_columns(term: Term, source: Source) -> Array:
     """A term's columns, as rows × columns."""
-    return reduce(
-        lambda left, right: (left[:, :, None] * right[:, None]).reshape(len(left), -1),
-        (factor_columns(factor, source) for factor in term),
-    )
+    return reduce(all_products, (factor_columns(factor, source) for factor in term))
 
 
 class Addition(NamedTuple):

@@ -8,6 +8,7 @@ from typing import NamedTuple
 from .diagnosis_fields import DiagnosisFields
 from .display import (
     number_text,
+    pvalue_cell,
     pvalue_statement,
     what_was_allowed_for,
     what_was_filtered,
@@ -237,8 +238,8 @@ def variable_table(found: DiagnosisFields) -> list[list[str]]:
     rows = [
         [
             _cut(one.name, 36),
-            *(_p(value, found).removeprefix("p ").lstrip("= ") for value in one[1:3]),
-            *(number_text(value, 3) for value in one[3:5]),
+            *(pvalue_cell(value, found.nboot) for value in (one.pval, one.adjusted)),
+            *(number_text(value, 3) for value in (one.size, one.bound)),
             one.form,
         ]
         for one in found._table

@@ -86,6 +86,11 @@ def pvalue_statement(value: float, draws: int | None = None) -> str:
     return f"p = {value:.2g}" if value >= 1e-4 else "p < 0.0001"
 
 
+def pvalue_cell(value: float, draws: int | None) -> str:
+    """The same p-value in a table, without its "p =" in front."""
+    return pvalue_statement(value, draws).removeprefix("p ").removeprefix("= ")
+
+
 def number_text(value: float, digits: int) -> str:
     """A number to so many significant digits, or in full where those would need an exponent."""
     return f"{value:,.0f}" if 10**digits - 0.5 <= abs(value) < 1e12 else f"{value:.{digits}g}"

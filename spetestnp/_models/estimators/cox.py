@@ -138,11 +138,13 @@ class CoxFit:
         """Orthonormal, centred columns with the span of the design."""
         return Projection.least_squares(self.design - self.design.mean(axis=0), None, 1e-10).basis
 
+    def inverse_information(self, columns: Array, means: Array) -> Array:
+        return np.asarray(np.linalg.pinv(self.information(columns, means), 1e-11, hermitian=True))
+
     def newton_step(self, basis: Array) -> tuple[Array, float]:
         """The change in the predictor, and its squared length in standard errors."""
         scores = (self.row_weights * self.residuals) @ basis
-        information = self.information(basis, self.risk_set_means(basis))
-        step = np.linalg.pinv(information, 1e-11, hermitian=True) @ scores
+        step = self.inverse_information(basis, self.risk_set_means(basis)) @ scores
         return basis @ step, float(step @ scores / self.row_weights.mean())
 
     def parts_in(self, influence: Array) -> Array:
@@ -152,7 +154,7 @@ class CoxFit:
         """
         basis = self.basis
         means = self.risk_set_means(basis)
-        inverse = np.linalg.pinv(self.information(basis, means), 1e-11, hermitian=True)
+        inverse = self.inverse_information(basis, means)
         scores = self.score_parts(basis, means, np.ones(len(means)), of_events=False)
         return scores @ (inverse @ ((self.slopes * basis).T @ influence))
 

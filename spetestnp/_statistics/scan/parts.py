@@ -1,7 +1,6 @@
 """Splits each score into the parts that get a multiplier: rows, clusters, or blocks of them."""
 
 from dataclasses import dataclass, replace
-from typing import Any
 
 import numpy as np
 from scipy import sparse
@@ -116,7 +115,7 @@ class ScoreParts(ReportsSize):
         assert cox is not None
         means = cox.risk_set_means(cox.basis)
         is_independent = self.fit.dependence.is_independent
-        inverse: Any = np.linalg.pinv(cox.information(cox.basis, means), 1e-11, hermitian=True)
+        inverse = cox.inverse_information(cox.basis, means)
         return (
             means,
             inverse,

@@ -18,7 +18,7 @@ from ..._models.projections.projection import Projection
 from ..._types import Array, Indices
 from ..fitted_index import fitted_index, with_ties, within_span
 from .fixed_parts import Pairs, offset_variable, typed_pairs
-from .variables import Variable, variables_of
+from .variables import Variable, all_products, variables_of
 
 _ONES = np.ones((1, 1))
 _NEGLIGIBLE_CURVATURE = 0.1  # the χ² of what one scoring step leaves of a change in the mean
@@ -121,7 +121,7 @@ class ScannedFit(ReportsSize):
 
     def as_regressors(self, columns: Array) -> Array:
         """What terms, rows × columns, add to the gradient of the mean."""
-        return (columns[:, :, None] * self.slopes[:, None]).reshape(len(columns), -1)
+        return all_products(columns, self.slopes)
 
     def reweighted(self, factors: Array) -> "ScannedFit":
         """The fit after one scoring step, with its weights multiplied by `factors`."""

@@ -121,6 +121,11 @@ class Variable:
         return self.dummies(most, rows) if is_dummies else self.z[None, rows]
 
 
+def all_products(left: Array, right: Array) -> Array:
+    """Each column of `left` times each column of `right`, as rows × columns."""
+    return (left[:, :, None] * right[:, None]).reshape(len(left), -1)
+
+
 def variables_of(named: NamedColumns, missing: Mapping[str, Mask] | None = None) -> list[Variable]:
     """The columns that vary, as variables. Refuses text with nearly a level for each row."""
     names = distinct_names(tuple(name for name, _ in named))
