@@ -15,6 +15,7 @@ LEVEL = 0.05
 
 
 def _power_sums(values: Array, power: int) -> Array:
+    """Each column's sum of powers, without a copy of the columns."""
     return np.einsum(",".join(["ij"] * power) + "->j", *[values] * power)
 
 
@@ -41,7 +42,7 @@ class Uncertainty:
         matrix = covariance(parts, dependence)
         squares = np.square(regression.influence)
         squares /= np.square(np.reshape(projection.root_weights, (-1, 1))) + 1e-300
-        shares = cluster_sums(squares, units)  # of each variance, were the errors' all alike
+        shares = cluster_sums(squares, units)  # each unit's in each variance, under equal errors
         totals = shares.sum(axis=0) + 1e-300
         # A cell that lacks its rare large errors has a false mean and a small variance at once.
         # So its errors are taken to be at least as large as those around it.

@@ -10,7 +10,8 @@ from .._types import Array, Indices, Mask
 
 MOST_BINS = 20  # more would crowd a plot, and widen a simultaneous band
 MOST_LEVELS = 6  # curves in one plot
-_PARTS = 3  # of a second variable that has more values than that
+_PARTS = 3  # into which a second variable with more values is cut
+_FEWEST_BINS = 3  # by default, as two cannot show a bend
 _FEWEST_ROWS = 5  # in a cell, or of events in it: fewer say nothing of their own variance
 
 
@@ -51,11 +52,11 @@ def as_levels(variable: Variable, most: int, residuals: Array) -> Variable:
     return Variable(name, codes.astype(float), tuple(labels))
 
 
-def _merged(edges: Array, values: Array, levels: Indices, kinds: list[Mask]) -> Array:
-    """The edges, at least one, that leave each bin enough rows of each kind in each level."""
+def _merged(edges: Array, values: Array, levels: Indices, counted: list[Mask]) -> Array:
+    """The edges, at least one, that leave each bin enough of the `counted` rows in each level."""
     shape = levels.max() + 1, len(edges) + 1
     codes = levels * shape[1] + np.searchsorted(edges, values)
-    counts = np.array([np.bincount(codes, one, np.prod(shape)).reshape(shape) for one in kinds])
+    counts = np.array([np.bincount(codes, one, np.prod(shape)).reshape(shape) for one in counted])
     counts = counts[:, counts.sum(axis=2).min(axis=0) >= _FEWEST_ROWS]  # no merging helps the rest
 
     def is_enough(bins: slice) -> bool:
@@ -82,9 +83,12 @@ class Cells:
 
     @classmethod
     def of(
-        cls, along: Variable, by: Variable | None, bins: int | Array | None, kinds: list[Mask]
+        cls, along: Variable, by: Variable | None, bins: int | Array | None, counted: list[Mask]
     ) -> "Cells":
-        """`bins` is their number or their inner edges. Each needs rows of each of the `kinds`."""
+        """`bins` is their number or their inner edges.
+
+        Each mask in `counted`, such as the events and the non-events, needs a few rows in a cell.
+        """
         values = along.values
         levels = np.zeros(len(values), np.intp) if by is None else by.values.astype(np.intp)
         if along.missing is not None and along.missing.any():
@@ -94,13 +98,15 @@ class Cells:
             by = Variable(name, levels.astype(float), (*labels, f"{along.name} is missing"))
         if bins is None:
             # The cube root is the rate of Cattaneo, Crump, Farrell and Feng (2024).
-            per_level = 2 * min(len(values) / 2, *(one.sum() for one in kinds)) / (levels.max() + 1)
-            bins = int(np.clip(round(per_level ** (1 / 3)), _PARTS, MOST_BINS))
+            per_level = (
+                2 * min(len(values) / 2, *(one.sum() for one in counted)) / (levels.max() + 1)
+            )
+            bins = int(np.clip(round(per_level ** (1 / 3)), _FEWEST_BINS, MOST_BINS))
         if along.labels is not None:
             edges: Array = np.arange(0.5, len(along.labels) - 1)
         else:
             edges = _quantile_edges(values, bins) if isinstance(bins, int) else bins
-            edges = _merged(edges, values, levels, kinds) if len(edges) else edges
+            edges = _merged(edges, values, levels, counted) if len(edges) else edges
         every = levels * (len(edges) + 1) + np.searchsorted(edges, values)
         is_held = np.bincount(every) > 0
         places = np.divmod(np.flatnonzero(is_held), len(edges) + 1)

@@ -55,11 +55,11 @@ class CurveEstimate:
         bins: int | Array | None = None,
     ) -> "CurveEstimate":
         outcome, residuals = typed.outcome, typed.residuals
-        kinds = [outcome > outcome.min(), outcome < outcome.max()]
+        counted = [outcome > outcome.min(), outcome < outcome.max()]
         if along.labels is not None:
             along = as_levels(along, MOST_BINS, residuals)
         by = None if by is None else as_levels(by, MOST_LEVELS, residuals)
-        cells = Cells.of(along, by, bins, [outcome > 0] if isinstance(typed, CoxFit) else kinds)
+        cells = Cells.of(along, by, bins, [outcome > 0] if isinstance(typed, CoxFit) else counted)
         regression = BinnedRegression.of(typed, columns, cells)
         return cls(typed, columns, cells, regression, Uncertainty.of(regression, cells, dependence))
 
@@ -107,15 +107,11 @@ class CurveEstimate:
             return indexes if family is None else family.mean(indexes)
 
     @cached_property
-    def _indexes(self) -> Array:
-        return self.regression.indexes
-
-    @cached_property
     def means(self) -> Array:
-        return self._as_means(self._indexes)
+        return self._as_means(self.regression.indexes)
 
     def means_of(self, predicted: Array) -> Array:
-        """The cells' means, were the outcome a model's predictions. A Cox model's is its index."""
+        """The cells' means, were the outcome these predictions: of log hazards, for a Cox model."""
         return self._as_means(self.regression.indexes_of(predicted))
 
     @cached_property
@@ -134,9 +130,12 @@ class CurveEstimate:
         """In the outcome's units: through the link for a probability, and else by its slope."""
         (below, above), means, typed = self.uncertainty.margins(claims), self.means, self.typed
         if typed.family is not None and typed.family.name == "Binomial":
-            ends = self._as_means(self._indexes - below), self._as_means(self._indexes + above)
+            ends = (
+                self._as_means(self.regression.indexes - below),
+                self._as_means(self.regression.indexes + above),
+            )
         else:
-            slopes = 1 if typed.family is None else typed.family.slope(self._indexes)
+            slopes = 1 if typed.family is None else typed.family.slope(self.regression.indexes)
             ends = means - slopes * below, means + slopes * above
         low, high = np.sort(ends, axis=0)  # a link may run downwards
         # A plain mean, or one through a link, cannot leave the outcome's range.

@@ -4,6 +4,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from .._engine.cached import cached_property
 from .._inference.dependence.structure import Dependence
 from .._inference.sandwich import error_parts
 from .._models.estimators.cox import CoxFit
@@ -53,13 +54,13 @@ def _contrasts(
     All cells are one group, unless the model absorbs their levels.
     """
     shares = np.bincount(cells.codes, weights, cells.count) + 1e-300
-    for groups in (0 * cells.levels, cells.levels):
+    means = np.average(products, axis=0, weights=weights) if products.size else np.empty(0)
+    # A product is zero where the others are at their overall means, so its mean is taken out there.
+    for groups, shifts in ((np.zeros_like(cells.levels), -means), (cells.levels, 0 * means)):
         alike = (groups[:, None] == groups) * shares
         dummies = np.eye(cells.count) - alike / alike.sum(axis=1, keepdims=True)
-        means = np.average(products, axis=0, weights=weights) if products.size else np.empty(0)
-        contrasts = np.hstack(
-            [dummies[:, 1:], np.tile(means * (groups.any() - 1), (cells.count, 1))]
-        )
+        contrasts = np.hstack([dummies[:, 1:], np.tile(shifts, (cells.count, 1))])
+        # A contrast can be estimated if it gives no weight to what the held columns absorb.
         if (np.abs(contrasts @ absorbed) <= 1e-5 * np.abs(absorbed).max(axis=0, initial=0)).all():
             return contrasts, groups
     raise NoCurveError(
@@ -113,15 +114,15 @@ class BinnedRegression:
             influence += level[:, None] * (groups == group)
         return cls(fit, others, projection, influence, bool(groups.any()))
 
-    def _with_offset(self, working_outcome: Array) -> Array:
+    def _indexes_from(self, working_outcome: Array) -> Array:
         fit, found = self.fit, working_outcome @ self.influence
         if isinstance(fit, CoxFit) or fit.offset is None:
             return found
         return found + np.average(fit.offset, weights=fit.weights)
 
-    @property
+    @cached_property
     def indexes(self) -> Array:
-        return self._with_offset(self.fit.working_outcome)
+        return self._indexes_from(self.fit.working_outcome)
 
     def indexes_of(self, predicted: Array) -> Array:
         """What `indexes` would be, were the outcome these predictions of its mean or log hazard."""
@@ -135,7 +136,7 @@ class BinnedRegression:
                 "The model's own curve did not converge on the bins. Drop any regressor that "
                 "separates the outcomes, or use fewer bins."
             )
-        return self._with_offset(_index(refit) * _slopes(fit))
+        return self._indexes_from(_index(refit) * _slopes(fit))
 
     def parts(self, dependence: Dependence) -> Array:
         """Each row's part in each index's error, rows × cells.

@@ -76,7 +76,7 @@ def _predictions(advised: Judged | None, typed: ScannedFit) -> Array | None:
 def _panel(
     place: Place, title: str, sample: Sample, advised: Judged | None
 ) -> tuple[Panel, Array | None]:
-    """The plot of one place, and the height at which any of the model's rows would be marked."""
+    """The plot of one place, and each row's height in it, for marking the suspect ones."""
     model, fit = sample.model, sample.fit
     (along, by), predicted = _axes(place.names, sample), _predictions(advised, fit)
     if has_curves(model) and (place.names or model.is_held_out):
@@ -86,7 +86,7 @@ def _panel(
             panel = found.panel(title, outcome_label(model), cox.predictor if cox else predicted)
             return panel, None if fit.cox else model.outcome
         except NoCurveError:
-            title += "\n(no curve: the others cannot be held)"
+            title += "\n(residuals, as no curve could be estimated)"
     # Without a curve, the residuals' means still show what the model misses.
     scale = 1.0 if fit.cox is None else fit.mean.clip(1e-9)
     weights = fit.weights if fit.cox is None else scale * fit.cox.row_weights
@@ -114,8 +114,10 @@ def _places(
         ranks = {frozenset(one): i for i, one in reversed(list(enumerate([*named, *order])))}
         mended.sort(key=lambda one: ranks.get(frozenset(one), len(ranks)))
         # Another scale mends places without naming them.
-        is_whole = mended and advised.recipe.scale == OWN_SCALE
-        named = mended if is_whole else [*mended, *(one for one in named if one not in mended)]
+        is_on_own_scale = mended and advised.recipe.scale == OWN_SCALE
+        named = (
+            mended if is_on_own_scale else [*mended, *(one for one in named if one not in mended)]
+        )
     yield from map(Place, named)
     if not named and any(not one.variables and one.kind != "joint" for one in failing):
         yield Place(())

@@ -10,7 +10,9 @@ import pandas as pd
 from . import plots
 
 _COLOURS = ("#1f5fa8", "#c2410c", "#3f8f4f", "#8a4fb0", "#a16207", "#0e7490", "#6b7280")
-_YOURS, _ADVISED = {"linestyle": "--", "linewidth": 1.3}, {"linestyle": "-", "linewidth": 1.3}
+# Each model's line, its mark where points are not joined, and its colour in a panel of one trace.
+_MODELS = {"your model": ("--", "_", "#4b5563"), "advised": ("-", "+", _COLOURS[1])}
+_CROWDED = 0.2  # of an axis: half of the points in so little of it are hard to tell apart
 Numbers = tuple[float, ...]
 
 
@@ -56,6 +58,13 @@ class Panel(NamedTuple):
         return (self.origin + pd.to_timedelta(np.array(x), unit="D")).round("s")
 
 
+def _draw_model(ax: Any, name: str, x: Any, y: Any, colour: str | None, *, is_joined: bool) -> Any:
+    line, mark, own = _MODELS[name]
+    if is_joined:
+        return ax.plot(x, y, color=colour or own, linestyle=line, linewidth=1.3)[0]
+    return ax.plot(x, y, color=colour or own, linestyle="", marker=mark, markersize=12)[0]
+
+
 def _draw(ax: Any, panel: Panel, trace: Trace, colour: str, offset: float) -> Any:
     """Draws one trace, and returns its points for the legend."""
     x, is_alone = panel.on_axis(trace.x), len(panel.traces) == 1
@@ -65,10 +74,9 @@ def _draw(ax: Any, panel: Panel, trace: Trace, colour: str, offset: float) -> An
     else:
         x = x + offset if panel.ticks else x
         ax.vlines(x, trace.low, trace.high, color=colour, alpha=0.25, linewidth=6)
-    lines = (trace.model, _YOURS, "#4b5563", "_"), (trace.advised, _ADVISED, _COLOURS[1], "+")
-    for heights, style, own, mark in (one for one in lines if one[0]):
-        how = style if is_joined else {"linestyle": "", "marker": mark, "markersize": 12}
-        ax.plot(x, heights, color=own if is_alone else colour, **how)
+    for name, heights in zip(_MODELS, (trace.model, trace.advised), strict=True):
+        if heights:
+            _draw_model(ax, name, x, heights, None if is_alone else colour, is_joined=is_joined)
     if trace.dots:
         ax.plot(x, trace.mean, color=colour)
     return ax.plot(*(trace.dots or (x, trace.mean)), "o", color=colour, markersize=4)[0]
@@ -78,8 +86,9 @@ def _is_better_in_logs(x: Any) -> bool:
     """Whether most points would crowd into a corner of a linear axis, and not of a log one."""
     if len(x) < 3 or x.min() <= 0:
         return False
+    # The share of each axis that the lower half of the points takes.
     linear, logged = (np.ptp(one[: len(one) // 2 + 1]) / np.ptp(one) for one in (x, np.log(x)))
-    return bool(linear < 0.2 < logged + 0.1 and logged > 1.5 * linear)
+    return bool(linear < _CROWDED and logged > max(_CROWDED / 2, 1.5 * linear))
 
 
 def _label_x(ax: Any, panel: Panel) -> None:
@@ -111,12 +120,9 @@ def _draw_panel(ax: Any, panel: Panel, unit: str) -> None:
         for i, one in enumerate(panel.traces)
     ]
     entries = [(points, label or "data") for points, label in entries]
-    is_joined, is_alone = panel.ticks is None, len(panel.traces) == 1
-    keys = [("your model", _YOURS, "#4b5563", "_")]
-    keys += [("advised", _ADVISED, _COLOURS[1], "+")] * bool(first and first.advised)
-    for label, style, colour, mark in keys:
-        how = style if is_joined else {"linestyle": "", "marker": mark, "markersize": 10}
-        entries.append((ax.plot([], [], color=colour if is_alone else "black", **how)[0], label))
+    colour = None if len(panel.traces) == 1 else "black"
+    for name in _MODELS if first and first.advised else ["your model"]:
+        entries.append((_draw_model(ax, name, [], [], colour, is_joined=panel.ticks is None), name))
     marks = [
         ax.axvline(x, color="black", linestyle=":", linewidth=1)
         if y is None
