@@ -12,6 +12,7 @@ from benchmarks.designs import additive_design
 from spetestnp import SpeTestWarning, additivity_test
 from spetestnp._engine.running import workers
 from spetestnp._inference.bootstrap import RandomStreams, bernoulli_errors
+from spetestnp._statistics.additivity.pilot import spline_pilot
 
 N, H, H0, H0_STAR = 24, 1.6, 1.3, 1.45
 X = np.random.default_rng(0).uniform(size=(N, 3))
@@ -193,3 +194,12 @@ def test_size_and_power(design):
 
     assert_size(pvalues(0, 200))
     assert np.mean(pvalues(1, 20) <= 0.05) >= 0.75
+
+
+def test_a_small_binary_sample_is_not_refused_because_splines_could_separate_it():
+    rng = np.random.default_rng(0)
+    for _ in range(10):
+        x = rng.normal(size=(40, 4))
+        y = x.sum(axis=1) / 2 + rng.logistic(size=40) > 0
+        mean, _ = spline_pilot(x, 1.0 * y, "logit")
+        assert (np.abs(y - mean) > 0.5).any()

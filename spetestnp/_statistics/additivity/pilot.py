@@ -38,6 +38,8 @@ def _fit(z: Array, sizes: list[int], outcome: Array, link: str) -> tuple[float, 
     else:
         mean, deviance = quasi_likelihood_mean(outcome, basis, link)
     binary = link != "identity" and np.isin(outcome, (0, 1)).all()
+    if binary and max(sizes) > 1 and (np.abs(outcome - mean) < 0.5).all():
+        return np.inf, outcome, outcome  # splines that separate the outcomes have no estimate
     misfit = deviance if binary else nobs * np.log(deviance + 1e-300)
     return misfit + 2 * rank * nobs / (nobs - rank - 1), mean, np.sum(basis**2, axis=1)
 
