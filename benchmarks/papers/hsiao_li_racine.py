@@ -6,6 +6,7 @@ Each test is also run with its bandwidths doubled, which is what the paper's pow
 from functools import partial
 
 import numpy as np
+from scipy.optimize import minimize
 
 from .. import designs
 from ..study import replicate, table
@@ -54,21 +55,55 @@ def _mixed(dgp, n, rng):
     return _three_ways(designs.hlr_design(dgp, rng, n), rng)
 
 
-def mixed_data():
+def _tables_1_to_3(cells):
+    """`cells` maps each n and design of ours to the paper's."""
     found = {
         (n, dgp): replicate(partial(_mixed, dgp, n), 1000 if n == 100 else 500, dgp, n)
-        for n, dgp in published.HLR_TABLE_1
+        for n, dgp in cells
     }
     rows = (
-        row for key, own in published.HLR_TABLE_1.items() for row in _rates(key, found[key], own)
+        row for key in cells for row in _rates(key, found[key], published.HLR_TABLE_1[cells[key]])
     )
     ways = "cross-validated", "ad hoc h, λ = 0", '`"rule"`'
     table("Hsiao, Li and Racine, Table 1", ["n", "design", *_header(*ways)], rows)
     rows = (
-        [*key, *map(_quartiles, found[key][:, 0, 2:4].T, own)]
-        for key, own in published.HLR_TABLES_2_AND_3.items()
+        [*key, *map(_quartiles, found[key][:, 0, 2:4].T, published.HLR_TABLES_2_AND_3[theirs])]
+        for key, theirs in cells.items()
+        if theirs in published.HLR_TABLES_2_AND_3
     )
     table("Tables 2 and 3: quartiles", ["n", "design", "λ₁", "λ₂"], rows)
+
+
+def mixed_data():
+    _tables_1_to_3({key: key for key in published.HLR_TABLE_1})
+
+
+def symmetric_dgp2():
+    """The paper's λ₁ and λ₂ are alike under DGP2, as they would be with x₂z in place of x₂z²."""
+    _tables_1_to_3({(n, "DGP2, symmetric"): (n, "DGP2") for n in (100, 200, 400)})
+
+
+def _from_one_start(n, rng):
+    fit, x, kinds = sample = designs.hlr_design("DGP3", rng, n)
+
+    def criterion(cch):
+        return spe_test(fit, "hlr", "asymptotics", x=x, var_type=kinds, cch=cch).cv
+
+    start = list(_at(sample, rng, "rule").cch.values())
+    options = {"bounds": [(0, 1), (0, 1), (0.01, 20)], "options": {"xatol": 0.01, "fatol": 1e-3}}
+    return _at(sample, rng, minimize(criterion, start, method="Nelder-Mead", **options).x).pval
+
+
+def local_search():
+    """DGP3's best h lies in a narrow valley, which a search from one start can miss."""
+
+    def rows():
+        for n in (100, 200):
+            found = replicate(partial(_from_one_start, n), 200, n)
+            theirs = published.HLR_TABLE_1[n, "DGP3"][0]
+            yield [n, *map(partial(beside, found), LEVELS, theirs)]
+
+    table("DGP3, cross-validated from one start", ["n", *(f"{one:.0%}" for one in LEVELS)], rows())
 
 
 def _bump(width, rng):
@@ -114,4 +149,4 @@ def irrelevant_regressors():
     table("Table 6: quartiles", ["design", "λ₁", "λ₂", "λ₃, irrelevant"], rows)
 
 
-PARTS = mixed_data, bumps, irrelevant_regressors
+PARTS = mixed_data, symmetric_dgp2, local_search, bumps, irrelevant_regressors
