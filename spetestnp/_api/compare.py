@@ -36,7 +36,11 @@ def _cells(found: Diagnosis) -> dict[_Row, str]:
         cells[4, f"{one.name}: flexible controls"] = f"{one.robust:.3g} ({one.robust_se:.2g})"
     changed = [] if found._is_held_out else [one.where for one in found._changes]
     has_advice = found._recommended is not None and not found._is_held_out
-    cells[5, "To change"] = ", ".join(changed or found.terms) if has_advice else "nothing"
+    if has_advice:
+        cells[5, "To change"] = ", ".join(changed or found.terms)
+    else:
+        is_rejected = found._verdict_pval <= found.level
+        cells[5, "To change"] = "rejected; see its report" if is_rejected else "nothing"
     return cells
 
 

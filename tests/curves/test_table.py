@@ -114,3 +114,14 @@ def test_what_compare_refuses():
         compare(found, "y ~ a")
     with pytest.raises(ValueError, match="names does not name the 2"):
         compare(found, found, names=["a", "a"])
+
+
+def test_a_rejected_model_without_advice_is_not_said_to_need_nothing():
+    data = sample(300, 1)
+    wrong = diagnose(held_out(data.y, data.a + data.b, data[["a", "b"]]), **QUICK)
+    right = diagnose("y ~ a + I(a**2) + b", data=data, **QUICK)
+    assert wrong.pval <= 0.05 < right.pval
+    assert compare(wrong, right).loc["To change"].tolist() == [
+        "rejected; see its report",
+        "nothing",
+    ]
