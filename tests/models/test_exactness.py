@@ -228,3 +228,16 @@ def test_a_term_that_pyfixest_dropped_for_rounding_is_named():
     data = DATA[:30].assign(near=lambda d: d.x + 1e-7 * (d.e + d.z))
     with pytest.raises(ValueError, match="dropped near as collinear"):
         spe_test(pyfixest.feols("y ~ x + near", data))
+
+
+@pytest.mark.parametrize("is_weighted", [False, True])
+@pytest.mark.parametrize("gram_from", [0, np.inf])
+def test_an_extended_projection_is_that_of_all_the_columns(is_weighted, gram_from, monkeypatch):
+    monkeypatch.setattr(projection, "GRAM_FROM_ELEMENTS", gram_from)
+    x, z, w, y = (DATA[name].to_numpy() for name in "xzwy")
+    weights = np.exp(z) * np.where(x > 1, 1e-12, 1) if is_weighted else None
+    first, added = np.column_stack([x**0, x]), np.column_stack([w + 100, 2 * x, z, z - w])
+    found = projection.Projection.least_squares(first, weights).extended(added)
+    literal = sm.WLS(y, np.column_stack([first, w, z]), 1 if weights is None else weights).fit()
+    assert found.rank == 4
+    assert_close(found.residuals(y), literal.resid, 1e-9)

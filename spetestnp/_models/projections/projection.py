@@ -12,24 +12,32 @@ from .one_effect import Groups, disjoint_columns
 # Far above the rounding of exactly collinear columns, and below a quintic in calendar years.
 RANK_TOLERANCE = 5e-14
 GRAM_FROM_ELEMENTS = 20_000
+# Shares of the largest eigenvalue. A pass through a Gram matrix errs by rounding over that share.
+_RESOLVED_BY_GRAM, _EXACT_IN_ONE_PASS = 1e-9, 1e-3
 NO_RESIDUAL = 1e-9  # a smaller share of an error's variance is rounding
 
 
-def _decomposed(columns: Array) -> tuple[Array, Array, Array]:
-    """The thin SVD of columns of at most unit length.
+def _orthonormal(columns: Array, lengths: Array, tolerance: float) -> tuple[Array, Array]:
+    """An orthonormal basis of the columns, and the matrix that turns them into it.
 
-    For a large matrix far from collinear, two passes through its Gram matrix are as accurate as
-    LAPACK's SVD and several times faster.
+    A direction is dropped if its singular value, with the columns over their `lengths`, is within
+    the tolerance. A large matrix goes through its Gram matrix, which is several times faster than
+    an SVD and as accurate, unless some direction is nearly collinear without being so.
     """
     if columns.size >= GRAM_FROM_ELEMENTS:
-        values, vectors = np.linalg.eigh(columns.T @ columns)
-        if values[0] > 1e-9 * max(values[-1], 1):
-            rough = columns @ (vectors / np.sqrt(values))
-            upper = np.linalg.cholesky(rough.T @ rough).T
-            inner, singular, right = np.linalg.svd(upper @ (vectors * np.sqrt(values)).T)
-            return rough @ np.linalg.solve(upper, inner), singular, right
-    left, singular, right = np.linalg.svd(columns, full_matrices=False)
-    return left, singular, right
+        values, vectors = np.linalg.eigh(columns.T @ columns / lengths / lengths[:, None])
+        shares, vectors = values / max(values[-1], 1), vectors / lengths[:, None]
+        is_kept = shares > _RESOLVED_BY_GRAM
+        if np.linalg.norm(columns @ vectors[:, ~is_kept]) <= tolerance:
+            rotation = vectors[:, is_kept] / np.sqrt(values[is_kept])
+            basis = columns @ rotation
+            if (shares[is_kept] > _EXACT_IN_ONE_PASS).all():
+                return basis, rotation
+            mending = np.linalg.inv(np.linalg.cholesky(basis.T @ basis)).T
+            return basis @ mending, rotation @ mending
+    basis, singular, right = np.linalg.svd(columns / lengths, full_matrices=False)
+    rank = np.count_nonzero(singular > tolerance * singular.max(initial=1))
+    return basis[:, :rank], right[:rank].T / singular[:rank] / lengths[:, None]
 
 
 @dataclass(frozen=True)
@@ -61,17 +69,19 @@ class Projection:
         if groups is not None:  # twice, so that what the groups explain leaves only rounding
             gradient = groups.residuals(groups.residuals(gradient))
             weighted = gradient if root is None else gradient * root[:, None]
-        left, singular, right = _decomposed(weighted / norms)
-        rank = np.count_nonzero(singular > tolerance * singular.max(initial=1))
-        left = left[:, :rank]
+        white, rotation = _orthonormal(weighted, norms, tolerance)
         if root is None:
-            return cls(left, left, 1.0, groups)
-        basis = (gradient / norms) @ (right[:rank].T / singular[:rank])
+            return cls(white, white, 1.0, groups)
         # Dividing is the more accurate way, where the weight allows it.
-        np.divide(left, root[:, None], out=basis, where=root[:, None] > 1e-4 * root.max())
-        projection = cls(basis, left * root[:, None], root, groups)
-        vars(projection)["is_orthogonal"] = True
-        return projection
+        is_light = root <= 1e-4 * root.max()
+        basis = white / np.where(is_light, 1, root)[:, None]
+        basis[is_light] = gradient[is_light] @ rotation
+        white *= root[:, None]
+        return cls(basis, white, root, groups)._known_orthogonal()
+
+    def _known_orthogonal(self) -> "Projection":
+        vars(self)["is_orthogonal"] = True
+        return self
 
     @classmethod
     def absorbing(cls, gradient: Array, weights: Array | None = None) -> "Projection":
@@ -87,19 +97,17 @@ class Projection:
         """The projection with further regressors, and an instrument for each; by default itself."""
         root = np.reshape(self.root_weights, (-1, 1))
         norms = np.linalg.norm(columns * root, axis=0).clip(np.finfo(float).tiny)
-        columns, instruments = (
-            columns / norms,
-            (columns if instruments is None else instruments) / norms,
-        )
-        own = self.residuals(self.residuals(columns))
-        _, singular, right = np.linalg.svd(own * root, full_matrices=False)
-        rotation = right[singular > 1e-9].T / singular[singular > 1e-9]
-        basis = own @ rotation
-        dual = self.transposed.residuals(instruments * root**2) @ rotation
-        dual = dual @ np.linalg.pinv(basis.T @ dual)
-        return replace(
-            self, basis=np.hstack([self.basis, basis]), dual=np.hstack([self.dual, dual])
-        )
+        own = self.residuals(self.residuals(columns / norms))
+        is_unweighted = self.basis is self.dual
+        white, rotation = _orthonormal(own * root, np.ones(len(norms)), 1e-9)
+        basis = np.hstack([self.basis, white if is_unweighted else own @ rotation])
+        if instruments is None and self.is_orthogonal:
+            dual = basis if is_unweighted else np.hstack([self.dual, white * root])
+            return replace(self, basis=basis, dual=dual)._known_orthogonal()
+        instruments = columns if instruments is None else instruments
+        dual = self.transposed.residuals(instruments / norms * root**2) @ rotation
+        dual = dual @ np.linalg.pinv(basis[:, self.basis.shape[1] :].T @ dual)
+        return replace(self, basis=basis, dual=np.hstack([self.dual, dual]))
 
     def scaled(self, scale: Array) -> "Projection":
         """The same map, for errors and residuals that are both multiplied by `scale`."""
@@ -130,7 +138,7 @@ class Projection:
             np.hstack([self.basis, basis]), np.hstack([self.dual, dual]), self.root_weights
         )
 
-    @property
+    @cached_property
     def transposed(self) -> "Projection":
         groups = None if self.groups is None else self.groups.transposed
         return replace(self, basis=self.dual, dual=self.basis, groups=groups)
