@@ -84,10 +84,10 @@ class FeatureBank:
             z = np.array([*(one.z[rows] for one in fit.variables), np.ones(fit.nobs)[rows]])
             first, second, third = np.array([(*one.recipe, -1, -1)[:3] for one in self.sets]).T
             return (z[first] * z[second] * z[third])[:, None]
-        made = np.zeros((len(self.sets), self.width, len(fit.residuals[rows])))
+        made = np.empty((len(self.sets), self.width, len(fit.residuals[rows])))
         for target, one in zip(made, self.sets, strict=True):
             own = self.make(fit, one.recipe, rows)
-            target[: len(own)] = own
+            target[: len(own)], target[len(own) :] = own, 0
         return made
 
     def split(self, features: float) -> Iterator["FeatureBank"]:

@@ -15,7 +15,7 @@ from .scanned_fit import ScannedFit
 
 LARGE = 4096  # rows, beyond which draws are made on blocks of them
 BLOCKS = 2048
-STREAMED_ROWS = 4 * BLOCKS
+STREAMED_ROWS = 4 * BLOCKS  # so many fit in the processor's cache
 
 
 def grouped_squares(features: Array, values: Array, units: Indices) -> Array:
@@ -96,11 +96,19 @@ class ScoreParts(ReportsSize):
         return sparse.csc_array(sparse.vstack([sums_by(one, self.errors) for one in self.blocks]))
 
     @cached_property
-    def streamed(self) -> list[tuple[slice, sparse.csc_array]]:
-        """`summing`, cut into spans of rows that fit in the processor's cache."""
-        return [
-            (rows, self.summing[:, rows]) for rows in budget.slices(self.fit.nobs, STREAMED_ROWS)
-        ]
+    def _summing_by_span(self) -> list[sparse.csc_array]:
+        return [self.summing[:, rows] for rows in budget.slices(self.fit.nobs, STREAMED_ROWS)]
+
+    def sums_in_span(self, features: Array, rows: slice) -> Array:
+        """What one span of `STREAMED_ROWS` adds to each score's parts, as features × blocks."""
+        if not self.fit.dependence.is_independent:
+            return (self._summing_by_span[rows.start // STREAMED_ROWS] @ features.T).T
+        # Independent rows are dealt to the blocks in turn, so folding them needs no transpose.
+        errors, short = self.errors[rows], -features.shape[1] % BLOCKS
+        if short:
+            errors, features = np.pad(errors, (0, short)), np.pad(features, ((0, 0), (0, short)))
+        folded = features.reshape(len(features), -1, BLOCKS)
+        return np.einsum("frb,rb->fb", folded, errors.reshape(-1, BLOCKS))
 
     @cached_property
     def basis_sums(self) -> tuple[Array, Array]:

@@ -4,9 +4,10 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from ..._engine.running import budget
 from ..._types import Array
 from .features import FeatureBank
-from .parts import LARGE, ScoreParts
+from .parts import LARGE, STREAMED_ROWS, ScoreParts
 from .priors import Priors, priors_of
 from .scanned_fit import ScannedFit
 from .special_features import LEVEL
@@ -87,8 +88,8 @@ def _scored_in_stream(bank: FeatureBank, parts: ScoreParts) -> ScoredBank:
     basis, count = _basis_for(bank, fit), shape[0] * shape[1]
     gram, scores = np.zeros((*shape, bank.width)), np.zeros(count)
     loadings = np.zeros((count, basis.shape[1]))
-    sums = np.zeros((parts.counts[0], count))
-    for rows, summing in parts.streamed:
+    sums = np.zeros((count, parts.counts[0]))
+    for rows in budget.slices(fit.nobs, STREAMED_ROWS):
         features = bank.features(fit, rows)
         if fit.feature_scale.size > 1:
             features *= fit.feature_scale[rows]
@@ -96,15 +97,15 @@ def _scored_in_stream(bank: FeatureBank, parts: ScoreParts) -> ScoredBank:
         gram += _gram(features)
         scores += flat @ fit.white_residuals[rows]
         loadings += flat @ basis[rows]
-        sums += summing @ flat.T
+        sums += parts.sums_in_span(flat, rows)
     is_own = basis is fit.white_projection.basis
     of_basis = parts.basis_sums if is_own else (fit.white_residuals @ basis, parts.summing @ basis)
     scores -= loadings @ of_basis[0]
-    sums -= of_basis[1] @ loadings.T
+    sums -= loadings @ of_basis[1].T
     sizes = np.einsum("sii->si", gram)
     # A difference of squares keeps fewer digits than the square of a difference.
     priors = priors_of(bank, gram - _gram(loadings.reshape(*shape, -1)), sizes, fit.nobs, 1e-11)
-    own = _rotated(priors, sums.T.reshape(*shape, -1))
+    own = _rotated(priors, sums.reshape(*shape, -1))
     variances = parts.block_variances(own, np.ones((own.shape[1], 1)))[:, 0]
     return ScoredBank(priors, _rotated(priors, scores.reshape(*shape, 1))[:, 0], variances, own)
 
