@@ -55,7 +55,10 @@ def _sources(
     some = design[:: 1 + len(design) // _PRODUCT_ROWS]
     others = [j for j, one in enumerate(sources) if not one & named and np.ptp(some[:, j])]
     for own in [j for j, one in enumerate(sources) if one and one <= named]:
-        for partner in others:
+        # Two rows rule out most pairs at once.
+        first = some[:2, others]
+        could_be = np.isclose(first[:, None], (first * some[:2, [own]])[..., None], 1e-6, 0)
+        for partner in np.compress(np.any(could_be.all(axis=0), axis=1), others).tolist():
             product = some[:, own] * some[:, partner]
             is_product = np.isclose(some[:, others], product[:, None], 1e-6, 0).all(axis=0)
             for j in np.compress(is_product, others).tolist():

@@ -7,6 +7,7 @@ See docs/methods.md, "Undeclared dependence".
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
+from functools import cache
 from typing import Any
 
 import numpy as np
@@ -71,7 +72,7 @@ def between_neighbours(pairs: tuple[Indices, Indices], fit: ScannedFit) -> tuple
     """The correlation of neighbours' errors, corrected for fitting, and its robust p-value."""
     (before, after), projection, residuals = pairs, fit.white_projection, fit.white_residuals
     products = residuals[before] * residuals[after]
-    taken = np.einsum("ij,ij->", projection.basis[before], projection.dual[after])
+    taken = np.einsum("ij,ij->", projection.basis.take(before, 0), projection.dual.take(after, 0))
     if (groups := projection.groups) is not None:
         is_shared = groups.codes[before] == groups.codes[after]
         taken += np.sum(groups.basis[before] * groups.dual[after] * is_shared)
@@ -115,18 +116,19 @@ def _flexible_columns(
     return np.hstack(columns)
 
 
-def _within_room(columns: Array, pattern: Pattern, fit: ScannedFit) -> Array:
+def _within_room(columns: Array, pattern: Pattern, fit: ScannedFit) -> tuple[int, ...]:
     """The first columns that leave the test three quarters of its degrees of freedom.
 
     Columns that hardly vary within groups could fit every group's mean, and so hide the groups.
     """
     columns = columns[:, : (fit.nobs - fit.projection.rank) // 4]
     if pattern.groups is None or pattern.pairs is not None:
-        return columns
+        return tuple(range(columns.shape[1]))
     centred, codes = columns - columns.mean(axis=0), pattern.groups.codes
     between = (1 / np.bincount(codes)) @ np.square(cluster_sums(centred, codes))
     shares = between / (np.square(centred).sum(axis=0) + 1e-300)
-    return columns[:, (shares < 0.5) | (np.cumsum(shares >= 0.5) <= pattern.groups.count / 4)]
+    is_taken = (shares < 0.5) | (np.cumsum(shares >= 0.5) <= pattern.groups.count / 4)
+    return tuple(np.flatnonzero(is_taken).tolist())
 
 
 def _allowing_for(pattern: Pattern, correlation: float, problem: Problem) -> SuspectedDependence:
@@ -186,9 +188,10 @@ def undeclared_dependence(
     features = fit.projection.residuals(features) * fit.root_weights[:, None]
     dates = [*dates, *(one for one in fit.variables if one.is_date)]
     columns, found = _flexible_columns(fit, findings, rows, dates), []
+    flexible = cache(lambda taken: fit.stepped(columns[:, taken]))
     for pattern in patterns:
         own = pattern.at(rows)
-        correlation, pval = _tested(own, fit.stepped(_within_room(columns, own, fit)))
+        correlation, pval = _tested(own, flexible(_within_room(columns, own, fit)))
         if pval < level:
             found.append((pattern, correlation, _moulton_factor(own, correlation, features)))
     if not any(factor >= LEAST_INFLATION for *_, factor in found):

@@ -48,8 +48,8 @@ class Gram:
         """With more columns, on the scale of the mean. Also gives their projected lengths."""
         columns = columns if self.whitening is None else self.whitening @ columns
         root = np.reshape(self.base.root_weights, (-1, 1))
-        before = np.square(columns * root).sum(axis=0)
-        white = np.ascontiguousarray((self.base.residuals(columns) * root).T)
+        before = np.einsum("ij,ij,ik->j", columns, columns, root**2)
+        white = np.multiply(self.base.residuals(columns).T, root.T, order="C")
         lengths = np.einsum("ij,ij->i", white, white)
         white /= np.sqrt(np.where(lengths > 1e-20 * before, lengths, np.inf))[:, None]
         cross = np.vstack([np.zeros((1, len(white))), *(block @ white.T for block in self.blocks)])

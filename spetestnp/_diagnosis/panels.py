@@ -8,6 +8,8 @@ import numpy as np
 from .._curves.cells import as_levels
 from .._curves.estimate import CurveEstimate, has_curves, outcome_label
 from .._curves.regression import NoCurveError
+from .._engine.running.budget import PASS_SECONDS
+from .._engine.running.workers import Workers
 from .._inference.dependence.structure import Dependence
 from .._models.estimators.index_fit import IndexFit
 from .._results.display import number_text, pvalue_statement
@@ -22,6 +24,7 @@ from .scales import OWN_SCALE
 
 _PANELS = 3
 _MOST_MARKS = 50
+_SECONDS_PER_ROW = 1000 * PASS_SECONDS
 
 
 class Place(NamedTuple):
@@ -134,26 +137,30 @@ def panels_of(
     suspects: Indices,
     level: float,
     nboot: int,
-) -> Iterator[Panel]:
+    workers: Workers,
+) -> list[Panel]:
     """The plots of a diagnosis. The `suspects` among the `whole` model's rows are marked."""
     known, advised = sample.source.variables, None if sample.fit.is_held_out else advised
     pvalues = {Place((one.name,)): one.adjusted for one in table}
     pvalues |= {Place(one.variables, one.kind == "time"): one.pval for one in findings[::-1]}
     places = dict.fromkeys(_places(findings, table, advised, level) if findings else ())
     drawable = (one for one in places if all(np.ptp(known[name].values) for name in one.names))
-    for place in list(drawable)[:_PANELS]:
+
+    def draw(place: Place) -> Panel:
         title = " × ".join(place.names + ("time",) * place.is_over_time) or "the predictions"
         if place in pvalues:
             title += f", adjusted {pvalue_statement(pvalues[place], nboot)}"
         if place.is_over_time:
-            yield _over_time(sample.fit, known[place.names[0]], title)
-            continue
+            return _over_time(sample.fit, known[place.names[0]], title)
         panel, heights = _panel(place, title, sample, advised)
         along = whole.source.variables.get(_axes(place.names, sample)[0].name)
         rows = suspects[:_MOST_MARKS].tolist()
         along = along or _axes((), whole)[0]
         marks = ((float(along.values[i]), None if heights is None else heights[i]) for i in rows)
-        yield panel if panel.ticks else panel._replace(suspects=tuple(dict.fromkeys(marks)))
+        return panel if panel.ticks else panel._replace(suspects=tuple(dict.fromkeys(marks)))
+
+    tasks = [(place,) for place in drawable][:_PANELS]
+    return workers.nearby().map(draw, tasks, len(tasks) * sample.fit.nobs * _SECONDS_PER_ROW)
 
 
 def direction_of(finding: Finding, sample: Sample) -> str:

@@ -21,7 +21,7 @@ from .bounds import bound_note
 from .dependence import undeclared_dependence
 from .effects import cutoffs_in, effects_of
 from .evaluate import Recipe, misfit
-from .findings import RankedFinding, along_variables, ranked, with_repeats_marked
+from .findings import RankedFinding, along_variables, ranked, scan_pvalue, with_repeats_marked
 from .focus import held_variables
 from .formula import FormulaWriter
 from .panels import panels_of
@@ -57,22 +57,6 @@ def _brief(whole: Sample, findings: Sequence[RankedFinding], focus: dict[str, li
     brief = Brief(source, design, wanted, held_variables(whole.model, design, list(focus)))
     cutoffs = (one for columns in focus.values() for one in cutoffs_in(whole.model, columns, brief))
     return brief._replace(smooth=frozenset(one.variable.name for one in cutoffs))
-
-
-def _allowing_for_dependence(
-    problem: Problem, kept: Sample, scan: Scan, rescanner: Rescanner
-) -> tuple[Problem, DependenceNote | None]:
-    """The problem with any dependence that its errors show, and the scan's p-value under that."""
-    found = undeclared_dependence(
-        problem, kept.fit, kept.rows, lambda: scan.scanner, kept.unscanned
-    )
-    if found is None:
-        return problem, None
-    problem = problem.with_dependence(found.dependence)
-    pval = rescanner.pvalue(kept.allowing_for(found.dependence).at_most(JUDGED_ROWS).fits)
-    return problem, DependenceNote(
-        found.what, found.argument, pval, bool(lags_are_too_few(problem))
-    )
 
 
 def _mended(
@@ -128,11 +112,20 @@ def diagnosis_of(
     suspect = suspect_rows(whole, brief, test.pval, level, rescanner) if findings else None
     aside = suspect if suspect is not None and not suspect.note.are_kept else None
     kept, pval = (whole, test.pval) if aside is None else (aside.rest, aside.note.pval)
-    dependence = None
+    found, dependence = None, None
     if findings and (pval <= level or focus):
-        problem, dependence = _allowing_for_dependence(problem, kept, scans[0], rescanner)
-        pval = pval if dependence is None else dependence.pval
+        found = undeclared_dependence(
+            problem, kept.fit, kept.rows, lambda: scans[0].scanner, kept.unscanned
+        )
+    problem = problem if found is None else problem.with_dependence(found.dependence)
     sample = kept.allowing_for(problem.dependence).at_most(JUDGED_ROWS)
+    # The table agrees with the verdict, so it is without the suspect rows and with the dependence.
+    scanned = rescanner.scanned(sample.fits) if aside or found else (scanners, evidence)
+    if found is not None:
+        pval = scan_pvalue(*scanned)
+        dependence = DependenceNote(
+            found.what, found.argument, pval, bool(lags_are_too_few(problem))
+        )
 
     is_of_form = any(one.departure.kind != "time" for one, repeats in marked if not repeats)
     needs_mending = (pval <= level and is_of_form) or bool(season)
@@ -160,14 +153,12 @@ def diagnosis_of(
     ]
     assert test.nboot is not None
     located = tuple(report.findings(marked, finding_terms, scans, whole if aside else sample))
-    # The table agrees with the verdict, so it is without the suspect rows and with the dependence.
-    scanned = rescanner.scanned(sample.fits) if aside or dependence else (scanners, evidence)
     best = advised[0] if advised else None
     table = variable_rows(
         sample.fits, along_variables(*scanned), best.changes if best else UNCHANGED
     )
     suspects = rows[:0] if suspect is None else suspect.rows
-    panels = panels_of(located, table, best, whole, sample, suspects, level, test.nboot)
+    panels = panels_of(located, table, best, whole, sample, suspects, level, test.nboot, workers)
     return Diagnosis(
         stat=test.stat,
         pval=test.pval,

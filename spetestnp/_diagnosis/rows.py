@@ -7,12 +7,14 @@ scale. See docs/methods.md, "Suspect rows".
 
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
-from itertools import compress
+from itertools import chain, compress
 from typing import NamedTuple
 
 import numpy as np
 from scipy import special
 
+from .._engine.running.budget import PASS_SECONDS
+from .._engine.running.workers import Workers
 from .._results.findings import RowsNote
 from .._statistics.scan.scanned_fit import ScannedFit
 from .._statistics.scan.variables import Variable
@@ -74,7 +76,7 @@ def influence_of(groups: Sequence[Indices], fit: ScannedFit) -> Influence:
     projection, residuals = fit.white_projection, fit.white_residuals
     shifts = _indicators(groups, fit.nobs) * np.reshape(fit.root_weights, (-1, 1))
     projected = projection.residuals(shifts)
-    sizes = np.linalg.lstsq(projected, residuals, rcond=1e-9)[0]
+    sizes = np.linalg.lstsq(projected.T @ projected, residuals @ projected, rcond=1e-13)[0]
     left = np.square(residuals - projected @ sizes).sum()
     moved = np.square(projection.basis @ (projection.dual.T @ (shifts @ sizes))).sum()
     variance = left / max(fit.nobs - projection.rank - len(groups), 1)
@@ -88,20 +90,21 @@ def influence_of(groups: Sequence[Indices], fit: ScannedFit) -> Influence:
     )
 
 
-def stray_values(variable: Variable) -> Iterator[Doubted]:
+def stray_values(variable: Variable) -> list[Doubted]:
     """The rows beyond the widest gap in each outer quarter, if it sets a few values apart."""
+    found, (values, sizes) = [], np.unique(variable.values, return_counts=True)
     for sign in (1, -1):
-        distinct, counts = np.unique(sign * variable.values, return_counts=True)
-        beyond = counts.sum() - np.cumsum(counts)[:-1]
-        places = np.arange(len(beyond))
+        distinct, counts = values[::sign], sizes[::sign]
+        places = np.arange(max(len(distinct) - 1 - MOST_SINGLE_ROWS, 0), len(distinct) - 1)
+        beyond = np.array([counts[place + 1 :].sum() for place in places])
         # Among few evenly spaced values, any gap is a large share of their range.
-        is_open = (4 * beyond <= counts.sum()) & (places > 1 / STRAY_GAP)
-        is_open &= places >= len(beyond) - MOST_SINGLE_ROWS
-        gaps = np.diff(distinct) * is_open
-        if gaps.any() and gaps.max() > STRAY_GAP * (span := distinct[gaps.argmax()] - distinct[0]):
-            last = gaps.argmax()
-            groups = (np.flatnonzero(sign * variable.values == one) for one in distinct[last + 1 :])
-            yield Doubted(tuple(groups), variable, float(gaps.max() / span))
+        is_open = (4 * beyond <= len(variable.values)) & (places > 1 / STRAY_GAP)
+        gaps = np.abs(distinct[places + 1] - distinct[places]) * is_open
+        last = places[gaps.argmax()] if gaps.any() else 0
+        if last and gaps.max() > STRAY_GAP * (span := abs(distinct[last] - distinct[0])):
+            groups = tuple(np.flatnonzero(variable.values == one) for one in distinct[last + 1 :])
+            found.append(Doubted(groups, variable, float(gaps.max() / span)))
+    return found
 
 
 def _largest_cooks(fit: ScannedFit, count: int) -> Iterator[Doubted]:
@@ -122,14 +125,15 @@ def _largest_cooks(fit: ScannedFit, count: int) -> Iterator[Doubted]:
         residuals, shares = residuals - column * (column @ residuals), shares - column**2
 
 
-def _doubted(sample: Sample) -> list[Doubted]:
+def _doubted(sample: Sample, workers: Workers) -> list[Doubted]:
     fit, model = sample.fit, sample.model
     numbers = [one for one in fit.variables if one.is_continuous and one.origin is None]
     has_outliers = fit.noise not in ("fixed", "binary")
     numbers += [Variable(model.outcome_name, model.outcome)] * has_outliers
-    strays = [doubted for one in numbers for doubted in stray_values(one)]
+    seconds = 20 * len(numbers) * fit.nobs * PASS_SECONDS
+    strays = workers.nearby().map(stray_values, [(one,) for one in numbers], seconds)
     count = min(MOST_SINGLE_ROWS + 1, (fit.nobs - fit.projection.rank) // 10) * has_outliers
-    return [*strays, *_largest_cooks(fit, count)]
+    return [*chain(*strays), *_largest_cooks(fit, count)]
 
 
 def _groups(doubted: Sequence[Doubted]) -> list[Indices]:
@@ -195,7 +199,7 @@ def suspect_rows(
     sample: Sample, brief: Brief, pval: float, level: float, rescanner: Rescanner
 ) -> SuspectRows | None:
     """The rows that are set aside in a rejection, or else the ones that decide the fit."""
-    fit, doubted = sample.fit, _doubted(sample)
+    fit, doubted = sample.fit, _doubted(sample, rescanner.workers)
     if not doubted or not influence_of(_groups(doubted), fit).matters:
         return None
     aside = _set_aside(doubted, sample, brief)

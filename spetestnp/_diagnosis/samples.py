@@ -79,7 +79,12 @@ class Sample:
             np.bincount(units, one).astype(np.float32)  # so that rounding cannot break a tie
             for one in (self.model.outcome[self.rows], fit.mean)
         )
-        order = np.lexsort((means, outcomes))
+        order = np.argsort(outcomes)
+        # Sorting the ties alone by both keys is several times faster than sorting every row so.
+        is_same = np.diff(outcomes[order]) == 0
+        is_tied = np.append(is_same, False) | np.append(False, is_same)
+        tied = np.sort(order[is_tied])
+        order[is_tied] = tied[np.lexsort((means[tied], outcomes[tied]))]
         step = fit.nobs / count
         is_taken = np.zeros(len(order), dtype=bool)
         is_taken[order[np.arange(step / 2, len(order), step).astype(np.intp)]] = True

@@ -39,6 +39,17 @@ def test_threads_give_the_serial_draws(type, eager):
     assert_close(run(FIT, type, norma="np", n_jobs=2, **options), serial, 1e-12)
 
 
+def test_threads_give_the_serial_diagnosis(eager):
+    y, x = regression(5000)
+    fit = ols(y + x[:, 0] ** 2 + x[:, 1] ** 3, x)
+    serial, shared = (diagnose(fit, nboot=39, rng=0, n_jobs=n) for n in (1, 2))
+    assert str(shared) == str(serial)
+    assert len(serial._panels) > 1
+    for ours, theirs in zip(shared._panels, serial._panels, strict=True):
+        assert ours.title == theirs.title
+        assert_close(ours.traces[0][1:6], theirs.traces[0][1:6], 1e-9)
+
+
 def test_processes_give_the_serial_refits(eager):
     np.testing.assert_array_equal(run(CURVE, para=True), run(CURVE))
 
