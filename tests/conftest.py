@@ -9,7 +9,7 @@ import threadpoolctl
 from hypothesis import settings
 
 from spetestnp import datasets
-from spetestnp._engine.exact import angles, native, pairwise, tiles
+from spetestnp._engine.exact import native, pairwise, tiles
 from spetestnp._engine.running import budget
 
 os.environ["MPLBACKEND"] = "Agg"
@@ -30,7 +30,6 @@ def pytest_collection_modifyitems(items):
 def compiled(monkeypatch):
     """Over hundreds of small samples, loading Numba pays."""
     monkeypatch.setattr(pairwise, "COMPILE_FROM_WEIGHTS", 0)
-    monkeypatch.setattr(angles, "COMPILE_FROM_POINTS", 0)
     monkeypatch.setattr(native, "_COMPILING_SECONDS", 0)
 
 

@@ -9,7 +9,6 @@ from ..running import budget
 from . import native
 from .pairwise import Pairwise
 
-COMPILE_FROM_POINTS = 101
 _NUMPY_SECONDS = 1.5e-8  # for each pair and reference
 # Closer than this to ±1, a cosine has lost half the digits of its angle, and the chord is used.
 NEARLY_PARALLEL = 1e-7
@@ -41,9 +40,7 @@ class AngleWeights(Pairwise):
     @cached_property
     def _is_compiled(self) -> bool:
         in_numpy = len(self.points) ** 2 * len(self._references) * _NUMPY_SECONDS
-        return len(self.points) >= COMPILE_FROM_POINTS and native.is_worth_loading(
-            in_numpy, self.points.tobytes()
-        )
+        return native.is_worth_loading(in_numpy, self.points.tobytes())
 
     def tile(self, rows: Selection, columns: Selection) -> Array:
         a, b = self.points[rows], self.points[columns]

@@ -6,7 +6,8 @@ from types import ModuleType
 from typing import Any
 
 _COMPILING_SECONDS = 1.5
-_spent: dict[int | None, float] = {}  # seconds in NumPy, for each data set that went that way
+# Seconds in NumPy, for each data set that went that way. None has their sum.
+_spent: dict[int | None, float] = {}
 
 
 def is_worth_loading(seconds_in_numpy: float, data: bytes) -> bool:
@@ -16,11 +17,11 @@ def is_worth_loading(seconds_in_numpy: float, data: bytes) -> bool:
     numbers to the last digit, unless those data alone come to cost several compilations.
     """
     key = hash(data)
+    _spent[None] = _spent.get(None, 0) + seconds_in_numpy
     if key in _spent:
         _spent[key] += seconds_in_numpy
         return _spent[key] >= 4 * _COMPILING_SECONDS
-    if sum(list(_spent.values())) + seconds_in_numpy >= _COMPILING_SECONDS:
-        _spent[None] = _COMPILING_SECONDS  # once loaded, the loops serve all new data
+    if _spent[None] >= _COMPILING_SECONDS:  # once loaded, the loops serve all new data
         return True
     _spent[key] = seconds_in_numpy
     return False
