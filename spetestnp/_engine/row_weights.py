@@ -44,10 +44,11 @@ class RowWeights:
 
     def matrix(self) -> Array:
         """A new dense matrix. Its diagonal is that of the cells, kept or not."""
-        everyone = np.arange(self.cells.size)
-        between = self.form.blocks()(everyone, everyone)
-        np.fill_diagonal(between, self.form.diagonal)
-        return between.take(self.cells.index, axis=0).take(self.cells.index, axis=1)
+        index, has_ties = self.cells.index, self.cells.has_ties
+        cells = np.arange(self.cells.size) if has_ties else index
+        between = self.form.blocks()(cells, cells)
+        np.fill_diagonal(between, self.form.diagonal[cells])
+        return between.take(index, axis=0).take(index, axis=1) if has_ties else between
 
     def within(self, groups: Indices, values: Array, workers: Workers) -> Array:
         """Σ W_ij v_j over the rows j of row i's group. `groups` has codes from 0."""

@@ -44,7 +44,7 @@ def few_units_dominate(problem: Problem, by_row: Array | None = None) -> list[st
         squares = np.bincount(problem.clusters, problem.model.residuals**2).astype(float)
         units, is_concentrated = "clusters", _few_hold(squares, 3, 0.5)
     else:
-        few = int(np.clip(problem.model.nobs // 100, 3, 30))
+        few = min(max(problem.model.nobs // 100, 3), 30)
         units = "rows"
         is_concentrated = _few_hold(problem.squared_prediction_errors, few, 0.5)
     if by_row is not None:

@@ -100,7 +100,7 @@ def copy_of(data: Any, without: Collection[Hashable] = ()) -> Any:
 
 
 def require_complete(series: pd.Series, name: str) -> None:
-    if series.isna().any():
+    if series.array.isna().any():
         raise ValueError(
             f"{name} is missing (NaN) in {series.isna().sum()} of the rows that the fit used. "
             "Fill those in, or fit the model without them."

@@ -58,10 +58,16 @@ def raw_columns(x: Any, rows: Rows) -> NamedColumns:
     return varying(_as_written(x, rows) if is_formula(x, rows) else named_columns(x, rows))
 
 
+def _has_two_values(series: pd.Series) -> bool:
+    # pandas takes several times as long as NumPy to compare a short column.
+    values = series.to_numpy() if isinstance(series.dtype, np.dtype) else series.array
+    return bool((values[1:] != values[:-1]).any())
+
+
 def varying(named: NamedColumns) -> NamedColumns:
     for name, series in named:
         columns.require_complete(series, f"x[{name!r}]")
-    return [(name, series) for name, series in named if (series != series.iloc[0]).any()]
+    return [(name, series) for name, series in named if _has_two_values(series)]
 
 
 def _kind(series: pd.Series) -> str:

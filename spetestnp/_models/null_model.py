@@ -88,11 +88,11 @@ class Observed:
         )
 
     def with_covariance(self, covariance: Covariance) -> "Observed":
-        stated = replace(self, covariance=covariance)
         if covariance.kind == "cluster":
             ((name, labels),) = covariance.clusters
-            return replace(stated, groups=labels, group_name=name)
-        return stated if covariance.is_multiway else replace(stated, lags=covariance.lags)
+            return replace(self, covariance=covariance, groups=labels, group_name=name)
+        lags = self.lags if covariance.is_multiway else covariance.lags
+        return replace(self, covariance=covariance, lags=lags)
 
     def with_absorbed(self, effects: AbsorbedEffects) -> "Observed":
         """A copy with absorbed effects. One of few levels also becomes a conditioning variable."""

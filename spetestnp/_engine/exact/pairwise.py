@@ -96,4 +96,5 @@ class MeanWeights(_KernelWeights):
         weights = self._column_weights(rows, columns, 0)
         for column in range(1, self.points.shape[1]):
             weights += self._column_weights(rows, columns, column)
-        return weights / self.points.shape[1]
+        weights /= self.points.shape[1]
+        return weights

@@ -195,9 +195,11 @@ class TiledForm(QuadraticForm):
     def blocks(self) -> Blocks:
         if self._cache is None or self._size > _ASSEMBLED:
             return self._weights.tile
-        matrix = np.zeros((self._size, self._size))
-        for (rows, columns), weights in zip(self._tiles, self._cache, strict=True):
-            matrix[columns, rows], matrix[rows, columns] = weights.T, weights
+        matrix = self._cache[0]
+        if len(self._cache) > 1:
+            matrix = np.zeros((self._size, self._size))
+            for (rows, columns), weights in zip(self._tiles, self._cache, strict=True):
+                matrix[columns, rows], matrix[rows, columns] = weights.T, weights
         return lambda rows, columns: matrix.take(rows, axis=0).take(columns, axis=1)
 
     def is_diagonal(self, workers: Workers) -> bool:

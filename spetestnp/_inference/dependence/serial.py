@@ -48,7 +48,7 @@ class Order:
         codes = self.unit.codes[self.rows]
         return places - np.searchsorted(codes, codes)
 
-    @property
+    @cached_property
     def pairs(self) -> tuple[Indices, Indices]:
         """Each row that has a successor, and that successor."""
         later = np.flatnonzero(self.n_before)

@@ -21,6 +21,7 @@ OLDEST_VERSIONS = {
 HELD_OUT = "Predict rows that it has not seen, and test held_out(y, predicted, x)"
 
 _ADAPTERS: dict[tuple[str, str], Adapter] = {}
+_LIBRARIES: set[str] = set()
 _TAKES_DATA: set[Adapter] = set()
 _REFUSALS: dict[tuple[str, str], str] = {}
 # A subclass may redefine these alone: its construction, its display, and the mean of a curve.
@@ -67,6 +68,7 @@ def adapts(library: str, *classes: str, takes_data: bool = False) -> Callable[[A
 
     def register(adapter: Adapter) -> Adapter:
         _ADAPTERS.update({(library, name): adapter for name in classes})
+        _LIBRARIES.add(library)
         if takes_data:
             _TAKES_DATA.add(adapter)
         return adapter
@@ -80,6 +82,7 @@ def refuses(module: str, *classes: str, because: str) -> None:
     `because` has the reason and the nearest thing that works. No classes means all of them.
     """
     _REFUSALS.update({(module, name): because for name in classes or [""]})
+    _LIBRARIES.add(module.partition(".")[0])
 
 
 def adapted_classes() -> set[tuple[str, str]]:
@@ -105,8 +108,7 @@ def _library(cls: type) -> str:
 
 def _known_class(value: Any) -> type | None:
     """The nearest class of a known library. isinstance won't do: a GEE is a GLM by inheritance."""
-    libraries = {module.partition(".")[0] for module, _ in [*_ADAPTERS, *_REFUSALS]}
-    return next((cls for cls in type(value).__mro__ if _library(cls) in libraries), None)
+    return next((cls for cls in type(value).__mro__ if _library(cls) in _LIBRARIES), None)
 
 
 def _key(cls: type | None) -> tuple[str, str]:
@@ -166,7 +168,7 @@ def _read(fit: Any, cls: type, data: Any) -> NullModel:
             f"so this {name} of {library} {found} is not supported. Fit it again with its data "
             f"kept, or with a version of {library} that docs/models.md lists."
         ) from error
-    return replace(model, library=library)
+    return model if model.library == library else replace(model, library=library)
 
 
 def adapt(fit: Any, data: Any) -> NullModel:

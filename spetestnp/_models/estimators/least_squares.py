@@ -12,8 +12,13 @@ from ..projections.projection import Projection
 from .index_fit import IndexFit
 
 
-def least_squares_model(kind: str, observed: Observed, projection: Projection) -> NullModel:
-    """The null model of a linear estimator, which is given as its residual maker."""
+def least_squares_model(
+    kind: str, observed: Observed, projection: Projection, fit: IndexFit | None = None
+) -> NullModel:
+    """The null model of a linear estimator, which is given as its residual maker.
+
+    With the `fit` that the projection came from, the model can be fitted again with other terms.
+    """
     # The second pass removes the rounding that a large mean leaves in the first.
     residuals = projection.residuals(projection.residuals(observed.outcome))
     root = projection.root_weights
@@ -24,6 +29,9 @@ def least_squares_model(kind: str, observed: Observed, projection: Projection) -
         tangent=projection,
         estimator=projection,
         weights=np.square(root) if np.ndim(root) else None,
+        index_fit=None if fit is None else replace(fit, predictor=observed.outcome - residuals),
+        takes_other_scales=fit is not None,
+        claim=None if fit is None else fit.effects.claim(kind, observed.outcome_name),
     )
 
 
@@ -46,13 +54,7 @@ def linear_model(
         effects,
     )
     observed = observed.with_absorbed(effects) if effects.groupings else observed
-    model = least_squares_model(kind, observed, fit.tangent)
-    return replace(
-        model,
-        index_fit=replace(fit, predictor=model.fitted),
-        takes_other_scales=True,
-        claim=effects.claim(kind, observed.outcome_name),
-    )
+    return least_squares_model(kind, observed, fit.tangent, fit)
 
 
 def require_same_residuals(model: NullModel, reported: Array, dropped: Sequence[str] = ()) -> None:
