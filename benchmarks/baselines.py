@@ -57,6 +57,25 @@ def icm_by_arithmetic(fit, draws, seed):
     return np.einsum("ij,ij->j", u, _icm_weights(fit) @ u) / len(u)
 
 
+def corrected_icm_by_arithmetic(fit, draws, seed):
+    """The default bootstrap's arithmetic, with no check, warning or option."""
+    weights, basis, u = _icm_weights(fit), np.linalg.qr(fit.model.exog)[0], fit.resid[:, None]
+
+    def residuals(errors):
+        return errors - basis @ (basis.T @ errors)
+
+    inflation = 1 / (1 - np.square(basis).sum(axis=1, keepdims=True))
+    own = residuals(residuals(weights).T).diagonal() * inflation[:, 0]
+    between = weights - np.diag(own)
+    squares = residuals(residuals(between).T) ** 2
+    errors = u * np.sqrt(inflation) * _mammen(np.random.default_rng(seed), (len(u), draws))
+    every = np.hstack([u, residuals(errors)])
+    variances = (every * inflation) ** 2
+    cross = np.einsum("ij,ij->j", every, between @ every)
+    deviations = np.sqrt(np.einsum("ij,ij->j", variances, squares @ variances))
+    return (own @ u**2 + cross[1:] / deviations[1:] * deviations[0]) / len(u)
+
+
 def esca_matrix_in_blocks(fit):
     z, cores = _standardized(fit), cpu_count()
 
