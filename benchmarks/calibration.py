@@ -148,7 +148,7 @@ def variants():
 
 def five():
     names = [*FIVE[1:], "`spe_test_all`"]
-    return report("SpeTestNP's tests", names, _five, HARDEST, 400)
+    return report("SpeTestNP's tests", names, _five, HARDEST, 200)
 
 
 def widest():
@@ -166,7 +166,7 @@ def _stute_zhu(sample, **options):
 
 
 def stute_zhu():
-    return report("Stute and Zhu", ["stute_zhu"], _stute_zhu, HARDEST, 400)
+    return report("Stute and Zhu", ["stute_zhu"], _stute_zhu, HARDEST, 200)
 
 
 def hlr():
@@ -176,7 +176,7 @@ def hlr():
         return [single(sample, type="hlr", nboot=19, rng=rng, **options)]
 
     cells = [cell for cell in HARDEST if cell[0] not in ("normal (200, 20)", "normal (200, 40)")]
-    return report("hlr", ["hlr"], with_few_draws, cells, 400)
+    return report("hlr", ["hlr"], with_few_draws, cells, 200)
 
 
 if __name__ == "__main__":
