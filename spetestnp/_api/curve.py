@@ -9,10 +9,10 @@ from numpy.typing import ArrayLike
 
 from .. import _types
 from .._checks import count, suggestion
-from .._curves.cells import MOST_BINS, MOST_LEVELS
+from .._curves.binning import MOST_BINS, MOST_LEVELS
 from .._curves.estimate import CurveEstimate, has_curves, outcome_label
-from .._diagnosis.dependence import undeclared_dependence
-from .._diagnosis.findings import scan_pvalue
+from .._diagnosis.ranking import scan_pvalue
+from .._diagnosis.undeclared_dependence import undeclared_dependence
 from .._engine.running.workers import Workers
 from .._inference.problem import Inputs, Problem
 from .._inputs.mixed import raw_columns
@@ -210,7 +210,7 @@ def curve(
     found = CurveEstimate.of_fit(null, fit, along, second, cuts)
     assert resampling is not None
     title = f"{variable}, {pvalue_statement(pval, resampling.draws)}" * bool(scanner.departures)
-    panel = found.panel(title, outcome_label(null))
+    subplot = found.subplot(title, outcome_label(null))
     return Curve(
         pval=pval,
         variable=variable,
@@ -218,7 +218,7 @@ def curve(
         y_name=null.outcome_name,
         nobs=null.nobs,
         nboot=resampling.draws,
-        _panel=panel,
+        _subplot=subplot,
         _bins=_cells(found),
         _differences=() if by is None else found.differences(),
         _directions=found.directions(),

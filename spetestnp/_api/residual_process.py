@@ -103,16 +103,16 @@ def plot_residual_process(
     # Of several categories, a panel shows the one that strays furthest, in a band for them all.
     peaks = np.array([one.observed for one in outcomes])
     draws = np.max([one.draws for one in outcomes if one.draws is not None], axis=0)
-    panel_peaks = [grid[part][panel] for panel, part in enumerate(peaks.argmax(axis=0))]
+    shown_peaks = [grid[part][subplot] for subplot, part in enumerate(peaks.argmax(axis=0))]
     widths = [critical_value(row, level) for row in draws]
     if None in widths:
         raise ValueError(f"nboot is too small for level={level:g}. Use {1 / level:.0f} or more.")
-    for message in panel_peaks[0].cautions():
+    for message in shown_peaks[0].cautions():
         warn(message)
-    axes = plots.panels(len(panel_peaks), ax, sharey=True)
+    axes = plots.axes_for(len(shown_peaks), ax, sharey=True)
     pvalues = map(pvalue, peaks.max(axis=0), draws)
-    for panel, one, width, chance in zip(axes, panel_peaks, widths, pvalues, strict=True):
+    for subplot, one, width, chance in zip(axes, shown_peaks, widths, pvalues, strict=True):
         band = one.shape * (width or 0)
-        plots.plot_process(panel, one.label, one.steps, one.process, band, level, chance)
+        plots.plot_process(subplot, one.label, one.steps, one.process, band, level, chance)
     axes[0].legend(fontsize="small", loc="upper left", ncols=2)
     return plots.one_or_all(axes)

@@ -6,8 +6,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from .._checks import warn
-from .._diagnosis.dependence import undeclared_dependence
 from .._diagnosis.persistence import prewhitened
+from .._diagnosis.undeclared_dependence import undeclared_dependence
 from .._engine.running.workers import Workers
 from .._inference import pvalues
 from .._inference.details import BootstrapDetails, as_keywords

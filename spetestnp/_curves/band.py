@@ -8,8 +8,8 @@ from scipy import special
 from .._inference.dependence.structure import Dependence
 from .._inference.sandwich import cluster_sums, covariance, degrees_of_freedom
 from .._types import Array, Indices
-from .cells import Cells
-from .regression import BinnedRegression
+from .binned_regression import BinnedRegression
+from .binning import Binning
 
 LEVEL = 0.05
 
@@ -30,7 +30,7 @@ class Uncertainty:
 
     @classmethod
     def of(
-        cls, regression: BinnedRegression, cells: Cells, dependence: Dependence
+        cls, regression: BinnedRegression, cells: Binning, dependence: Dependence
     ) -> "Uncertainty":
         if dependence.filter is not None:
             # Persistent errors leave the overall level all but unknown, and that hides the shape.

@@ -8,18 +8,18 @@ import numpy as np
 from .._engine.cached import cached_property
 from .._inference.dependence.structure import Dependence
 from .._models import NullModel
-from .._models.estimators.cox import CoxFit
-from .._models.estimators.index_fit import IndexFit
+from .._models.fitting.cox import CoxFit
+from .._models.fitting.index_fit import IndexFit
 from .._models.typed_design import TypedDesign
 from .._results.curve import Difference, TurningPoint
-from .._results.panels import Panel, Trace
+from .._results.subplots import Subplot, Trace
 from .._statistics.scan.scanned_fit import ScannedFit
 from .._statistics.scan.variables import Variable
 from .._types import Array, Indices
 from .band import Uncertainty
-from .cells import MOST_BINS, MOST_LEVELS, Cells, as_levels
-from .controls import Columns, columns_for
-from .regression import BinnedRegression, NoCurveError
+from .binned_regression import BinnedRegression, NoCurveError
+from .binning import MOST_BINS, MOST_LEVELS, Binning, as_levels
+from .held_columns import Columns, columns_for
 
 
 def has_curves(model: NullModel) -> bool:
@@ -38,30 +38,34 @@ def _floats(values: Array) -> Any:
 class CurveEstimate:
     """The cells' means with their uncertainty, beside the fit that they are compared with."""
 
-    typed: IndexFit | CoxFit
+    typed_fit: IndexFit | CoxFit
     columns: Columns
-    cells: Cells
+    cells: Binning
     regression: BinnedRegression
     uncertainty: Uncertainty
 
     @classmethod
     def of(
         cls,
-        typed: IndexFit | CoxFit,
+        typed_fit: IndexFit | CoxFit,
         columns: Columns,
         along: Variable,
         by: Variable | None,
         dependence: Dependence,
         bins: int | Array | None = None,
     ) -> "CurveEstimate":
-        outcome, residuals = typed.outcome, typed.residuals
+        outcome, residuals = typed_fit.outcome, typed_fit.residuals
         counted = [outcome > outcome.min(), outcome < outcome.max()]
         if along.labels is not None:
             along = as_levels(along, MOST_BINS, residuals)
         by = None if by is None else as_levels(by, MOST_LEVELS, residuals)
-        cells = Cells.of(along, by, bins, [outcome > 0] if isinstance(typed, CoxFit) else counted)
-        regression = BinnedRegression.of(typed, columns, cells)
-        return cls(typed, columns, cells, regression, Uncertainty.of(regression, cells, dependence))
+        cells = Binning.of(
+            along, by, bins, [outcome > 0] if isinstance(typed_fit, CoxFit) else counted
+        )
+        regression = BinnedRegression.of(typed_fit, columns, cells)
+        return cls(
+            typed_fit, columns, cells, regression, Uncertainty.of(regression, cells, dependence)
+        )
 
     @classmethod
     def of_means(
@@ -76,8 +80,8 @@ class CurveEstimate:
     ) -> "CurveEstimate":
         """The plain means of an outcome and of its predictions, with nothing held."""
         nothing = np.empty((len(outcome), 0))
-        typed = IndexFit(None, nothing, (), outcome, predicted, weights)
-        return cls.of(typed, Columns(nothing, nothing, nothing), along, by, dependence, bins)
+        typed_fit = IndexFit(None, nothing, (), outcome, predicted, weights)
+        return cls.of(typed_fit, Columns(nothing, nothing, nothing), along, by, dependence, bins)
 
     @classmethod
     def of_fit(
@@ -89,20 +93,20 @@ class CurveEstimate:
         bins: int | Array | None = None,
     ) -> "CurveEstimate":
         """For a model that `has_curves`. `fit` is that model, on some or all of its rows."""
-        typed, dependence = fit.index_fit, fit.dependence
+        typed_fit, dependence = fit.index_fit, fit.dependence
         if model.is_held_out:
             outcome = fit.mean + fit.residuals
             outcome = outcome if fit.noise == "continuous" else outcome.round()
             return cls.of_means(outcome, fit.mean, fit.weights, along, by, dependence, bins)
-        if typed is None:
+        if typed_fit is None:
             raise NoCurveError("The model did not converge on these rows. Check it for separation.")
         variables = {one.name: one for one in fit.variables}
         design = TypedDesign.of(model, variables)
-        columns = columns_for(typed.design, design, variables, along, by, typed.weights)
-        return cls.of(typed, columns, along, by, dependence, bins)
+        columns = columns_for(typed_fit.design, design, variables, along, by, typed_fit.weights)
+        return cls.of(typed_fit, columns, along, by, dependence, bins)
 
     def _as_means(self, indexes: Array) -> Array:
-        family = self.typed.family
+        family = self.typed_fit.family
         with np.errstate(over="ignore"):
             return indexes if family is None else family.mean(indexes)
 
@@ -117,31 +121,39 @@ class CurveEstimate:
     @cached_property
     def model(self) -> Array:
         return self.means_of(
-            self.typed.predictor if isinstance(self.typed, CoxFit) else self.typed.mean
+            self.typed_fit.predictor if isinstance(self.typed_fit, CoxFit) else self.typed_fit.mean
         )
 
     @cached_property
     def positions(self) -> Array:
-        weights = np.ones(1) if self.typed.weights is None else self.typed.weights
+        weights = np.ones(1) if self.typed_fit.weights is None else self.typed_fit.weights
         values = self.cells.along.values
         return self.cells.means(values, np.broadcast_to(weights, len(values)))
 
     def _margins(self, claims: int) -> tuple[Array, Array]:
         """In the outcome's units: through the link for a probability, and else by its slope."""
-        (below, above), means, typed = self.uncertainty.margins(claims), self.means, self.typed
-        if typed.family is not None and typed.family.name == "Binomial":
+        (below, above), means, typed_fit = (
+            self.uncertainty.margins(claims),
+            self.means,
+            self.typed_fit,
+        )
+        if typed_fit.family is not None and typed_fit.family.name == "Binomial":
             ends = (
                 self._as_means(self.regression.indexes - below),
                 self._as_means(self.regression.indexes + above),
             )
         else:
-            slopes = 1 if typed.family is None else typed.family.slope(self.regression.indexes)
+            slopes = (
+                1 if typed_fit.family is None else typed_fit.family.slope(self.regression.indexes)
+            )
             ends = means - slopes * below, means + slopes * above
         low, high = np.sort(ends, axis=0)  # a link may run downwards
         # A plain mean, or one through a link, cannot leave the outcome's range.
-        if (typed.family is not None or not typed.design.size) and typed.outcome.min() >= 0:
+        if (
+            typed_fit.family is not None or not typed_fit.design.size
+        ) and typed_fit.outcome.min() >= 0:
             low = low.clip(0)
-            high = high.clip(None, 1) if np.isin(typed.outcome, (0, 1)).all() else high
+            high = high.clip(None, 1) if np.isin(typed_fit.outcome, (0, 1)).all() else high
         return (means - low).clip(0), (high - means).clip(0)
 
     def _compared(self, first: Indices, second: Indices, claims: int) -> tuple[Array, Array, Array]:
@@ -180,7 +192,7 @@ class CurveEstimate:
         if along.labels is not None or self.cells.by is not None or not own.size:
             return None
         x, rows = np.unique(along.values, return_index=True)
-        heights = self.regression.own_curve(self.typed, self.columns)[rows]
+        heights = self.regression.own_curve(self.typed_fit, self.columns)[rows]
         steps = np.diff(heights)
         moves = np.flatnonzero(np.abs(steps) > 1e-12 * np.ptp(heights))
         turns = moves[1:][np.diff(np.sign(steps[moves])) != 0]
@@ -192,11 +204,11 @@ class CurveEstimate:
             (x[near][1:] + x[near][:-1]) / 2,
         )
         vertex = middles[0] - slopes[0] * np.diff(middles)[0] / np.diff(slopes)[0]
-        is_reversed = self.typed.slopes is not None and self.typed.slopes.sum() < 0
+        is_reversed = self.typed_fit.slopes is not None and self.typed_fit.slopes.sum() < 0
         is_peak = (steps[turns[0]] < 0) != is_reversed
         return TurningPoint(float(vertex), bool(is_peak), float(np.mean(along.values > vertex)))
 
-    def panel(self, title: str, outcome: str, advised: Array | None = None) -> Panel:
+    def subplot(self, title: str, outcome: str, advised: Array | None = None) -> Subplot:
         """The numbers to draw. `advised` has another model's predictions."""
         cells, (below, above) = self.cells, self._margins(2 * self.cells.count)
         columns = [self.positions, self.means, self.means - below, self.means + above, self.model]
@@ -211,4 +223,4 @@ class CurveEstimate:
         by = "" if cells.by is None else cells.by.name
         origin = along.origin if along.is_date else None
         name = along.name + " (days)" * (along.origin is not None and origin is None)
-        return Panel(title, name, ticks, traces, (), outcome, by, origin)
+        return Subplot(title, name, ticks, traces, (), outcome, by, origin)

@@ -7,14 +7,14 @@ import numpy as np
 
 from .._results.findings import Change
 from .._statistics.scan.scanned_fit import ScannedFit
+from .added_terms import Addition
 from .evaluate import Recipe, cross_validated_loss
-from .findings import RankedFinding
 from .menu import Product
+from .ranking import RankedFinding
 from .samples import Rescanner, Sample
 from .scales import OWN_SCALE
 from .search import UNCHANGED, Changes, Moves, Search
 from .selection import Brief, Selection, criterion_for, residual_gram
-from .terms import Addition
 from .tuning import AS_GOOD, CLEARLY_WORSE, TRIVIAL_SHARE
 
 _MOST_TRIED = 5  # of a scale's best models, for one that does not predict clearly worse
@@ -55,8 +55,8 @@ def judged(selections: Sequence[Selection], sample: Sample, rescanner: Rescanner
     own = next((one for one in selections if one.scale == OWN_SCALE), None)
     if own is None:
         return []
-    typed = own.search.scored([own.search.alone(UNCHANGED)])[0][0]
-    bar = own.criterion + typed.score - own.ranked[0].score
+    unchanged = own.search.scored([own.search.alone(UNCHANGED)])[0][0]
+    bar = own.criterion + unchanged.score - own.ranked[0].score
     loss = cross_validated_loss(sample.fits, OWN_SCALE, sample.fit)
     found = (_acceptable(one, sample, loss) for one in selections if one.criterion < bar)
     better = (one for one in found if one and one.criterion < bar and one.recipe != Recipe())
@@ -105,14 +105,16 @@ def closest_change(selections: Sequence[Selection], sample: Sample) -> Change | 
     """Where no change is made, the one on the user's scale that came closest to paying."""
     search = next((one.search for one in selections if one.scale == OWN_SCALE), None)
     ranked = [] if search is None else search.scored(list(search.neighbours(UNCHANGED)))[0]
-    typed = next((one for one in ranked if one.changes == UNCHANGED), None)
+    unchanged = next((one for one in ranked if one.changes == UNCHANGED), None)
     gaining = [
-        one for one in ranked if typed and one.deviance < typed.deviance and one.changes.size == 1
+        one
+        for one in ranked
+        if unchanged and one.deviance < unchanged.deviance and one.changes.size == 1
     ]
-    if typed is None or not gaining:
+    if unchanged is None or not gaining:
         return None
-    best = max(gaining, key=lambda one: (typed.deviance - one.deviance) / (one.price + 1e-9))
-    share = float(-np.expm1((best.deviance - typed.deviance) / sample.informative_rows))
+    best = max(gaining, key=lambda one: (unchanged.deviance - one.deviance) / (one.price + 1e-9))
+    share = float(-np.expm1((best.deviance - unchanged.deviance) / sample.informative_rows))
     described = [(slot.variable or "the model", form.name) for slot, form in best.changes.forms]
     described += [(" × ".join(one.variables), _product_words(one)) for one in best.changes.products]
     return Change(*described[0], None, (), share, share < TRIVIAL_SHARE)

@@ -5,7 +5,7 @@ from dataclasses import replace
 import numpy as np
 from scipy import special
 
-from .._models.estimators.index_fit import IndexFit
+from .._models.fitting.index_fit import IndexFit
 from .._results.findings import BoundNote
 from .._types import Array
 from .samples import Rescanner, Sample

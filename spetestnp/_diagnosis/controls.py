@@ -11,11 +11,11 @@ import numpy as np
 from .._models.projections.absorbed import AbsorbedEffects
 from .._models.projections.projection import Projection
 from .._types import Array
+from .added_terms import Addition, Term
 from .gram import Gram
 from .samples import Sample
 from .search import Criterion, Search
 from .selection import Brief, known_dispersion
-from .terms import Addition, Term
 from .tuning import CONTROL_COLUMN_COST, SEARCHED_ROWS
 
 

@@ -11,8 +11,8 @@ import numpy as np
 
 from .._statistics.scan.variables import Variable
 from .._types import Array
+from .added_terms import Term
 from .forms import NumericVariable
-from .terms import Term
 from .tuning import MOST_CUTS, VALUES_PER_DEGREE
 
 

@@ -15,17 +15,17 @@ from .._checks import warn
 from .._inference.dependence.structure import Dependence
 from .._inference.sandwich import degrees_of_freedom, left_out_errors, standard_errors
 from .._models import NullModel
-from .._models.estimators.index_fit import IndexFit
+from .._models.fitting.index_fit import IndexFit
 from .._models.projections.absorbed import AbsorbedEffects
 from .._models.projections.projection import Projection
 from .._results.findings import Effect
 from .._types import Array
+from .added_terms import Addition, added_columns
 from .controls import selected_controls
 from .cutoffs import Cutoff, cutoffs_of
 from .focus import coefficient_names
 from .samples import Sample
 from .selection import Brief
-from .terms import Addition, added_columns
 from .tuning import LITTLE_VARIATION
 
 _LOCAL_METHOD = "a local regression discontinuity estimate, such as rdrobust's"
@@ -103,11 +103,11 @@ class _Regression:
 
 
 def _as_fitted(
-    model: NullModel, typed: _Regression, columns: Sequence[int], names: Sequence[str]
+    model: NullModel, typed_regression: _Regression, columns: Sequence[int], names: Sequence[str]
 ) -> tuple[Array, Array]:
     """The coefficients and standard errors that the user's own fit reports."""
     if model.coefficients is None:  # a formula string, fitted here by OLS
-        influence = typed.influence(columns)[0]
+        influence = typed_regression.influence(columns)[0]
         variance = model.residuals @ model.residuals / (model.nobs - model.tangent.rank)
         return model.outcome @ influence, np.sqrt(variance * np.square(influence).sum(axis=0))
     estimates, errors = (
@@ -178,16 +178,20 @@ def _withheld(name: str, cause: str) -> FocusEffects:
 
 
 def _typed_regression(model: NullModel) -> _Regression:
-    typed = _Regression.of(model, np.empty((model.nobs, 0)))
-    assert typed is not None
-    return typed
+    typed_regression = _Regression.of(model, np.empty((model.nobs, 0)))
+    assert typed_regression is not None
+    return typed_regression
 
 
 def require_identified(model: NullModel, name: str, columns: Sequence[int]) -> None:
     """Refuses a focus that is a linear function of the other regressors and the effects."""
-    typed = _typed_regression(model)
-    own = typed.regressors[:, [one for one in columns if typed.regressors[:, one].any()]]
-    others = typed.effects.projection(np.delete(typed.regressors, columns, axis=1), None)
+    typed_regression = _typed_regression(model)
+    own = typed_regression.regressors[
+        :, [one for one in columns if typed_regression.regressors[:, one].any()]
+    ]
+    others = typed_regression.effects.projection(
+        np.delete(typed_regression.regressors, columns, axis=1), None
+    )
     left = others.residuals(own) / np.linalg.norm(own, axis=0)
     if not own.size or np.linalg.svd(left, compute_uv=False).min() < 1e-9:
         raise ValueError(
@@ -220,10 +224,10 @@ def effects_of(
 ) -> FocusEffects:
     """A focus variable's coefficients on all rows, with controls that are chosen on `sample`."""
     model, fit = sample.model, sample.model.index_fit
-    names, typed = coefficient_names(model), _typed_regression(model)
-    columns = [one for one in columns if typed.regressors[:, one].any()]
+    names, typed_regression = coefficient_names(model), _typed_regression(model)
+    columns = [one for one in columns if typed_regression.regressors[:, one].any()]
     labels = [names[one] for one in columns]
-    estimates, errors = _as_fitted(model, typed, columns, labels)
+    estimates, errors = _as_fitted(model, typed_regression, columns, labels)
     if not np.isfinite(estimates).all():
         raise ValueError(
             f"focus={name!r} was dropped from the fit as collinear. Name another variable."

@@ -10,14 +10,14 @@ from scipy.special import ndtri, xlogy
 from .._inference.leverage import prediction_errors
 from .._inference.sandwich import jackknifed_clusters
 from .._inputs.clusters import FEW_CLUSTERS
-from .._models.estimators.index_fit import IndexFit
+from .._models.fitting.index_fit import IndexFit
 from .._models.null_model import Noise
 from .._statistics.scan.fixed_parts import pairs_within
 from .._statistics.scan.scanned_fit import ScannedFit
 from .._types import Array, Indices
+from .added_terms import Addition, added_columns
 from .samples import Sample
 from .scales import OWN_SCALE, Scale
-from .terms import Addition, added_columns
 
 _COVERAGE = 0.9  # of `misfit_interval`
 
@@ -31,11 +31,11 @@ class Recipe(NamedTuple):
 
     def fitted(self, sample: Sample) -> tuple[ScannedFit, ...] | None:
         """Its fit to a sample, for each category of the outcome. None if it has no maximum."""
-        added, typed = added_columns(self.additions, sample.source), sample.fit.index_fit
-        if typed is None:
+        added, typed_fit = added_columns(self.additions, sample.source), sample.fit.index_fit
+        if typed_fit is None:
             return sample.extended(added) if self.scale == OWN_SCALE and not self.dropped else None
         design = np.hstack([np.delete(sample.design, self.dropped, axis=1), added])
-        fit = self.scale.fitted(typed, design)
+        fit = self.scale.fitted(typed_fit, design)
         noise: Noise | None = None if self.scale.transform is None else "continuous"
         if fit is None:
             return None
@@ -63,10 +63,10 @@ def _losses(errors: Array, fit: ScannedFit) -> Array:
     return fit.cox.row_weights * (mean - outcome - xlogy(outcome, mean))
 
 
-def cross_validated_loss(fits: Sequence[ScannedFit], scale: Scale, typed: ScannedFit) -> float:
+def cross_validated_loss(fits: Sequence[ScannedFit], scale: Scale, typed_fit: ScannedFit) -> float:
     """The sum of squared errors in the typed outcome, each from a fit without its row."""
     fit, own = fits[0], fits[0].index_fit
-    if not isinstance(own, IndexFit) or typed.index_fit is None:
+    if not isinstance(own, IndexFit) or typed_fit.index_fit is None:
         return float(sum(_losses(_errors(one), one).sum() for one in fits))
     change = _errors(fit) - fit.residuals
     predicted = fit.mean - change
@@ -76,9 +76,9 @@ def cross_validated_loss(fits: Sequence[ScannedFit], scale: Scale, typed: Scanne
         predicted = own.family.mean(own.predictor - step)
         predicted = np.where(np.isfinite(predicted), predicted, fit.mean)
         predicted = predicted.clip(None, max(own.outcome.max(), fit.mean.max()))
-    errors = typed.index_fit.outcome - scale.on_typed_scale(predicted, own, typed.index_fit)
+    errors = typed_fit.index_fit.outcome - scale.on_typed_scale(predicted, own, typed_fit.index_fit)
     # A row with a parameter to itself cannot be predicted by any of the models.
-    return float(_losses(errors * (typed.projection.inflation > 0), typed).sum())
+    return float(_losses(errors * (typed_fit.projection.inflation > 0), typed_fit).sum())
 
 
 def _bounded_losses(fit: ScannedFit) -> Array:

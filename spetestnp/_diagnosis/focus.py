@@ -9,7 +9,7 @@ import numpy as np
 from .._checks import suggestion
 from .._inputs import expressions
 from .._models import NullModel
-from .._models.estimators.index_fit import IndexFit
+from .._models.fitting.index_fit import IndexFit
 from .._models.typed_design import TypedDesign, typed_columns
 from .spelling import bare
 

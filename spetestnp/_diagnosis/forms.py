@@ -10,7 +10,7 @@ from .._engine.cached import cached_property
 from .._statistics.scan.special_features import cycles_of
 from .._statistics.scan.variables import Variable
 from .._types import Array
-from .terms import CALENDAR_FIELDS, Factor, Term
+from .added_terms import CALENDAR_FIELDS, Factor, Term
 from .tuning import GAMMA, MOST_LEVELS, PREFERENCE
 
 DECILES = np.arange(1, 10) / 10

@@ -9,10 +9,10 @@ import numpy as np
 
 from .._inputs import expressions
 from .._inputs.scope import Scope
+from .added_terms import Addition, Factor
 from .evaluate import Recipe
 from .scales import TRANSFORMS, typed_transform
 from .spelling import Speller, UnwritableError, bare, bracketed, number, protected, unprotected
-from .terms import Addition, Factor
 
 
 class Written(NamedTuple):

@@ -11,8 +11,8 @@ from .._inference.sandwich import standard_errors
 from .._models.projections.projection import Projection
 from .._statistics.scan.priors import orthonormalising
 from .._types import Array, Indices
+from .added_terms import Addition, Source, Term, term_columns
 from .samples import Sample
-from .terms import Addition, Source, Term, term_columns
 
 _ROUNDING = 1e-10  # of a column's squared length, below which the others already have it
 

@@ -13,8 +13,8 @@ from .._models.typed_design import TypedDesign
 from .._statistics.scan.features import LEVELS_IN_A_PRODUCT
 from .._statistics.scan.variables import Variable
 from .._types import Array
+from .added_terms import Factor, Source, Term, as_numbers, factor_columns
 from .forms import FORMS, Form, NumericVariable, date_forms, multiplicity, numeric_forms
-from .terms import Factor, Source, Term, as_numbers, factor_columns
 from .tuning import MOST_BENDING, MOST_LEVELS, MOST_VARIABLES, PREFERENCE
 
 
@@ -44,7 +44,7 @@ def _crossed(sides: tuple[tuple[Factor, ...], ...]) -> tuple[Term, ...]:
 class Menu:
     """The changes that a search chooses among, each with its cost."""
 
-    typed: Mapping[Slot, Form]  # with the columns that another form would replace, if any
+    typed_forms: Mapping[Slot, Form]  # with the columns that another form would replace, if any
     forms: Mapping[Slot, Sequence[Form]]
     products: Mapping[Product, float]
     numeric: Mapping[str, NumericVariable]
@@ -53,13 +53,13 @@ class Menu:
 
     @property
     def replaceable(self) -> list[int]:
-        return [term[0].parameters[0] for form in self.typed.values() for term in form.terms]
+        return [term[0].parameters[0] for form in self.typed_forms.values() for term in form.terms]
 
     def product_terms(self, product: Product, forms: Mapping[Slot, Form]) -> tuple[Term, ...]:
         """A product of the variables in their present forms, after its lower terms."""
         sides = []
         for name in product.variables:
-            base = (forms.get(Slot(name)) or self.typed[Slot(name)]).base
+            base = (forms.get(Slot(name)) or self.typed_forms[Slot(name)]).base
             assert base is not None
             side = [base]
             if len(product.curved) == 2:  # a surface that is piecewise linear in each
@@ -72,9 +72,9 @@ class Menu:
         return tuple(one for one in _crossed(tuple(sides)) if one not in self.fixed)
 
     def offering(self, further: Mapping[Slot, Form]) -> "Menu":
-        typed = {**self.typed, **dict.fromkeys(further, Form("", ()))}
+        typed_forms = {**self.typed_forms, **dict.fromkeys(further, Form("", ()))}
         forms = {**self.forms, **{slot: [form] for slot, form in further.items()}}
-        return replace(self, typed=typed, forms=forms)
+        return replace(self, typed_forms=typed_forms, forms=forms)
 
     def without_jumps(self, variables: Collection[str]) -> "Menu":
         def is_allowed(form: Form) -> bool:
@@ -199,12 +199,12 @@ def menu_for(
     in_order = (tuple(name for name in free if name in one) for one in [*wanted, *pairs])
     sets = [one for one in dict.fromkeys(in_order) if len(one) > 1 and set(one) <= crossable]
 
-    typed, forms, numeric, aliases = {}, dict[Slot, list[Form]](), {}, dict[Factor, Factor]()
+    typed_forms, forms, numeric, aliases = {}, dict[Slot, list[Form]](), {}, dict[Factor, Factor]()
     for name in dict.fromkeys([*singles[:MOST_VARIABLES], *itertools.chain(*sets)]):
         one, slot = free[name], Slot(name)
         if one.labels is not None:
             dummies = Factor(name, "dummies", (len(one.labels),))
-            typed[slot] = Form("", (), 0, dummies)
+            typed_forms[slot] = Form("", (), 0, dummies)
             is_omitted = not design.columns_with(name) and len(one.labels) <= MOST_VARIABLES
             forms[slot] = [Form("a dummy for each level", ((dummies,),), 0, dummies)] * is_omitted
         elif one.origin is None:
@@ -216,7 +216,7 @@ def menu_for(
             simple = [factor for factor in equals if factor.power == 1]
             base = min(simple, default=own[0][0] if len(own) == 1 else numeric[name].linear)
             is_free = may_replace and one.is_continuous and columns == design.columns_with(name)
-            typed[slot] = Form("", tuple(own) * is_free, 0, base)
+            typed_forms[slot] = Form("", tuple(own) * is_free, 0, base)
             names = [key for key, rule in FORMS.items() if rule.is_plain or name in bending]
             forms[slot] = list(
                 numeric_forms(numeric[name], names[: None if one.is_continuous else 1])
@@ -226,10 +226,10 @@ def menu_for(
         forms[Slot("", "constant")] = [Form("an intercept", ((Factor("", "constant"),),))]
 
     products = dict(_products(sets, free, len(free)))
-    typed = {slot: Form("", ()) for slot in forms} | typed
+    typed_forms = {slot: Form("", ()) for slot in forms} | typed_forms
     fixed = {(Factor(name, "typed", (j,)),) for name in numeric for j in design.columns_alone(name)}
-    fixed -= {term for form in typed.values() for term in form.terms}
-    menu = Menu(typed, forms, products, numeric, aliases, frozenset(fixed))
+    fixed -= {term for form in typed_forms.values() for term in form.terms}
+    menu = Menu(typed_forms, forms, products, numeric, aliases, frozenset(fixed))
     cost = multiplicity(len(free))
     priced = {
         slot: [

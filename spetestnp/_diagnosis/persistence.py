@@ -21,7 +21,6 @@ from .._models.projections.projection import Projection
 from .._statistics.scan.features import smooth_table
 from .._statistics.scan.scanned_fit import ScannedFit
 from .._types import Array, Mask
-from .dependence import between_groups, between_neighbours
 from .patterns import frame_columns, is_sorted_by_outcome, patterns_in
 from .tuning import (
     DEPENDENCE_LEVEL,
@@ -32,6 +31,7 @@ from .tuning import (
     PERSISTENCE_LEVEL,
     SAME_RANK,
 )
+from .undeclared_dependence import between_groups, between_neighbours
 
 _NO_LABELS = pd.Index([], dtype=object)
 _SAMPLED_ROWS = 5000

@@ -16,27 +16,27 @@ from .._results.stnp import STNP
 from .._statistics.scan.scanned_fit import ScannedFit
 from .._statistics.scan.statistic import Scan
 from . import report
+from .added_terms import Addition
 from .advice import Judged, changes_in, closest_change, judged, simplest_terms
 from .bounds import bound_note
-from .dependence import undeclared_dependence
 from .effects import cutoffs_in, effects_of
 from .evaluate import Recipe, misfit
-from .findings import RankedFinding, along_variables, ranked, scan_pvalue, with_repeats_marked
 from .focus import held_variables
 from .formula import FormulaWriter
-from .panels import panels_of
+from .plotted_places import subplots_of
+from .ranking import RankedFinding, along_variables, ranked, scan_pvalue, with_repeats_marked
 from .refit import Fingerprint
-from .rows import SuspectRows, suspect_rows
 from .samples import Rescanner, Sample
 from .scales import OWN_SCALE
 from .search import UNCHANGED
 from .seasons import omitted_season
 from .selection import Brief, has_far_better_scale, searched_rows, select
 from .spelling import Speller
+from .suspect_rows import SuspectRows, suspect_rows
 from .table import outcome_spread, variable_rows
-from .terms import Addition
 from .tuning import JUDGED_ROWS
-from .variance import assumes_unit_dispersion, variance_of
+from .undeclared_dependence import undeclared_dependence
+from .variance_check import assumes_unit_dispersion, variance_of
 
 
 class _Mended(NamedTuple):
@@ -158,7 +158,9 @@ def diagnosis_of(
         sample.fits, along_variables(*scanned), best.changes if best else UNCHANGED
     )
     suspects = rows[:0] if suspect is None else suspect.rows
-    panels = panels_of(located, table, best, whole, sample, suspects, level, test.nboot, workers)
+    subplots = subplots_of(
+        located, table, best, whole, sample, suspects, level, test.nboot, workers
+    )
     return Diagnosis(
         stat=test.stat,
         pval=test.pval,
@@ -182,7 +184,7 @@ def diagnosis_of(
         prewhitened_along=test.prewhitened_along,
         unscanned=test.unscanned,
         _findings=located,
-        _panels=tuple(panels),
+        _subplots=tuple(subplots),
         _table=table,
         _spread=outcome_spread(sample.fit, is_in_own_units=model.residual_label is None),
         _unit=model.residual_label or f"Departure in {model.outcome_name}",

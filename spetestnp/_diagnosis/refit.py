@@ -12,8 +12,8 @@ from .._models.adapters.registry import Revision, refitted
 from .._models.typed_design import typed_columns
 from .._statistics.scan.fixed_parts import offset_variable
 from .._statistics.scan.variables import Variable
+from .added_terms import Source, added_columns
 from .evaluate import Recipe
-from .terms import Source, added_columns
 
 
 class StoredModel(NamedTuple):

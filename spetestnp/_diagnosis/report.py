@@ -4,16 +4,16 @@ from collections.abc import Iterator, Sequence
 
 from .._results.findings import Alternative, Effect, Finding
 from .._statistics.scan.statistic import Scan
+from .added_terms import Addition
 from .advice import Judged
 from .effects import FocusEffects
 from .evaluate import Recipe
-from .findings import RankedFinding, size_of
 from .formula import FormulaWriter, Written, in_words
-from .panels import direction_of
+from .plotted_places import direction_of
+from .ranking import RankedFinding, size_of
 from .refit import StoredModel
 from .samples import Sample
 from .scales import OWN_SCALE, Scale, typed_transform
-from .terms import Addition
 
 
 def texts(additions: Sequence[Addition], writer: FormulaWriter) -> tuple[str, ...]:

@@ -9,14 +9,14 @@ from .._engine.running.workers import Workers
 from .._inference.dependence.structure import Dependence
 from .._inference.problem import Problem
 from .._models import NullModel
-from .._models.estimators.two_stage import with_exogenous
+from .._models.fitting.two_stage import with_exogenous
 from .._options.drawing import Resampling
 from .._statistics.scan.scanned_fit import ScannedFit
 from .._statistics.scan.scanner import Scanner
 from .._statistics.scan.variables import Variable
 from .._types import Array, Indices
-from .findings import scan_pvalue
-from .terms import Source
+from .added_terms import Source
+from .ranking import scan_pvalue
 
 
 @dataclass(frozen=True)

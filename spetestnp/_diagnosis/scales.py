@@ -10,9 +10,9 @@ import numpy as np
 from .._inference.dependence.serial import SerialFilter
 from .._inputs import expressions
 from .._models import NullModel
-from .._models.estimators.cox import CoxFit
-from .._models.estimators.index_fit import IndexFit
-from .._models.estimators.scoring import Family, family_of
+from .._models.fitting.cox import CoxFit
+from .._models.fitting.fisher_scoring import Family, family_of
+from .._models.fitting.index_fit import IndexFit
 from .._types import Array
 from .tuning import PREFERENCE, SCALE_GAIN_PER_ROW, VARIANCE_BANDS
 
@@ -81,25 +81,27 @@ class Scale(NamedTuple):
     def price(self, nobs: int, inflation: float) -> float:
         return self.rank * max(2 * PREFERENCE * inflation, SCALE_GAIN_PER_ROW * nobs)
 
-    def outcome(self, typed: Array) -> Array:
+    def outcome(self, typed_outcome: Array) -> Array:
         """The outcome on this scale, given the typed one."""
         if self.transform is None:
-            return typed
-        return TRANSFORMS[self.transform].forward(TRANSFORMS[self.undone].backward(typed))
+            return typed_outcome
+        return TRANSFORMS[self.transform].forward(TRANSFORMS[self.undone].backward(typed_outcome))
 
-    def fitted(self, typed: IndexFit | CoxFit, design: Array) -> IndexFit | CoxFit | None:
+    def fitted(self, typed_fit: IndexFit | CoxFit, design: Array) -> IndexFit | CoxFit | None:
         """The fit to these columns on this scale, or None if it has no sound maximum."""
-        if self == OWN_SCALE or isinstance(typed, CoxFit):
-            return typed.refitted(design)
-        outcome = self.outcome(typed.outcome)
-        if self.family is None and typed.family is None and design is typed.design:
-            return typed.with_outcome(outcome)
+        if self == OWN_SCALE or isinstance(typed_fit, CoxFit):
+            return typed_fit.refitted(design)
+        outcome = self.outcome(typed_fit.outcome)
+        if self.family is None and typed_fit.family is None and design is typed_fit.design:
+            return typed_fit.with_outcome(outcome)
         if self.family is None:
-            return replace(typed, family=None, outcome=outcome, predictor=outcome).refitted(design)
+            return replace(typed_fit, family=None, outcome=outcome, predictor=outcome).refitted(
+                design
+            )
         family = Family.of(family_of(*self.family))
-        mean = (outcome + outcome.mean()) / 2 if typed.family is None else typed.mean
+        mean = (outcome + outcome.mean()) / 2 if typed_fit.family is None else typed_fit.mean
         with np.errstate(all="ignore"):
-            start = replace(typed, family=family, outcome=outcome, predictor=family.link(mean))
+            start = replace(typed_fit, family=family, outcome=outcome, predictor=family.link(mean))
         fit = start.refitted(design)
         # These links need a positive index, and near zero statsmodels' own fit would fail.
         is_bounded = self.family[1] in ("Identity", "Sqrt", "InversePower")
@@ -107,27 +109,29 @@ class Scale(NamedTuple):
             return None
         return fit
 
-    def _log_jacobian(self, typed: Array) -> float:
+    def _log_jacobian(self, typed_outcome: Array) -> float:
         if self.transform is None:
             return 0.0
-        raw = TRANSFORMS[self.undone].backward(typed)
+        raw = TRANSFORMS[self.undone].backward(typed_outcome)
         slopes = TRANSFORMS[self.transform].slope(raw) / TRANSFORMS[self.undone].slope(raw)
         return float(np.log(slopes).sum())
 
     def deviance(
-        self, fit: IndexFit | CoxFit, typed: IndexFit | CoxFit, serial: SerialFilter | None
+        self, fit: IndexFit | CoxFit, typed_fit: IndexFit | CoxFit, serial: SerialFilter | None
     ) -> float:
         """Twice the negative log likelihood of the typed outcome, comparable across scales.
 
         Errors that persist are filtered first, as by Savin and White (1978).
         """
         nobs = len(fit.outcome)
-        if isinstance(typed, CoxFit) or isinstance(fit, CoxFit):
+        if isinstance(typed_fit, CoxFit) or isinstance(fit, CoxFit):
             return fit.deviance
-        has_own_law = self.transform is None and not _is_least_squares(typed)
+        has_own_law = self.transform is None and not _is_least_squares(typed_fit)
         if has_own_law and serial is None:
-            if np.isin(typed.outcome, (0, 1)).all():
-                return fit.deviance / (1.0 if typed.weights is None else typed.weights.mean())
+            if np.isin(typed_fit.outcome, (0, 1)).all():
+                return fit.deviance / (
+                    1.0 if typed_fit.weights is None else typed_fit.weights.mean()
+                )
             return nobs * float(np.log(fit.deviance + 1e-300))
         # Each is judged as a normal model, whose variance follows its family's function.
         squares = fit.residuals**2 * (1 if fit.precisions is None else fit.precisions)
@@ -140,14 +144,16 @@ class Scale(NamedTuple):
         variances = np.bincount(bands, squares)[counts > 0] / counts[counts > 0]
         banded = counts[counts > 0] @ np.log(variances) + (len(variances) - 1) * np.log(nobs)
         least = min(nobs * np.log(squares.mean()), banded)
-        return float(least + np.log(fit.variance).sum() - 2 * self._log_jacobian(typed.outcome))
+        return float(least + np.log(fit.variance).sum() - 2 * self._log_jacobian(typed_fit.outcome))
 
-    def on_typed_scale(self, predicted: Array, fit: IndexFit, typed: IndexFit | CoxFit) -> Array:
+    def on_typed_scale(
+        self, predicted: Array, fit: IndexFit, typed_fit: IndexFit | CoxFit
+    ) -> Array:
         """Predictions of the typed outcome's mean, from those on this scale."""
         if self.transform is None:
             return predicted
-        undone, weights = TRANSFORMS[self.undone], typed.weights
-        raw = undone.backward(typed.outcome)
+        undone, weights = TRANSFORMS[self.undone], typed_fit.weights
+        raw = undone.backward(typed_fit.outcome)
         if self.transform:
             # A back-transform must stay in its domain, and not explode beyond the data.
             within = predicted.clip(fit.outcome.min(), fit.outcome.max())
@@ -156,7 +162,7 @@ class Scale(NamedTuple):
         if not self.undone:
             return predicted
         predicted = undone.forward(predicted.clip(raw.min()))
-        return predicted + np.average(typed.outcome - predicted, weights=weights)
+        return predicted + np.average(typed_fit.outcome - predicted, weights=weights)
 
 
 OWN_SCALE = Scale()

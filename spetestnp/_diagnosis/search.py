@@ -11,10 +11,10 @@ from typing import NamedTuple
 import numpy as np
 
 from .._inference.dependence.structure import Dependence
+from .added_terms import Term
 from .forms import Form
 from .gram import Gram
 from .menu import Menu, Product, Slot
-from .terms import Term
 
 
 class Changes(NamedTuple):
@@ -83,8 +83,8 @@ class Search:
     def terms_of(self, changes: Changes, without: Slot | None = None) -> list[Term]:
         """A model's terms, the main ones first. `without` omits a variable and its products."""
         forms, terms = dict(changes.forms), list(self.held)
-        for slot, typed in self.menu.typed.items():
-            terms += forms.get(slot, typed).terms if slot != without else ()
+        for slot, typed_form in self.menu.typed_forms.items():
+            terms += forms.get(slot, typed_form).terms if slot != without else ()
         for product in sorted(changes.products):
             if without is None or without.variable not in product.variables:
                 terms += self.menu.product_terms(product, forms)
@@ -95,15 +95,17 @@ class Search:
         cost, saved = sum(self.menu.products[one] for one in changes.products), 0
         for slot, form in changes.forms:
             cost += form.cost
-            saved += max(len(self.menu.typed[slot].terms) - _width(form, self.gram), 0)
+            saved += max(len(self.menu.typed_forms[slot].terms) - _width(form, self.gram), 0)
         return cost, saved
 
     def scored(self, every: Sequence[Moves]) -> tuple[list[Scored], "Search"]:
         """The models that leave rows to be tested on, best first, and a search that knows them."""
-        typed = self.terms_of(UNCHANGED)
-        gram = self.gram.with_terms([*typed, *(term for moves in every for term in moves.terms)])
+        typed_terms = self.terms_of(UNCHANGED)
+        gram = self.gram.with_terms(
+            [*typed_terms, *(term for moves in every for term in moves.terms)]
+        )
         search, criterion, found = replace(self, gram=gram), self.criterion, []
-        typed_rank = gram.fits(self.target, typed, [()])[1][0]
+        typed_rank = gram.fits(self.target, typed_terms, [()])[1][0]
         freedom = gram.freedom - typed_rank
         for shared, models in (one for one in every if one.models):
             squares, ranks = gram.fits(self.target, shared, [terms for _, terms in models])
@@ -127,13 +129,13 @@ class Search:
 
     def form_moves(self, start: Changes, slot: Slot, forms: Sequence[Form] | None = None) -> Moves:
         """The models that differ from `start` in one variable's form."""
-        present, typed, models = dict(start.forms).get(slot), self.menu.typed[slot], []
+        present, typed_form, models = dict(start.forms).get(slot), self.menu.typed_forms[slot], []
         products = [one for one in start.products if slot.variable in one.variables]
         for form in [None, *self.menu.forms[slot]] if forms is None else forms:
-            if form != present and (form is None or set(form.terms) != set(typed.terms)):
+            if form != present and (form is None or set(form.terms) != set(typed_form.terms)):
                 changes = start.with_form(slot, form)
                 crossed = (self.menu.product_terms(one, dict(changes.forms)) for one in products)
-                own = [*(form or typed).terms, *(term for terms in crossed for term in terms)]
+                own = [*(form or typed_form).terms, *(term for terms in crossed for term in terms)]
                 models.append((changes, list(dict.fromkeys(own))))
         return Moves(self.terms_of(start, slot), models)
 
@@ -150,8 +152,10 @@ class Search:
     def _all_logs(self, start: Changes) -> Changes:
         for slot, forms in self.menu.forms.items():
             for form in (one for one in forms if one.name == "its log"):
-                typed = self.menu.typed[slot].terms
-                start = start.with_form(slot, form) if typed not in ((), form.terms) else start
+                typed_terms = self.menu.typed_forms[slot].terms
+                start = (
+                    start.with_form(slot, form) if typed_terms not in ((), form.terms) else start
+                )
         return start
 
     def neighbours(self, start: Changes) -> Iterator[Moves]:

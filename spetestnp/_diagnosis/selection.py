@@ -6,10 +6,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .._models.estimators.cox import CoxFit
-from .._models.estimators.index_fit import IndexFit
+from .._models.fitting.cox import CoxFit
+from .._models.fitting.index_fit import IndexFit
 from .._models.typed_design import TypedDesign
 from .._types import Array
+from .added_terms import Source
 from .evaluate import Recipe
 from .forms import Form
 from .gram import Gram
@@ -17,7 +18,6 @@ from .menu import Menu, Slot, menu_for
 from .samples import Sample
 from .scales import OWN_SCALE, Scale, other_scales
 from .search import UNCHANGED, Changes, Criterion, Scored, Search
-from .terms import Source
 from .tuning import FAR_BETTER_PER_ROW, MOST_EFFECTIVE_ROWS, PREFERENCE, SEARCHED_ROWS
 
 _SEARCHED_SCALES = 2  # beside the user's own
@@ -50,9 +50,9 @@ class Selection:
 
     def recipe(self, changes: Changes, *, keeps_typed: bool = False) -> Recipe:
         search = self.search
-        terms, typed = search.terms_of(changes), search.terms_of(UNCHANGED)
-        kept = [one for one in typed if keeps_typed or one in terms]
-        dropped = sorted(one[0].parameters[0] for one in typed if one not in kept)
+        terms, typed_terms = search.terms_of(changes), search.terms_of(UNCHANGED)
+        kept = [one for one in typed_terms if keeps_typed or one in terms]
+        dropped = sorted(one[0].parameters[0] for one in typed_terms if one not in kept)
         return Recipe(self.scale, tuple(dropped), search.gram.additions(kept, terms))
 
 
@@ -104,7 +104,7 @@ def _selected(sample: Sample, search: Search, scale: Scale, made: Changes) -> Se
     if made != UNCHANGED:  # a form that only ties with them has no support in the other rows
         plain, search = search.descend()
         ranked = plain if plain[0].score < ranked[0].score - PREFERENCE else ranked
-    first, typed = Selection(scale, search, ranked, 0.0), sample.fit.index_fit
+    first, typed_fit = Selection(scale, search, ranked, 0.0), sample.fit.index_fit
     changes, gram = ranked[0].changes, search.gram
     if criterion.dispersion is None or not dependence.is_independent:
         effect = gram.design_effect(scale, search.terms_of(changes), dependence)
@@ -115,36 +115,36 @@ def _selected(sample: Sample, search: Search, scale: Scale, made: Changes) -> Se
         gram = _gram_at(fit, sample, search.menu).with_target(scale, fit.working_outcome)
     if criterion != search.criterion or gram is not search.gram:
         ranked, search = replace(search, gram=gram, criterion=criterion).descend(changes)
-    if typed is None:
+    if typed_fit is None:
         return Selection(scale, search, ranked, ranked[0].score)
     for position, best in enumerate(ranked):  # the first whose likelihood has a maximum
         if position or best.changes != changes:
             fits = replace(first, search=search).recipe(best.changes).fitted(sample)
         if fits and fits[0].index_fit:
             price = best.price + scale.price(sample.fit.nobs, criterion.inflation)
-            value = scale.deviance(fits[0].index_fit, typed, dependence.filter) + price
+            value = scale.deviance(fits[0].index_fit, typed_fit, dependence.filter) + price
             return Selection(scale, search, ranked[position:], value)
     return None
 
 
 def _scale_gains(sample: Sample, *, with_links: bool = True) -> dict[Scale, float]:
     """What each other scale gains over the user's, with the logs of the variables added to both."""
-    typed, scales = (
+    typed_fit, scales = (
         sample.fit.index_fit,
         [one for one in other_scales(sample.model) if with_links or one.family is None],
     )
-    if typed is None or not scales:
+    if typed_fit is None or not scales:
         return {}
     positive = (one for one in sample.fit.variables if one.is_continuous and one.values.min() > 0)
     design = np.column_stack([sample.design, *(np.log(one.values) for one in positive)])
     if design.shape[1] * 3 > len(design):
         design = sample.design
-    own = OWN_SCALE.fitted(typed, design) or typed
+    own = OWN_SCALE.fitted(typed_fit, design) or typed_fit
     fits = {one: one.fitted(own, own.design) for one in scales}
     serial = sample.fit.dependence.filter
-    before = OWN_SCALE.deviance(own, typed, serial)
+    before = OWN_SCALE.deviance(own, typed_fit, serial)
     return {
-        one: before - one.deviance(fit, typed, serial) - one.price(len(design), 1)
+        one: before - one.deviance(fit, typed_fit, serial) - one.price(len(design), 1)
         for one, fit in fits.items()
         if fit is not None
     }
@@ -163,18 +163,18 @@ def select(
     `further` has changes beside those of the table of forms. A search also starts with those that
     cost nothing, since a form that bends to a few stray rows would hide them.
     """
-    fit, typed, criterion = sample.fit, sample.fit.index_fit, criterion_for(sample)
+    fit, typed_fit, criterion = sample.fit, sample.fit.index_fit, criterion_for(sample)
     scores = fit.white_residuals * fit.feature_scale
-    menu = brief.menu(sample, scores, may_replace=typed is not None).offering(further or {})
+    menu = brief.menu(sample, scores, may_replace=typed_fit is not None).offering(further or {})
     made = Changes(frozenset(one for one in (further or {}).items() if one[1].cost <= 0))
-    if typed is None:
+    if typed_fit is None:
         search = Search(menu, residual_gram(sample), OWN_SCALE, criterion)
         return list(filter(None, [_selected(sample, search, OWN_SCALE, made)]))
     # Without an intercept, a model on another scale would depend on the outcome's unit.
     gains, found = _scale_gains(sample) if brief.design.has_constant else {}, []
-    shared = _gram_at(typed, sample, menu) if _is_linear(typed) else None
+    shared = _gram_at(typed_fit, sample, menu) if _is_linear(typed_fit) else None
     for scale in [OWN_SCALE, *sorted(gains, key=lambda one: -gains[one])[:_SEARCHED_SCALES]]:
-        start = typed if scale == OWN_SCALE else scale.fitted(typed, sample.design)
+        start = typed_fit if scale == OWN_SCALE else scale.fitted(typed_fit, sample.design)
         if start is None:
             continue
         gram = shared if shared and _is_linear(start) else _gram_at(start, sample, menu)

@@ -13,7 +13,7 @@ from .._inputs import columns, expressions
 from .._models import NullModel
 from .._models.typed_design import TypedDesign
 from .._statistics.scan.variables import Variable
-from .terms import CALENDAR_FIELDS, Addition, Factor, Source, as_numbers, factor_columns
+from .added_terms import CALENDAR_FIELDS, Addition, Factor, Source, as_numbers, factor_columns
 
 # Estimators whose optimisers mind a column's scale, by the start of their names.
 _SCALE_SENSITIVE = ("Neg", "Generalized", "Zero", "Hurdle", "Beta", "Ordered", "MN", "Quant", "Cox")
@@ -170,11 +170,11 @@ class Speller:
             )
             return Spelt(None, [" * ".join(one) for one in zip(*by_part, strict=True)], True)
         code = self.code(name)
-        typed = (
+        codes = (
             c for codes in self.design.factors for c in codes if expressions.is_column(c, [name])
         )
         is_text = all(isinstance(label, str | bool) for label in labels) and ".index." not in code
-        whole = next(typed, code if is_text else f"C({code})")
+        whole = next(codes, code if is_text else f"C({code})")
         is_known = all(map(_is_literal, labels))
         tests = [f"({code} == {label!r})" for label in labels[1:]] if is_known else None
         return Spelt(code if whole == name else whole, tests, True)

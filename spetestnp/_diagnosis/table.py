@@ -12,8 +12,8 @@ from .._results.findings import VariableRow
 from .._statistics.scan.scanned_fit import ScannedFit
 from .._statistics.scan.variables import Variable
 from .._types import Array
+from .added_terms import natural_spline
 from .search import Changes
-from .terms import natural_spline
 
 _KNOTS = np.linspace(0.025, 0.975, 7)  # Harrell's (2015) quantiles
 _MOST_LEVELS = 256

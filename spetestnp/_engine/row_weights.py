@@ -8,7 +8,7 @@ from scipy import sparse
 from .._types import Array, Indices
 from .cached import cached_property
 from .cells import Cells
-from .forms import Matrix
+from .quadratic_forms import Matrix
 from .running import budget
 from .running.workers import Workers
 

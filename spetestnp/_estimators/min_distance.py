@@ -18,7 +18,7 @@ from .._inputs.variables import Conditioning, NamedColumns, matrix_of
 from .._models import NullModel
 from .._models.adapters.registry import adapts
 from .._models.covariance import Covariance
-from .._models.estimators.curves import Curve
+from .._models.fitting.mean_function import MeanFunction
 from .._models.projections.projection import Projection
 from .._options.running import Execution
 from .._results.display import Summary, coefficient_table
@@ -133,18 +133,18 @@ def _linearised(gradient: Array, cells: Cells, times_w: Any) -> tuple[Projection
     return Projection(basis, dual), np.linalg.solve(basis.T @ gradient, dual.T).astype(float)
 
 
-def _minimise(curve: Curve, outcome: Array, root: _Root) -> Curve:
+def _minimise(function: MeanFunction, outcome: Array, root: _Root) -> MeanFunction:
     """Moves a nonlinear mean to the parameters that minimise u′Wu."""
-    if len(root.factor) < len(curve.params):
+    if len(root.factor) < len(function.params):
         raise _unidentified()
-    curve = replace(curve, whiten=root)
-    params = curve.solve(outcome)
+    function = replace(function, whiten=root)
+    params = function.solve(outcome)
     if params is None:
         raise ValueError("min_distance did not converge. Bound the parameters of the model.")
-    curve = curve.moved_to(params, outcome)
-    if curve.at_bound.any():
+    function = function.moved_to(params, outcome)
+    if function.at_bound.any():
         warn("An estimate is at one of its bounds, where the standard errors do not apply.")
-    return curve
+    return function
 
 
 def estimate(
@@ -168,17 +168,17 @@ def estimate(
     )
     regressors = scaled(matrix, names, standardize)
     cells = regressors.cells
-    curve = start.estimator if isinstance(start.estimator, Curve) else None
+    function = start.estimator if isinstance(start.estimator, MeanFunction) else None
     form = exact_form(cells)
     way_out = "Use fewer rows, or round x so that equal rows merge."
-    if curve is not None:
+    if function is not None:
         if cells.size > MOST_NONLINEAR_CELLS:
             raise ValueError(
                 f"x has {cells.size:,} distinct rows, and a nonlinear model takes at most "
                 f"{MOST_NONLINEAR_CELLS:,}. {way_out}"
             )
         budget.require_memory(64 * cells.size**2, way_out)
-    seconds = form.seconds(2 * (start.tangent.rank if curve is None else cells.size))
+    seconds = form.seconds(2 * (start.tangent.rank if function is None else cells.size))
     budget.require_time(seconds, way_out)
 
     with execution.workers(seconds) as workers:
@@ -186,16 +186,16 @@ def estimate(
         def times_w(sums: Array) -> Array:
             return form.from_others(sums, workers) + form.diagonal[:, None] * sums
 
-        if curve is None:
+        if function is None:
             projection, influence = _linearised(start.regressors, cells, times_w)
             params = pd.Series(influence @ start.outcome, list(start.regressor_names))
             residuals = projection.residuals(start.residuals)
         else:
             weights = times_w(np.eye(cells.size))
-            curve = _minimise(curve, start.outcome, _Root.of(cells, weights))
-            projection, influence = _linearised(curve.gradient, cells, weights.__matmul__)
-            params = pd.Series(curve.params, list(start.parameter_names), copy=True)
-            residuals = start.outcome - curve.fitted
+            function = _minimise(function, start.outcome, _Root.of(cells, weights))
+            projection, influence = _linearised(function.gradient, cells, weights.__matmul__)
+            params = pd.Series(function.params, list(start.parameter_names), copy=True)
+            residuals = start.outcome - function.fitted
 
     scores = (influence * residuals).T
     if start.groups is not None:
@@ -208,7 +208,7 @@ def estimate(
         kind="minimum-distance",
         outcome=start.outcome.copy(),
         residuals=residuals,
-        estimator=curve or projection,
+        estimator=function or projection,
         regressors=matrix.copy(),
         regressor_names=names,
         rows=start.rows.owned(start.terms.factors if start.terms else ()),
@@ -231,6 +231,6 @@ def _from_result(fit: MinDistanceResult, kind: str) -> NullModel:
     model = fit._model
     return (
         replace(model, estimator=model.estimator.afresh())
-        if isinstance(model.estimator, Curve)
+        if isinstance(model.estimator, MeanFunction)
         else model
     )

@@ -22,7 +22,7 @@ from .dependence.serial import Prewhitened
 from .dependence.structure import Dependence, dependence_of
 from .details import KernelDetails, VariableDetails, VarianceDetails
 from .leverage import Leverage, leverage_of
-from .variance import LocalVariance
+from .local_variance import LocalVariance
 
 
 @dataclass(frozen=True)

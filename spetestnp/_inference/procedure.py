@@ -18,10 +18,10 @@ from .dependence.serial import Prewhitened
 from .dependence.two_way import two_way_share
 from .details import BootstrapDetails, Details
 from .leverage import leverage_of
+from .local_variance import LocalVariance
 from .problem import Problem
 from .pvalues import with_exact_ties
 from .statistic import Statistic
-from .variance import LocalVariance
 
 _NARROWEST_BATCH = 8
 

@@ -3,7 +3,7 @@
 import numpy as np
 
 from .._engine.cells import Cells
-from .._engine.forms import Matrix
+from .._engine.quadratic_forms import Matrix
 from .._engine.row_weights import RowWeights
 from .._engine.running.workers import Workers
 from .._types import Array

@@ -103,12 +103,12 @@ def power_of_a_term(text: str) -> re.Match[str] | None:
 
 def in_typed_order(codes: Iterable[str], formula: str) -> list[str]:
     """Sorts factors as the formula has them, since the engines sort by a rule of their own."""
-    typed = "".join(formula.partition("~")[2].split())
+    text = "".join(formula.partition("~")[2].split())
 
     def place(code: str) -> int:
         bare = "".join(code.split())
-        alone = re.search(rf"(?:^|[-+*:/`]|(?<!\w)\(){re.escape(bare)}(?![\w(])", typed)
-        return alone.start() if alone else len(typed)
+        alone = re.search(rf"(?:^|[-+*:/`]|(?<!\w)\(){re.escape(bare)}(?![\w(])", text)
+        return alone.start() if alone else len(text)
 
     return sorted(dict.fromkeys(codes), key=place)
 

@@ -9,7 +9,7 @@ from .._types import Array
 
 
 @dataclass(frozen=True)
-class Comparison:
+class ColumnCheck:
     """Columns of the fit, beside the same rebuilt from `sources`, which are columns of a frame."""
 
     sources: frozenset[Hashable]
@@ -45,14 +45,14 @@ class Comparison:
         return bool(np.array_equal(np.sign(steps), rises))
 
 
-def _tell_rows_apart(comparisons: Sequence[Comparison]) -> bool:
+def _tell_rows_apart(comparisons: Sequence[ColumnCheck]) -> bool:
     if not comparisons:
         return False
     matrix = np.column_stack([one.fitted for one in comparisons])
     return len(np.unique(matrix, axis=0)) == len(matrix)
 
 
-def altered_columns(comparisons: Sequence[Comparison], name: str) -> frozenset[Hashable]:
+def altered_columns(comparisons: Sequence[ColumnCheck], name: str) -> frozenset[Hashable]:
     """The columns that changed since the fit. Raises unless the others are in the fit's order."""
     failed = [one for one in comparisons if not one.agrees]
     if not all(one.keeps_order for one in failed):

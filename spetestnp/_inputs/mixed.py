@@ -91,7 +91,7 @@ def _values(series: pd.Series, name: str, kind: str) -> Array:
     return levels.codes.astype(float)
 
 
-def typed_variables(named: NamedColumns, var_type: Any) -> list[MixedVariable]:
+def mixed_variables(named: NamedColumns, var_type: Any) -> list[MixedVariable]:
     """Gives each variable its kind, from `var_type` or else from its dtype."""
     kinds = "".join(_kind(series) for _, series in named) if var_type is None else var_type
     if not isinstance(kinds, str) or len(kinds) != len(named) or set(kinds) - set("cuo"):

@@ -13,7 +13,7 @@ from .._engine.cached import cached_property
 from .._types import Array, Indices, Mask, Selection
 from .columns import column_names, copy_of, index_of, plain, raw_column, table_of
 from .expressions import columns_in
-from .integrity import Comparison, altered_columns
+from .integrity import ColumnCheck, altered_columns
 from .scope import Scope
 
 Values = TypeVar("Values", bound=NDArray[Any])
@@ -35,7 +35,7 @@ class Rows:
     data: Any = None  # a frame that the caller passed beside the fit
 
     taken: Indices | None = None  # without rows of weight zero, and with repeated ones
-    rebuild: Callable[[Any, "Rows", str], Iterable[Comparison]] | None = None  # a formula's terms
+    rebuild: Callable[[Any, "Rows", str], Iterable[ColumnCheck]] | None = None  # a formula's terms
     scope: Scope | None = None
     outcome_code: str = ""
     behind_terms: Sequence[Hashable] = ()  # columns of an owned frame that the terms were made of
@@ -138,7 +138,7 @@ class Rows:
             found = self.at_the_fit(raw_column(source, column), name)
             if found.dtype.kind in "bif":
                 fitted = self.known[column]
-                comparisons.append(Comparison(frozenset([column]), fitted, found.to_numpy(float)))
+                comparisons.append(ColumnCheck(frozenset([column]), fitted, found.to_numpy(float)))
         if self.rebuild is not None:
             comparisons += self.rebuild(source, self, name)
         if source is not self.frame and self.frame is not None:
@@ -148,14 +148,14 @@ class Rows:
 
     def _beside_the_frame(
         self, source: Any, name: str, columns: Sequence[Hashable]
-    ) -> list[Comparison]:
+    ) -> list[ColumnCheck]:
         """Compares some columns of another frame with those of the fit's own."""
         comparisons = []
         for column in set(columns) & set(column_names(source)) & set(column_names(self.frame)):
             sides = (self.at_the_fit(raw_column(one, column), name) for one in (self.frame, source))
             ours, theirs = np.split(pd.factorize(pd.concat(sides))[0].astype(float), 2)
             comparisons.append(
-                Comparison(frozenset({column} & set(self.behind_terms)), ours, theirs)
+                ColumnCheck(frozenset({column} & set(self.behind_terms)), ours, theirs)
             )
         return comparisons
 

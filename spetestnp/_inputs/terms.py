@@ -13,7 +13,7 @@ from .._types import Array, Mask
 from . import expressions
 from .columns import column_names, index_of, raw_column, table_of
 from .formulas import EvaluatedFormula, Formula, Table
-from .integrity import Comparison
+from .integrity import ColumnCheck
 from .rows import Rows
 from .scope import Scope
 from .variables import Conditioning, NamedColumns
@@ -120,7 +120,7 @@ class Terms:
 
         return Term(self.outcome_code, {self.outcome_code: 0}, [], evaluate)
 
-    def rebuild(self, source: Any, rows: Rows, name: str) -> Iterator[Comparison]:
+    def rebuild(self, source: Any, rows: Rows, name: str) -> Iterator[ColumnCheck]:
         """Each term that is more than a numeric column, built again from `source`."""
         available, scope = column_names(source), rows.scope or Scope()
         wanted = [
@@ -149,7 +149,7 @@ class Terms:
             except Exception as error:  # the caller's code, on whatever the frame holds now
                 if _lacks_a_name(error) or not term.columns:
                     continue
-            yield Comparison(frozenset(used), fitted, rebuilt)
+            yield ColumnCheck(frozenset(used), fitted, rebuilt)
 
     def _is_row_wise(self, term: Term, used: list[str], rows: Rows) -> bool:
         """Whether the term follows its rows when they are shuffled, so that it reads no others."""
@@ -165,7 +165,7 @@ class Terms:
             rebuilt = term.evaluate(table, rows.scope or Scope())
         except Exception:
             return False
-        return Comparison(
+        return ColumnCheck(
             frozenset(), rows.take(self.design[:, term.columns])[order], rebuilt
         ).agrees
 

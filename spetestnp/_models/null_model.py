@@ -16,8 +16,8 @@ from .._inputs.terms import MOST_LEVELS, Terms
 from .._inputs.variables import Conditioning, NamedColumns, as_matrix
 from .._types import Array, Indices, Mask
 from .covariance import Covariance
-from .estimators.cox import CoxFit
-from .estimators.index_fit import IndexFit
+from .fitting.cox import CoxFit
+from .fitting.index_fit import IndexFit
 from .projections.absorbed import AbsorbedEffects
 from .projections.projection import Projection
 

@@ -10,7 +10,7 @@ import numpy as np
 import pandas as pd
 
 from .display import Summary, number_text, pvalue_statement
-from .panels import Panel, Trace, plot_panels
+from .subplots import Subplot, Trace, draw_subplots
 
 _WIDTH = 96
 _SHAPES = {
@@ -68,7 +68,7 @@ class Curve:
     y_name: str
     nobs: int
     nboot: int
-    _panel: Panel
+    _subplot: Subplot
     _bins: tuple[Bin, ...]
     _differences: tuple[Difference, ...]
     _directions: tuple[tuple[bool, bool], ...]  # whether each level rises, and whether it falls
@@ -88,11 +88,13 @@ class Curve:
 
     def _with_labels(self, frame: pd.DataFrame) -> pd.DataFrame:
         """Turns positions into dates or the names of categories."""
-        panel = self._panel
-        if panel.ticks is not None:
-            names = [panel.ticks[round(one)] for one in frame.x]
+        subplot = self._subplot
+        if subplot.ticks is not None:
+            names = [subplot.ticks[round(one)] for one in frame.x]
             return frame.assign(left=names, right=names, x=names)
-        return frame.assign(**{name: panel.on_axis(frame[name]) for name in ("left", "right", "x")})
+        return frame.assign(
+            **{name: subplot.on_axis(frame[name]) for name in ("left", "right", "x")}
+        )
 
     @property
     def bins(self) -> pd.DataFrame:
@@ -103,7 +105,7 @@ class Curve:
         once. ``model`` is what the fit says that mean is. With `by`, ``level`` comes first.
         """
         names = ("x", "mean", "low", "high", "model")
-        traces = self._panel.traces
+        traces = self._subplot.traces
         frame = pd.DataFrame(list(self._bins)).assign(
             **{name: np.concatenate([getattr(one, name) for one in traces]) for name in names}
         )
@@ -130,19 +132,19 @@ class Curve:
         return f"The form of your model along {where} is {result}, {self.nobs:,} rows)."
 
     def _shape(self) -> Iterator[str]:
-        panel, turn = self._panel, self._turn
+        subplot, turn = self._subplot, self._turn
         shapes = [_SHAPES[one] for one in self._directions]
-        if self.by is not None and panel.ticks is None:
-            each = zip(panel.traces, shapes, strict=True)
+        if self.by is not None and subplot.ticks is None:
+            each = zip(subplot.traces, shapes, strict=True)
             yield " ".join(f"For {self.by} = {one.label} the data show {of}." for one, of in each)
-        elif panel.ticks is None:
+        elif subplot.ticks is None:
             yield f"The data show {shapes[0]}."
         if turn is not None:
-            at = panel.on_axis([turn.x])[0]
+            at = subplot.on_axis([turn.x])[0]
             share = min(turn.share_beyond, 1 - turn.share_beyond)
             yield (
                 f"Your fit has a {'peak' if turn.is_peak else 'trough'} at {self.variable} = "
-                f"{number_text(at, 3) if panel.origin is None else at.date()}, with "
+                f"{number_text(at, 3) if subplot.origin is None else at.date()}, with "
                 f"{number_text(100 * share, 2)}% of the rows "
                 f"{'above' if share == turn.share_beyond else 'below'} that."
             )
@@ -152,7 +154,7 @@ class Curve:
             apart = sum(one.low > 0 or one.high < 0 for one in self._differences)
             missed = sum(not one.low <= one.model <= one.high for one in self._differences)
             yield (
-                f"The difference from {self.by} = {panel.traces[0].label} is clear of zero in "
+                f"The difference from {self.by} = {subplot.traces[0].label} is clear of zero in "
                 f"{apart} of {len(self._differences)} bins, and your model's is outside its band "
                 f"in {missed}."
             )
@@ -165,7 +167,7 @@ class Curve:
             for row in bins.itertuples(index=False)
         ]
         facts = [("Verdict", self._verdict()), ("Shape", " ".join(self._shape()))]
-        title = f"{self._panel.outcome} along {self.variable}"
+        title = f"{self._subplot.outcome} along {self.variable}"
         return Summary(title, [one for one in facts if one[1]], [list(bins), *cells], self._notes)
 
     def __repr__(self) -> str:
@@ -195,12 +197,14 @@ class Curve:
         -------
         Axes, or an array of them if there are two panels
         """
-        panel, by_level = self._panel, dict[str, list[tuple[float, ...]]]()
+        subplot, by_level = self._subplot, dict[str, list[tuple[float, ...]]]()
         for one in self._differences:
             by_level.setdefault(str(self._bins[one.cell].level), []).append(one[1:])
         traces = tuple(
-            Trace(f"{level} minus {panel.traces[0].label}", *zip(*rows, strict=True))
+            Trace(f"{level} minus {subplot.traces[0].label}", *zip(*rows, strict=True))
             for level, rows in by_level.items()
         )
-        gaps = panel._replace(title="Difference", traces=traces, outcome=f"Gap in {panel.outcome}")
-        return plot_panels([panel, gaps] if traces else [panel], "", ax, save, show)
+        gaps = subplot._replace(
+            title="Difference", traces=traces, outcome=f"Gap in {subplot.outcome}"
+        )
+        return draw_subplots([subplot, gaps] if traces else [subplot], "", ax, save, show)

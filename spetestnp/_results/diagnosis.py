@@ -9,12 +9,12 @@ import pandas as pd
 
 from .._diagnosis.refit import refit
 from .._inputs.scope import Scope
-from .._models.estimators.scoring import family_of
+from .._models.fitting.fisher_scoring import family_of
 from . import diagnosis_text
 from .diagnosis_fields import DiagnosisFields
 from .display import Summary
 from .findings import Alternative, Effect, Finding, VariableRow
-from .panels import plot_panels
+from .subplots import draw_subplots
 
 _FINDING_COLUMNS = ["kind", "variables", "pval", "size", "term"]
 _EFFECT_COLUMNS = ["estimate", "se", "robust", "robust_se", "low", "high", "pval", "terms"]
@@ -211,9 +211,9 @@ class Diagnosis(DiagnosisFields):
         -------
         Axes, or an array of them if there are several panels
         """
-        if not self._panels:
+        if not self._subplots:
             raise ValueError(
                 "The model fits any function of its variables, so there is no finding to plot. Add "
                 "variables to x."
             )
-        return plot_panels(self._panels, self._unit, ax, save, show)
+        return draw_subplots(self._subplots, self._unit, ax, save, show)

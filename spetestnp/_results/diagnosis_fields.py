@@ -15,7 +15,7 @@ from .findings import (
     Variance,
 )
 from .frozen import FrozenResult
-from .panels import Panel
+from .subplots import Subplot
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
@@ -35,7 +35,7 @@ class DiagnosisFields(FrozenResult):
     fixed_effects: tuple[str, ...]
     claim: str | None
     _findings: tuple[Finding, ...]
-    _panels: tuple[Panel, ...]
+    _subplots: tuple[Subplot, ...]
     _unit: str  # of the residuals
     # Format 2 has none of the fields below.
     influential: tuple[Any, ...] = ()
@@ -60,6 +60,10 @@ class DiagnosisFields(FrozenResult):
     _fingerprint: Any = None  # of the diagnosed fit
     _table: tuple[VariableRow, ...] = ()
     _spread: tuple[str, float] | None = None  # whose standard deviation a bound is set beside
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        renamed = {"_panels": "_subplots"}  # as formats 2 and 3 name it
+        super().__setstate__({renamed.get(name, name): one for name, one in state.items()})
 
     @property
     def _verdict_pval(self) -> float:

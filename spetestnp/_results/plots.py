@@ -15,7 +15,7 @@ _DATA, _NULL, _MARK = "#1f5fa8", "#c9ced6", "#c2410c"
 AS_TEXT = {"parse_math": False, "usetex": False}  # a $ in a name is no mathematics
 
 
-def panels(count: int, ax: Any, *, sharey: bool = False) -> list[Any]:
+def axes_for(count: int, ax: Any, *, sharey: bool = False) -> list[Any]:
     """The caller's axes, checked, or those of a new figure with `count` panels."""
     if ax is not None:
         axes = list(np.ravel(ax))
@@ -54,7 +54,7 @@ def plot_null_distribution(
 ) -> Any:
     """Draws a histogram of the draws, or the limiting density, with the statistic marked."""
     level = share("level", level)
-    (ax,) = panels(1, ax)
+    (ax,) = axes_for(1, ax)
     if draws is None:
         grid = np.linspace(limit.quantile(0.9999), limit.quantile(0.001), 401)
         critical = limit.quantile(level)
@@ -96,7 +96,7 @@ def plot_components(
 ) -> Any:
     """Draws each additive component, in a panel of its own or all on one axes."""
     shared = hasattr(ax, "fill_between")
-    axes = [ax] * len(x) if shared else panels(len(x), ax, sharey=True)
+    axes = [ax] * len(x) if shared else axes_for(len(x), ax, sharey=True)
     lines = []
     for one, (name, values) in zip(axes, x.items(), strict=True):
         distinct, first = np.unique(values, return_index=True)

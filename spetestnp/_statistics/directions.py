@@ -11,7 +11,7 @@ from .._checks import count, finite_array, warn
 from .._engine.approximations.binning import BinnedForm
 from .._engine.exact.pairwise import MeanWeights, ProductWeights
 from .._engine.exact.tiles import TiledForm
-from .._engine.forms import QuadraticForm
+from .._engine.quadratic_forms import QuadraticForm
 from .._engine.running import budget
 from .._inference.details import Details, shown_as
 from .._inference.problem import Problem

@@ -8,7 +8,7 @@ from .._engine.cells import Cells
 from .._engine.exact.angles import AngleWeights
 from .._engine.exact.ordered import OrderedForm
 from .._engine.exact.tiles import TiledForm
-from .._engine.forms import QuadraticForm
+from .._engine.quadratic_forms import QuadraticForm
 from .._inference.problem import Problem
 from .._inference.statistic import StatisticDefinition
 from .._options.smoothing import Normalizing, Scaling

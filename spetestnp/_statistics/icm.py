@@ -6,7 +6,7 @@ from .._checks import warn
 from .._engine.approximations.low_rank import LowRankForm
 from .._engine.exact.pairwise import ProductWeights
 from .._engine.exact.tiles import TiledForm
-from .._engine.forms import QuadraticForm
+from .._engine.quadratic_forms import QuadraticForm
 from .._inference.problem import Problem
 from .._inference.statistic import StatisticDefinition
 from .._options.smoothing import KernelTest

@@ -12,7 +12,7 @@ from .._engine.cells import CellSums
 from .._engine.exact.kernels import rule_of_thumb
 from .._engine.exact.pairwise import ProductWeights
 from .._engine.exact.tiles import TiledForm
-from .._engine.forms import QuadraticForm
+from .._engine.quadratic_forms import QuadraticForm
 from .._engine.running import budget
 from .._engine.running.workers import Workers
 from .._inference.details import AlgorithmDetails, BandwidthDetails, Details, NormalizationDetails

@@ -44,8 +44,8 @@ def test_threads_give_the_serial_diagnosis(eager):
     fit = ols(y + x[:, 0] ** 2 + x[:, 1] ** 3, x)
     serial, shared = (diagnose(fit, nboot=39, rng=0, n_jobs=n) for n in (1, 2))
     assert str(shared) == str(serial)
-    assert len(serial._panels) > 1
-    for ours, theirs in zip(shared._panels, serial._panels, strict=True):
+    assert len(serial._subplots) > 1
+    for ours, theirs in zip(shared._subplots, serial._subplots, strict=True):
         assert ours.title == theirs.title
         assert_close(ours.traces[0][1:6], theirs.traces[0][1:6], 1e-9)
 

@@ -10,8 +10,8 @@ from samples import PLAIN, assert_close, normal_draws, numbers
 from scipy.optimize import curve_fit
 
 from spetestnp import SpeTestWarning, nls, spe_test
-from spetestnp._models.estimators import curve_batches as batches
-from spetestnp._models.estimators.curves import Curve
+from spetestnp._models.fitting import batched_refits as batches
+from spetestnp._models.fitting.mean_function import MeanFunction
 
 X = np.linspace(0, 4, 50)
 Y = 2 * np.exp(0.3 * X) + 0.3 * normal_draws(50, 1)[:, 0]
@@ -192,8 +192,10 @@ def test_draws_refitted_together_equal_those_refitted_alone(bounds, monkeypatch)
     x = np.linspace(0, 3, 150)
     data = {"x": x, "y": 2 * np.exp(0.4 * x) + np.sin(3 * x) + 0.3 * normal_draws(150, 1)[:, 0]}
     fit = nls("y ~ p * exp(q * x) + sin(r * x)", data, {"p": 2, "q": 0.4, "r": 3}, bounds=bounds)
-    solve, solved = Curve.solve, []
-    monkeypatch.setattr(Curve, "solve", lambda *arguments: solved.append(1) or solve(*arguments))
+    solve, solved = MeanFunction.solve, []
+    monkeypatch.setattr(
+        MeanFunction, "solve", lambda *arguments: solved.append(1) or solve(*arguments)
+    )
     together = numbers(spe_test(fit, nboot=99, rng=0))
     assert len(solved) < 30
     monkeypatch.setattr(batches, "are_taken", lambda *_: False)

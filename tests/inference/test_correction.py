@@ -13,7 +13,7 @@ from benchmarks import grid
 from spetestnp import min_distance, plot_residual_process, spe_test, spe_test_dist, spe_test_stat
 from spetestnp._engine import row_weights
 from spetestnp._engine.exact import native
-from spetestnp._engine.forms import QuadraticForm
+from spetestnp._engine.quadratic_forms import QuadraticForm
 from spetestnp._inference import correction
 from spetestnp._models.projections import one_effect as groups
 

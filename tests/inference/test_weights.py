@@ -44,7 +44,7 @@ def test_unweighted_residuals_under_sampling_weights_get_a_warning():
 
 def test_the_plot_of_a_true_model_is_near_zero_under_sampling_weights():
     found = diagnose(designs.sampling_weights(np.random.default_rng(0), 6000), nboot=19, rng=0)
-    trace = found._panels[0].traces[0]
+    trace = found._subplots[0].traces[0]
     assert np.abs(np.subtract(trace.mean, trace.model)).mean() < 0.2  # unweighted, about 0.5
 
 

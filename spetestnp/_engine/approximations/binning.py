@@ -7,7 +7,7 @@ from ..._types import Array, Indices
 from ..exact.kernels import Kernel
 from ..exact.pairwise import MeanWeights, ProductWeights
 from ..exact.tiles import TiledForm
-from ..forms import Approximation
+from ..quadratic_forms import Approximation
 from ..running import budget
 from ..running.workers import Workers
 from .shared import OnePassForm

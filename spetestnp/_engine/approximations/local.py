@@ -10,7 +10,7 @@ from scipy.spatial import KDTree
 from ..._types import Array, Indices, Mask
 from ..cached import cached_property
 from ..exact.pairwise import ProductWeights
-from ..forms import Approximation
+from ..quadratic_forms import Approximation
 from ..running import budget
 from ..running.workers import Workers
 from .shared import OnePassForm, fixed_generator

@@ -8,7 +8,7 @@ from scipy.linalg import lapack, solve_triangular
 
 from ..._types import Array, Indices, Selection
 from ..exact.pairwise import Pairwise
-from ..forms import Approximation
+from ..quadratic_forms import Approximation
 from ..running import budget
 from ..running.workers import Workers
 from .shared import ApproximateForm, fixed_generator

@@ -9,7 +9,7 @@ from ..cells import Cells
 from ..exact import native
 from ..exact.angles import AngleWeights
 from ..exact.tiles import TiledForm
-from ..forms import Approximation
+from ..quadratic_forms import Approximation
 from ..running import budget
 from ..running.workers import Workers
 from .shared import ApproximateForm, fixed_generator

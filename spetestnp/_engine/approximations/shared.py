@@ -6,7 +6,7 @@ from ..._types import Array, Indices
 from ..cached import cached_property
 from ..exact.pairwise import Pairwise
 from ..exact.tiles import VANISHING, TiledForm
-from ..forms import Blocks, QuadraticForm
+from ..quadratic_forms import Blocks, QuadraticForm
 from ..running import budget
 from ..running.workers import Workers
 

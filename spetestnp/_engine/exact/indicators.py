@@ -8,7 +8,7 @@ import numpy as np
 from ..._types import Array, Indices, Mask
 from ..cached import cached_property
 from ..cells import Cells
-from ..forms import Blocks
+from ..quadratic_forms import Blocks
 from ..running import budget
 from ..running.workers import Workers
 

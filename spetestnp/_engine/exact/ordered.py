@@ -3,7 +3,7 @@
 import numpy as np
 
 from ..._types import Array
-from ..forms import Blocks, QuadraticForm
+from ..quadratic_forms import Blocks, QuadraticForm
 from ..running.budget import PASS_SECONDS
 from ..running.workers import Workers
 

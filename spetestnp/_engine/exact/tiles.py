@@ -7,7 +7,7 @@ import numpy as np
 
 from ..._types import Array, Mask
 from ..cached import cached_property
-from ..forms import Blocks, QuadraticForm
+from ..quadratic_forms import Blocks, QuadraticForm
 from ..running import budget
 from ..running.workers import Workers
 from .pairwise import Pairwise

@@ -8,8 +8,8 @@ import pandas as pd
 
 from ..._checks import finite_array, suggestion
 from ..._models.adapters.registry import adapts
-from ..._models.estimators.curves import Curve
-from ..._models.estimators.nonlinear import from_curve
+from ..._models.fitting.mean_function import MeanFunction
+from ..._models.fitting.nonlinear import nonlinear_model
 from ..._models.null_model import NullModel, standard_errors_from_optimum
 from ..._results.display import Summary, coefficient_table
 from ..._types import Array
@@ -28,18 +28,18 @@ class NLSResult:
     nobs, df_resid : int
     """
 
-    def __init__(self, specification: Specification, curve: Curve) -> None:
-        self._specification, self._curve = specification, curve
+    def __init__(self, specification: Specification, function: MeanFunction) -> None:
+        self._specification, self._curve = specification, function
         labels = specification.observed.rows.labels
         names = list(specification.mean.parameters)
         self.nobs = len(specification.observed.outcome)
         self.df_resid = self.nobs - len(names)
-        self.params = pd.Series(curve.params, names, copy=True)
-        self.fittedvalues = pd.Series(curve.fitted, labels, copy=True)
-        self.resid = pd.Series(specification.observed.outcome - curve.fitted, labels)
+        self.params = pd.Series(function.params, names, copy=True)
+        self.fittedvalues = pd.Series(function.fitted, labels, copy=True)
+        self.resid = pd.Series(specification.observed.outcome - function.fitted, labels)
         self._sigma = np.sqrt(np.sum(self.resid**2) / self.df_resid)
-        slopes = np.linalg.norm(curve.gradient, axis=0)
-        inverse = np.linalg.pinv(curve.gradient / slopes)
+        slopes = np.linalg.norm(function.gradient, axis=0)
+        inverse = np.linalg.pinv(function.gradient / slopes)
         self.bse = pd.Series(self._sigma * np.linalg.norm(inverse, axis=1) / slopes, names)
 
     def predict(self, data: Any = None) -> Array:
@@ -100,26 +100,29 @@ def _bounds(bounds: Any, names: tuple[str, ...], start: Array) -> tuple[Array, A
     return lower, upper
 
 
-def _converge(curve: Curve, outcome: Array, max_nfev: int | None) -> Curve:
-    """The curve at its least-squares optimum. Raises if there is no unique one."""
+def _converge(function: MeanFunction, outcome: Array, max_nfev: int | None) -> MeanFunction:
+    """The function at its least-squares optimum. Raises if there is no unique one."""
     failure = "nls did not converge. Try other values in start, set bounds, or raise max_nfev."
     for _ in range(2):  # the second run has step sizes that suit the optimum, not the start
-        params = curve.solve(outcome, max_nfev)
+        params = function.solve(outcome, max_nfev)
         if params is None:
             raise ValueError(failure)
-        curve = curve.moved_to(params, outcome)
-    if not np.isfinite(curve.gradient).all():
+        function = function.moved_to(params, outcome)
+    if not np.isfinite(function.gradient).all():
         raise ValueError(failure)
-    if curve.tangent().rank < len(curve.params):
+    if function.tangent().rank < len(function.params):
         raise ValueError(
             "nls did not converge to a unique optimum: the gradient is singular there. Try other "
             "values in start, or remove a parameter that the data cannot tell from the others."
         )
-    residuals = outcome - curve.fitted
+    residuals = outcome - function.fitted
     exact = np.linalg.norm(residuals) <= 1e-9 * np.linalg.norm(outcome)
-    if not exact and standard_errors_from_optimum(curve.tangent(free_only=True), residuals) > 0.05:
+    if (
+        not exact
+        and standard_errors_from_optimum(function.tangent(free_only=True), residuals) > 0.05
+    ):
         raise ValueError(failure)
-    return curve
+    return function
 
 
 def fit_curve(specification: Specification, bounds: Any, max_nfev: int | None) -> NLSResult:
@@ -129,18 +132,18 @@ def fit_curve(specification: Specification, bounds: Any, max_nfev: int | None) -
         raise ValueError(
             f"data has too few rows: {len(outcome)} for {len(values)} parameters. Use more rows."
         )
-    curve = Curve.starting_at(mean, values, _bounds(bounds, mean.parameters, values))
-    if np.shape(curve.fitted) != outcome.shape:
+    function = MeanFunction.starting_at(mean, values, _bounds(bounds, mean.parameters, values))
+    if np.shape(function.fitted) != outcome.shape:
         raise ValueError(
-            f"model returns shape {np.shape(curve.fitted)}, but y has shape {outcome.shape}. "
+            f"model returns shape {np.shape(function.fitted)}, but y has shape {outcome.shape}. "
             "Return one value for each observation."
         )
-    if not np.isfinite(curve.fitted).all():
+    if not np.isfinite(function.fitted).all():
         raise ValueError("start gives a mean that is NaN or infinite. Try other values.")
-    return NLSResult(specification, _converge(curve, outcome, max_nfev))
+    return NLSResult(specification, _converge(function, outcome, max_nfev))
 
 
 @adapts("spetestnp", "NLSResult")
 def _from_result(fit: NLSResult, kind: str) -> NullModel:
     given = fit._specification
-    return from_curve(fit._curve.afresh(), given.observed, given.mean.parameters)
+    return nonlinear_model(fit._curve.afresh(), given.observed, given.mean.parameters)

@@ -12,7 +12,7 @@ from ..._checks import finite_array, suggestion
 from ..._inputs import columns
 from ..._inputs.regression import incomplete
 from ..._inputs.rows import Rows, rows_without
-from ..._models.estimators.nonlinear import regressors_of
+from ..._models.fitting.nonlinear import regressors_of
 from ..._models.null_model import Observed
 from ..._types import Array
 from .expression import Expression

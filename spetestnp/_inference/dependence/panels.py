@@ -181,11 +181,11 @@ def _has_both_signs(effect: FixedEffect) -> bool:
 def panel_structure(model: NullModel) -> PanelStructure:
     """Finds a model's unit, period and event time, and the clusters to use by default."""
     absorbed = [FixedEffect(one, None) for one in model.absorbed_levels]
-    typed = list(_in_array(model) if model.terms is None else _in_formula(model))
-    if not absorbed and not any(one.grouping.count > MOST_LEVELS for one in typed):
+    as_dummies = list(_in_array(model) if model.terms is None else _in_formula(model))
+    if not absorbed and not any(one.grouping.count > MOST_LEVELS for one in as_dummies):
         return PanelStructure()
-    event_time = next((one for one in typed if _has_both_signs(one)), None)
-    effects = [one for one in absorbed + typed if one.is_pure and one is not event_time]
+    event_time = next((one for one in as_dummies if _has_both_signs(one)), None)
+    effects = [one for one in absorbed + as_dummies if one.is_pure and one is not event_time]
     if not effects and event_time is not None and event_time.is_pure:
         effects, event_time = [event_time], None
     large = [one for one in effects if one.term is None or one.grouping.count > MOST_LEVELS]
@@ -198,7 +198,7 @@ def panel_structure(model: NullModel) -> PanelStructure:
         if one is not period and not (period and one.grouping.lies_within(period.grouping))
     ]
     if event_time is None and period is not None and absorbed and units:
-        timed = (one for one in typed if one.numbers is not None and one is not period)
+        timed = (one for one in as_dummies if one.numbers is not None and one is not period)
         event_time = next((e for e in timed if _counts_periods(e, units[0].grouping, period)), None)
         units = [one for one in units if one is not event_time]
     many = [one.grouping for one in units if one.grouping.count >= FEWEST_UNITS]

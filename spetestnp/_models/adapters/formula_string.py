@@ -7,7 +7,7 @@ from ..._inputs.engines import FormulaEngine
 from ..._inputs.regression import Regression
 from ..._inputs.scope import Scope
 from ..._inputs.terms import Terms
-from ..estimators.least_squares import linear_model
+from ..fitting.least_squares import linear_model
 from ..null_model import NullModel, Observed
 
 

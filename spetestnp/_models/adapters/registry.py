@@ -24,7 +24,7 @@ _ADAPTERS: dict[tuple[str, str], Adapter] = {}
 _LIBRARIES: set[str] = set()
 _TAKES_DATA: set[Adapter] = set()
 _REFUSALS: dict[tuple[str, str], str] = {}
-# A subclass may redefine these alone: its construction, its display, and the mean of a curve.
+# A subclass may redefine these alone: its construction, its display, and its mean function.
 _HARMLESS = re.compile(
     r"__\w+__|_abc_impl|_repr_\w+|(print_)?summary2?|plot\w*|_predict|jac_predict|guess|copy"
 )
@@ -39,9 +39,11 @@ class Revision(NamedTuple):
     family: tuple[str, str] | None  # statsmodels' names of the family and the link, if new
     formula: str | None  # of the whole new model, if it can be written
 
-    def design(self, typed: pd.DataFrame) -> pd.DataFrame:
-        kept = typed.iloc[:, [j for j in range(typed.shape[1]) if j not in self.dropped]]
-        return pd.concat([kept, self.added.set_axis(typed.index)], axis=1)
+    def design(self, typed_design: pd.DataFrame) -> pd.DataFrame:
+        kept = typed_design.iloc[
+            :, [j for j in range(typed_design.shape[1]) if j not in self.dropped]
+        ]
+        return pd.concat([kept, self.added.set_axis(typed_design.index)], axis=1)
 
 
 Refitter = Callable[[Any, NullModel, Revision], Any]

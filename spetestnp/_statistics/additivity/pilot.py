@@ -10,7 +10,7 @@ from collections.abc import Iterator
 import numpy as np
 from scipy.interpolate import BSpline
 
-from ..._models.estimators.likelihood import quasi_likelihood_mean
+from ..._models.fitting.likelihood import quasi_likelihood_mean
 from ..._models.projections.projection import Projection
 from ..._types import Array
 

@@ -12,7 +12,7 @@ from ..._inference.details import BandwidthDetails, Details, VariableDetails, sh
 from ..._inference.limits import NORMAL
 from ..._inference.problem import Problem
 from ..._inference.statistic import StatisticDefinition
-from ..._inputs.mixed import MixedVariable, typed_variables
+from ..._inputs.mixed import MixedVariable, mixed_variables
 from ..._inputs.regressors import distinct_names, require_variation, scaled
 from ..._options.given import optional
 from ..._options.smoothing import Bandwidth, Normalizing
@@ -54,7 +54,7 @@ class MixedData(Quadratic):
     def __init__(self, problem: Problem, options: HlrOptions) -> None:
         named = problem.raw_variables.kept
         require_variation(tuple(name for name, _ in named))
-        variables = typed_variables(named, options.var_type)
+        variables = mixed_variables(named, options.var_type)
         self._names = distinct_names(tuple(variable.name for variable in variables))
         self._kinds = "".join(variable.kind for variable in variables)
         self._outcome = problem.model.outcome

@@ -11,8 +11,8 @@ from ..._inference.dependence.event_study import after_the_event
 from ..._inference.dependence.structure import Dependence
 from ..._inference.problem import Problem
 from ..._inputs.weights import is_function_of
-from ..._models.estimators.cox import CoxFit
-from ..._models.estimators.index_fit import IndexFit
+from ..._models.fitting.cox import CoxFit
+from ..._models.fitting.index_fit import IndexFit
 from ..._models.null_model import Noise
 from ..._models.projections.projection import Projection
 from ..._types import Array, Indices

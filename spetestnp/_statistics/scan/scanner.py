@@ -88,7 +88,7 @@ class Scanner:
     ) -> None:
         tasks = [(fit, position) for position in range(len(fit.variables))]
         workers.nearby().map(_fill_bins, tasks, 10 * len(tasks) * _seconds_per_feature(fit))
-        self.typed_fit, self.estimated_weighting, self._needs_rows = (
+        self.given_fit, self.estimated_weighting, self._needs_rows = (
             fit,
             estimated_weighting,
             needs_rows,
@@ -305,7 +305,7 @@ class Scanner:
     def of_residuals(self, residuals: Array, rng: np.random.Generator) -> Array:
         """The evidence, departures × draws, of bootstrap residuals, rows × draws."""
         white = residuals * (self.fit.root_weights[:, None] / self._scale)
-        if self.fit is not self.typed_fit:
+        if self.fit is not self.given_fit:
             white = self.fit.white_projection.residuals(white)
         return self._evidence_of_draws(white, rng)
 

@@ -15,9 +15,9 @@ from ...._inputs.terms import Terms
 from ...._inputs.weights import are_sampling_weights, rows_taken
 from ...._types import Array
 from ...covariance import Covariance
-from ...estimators.cox import CoxFit
-from ...estimators.proportional_hazards import cox_model, require_maximum
-from ...estimators.risk_sets import RiskSets
+from ...fitting.cox import CoxFit
+from ...fitting.proportional_hazards import cox_model, require_maximum
+from ...fitting.risk_sets import RiskSets
 from ...null_model import NullModel, Observed
 from ..registry import adapts, not_supported, require_known
 

@@ -17,9 +17,9 @@ def refit_lifelines(fit: Any, model: NullModel, revision: Revision) -> Any:
     names = _TIME_VARYING_ROLES if hasattr(fit, "stop_col") else _ROLES
     frame, roles = model.rows.frame, {role: getattr(fit, role) for role in names}
     if revision.formula is None:
-        typed = fit.regressors.transform_df(frame)["beta_"][list(fit.params_.index)]
+        design = fit.regressors.transform_df(frame)["beta_"][list(fit.params_.index)]
         frame = pd.concat(
-            [frame[[*filter(None, roles.values()), *strata_of(fit)]], revision.design(typed)],
+            [frame[[*filter(None, roles.values()), *strata_of(fit)]], revision.design(design)],
             axis=1,
         )
     options = {"strata": fit.strata, "robust": fit.robust, "formula": revision.formula}

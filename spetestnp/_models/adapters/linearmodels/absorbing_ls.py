@@ -4,7 +4,7 @@ from typing import Any
 
 import numpy as np
 
-from ...estimators.least_squares import linear_model, require_same_residuals
+from ...fitting.least_squares import linear_model, require_same_residuals
 from ...null_model import NullModel
 from ...projections.absorbed import AbsorbedEffects
 from ..registry import adapts, not_supported

@@ -5,8 +5,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from ...estimators.least_squares import require_same_residuals
-from ...estimators.two_stage import instrumented_model
+from ...fitting.least_squares import require_same_residuals
+from ...fitting.two_stage import instrumented_model
 from ...null_model import NullModel
 from ...projections.absorbed import AbsorbedEffects
 from ..registry import adapts

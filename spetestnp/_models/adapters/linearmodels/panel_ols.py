@@ -8,7 +8,7 @@ import pandas as pd
 
 from ...._inputs.named_design import Level
 from ...covariance import Covariance, default_lags
-from ...estimators.least_squares import linear_model, require_same_residuals
+from ...fitting.least_squares import linear_model, require_same_residuals
 from ...null_model import NullModel
 from ...projections.absorbed import AbsorbedEffects
 from ..registry import adapts, require_known

@@ -11,8 +11,8 @@ from ...._checks import finite_array
 from ...._inputs.rows import Rows
 from ...._inputs.weights import rows_taken
 from ...._types import Array, Indices
-from ...estimators.curves import Curve
-from ...estimators.nonlinear import from_curve
+from ...fitting.mean_function import MeanFunction
+from ...fitting.nonlinear import nonlinear_model
 from ...null_model import NullModel, Observed
 from ..registry import adapts, not_supported, refuses, require_known
 
@@ -86,7 +86,7 @@ def from_model_result(fit: Any, kind: str) -> NullModel:
     rows = Rows(len(data), known={**variables}, taken=rows_taken(np.where(used, roots**2, 0)))
     params = [fit.params[name] for name in fit.var_names]
     values, lower, upper = np.array([(one.value, one.min, one.max) for one in params]).T
-    curve = Curve.starting_at(_Mean(fit, rows.taken), values, (lower, upper))
+    curve = MeanFunction.starting_at(_Mean(fit, rows.taken), values, (lower, upper))
     same = np.allclose(
         curve.fitted,
         rows.take(fitted),
@@ -119,4 +119,4 @@ def from_model_result(fit: Any, kind: str) -> NullModel:
         ),
     )
     weights = None if fit.weights is None else rows.take(roots) ** 2
-    return from_curve(curve, observed, tuple(fit.var_names), weights)
+    return nonlinear_model(curve, observed, tuple(fit.var_names), weights)

@@ -6,9 +6,10 @@ from typing import Any
 import numpy as np
 
 from ...._checks import finite_array
-from ...estimators.index_fit import IndexFit
-from ...estimators.least_squares import linear_model, require_same_residuals
-from ...estimators.likelihood import (
+from ...fitting.fisher_scoring import Family
+from ...fitting.index_fit import IndexFit
+from ...fitting.least_squares import linear_model, require_same_residuals
+from ...fitting.likelihood import (
     family_named,
     noise_of,
     require_in_range,
@@ -16,8 +17,7 @@ from ...estimators.likelihood import (
     require_possible_means,
     require_small_step,
 )
-from ...estimators.scoring import Family
-from ...estimators.two_stage import instrumented_model
+from ...fitting.two_stage import instrumented_model
 from ...null_model import NullModel, projected_model
 from ..registry import adapts, refuses
 from .results import design_of, observed_in

@@ -9,7 +9,7 @@ import numpy as np
 from ...._checks import finite_array
 from ...._inputs.rows import Rows
 from ...._types import Array
-from ...estimators.least_squares import least_squares_model, require_same_residuals
+from ...fitting.least_squares import least_squares_model, require_same_residuals
 from ...null_model import NullModel, Observed
 from ...projections.projection import Projection
 from ..registry import adapts, refuses

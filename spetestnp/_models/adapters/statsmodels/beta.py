@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from ...._types import Array, Indices
-from ...estimators.likelihood import require_small_score
+from ...fitting.likelihood import require_small_score
 from ...null_model import NullModel, projected_model
 from ...projections.projection import Projection
 from ..registry import adapts

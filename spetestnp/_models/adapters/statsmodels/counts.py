@@ -12,9 +12,9 @@ from ...._checks import finite_array
 from ...._inputs.columns import column_names
 from ...._inputs.variables import NamedColumns
 from ...._types import Array, Indices
-from ...estimators.curves import Curve
-from ...estimators.likelihood import require_in_range, require_small_score
-from ...estimators.scoring import Family
+from ...fitting.fisher_scoring import Family
+from ...fitting.likelihood import require_in_range, require_small_score
+from ...fitting.mean_function import MeanFunction
 from ...null_model import NullModel, Observed, projected_model
 from ...projections.projection import Projection
 from ..registry import adapts
@@ -76,8 +76,8 @@ def _count_model(
 
 
 def _numerical(mean: Callable[[Array], Array], params: Array) -> tuple[Array, Array]:
-    curve = Curve.starting_at(mean, params)
-    return curve.fitted, np.nan_to_num(curve.gradient)
+    function = MeanFunction.starting_at(mean, params)
+    return function.fitted, np.nan_to_num(function.gradient)
 
 
 def _count_variance(alpha: float, power: float, outer: int, mean: Array, _: Indices) -> Array:

@@ -11,9 +11,9 @@ from scipy import sparse
 from ...._checks import finite_array
 from ...._types import Array, Indices
 from ...covariance import Covariance
-from ...estimators.least_squares import linear_model
-from ...estimators.likelihood import index_model, require_in_range
-from ...estimators.scoring import Family
+from ...fitting.fisher_scoring import Family
+from ...fitting.least_squares import linear_model
+from ...fitting.likelihood import index_model, require_in_range
 from ...null_model import NullModel, Observed
 from ..registry import adapts
 from .glm import index_fit_of, linear_predictor

@@ -9,8 +9,9 @@ from ...._checks import finite_array, warn
 from ...._inputs.weights import are_sampling_weights
 from ...._types import Array
 from ...covariance import Covariance
-from ...estimators.index_fit import IndexFit
-from ...estimators.likelihood import (
+from ...fitting.fisher_scoring import Family
+from ...fitting.index_fit import IndexFit
+from ...fitting.likelihood import (
     BinaryRefit,
     family_named,
     index_model,
@@ -18,7 +19,6 @@ from ...estimators.likelihood import (
     require_overlap,
     require_small_step,
 )
-from ...estimators.scoring import Family
 from ...null_model import NullModel, Observed
 from ..registry import adapts
 from .results import observed_in, parameters_of, require_unpenalised

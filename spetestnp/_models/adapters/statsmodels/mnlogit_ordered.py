@@ -8,7 +8,7 @@ import numpy as np
 
 from ...._checks import finite_array
 from ...._types import Array
-from ...estimators.likelihood import require_overlap, require_small_score
+from ...fitting.likelihood import require_overlap, require_small_score
 from ...null_model import NullModel, Observed, projected_model
 from ...projections.projection import Projection
 from ..registry import adapts, refuses

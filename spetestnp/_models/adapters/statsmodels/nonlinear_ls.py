@@ -10,8 +10,8 @@ from ...._checks import finite_array
 from ...._inputs.rows import Rows
 from ...._inputs.weights import rows_taken
 from ...._types import Array, Indices
-from ...estimators.curves import Curve
-from ...estimators.nonlinear import from_curve, regressors_of
+from ...fitting.mean_function import MeanFunction
+from ...fitting.nonlinear import nonlinear_model, regressors_of
 from ...null_model import NullModel, Observed
 from ..registry import adapts
 from .results import parameters_of, require_unpenalised
@@ -42,10 +42,12 @@ def from_nonlinear_ls(fit: Any, kind: str) -> NullModel:
         regressor_names=names,
         rows=rows,
     )
-    curve = Curve.starting_at(partial(_flat_prediction, model, taken=rows.taken), params)
+    function = MeanFunction.starting_at(partial(_flat_prediction, model, taken=rows.taken), params)
     # A parameter that is zero but for rounding must not set the optimiser's scale.
-    curve = replace(curve, typical=np.maximum(curve.typical, 1e-3)).moved_to(
+    function = replace(function, typical=np.maximum(function.typical, 1e-3)).moved_to(
         params, observed.outcome
     )
     parameters = tuple(f"p{position}" for position in range(len(params)))
-    return from_curve(curve, observed, parameters, None if weights is None else rows.take(weights))
+    return nonlinear_model(
+        function, observed, parameters, None if weights is None else rows.take(weights)
+    )

@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 
 from ...._checks import finite_array, warn
-from ...estimators.least_squares import linear_model
+from ...fitting.least_squares import linear_model
 from ...null_model import NullModel
 from ..registry import HELD_OUT, adapts, refuses
 from .results import observed_in, parameters_of, require_unpenalised

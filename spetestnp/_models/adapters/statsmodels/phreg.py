@@ -7,9 +7,9 @@ import pandas as pd
 
 from ...._checks import finite_array
 from ...covariance import Covariance
-from ...estimators.cox import CoxFit
-from ...estimators.proportional_hazards import cox_model
-from ...estimators.risk_sets import RiskSets
+from ...fitting.cox import CoxFit
+from ...fitting.proportional_hazards import cox_model
+from ...fitting.risk_sets import RiskSets
 from ...null_model import NullModel
 from ..registry import adapts, require_known
 from .results import observed_in, parameters_of, require_unpenalised

@@ -9,7 +9,7 @@ import numpy as np
 
 from ...._inputs.regressors import varies
 from ...._types import Array
-from ...estimators.likelihood import quasi_likelihood_mean
+from ...fitting.likelihood import quasi_likelihood_mean
 from ...null_model import NullModel, projected_model, standard_errors_from_optimum
 from ...projections.projection import Projection
 from ..registry import adapts

@@ -9,7 +9,7 @@ import pandas as pd
 
 from ...._inputs.columns import column_names, table_of
 from ...._inputs.scope import Scope
-from ...estimators.scoring import family_of
+from ...fitting.fisher_scoring import family_of
 from ...null_model import NullModel
 from ..registry import Revision, refits
 

@@ -7,12 +7,12 @@ import numpy as np
 from .._engine.cached import cached_property
 from .._inference.dependence.structure import Dependence
 from .._inference.sandwich import error_parts
-from .._models.estimators.cox import CoxFit
-from .._models.estimators.index_fit import IndexFit
+from .._models.fitting.cox import CoxFit
+from .._models.fitting.index_fit import IndexFit
 from .._models.projections.projection import Projection
 from .._types import Array, Indices
-from .cells import Cells
-from .controls import Columns
+from .binning import Binning
+from .held_columns import Columns
 
 _ABSORBED = 1e-9  # a smaller share of a column's squared length is rounding
 _SEPARATED = 1e-6  # a GLM's residual under this belongs to an index that has no finite estimate
@@ -47,7 +47,7 @@ def _extended(others: Projection, columns: Array) -> tuple[Projection, Array, Ar
 
 
 def _contrasts(
-    cells: Cells, products: Array, weights: Array, absorbed: Array
+    cells: Binning, products: Array, weights: Array, absorbed: Array
 ) -> tuple[Array, Indices]:
     """Cells × columns: what each cell's index adds to the mean of its group. And those groups.
 
@@ -80,15 +80,19 @@ class BinnedRegression:
     is_within_levels: bool  # whether the model absorbs the levels, so that each has its own means
 
     @classmethod
-    def of(cls, typed: IndexFit | CoxFit, columns: Columns, cells: Cells) -> "BinnedRegression":
+    def of(
+        cls, typed_fit: IndexFit | CoxFit, columns: Columns, cells: Binning
+    ) -> "BinnedRegression":
         name, held, nobs = cells.along.name, columns.held, len(cells.codes)
         if (
-            not typed.effects.groupings
+            not typed_fit.effects.groupings
             and not ((held == held[0]).all(axis=0) & (held[0] != 0)).any()
         ):
             held = np.column_stack([np.ones(nobs), held])
         added = np.hstack([cells.codes[:, None] == np.arange(1, cells.count), columns.products])
-        fit = typed if typed.slopes is None else typed.refitted(np.hstack([held, added]))
+        fit = (
+            typed_fit if typed_fit.slopes is None else typed_fit.refitted(np.hstack([held, added]))
+        )
         if fit is None:
             raise NoCurveError(
                 f"The model did not converge with a dummy for each bin of {name}. Use fewer bins."
@@ -148,10 +152,10 @@ class BinnedRegression:
         residuals = self.projection.residuals(self.fit.residuals)
         return error_parts(self.influence, self.projection, residuals, dependence)
 
-    def own_curve(self, typed: IndexFit | CoxFit, columns: Columns) -> Array:
+    def own_curve(self, typed_fit: IndexFit | CoxFit, columns: Columns) -> Array:
         """The typed index's part in the curve's own columns, at each row."""
         terms, width = np.hstack([columns.own, columns.products]), columns.own.shape[1]
-        both = np.column_stack([terms / np.abs(terms).max(axis=0).clip(1e-300), _index(typed)])
+        both = np.column_stack([terms / np.abs(terms).max(axis=0).clip(1e-300), _index(typed_fit)])
         left = self.others.residuals(both * _slopes(self.fit)[:, None])
         left *= np.reshape(self.others.root_weights, (-1, 1))
         return both[:, :width] @ np.linalg.lstsq(left[:, :-1], left[:, -1], rcond=None)[0][:width]

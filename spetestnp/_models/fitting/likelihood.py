@@ -16,8 +16,8 @@ from ..null_model import (
     standard_errors_from_optimum,
 )
 from ..projections.projection import Projection
+from .fisher_scoring import Family, maximise
 from .index_fit import IndexFit
-from .scoring import Family, maximise
 
 SEPARATED = 1e-5  # no residual is larger when the classes are perfectly separated
 

@@ -5,16 +5,16 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .._curves.cells import as_levels
+from .._curves.binned_regression import NoCurveError
+from .._curves.binning import as_levels
 from .._curves.estimate import CurveEstimate, has_curves, outcome_label
-from .._curves.regression import NoCurveError
 from .._engine.running.budget import PASS_SECONDS
 from .._engine.running.workers import Workers
 from .._inference.dependence.structure import Dependence
-from .._models.estimators.index_fit import IndexFit
+from .._models.fitting.index_fit import IndexFit
 from .._results.display import number_text, pvalue_statement
 from .._results.findings import Finding, VariableRow
-from .._results.panels import Panel
+from .._results.subplots import Subplot
 from .._statistics.scan.scanned_fit import ScannedFit
 from .._statistics.scan.variables import Variable
 from .._types import Array, Indices
@@ -22,7 +22,7 @@ from .advice import Judged
 from .samples import Sample
 from .scales import OWN_SCALE
 
-_PANELS = 3
+_MOST_SUBPLOTS = 3
 _MOST_MARKS = 50
 _SECONDS_PER_ROW = 1000 * PASS_SECONDS
 
@@ -52,7 +52,7 @@ def _axes(names: Sequence[str], sample: Sample) -> tuple[Variable, Variable | No
     return along, Variable(f"{first.name}, {second.name}", codes, labels)
 
 
-def _over_time(fit: ScannedFit, variable: Variable, title: str) -> Panel:
+def _over_time(fit: ScannedFit, variable: Variable, title: str) -> Subplot:
     """Scaled Schoenfeld residuals: how the variable's coefficient departs from a constant."""
     cox = fit.cox
     assert cox is not None
@@ -63,22 +63,22 @@ def _over_time(fit: ScannedFit, variable: Variable, title: str) -> Panel:
     weights = cox.row_weights[events]
     found = CurveEstimate.of_means(scaled, 0 * scaled, weights, time, None, Dependence())
     unit = "per standard deviation" if variable.is_continuous else "between its levels"
-    return found.panel(title, f"Change in the log hazard ratio\n{unit}")
+    return found.subplot(title, f"Change in the log hazard ratio\n{unit}")
 
 
-def _predictions(advised: Judged | None, typed: ScannedFit) -> Array | None:
+def _predictions(advised: Judged | None, typed_fit: ScannedFit) -> Array | None:
     """The advised model's predictions of the typed outcome."""
     if advised is None:
         return None
     fit = advised.fits[0]
-    if isinstance(fit.index_fit, IndexFit) and typed.index_fit is not None:
-        return advised.recipe.scale.on_typed_scale(fit.mean, fit.index_fit, typed.index_fit)
-    return typed.mean + typed.residuals - fit.residuals
+    if isinstance(fit.index_fit, IndexFit) and typed_fit.index_fit is not None:
+        return advised.recipe.scale.on_typed_scale(fit.mean, fit.index_fit, typed_fit.index_fit)
+    return typed_fit.mean + typed_fit.residuals - fit.residuals
 
 
-def _panel(
+def _subplot(
     place: Place, title: str, sample: Sample, advised: Judged | None
-) -> tuple[Panel, Array | None]:
+) -> tuple[Subplot, Array | None]:
     """The plot of one place, and each row's height in it, for marking the suspect ones."""
     model, fit = sample.model, sample.fit
     (along, by), predicted = _axes(place.names, sample), _predictions(advised, fit)
@@ -86,8 +86,10 @@ def _panel(
         try:
             found = CurveEstimate.of_fit(model, fit, along, by)
             cox = advised.fits[0].cox if advised else None
-            panel = found.panel(title, outcome_label(model), cox.predictor if cox else predicted)
-            return panel, None if fit.cox else model.outcome
+            subplot = found.subplot(
+                title, outcome_label(model), cox.predictor if cox else predicted
+            )
+            return subplot, None if fit.cox else model.outcome
         except NoCurveError:
             title += "\n(residuals, as no curve could be estimated)"
     # Without a curve, the residuals' means still show what the model misses.
@@ -97,7 +99,7 @@ def _panel(
     found = CurveEstimate.of_means(residuals, 0 * residuals, weights, along, by, fit.dependence)
     label = model.residual_label or f"Departure in {model.outcome_name}"
     gains = None if predicted is None else (predicted - fit.mean) / scale
-    return found.panel(title, label, gains), None if fit.cox else model.residuals
+    return found.subplot(title, label, gains), None if fit.cox else model.residuals
 
 
 def _places(
@@ -128,7 +130,7 @@ def _places(
         yield from [Place((one.name,)) for one in closest] or [Place(findings[0].variables)]
 
 
-def panels_of(
+def subplots_of(
     findings: Sequence[Finding],
     table: Sequence[VariableRow],
     advised: Judged | None,
@@ -138,7 +140,7 @@ def panels_of(
     level: float,
     nboot: int,
     workers: Workers,
-) -> list[Panel]:
+) -> list[Subplot]:
     """The plots of a diagnosis. The `suspects` among the `whole` model's rows are marked."""
     known, advised = sample.source.variables, None if sample.fit.is_held_out else advised
     pvalues = {Place((one.name,)): one.adjusted for one in table}
@@ -146,20 +148,20 @@ def panels_of(
     places = dict.fromkeys(_places(findings, table, advised, level) if findings else ())
     drawable = (one for one in places if all(np.ptp(known[name].values) for name in one.names))
 
-    def draw(place: Place) -> Panel:
+    def draw(place: Place) -> Subplot:
         title = " × ".join(place.names + ("time",) * place.is_over_time) or "the predictions"
         if place in pvalues:
             title += f", adjusted {pvalue_statement(pvalues[place], nboot)}"
         if place.is_over_time:
             return _over_time(sample.fit, known[place.names[0]], title)
-        panel, heights = _panel(place, title, sample, advised)
+        subplot, heights = _subplot(place, title, sample, advised)
         along = whole.source.variables.get(_axes(place.names, sample)[0].name)
         rows = suspects[:_MOST_MARKS].tolist()
         along = along or _axes((), whole)[0]
         marks = ((float(along.values[i]), None if heights is None else heights[i]) for i in rows)
-        return panel if panel.ticks else panel._replace(suspects=tuple(dict.fromkeys(marks)))
+        return subplot if subplot.ticks else subplot._replace(suspects=tuple(dict.fromkeys(marks)))
 
-    tasks = [(place,) for place in drawable][:_PANELS]
+    tasks = [(place,) for place in drawable][:_MOST_SUBPLOTS]
     return workers.nearby().map(draw, tasks, len(tasks) * sample.fit.nobs * _SECONDS_PER_ROW)
 
 

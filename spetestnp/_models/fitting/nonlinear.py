@@ -10,26 +10,29 @@ from ..._inputs.rows import Rows
 from ..._inputs.variables import as_matrix, named_columns
 from ..._types import Array
 from ..null_model import NullModel, Observed, standard_errors_from_optimum
-from .curves import Curve, Weighting
+from .mean_function import MeanFunction, Weighting
 
 
-def from_curve(
-    curve: Curve, observed: Observed, parameters: tuple[str, ...], weights: Array | None = None
+def nonlinear_model(
+    function: MeanFunction,
+    observed: Observed,
+    parameters: tuple[str, ...],
+    weights: Array | None = None,
 ) -> NullModel:
-    """The null model of a fitted curve. Refuses one that is not at its optimum."""
-    residuals = observed.outcome - finite_array("The fitted mean of the model", curve.fitted)
+    """The null model of a fitted mean function. Refuses one that is not at its optimum."""
+    residuals = observed.outcome - finite_array("The fitted mean of the model", function.fitted)
     if weights is not None:
-        curve = replace(curve, whiten=Weighting(np.sqrt(weights)))
+        function = replace(function, whiten=Weighting(np.sqrt(weights)))
     model = NullModel(
         **observed.observed,
         kind="nonlinear least squares",
         residuals=residuals,
-        tangent=curve.tangent(weights),
-        estimator=curve,
+        tangent=function.tangent(weights),
+        estimator=function,
         parameter_names=parameters,
         weights=weights,
     )
-    if standard_errors_from_optimum(curve.tangent(weights, free_only=True), residuals) > 0.05:
+    if standard_errors_from_optimum(function.tangent(weights, free_only=True), residuals) > 0.05:
         raise ValueError(
             "The model did not converge: its parameters do not minimise the sum of squares. "
             "Fit it again from better starting values, and with no robust loss."

@@ -13,7 +13,7 @@ from .._inference.dependence.structure import Dependence
 from .._inference.problem import Problem
 from .._inference.sandwich import cluster_sums, standard_errors
 from .._models import NullModel
-from .._models.estimators.index_fit import IndexFit
+from .._models.fitting.index_fit import IndexFit
 from .._results.findings import Variance
 from .._statistics.scan import spread
 from .._statistics.scan.features import INDEX, variable_at

@@ -71,7 +71,7 @@ def _merged(edges: Array, values: Array, levels: Indices, counted: list[Mask]) -
 
 
 @dataclass(frozen=True)
-class Cells:
+class Binning:
     """Each row's bin and level. A cell is a bin of one level that holds rows."""
 
     along: Variable
@@ -84,7 +84,7 @@ class Cells:
     @classmethod
     def of(
         cls, along: Variable, by: Variable | None, bins: int | Array | None, counted: list[Mask]
-    ) -> "Cells":
+    ) -> "Binning":
         """`bins` is their number or their inner edges.
 
         Each mask in `counted`, such as the events and the non-events, needs a few rows in a cell.

@@ -19,11 +19,11 @@ from .._results.findings import RowsNote
 from .._statistics.scan.scanned_fit import ScannedFit
 from .._statistics.scan.variables import Variable
 from .._types import Array, Indices
+from .added_terms import Factor
 from .forms import Form
 from .menu import Slot
 from .samples import Rescanner, Sample
 from .selection import Brief, searched_rows, select
-from .terms import Factor
 from .tuning import AS_GOOD, JUDGED_ROWS, MOST_SINGLE_ROWS, STRAY_GAP
 
 

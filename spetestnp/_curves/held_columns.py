@@ -10,8 +10,12 @@ from .._models.typed_design import TypedDesign
 from .._statistics.scan.variables import Variable, all_products
 from .._types import Array, Indices
 
-_FIRST_LOOK = 2000  # rows, on which most columns are soon seen to be no function of the variable
+_SCREENING_ROWS = 2000  # on which most columns are soon seen to be no function of the variable
 _PRODUCT_ROWS = 200
+# With this share of the rows tied, no other variable would be constant within the ties by chance.
+_TELLING_TIES = 0.5
+# An unrelated column changes direction at two steps in three, and a smooth function at very few.
+_MOST_TURNS = 0.25
 
 
 class Columns(NamedTuple):
@@ -31,14 +35,15 @@ def _is_function(column: Array, values: Array, groups: Array, order: Indices) ->
         return False
     # Without ties any column is a function, but that of another variable turns at most rows.
     signs = np.sign(steps[is_within & (steps != 0)])
-    return bool(is_tied.mean() > 0.5 or 4 * np.count_nonzero(np.diff(signs)) <= len(signs))
+    turns = np.count_nonzero(np.diff(signs))
+    return bool(is_tied.mean() > _TELLING_TIES or turns <= _MOST_TURNS * len(signs))
 
 
 def _sources(
-    design: Array, typed: TypedDesign, along: Variable, by: Variable | None
+    design: Array, typed_design: TypedDesign, along: Variable, by: Variable | None
 ) -> list[frozenset[str]]:
     """Each column's variables, with the squares and products that were computed beforehand."""
-    sources, values = list(typed.sources), along.values
+    sources, values = list(typed_design.sources), along.values
     alike = np.zeros(len(values))
     orders = [({along.name}, values, alike)]
     if by is not None:
@@ -46,10 +51,10 @@ def _sources(
     named = {along.name} if by is None else {along.name, by.name}
     for names, inner, groups in orders:
         order = np.lexsort((inner, groups))
-        looks = order[:: 1 + len(order) // _FIRST_LOOK], order
+        samples = order[:: 1 + len(order) // _SCREENING_ROWS], order
         for j, column in enumerate(design.T):
             if not sources[j] & named and all(
-                _is_function(column, inner, groups, look) for look in looks
+                _is_function(column, inner, groups, rows) for rows in samples
             ):
                 sources[j] = frozenset(names)
     some = design[:: 1 + len(design) // _PRODUCT_ROWS]
@@ -69,14 +74,14 @@ def _sources(
 
 def columns_for(
     design: Array,
-    typed: TypedDesign,
+    typed_design: TypedDesign,
     variables: Mapping[str, Variable],
     along: Variable,
     by: Variable | None,
     weights: Array | None,
 ) -> Columns:
     """The columns of a curve's regression."""
-    sources = _sources(design, typed, along, by)
+    sources = _sources(design, typed_design, along, by)
     named = frozenset(one.name for one in (along, by) if one is not None)
     variables = {**variables, **{one.name: one for one in (along, by) if one is not None}}
 
@@ -99,7 +104,7 @@ def columns_for(
     is_own = [bool(one) and one <= named for one in sources]
     moved = (
         name
-        for given, found in zip(typed.sources, sources, strict=True)
+        for given, found in zip(typed_design.sources, sources, strict=True)
         for name in sorted(given)
         if found & named and not given & named
     )

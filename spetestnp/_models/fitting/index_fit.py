@@ -8,7 +8,7 @@ from ..._engine.cached import cached_property
 from ..._types import Array, Indices, Mask
 from ..projections.absorbed import AbsorbedEffects
 from ..projections.projection import Projection
-from .scoring import Family
+from .fisher_scoring import Family
 
 _MOST_STEPS = 40
 _IMPOSSIBLE = 1e8  # a squared Pearson residual that no fitted probability should leave

@@ -11,7 +11,7 @@ from ..._engine.cached import cached_property
 from ..._engine.running.workers import ReportsSize
 from ..._types import Array, Mask
 from ..projections.projection import Projection
-from . import curve_batches, derivatives
+from . import batched_refits, derivatives
 
 
 @dataclass(frozen=True)
@@ -25,7 +25,7 @@ class Weighting:
 
 
 @dataclass(frozen=True)
-class Curve(ReportsSize):
+class MeanFunction(ReportsSize):
     """A mean function, a value of its parameters, and the criterion to minimise from there."""
 
     mean: Callable[[Array], Array]
@@ -42,7 +42,7 @@ class Curve(ReportsSize):
         mean: Callable[[Array], Array],
         params: Array,
         bounds: tuple[Array, Array] | None = None,
-    ) -> "Curve":
+    ) -> "MeanFunction":
         unbounded = np.full(len(params), np.inf)
         lower, upper = bounds or (-unbounded, unbounded)
         return cls(mean, params, lower, upper, np.where(params == 0, 1.0, np.abs(params)))
@@ -124,8 +124,8 @@ class Curve(ReportsSize):
             return None
         return np.clip(result.x * self.typical, self.lower, self.upper)
 
-    def moved_to(self, params: Array, outcome: Array) -> "Curve":
-        """The curve at `params`, with sizes that suit it even where a parameter is near zero."""
+    def moved_to(self, params: Array, outcome: Array) -> "MeanFunction":
+        """The function at `params`, with sizes that suit it even where a parameter is near zero."""
         moved = replace(self, params=params)
         slopes = np.linalg.norm(moved.gradient, axis=0)
         reach = np.linalg.norm(outcome - moved.fitted) / np.where(slopes > 0, slopes, np.inf)
@@ -134,7 +134,7 @@ class Curve(ReportsSize):
 
     @cached_property
     def _takes_batches(self) -> bool:
-        return curve_batches.are_taken(self.evaluate, self.params, self._steps[0])
+        return batched_refits.are_taken(self.evaluate, self.params, self._steps[0])
 
     @cached_property
     def seconds_per_draw(self) -> float:
@@ -148,13 +148,13 @@ class Curve(ReportsSize):
         return 6 * (len(self.params) + 1) * each
 
     def residuals(self, errors: Array) -> Array:
-        """Refits the curve to each column of errors, rows × draws. A failed refit gives NaN."""
+        """Refits the function to each column of errors, rows × draws. A failed refit gives NaN."""
         outcomes = self.fitted + errors.T
         residuals = np.full(errors.shape[::-1], np.nan)
         if self._takes_batches and not self.at_bound.any():
             bounds = (self.lower, self.upper)
             start = (self.params, self.fitted, self.gradient)
-            residuals = curve_batches.refit(
+            residuals = batched_refits.refit(
                 self.evaluate, self.whiten, start, self._steps[0], bounds, outcomes
             )
         for draw in np.flatnonzero(np.isnan(residuals[:, 0])):
@@ -163,8 +163,8 @@ class Curve(ReportsSize):
                 residuals[draw] = outcomes[draw] - self.evaluate(params)
         return np.ascontiguousarray(residuals.T)
 
-    def afresh(self) -> "Curve":
-        """The same curve, after a check that its function still gives the mean that was fitted."""
+    def afresh(self) -> "MeanFunction":
+        """The same, after a check that the function still gives the mean that was fitted."""
         fresh = replace(self)
         if (
             fresh.fitted.shape != self.fitted.shape

@@ -23,8 +23,8 @@ from .._statistics.scan.scanner import Scanner
 from .._statistics.scan.special_features import cycles_of, harmonics, phase_of
 from .._statistics.scan.variables import Variable
 from .._types import Array, Indices
-from .findings import RankedFinding, strongest_departures
 from .patterns import Pattern, patterns_in
+from .ranking import RankedFinding, strongest_departures
 from .tuning import DEPENDENCE_LEVEL, LAG_FACTOR, LEAST_INFLATION
 
 
