@@ -1,6 +1,6 @@
 """What the scan looks for: sets of features, each with its share of the prior.
 
-docs/methods.md, "The scan", has the table of them. A bank is many sets of one shape, so that they
+docs/methods.md, "The scan", describes them. A bank is many sets of one shape, so that they
 can be made and scored together as an array of sets × features × rows.
 """
 
@@ -19,7 +19,7 @@ from ..._types import Array, Selection
 from .scanned_fit import ScannedFit
 from .variables import Variable
 
-# Shares of the prior.
+# Shares of the prior. They favour the departures that are commonest, and easiest to mend.
 PRIOR = {
     "variable": 0.42,
     "link": 0.10,
@@ -36,11 +36,14 @@ PRIOR = {
     "slope": 0.20,
     "time": 0.25,
 }
+# Of one variable's share. Most bends are smooth, and the first few waves are smooth too.
+_SMOOTH_SHARE, _SHARP_SHARE, _WAVE_SHARE = 0.55, 0.3, 0.15
 DUMMY_SHARE = 0.4  # of a continuous variable's weight in a product
 MOST_PAIRS, MOST_TRIPLES, MOST_SURFACES = 1225, 286, 28  # all those of 50, 13 and 8 variables
+_ALWAYS_PAIRS = 190  # all those of 20 variables, however many the rows
 MOST_ROUGH = 50  # continuous variables, beyond which the smooth features alone are scanned
 ELEMENTS = 4e7  # rows times features, for each of the families that are not always scanned
-LEVELS_IN_A_PRODUCT = 9
+LEVELS_IN_A_PRODUCT = 9  # the commonest, as rarer ones have too few rows to interact
 _STEPS, _KNOTS = np.arange(1, 10) / 10, np.arange(1, 6) / 6
 _FREQUENCIES = np.arange(2.25, 7, 0.75)
 _LANDMARK_ROWS = 20_000
@@ -203,12 +206,12 @@ def _one_variable(
         else:
             linear.append(FeatureSet(where, share, position))
         if one.is_continuous:
-            smooth.append(FeatureSet(where, 0.55 * share, (position, smooth_table(one))))
+            smooth.append(FeatureSet(where, _SMOOTH_SHARE * share, (position, smooth_table(one))))
         if one.is_continuous and one.n_distinct > 3 and is_rough:
-            sharp.append(FeatureSet(where, 0.3 * share, (position, _sharp_table(one))))
+            sharp.append(FeatureSet(where, _SHARP_SHARE * share, (position, _sharp_table(one))))
             if one.n_distinct > 12 and fit.nobs * len(_FREQUENCIES) * 20 <= ELEMENTS:
                 angles = np.outer(_FREQUENCIES, one.bins.z)
-                weight = 0.15 * share / len(_FREQUENCIES)
+                weight = _WAVE_SHARE * share / len(_FREQUENCIES)
                 tables = np.stack([np.sin(angles), np.cos(angles)], axis=1)
                 waves += [FeatureSet(where, weight, (position, table)) for table in tables]
     if fit.index is not None and fit.index.is_continuous:
@@ -238,7 +241,9 @@ def _by_richness(fit: ScannedFit) -> list[int]:
 
 def listed_pairs(fit: ScannedFit) -> list[tuple[int, ...]]:
     """The pairs whose products are scanned whatever the data."""
-    return _first_sets(_by_richness(fit), 2, min(MOST_PAIRS, max(190, 5 * ELEMENTS / fit.nobs)))
+    return _first_sets(
+        _by_richness(fit), 2, min(MOST_PAIRS, max(_ALWAYS_PAIRS, 5 * ELEMENTS / fit.nobs))
+    )
 
 
 def _centred_cosines(position: int, variable: Variable) -> tuple[int, Array]:

@@ -22,8 +22,8 @@ from .features import (
 )
 from .scanned_fit import ScannedFit
 
-MOST_VARIABLES = 500
-_PICKED = 6
+MOST_VARIABLES = 500  # the cost grows with their square
+_PICKED = 6  # weaker ones add next to nothing to the evidence
 
 
 def _two_columns(fit: ScannedFit, recipe: tuple[tuple[int, int], ...], rows: Selection) -> Array:

@@ -14,7 +14,7 @@ from ..._types import Array, Indices
 from .scanned_fit import ScannedFit
 
 LARGE = 4096  # rows, beyond which draws are made on blocks of them
-BLOCKS = 2048
+BLOCKS = 2048  # enough for each to be a small part of any score
 STREAMED_ROWS = 4 * BLOCKS  # so many fit in the processor's cache
 
 

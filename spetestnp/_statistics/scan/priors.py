@@ -11,6 +11,7 @@ from ..._types import Array, Mask
 from .features import FeatureBank
 
 SIGNAL = 20.0  # a prior's expected sum of squared t-ratios: about what can just be detected
+# The prior's shares for the first so many smooth features. A square alone is the likeliest.
 _NESTED = {1: 0.55, 2: 0.15, 4: 0.12, 8: 0.1, 16: 0.08}
 # A feature that the model has but for a smaller share is rounding, clipping or binning.
 _LEAST_SHARE, LEAST_EXACT_SHARE = 1e-3, 1e-13

@@ -19,9 +19,9 @@ from .variables import Variable
 
 MOST_ROWS = 20_000  # the model is fitted on so many, and applied to all
 _FEWEST_ROWS = 30  # beyond the model's parameters
-_MOST_TERMS = 8
+_MOST_TERMS = 8  # rough weights give nearly all the power of exact ones
 LEAST_GAIN = 5.0  # the χ² that a shape must reach, beyond its cost
-_MOST_LEVELS = 12
+_MOST_LEVELS = 12  # the commonest of a categorical
 _WIDEST_RATIO = 8.0  # of a row's standard deviation to the typical one
 _LARGEST_SIZE = 5.0  # of a residual, in units of the expected one
 
