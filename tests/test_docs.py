@@ -36,7 +36,9 @@ def test_examples(page, tmp_path, monkeypatch, capsys):
 
 
 VIGNETTES = [
-    pytest.param(path, id=path.name, marks=pytest.mark.slow if path.stem == "simulation" else ())
+    pytest.param(
+        path, id=path.name, marks=[pytest.mark.slow] * (path.stem in ("simulation", "cps_mixed"))
+    )
     for path in sorted(ROOT.glob("vignettes/*.py"))
 ]
 
@@ -80,6 +82,10 @@ def test_the_reference_has_every_public_name():
     names = {page.stem.removesuffix("-result"): page for page in pages}
     assert set(names) == {*spetestnp.__all__, "datasets.load_cpssw8"} - {"datasets"}
     assert all(f":: spetestnp.{name}" in page.read_text() for name, page in names.items())
+
+
+def test_the_citation_has_this_version():
+    assert f"\nversion: {spetestnp.__version__}\n" in (ROOT / "CITATION.cff").read_text()
 
 
 def test_the_signatures_offer_every_test():
