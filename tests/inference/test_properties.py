@@ -62,6 +62,7 @@ def simulated_pvalues(type, curve, replications):
     return np.array(pvalues)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("type", FIVE)
 def test_size_and_power_under_heteroskedasticity(type, compiled):
     assert_size(simulated_pvalues(type, 0, 1200))

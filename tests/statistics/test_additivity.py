@@ -185,6 +185,7 @@ def test_a_formula_must_list_separate_regressors(terms, cps):
         additivity_test(f"earnings ~ {terms}", cps.head(300))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("design", ["uniform", "correlated"])
 def test_size_and_power(design):
     def pvalues(interaction, replications):
