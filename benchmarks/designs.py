@@ -56,7 +56,6 @@ def hlr_design(dgp, rng, n=100):
         "DGP0": null,
         "DGP1": null + 0.25 * z**3,
         "DGP2": null + 0.5 * x1 * z + 0.5 * x2 * z**2,
-        "DGP2, symmetric": null + 0.5 * (x1 + x2) * z,
         "DGP3": null + (x1 + x2) * np.sin(4 * np.pi * z),
         "noise": 0,
     }[dgp]

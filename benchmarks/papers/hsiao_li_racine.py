@@ -55,32 +55,19 @@ def _mixed(dgp, n, rng):
     return _three_ways(designs.hlr_design(dgp, rng, n), rng)
 
 
-def _tables_1_to_3(cells):
-    """`cells` maps each n and design of ours to the paper's."""
+def mixed_data():
     found = {
         (n, dgp): replicate(partial(_mixed, dgp, n), 1000 if n == 100 else 500, dgp, n)
-        for n, dgp in cells
+        for n, dgp in published.HLR_TABLE_1
     }
-    rows = (
-        row for key in cells for row in _rates(key, found[key], published.HLR_TABLE_1[cells[key]])
-    )
+    rows = (row for k, own in published.HLR_TABLE_1.items() for row in _rates(k, found[k], own))
     ways = "cross-validated", "ad hoc h, λ = 0", '`"rule"`'
     table("Hsiao, Li and Racine, Table 1", ["n", "design", *_header(*ways)], rows)
     rows = (
-        [*key, *map(_quartiles, found[key][:, 0, 2:4].T, published.HLR_TABLES_2_AND_3[theirs])]
-        for key, theirs in cells.items()
-        if theirs in published.HLR_TABLES_2_AND_3
+        [*key, *map(_quartiles, found[key][:, 0, 2:4].T, own)]
+        for key, own in published.HLR_TABLES_2_AND_3.items()
     )
     table("Tables 2 and 3: quartiles", ["n", "design", "λ₁", "λ₂"], rows)
-
-
-def mixed_data():
-    _tables_1_to_3({key: key for key in published.HLR_TABLE_1})
-
-
-def symmetric_dgp2():
-    """The paper's λ₁ and λ₂ are alike under DGP2, as they would be with x₂z in place of x₂z²."""
-    _tables_1_to_3({(n, "DGP2, symmetric"): (n, "DGP2") for n in (100, 200, 400)})
 
 
 def _from_one_start(n, rng):
@@ -149,4 +136,4 @@ def irrelevant_regressors():
     table("Table 6: quartiles", ["design", "λ₁", "λ₂", "λ₃, irrelevant"], rows)
 
 
-PARTS = mixed_data, symmetric_dgp2, local_search, bumps, irrelevant_regressors
+PARTS = mixed_data, local_search, bumps, irrelevant_regressors
