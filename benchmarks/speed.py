@@ -238,13 +238,15 @@ def rows(group, ours, theirs):
 
 
 def accuracy():
+    found = []
     for type, k in APPROXIMATED.items():
         fit = fits.normal(1600, k)
         pair = [test(type, algorithm=one, para=True)(fit) for one in ("exact", "approx")]
         # Each draw could have been the observed statistic, so their ranks are compared too.
         ranks = [np.argsort(np.argsort(one.null_distribution)) for one in pair]
         within = np.mean(np.abs(ranks[0] - ranks[1]) <= 10)
-        yield type, f"{abs(pair[0].pval - pair[1].pval):.3f}", f"{within:.1%}"
+        found.append([type, f"{abs(pair[0].pval - pair[1].pval):.3f}", f"{within:.1%}"])
+    return found
 
 
 def main():
@@ -259,7 +261,9 @@ def main():
     with released.checked_out(None) as ours, released.checked_out(given.against) as theirs:
         for part in given.parts or names:
             if part == "accuracy":
-                table(part, ["test", "p differs by", "draws within 0.01"], accuracy())
+                # In this process it would raise the peak memory that every later case inherits.
+                found = released.run_in(ours, __spec__.name, "accuracy")
+                table(part, ["test", "p differs by", "draws within 0.01"], found)
             else:
                 table(part, header, rows(part, ours, theirs if given.against else None))
 
