@@ -18,7 +18,15 @@ from ..._inference.dependence.structure import Dependence
 from ..._options.drawing import Resampling
 from ..._types import Array, Indices
 from . import special_features
-from .features import Departure, FeatureBank, general_banks, listed_pairs, product_banks
+from .features import (
+    INDEX,
+    Departure,
+    FeatureBank,
+    general_banks,
+    listed_pairs,
+    product_banks,
+    variable_at,
+)
 from .pair_screen import largest_squares, screened_pairs
 from .parts import BLOCKS, STREAMED_ROWS, ScoreParts
 from .scanned_fit import ScannedFit
@@ -67,7 +75,7 @@ def _seconds_per_feature(fit: ScannedFit) -> float:
 
 def _fill_bins(fit: ScannedFit, position: int) -> None:
     """Fills one variable's cache of bins, so that workers can share out the sorting."""
-    fit.variables[position].bins  # noqa: B018
+    variable_at(fit, position).bins  # noqa: B018
 
 
 class Scanner:
@@ -87,6 +95,7 @@ class Scanner:
         only: Collection[Departure] | None = None,
     ) -> None:
         tasks = [(fit, position) for position in range(len(fit.variables))]
+        tasks += [(fit, INDEX)] * (fit.index is not None)
         workers.nearby().map(_fill_bins, tasks, 10 * len(tasks) * _seconds_per_feature(fit))
         self.given_fit, self.estimated_weighting, self._needs_rows = (
             fit,
@@ -109,8 +118,9 @@ class Scanner:
         width = sum(len(bank.sets) * bank.width for bank in self._banks)
         # The first bank fills the caches that the others share.
         found = [scored(self._banks[0], parts)]
-        others = [(bank, parts) for bank in self._banks[1:]]
-        found += workers.map(scored, others, width * _seconds_per_feature(fit))
+        # The late banks are the slowest. Started last, they would leave the other workers idle.
+        others = [(bank, parts) for bank in self._banks[:0:-1]]
+        found += workers.map(scored, others, width * _seconds_per_feature(fit))[::-1]
         self.scores = np.concatenate([one.scores for one in found])
         self.variances = np.concatenate([one.variances for one in found])
         self._pooled = self._pooled_variances(fit.white_residuals[:, None])[0]
