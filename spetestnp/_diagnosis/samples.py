@@ -4,6 +4,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
+from numpy.typing import NDArray
 
 from .._engine.running.workers import Workers
 from .._inference.dependence.structure import Dependence
@@ -17,6 +18,16 @@ from .._statistics.scan.variables import Variable
 from .._types import Array, Indices
 from .added_terms import Source
 from .ranking import scan_pvalue
+
+
+def order_by(first: NDArray[np.float32], second: NDArray[np.float32]) -> Indices:
+    """The stable order by two keys. With few ties it is several times faster than `lexsort`."""
+    order = np.argsort(first)
+    is_same = np.diff(first[order]) == 0
+    is_tied = np.append(is_same, False) | np.append(False, is_same)
+    tied = np.sort(order[is_tied])
+    order[is_tied] = tied[np.lexsort((second[tied], first[tied]))]
+    return order
 
 
 @dataclass(frozen=True)
@@ -79,12 +90,7 @@ class Sample:
             np.bincount(units, one).astype(np.float32)  # so that rounding cannot break a tie
             for one in (self.model.outcome[self.rows], fit.mean)
         )
-        order = np.argsort(outcomes)
-        # Sorting the ties alone by both keys is several times faster than sorting every row so.
-        is_same = np.diff(outcomes[order]) == 0
-        is_tied = np.append(is_same, False) | np.append(False, is_same)
-        tied = np.sort(order[is_tied])
-        order[is_tied] = tied[np.lexsort((means[tied], outcomes[tied]))]
+        order = order_by(outcomes, means)
         step = fit.nobs / count
         is_taken = np.zeros(len(order), dtype=bool)
         is_taken[order[np.arange(step / 2, len(order), step).astype(np.intp)]] = True

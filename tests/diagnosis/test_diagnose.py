@@ -13,6 +13,7 @@ from samples import frame, ols, regression
 from benchmarks import grid
 from spetestnp import curve, diagnose, spe_test
 from spetestnp._diagnosis import pipeline
+from spetestnp._diagnosis.samples import order_by
 
 DATA = frame(1500)
 BASE = "y ~ a + b + g + flag + age"
@@ -170,3 +171,10 @@ def test_the_plot_has_the_curve_with_the_typed_model_and_the_advised_one():
 def test_refusals(options, message):
     with pytest.raises(ValueError, match=message):
         diagnose(BASE, data=DATA, **options)
+
+
+@pytest.mark.parametrize("n_values", [1, 3, 300, 10**9])
+def test_rows_are_ordered_as_lexsort_orders_them(n_values):
+    rng = np.random.default_rng(0)
+    first, second = rng.integers(0, n_values, 500) * 1.0, rng.integers(0, 3, 500) * 1.0
+    np.testing.assert_array_equal(order_by(first, second), np.lexsort((second, first)))
