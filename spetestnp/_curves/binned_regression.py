@@ -42,8 +42,7 @@ def _extended(others: Projection, columns: Array) -> tuple[Projection, Array, Ar
     rotation = vectors[:, is_new] / np.sqrt(values[is_new]) / lengths
     basis = np.hstack([others.basis, own @ rotation])
     projection = replace(others, basis=basis, dual=basis if is_unweighted else basis * weights)
-    vars(projection)["is_orthogonal"] = True
-    return projection, rotation, vectors[:, ~is_new] / lengths
+    return projection.known_orthogonal(), rotation, vectors[:, ~is_new] / lengths
 
 
 def _contrasts(

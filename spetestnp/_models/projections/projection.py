@@ -77,9 +77,10 @@ class Projection:
         basis = white / np.where(is_light, 1, root)[:, None]
         basis[is_light] = gradient[is_light] @ rotation
         white *= root[:, None]
-        return cls(basis, white, root, groups)._known_orthogonal()
+        return cls(basis, white, root, groups).known_orthogonal()
 
-    def _known_orthogonal(self) -> "Projection":
+    def known_orthogonal(self) -> "Projection":
+        """Marks a projection that is orthogonal by construction, which saves the check."""
         vars(self)["is_orthogonal"] = True
         return self
 
@@ -103,7 +104,7 @@ class Projection:
         basis = np.hstack([self.basis, white if is_unweighted else own @ rotation])
         if instruments is None and self.is_orthogonal:
             dual = basis if is_unweighted else np.hstack([self.dual, white * root])
-            return replace(self, basis=basis, dual=dual)._known_orthogonal()
+            return replace(self, basis=basis, dual=dual).known_orthogonal()
         instruments = columns if instruments is None else instruments
         dual = self.transposed.residuals(instruments / norms * root**2) @ rotation
         dual = dual @ np.linalg.pinv(basis[:, self.basis.shape[1] :].T @ dual)
