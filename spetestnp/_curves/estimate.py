@@ -132,11 +132,8 @@ class CurveEstimate:
 
     def _margins(self, claims: int) -> tuple[Array, Array]:
         """In the outcome's units: through the link for a probability, and else by its slope."""
-        (below, above), means, typed_fit = (
-            self.uncertainty.margins(claims),
-            self.means,
-            self.typed_fit,
-        )
+        below, above = self.uncertainty.margins(claims)
+        means, typed_fit = self.means, self.typed_fit
         if typed_fit.family is not None and typed_fit.family.name == "Binomial":
             ends = (
                 self._as_means(self.regression.indexes - below),

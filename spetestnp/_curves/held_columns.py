@@ -60,7 +60,7 @@ def _sources(
     some = design[:: 1 + len(design) // _PRODUCT_ROWS]
     others = [j for j, one in enumerate(sources) if not one & named and np.ptp(some[:, j])]
     for own in [j for j, one in enumerate(sources) if one and one <= named]:
-        # Two rows rule out most pairs at once.
+        # A partner is tried only if its product with this column matches another in two rows.
         first = some[:2, others]
         could_be = np.isclose(first[:, None], (first * some[:2, [own]])[..., None], 1e-6, 0)
         for partner in np.compress(np.any(could_be.all(axis=0), axis=1), others).tolist():

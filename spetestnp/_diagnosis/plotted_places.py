@@ -24,7 +24,7 @@ from .scales import OWN_SCALE
 
 _MOST_SUBPLOTS = 3
 _MOST_MARKS = 50
-_SECONDS_PER_ROW = 1000 * PASS_SECONDS
+_SECONDS_PER_ROW = 1000 * PASS_SECONDS  # of one subplot, to decide whether workers would pay
 
 
 class Place(NamedTuple):

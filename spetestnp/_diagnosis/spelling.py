@@ -170,11 +170,11 @@ class Speller:
             )
             return Spelt(None, [" * ".join(one) for one in zip(*by_part, strict=True)], True)
         code = self.code(name)
-        codes = (
+        spellings = (
             c for codes in self.design.factors for c in codes if expressions.is_column(c, [name])
         )
         is_text = all(isinstance(label, str | bool) for label in labels) and ".index." not in code
-        whole = next(codes, code if is_text else f"C({code})")
+        whole = next(spellings, code if is_text else f"C({code})")
         is_known = all(map(_is_literal, labels))
         tests = [f"({code} == {label!r})" for label in labels[1:]] if is_known else None
         return Spelt(code if whole == name else whole, tests, True)

@@ -117,7 +117,7 @@ def _flexible_columns(
 
 
 def _within_room(columns: Array, pattern: Pattern, fit: ScannedFit) -> tuple[int, ...]:
-    """The first columns that leave the test three quarters of its degrees of freedom.
+    """The positions of the first columns that leave the test three quarters of its freedom.
 
     Columns that hardly vary within groups could fit every group's mean, and so hide the groups.
     """
@@ -188,6 +188,7 @@ def undeclared_dependence(
     features = fit.projection.residuals(features) * fit.root_weights[:, None]
     dates = [*dates, *(one for one in fit.variables if one.is_date)]
     columns, found = _flexible_columns(fit, findings, rows, dates), []
+    # Most patterns take the same columns, and so share one fit.
     flexible = cache(lambda taken: fit.stepped(columns[:, taken]))
     for pattern in patterns:
         own = pattern.at(rows)

@@ -58,7 +58,7 @@ def raw_columns(x: Any, rows: Rows) -> NamedColumns:
     return varying(_as_written(x, rows) if is_formula(x, rows) else named_columns(x, rows))
 
 
-def _has_two_values(series: pd.Series) -> bool:
+def _is_varying(series: pd.Series) -> bool:
     # pandas takes several times as long as NumPy to compare a short column.
     values = series.to_numpy() if isinstance(series.dtype, np.dtype) else series.array
     return bool((values[1:] != values[:-1]).any())
@@ -67,7 +67,7 @@ def _has_two_values(series: pd.Series) -> bool:
 def varying(named: NamedColumns) -> NamedColumns:
     for name, series in named:
         columns.require_complete(series, f"x[{name!r}]")
-    return [(name, series) for name, series in named if _has_two_values(series)]
+    return [(name, series) for name, series in named if _is_varying(series)]
 
 
 def _kind(series: pd.Series) -> str:

@@ -29,7 +29,8 @@ class NLSResult:
     """
 
     def __init__(self, specification: Specification, function: MeanFunction) -> None:
-        self._specification, self._curve = specification, function
+        self._specification = specification
+        self._curve = function  # under the name that stored results have
         labels = specification.observed.rows.labels
         names = list(specification.mean.parameters)
         self.nobs = len(specification.observed.outcome)

@@ -36,7 +36,7 @@ PRIOR = {
     "slope": 0.20,
     "time": 0.25,
 }
-# Of one variable's share. Most bends are smooth, and the first few waves are smooth too.
+# How one variable's share is split: smooth bends are taken as likelier than steps or waves.
 _SMOOTH_SHARE, _SHARP_SHARE, _WAVE_SHARE = 0.55, 0.3, 0.15
 DUMMY_SHARE = 0.4  # of a continuous variable's weight in a product
 MOST_PAIRS, MOST_TRIPLES, MOST_SURFACES = 1225, 286, 28  # all those of 50, 13 and 8 variables

@@ -23,7 +23,7 @@ from .features import (
 from .scanned_fit import ScannedFit
 
 MOST_VARIABLES = 500  # the cost grows with their square
-_PICKED = 6  # weaker ones add next to nothing to the evidence
+_PICKED = 6  # a few, as a mean of Bayes factors rests on its largest terms
 
 
 def _two_columns(fit: ScannedFit, recipe: tuple[tuple[int, int], ...], rows: Selection) -> Array:

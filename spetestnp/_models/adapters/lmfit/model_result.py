@@ -86,9 +86,9 @@ def from_model_result(fit: Any, kind: str) -> NullModel:
     rows = Rows(len(data), known={**variables}, taken=rows_taken(np.where(used, roots**2, 0)))
     params = [fit.params[name] for name in fit.var_names]
     values, lower, upper = np.array([(one.value, one.min, one.max) for one in params]).T
-    curve = MeanFunction.starting_at(_Mean(fit, rows.taken), values, (lower, upper))
+    mean_function = MeanFunction.starting_at(_Mean(fit, rows.taken), values, (lower, upper))
     same = np.allclose(
-        curve.fitted,
+        mean_function.fitted,
         rows.take(fitted),
         0,
         1e-6 * np.ptp(rows.take(fitted)) + 1e-12 * np.abs(rows.take(fitted)).max(),
@@ -107,16 +107,16 @@ def from_model_result(fit: Any, kind: str) -> NullModel:
         rows=rows,
     )
     # lmfit reaches a bound through a transform, and so only nearly.
-    curve = replace(curve, typical=np.maximum(curve.typical, 1e-3)).moved_to(
-        values, observed.outcome
-    )
-    noise = 1e-3 * np.linalg.norm(observed.outcome - curve.fitted) / np.sqrt(rows.nobs)
-    room = noise / np.linalg.norm(curve.gradient, axis=0).clip(np.finfo(float).tiny ** 0.5)
-    curve = replace(
-        curve,
+    mean_function = replace(
+        mean_function, typical=np.maximum(mean_function.typical, 1e-3)
+    ).moved_to(values, observed.outcome)
+    noise = 1e-3 * np.linalg.norm(observed.outcome - mean_function.fitted) / np.sqrt(rows.nobs)
+    room = noise / np.linalg.norm(mean_function.gradient, axis=0).clip(np.finfo(float).tiny ** 0.5)
+    mean_function = replace(
+        mean_function,
         params=np.where(
             values - lower < room, lower, np.where(upper - values < room, upper, values)
         ),
     )
     weights = None if fit.weights is None else rows.take(roots) ** 2
-    return nonlinear_model(curve, observed, tuple(fit.var_names), weights)
+    return nonlinear_model(mean_function, observed, tuple(fit.var_names), weights)
