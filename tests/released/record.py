@@ -122,6 +122,41 @@ def since_0_3():
     return found
 
 
+def fits_of_0_4():
+    """Fits to independent rows, on which 0.4.0 guessed nothing."""
+    rng = np.random.default_rng(3)
+    d = pd.DataFrame(rng.normal(size=(300, 3)), columns=["a", "b", "e"])
+    d = d.assign(c=rng.lognormal(size=300), g=rng.choice(list("pqr"), 300), y=d.a + d.a**2 + d.e)
+    d = d.assign(k=rng.poisson(np.exp(d.a / 2)), v=np.exp(d.a + np.log(d.c) + d.e / 3))
+    dated = d.assign(y=d.a + d.e).set_index(pd.date_range("2000", periods=300))
+    return {
+        "square": smf.ols("y ~ a + b + g", d).fit(),
+        "logs": smf.ols("v ~ a + c", d).fit(),
+        "spread": smf.ols("I(a + e * np.exp(b)) ~ a + b", d).fit(),
+        "poisson": smf.glm("k ~ a + c", d, family=sm.families.Poisson()).fit(),
+        "dated": smf.ols("y ~ a + b", dated).fit(),
+    }
+
+
+def since_0_4():
+    """What 0.4.0 added: its default scan, and diagnoses that can refit."""
+    found, seeded = {}, {"nboot": 99, "rng": 0}
+    for name, fit in fits_of_0_4().items():
+        found[f"{name}: scan"] = spe_test(fit, "scan", **seeded)
+        found[f"{name}: diagnosis"] = spetestnp.diagnose(fit, **seeded)
+    return found
+
+
+def figures_and_tables():
+    """The results of 0.4.0 that have no `to_dict`."""
+    fit, seeded = fits_of_0_4()["square"], {"nboot": 99, "rng": 0}
+    return {
+        "curve": spetestnp.curve(fit, "a", **seeded),
+        "curve by": spetestnp.curve(fit, "a", "g", **seeded),
+        "comparison": spetestnp.compare(spetestnp.diagnose(fit, **seeded), names=["m_1"]),
+    }
+
+
 def signature(function):
     parameters = inspect.signature(function).parameters.values()
     return [[one.name, one.kind.name, repr(one.default)] for one in parameters]
@@ -134,18 +169,23 @@ def record(version):
         tested |= since_0_2()
     if version not in ("0.1.0", "0.2.0"):
         tested |= since_0_3()
+    others = {}
+    if version not in ("0.1.0", "0.2.0", "0.3.0"):
+        tested |= since_0_4()
+        others = figures_and_tables()
     offered = {
         "names": spetestnp.__all__,
         "signatures": {n: signature(f) for n, f in public.items() if inspect.isfunction(f)},
         "attributes": {
             type(one).__name__: [name for name in dir(one) if name[0] != "_"]
-            for one in [*tested.values(), *fitted.values()]
+            for one in [*tested.values(), *fitted.values(), *others.values()]
+            if not isinstance(one, pd.DataFrame)
         },
         "verdicts": {name: one.to_dict() for name, one in tested.items()},
         "estimates": {name: one.params.tolist() for name, one in fitted.items()},
     }
     (HERE / f"{version}.json").write_text(json.dumps(offered) + "\n")
-    (HERE / f"{version}.pickle").write_bytes(pickle.dumps((tested, fitted)))
+    (HERE / f"{version}.pickle").write_bytes(pickle.dumps((tested, fitted, others)))
 
 
 if __name__ == "__main__":

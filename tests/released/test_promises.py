@@ -6,7 +6,9 @@ import pickle
 from functools import cache
 
 import numpy as np
+import pandas as pd
 import pytest
+import statsmodels.formula.api as smf
 from released import record
 from samples import assert_close
 
@@ -15,18 +17,19 @@ from spetestnp import spe_test
 
 pytestmark = pytest.mark.filterwarnings("ignore::spetestnp.SpeTestWarning")
 
-VERSIONS = ["0.1.0", "0.2.0", "0.3.0"]
+VERSIONS = ["0.1.0", "0.2.0", "0.3.0", "0.4.0"]
 OFFERED = {one: json.loads((record.HERE / f"{one}.json").read_text()) for one in VERSIONS}
 # docs/upgrading.md lists these.
 REPEAT = {
     "0.1.0": {"calibration": "plain"},
     "0.2.0": {"cluster": False, "residuals": "raw", "weighting": "model"},
     "0.3.0": {},
+    "0.4.0": {},
 }
 # These rest on an optimiser, and agree to its tolerance.
 SEARCHED = ("nls", "nonlinear", "hlr", "reselect", "parametric", "logit")
 # The release itself gives these to nine digits only, from one version of NumPy to another.
-ILL_CONDITIONED = ("effects: stute_zhu", "large: scan", "large: diagnosis")
+ILL_CONDITIONED = ("effects: stute_zhu", "large: scan", "large: diagnosis", "rows: diagnosis")
 # The default scan of this release rejected too often with skewed errors, and is corrected.
 SKEWED = "0.3.0"
 OF_THE_SCAN = {"stat", "pval", "null_distribution", "critical_values", "nblocks", "findings"}
@@ -46,7 +49,11 @@ def today(version):
     if version == "0.1.0":
         return record.verdicts(**REPEAT[version]), record.estimates()
     verdicts = record.verdicts() | record.since_0_2(**REPEAT[version])
-    return verdicts | (record.since_0_3() if version == "0.3.0" else {}), record.estimates()
+    if version >= "0.3.0":
+        verdicts |= record.since_0_3()
+    if version >= "0.4.0":
+        verdicts |= record.since_0_4()
+    return verdicts, record.estimates()
 
 
 @cache
@@ -96,7 +103,10 @@ def test_signatures(version, name):
 
 @each("verdicts")
 def test_seeded_numbers(version, name):
-    tolerance = 1e-5 if name.startswith(SEARCHED) else 1e-7 if name in ILL_CONDITIONED else 1e-9
+    tolerance = 1e-7 if name in ILL_CONDITIONED else 1e-9
+    # The default scan draws in single precision, whose rounding differs between versions of NumPy.
+    if name.startswith(SEARCHED) or (version == "0.4.0" and name.endswith(": scan")):
+        tolerance = 1e-5
     found, released = as_json(today(version)[0][name]), dict(OFFERED[version]["verdicts"][name])
     if version == SKEWED and name.endswith((": scan", ": diagnosis")):
         released = {key: value for key, value in released.items() if key not in OF_THE_SCAN}
@@ -145,6 +155,31 @@ def test_a_stored_diagnosis_keeps_what_it_found(name):
     assert np.ravel(found.plot())[0].has_data()
     with pytest.raises(ValueError, match="stored by an earlier release"):
         found.refit(None)
+
+
+@pytest.mark.parametrize("name", ["square", "logs"])
+def test_a_stored_diagnosis_still_refits(name):
+    found, fit = stored("0.4.0")[0][f"{name}: diagnosis"], record.fits_of_0_4()[name]
+    by_hand = smf.ols(found.alternatives.formula[0], fit.model.data.frame).fit()
+    assert by_hand.model.formula != fit.model.formula
+    assert_close(found.refit(fit).params, by_hand.params.to_numpy())
+
+
+@pytest.mark.parametrize("name", ["curve", "curve by"])
+def test_a_stored_curve_keeps_its_bins_and_plots(name):
+    found, fresh = stored("0.4.0")[2][name], record.figures_and_tables()[name]
+    pd.testing.assert_frame_equal(found.bins, fresh.bins, check_dtype=False, rtol=1e-6)
+    assert (found.pval, found.rises, found.falls) == (fresh.pval, fresh.rises, fresh.falls)
+    assert set(OFFERED["0.4.0"]["attributes"]["Curve"]) <= set(dir(fresh))
+    assert "rejected" in str(found)
+    assert np.ravel(found.plot())[0].has_data()
+
+
+def test_a_stored_comparison_still_escapes_its_labels():
+    table = stored("0.4.0")[2]["comparison"]
+    assert table.loc["To change", "m_1"] == "a"
+    assert "<table" in table._repr_html_()
+    assert list(table._escaped({"_": "-"})) == ["m-1"]
 
 
 @each("estimates")
