@@ -26,6 +26,8 @@ _MOVED = {
     "_additivity": "_statistics.additivity",
     "_additivity.result": "_results.additivity",
     "_combined": "_results.combined",
+    "_diagnosis.evaluate": "_diagnosis.search.evaluate",
+    "_diagnosis.scales": "_diagnosis.search.scales",
     "_frozen": "_results.frozen",
     "_min_distance": "_estimators.min_distance",
     "_models.crossed": "_models.projections.crossed_effects",

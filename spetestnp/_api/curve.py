@@ -11,11 +11,12 @@ from .. import _types
 from .._checks import count, suggestion
 from .._curves.binning import MOST_BINS, MOST_LEVELS
 from .._curves.estimate import CurveEstimate, has_curves, outcome_label
-from .._diagnosis.ranking import scan_pvalue
+from .._diagnosis.findings.ranking import scan_pvalue
 from .._diagnosis.undeclared_dependence import undeclared_dependence
 from .._engine.running.workers import Workers
 from .._inference.problem import Inputs, Problem
 from .._inputs.mixed import raw_columns
+from .._inputs.raw_variable import Variable
 from .._inputs.scope import Scope
 from .._options.drawing import BootstrapOptions
 from .._options.running import RunOptions
@@ -27,7 +28,6 @@ from .._statistics.scan.features import Departure
 from .._statistics.scan.scanned_fit import ScannedFit
 from .._statistics.scan.scanner import Scanner
 from .._statistics.scan.statistic import TEST
-from .._statistics.scan.variables import Variable
 from .._types import Array, Default
 from .wiring import CHECKED_ROWS, build_problem
 

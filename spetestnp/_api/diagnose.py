@@ -7,8 +7,8 @@ from numpy.typing import ArrayLike
 
 from .. import _types
 from .._checks import share
-from .._diagnosis.effects import require_identified
-from .._diagnosis.focus import focus_columns
+from .._diagnosis.effects.estimates import require_identified
+from .._diagnosis.effects.focus import focus_columns
 from .._diagnosis.pipeline import diagnosis_of
 from .._diagnosis.tuning import JUDGED_ROWS
 from .._inference.problem import Inputs

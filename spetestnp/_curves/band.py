@@ -5,8 +5,9 @@ from dataclasses import dataclass, replace
 import numpy as np
 from scipy import special
 
-from .._inference.dependence.structure import Dependence
-from .._inference.sandwich import cluster_sums, covariance, degrees_of_freedom
+from .._dependence.structure import Dependence
+from .._engine.codes import cluster_sums
+from .._inference.sandwich import covariance, degrees_of_freedom
 from .._types import Array, Indices
 from .binned_regression import BinnedRegression
 from .binning import Binning

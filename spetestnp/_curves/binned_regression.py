@@ -4,8 +4,8 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from .._dependence.structure import Dependence
 from .._engine.cached import cached_property
-from .._inference.dependence.structure import Dependence
 from .._inference.sandwich import error_parts
 from .._models.fitting.cox import CoxFit
 from .._models.fitting.index_fit import IndexFit

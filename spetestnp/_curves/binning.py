@@ -4,8 +4,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from .._inputs.raw_variable import Variable
 from .._results.display import number_text
-from .._statistics.scan.variables import Variable
 from .._types import Array, Indices, Mask
 
 MOST_BINS = 20  # more would crowd a plot, and widen a simultaneous band

@@ -5,8 +5,9 @@ from typing import Any
 
 import numpy as np
 
+from .._dependence.structure import Dependence
 from .._engine.cached import cached_property
-from .._inference.dependence.structure import Dependence
+from .._inputs.raw_variable import Variable
 from .._models import NullModel
 from .._models.fitting.cox import CoxFit
 from .._models.fitting.index_fit import IndexFit
@@ -14,7 +15,6 @@ from .._models.typed_design import TypedDesign
 from .._results.curve import Difference, TurningPoint
 from .._results.subplots import Subplot, Trace
 from .._statistics.scan.scanned_fit import ScannedFit
-from .._statistics.scan.variables import Variable
 from .._types import Array, Indices
 from .band import Uncertainty
 from .binned_regression import BinnedRegression, NoCurveError

@@ -6,8 +6,8 @@ from typing import NamedTuple
 
 import numpy as np
 
+from .._inputs.raw_variable import Variable, all_products
 from .._models.typed_design import TypedDesign
-from .._statistics.scan.variables import Variable, all_products
 from .._types import Array, Indices
 
 _SCREENING_ROWS = 2000  # on which most columns are soon seen to be no function of the variable

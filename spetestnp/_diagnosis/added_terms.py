@@ -9,8 +9,8 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from .._inputs.raw_variable import Variable, all_products
 from .._statistics.scan.special_features import phase_of
-from .._statistics.scan.variables import Variable, all_products
 from .._types import Array, Indices
 
 CALENDAR_FIELDS = {"year": "month", "week": "day_of_week", "day": "hour"}

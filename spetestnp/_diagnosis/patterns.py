@@ -7,7 +7,7 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
-from .._inference.dependence.panels import looks_like_time, neighbours_within
+from .._dependence.panels import looks_like_time, neighbours_within
 from .._inference.problem import Problem
 from .._inputs import columns
 from .._inputs.clusters import FEW_CLUSTERS, Grouping

@@ -11,14 +11,14 @@ import numpy as np
 import pandas as pd
 
 from .._checks import flag
-from .._inference.dependence.panels import looks_like_time
-from .._inference.dependence.serial import MOST_LAGS, MOST_UNITS, Order, estimated_filter
-from .._inference.dependence.structure import Dependence
+from .._dependence.panels import looks_like_time
+from .._dependence.serial import MOST_LAGS, MOST_UNITS, Order, estimated_filter
+from .._dependence.structure import Dependence
 from .._inference.problem import Problem
 from .._inputs.clusters import Grouping
+from .._inputs.raw_variable import smooth_table
 from .._models import NullModel
 from .._models.projections.projection import Projection
-from .._statistics.scan.features import smooth_table
 from .._statistics.scan.scanned_fit import ScannedFit
 from .._types import Array, Mask
 from .patterns import frame_columns, is_sorted_by_outcome, patterns_in

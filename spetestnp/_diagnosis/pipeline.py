@@ -15,28 +15,34 @@ from .._results.findings import DependenceNote
 from .._results.stnp import STNP
 from .._statistics.scan.scanned_fit import ScannedFit
 from .._statistics.scan.statistic import Scan
-from . import report
 from .added_terms import Addition
-from .advice import Judged, changes_in, closest_change, judged, simplest_terms
-from .bounds import bound_note
-from .effects import cutoffs_in, effects_of
-from .evaluate import Recipe, misfit
-from .focus import held_variables
-from .formula import FormulaWriter
+from .doubts.suspect_rows import SuspectRows, suspect_rows
+from .effects.estimates import cutoffs_in, effects_of
+from .effects.focus import held_variables
+from .findings.censoring import bound_note
+from .findings.ranking import (
+    RankedFinding,
+    along_variables,
+    ranked,
+    scan_pvalue,
+    with_repeats_marked,
+)
+from .findings.seasons import omitted_season
+from .findings.table import outcome_spread, variable_rows
+from .findings.variance_check import assumes_unit_dispersion, variance_of
 from .plotted_places import subplots_of
-from .ranking import RankedFinding, along_variables, ranked, scan_pvalue, with_repeats_marked
 from .refit import Fingerprint
 from .samples import Rescanner, Sample
-from .scales import OWN_SCALE
-from .search import UNCHANGED
-from .seasons import omitted_season
-from .selection import Brief, has_far_better_scale, searched_rows, select
-from .spelling import Speller
-from .suspect_rows import SuspectRows, suspect_rows
-from .table import outcome_spread, variable_rows
+from .search.advice import Judged, changes_in, closest_change, judged, simplest_terms
+from .search.descent import UNCHANGED
+from .search.evaluate import Recipe, misfit
+from .search.scales import OWN_SCALE
+from .search.selection import Brief, has_far_better_scale, searched_rows, select
+from .text import report
+from .text.formula import FormulaWriter
+from .text.spelling import Speller
 from .tuning import JUDGED_ROWS
 from .undeclared_dependence import undeclared_dependence
-from .variance_check import assumes_unit_dispersion, variance_of
 
 
 class _Mended(NamedTuple):

@@ -8,19 +8,19 @@ import numpy as np
 from .._curves.binned_regression import NoCurveError
 from .._curves.binning import as_levels
 from .._curves.estimate import CurveEstimate, has_curves, outcome_label
+from .._dependence.structure import Dependence
 from .._engine.running.budget import PASS_SECONDS
 from .._engine.running.workers import Workers
-from .._inference.dependence.structure import Dependence
+from .._inputs.raw_variable import Variable
 from .._models.fitting.index_fit import IndexFit
 from .._results.display import number_text, pvalue_statement
 from .._results.findings import Finding, VariableRow
 from .._results.subplots import Subplot
 from .._statistics.scan.scanned_fit import ScannedFit
-from .._statistics.scan.variables import Variable
 from .._types import Array, Indices
-from .advice import Judged
 from .samples import Sample
-from .scales import OWN_SCALE
+from .search.advice import Judged
+from .search.scales import OWN_SCALE
 
 _MOST_SUBPLOTS = 3
 _MOST_MARKS = 50

@@ -6,14 +6,14 @@ import numpy as np
 import pandas as pd
 
 from .._inputs.mixed import raw_columns
+from .._inputs.raw_variable import Variable
 from .._inputs.scope import Scope
 from .._models import NullModel, null_model
 from .._models.adapters.registry import Revision, refitted
 from .._models.typed_design import typed_columns
 from .._statistics.scan.fixed_parts import offset_variable
-from .._statistics.scan.variables import Variable
 from .added_terms import Source, added_columns
-from .evaluate import Recipe
+from .search.evaluate import Recipe
 
 
 class StoredModel(NamedTuple):

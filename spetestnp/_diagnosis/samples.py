@@ -6,18 +6,18 @@ from dataclasses import dataclass, replace
 import numpy as np
 from numpy.typing import NDArray
 
+from .._dependence.structure import Dependence
 from .._engine.running.workers import Workers
-from .._inference.dependence.structure import Dependence
 from .._inference.problem import Problem
+from .._inputs.raw_variable import Variable
 from .._models import NullModel
 from .._models.fitting.two_stage import with_exogenous
 from .._options.drawing import Resampling
 from .._statistics.scan.scanned_fit import ScannedFit
 from .._statistics.scan.scanner import Scanner
-from .._statistics.scan.variables import Variable
 from .._types import Array, Indices
 from .added_terms import Source
-from .ranking import scan_pvalue
+from .findings.ranking import scan_pvalue
 
 
 def order_by(first: NDArray[np.float32], second: NDArray[np.float32]) -> Indices:

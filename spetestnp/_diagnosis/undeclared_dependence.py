@@ -13,18 +13,17 @@ from typing import Any
 import numpy as np
 from scipy import special
 
-from .._inference.dependence.structure import Dependence
+from .._dependence.structure import Dependence
+from .._engine.codes import cluster_sums
 from .._inference.problem import Problem
-from .._inference.sandwich import cluster_sums
 from .._inputs.clusters import Grouping
-from .._statistics.scan.features import smooth_table
+from .._inputs.raw_variable import Variable, smooth_table
 from .._statistics.scan.scanned_fit import ScannedFit
 from .._statistics.scan.scanner import Scanner
 from .._statistics.scan.special_features import cycles_of, harmonics, phase_of
-from .._statistics.scan.variables import Variable
 from .._types import Array, Indices
+from .findings.ranking import RankedFinding, strongest_departures
 from .patterns import Pattern, patterns_in
-from .ranking import RankedFinding, strongest_departures
 from .tuning import DEPENDENCE_LEVEL, LAG_FACTOR, LEAST_INFLATION
 
 

@@ -6,11 +6,11 @@ from typing import Any
 
 import numpy as np
 
+from .._dependence.structure import Dependence
 from .._engine.running import budget
 from .._engine.running.workers import ReportsSize, Workers
 from .._models.null_model import Estimator
 from .._types import Array, Indices
-from .dependence.structure import Dependence
 
 _ROOT_FIVE = math.sqrt(5)
 # the low value, the high value, and the probability of the low one

@@ -12,13 +12,13 @@ from typing import Any
 
 import numpy as np
 
+from .._dependence.structure import Dependence
 from .._engine.row_weights import RowWeights
 from .._engine.running import budget
 from .._engine.running.workers import Workers
 from .._models.projections.crossed_effects import CrossedGroups
 from .._models.projections.projection import NO_RESIDUAL, Projection
 from .._types import Array, Indices
-from .dependence.structure import Dependence
 
 _CACHED_ELEMENTS = 2**16
 

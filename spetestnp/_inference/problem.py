@@ -6,6 +6,10 @@ from typing import Any
 
 import numpy as np
 
+from .._dependence.event_study import with_event_time
+from .._dependence.panels import PanelStructure, panel_structure
+from .._dependence.serial import Prewhitened
+from .._dependence.structure import Dependence, dependence_of
 from .._engine.cached import cached_property
 from .._engine.exact.kernels import rule_of_thumb
 from .._inputs.mixed import raw_columns
@@ -16,10 +20,6 @@ from .._models import NullModel, null_model
 from .._options.settings import Settings
 from .._types import Array, Indices, Seed
 from .bootstrap import RandomStreams
-from .dependence.event_study import with_event_time
-from .dependence.panels import PanelStructure, panel_structure
-from .dependence.serial import Prewhitened
-from .dependence.structure import Dependence, dependence_of
 from .details import KernelDetails, VariableDetails, VarianceDetails
 from .leverage import Leverage, leverage_of
 from .local_variance import LocalVariance

@@ -7,6 +7,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from .._checks import warn
+from .._dependence.serial import Prewhitened
+from .._dependence.two_way import two_way_share
 from .._engine.running import budget
 from .._engine.running.workers import Workers
 from .._inputs.weights import is_function_of
@@ -14,8 +16,6 @@ from .._models.null_model import Estimator
 from .._options.settings import Resampling
 from .._types import Array
 from . import bootstrap
-from .dependence.serial import Prewhitened
-from .dependence.two_way import two_way_share
 from .details import BootstrapDetails, Details
 from .leverage import leverage_of
 from .local_variance import LocalVariance

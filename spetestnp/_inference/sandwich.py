@@ -2,18 +2,13 @@
 
 import numpy as np
 
-from .._engine.codes import sums_by
+from .._dependence.structure import Dependence
+from .._engine.codes import cluster_sums
 from .._models.projections.projection import Projection
 from .._types import Array, Indices
-from .dependence.structure import Dependence
 from .leverage import prediction_errors
 
 _MOST_JACKKNIFED_CLUSTERS = 5000
-
-
-def cluster_sums(parts: Array, clusters: Indices | None) -> Array:
-    """Adds up rows × columns by cluster. With S the result, S′S is the sums' covariance."""
-    return parts if clusters is None else sums_by(clusters, np.ones(len(parts))) @ parts
 
 
 def independent_sums(parts: Array, dependence: Dependence) -> Array:

@@ -10,7 +10,7 @@ from scipy import optimize, stats
 
 from benchmarks import ordinary
 from spetestnp import SpeTestWarning, diagnose, spe_test
-from spetestnp._diagnosis.bounds import _tobit
+from spetestnp._diagnosis.findings.censoring import _tobit
 from spetestnp._inputs.scope import Scope
 from spetestnp._models import null_model
 

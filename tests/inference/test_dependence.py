@@ -13,9 +13,9 @@ from samples import PLAIN, assert_close, assert_size, numbers, ols
 
 from benchmarks import dependent_designs as designs
 from spetestnp import SpeTestWarning, diagnose, spe_test, spe_test_all
+from spetestnp._dependence.structure import Dependence
 from spetestnp._inference import leverage
 from spetestnp._inference.bootstrap import RandomStreams, wild_errors
-from spetestnp._inference.dependence.structure import Dependence
 from spetestnp._inputs.clusters import Grouping
 
 pytestmark = pytest.mark.filterwarnings("ignore:::(statsmodels|pyfixest|linearmodels)")

@@ -15,7 +15,7 @@ from scipy.signal import lfilter
 from statsmodels.tsa.arima_process import arma_acovf
 
 from spetestnp import SpeTestWarning, diagnose, spe_test, spe_test_dist, spe_test_stat
-from spetestnp._inference.dependence.serial import Order, SerialFilter, estimated_filter
+from spetestnp._dependence.serial import Order, SerialFilter, estimated_filter
 from spetestnp._inputs.clusters import Grouping
 from spetestnp._models.projections.projection import Projection
 from spetestnp._statistics.registry import TESTS

@@ -14,8 +14,8 @@ from statsmodels.miscmodels.ordinal_model import OrderedModel
 
 from benchmarks import kinds
 from spetestnp import SpeTestWarning, diagnose, nls, plot_residual_process, spe_test, spe_test_all
+from spetestnp._dependence.structure import Dependence
 from spetestnp._inference.bootstrap import RandomStreams, wild_errors
-from spetestnp._inference.dependence.structure import Dependence
 from spetestnp._models.projections import absorbed
 
 pytestmark = pytest.mark.filterwarnings(

@@ -16,13 +16,13 @@ from scipy.special import expit, logsumexp
 
 from benchmarks import dependent_designs, grid, scan
 from spetestnp import SpeTestWarning, diagnose, spe_test, spe_test_all, spe_test_stat
-from spetestnp._inference.dependence.structure import Dependence
+from spetestnp._dependence.structure import Dependence
 from spetestnp._inputs.clusters import Grouping
+from spetestnp._inputs.raw_variable import Variable
 from spetestnp._models.projections.one_effect import Groups
 from spetestnp._models.projections.projection import Projection
 from spetestnp._statistics.scan import features, pair_screen, parts, scanner, scoring, spread
 from spetestnp._statistics.scan.scanned_fit import ScannedFit
-from spetestnp._statistics.scan.variables import Variable
 
 
 def scanned(x, fitted=None):

@@ -15,9 +15,9 @@ import numpy as np
 from scipy.spatial.distance import cdist, pdist
 from scipy.special import ndtri
 
+from ..._inputs.raw_variable import Variable, cosines, smooth_table
 from ..._types import Array, Selection
 from .scanned_fit import ScannedFit
-from .variables import Variable
 
 # Shares of the prior. They favour the departures that are commonest, and easiest to mend.
 PRIOR = {
@@ -147,17 +147,6 @@ def _kernel(fit: ScannedFit, recipe: tuple[Array, float, Array], rows: Selection
     return whitening @ np.exp(weights, out=weights)
 
 
-def _cosines(ranks: Array, orders: Sequence[int]) -> Array:
-    return np.cos(np.pi * np.outer(orders, ranks))
-
-
-def smooth_table(variable: Variable) -> Array:
-    """A variable's square, cube and ever faster cosines of its rank, as features × bins."""
-    _, z, ranks, n_distinct = variable.bins
-    width = max(1, min(16, len(variable.values) // 10, n_distinct - 1))
-    return np.vstack([z * z, z * z * z, _cosines(ranks, range(3, width + 1))])[:width]
-
-
 def _sharp_table(variable: Variable) -> Array:
     """A variable's steps, kinks and normal score, as features × bins."""
     _, z, ranks, _ = variable.bins
@@ -247,7 +236,7 @@ def listed_pairs(fit: ScannedFit) -> list[tuple[int, ...]]:
 
 
 def _centred_cosines(position: int, variable: Variable) -> tuple[int, Array]:
-    table = _cosines(variable.bins.ranks, range(1, min(5, variable.n_distinct)))
+    table = cosines(variable.bins.ranks, range(1, min(5, variable.n_distinct)))
     shares = np.bincount(variable.bins.codes) / len(variable.values)
     return position, table - (table @ shares)[:, None]
 

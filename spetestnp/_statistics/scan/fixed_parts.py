@@ -7,9 +7,9 @@ import numpy as np
 
 from ..._inputs.columns import column_names, raw_column
 from ..._inputs.expressions import quoted
+from ..._inputs.raw_variable import Variable
 from ..._models import NullModel
 from ..._models.typed_design import TypedDesign
-from .variables import Variable
 
 Pairs = frozenset[frozenset[str]]
 

@@ -5,11 +5,12 @@ from typing import Any
 
 import numpy as np
 
+from ..._dependence.event_study import after_the_event
+from ..._dependence.structure import Dependence
 from ..._engine.cached import cached_property
 from ..._engine.running.workers import ReportsSize
-from ..._inference.dependence.event_study import after_the_event
-from ..._inference.dependence.structure import Dependence
 from ..._inference.problem import Problem
+from ..._inputs.raw_variable import Variable, all_products, variables_of
 from ..._inputs.weights import is_function_of
 from ..._models.fitting.cox import CoxFit
 from ..._models.fitting.index_fit import IndexFit
@@ -18,7 +19,6 @@ from ..._models.projections.projection import Projection
 from ..._types import Array, Indices
 from ..fitted_index import fitted_index, with_ties, within_span
 from .fixed_parts import Pairs, offset_variable, typed_pairs
-from .variables import Variable, all_products, variables_of
 
 _ONES = np.ones((1, 1))
 _NEGLIGIBLE_CURVATURE = 0.1  # the χ² of what one scoring step leaves of a change in the mean

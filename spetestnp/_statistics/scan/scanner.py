@@ -10,11 +10,11 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
+from ..._dependence.structure import Dependence
 from ..._engine.cached import cached_property
 from ..._engine.running import budget
 from ..._engine.running.workers import Workers
 from ..._inference import bootstrap
-from ..._inference.dependence.structure import Dependence
 from ..._options.drawing import Resampling
 from ..._types import Array, Indices
 from . import special_features

@@ -5,6 +5,7 @@ from collections.abc import Iterator
 import numpy as np
 import pandas as pd
 
+from ..._inputs.raw_variable import Variable, smooth_table
 from ..._types import Array, Selection
 from .features import (
     INDEX,
@@ -17,11 +18,9 @@ from .features import (
     banks_by_width,
     linear_feature,
     product,
-    smooth_table,
     variable_share,
 )
 from .scanned_fit import ScannedFit
-from .variables import Variable
 
 LEVEL = Departure("level")
 CYCLE_DAYS = {"year": 365.25, "week": 7, "day": 1}

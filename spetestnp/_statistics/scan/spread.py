@@ -12,10 +12,10 @@ import numpy as np
 from scipy.special import ndtri
 
 from ..._engine.codes import sums_by
+from ..._inputs.raw_variable import Variable
 from ..._types import Array, Indices, Selection
 from .features import INDEX, variable_at
 from .scanned_fit import ScannedFit
-from .variables import Variable
 
 MOST_ROWS = 20_000  # the model is fitted on so many, and applied to all
 _FEWEST_ROWS = 30  # beyond the model's parameters

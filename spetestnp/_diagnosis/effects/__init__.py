@@ -1,0 +1,1 @@
+"""A focus variable's coefficients, once the controls enter flexibly."""

@@ -1,0 +1,61 @@
+"""Chooses flexible controls for a focus variable, by double selection.
+
+Terms are kept if they predict the focus or the outcome (Belloni, Chernozhukov and Hansen, 2014).
+"""
+
+from collections.abc import Iterator, Sequence
+from dataclasses import replace
+
+import numpy as np
+
+from ..._models.projections.absorbed import AbsorbedEffects
+from ..._models.projections.projection import Projection
+from ..._types import Array
+from ..added_terms import Addition, Term
+from ..samples import Sample
+from ..search.descent import Criterion, Search
+from ..search.gram import Gram
+from ..search.selection import Brief, known_dispersion
+from ..tuning import CONTROL_COLUMN_COST, SEARCHED_ROWS
+
+
+def _targets(sample: Sample, columns: Sequence[int]) -> Iterator[tuple[Projection, Array]]:
+    """What the controls may predict, each with the model that it is regressed on so far.
+
+    They are any instruments, the focus columns, and last the outcome.
+    """
+    model, fit, rows = sample.model, sample.fit, sample.rows
+    if model.endogenous is None:
+        assert fit.index_fit is not None
+        controls = fit.index_fit.projection_off(np.delete(sample.design, columns, axis=1))
+        yield from ((controls, sample.design[:, j] * fit.slopes[:, 0]) for j in columns)
+        yield fit.projection, fit.residuals
+        return
+    own = model.endogenous
+    regressors = np.hstack([own.instruments[:, ~own.is_excluded], own.columns])[rows]
+    exogenous = np.delete(regressors, [*columns, *range(-len(own.names), 0)], axis=1)
+    controls = AbsorbedEffects(model.absorbed_levels).at(rows).projection(exogenous, fit.weights)
+    predicted = [*own.instruments[rows][:, own.is_excluded].T, *regressors[:, columns].T]
+    yield from ((controls, one) for one in [*predicted, fit.residuals])
+
+
+def selected_controls(
+    sample: Sample, brief: Brief, columns: Sequence[int], chosen: tuple[Term, ...]
+) -> tuple[Addition, ...]:
+    """The terms already `chosen`, and those that the search for each target in turn adds."""
+    fit, for_focus = sample.fit, brief._replace(held=brief.held | brief.smooth)
+    slopes = None if fit.slopes.size == 1 else fit.slopes[:, :1]
+    for base, target in _targets(sample, columns):
+        gram = Gram.of(sample, base, slopes).with_target("target", target)
+        scores = base.residuals(target) * fit.root_weights * fit.feature_scale
+        menu = (brief if target is fit.residuals else for_focus).menu(sample, scores)
+        dispersion = known_dispersion(sample) if target is fit.residuals else None
+        criterion = Criterion(CONTROL_COLUMN_COST, max(1, fit.nobs / SEARCHED_ROWS), dispersion)
+        ranked, search = Search(menu, gram, "target", criterion, chosen).descend()
+        changes = ranked[0].changes
+        effect = search.gram.design_effect("target", search.terms_of(changes), fit.dependence)
+        if effect > criterion.inflation:
+            search = replace(search, criterion=criterion._replace(inflation=effect))
+            changes = search.descend(changes)[0][0].changes
+        chosen = tuple(search.terms_of(changes))
+    return search.gram.additions([], sorted(chosen, key=len))

@@ -1,0 +1,1 @@
+"""What the test found: where the model fails, by how much, and how the errors spread."""

@@ -1,0 +1,137 @@
+"""A row for each variable: its p-values, the size of its departure, and a bound on that."""
+
+from collections.abc import Iterator, Sequence
+from dataclasses import replace
+
+import numpy as np
+from scipy import special
+
+from ..._engine.running import budget
+from ..._inference.sandwich import covariance, degrees_of_freedom, error_parts
+from ..._inputs.raw_variable import Variable
+from ..._results.findings import VariableRow
+from ..._statistics.scan.scanned_fit import ScannedFit
+from ..._types import Array
+from ..added_terms import natural_spline
+from ..search.descent import Changes
+
+_KNOTS = np.linspace(0.025, 0.975, 7)  # Harrell's (2015) quantiles
+_MOST_LEVELS = 256
+_TAIL = 0.05
+_BATCH_ELEMENTS = 2**22
+AS_TYPED = "as typed"
+
+
+def smooth_columns(variable: Variable) -> Array:
+    """The smooth functions of a variable: a natural spline, or a mean for each level."""
+    extra = [np.ones(len(variable.values))]
+    extra += [] if variable.missing is None else [variable.missing.astype(float)]
+    if variable.labels is not None:
+        return np.vstack([*extra, variable.dummies(_MOST_LEVELS)]).T
+    values = variable.standardised()
+    knots = np.unique(np.quantile(np.sort(values), _KNOTS))
+    if len(knots) < len(_KNOTS):  # many rows share a value
+        knots = np.unique(np.quantile(np.unique(values), _KNOTS, method="nearest"))
+    return np.vstack([*extra, values, natural_spline(values, tuple(knots)).T]).T
+
+
+def _influence(fit: ScannedFit, features: Array, own: Array) -> Array:
+    """Each error's effect on a departure's coordinates, whose length is its root mean square.
+
+    `own` is what the model leaves of the `features`.
+    """
+    root = fit.root_weights[:, None]
+    whole, left = features * root, own * root
+    lengths = np.sqrt(np.einsum("ij,ij->j", whole, whole)) + 1e-150
+    values, vectors = np.linalg.eigh(left.T @ left / np.outer(lengths, lengths))
+    rotation = vectors[:, values > 1e-13] / np.sqrt(values[values > 1e-13]) / lengths[:, None]
+    if fit.projection.basis is fit.projection.dual:  # the columns are then orthonormal already
+        return left @ (rotation / np.sqrt(fit.nobs))
+    own = own @ rotation
+    dual = own * root**2
+    if not fit.projection.is_orthogonal:
+        dual = fit.projection.transposed.residuals(features * root**2) @ rotation
+        dual = dual @ np.linalg.pinv(own.T @ dual)
+    weights = np.ones(fit.nobs) if fit.weights is None else fit.weights
+    if fit.cox is not None:  # in log hazard, over the expected events
+        own, weights = own / fit.slopes.clip(1e-300), fit.mean * fit.cox.row_weights
+    values, vectors = np.linalg.eigh(own.T @ (own * weights[:, None]) / weights.sum())
+    return dual @ (vectors * np.sqrt(values.clip(0)))
+
+
+def upper_limit(length: float, matrix: Array, freedom: float) -> float:
+    """The largest true length at which an estimate this short has a chance of 5%.
+
+    The departure is taken to lie where the estimate's covariance `matrix` is largest.
+    """
+    quantile = -special.stdtrit(max(freedom, 1), _TAIL)
+    largest = np.linalg.eigvalsh(matrix)[-1] + 1e-300
+    error = np.sqrt(largest) * quantile / -special.ndtri(_TAIL)
+    square, degrees = (length / error) ** 2, max(np.trace(matrix) / largest, 1)
+    least = quantile * np.sqrt(largest)
+    if square > 1e4:  # the law is then normal
+        return float(length + least)
+    if special.chdtr(degrees, square) <= _TAIL:
+        return float(least)
+    return float(max(least, error * np.sqrt(special.chndtrinc(square, degrees, _TAIL))))
+
+
+def _departures(fit: ScannedFit, variables: Sequence[Variable]) -> Iterator[tuple[Array, Array]]:
+    """Each variable's departure as coordinates, with each row's part in their error."""
+    columns = [smooth_columns(one) for one in variables]
+    cuts = np.cumsum([one.shape[1] for one in columns])[:-1]
+    features = np.vstack([one.T for one in columns]).T * fit.slopes[:, :1]
+    own = np.asfortranarray(fit.projection.residuals(features))
+    pairs = (np.hsplit(one, cuts) for one in (features, own))
+    influences = [_influence(fit, *pair) for pair in zip(*pairs, strict=True)]
+    if fit.cox is not None:
+        for added, influence in zip(columns, influences, strict=True):
+            parts = replace(fit.cox, design=np.hstack([fit.cox.design, added])).parts_in(influence)
+            yield parts.sum(axis=0), parts
+        return
+    parts = error_parts(np.hstack(influences), fit.projection, fit.residuals, fit.dependence)
+    by_variable = np.hsplit(parts, np.cumsum([one.shape[1] for one in influences])[:-1])
+    yield from zip((fit.residuals @ one for one in influences), by_variable, strict=True)
+
+
+def sizes_and_bounds(fit: ScannedFit, variables: Sequence[Variable]) -> list[tuple[float, float]]:
+    """The root mean square of each variable's smooth departure, and its 95% upper limit."""
+    freedom, found = degrees_of_freedom(fit.dependence, fit.nobs, fit.projection.rank), []
+    batches = budget.slices(len(variables), _BATCH_ELEMENTS / fit.nobs / len(_KNOTS))
+    for estimate, parts in (one for some in batches for one in _departures(fit, variables[some])):
+        matrix, length = covariance(parts, fit.dependence), float(np.linalg.norm(estimate))
+        size = float(np.sqrt(max(length**2 - np.trace(matrix), 0)))
+        found.append((size, upper_limit(length, matrix, freedom) if len(matrix) else 0.0))
+    return found
+
+
+def _form(name: str, changes: Changes) -> str:
+    own = [form.name for slot, form in sorted(changes.forms) if slot.variable == name]
+    products = (one.variables for one in sorted(changes.products) if name in one.variables)
+    partners = dict.fromkeys(other for one in products for other in one if other != name)
+    return ", ".join([*own, *(f"times {one}" for one in partners)]) or AS_TYPED
+
+
+def variable_rows(
+    fits: Sequence[ScannedFit], pvalues: dict[int, tuple[float, float]], advised: Changes
+) -> tuple[VariableRow, ...]:
+    """`pvalues` has each variable along which the model could be wrong, by its position."""
+    by_fit = [sizes_and_bounds(fit, [fit.variables[one] for one in pvalues]) for fit in fits]
+    sizes = dict(zip(pvalues, np.max(by_fit, axis=0).tolist() if pvalues else (), strict=True))
+    rows = []
+    for place, one in enumerate(fits[0].variables):
+        (pval, adjusted), (size, bound) = (
+            pvalues.get(place, (1.0, 1.0)),
+            sizes.get(place, (0.0, 0.0)),
+        )
+        rows.append(VariableRow(one.name, pval, adjusted, size, bound, _form(one.name, advised)))
+    return tuple(rows)
+
+
+def outcome_spread(fit: ScannedFit, *, is_in_own_units: bool) -> tuple[str, float]:
+    """The standard deviation that a bound is set beside, and whose it is."""
+    if fit.cox is not None:  # that of the log cumulative hazard at which an event comes
+        return "log hazard's", float(np.pi / np.sqrt(6))
+    outcome = fit.residuals + fit.mean * is_in_own_units
+    spread = float(np.sqrt(np.cov(outcome, aweights=fit.weights, ddof=0)))
+    return "outcome's" if is_in_own_units else "residuals'", spread

@@ -1,0 +1,251 @@
+"""Whether the errors' spread departs from what the fit assumes, and whether that matters.
+
+docs/methods.md, "The variance check", has the method.
+"""
+
+from collections.abc import Callable
+from dataclasses import replace
+
+import numpy as np
+from scipy import special
+
+from ..._dependence.structure import Dependence
+from ..._engine.codes import cluster_sums
+from ..._inference.problem import Problem
+from ..._inference.sandwich import standard_errors
+from ..._inputs.raw_variable import Variable
+from ..._models import NullModel
+from ..._models.fitting.index_fit import IndexFit
+from ..._results.findings import Variance
+from ..._statistics.scan import spread
+from ..._statistics.scan.features import INDEX, variable_at
+from ..._statistics.scan.scanned_fit import ScannedFit
+from ..._statistics.scan.scanner import log_total
+from ..._types import Array, Indices
+from ..tuning import ERROR_RATIO, FEW_ROWS_PER_COLUMN, LARGEST_SIZE, LARGEST_SQUARE, VARIANCE_SIGNAL
+
+_DRAWS = 499
+_RESAMPLED_ROWS = 1000  # up to here it is quick to draw with the sizes' own skewness
+_ROBUST_OPTION = {
+    "feols": 'vcov="hetero"',
+    "fepois": 'vcov="hetero"',
+    "OLS": 'cov_type="HC3"',
+    "WLS": 'cov_type="HC3"',
+}
+
+
+def _has_discrete_family(model: NullModel) -> bool:
+    """Whether the model's family sets the errors' variance, as a Poisson or a binomial one does."""
+    fit = model.index_fit
+    is_discrete = (
+        isinstance(fit, IndexFit)
+        and fit.family is not None
+        and fit.family.name in ("Poisson", "Binomial", "NegativeBinomial")
+    )
+    return (is_discrete and model.takes_other_scales) or (
+        model.is_held_out and model.noise != "continuous"
+    )
+
+
+def assumes_unit_dispersion(model: NullModel) -> bool:
+    """Whether the fit takes that variance as it is, and estimates no quasi-likelihood scale."""
+    return _has_discrete_family(model) and model.covariance.kind != "scaled"
+
+
+def _variance_function(
+    model: NullModel, fit: ScannedFit, rows: Indices
+) -> Callable[[Array], Array] | None:
+    """The variance that the user's model assumes at the means of `rows`, if it follows them."""
+    if (assumed := model.assumed_variance) is not None:
+        return lambda mean: np.maximum(assumed(mean, rows), np.finfo(float).tiny ** 0.25)
+    family = fit.index_fit.family if isinstance(fit.index_fit, IndexFit) else None
+    return None if family is None else family.variance
+
+
+def _sizes(
+    fit: ScannedFit,
+    errors: Array,
+    rows: Indices,
+    variance: Callable[[Array], Array] | None,
+    scale: float,
+    *,
+    is_discrete: bool,
+) -> Array:
+    """Each row's size, less what its signed error predicts, which fitting would disturb.
+
+    The model's variance is `scale` times its `variance` function.
+    """
+    if fit.noise == "continuous" and not is_discrete:
+        signed = errors[rows]
+        sizes = np.abs(signed) - np.sign(signed).mean() * signed
+        return np.minimum(sizes, LARGEST_SIZE * sizes.mean()) / (sizes.mean() or 1)
+    slope: Array | float = 1.0
+    if variance is not None:
+        step = 1e-6 * np.minimum(fit.mean, np.abs(1 - fit.mean) + 1e-3)
+        slope = (variance(fit.mean + step) - variance(fit.mean)) / np.where(step > 0, step, 1)
+    # For a Poisson model this is Cameron and Trivedi's ((y − μ)² − y) / μ, plus one.
+    skewness = scale * slope * fit.root_weights / (1 if fit.weights is None else fit.weights)
+    return (errors**2 - skewness * errors)[rows]
+
+
+def _pvalue(
+    columns: Array, costs: Array, sizes: Array, units: Indices | None, rng: np.random.Generator
+) -> tuple[float, int]:
+    """The p-value of a mixture of Bayes factors over shapes × rows, and the strongest shape."""
+    if units is not None:
+        parts = cluster_sums(columns.T * sizes[:, None], units).T
+        multipliers = rng.choice([-1.0, 1.0], (parts.shape[1], _DRAWS))
+        scores = np.column_stack([parts.sum(axis=1), parts @ multipliers])
+        variances = np.square(parts).sum(axis=1)
+    else:
+        if len(sizes) <= _RESAMPLED_ROWS:
+            drawn = (
+                columns @ (sizes - sizes.mean())[rng.integers(0, len(sizes), (len(sizes), _DRAWS))]
+            )
+        else:
+            values, vectors = np.linalg.eigh(columns @ columns.T)
+            drawn = (
+                vectors
+                * np.sqrt(values.clip(0))
+                @ rng.normal(0, sizes.std(), (len(values), _DRAWS))
+            )
+        scores = np.column_stack([columns @ sizes, drawn])
+        variances = np.square(columns).sum(axis=1) * sizes.var()
+    evidence = (
+        VARIANCE_SIGNAL / (1 + VARIANCE_SIGNAL) * scores**2 / (variances[:, None] + 1e-300) / 2
+        - costs[:, None] / 2
+    )
+    totals = log_total(evidence)
+    return float(np.mean(totals >= totals[0] - 1e-10)), int(np.argmax(evidence[:, 0]))
+
+
+def _excess(sizes: Array, units: Indices | None, *, is_poisson: bool) -> float:
+    """A z-score for the sizes' mean being one."""
+    parts = sizes - 1 if units is None else np.bincount(units, sizes - 1)
+    variance = float(np.var(parts))
+    if units is None:
+        # A Poisson size has variance two. Taking a third from the data cancels the z-score's skew.
+        variance = 2 + (variance - 2) / 3 if is_poisson else max(variance, 2)
+    return float(parts.sum() / np.sqrt(variance * len(parts)))
+
+
+def _ratio(fit: ScannedFit, shape: spread.SpreadShape, errors: Array, rows: Indices) -> float:
+    """The largest fitted deviation along the shape over the least, for the middle 90% of rows."""
+    model = spread.spread_of(replace(fit, weights=None), errors, rows)
+    column = spread.columns_of(fit, [shape], rows)
+    model.design = np.vstack([model.design, column - column.mean()])
+    model.coefficients = np.append(model.coefficients, 0)
+    model.fit()
+    low, high = np.quantile(column, [0.05, 0.95])
+    width = (high - low) or np.ptp(column)
+    return float(np.exp(abs(model.coefficients[1]) * width / spread.power_for(fit)))
+
+
+def _error_ratio(fit: ScannedFit, errors: Array, *, has_unit_scale: bool) -> float:
+    """The ratio of robust to classical standard errors, where they differ most."""
+    own, basis = fit.index_fit, fit.white_projection.basis
+    influence = basis
+    if own is not None:
+        design = own.design[:, (own.design != 0).mean(axis=0) > 0.05]
+        coordinates = basis.T @ (design * fit.feature_scale[:, None])
+        lengths = np.linalg.norm(coordinates, axis=0) + 1e-300
+        influence = (basis @ np.linalg.pinv(coordinates / lengths, 1e-9).T)[
+            :, np.ptp(design, axis=0) > 0
+        ]
+    influence = influence[:, influence.any(axis=0)]
+    classical = np.linalg.norm(influence, axis=0) * (
+        1 if has_unit_scale else np.mean(errors**2) ** 0.5
+    )
+    ratios = standard_errors(influence * errors[:, None], Dependence()) / classical
+    return float(ratios[np.argmax(np.abs(np.log(ratios + 1e-300)))]) if len(ratios) else 1.0
+
+
+def _remedy(problem: Problem, dispersion: float | None) -> str:
+    """The covariance or family to use for standard errors, in the words of the fit's library."""
+    model = problem.model
+    if ways := problem.dependence.ways:
+        return f"clusters by {' and '.join(way.name for way in ways)}"
+    is_linearmodels = model.library == "linearmodels"
+    default = (
+        'cov_type="robust"'
+        if is_linearmodels
+        else 'vcov="hetero"'
+        if model.absorbs
+        else 'cov_type="HC0"'
+    )
+    option = _ROBUST_OPTION.get(model.kind, default)
+    if dispersion is None:
+        return option
+    if model.kind.startswith("GLM") and model.nobs < FEW_ROWS_PER_COLUMN * model.tangent.rank:
+        option = 'scale="X2"'  # with so few rows, HC0 is far too small
+    is_poisson = "Poisson" in model.kind and model.noise == "count"
+    return f"{option} or NegativeBinomial" if is_poisson and dispersion > 1 else option
+
+
+def variance_of(
+    problem: Problem, fit: ScannedFit, fitted_rows: Indices, level: float
+) -> Variance | None:
+    """Tests the spread of the errors of `fit`, on `fitted_rows`, against what the model assumes.
+
+    None for a model that says nothing of its errors' variance that could be checked.
+    """
+    model = problem.model
+    is_discrete, is_unit = _has_discrete_family(model), assumes_unit_dispersion(model)
+    if model.noise == "fixed" or (
+        model.noise == "count" and model.index_fit is None and not is_discrete
+    ):
+        return None
+    variance = _variance_function(model, fit, fitted_rows)
+    if variance is not None and model.assumed_variance is not None:
+        fit = fit.reweighted(1 / (variance(fit.mean) * fit.root_weights**2))
+    errors = fit.white_residuals * np.sqrt(fit.projection.inflation)
+    rows = spread.sampled_rows(fit)
+    dispersion = (
+        float(fit.white_residuals @ fit.white_residuals / (fit.nobs - fit.projection.rank))
+        if is_discrete or model.noise == "count"
+        else None
+    )
+    if model.noise == "binary" or len(rows) < 10:  # the mean of zeros and ones fixes their variance
+        return Variance(False, 1.0, None, 1.0, dispersion, None)
+    if fit.weights is not None:
+        fit = replace(fit, variables=[*fit.variables, Variable("the weights", np.log(fit.weights))])
+    shapes = spread.shapes_of(fit)
+    if not shapes:
+        return Variance(False, 1.0, None, 1.0, dispersion, None)
+    columns = spread.columns_of(fit, shapes, rows)
+    costs = np.array([one.cost for one in shapes])
+    columns -= columns.mean(axis=1, keepdims=True)
+    scale = dispersion if is_discrete and dispersion and not is_unit else 1.0
+    sizes = _sizes(fit, errors, rows, variance, scale, is_discrete=is_discrete)
+    units, groups = fit.dependence.units(fit.nobs), fit.projection.groups
+    if units is None and groups is not None and groups.count > fit.nobs / 6:
+        units = groups.codes  # the residuals of a small group are alike in size
+    units = None if units is None else np.unique(units[rows], return_inverse=True)[1]
+    rng = problem.streams.directions()
+    pval, strongest = _pvalue(columns, costs, sizes - sizes.mean(), units, rng)
+    along: str | None = (
+        "the fitted mean"
+        if shapes[strongest].position == INDEX
+        else variable_at(fit, shapes[strongest].position).name
+    )
+    ratio = _ratio(fit, shapes[strongest], errors, rows)
+    if is_unit:
+        # Half of the level goes to the dispersion itself, which the fit takes to be one.
+        # One huge square would hide overdispersion by its own variance, unless it is bounded.
+        is_poisson = "Poisson" in model.kind or model.kind == "fepois"
+        ratio_to_error, bounded = (
+            _excess(one, units, is_poisson=is_poisson)
+            for one in (sizes, np.minimum(sizes, LARGEST_SQUARE))
+        )
+        overall = 2 * float(special.ndtr(-max(abs(ratio_to_error), bounded)))
+        along = along if pval <= level / 2 else None
+        least = max(min(pval, overall), float(np.finfo(float).tiny))
+        pval = least * (2 - least)  # Šidák's 1 − (1 − p)², in a form that does not round to zero
+    is_affected = (
+        pval <= level
+        and model.covariance.kind in ("classical", "scaled")
+        and not model.is_held_out
+        and abs(np.log(_error_ratio(fit, errors, has_unit_scale=is_unit))) > np.log(ERROR_RATIO)
+    )
+    remedy = _remedy(problem, dispersion if is_unit else None) if is_affected else None
+    return Variance(pval <= level, pval, along, ratio, dispersion, remedy)

@@ -1,0 +1,1 @@
+"""The search for a better model: forms, products and scales, and how the winners are judged."""

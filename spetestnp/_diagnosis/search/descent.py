@@ -1,0 +1,213 @@
+"""Minimises the extended BIC over a menu of changes, by forward and backward steps.
+
+A step gives one variable another form or its typed one back, adds or drops a product, or takes the
+log of every variable. See docs/methods.md, "The diagnosis".
+"""
+
+from collections.abc import Hashable, Iterator, Sequence
+from dataclasses import dataclass, replace
+from typing import NamedTuple
+
+import numpy as np
+
+from ..._dependence.structure import Dependence
+from ..added_terms import Term
+from .forms import Form
+from .gram import Gram
+from .menu import Menu, Product, Slot
+
+
+class Changes(NamedTuple):
+    """How a model differs from the typed one: its variables' new forms, and added products."""
+
+    forms: frozenset[tuple[Slot, Form]] = frozenset()
+    products: frozenset[Product] = frozenset()
+
+    @property
+    def size(self) -> int:
+        return len(self.forms) + len(self.products)
+
+    def with_form(self, slot: Slot, form: Form | None) -> "Changes":
+        others = {one for one in self.forms if one[0] != slot}
+        return self._replace(forms=frozenset(others if form is None else others | {(slot, form)}))
+
+    def with_product(self, variables: tuple[str, ...], product: Product | None) -> "Changes":
+        others = {one for one in self.products if one.variables != variables}
+        return self._replace(products=frozenset(others if product is None else others | {product}))
+
+
+UNCHANGED = Changes()
+
+
+class Scored(NamedTuple):
+    """A model with the two parts of its criterion, of which a lower sum is better."""
+
+    changes: Changes
+    deviance: float  # up to a constant
+    price: float
+
+    @property
+    def score(self) -> float:
+        return self.deviance + self.price
+
+
+class Criterion(NamedTuple):
+    """The deviance plus `inflation` times the price of a model's added columns and its forms."""
+
+    column_cost: float
+    inflation: float = 1.0  # the number of rows over their effective number
+    dispersion: float | None = None  # the errors' variance, if the model fixes it
+
+
+class Moves(NamedTuple):
+    """Models that share some terms, each with the terms that it has beyond those."""
+
+    shared: Sequence[Term]
+    models: Sequence[tuple[Changes, Sequence[Term]]]
+
+    @property
+    def terms(self) -> list[Term]:
+        return [*self.shared, *(term for _, terms in self.models for term in terms)]
+
+
+@dataclass(frozen=True)
+class Search:
+    """A search for the model that best predicts one target. `held` terms are in every model."""
+
+    menu: Menu
+    gram: Gram
+    target: Hashable
+    criterion: Criterion
+    held: tuple[Term, ...] = ()
+
+    def terms_of(self, changes: Changes, without: Slot | None = None) -> list[Term]:
+        """A model's terms, the main ones first. `without` omits a variable and its products."""
+        forms, terms = dict(changes.forms), list(self.held)
+        for slot, typed_form in self.menu.typed_forms.items():
+            terms += forms.get(slot, typed_form).terms if slot != without else ()
+        for product in sorted(changes.products):
+            if without is None or without.variable not in product.variables:
+                terms += self.menu.product_terms(product, forms)
+        return list(dict.fromkeys(terms))
+
+    def _cost(self, changes: Changes) -> tuple[float, int]:
+        """The prior's price of some changes, and the number of typed columns that they save."""
+        cost, saved = sum(self.menu.products[one] for one in changes.products), 0
+        for slot, form in changes.forms:
+            cost += form.cost
+            saved += max(len(self.menu.typed_forms[slot].terms) - _width(form, self.gram), 0)
+        return cost, saved
+
+    def scored(self, every: Sequence[Moves]) -> tuple[list[Scored], "Search"]:
+        """The models that leave rows to be tested on, best first, and a search that knows them."""
+        typed_terms = self.terms_of(UNCHANGED)
+        gram = self.gram.with_terms(
+            [*typed_terms, *(term for moves in every for term in moves.terms)]
+        )
+        search, criterion, found = replace(self, gram=gram), self.criterion, []
+        typed_rank = gram.fits(self.target, typed_terms, [()])[1][0]
+        freedom = gram.freedom - typed_rank
+        for shared, models in (one for one in every if one.models):
+            squares, ranks = gram.fits(self.target, shared, [terms for _, terms in models])
+            deviances = (
+                squares / criterion.dispersion
+                if criterion.dispersion
+                else np.log(squares) * freedom
+            )
+            for (changes, _), deviance, added in zip(
+                models, deviances.tolist(), (ranks - typed_rank).tolist(), strict=True
+            ):
+                # Dropping a typed column earns nothing: the advice mends, and does not prune.
+                cost, saved = search._cost(changes)
+                price = criterion.inflation * (criterion.column_cost * max(added + saved, 0) + cost)
+                if 3 * added < freedom or changes == UNCHANGED:
+                    found.append(Scored(changes, deviance, price))
+        return sorted(found, key=lambda one: round(one.score, 6)), search
+
+    def alone(self, changes: Changes) -> Moves:
+        return Moves(self.terms_of(changes), [(changes, ())])
+
+    def form_moves(self, start: Changes, slot: Slot, forms: Sequence[Form] | None = None) -> Moves:
+        """The models that differ from `start` in one variable's form."""
+        present, typed_form, models = dict(start.forms).get(slot), self.menu.typed_forms[slot], []
+        products = [one for one in start.products if slot.variable in one.variables]
+        for form in [None, *self.menu.forms[slot]] if forms is None else forms:
+            if form != present and (form is None or set(form.terms) != set(typed_form.terms)):
+                changes = start.with_form(slot, form)
+                crossed = (self.menu.product_terms(one, dict(changes.forms)) for one in products)
+                own = [*(form or typed_form).terms, *(term for terms in crossed for term in terms)]
+                models.append((changes, list(dict.fromkeys(own))))
+        return Moves(self.terms_of(start, slot), models)
+
+    def product_moves(self, start: Changes, products: Sequence[Product]) -> Moves:
+        """The models that add one of these products to `start`, or curve one that it has."""
+        forms, present = dict(start.forms), {one.variables: one for one in start.products}
+        models = [
+            (start.with_product(one.variables, one), self.menu.product_terms(one, forms))
+            for one in products
+            if present.get(one.variables, Product(())).curved == () and one not in start.products
+        ]
+        return Moves(self.terms_of(start), models)
+
+    def _all_logs(self, start: Changes) -> Changes:
+        for slot, forms in self.menu.forms.items():
+            for form in (one for one in forms if one.name == "its log"):
+                typed_terms = self.menu.typed_forms[slot].terms
+                start = (
+                    start.with_form(slot, form) if typed_terms not in ((), form.terms) else start
+                )
+        return start
+
+    def neighbours(self, start: Changes) -> Iterator[Moves]:
+        """Every model that is one step from `start`, and `start` itself."""
+        yield self.alone(start)
+        yield from (self.form_moves(start, slot) for slot in self.menu.forms)
+        yield self.product_moves(start, list(self.menu.products))
+        for one in sorted(start.products):
+            yield self.alone(start.with_product(one.variables, None))
+            if one.curved:
+                yield self.alone(start.with_product(one.variables, Product(one.variables)))
+        if not any(slot.variable for slot, _ in start.forms):
+            yield self.alone(self._all_logs(start))
+
+    def _finer_knots(self, start: Changes, ranked: Sequence[Scored], width: float) -> list[Moves]:
+        """Moves the best kink and step of each changed variable by up to `width` in rank."""
+        changed, best = dict(ranked[0].changes.forms), dict[tuple[Slot, str], Form]()
+        for slot, form in (one for scored in ranked for one in scored.changes.forms):
+            if slot in changed and form.name in ("a kink", "a step"):
+                best.setdefault((slot, form.name), form)
+        moves = []
+        for (slot, _), form in sorted(best.items()):
+            variable = self.menu.numeric[slot.variable]
+            *line, (knotted,) = form.terms
+            rank = np.mean(variable.ordered <= knotted.parameters[0])
+            near = variable.with_knot(knotted.shape, rank + np.linspace(-width, width, 11))
+            moved = [form._replace(terms=(*line, (factors[-1],))) for factors in near]
+            moves.append(self.form_moves(start, slot, moved))
+        return moves
+
+    def allowing_for(self, dependence: Dependence, start: Changes) -> "Search":
+        """With the design effect at `start`, or a search would fit the clusters' own noise."""
+        if dependence.is_independent:
+            return self
+        search = self.scored(list(self.neighbours(start)))[1]
+        effect = search.gram.design_effect(self.target, self.terms_of(start), dependence)
+        inflation = max(self.criterion.inflation, effect)
+        return replace(search, criterion=self.criterion._replace(inflation=inflation))
+
+    def descend(self, start: Changes = UNCHANGED) -> tuple[list[Scored], "Search"]:
+        """Takes the best step until none helps. Returns the last model, then its neighbours."""
+        search, visited = self, {start}
+        while True:
+            ranked, search = search.scored(list(search.neighbours(start)))
+            for width in (0.05, 0.01):  # between the deciles, and then between those knots
+                finer, search = search.scored(search._finer_knots(start, ranked, width))
+                ranked = sorted([*ranked, *finer], key=lambda one: round(one.score, 6))
+            if ranked[0].changes in visited:
+                return ranked, search
+            start = ranked[0].changes
+            visited.add(start)
+
+
+def _width(form: Form, gram: Gram) -> int:
+    return sum(len(gram.places[term]) for term in form.terms)

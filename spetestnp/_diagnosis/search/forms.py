@@ -1,0 +1,159 @@
+"""The one table of the forms that a variable may take, with the prior on them."""
+
+from collections.abc import Callable, Iterable, Iterator
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+
+from ..._engine.cached import cached_property
+from ..._inputs.raw_variable import Variable
+from ..._statistics.scan.special_features import cycles_of
+from ..._types import Array
+from ..added_terms import CALENDAR_FIELDS, Factor, Term
+from ..tuning import GAMMA, MOST_LEVELS, PREFERENCE
+
+DECILES = np.arange(1, 10) / 10
+
+
+class Form(NamedTuple):
+    """How one variable enters a model."""
+
+    name: str
+    terms: tuple[Term, ...]
+    cost: float = 0.0  # minus twice the log of its prior, beyond the price of its columns
+    base: Factor | None = None  # what stands for the variable in a product
+
+
+def multiplicity(count: float) -> float:
+    """The extended BIC's price for having picked one of so many."""
+    return 2 * GAMMA * float(np.log(max(count, 1)))
+
+
+@dataclass(frozen=True)
+class NumericVariable:
+    """The factors that can be made of a number. One that its range forbids is None."""
+
+    searched: Variable  # on the rows that are searched, which place the knots
+    whole: Array  # its values on all rows, which settle what is defined
+    has_constant: bool
+
+    def factor(self, shape: str, *parameters: float) -> Factor:
+        return Factor(self.searched.name, shape, parameters)
+
+    @cached_property
+    def _digits(self) -> int:
+        """The decimals that place a knot to within about a hundredth of the spread."""
+        values = self.searched.values
+        spread = np.subtract(*np.quantile(values, [0.75, 0.25])) or values.std() or 1
+        return -int(np.floor(np.log10(spread / 50) + 1e-9))
+
+    @cached_property
+    def ordered(self) -> Array:
+        return np.sort(self.searched.values)
+
+    def knots(self, quantiles: Iterable[float]) -> tuple[float, ...]:
+        """Values at these quantiles, rounded upward so that tied rows stay on one side."""
+        places = np.clip(list(quantiles), 0, 1) * (len(self.ordered) - 1)
+        found = self.ordered[(places + 1e-9).astype(np.intp)]
+        scaled = np.ceil(found * 10.0**self._digits - 1e-6) / 10.0**self._digits
+        return tuple(sorted({round(float(one), self._digits) + 0.0 for one in scaled}))
+
+    @property
+    def linear(self) -> Factor:
+        return self.factor("linear", 0.0)
+
+    @cached_property
+    def _origin(self) -> float:
+        """Powers of a calendar year are collinear to the last digit, so those are centred."""
+        mean, deviation = self.whole.mean(), self.whole.std()
+        is_far = self.has_constant and abs(mean) > 20 * deviation
+        return round(float(mean), -int(np.floor(np.log10(deviation)))) if is_far else 0.0
+
+    def power(self, power: int) -> Factor:
+        return self.factor("linear", self._origin)._replace(power=power)
+
+    @cached_property
+    def log(self) -> Factor | None:
+        """Where there are zeros the least positive value is added, which for a count is one."""
+        low = self.whole.min()
+        shift = 0.0 if low else float(f"{self.whole[self.whole > 0].min():.6g}")
+        return self.factor("log", shift) if low >= 0 else None
+
+    def with_knot(self, shape: str, quantiles: Array = DECILES) -> list[list[Factor]]:
+        inner = (one for one in self.knots(quantiles) if one < self.ordered[-1])
+        return [[self.linear, self.factor(shape, knot)] for knot in inner]
+
+    def splines(self) -> list[list[Factor]]:
+        """Natural splines with knots evenly spaced in rank, as in Harrell (2015)."""
+        counts = (one for one in (4, 5, 6, 8, 11, 15) if 2 * one <= self.searched.n_distinct)
+        every = {self.knots(np.linspace(0.025, 0.975, count)) for count in counts}
+        return [[self.linear, self.factor("spline", *one)] for one in sorted(every) if len(one) > 3]
+
+    def levels(self) -> list[list[Factor]]:
+        if not self.has_constant or self.searched.n_distinct > MOST_LEVELS:
+            return []
+        levels = np.unique(self.whole).tolist()
+        return [[self.factor("levels", *levels)]] if len(levels) <= MOST_LEVELS else []
+
+
+class FormRule(NamedTuple):
+    """A row of the table of forms."""
+
+    rank: int  # in the order of preference, from 0
+    variants: Callable[[NumericVariable], list[list[Factor]]]  # the factors of each
+    is_plain: bool = False  # whether every variable gets it, and not only the likeliest
+
+
+# A form's first factor stands for the variable in a product. The powers are among those of Royston
+# and Altman (1994).
+FORMS = {
+    "a straight line": FormRule(0, lambda x: [[x.linear]], is_plain=True),
+    "its log": FormRule(0, lambda x: [[x.log]] if x.log else [], is_plain=True),
+    "a quadratic": FormRule(0, lambda x: [[x.linear, x.power(2)]], is_plain=True),
+    "a cubic": FormRule(1, lambda x: [[x.linear, x.power(2), x.power(3)]]),
+    "a quadratic in its log": FormRule(
+        1, lambda x: [[x.log, x.log._replace(power=2)]] if x.log else []
+    ),
+    "a spline": FormRule(0, NumericVariable.splines),
+    "a dummy for each value": FormRule(1, NumericVariable.levels),
+    "a kink": FormRule(1, lambda x: x.with_knot("kink")),
+    "a step": FormRule(1, lambda x: x.with_knot("step")),
+    "its square root": FormRule(2, lambda x: [[x.factor("root")]] if x.log else []),
+    "its reciprocal": FormRule(
+        1, lambda x: [[x.factor("reciprocal")]] if x.whole.min() > 0 else []
+    ),
+}
+
+
+def numeric_forms(variable: NumericVariable, names: Iterable[str]) -> Iterator[Form]:
+    """Every variant of the named forms. A form's prior is shared among its variants."""
+    for name in names:
+        variants = FORMS[name].variants(variable)
+        cost = PREFERENCE * FORMS[name].rank + multiplicity(len(variants))
+        for factors in variants:
+            base = variable.linear if factors[0].shape == "levels" else factors[0]
+            yield Form(name, tuple((one,) for one in factors), cost, base)
+
+
+def date_forms(date: Variable, whole: Variable) -> dict[str, list[Form]]:
+    """A date's forms, by aspect: a polynomial trend, and dummies or waves for each cycle."""
+    trend = Factor(
+        date.name, "trend", (whole.origin.year if np.ptp(whole.values) >= 365 else None,)
+    )
+    powers = [(trend._replace(power=power),) for power in (1, 2, 3)]
+    names = ("a linear trend", "a quadratic trend", "a cubic trend")
+    forms = {"trend": [Form(name, tuple(powers[: j + 1])) for j, name in enumerate(names)]}
+    for cycle in cycles_of(whole):
+        unit = CALENDAR_FIELDS[cycle]
+        levels = np.unique(getattr(whole.dates, unit)).tolist()
+        dummies = (Factor(date.name, "calendar", (cycle, *levels)),)
+        forms[cycle] = [Form(f"a dummy for each {unit.replace('_', ' ')}", (dummies,))]
+        waves = [
+            (Factor(date.name, shape, (cycle, harmonic)),)
+            for harmonic in (1, 2, 3)
+            for shape in ("sin", "cos")
+        ]
+        if cycle != "week":
+            forms[cycle] += [Form(f"a wave over the {cycle}", tuple(waves[:j])) for j in (2, 4, 6)]
+    return forms

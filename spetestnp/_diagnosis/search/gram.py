@@ -1,0 +1,154 @@
+"""The inner products of all candidate terms, so that trying a model needs no pass over rows."""
+
+from collections.abc import Hashable, Iterable, Mapping, Sequence
+from dataclasses import dataclass, field, replace
+from typing import Any
+
+import numpy as np
+
+from ..._dependence.structure import Dependence
+from ..._inference.sandwich import standard_errors
+from ..._models.projections.projection import Projection
+from ..._statistics.scan.priors import orthonormalising
+from ..._types import Array, Indices
+from ..added_terms import Addition, Source, Term, term_columns
+from ..samples import Sample
+
+_ROUNDING = 1e-10  # of a column's squared length, below which the others already have it
+
+
+@dataclass(frozen=True)
+class Gram:
+    """The Gram matrix of some terms and targets, such as the outcome.
+
+    Every column is projected off a base model, which no search changes, and has unit length.
+    """
+
+    source: Source
+    base: Projection
+    slopes: Array | None  # of the mean in the index, rows × 1
+    whitening: Any = None  # the sparse matrix that prewhitens a column, as `base` has been
+    blocks: tuple[Array, ...] = ()  # the white columns, each block as columns × rows
+    matrix: Array = field(default_factory=lambda: np.zeros((1, 1)))  # column 0 is zero, and pads
+    places: Mapping[Hashable, list[int]] = field(default_factory=dict)
+    lengths: Mapping[Hashable, float] = field(default_factory=dict)  # of the targets, squared
+
+    @classmethod
+    def of(cls, sample: Sample, base: Projection, slopes: Array | None) -> "Gram":
+        if (serial := sample.fit.dependence.filter) is None:
+            return cls(sample.source, base, slopes)
+        white = serial.applied(base)
+        return cls(sample.source, white.projection, slopes, white.whitening)
+
+    @property
+    def freedom(self) -> int:
+        return len(self.source.rows) - self.base.rank
+
+    def _with(self, columns: Array, widths: Mapping[Hashable, int]) -> tuple["Gram", Array]:
+        """With more columns, on the scale of the mean. Also gives their projected lengths."""
+        columns = columns if self.whitening is None else self.whitening @ columns
+        root = np.reshape(self.base.root_weights, (-1, 1))
+        before = np.einsum("ij,ij,ik->j", columns, columns, root**2)
+        white = np.multiply(self.base.residuals(columns).T, root.T, order="C")
+        lengths = np.einsum("ij,ij->i", white, white)
+        white /= np.sqrt(np.where(lengths > 1e-20 * before, lengths, np.inf))[:, None]
+        cross = np.vstack([np.zeros((1, len(white))), *(block @ white.T for block in self.blocks)])
+        ends = len(self.matrix) + np.cumsum(list(widths.values()))
+        places = {
+            key: list(range(end - width, end))
+            for (key, width), end in zip(widths.items(), ends.tolist(), strict=True)
+        }
+        grown = replace(
+            self,
+            blocks=(*self.blocks, white),
+            matrix=np.block([[self.matrix, cross], [cross.T, white @ white.T]]),
+            places={**self.places, **places},
+        )
+        return grown, lengths
+
+    def with_terms(self, terms: Iterable[Term]) -> "Gram":
+        new = [one for one in dict.fromkeys(terms) if one not in self.places]
+        if not new:
+            return self
+        made = [term_columns(one, self.source).T for one in new]
+        stacked = np.concatenate(made)
+        stacked /= np.abs(stacked).max(axis=1, keepdims=True).clip(1e-300)  # or squares overflow
+        columns = stacked.T if self.slopes is None else stacked.T * self.slopes
+        return self._with(columns, dict(zip(new, map(len, made), strict=True)))[0]
+
+    def with_target(self, key: Hashable, values: Array) -> "Gram":
+        grown, lengths = self._with(values[:, None], {key: 1})
+        return replace(grown, lengths={**self.lengths, key: float(lengths[0])})
+
+    def _indices(self, keys: Iterable[Hashable]) -> list[int]:
+        return [column for key in keys for column in self.places[key]]
+
+    def _whitening(self, columns: list[int]) -> Array:
+        """The matrix, independent columns × columns, that makes the given columns orthonormal."""
+        values, vectors = np.linalg.eigh(self.matrix[np.ix_(columns, columns)])
+        return (vectors[:, values > _ROUNDING] / np.sqrt(values[values > _ROUNDING])).T
+
+    def fits(
+        self, target: Hashable, shared: Sequence[Term], extras: Sequence[Sequence[Term]]
+    ) -> tuple[Array, Indices]:
+        """Regresses a target on the shared terms plus each list of extra terms, in turn.
+
+        Returns the residual sum of squares and the rank of each regression.
+        """
+        inside, known = self._indices(shared), set(shared)
+        own = [self._indices(term for term in one if term not in known) for one in extras]
+        used = np.unique([0, *self.places[target], *(column for one in own for column in one)])
+        explained = self._whitening(inside) @ self.matrix[inside][:, used]
+        left = self.matrix[np.ix_(used, used)] - explained.T @ explained
+        at = np.searchsorted(used, self.places[target][0])
+        widths = np.array(list(map(len, own)))
+        squares, ranks = np.full(len(own), left[at, at]), np.full(len(own), len(explained))
+        # Narrow and wide lists are padded apart, so that a few wide ones do not slow the many.
+        is_narrow = widths <= np.median(widths)
+        for some in filter(len, (np.flatnonzero(is_narrow), np.flatnonzero(~is_narrow))):
+            padded = np.zeros((len(some), max(1, widths[some].max())), dtype=np.intp)
+            for row, position in zip(padded, some, strict=True):
+                row[: widths[position]] = own[position]
+            padded = np.searchsorted(used, padded)
+            rotation = orthonormalising(
+                left[padded[:, :, None], padded[:, None]], np.full(padded.shape, _ROUNDING)
+            )
+            squares[some] -= np.square(rotation @ left[padded, at][:, :, None]).sum(axis=(1, 2))
+            ranks[some] += rotation.any(axis=2).sum(axis=1)
+        return squares.clip(1e-13) * self.lengths[target] + 1e-300, ranks
+
+    def additions(self, present: Sequence[Term], terms: Sequence[Term]) -> tuple[Addition, ...]:
+        """Those of the terms that add a column to the present ones and to the terms before them."""
+        every = list(dict.fromkeys([*present, *terms]))
+        gram = self.with_terms(every)
+        columns = gram._indices(every)
+        matrix = gram.matrix[np.ix_(columns, columns)][None]
+        is_new = orthonormalising(matrix, np.full((1, len(columns)), _ROUNDING))[0].any(axis=1)
+        masks = np.split(np.asarray(is_new), np.cumsum([len(gram.places[one]) for one in every]))
+        return tuple(
+            Addition(term, tuple(mask.tolist()))
+            for term, mask in zip(every, masks, strict=False)
+            if mask.any() and term not in present
+        )
+
+    def design_effect(
+        self, target: Hashable, terms: Sequence[Term], dependence: Dependence
+    ) -> float:
+        """How much dependence and unequal variances inflate the gain of a useless column.
+
+        It is Rao and Scott's (1981) second-order mean of the ratios of the columns' robust
+        variances to their classical ones, once the target and they are regressed on `terms`.
+        """
+        gram = self.with_terms(terms)
+        white, inside = np.concatenate(gram.blocks), gram._indices(terms)
+        basis = gram._whitening(inside) @ white[np.array(inside, dtype=np.intp) - 1]
+        white -= (white @ basis.T) @ basis
+        errors = white[gram.places[target][0] - 1]
+        lengths = np.einsum("ij,ij->i", white, white)
+        is_candidate = lengths > _ROUNDING
+        is_candidate[np.array(gram._indices(gram.lengths)) - 1] = False
+        if not is_candidate.any() or not errors.any():
+            return 1.0
+        robust = standard_errors((white[is_candidate] * errors).T, dependence) ** 2
+        ratios = robust / lengths[is_candidate] / np.mean(errors**2)
+        return max(1.0, float(ratios @ ratios / (ratios.sum() + 1e-300)))

@@ -1,0 +1,217 @@
+"""Writes a chosen model as a formula of the user's library, last of all."""
+
+import re
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+
+from ..._inputs import expressions
+from ..._inputs.scope import Scope
+from ..added_terms import Addition, Factor
+from ..search.evaluate import Recipe
+from ..search.scales import TRANSFORMS, typed_transform
+from .spelling import Speller, UnwritableError, bare, bracketed, number, protected, unprotected
+
+
+class Written(NamedTuple):
+    """A text, or the reason why there is none."""
+
+    text: str | None
+    problem: str = ""
+
+
+def _summands(right: str) -> Iterator[str]:
+    """The parts between the outermost plus signs, with a final "- 1" as the part "0"."""
+    for part in expressions.summands(right):
+        *kept, last = expressions.split_outside_brackets(part, "-")
+        yield from [*filter(None, kept), "0"] if len(kept) == 1 and last == "1" else [part]
+
+
+def in_words(addition: Addition) -> str:
+    """A description of a term, for where it has no text."""
+
+    def described(one: Factor) -> str:
+        is_plain = one.shape in ("linear", "typed", "dummies")
+        power = {1: "", 2: "the square of ", 3: "the cube of "}[one.power]
+        return power + (one.variable if is_plain else f"a {one.shape} term in {one.variable}")
+
+    return " times ".join(map(described, addition.term))
+
+
+@dataclass(frozen=True)
+class FormulaWriter:
+    """The user's formula in parts. A statsmodels fit to arrays gets one of its columns' names."""
+
+    speller: Speller
+    outcome: str  # empty if the library's formulas have none
+    parts: tuple[str, ...]  # the right-hand side, split at its plus signs
+    after_bar: tuple[str, ...]  # pyfixest's effects and instruments
+
+    @classmethod
+    def of(cls, speller: Speller) -> "FormulaWriter":
+        model, design = speller.model, speller.design
+        if model.formula:
+            head, *after = expressions.split_outside_brackets(model.formula, "|" * model.absorbs)
+            *left, right = expressions.split_outside_brackets(head, "~")
+            return cls(speller, "".join(left), tuple(_summands(right)), tuple(after))
+        if model.index_fit is None or model.library != "statsmodels" or model.terms is not None:
+            return cls(speller, "", (), ())
+        varies = np.ptp(speller.source.design, axis=0) > 0
+        parts = [expressions.quoted(name) for name in np.compress(varies, design.names).tolist()]
+        lacks_intercept = bool(varies.all()) and model.kind != "Cox"
+        return cls(
+            speller,
+            expressions.quoted(model.outcome_name),
+            ("0",) * lacks_intercept + (*parts,),
+            (),
+        )
+
+    def _column_text(self, column: int) -> str:
+        model, design = self.speller.model, self.speller.design
+        if model.engine is None:
+            return expressions.quoted(design.names[column])
+        # linearmodels names a column without the backticks that its variable needs.
+        is_plain = design.factors[column][0] in self.speller.source.variables
+        if is_plain and design.sources[column] == set(design.factors[column]):
+            return ":".join(map(self.speller.code, design.factors[column]))
+        return self._respelt(":".join(design.factors[column]))
+
+    def _respelt(self, text: str) -> str:
+        """A formula string may use R's functions, which statsmodels needs NumPy's names for."""
+        model = self.speller.model
+        is_respelt = model.terms is not None and model.formula != model.terms.text
+        return (model.rows.scope or Scope()).for_statsmodels(text) if is_respelt else text
+
+    def _present(self, dropped: Sequence[int]) -> set[frozenset[str]]:
+        """The bare factors of each typed term that stays. The empty set is the intercept."""
+        speller = self.speller
+        factors = (one for j, one in enumerate(speller.design.factors) if j not in dropped)
+        present = {frozenset(map(bare, one)) for one in factors}
+        is_stated = "1" in self.parts or speller.model.library != "linearmodels"
+        is_implied = speller.design.has_constant and is_stated
+        return present | ({frozenset()} if is_implied else set())
+
+    def terms(self, additions: Sequence[Addition]) -> list[Written]:
+        """The text of each term, as an addition to the typed formula."""
+        present, found = self._present(()), []
+        for one in additions:
+            lines = self.speller.design.columns_with(one.term[0].variable)
+            try:
+                spline = self._whole_spline(one, Recipe(additions=tuple(additions)))
+                if spline and len(lines) == 1:  # the spline takes the place of the line
+                    found.append(Written(f"{spline} - {self._column_text(lines[0])}"))
+                    continue
+                text, factors = self.speller.addition(one, present)
+            except UnwritableError as error:
+                found.append(Written(None, str(error)))
+            else:
+                found.append(Written(self._respelt(text)))
+                present |= {factors} if factors else set()
+        return found
+
+    def _whole_spline(self, addition: Addition, recipe: Recipe) -> str:
+        """The engine's `cr`, if it can stand for this spline and for its variable's line."""
+        speller, source = self.speller, self.speller.source
+        name, shape, knots, _ = addition.term[0]
+        if shape != "spline" or not speller.design.has_constant or not all(addition.is_new):
+            return ""
+        kept = [j for j in speller.design.columns_with(name) if j not in recipe.dropped]
+        values = source.variables[name].values
+        is_line = all(abs(np.corrcoef(source.design[:, j], values)[0, 1]) > 1 - 1e-12 for j in kept)
+        products = (term for term, _ in recipe.additions if name in (f.variable for f in term))
+        # Its centring fails on gaps, and it would change how a product's categorical is coded.
+        is_crossed = any(one.shape == "dummies" for term in products for one in term)
+        if not is_line or is_crossed or speller.has_gaps(name):
+            return ""
+        low, *inner, high = map(number, knots)
+        return (
+            f"cr({speller.code(name)}, knots=({', '.join(inner)}), lower_bound={low}, "
+            f"upper_bound={high}, constraints='center')"
+        )
+
+    def _right_side(self, recipe: Recipe) -> str:
+        """The typed parts, with new terms in the place of those that they replace."""
+        whole = {one: self._whole_spline(one, recipe) for one in recipe.additions}
+        bent = [one.term[0].variable for one, text in whole.items() if text]
+        lines = [(Factor(name, "linear", (0.0,)),) for name in bent]
+        replaced = (j for name in bent for j in self.speller.design.columns_alone(name))
+        recipe = recipe._replace(
+            dropped=tuple({*recipe.dropped, *replaced}),
+            additions=tuple(one for one in recipe.additions if one.term not in lines),
+        )
+        present, sources = self._present(recipe.dropped), self.speller.design.sources
+        gone = {bare(self._column_text(j)): j for j in recipe.dropped}
+        in_place: dict[str, list[str]] = {text: [] for text in gone}
+        parts, at_end = list(self.parts), list[str]()
+        for one in recipe.additions:
+            if one.term[0].shape == "constant":
+                parts = ["1"] * (self.speller.model.library == "linearmodels") + [
+                    part for part in parts if part != "0"
+                ]
+                present.add(frozenset())
+                continue
+            text, factors = (
+                (whole[one], None) if whole[one] else self.speller.addition(one, present)
+            )
+            present |= {factors} if factors else set()
+            homes = (old for old, j in gone.items() if sources[j] == {f.variable for f in one.term})
+            in_place.get(next(homes, ""), at_end).append(self._respelt(text))
+        for text in set(gone) - set(map(bare, parts)):  # it is inside a bracket, or the like
+            if (
+                any("[" in self.speller.design.names[j] for j in [gone[text]])
+                and not self.speller.model.terms
+            ):
+                raise UnwritableError("it replaces one column of a term that has several")
+            parts[-1] += f" - {self._column_text(gone[text])}"
+            at_end += in_place[text]
+        placed = (new for part in parts for new in in_place.get(bare(part), [part]))
+        return " + ".join([*placed, *at_end])
+
+    def _left_side(self, recipe: Recipe) -> str:
+        model, transform = self.speller.model, recipe.scale.transform
+        if transform is None:
+            return self.outcome
+        undone, raw = typed_transform(model)
+        raw = self._respelt(raw) if undone else unprotected(self.outcome)
+        least = TRANSFORMS[undone].backward(model.outcome).min()
+        raw = self.speller.within_range(raw, raw, least) if transform else protected(raw)
+        return TRANSFORMS[transform].template.format(
+            bracketed(raw) if transform == "reciprocal" else raw
+        )
+
+    def formula(self, recipe: Recipe) -> Written:
+        """The model's formula, for the library that made the user's fit."""
+        if not self.parts:
+            return Written(None)
+        try:
+            right = " | ".join([self._right_side(recipe), *self.after_bar])
+        except UnwritableError as error:
+            return Written(None, str(error))
+        return Written(f"{self._left_side(recipe)} ~ {right}" if self.outcome else right)
+
+    def for_glm(self, formula: Written) -> Written:
+        """The same for `smf.glm`, with dummies for pyfixest's effects."""
+        if formula.text is None or not self.speller.model.absorbs:
+            return formula
+        if re.search(r"(?<![\w.])i\(", formula.text):
+            return Written(None, "smf.glm cannot read pyfixest's i()")
+        head, *after = expressions.split_outside_brackets(formula.text, "|")
+        effects = (one.split("^") for part in after for one in expressions.summands(part))
+        dummies = (":".join(f if f.startswith("C(") else f"C({f})" for f in one) for one in effects)
+        text = Scope().for_statsmodels(" + ".join([head, *dummies]))
+        return Written(re.sub(r"`([^`]*)`", lambda found: expressions.quoted(found[1]), text))
+
+    def extended(self, texts: Sequence[str]) -> str:
+        """The user's formula as it was typed, with more terms."""
+        model = self.speller.model
+        head, bar, rest = model.formula.partition("|") if model.absorbs else (model.formula, "", "")
+        return " + ".join([head.rstrip(), *texts]) + (f" |{rest}" if bar else "")
+
+    def needs_import(self, text: str) -> bool:
+        """Whether a text uses NumPy, which the user's script has not imported as np."""
+        model = self.speller.model
+        scope = model.rows.scope or Scope()
+        is_seen = model.engine.sees_numpy(scope) if model.engine else scope.imports_numpy
+        return "np." in text and not is_seen

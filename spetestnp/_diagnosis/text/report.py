@@ -1,0 +1,121 @@
+"""Puts the results of the stages into the plain records and the text that a `Diagnosis` keeps."""
+
+from collections.abc import Iterator, Sequence
+
+from ..._results.findings import Alternative, Effect, Finding
+from ..._statistics.scan.statistic import Scan
+from ..added_terms import Addition
+from ..effects.estimates import FocusEffects
+from ..findings.ranking import RankedFinding, size_of
+from ..plotted_places import direction_of
+from ..refit import StoredModel
+from ..samples import Sample
+from ..search.advice import Judged
+from ..search.evaluate import Recipe
+from ..search.scales import OWN_SCALE, Scale, typed_transform
+from .formula import FormulaWriter, Written, in_words
+
+
+def texts(additions: Sequence[Addition], writer: FormulaWriter) -> tuple[str, ...]:
+    """Each term as an addition to the user's formula, or in words if it cannot be written."""
+    written = writer.terms(additions)
+    return tuple(text or in_words(one) for (text, _), one in zip(written, additions, strict=True))
+
+
+def suggested_formula(additions: Sequence[Addition], writer: FormulaWriter) -> str | None:
+    model, written = writer.speller.model, [one.text for one in writer.terms(additions)]
+    if not model.formula or model.endogenous is not None or None in written:
+        return None
+    return writer.extended([text for text in written if text])
+
+
+def _meaning(scale: Scale, writer: FormulaWriter) -> str:
+    """What a model on another scale is a model of."""
+    model = writer.speller.model
+    raw = typed_transform(model)[1]
+    if scale.family is None:
+        of = "" if not scale.transform else f"the {scale.words.removeprefix('its ')} of "
+        return f"It models the mean of {of}{raw}, so its coefficients are on that scale." * (
+            scale != OWN_SCALE
+        )
+    weights = " Pass your weights as var_weights." * (model.kind == "WLS")
+    if scale.transform is None:
+        return f"It models the same mean of {model.outcome_name}, through {scale.words}."
+    return (
+        f"It is a Poisson pseudo-likelihood fit: a log link that keeps the mean of {raw} and takes "
+        f"zeros. Use robust standard errors.{weights}"
+    )
+
+
+def _formula(recipe: Recipe, writer: FormulaWriter) -> Written:
+    own = writer.formula(recipe)
+    return own if recipe.scale.family is None else writer.for_glm(own)
+
+
+def alternatives(
+    advised: Sequence[Judged], typed_pval: float, writer: FormulaWriter
+) -> tuple[Alternative, ...]:
+    """The rows of `Diagnosis.alternatives`. The typed model is one, if no other has its scale."""
+    model, design = writer.speller.model, writer.speller.source.design
+    count = int(design.any(axis=0).sum() - (model.absorbs and bool(model.absorbed_levels)))
+    count = model.tangent.rank if model.index_fit is None else count
+    found = []
+    for one in advised:
+        recipe = one.recipe
+        columns = count - len(recipe.dropped) + sum(sum(new.is_new) for new in recipe.additions)
+        stored = StoredModel(recipe, texts(recipe.additions, writer), writer.formula(recipe).text)
+        found.append(
+            Alternative(
+                _formula(recipe, writer).text,
+                recipe.scale.family,
+                columns,
+                one.pval,
+                float(one.error),
+                _meaning(recipe.scale, writer),
+                stored=stored,
+            )
+        )
+    if not any(one.recipe.scale == OWN_SCALE for one in advised):
+        as_typed = model.formula or writer.formula(Recipe()).text
+        found.append(Alternative(as_typed, None, count, typed_pval, 1.0, is_typed=True))
+    return tuple(found)
+
+
+def findings(
+    marked: Sequence[tuple[RankedFinding, bool]],
+    terms: Sequence[str | None],
+    scans: Sequence[Scan],
+    measured: Sample,
+) -> Iterator[Finding]:
+    """Each finding with its size and its term."""
+    for (one, repeats), term in zip(marked, terms, strict=True):
+        fit = measured.fits[[scan.scanner for scan in scans].index(one.scanner)]
+        size = size_of(one, fit, measured.rows)
+        found = Finding(one.departure.kind, one.names, one.pval, size, term, repeats)
+        yield found._replace(direction=direction_of(found, measured)) if fit.is_held_out else found
+
+
+def effects(found: Sequence[FocusEffects], writer: FormulaWriter) -> Iterator[Effect]:
+    for one in found:
+        terms = texts(one.additions, writer)
+        yield from (effect._replace(terms=terms) for effect in one.effects)
+
+
+def caveats(
+    advised: Sequence[Judged], found: Sequence[FocusEffects], sample: Sample, writer: FormulaWriter
+) -> Iterator[str]:
+    """Sentences for the report, on what was not tried or could not be done."""
+    model = sample.model
+    written = [_formula(one.recipe, writer) for one in advised[:1] if not model.is_held_out]
+    written += [term for one in found for term in writer.terms(one.additions)]
+    for problem in dict.fromkeys(one.problem for one in written if one.problem):
+        yield f"A term is given in words, as {problem}."
+    yield from (one.problem for one in found if one.problem)
+    if any(writer.needs_import(one.text) for one in written if one.text):
+        yield "The terms need NumPy: import numpy as np."
+    if advised and not model.takes_other_scales and not model.is_held_out:
+        yield f"For this {model.kind} model only other terms were tried, and no other scale."
+    for season in sample.unscanned:
+        yield f"The residuals cycle along {season.name}, which your model omits."
+    if advised and sample.fit.nobs < model.nobs / 1.25:
+        yield f"Other models were judged on a sample of {sample.fit.nobs:,} rows."

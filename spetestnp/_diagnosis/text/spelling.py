@@ -1,0 +1,264 @@
+"""Writes terms as the text of a formula. No number depends on this."""
+
+import itertools
+import re
+from collections.abc import Collection, Iterator
+from dataclasses import dataclass
+from typing import Any, NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from ..._inputs import columns, expressions
+from ..._inputs.raw_variable import Variable
+from ..._models import NullModel
+from ..._models.typed_design import TypedDesign
+from ..added_terms import CALENDAR_FIELDS, Addition, Factor, Source, as_numbers, factor_columns
+
+# Estimators whose optimisers mind a column's scale, by the start of their names.
+_SCALE_SENSITIVE = ("Neg", "Generalized", "Zero", "Hurdle", "Beta", "Ordered", "MN", "Quant", "Cox")
+_PHASES = {"year": "day_of_year / 365.25", "week": "day_of_week / 7", "day": "hour / 24"}
+
+
+class UnwritableError(Exception):
+    """A term has no text in the fit's formula. The message says why, for the report."""
+
+
+class Spelt(NamedTuple):
+    """A factor as text."""
+
+    whole: str | None  # for all of its columns at once, if there is such a text
+    by_column: list[str] | None  # arithmetic for each column, if there is any
+    is_categorical: bool = False
+
+
+def number(value: float) -> str:
+    return f"{value:.15g}"
+
+
+def minus(code: str, value: float) -> str:
+    return code if value == 0 else f"{code} {'-' if value > 0 else '+'} {number(abs(value))}"
+
+
+def bare(code: str) -> str:
+    """A term without spaces and with one kind of quotation mark, as engines change both."""
+    return re.sub(r"[\s`]", "", code).replace('"', "'")
+
+
+def _is_atom(code: str) -> bool:
+    """Whether it is a name or one call, which needs no brackets."""
+    return len(expressions.split_outside_brackets(re.sub(r"[-+*/<>=]", "@", code), "@")) == 1
+
+
+def bracketed(code: str) -> str:
+    return code if _is_atom(code) else f"({code})"
+
+
+def protected(code: str) -> str:
+    """Arithmetic, wrapped so that a formula does not read its operators."""
+    return code if _is_atom(code) and code[0] != "(" else f"I({code})"
+
+
+def unprotected(code: str) -> str:
+    return code[2:-1] if code.startswith("I(") and _is_atom(code) else code
+
+
+def _is_literal(label: Any) -> bool:
+    return isinstance(label, str | int) or (isinstance(label, float) and np.isfinite(label))
+
+
+@dataclass(frozen=True)
+class Speller:
+    """Spells the variables and the terms of one model."""
+
+    model: NullModel
+    design: TypedDesign
+    source: Source  # all rows
+
+    def _raw(self, name: str) -> Any:
+        """A column as the user's frame has it, or None if the library kept no such thing."""
+        rows = self.model.rows
+        frames = [rows.data] if self.model.library == "linearmodels" else [rows.frame, rows.data]
+        having = (one for one in frames if one is not None and name in columns.column_names(one))
+        return next((columns.raw_column(one, name) for one in having), None)
+
+    def has_gaps(self, name: str) -> bool:
+        """Whether the variable is, or may be, missing in rows that the fit dropped."""
+        rows, raw = self.model.rows, self._raw(name)
+        is_unknown = raw is None or len(raw) <= rows.count
+        return bool(len(rows.dropped)) and (is_unknown or bool(np.any(pd.isna(np.asarray(raw)))))
+
+    def code(self, name: str) -> str:
+        """An expression for a variable's values."""
+        model, rows = self.model, self.model.rows
+        if model.engine is None:
+            return expressions.quoted(name)
+        frame = rows.frame
+        if isinstance(frame, pd.DataFrame) and name in frame.index.names and name not in frame:
+            # A formula sees no index levels, but each of its columns does.
+            anchors = expressions.columns_in(
+                [*itertools.chain(*self.design.factors)], frame.columns
+            )
+            if anchors:
+                return f"{self.code(anchors[0])}.index.get_level_values({name!r})"
+        elif f"`{name}`" in model.formula:
+            return f"`{name}`"
+        elif self._raw(name) is not None:  # formulaic fails on two Q() in one factor
+            needs_backticks = model.engine.name == "formulaic" and expressions.quoted(name) != name
+            return f"`{name}`" if needs_backticks else expressions.quoted(name)
+        elif "[" not in name and "^" not in name:
+            is_typed = name in self.design.names or any(name in one for one in self.design.sources)
+            if is_typed or expressions.columns_in([name], rows.names):
+                factors = map(unprotected, expressions.split_outside_brackets(name, ":"))
+                return bracketed(" * ".join(map(bracketed, factors)))
+        raise UnwritableError(f"your formula cannot name {name}. Pass data= with that column")
+
+    def _floats(self, name: str) -> str:
+        """The same, as floats if its dtype would overflow or round in arithmetic."""
+        raw, code = self._raw(name), self.code(name)
+        dtype = np.asarray(raw[:1]).dtype if raw is not None else np.dtype(float)
+        is_large = np.abs(self.source.variables[name].values).max() > 2**20
+        is_narrow = dtype.kind in "bu" or (dtype.kind == "i" and (dtype.itemsize < 8 or is_large))
+        return f"(1.0 * {code})" if is_narrow else code
+
+    def within_range(self, code: str, name: str, least: float) -> str:
+        """The code, kept within a log's domain if rows of weight zero are outside it."""
+        rows, raw = self.model.rows, self._raw(name)
+        if rows.taken is None or raw is None:
+            return code
+        lowest = rows.at_the_fit(raw, name).min()
+        return f"np.maximum({code}, {float(least)!r})" if lowest <= 0 and lowest < least else code
+
+    def _numeric(self, factor: Factor, variable: Variable) -> Iterator[str]:
+        """Arithmetic for each column of a numeric factor, before its power."""
+        shape, given, x = factor.shape, factor.parameters, self._floats(variable.name)
+        if shape in ("log", "root", "reciprocal"):
+            x = self.within_range(x, variable.name, variable.values.min())
+        if shape == "linear":
+            yield minus(x if factor.power > 1 else self.code(variable.name), given[0])
+        elif shape == "log":
+            yield f"np.log1p({x})" if given[0] == 1 else f"np.log({minus(x, -given[0])})"
+        elif shape in ("root", "reciprocal"):
+            yield f"np.sqrt({x})" if shape == "root" else f"1 / {x}"
+        elif shape == "kink":
+            yield f"np.maximum({minus(x, given[0])}, 0)"
+        elif shape == "spline":  # as restricted cubes, which need nothing from the other rows
+            cubes = [f"np.maximum({minus(x, knot)}, 0)**3" for knot in given]
+            for j, (left, right) in enumerate(itertools.pairwise(np.diff(given))):
+                a, b, c = (f"{one:.12g}" for one in (right, left + right, left))
+                yield f"{a} * {cubes[j]} - {b} * {cubes[j + 1]} + {c} * {cubes[j + 2]}"
+        elif shape == "between":
+            is_open = as_numbers(variable).max() <= given[1]
+            yield f"({x} >= {number(given[0])})" + f" * ({x} <= {number(given[1])})" * (not is_open)
+        elif shape == "missing":
+            yield f"1 * pd.isna({x})"
+        elif shape == "trend" and given[0] is None:
+            yield f"({x} - {x}.min()).dt.total_seconds() / 86400"
+        elif shape == "trend":
+            yield f"{x}.dt.year - {given[0]} + {x}.dt.day_of_year / 365.25"
+        else:
+            yield f"np.{shape}({2 * given[1]} * np.pi * {x}.dt.{_PHASES[given[0]]})"
+
+    def _categorical(self, variable: Variable) -> Spelt:
+        name, labels, parts = variable.name, variable.labels or (), variable.name.split("^")
+        if len(parts) > 1 and all(self._raw(one) is not None for one in parts):
+            # pyfixest's a^b has no name in the rest of a formula, so its cells are spelt out.
+            firsts = np.unique(variable.values, return_index=True)[1][1:]
+            cells = (self.model.rows.column(one, "x")[firsts].tolist() for one in parts)
+            by_part = (
+                [f"({one} == {v!r})" for v in own] for one, own in zip(parts, cells, strict=True)
+            )
+            return Spelt(None, [" * ".join(one) for one in zip(*by_part, strict=True)], True)
+        code = self.code(name)
+        spellings = (
+            c for codes in self.design.factors for c in codes if expressions.is_column(c, [name])
+        )
+        is_text = all(isinstance(label, str | bool) for label in labels) and ".index." not in code
+        whole = next(spellings, code if is_text else f"C({code})")
+        is_known = all(map(_is_literal, labels))
+        tests = [f"({code} == {label!r})" for label in labels[1:]] if is_known else None
+        return Spelt(code if whole == name else whole, tests, True)
+
+    def factor(self, factor: Factor) -> Spelt:
+        shape, given = factor.shape, factor.parameters
+        if shape == "constant":
+            return Spelt("1", None)
+        if shape == "typed":
+            codes = self.design.factors[given[0]]
+            is_variable = self.design.names[given[0]] == factor.variable
+            code = self.code(factor.variable) if is_variable else codes[0]
+            return Spelt(protected(code), [bracketed(unprotected(code))])
+        variable = self.source.variables[factor.variable]
+        if shape == "dummies":
+            return self._categorical(variable)
+        x = self.code(variable.name)
+        if shape in ("levels", "calendar"):
+            x, levels = (
+                (x, given)
+                if shape == "levels"
+                else (f"{x}.dt.{CALENDAR_FIELDS[given[0]]}", given[1:])
+            )
+            return Spelt(
+                f"C({x})", [f"({x} == {one!r})".replace(".0)", ")") for one in levels[1:]], True
+            )
+        if shape == "step":
+            return Spelt(f"I({x} > {number(given[0])})", [f"({x} > {number(given[0])})"], True)
+        texts = [self._powered(one, factor) for one in self._numeric(factor, variable)]
+        return Spelt(protected(texts[0]) if len(texts) == 1 else None, texts)
+
+    def _powered(self, text: str, factor: Factor) -> str:
+        """A column to its power, in units that the fit's optimiser can work with."""
+        if factor.power == 2 and (root := re.fullmatch(r"np\.sqrt\((.*)\)", text)):
+            return root[1]
+        if factor.power > 1:
+            # linearmodels keeps no dtypes, and a small integer's power would overflow.
+            values = self.source.variables[factor.variable].values
+            is_unknown = self.model.library == "linearmodels" and self._raw(factor.variable) is None
+            is_risky = is_unknown and factor.shape == "linear" and (values == np.rint(values)).all()
+            text = f"{bracketed(text)}**{factor.power}" + ".0" * bool(is_risky)
+        elif factor.shape != "spline":
+            return text
+        size = np.abs(factor_columns(factor, self.source)).max()
+        size *= np.diff(factor.parameters).max() ** 2 if factor.shape == "spline" else 1
+        if size < (1e3 if self.model.kind.startswith(_SCALE_SENSITIVE) else 1e10):
+            return text
+        return f"{text if factor.power > 1 else bracketed(text)} / 1e{int(np.log10(size)) - 1}"
+
+    def addition(
+        self, addition: Addition, present: Collection[frozenset[str]]
+    ) -> tuple[str, frozenset[str] | None]:
+        """A text that adds exactly the new columns, and its factors if it is a product of them.
+
+        `present` has the bare factors of each term so far. An engine gives a categorical a column
+        for every level, unless the term without it is among those.
+        """
+        spelt = [self.factor(one) for one in addition.term]
+        wholes = [one.whole for one in spelt if one.whole is not None]
+        own = frozenset(map(bare, wholes))
+        is_coded = all(
+            own - {bare(one.whole or "")} in present for one in spelt if one.is_categorical
+        )
+        is_narrow = len(spelt) > 1 and any(
+            one.shape == "between" or self._floats(one.variable) != self.code(one.variable)
+            for one, text in zip(addition.term, spelt, strict=True)
+            if not text.is_categorical and self.model.engine and self.model.engine.name != "patsy"
+        )
+        is_whole = len(wholes) == len(spelt) and is_coded and not is_narrow
+        first = addition.term[0]
+        if is_whole and all(addition.is_new) and first.shape != "between":
+            return ":".join(wholes), own
+        if is_whole and first.shape == "levels" and addition.is_new.count(False) == 1:
+            # Beside the variable itself one dummy is spare, so two values share one.
+            return (
+                f"C(np.maximum({self.code(first.variable)}, {number(first.parameters[1])}))",
+                None,
+            )
+        if any(one.by_column is None for one in spelt):
+            raise UnwritableError("the fit has lost the labels of a categorical")
+        products = itertools.product(*(one.by_column or () for one in spelt))
+        start = ["1.0"] if is_narrow else ["1"] * all(one.is_categorical for one in spelt)
+        texts = (
+            " * ".join([*start, *(one if len(spelt) == 1 else bracketed(one) for one in factors)])
+            for factors in itertools.compress(products, addition.is_new)
+        )
+        return " + ".join(map(protected, texts)), None
