@@ -5,7 +5,7 @@ from functools import partial
 import numpy as np
 import pandas as pd
 
-from spetestnp import diagnose, spe_test, spe_test_all
+from spetestnp import diagnose, spe_test, spe_test_all, spe_test_stat
 
 from . import dependent_designs as designs
 from . import grid, scan
@@ -80,19 +80,18 @@ def other_types():
     table("The other types", ["design", *types, "hlr"], rows)
 
 
-def _is_withdrawn(formula, data, rng):
-    """Whether the scan rejects, the check speaks, and the rejection is withdrawn."""
-    text = str(found := diagnose(formula, data=data, nboot=99, rng=rng))
-    return [
-        found.pval <= 0.05,
-        "errors are correlated" in text,
-        text.startswith("The errors are correlated"),
-    ]
+def _is_doubted(formula, data, rng):
+    """Whether the scan rejects, dependence is suspected, and that puts the verdict in doubt."""
+    found = diagnose(formula, data=data, nboot=99, rng=rng)
+    pvalues = found.doubts.query("cause != 'suspect rows'").pval
+    is_rejected = found.pval <= 0.05
+    return [is_rejected, len(pvalues) > 0, ((pvalues <= 0.05) != is_rejected).any()]
 
 
 FRAMES = {
     "as drawn": lambda data, rng: data,
-    "sorted by x": lambda data, rng: data.sort_values("x0"),
+    "sorted by x": lambda data, rng: data.sort_values("x0", ignore_index=True),
+    "sorted by y": lambda data, rng: data.sort_values("y", ignore_index=True),
     "with a dozen categorical columns": lambda data, rng: data.assign(
         **{f"c{j}": pd.Categorical(rng.integers(0, 3 + 3 * j, len(data))) for j in range(12)}
     ),
@@ -102,7 +101,7 @@ FRAMES = {
 def undeclared():
     def independent(design, departure, frame, length, rng):
         data, formula = scan.departing(grid.REGRESSORS[design](rng), departure, rng, length)
-        return _is_withdrawn(formula, FRAMES[frame](data, rng), rng)
+        return _is_doubted(formula, FRAMES[frame](data, rng), rng)
 
     def rows():
         for frame in FRAMES:
@@ -119,17 +118,37 @@ def undeclared():
                 ).reshape(-1, 3)
                 for t in (0, 5)
             )
-            yield [frame, percent(true[:, 1]), percent(wrong[wrong[:, 0], 2])]
+            yield [frame, *(percent(found[:, j]) for found in (true, wrong) for j in (1, 2))]
 
-    table(
-        "Independent rows", ["frame", "speaks, of true models", "withdraws, of rejections"], rows()
-    )
-    found = replicate(lambda rng: _is_withdrawn("y ~ a + b", designs.sites(rng), rng), 200, "sites")
+    header = ["frame", "true models: a doubt", "in doubt", "wrong models: a doubt", "in doubt"]
+    table("Independent rows", header, rows())
+    found = replicate(lambda rng: _is_doubted("y ~ a + b", designs.sites(rng), rng), 200, "sites")
     table(
         "Twelve sites",
-        ["rejected", "withdrawn, of those"],
+        ["rejected", "in doubt, of those"],
         [[percent(found[:, 0]), percent(found[found[:, 0], 2])]],
     )
+
+
+def order():
+    """How far the scan's statistic moves with the rows' order, once rows are drawn in blocks."""
+
+    def experiment(n, rng):
+        data, formula = scan.departing(grid.normal(n, 4, rng), "square", rng, 3)
+        data["y"] += data.x1.clip(0) * rng.normal(size=n)
+        shuffles = (data.sample(frac=1, random_state=rng) for _ in range(5))
+        moved = np.std([spe_test_stat(formula, "scan", data=rows) for rows in shuffles], ddof=1)
+        return [moved, spe_test(formula, "scan", data=data, rng=rng).null_distribution.std()]
+
+    def row(n):
+        moved, of_draws = replicate(partial(experiment, n), 10, n).T
+        return [
+            f"{n:,}",
+            *(f"{value:.3f}" for value in (moved.mean(), moved.max(), of_draws.mean())),
+        ]
+
+    header = ["n", "over shuffles: mean", "largest", "over the draws"]
+    table("Standard deviation of the statistic", header, map(row, (4000, 10_000, 50_000)))
 
 
 def cost():
@@ -158,4 +177,4 @@ def cost():
 
 
 if __name__ == "__main__":
-    main(__doc__, level, tails, other_types, undeclared, cost)
+    main(__doc__, level, tails, other_types, undeclared, order, cost)

@@ -1,6 +1,8 @@
-"""Series and small panels with real regressors and persistent errors, tested with no argument."""
+"""Series and small panels with real regressors and persistent errors, in shuffled rows."""
 
 from functools import partial
+
+import numpy as np
 
 from spetestnp import diagnose, spe_test, spe_test_all
 
@@ -21,6 +23,18 @@ def level():
 
     rows = ([design, *(cell(design, law) for law in LAWS)] for design in DESIGNS)
     table("True models rejected by the scan; by icm", ["design", *LAWS], rows)
+
+
+def undeclared():
+    def verdict(design, law, rng):
+        return diagnose(fit_of(design, law, 0, rng, is_declared=False), nboot=99, rng=rng).verdict
+
+    def cell(design, law):
+        verdicts = replicate(partial(verdict, design, law), 100, design, law, "undeclared")
+        return "; ".join(str(np.sum(verdicts == word)) for word in ("rejected", "in doubt"))
+
+    rows = ([design, *(cell(design, law) for law in LAWS)] for design in DESIGNS)
+    table("With no time declared: true models rejected; in doubt", ["design", *LAWS], rows)
 
 
 def other_types():
@@ -85,4 +99,4 @@ def advice():
 
 
 if __name__ == "__main__":
-    main(__doc__, level, other_types, power, feedback, advice)
+    main(__doc__, level, undeclared, other_types, power, feedback, advice)

@@ -3,6 +3,7 @@
 from functools import cache, partial
 
 import numpy as np
+import pandas as pd
 import statsmodels.formula.api as smf
 from scipy.signal import lfilter
 
@@ -47,8 +48,12 @@ def regressors(design):
     return x.assign(state=data[unit], year=data[time]) if unit else x
 
 
-def fit_of(design, law, square, rng, feedback=0.0):
-    """`square` is the length of the part of a² that the model lacks, over that of the errors."""
+def fit_of(design, law, square, rng, feedback=0.0, is_declared=True):
+    """A fit to shuffled rows. `square` is the coefficient of the a² that the model lacks.
+
+    A series declares its time by a date index, and a panel by its two sets of effects. Otherwise
+    the time is only in an unused column whose name gives no hint.
+    """
     data, (*_, n_units, n_periods) = regressors(design), DESIGNS[design]
     errors = LAWS[law]((n_units, n_periods), rng)
     earlier = np.pad(errors[:, :-1], ((0, 0), (1, 0))).ravel() / errors.std()
@@ -57,5 +62,13 @@ def fit_of(design, law, square, rng, feedback=0.0):
     if "gaps" in design:  # units enter late, and a tenth of the rows are missing
         starts = rng.integers(0, 10, n_units).repeat(n_periods)
         data = data[(data.index % n_periods >= starts) & (rng.random(len(data)) > 0.1)]
-    effects = " + C(state) + C(year)" * (n_units > 1)
-    return smf.ols(f"y ~ a + b + c{effects}", data.drop(columns="errors")).fit()
+    if n_units > 1:
+        effects = " + C(state) + C(year)" if is_declared else " + C(state)"
+    else:
+        effects, data["year"] = "", np.arange(n_periods)
+        data.index = pd.date_range("1950", periods=n_periods, freq="MS")
+    data = data.drop(columns="errors").sample(frac=1, random_state=rng)
+    if not is_declared:
+        data = data.assign(nr=data.year - data.year.min()).drop(columns="year")
+        data = data.reset_index(drop=True)
+    return smf.ols(f"y ~ a + b + c{effects}", data).fit()

@@ -32,6 +32,7 @@ Normalization = Literal["no", "naive", "np"]
 Boot = Literal["wild", "smooth", "parametric"]
 Calibration = Literal["corrected", "plain"]
 Clusters = str | Sequence[str] | ArrayLike | Literal[False] | None
+Time = str | ArrayLike | None
 Weighting = Literal["estimated", "model"]
 Residuals = Literal["weighted", "raw"]
 KernelName = Literal["normal", "triangle", "logistic", "laplace", "sinc"]

@@ -19,3 +19,20 @@ def test_there_is_no_import_cycle():
     graph = {path: set(imported_by(path)) for path in (ROOT / "spetestnp").rglob("*.py")}
     assert sum(map(len, graph.values())) > 500
     graphlib.TopologicalSorter(graph).prepare()
+
+
+# From the lowest. A part of the package imports only from those before it.
+LAYERS = [
+    *("_types", "_checks", "datasets", "_engine", "_inputs", "_models", "_options", "_dependence"),
+    *("_inference", "_statistics", "_results", "_estimators", "_curves", "_diagnosis", "_api"),
+    *("_released", "__init__"),
+]
+
+
+def test_nothing_imports_upwards():
+    def layer(path):
+        return LAYERS.index(path.relative_to(ROOT / "spetestnp").parts[0].removesuffix(".py"))
+
+    paths = list((ROOT / "spetestnp").rglob("*.py"))
+    edges = [(path, target) for path in paths for target in imported_by(path)]
+    assert [edge for edge in edges if layer(edge[1]) > layer(edge[0])] == []

@@ -7,6 +7,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from .. import _types
+from .._dependence.declared import Stated
 from .._inference.problem import Inputs
 from .._inference.verdict import adjusted_pvalues
 from .._inputs.scope import Scope
@@ -48,6 +49,7 @@ def spe_test_all(
     residuals: _types.Residuals = "weighted",
     weighting: _types.Weighting = "estimated",
     prewhiten: bool | None = None,
+    time: _types.Time = None,
 ) -> CombinedResult:
     """Run several tests on the same draws, and combine them into one p-value.
 
@@ -79,7 +81,7 @@ def spe_test_all(
         raise ValueError(f"types={types!r} is empty or repeats a test. Name each test once.")
     problem, tuning = build_problem(
         tests,
-        Inputs(model, data, x, cluster, rng, Scope.of_caller(), lags, prewhiten),
+        Inputs(model, data, x, rng, Scope.of_caller(), Stated(cluster, lags, prewhiten, time)),
         StatisticOptions(
             norma=norma,
             ker=ker,

@@ -19,12 +19,11 @@ def _cells(found: Diagnosis) -> dict[_Row, str]:
         (0, "Outcome"): found.y_name,
         (0, "Rows"): f"{found.nobs:,}",
         (0, "Scan p-value"): p(found.pval),
+        (0, "Verdict"): found.verdict,
     }
-    if found._rows is not None:
-        cells[1, "Suspect rows"] = f"{len(found.influential):,}"
-        cells[1, "p-value without them"] = p(found._rows.pval)
-    if found._dependence is not None:
-        cells[1, "p-value with dependent errors"] = p(found._dependence.pval)
+    for doubt in found.doubts.itertuples():
+        cells[1, f"Doubt: {doubt.cause}"] = doubt.argument
+        cells[1, f"p-value allowing for {doubt.cause}"] = p(doubt.pval)
     for row in (one for one in found._table if one.bound):
         cells[2, f"{row.name}: p-value"] = p(row.pval)
         cells[2, f"{row.name}: bound"] = number_text(row.bound, 3)
@@ -38,17 +37,18 @@ def _cells(found: Diagnosis) -> dict[_Row, str]:
     has_advice = found._recommended is not None and not found._is_held_out
     if has_advice:
         cells[5, "To change"] = ", ".join(changed or found.terms)
+    elif found.verdict == "not rejected":
+        cells[5, "To change"] = "nothing"
     else:
-        is_rejected = found._verdict_pval <= found.level
-        cells[5, "To change"] = "rejected; see its report" if is_rejected else "nothing"
+        cells[5, "To change"] = f"{found.verdict}; see its report"
     return cells
 
 
 def compare(*diagnoses: Any, names: Sequence[str] | None = None) -> pd.DataFrame:
     """Set several diagnoses side by side, as a table for a paper.
 
-    It has each model's p-value, each variable's p-value and bound, and any focus coefficients with
-    their standard errors. The cells are text, and ``to_latex`` and ``to_markdown`` escape them.
+    It has each model's p-value, verdict and doubts, each variable's p-value and bound, and any
+    focus coefficients. The cells are text, and ``to_latex`` and ``to_markdown`` escape them.
 
     Parameters
     ----------

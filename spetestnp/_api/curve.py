@@ -11,8 +11,7 @@ from .. import _types
 from .._checks import count, suggestion
 from .._curves.binning import MOST_BINS, MOST_LEVELS
 from .._curves.estimate import CurveEstimate, has_curves, outcome_label
-from .._diagnosis.findings.ranking import scan_pvalue
-from .._diagnosis.undeclared_dependence import undeclared_dependence
+from .._dependence.declared import Stated
 from .._engine.running.workers import Workers
 from .._inference.problem import Inputs, Problem
 from .._inputs.mixed import raw_columns
@@ -24,6 +23,7 @@ from .._options.settings import CalibrationOptions
 from .._results.curve import Bin, Curve
 from .._results.display import pvalue_statement, what_was_allowed_for, what_was_filtered
 from .._statistics.registry import StatisticOptions
+from .._statistics.scan.evidence import ScanEvidence
 from .._statistics.scan.features import Departure
 from .._statistics.scan.scanned_fit import ScannedFit
 from .._statistics.scan.scanner import Scanner
@@ -84,6 +84,11 @@ def _bins(given: Any, along: Variable) -> int | Array | None:
 
 def _notes(problem: Problem, fit: ScannedFit, found: CurveEstimate) -> Iterator[str]:
     dependence, along = fit.dependence, found.cells.along.name
+    if fit.nobs <= CHECKED_ROWS and (suspicion := problem.suspected_dependence()):
+        yield (
+            f"The errors seem correlated {suspicion.where}, so the p-value and the bands are in "
+            f"doubt. Pass {suspicion.argument} to allow for that."
+        )
     if problem.model.is_held_out:
         yield "These are plain means of the outcome and the predictions, with nothing held."
     if found.columns.moved:
@@ -97,7 +102,8 @@ def _notes(problem: Problem, fit: ScannedFit, found: CurveEstimate) -> Iterator[
         yield what_was_filtered(serial.coefficients, serial.order.words)
         yield "The band is for each bin's distance from the average, and not for the level."
     ways = [(way.name, way.count) for way in dependence.ways]
-    yield what_was_allowed_for(ways, dependence.lags, (), serial is not None)
+    time = dependence.time_name
+    yield what_was_allowed_for(ways, dependence.lags, time, (), is_filtered=serial is not None)
 
 
 def _cells(found: CurveEstimate) -> tuple[Bin, ...]:
@@ -124,7 +130,7 @@ def _scanned(
     scanner = Scanner(fit, workers, estimated_weighting=True, only=wanted)
     assert problem.settings.resampling is not None
     draws = scanner.draws(problem.settings.resampling, problem.streams, workers)
-    return scanner, scan_pvalue([scanner], [np.hstack(list(draws))])
+    return scanner, ScanEvidence([scanner], [np.hstack(list(draws))]).pval
 
 
 def curve(
@@ -139,6 +145,7 @@ def curve(
     prewhiten: bool | None = None,
     nboot: int | Default = None,
     rng: _types.Seed = None,
+    time: _types.Time = None,
 ) -> Curve:
     """Estimate the outcome along one variable, with the others held at their means.
 
@@ -159,7 +166,7 @@ def curve(
     bins : int or array_like, optional
         The number of bins of equal size, or their edges. By default it is the cube root of the
         number of rows, and at most 20. A bin with under five rows or events joins its neighbour.
-    data, cluster, lags, prewhiten, nboot, rng
+    data, cluster, lags, prewhiten, nboot, rng, time
         As for `spe_test`. The draws are for `pval` alone.
 
     Returns
@@ -176,7 +183,7 @@ def curve(
     """
     problem, _ = build_problem(
         [TEST],
-        Inputs(model, data, None, cluster, rng, Scope.of_caller(), lags, prewhiten),
+        Inputs(model, data, None, rng, Scope.of_caller(), Stated(cluster, lags, prewhiten, time)),
         StatisticOptions(),
         BootstrapOptions(nboot=nboot),
         CalibrationOptions(),
@@ -200,13 +207,6 @@ def curve(
     cuts = _bins(bins, along)
 
     scanner, pval = _scanned(problem, fit, places, workers)
-    notes, rows = [], np.arange(null.nobs)
-    if null.nobs <= CHECKED_ROWS and (
-        suspicion := undeclared_dependence(problem, fit, rows, lambda: scanner)
-    ):
-        fit = replace(fit, dependence=suspicion.dependence)
-        scanner, pval = _scanned(problem, fit, places, workers)
-        notes = [f"The errors are correlated {suspicion.what}, so {suspicion.argument} was used."]
     found = CurveEstimate.of_fit(null, fit, along, second, cuts)
     assert resampling is not None
     title = f"{variable}, {pvalue_statement(pval, resampling.draws)}" * bool(scanner.departures)
@@ -224,5 +224,5 @@ def curve(
         _directions=found.directions(),
         _turn=found.turning_point(),
         _is_tested=bool(scanner.departures),
-        _notes=tuple(filter(None, [*notes, *_notes(problem, fit, found)])),
+        _notes=tuple(filter(None, _notes(problem, fit, found))),
     )

@@ -7,6 +7,7 @@ from numpy.typing import ArrayLike
 
 from .. import _types
 from .._checks import share
+from .._dependence.declared import Stated
 from .._diagnosis.effects.estimates import require_identified
 from .._diagnosis.effects.focus import focus_columns
 from .._diagnosis.pipeline import diagnosis_of
@@ -41,12 +42,13 @@ def diagnose(
     weighting: _types.Weighting = "estimated",
     focus: str | Sequence[str] | None = None,
     prewhiten: bool | None = None,
+    time: _types.Time = None,
 ) -> Diagnosis:
     """Find what is wrong with a model, say how to mend it, and say how much it matters.
 
     It scans each variable, each interaction, the link and all variables jointly, and allows for
-    having looked at them all. If the model is rejected, it checks whether a few rows or dependent
-    errors are the cause, and then searches for a better formula, scale or link.
+    having looked at them all. It reports suspect rows and undeclared dependence as doubts, which
+    change no number, and searches for a better formula, scale or link.
 
     Parameters
     ----------
@@ -61,7 +63,7 @@ def diagnose(
         As for `spe_test`.
     level : float
         The p-value at or below which the model is rejected, and a finding counts.
-    boot, multipliers, para, n_jobs, progress, lags, weighting, prewhiten
+    boot, multipliers, para, n_jobs, progress, lags, weighting, prewhiten, time
         As for `spe_test`.
     focus : str or list of str, optional
         Variables whose coefficients matter to you. Each must enter as a linear term or as
@@ -82,7 +84,7 @@ def diagnose(
     level = share("level", level)
     problem, tuning = build_problem(
         [TEST],
-        Inputs(model, data, x, cluster, rng, Scope.of_caller(), lags, prewhiten),
+        Inputs(model, data, x, rng, Scope.of_caller(), Stated(cluster, lags, prewhiten, time)),
         StatisticOptions(weighting=weighting),
         BootstrapOptions(boot=boot, nboot=nboot, multipliers=multipliers),
         CalibrationOptions(),

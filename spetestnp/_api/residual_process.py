@@ -8,7 +8,7 @@ from numpy.typing import ArrayLike
 
 from .. import _types
 from .._checks import share, warn
-from .._diagnosis.persistence import prewhitened
+from .._dependence.declared import Stated
 from .._inference.problem import Inputs, Problem
 from .._inference.procedure import run
 from .._inference.pvalues import critical_value, pvalue
@@ -42,6 +42,7 @@ def plot_residual_process(
     lags: int | None = None,
     residuals: _types.Residuals = "weighted",
     prewhiten: bool | None = None,
+    time: _types.Time = None,
 ) -> Any:
     """Plot the cumulated residuals, with a band that a correct model stays within.
 
@@ -63,7 +64,7 @@ def plot_residual_process(
         The chance that a correct model leaves the band anywhere in one panel.
     boot, nboot, data, x, multipliers, cluster, rng, para, n_jobs, progress, calibration
         As for `spe_test`.
-    lags, residuals, prewhiten
+    lags, residuals, prewhiten, time
         As for `spe_test`.
 
     Returns
@@ -86,10 +87,8 @@ def plot_residual_process(
         CalibrationOptions(calibration=calibration, residuals=residuals),
         RunOptions(para=para, n_jobs=n_jobs, progress=progress),
     )
-    problem = Problem(
-        Inputs(model, data, x, cluster, rng, Scope.of_caller(), lags, prewhiten), settings
-    )
-    problem = prewhitened(problem, prewhiten, is_scanned=False)
+    inputs = Inputs(model, data, x, rng, Scope.of_caller(), Stated(cluster, lags, prewhiten, time))
+    problem = Problem.of(inputs, settings, is_scanned=False)
     problem.require_supported("along", "the residual process")
     parts = problem.parts()
     grid = [[ProcessPeak(part, *index) for index in orderings(part, along)] for part in parts]

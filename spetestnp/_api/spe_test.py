@@ -7,6 +7,7 @@ from numpy.typing import ArrayLike
 
 from .. import _types
 from .._checks import choice, warn
+from .._dependence.declared import Stated
 from .._inference.details import AlgorithmDetails
 from .._inference.problem import Inputs
 from .._inference.statistic import StatisticDefinition
@@ -82,6 +83,7 @@ def spe_test(
     residuals: _types.Residuals = "weighted",
     weighting: _types.Weighting = "estimated",
     prewhiten: bool | None = None,
+    time: _types.Time = None,
 ) -> STNP:
     """Test whether a regression has the right functional form.
 
@@ -165,7 +167,7 @@ def spe_test(
         of the papers, and repeats the numbers of version 0.1.0. `compat` implies it.
     lags : int, optional
         Errors up to so many rows apart may be correlated; by default the bandwidth of the fit's
-        HAC covariance. Beside `cluster`, the sorted clusters are the periods.
+        HAC covariance. Beside `time` it counts periods, and beside `cluster` the sorted clusters.
     residuals : {"weighted", "raw"}
         Whether residuals are multiplied by the fit's weights. Raw ones, which version 0.2.0 used,
         are wrong for sampling weights. The scan always uses the weights.
@@ -174,8 +176,12 @@ def spe_test(
         uses the fit's own weights alone, and repeats the scan of version 0.2.0.
     prewhiten : bool, optional
         Whether serial correlation is filtered out of a series, or out of each unit of a panel. By
-        default it is where the errors persist, no regressor is a lagged outcome, and neither
-        `cluster` nor `lags` is given. It assumes strictly exogenous regressors.
+        default it is where time is declared, the errors persist, and no regressor is a lagged
+        outcome. True without a declared time follows the rows' order. The filter assumes strictly
+        exogenous regressors.
+    time : str or array_like, optional
+        Each row's time, as a column's name or as values: dates, periods or numbers. By default it
+        is that of a date index, a panel's index, two-way fixed effects or a HAC covariance.
 
     Returns
     -------
@@ -192,7 +198,7 @@ def spe_test(
     test = _test_named(type)
     problem, tuning = build_problem(
         [test],
-        Inputs(model, data, x, cluster, rng, Scope.of_caller(), lags, prewhiten),
+        Inputs(model, data, x, rng, Scope.of_caller(), Stated(cluster, lags, prewhiten, time)),
         StatisticOptions(
             norma=norma,
             ker=ker,
@@ -249,6 +255,7 @@ def spe_test_stat(
     residuals: _types.Residuals = "weighted",
     weighting: _types.Weighting = "estimated",
     prewhiten: bool | None = None,
+    time: _types.Time = None,
 ) -> float:
     """Compute the statistic of `spe_test` alone.
 
@@ -270,7 +277,7 @@ def spe_test_stat(
     test = _test_named(type)
     problem, tuning = build_problem(
         [test],
-        Inputs(model, data, x, cluster, rng, Scope.of_caller(), lags, prewhiten),
+        Inputs(model, data, x, rng, Scope.of_caller(), Stated(cluster, lags, prewhiten, time)),
         StatisticOptions(
             norma=norma,
             ker=ker,
@@ -329,6 +336,7 @@ def spe_test_dist(
     residuals: _types.Residuals = "weighted",
     weighting: _types.Weighting = "estimated",
     prewhiten: bool | None = None,
+    time: _types.Time = None,
 ) -> Array:
     """Draw the statistic of `spe_test` from its bootstrap null distribution.
 
@@ -349,7 +357,7 @@ def spe_test_dist(
     test = _test_named(type)
     problem, tuning = build_problem(
         [test],
-        Inputs(model, data, x, cluster, rng, Scope.of_caller(), lags, prewhiten),
+        Inputs(model, data, x, rng, Scope.of_caller(), Stated(cluster, lags, prewhiten, time)),
         StatisticOptions(
             norma=norma,
             ker=ker,

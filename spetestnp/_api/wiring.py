@@ -6,8 +6,6 @@ from dataclasses import dataclass
 import numpy as np
 
 from .._checks import warn
-from .._diagnosis.persistence import prewhitened
-from .._diagnosis.undeclared_dependence import undeclared_dependence
 from .._engine.running.workers import Workers
 from .._inference import pvalues
 from .._inference.details import BootstrapDetails, as_keywords
@@ -22,11 +20,9 @@ from .._options.running import RunOptions
 from .._options.settings import CalibrationOptions, resolve
 from .._results.stnp import STNP
 from .._statistics.registry import TESTS, StatisticOptions
-from .._statistics.scan.scanned_fit import ScannedFit
-from .._statistics.scan.scanner import Scanner
-from .._statistics.scan.statistic import Scan
 
 CHECKED_ROWS = 20_000  # beyond which only `diagnose` looks for undeclared dependence
+_SMALL_PVALUE = 0.1  # the largest level in common use
 
 
 @dataclass(frozen=True)
@@ -87,10 +83,10 @@ def build_problem(
     settings, tuning = resolve(
         groups, tuning, drawing, calibrating, running, bootstrap=bootstrap, asymptotic=asymptotic
     )
-    problem = Problem(inputs, settings)
+    problem = Problem.of(inputs, settings, is_scanned="scan" in groups)
     for test in tests:
         problem.require_supported("type", test.name)
-    return prewhitened(problem, inputs.prewhiten, is_scanned="scan" in groups), tuning
+    return problem, tuning
 
 
 def _combined(
@@ -147,21 +143,16 @@ def warn_of_undeclared_dependence(run: Run, pvalue: float) -> None:
     The check is skipped on large data, where only `diagnose` makes it.
     """
     problem = run.problem
-    if pvalue > 0.1 or not problem.settings.is_corrected or problem.model.nobs > CHECKED_ROWS:
+    if (
+        pvalue > _SMALL_PVALUE
+        or not problem.settings.is_corrected
+        or problem.model.nobs > CHECKED_ROWS
+    ):
         return
-    scan = next((one for one in run.statistics.values() if isinstance(one, Scan)), None)
-    try:
-        fit = ScannedFit.of(problem) if scan is None else scan.fit
-    except ValueError:  # this test ran on the design, and the raw variables cannot be read
-        return
-
-    def scanner() -> Scanner:
-        return Scanner(fit, Workers(), estimated_weighting=True) if scan is None else scan.scanner
-
-    suspicion = undeclared_dependence(problem, fit, np.arange(fit.nobs), scanner)
+    suspicion = problem.suspected_dependence()
     if suspicion is not None:
         warn(
-            f"The errors seem correlated {suspicion.what}, which can make the test reject a true "
+            f"The errors seem correlated {suspicion.where}, which can make the test reject a true "
             f"model. Pass {suspicion.argument} to allow for that, or cluster=False if the rows are "
             "independent."
         )

@@ -1,1 +1,1 @@
-"""Which rows' errors may be dependent: declared, implied by a panel, or seen in the residuals."""
+"""Which rows' errors may be dependent: what was declared, its filter, and what is suspected."""

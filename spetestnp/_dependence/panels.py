@@ -7,7 +7,7 @@ import math
 import re
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
-from itertools import takewhile
+from itertools import combinations, takewhile
 
 import numpy as np
 import pandas as pd
@@ -17,13 +17,13 @@ from .._inputs.clusters import Grouping
 from .._inputs.terms import MOST_LEVELS
 from .._models import NullModel
 from .._types import Array, Indices
+from .times import are_calendar_times, as_numbers, is_named_like_time
 
 FEWEST_UNITS = 20  # a fixed effect with so many levels is clustered by default
 _FEWEST_LEVELS = 4
-_PERIOD_NAME = re.compile(
-    r"(?<![a-z])(t|ts|dt|ym|yr|qtr|time|date|day|week|month|quarter|period|wave|hour)s?(?![a-z])"
-    r"|year|datetime|timestamp"
-)
+# A z-score of persistence that chance does not give, even among the pairs of a persistent panel.
+_PLAIN_PERSISTENCE = 4.0
+_COMPARED_COLUMNS = 8  # regressors, which keeps the comparison quick in a wide model
 
 
 @dataclass(frozen=True)
@@ -36,18 +36,19 @@ class FixedEffect:
     is_pure: bool = True  # False for a categorical that only multiplies something else
 
     @property
+    def is_large(self) -> bool:
+        """Whether it is absorbed, or has too many levels to be a conditioning variable."""
+        return self.term is None or self.grouping.count > MOST_LEVELS
+
+    @property
     def numbers(self) -> Array | None:
         """The labels as numbers, if they are."""
-        labels = self.grouping.labels
-        if labels.dtype.kind in "mM":
-            return None
-        values = pd.to_numeric(pd.Series(labels.astype(str)), errors="coerce").to_numpy(float)
-        return None if np.isnan(values).any() else values
+        return as_numbers(self.grouping.labels)
 
 
 @dataclass(frozen=True)
 class PanelStructure:
-    """The roles of a model's fixed effects. It is empty for a model with no large one."""
+    """The roles of a model's fixed effects."""
 
     effects: tuple[FixedEffect, ...] = ()
     unit: Grouping | None = None
@@ -101,6 +102,8 @@ def _in_array(model: NullModel) -> Iterator[FixedEffect]:
         return
     for column in np.flatnonzero(np.isin(design[:50], (0, 1)).all(axis=0)).tolist():
         filled = design[:, column] != 0
+        if (design[filled, column] != 1).any():  # the first rows only saved time
+            continue
         if (taken & filled).any():
             runs.append([])
             taken[:] = False
@@ -113,14 +116,6 @@ def _in_array(model: NullModel) -> Iterator[FixedEffect]:
             stem = re.sub(r"(\[.*|[\d_. ]*)$", "", "".join(letters[0] for letters in shared))
             name = stem if len(stem) > 1 else f"the dummies {names[0]} to {names[-1]}"
             yield FixedEffect(Grouping.of(name, codes), name, run)
-
-
-def looks_like_time(name: str, labels: pd.Index) -> bool:
-    if labels.dtype.kind in "mM" or isinstance(labels, pd.PeriodIndex):
-        return True
-    if _PERIOD_NAME.search(re.sub(r"(?<=[a-z])(?=[A-Z])", "_", name).lower()):
-        return True
-    return labels.dtype.kind in "iuf" and labels.min() >= 1800 and labels.max() <= 2100
 
 
 def neighbours_within(unit: Grouping, order: Indices) -> tuple[Indices, Indices]:
@@ -142,27 +137,62 @@ def _persistence(values: Array, unit: Grouping, period: Grouping) -> float:
     return float(sums[sizes > 1e-20].sum() / np.sqrt(values.shape[1] * max(len(before), 1)))
 
 
-def _period_among(model: NullModel, effects: Sequence[FixedEffect]) -> FixedEffect | None:
-    """The effect that is the period: by its name or labels, or else by what persists along it."""
-    named = [one for one in effects if one.grouping.name == model.period_name] or [
-        one for one in effects if looks_like_time(one.grouping.name, one.grouping.labels)
-    ]
-    if named or len(effects) < 2:
-        # Of "year" and "state^year", the first is the period itself.
-        return min(
-            named,
-            key=lambda one: (len(one.grouping.name.split("^")), -one.grouping.count),
-            default=None,
-        )
-    first, second = sorted(effects, key=lambda one: -one.grouping.count)[:2]
+def identify_rows(first: Grouping, second: Grouping) -> bool:
+    """Whether no two rows share both groups, though rows do share each."""
+    nobs = len(first.codes)
+    is_possible = max(first.count, second.count) < nobs <= first.count * second.count
+    return is_possible and first.crossed_with(second).count == nobs
+
+
+def _more_persistent(model: NullModel, first: Grouping, second: Grouping) -> Grouping | None:
+    """The one along which the residuals and regressors plainly persist more, if either is."""
     matrix = model.default_columns(without_effects=True).kept[0]
-    continuous = matrix[:, ~np.isin(matrix[:50], (0, 1)).all(axis=0)][:, :8]
-    values = np.column_stack([model.residuals, continuous])
+    continuous = np.flatnonzero(((matrix != 0) & (matrix != 1)).any(axis=0))
+    values = np.column_stack([model.residuals, matrix[:, continuous[:_COMPARED_COLUMNS]]])
     values = values / (values.std(axis=0) + 1e-300)
-    lead = _persistence(values, first.grouping, second.grouping) - _persistence(
-        values, second.grouping, first.grouping
-    )
-    return second if lead > 4 else first if lead < -4 else None
+    along_first = _persistence(values, second, first)
+    along_second = _persistence(values, first, second)
+    # Units are often numbered by region or cohort, so some persistence along them proves nothing.
+    if along_first > _PLAIN_PERSISTENCE + 2 * max(along_second, 0):
+        return first
+    if along_second > _PLAIN_PERSISTENCE + 2 * max(along_first, 0):
+        return second
+    return None
+
+
+def time_among(
+    model: NullModel, groupings: Sequence[Grouping], rivals: Sequence[Grouping]
+) -> Grouping | None:
+    """Which of some groupings is the time, by their values, or in a tie by their names.
+
+    `rivals` are the two of them whose persistence may be compared, or are fewer.
+    """
+    if model.period_name:
+        return next((group for group in groupings if group.name == model.period_name), None)
+    timed = [group for group in groupings if are_calendar_times(group.labels)]
+    if len(timed) != 1 and len(rivals) == 2:
+        persistent = _more_persistent(model, *rivals)
+        if persistent is not None and (not timed or any(persistent is group for group in timed)):
+            return persistent
+    if len(timed) != 1 and len(groupings) > 1:
+        timed = [group for group in timed or groupings if is_named_like_time(group.name)] or timed
+    # Of the effects "year" and "state^year", the first is the period itself.
+    return min(timed, key=lambda group: (group.name.count("^"), -group.count), default=None)
+
+
+def _period_among(
+    model: NullModel, effects: Sequence[FixedEffect], time: Grouping | None
+) -> FixedEffect | None:
+    """The effect that is the period. `time` is the declared one, if there is any."""
+    if time is not None:
+        coarser = (effect for effect in effects if time.lies_within(effect.grouping))
+        return max(coarser, key=lambda effect: effect.grouping.count, default=None)
+    groupings = [effect.grouping for effect in effects]
+    large = [effect.grouping for effect in effects if effect.is_large]
+    identifying = (pair for pair in combinations(groupings, 2) if identify_rows(*pair))
+    rivals = next(identifying, sorted(large, key=lambda group: -group.count)[:2])
+    period = time_among(model, groupings, rivals)
+    return next((effect for effect in effects if effect.grouping is period), None)
 
 
 def _counts_periods(effect: FixedEffect, unit: Grouping, period: FixedEffect) -> bool:
@@ -178,36 +208,37 @@ def _has_both_signs(effect: FixedEffect) -> bool:
     return numbers is not None and numbers.min() < 0 <= numbers.max()
 
 
-def panel_structure(model: NullModel) -> PanelStructure:
+def panel_structure(model: NullModel, time: Grouping | None) -> PanelStructure:
     """Finds a model's unit, period and event time, and the clusters to use by default."""
-    absorbed = [FixedEffect(one, None) for one in model.absorbed_levels]
+    absorbed = [FixedEffect(grouping, None) for grouping in model.absorbed_levels]
     as_dummies = list(_in_array(model) if model.terms is None else _in_formula(model))
-    if not absorbed and not any(one.grouping.count > MOST_LEVELS for one in as_dummies):
-        return PanelStructure()
-    event_time = next((one for one in as_dummies if _has_both_signs(one)), None)
-    effects = [one for one in absorbed + as_dummies if one.is_pure and one is not event_time]
+    event_time = None
+    if any(effect.is_large for effect in absorbed + as_dummies):
+        event_time = next(filter(_has_both_signs, as_dummies), None)
+    effects = [
+        effect for effect in absorbed + as_dummies if effect.is_pure and effect is not event_time
+    ]
     if not effects and event_time is not None and event_time.is_pure:
         effects, event_time = [event_time], None
-    large = [one for one in effects if one.term is None or one.grouping.count > MOST_LEVELS]
-    period = _period_among(model, large) or next(
-        (one for one in effects if looks_like_time(one.grouping.name, one.grouping.labels)), None
-    )
+    period = _period_among(model, effects, time)
+    # The period, and any effect that is nested in it, is no unit.
     units = [
-        one
-        for one in effects
-        if one is not period and not (period and one.grouping.lies_within(period.grouping))
+        effect
+        for effect in effects
+        if period is None or not effect.grouping.lies_within(period.grouping)
     ]
     if event_time is None and period is not None and absorbed and units:
-        timed = (one for one in as_dummies if one.numbers is not None and one is not period)
-        event_time = next((e for e in timed if _counts_periods(e, units[0].grouping, period)), None)
-        units = [one for one in units if one is not event_time]
-    many = [one.grouping for one in units if one.grouping.count >= FEWEST_UNITS]
+        for effect in as_dummies:
+            is_candidate = effect.numbers is not None and effect is not period
+            if is_candidate and _counts_periods(effect, units[0].grouping, period):
+                event_time, units = effect, [unit for unit in units if unit is not effect]
+                break
+    periods = time or (None if period is None else period.grouping)
+    many = [effect.grouping for effect in units if effect.grouping.count >= FEWEST_UNITS]
     few = [
-        one.grouping
-        for one in units
-        if one.term is None
-        or one.grouping.count > MOST_LEVELS
-        or (period and one.grouping.crossed_with(period.grouping).count == model.nobs)
+        effect.grouping
+        for effect in units
+        if effect.is_large or (periods is not None and identify_rows(periods, effect.grouping))
     ]
     unit = next(iter(many + few), None)
     # A model with no other effect than the period is clustered by that.

@@ -14,12 +14,14 @@ from scipy.sparse.linalg import splu
 from .._engine.cached import cached_property
 from .._engine.running import budget
 from .._inputs.clusters import Grouping
+from .._models.projections.one_effect import Groups
 from .._models.projections.projection import Projection
 from .._types import Array, Indices
 
 MOST_LAGS = 4
-MOST_UNITS = 50  # the coefficients are estimated on so many, and on at most
-_MOST_ROWS = 5000
+# The coefficients are estimated on at most so many units and rows, which fix them closely enough.
+_MOST_UNITS, _MOST_ROWS = 50, 5000
+_DENSE_ELEMENTS = 2e7  # the most that fixed effects may take as columns, for a filter unasked for
 _WIDEST = 3.8  # the inverse tanh of 0.999, so that a random walk is all but differenced
 
 
@@ -70,6 +72,21 @@ def _filters(partials: Array) -> Array:
     return table * np.sqrt(np.append(np.cumprod(1 - partials[::-1] ** 2)[::-1], 1))[:, None]
 
 
+def _keeps_groups_apart(order: Order, projection: Projection) -> bool:
+    """Whether the filter mixes no two levels of the fixed effect, which can then stay sparse."""
+    groups, (before, after) = projection.groups, order.pairs
+    if type(groups) is not Groups:
+        return False
+    codes = np.where(groups.basis == 0, -1, groups.codes)  # −1 for the level that has no dummy
+    return bool((codes[before] == codes[after]).all())
+
+
+def is_affordable(order: Order, projection: Projection) -> bool:
+    if projection.groups is None or _keeps_groups_apart(order, projection):
+        return True
+    return len(order.time) * projection.rank <= _DENSE_ELEMENTS
+
+
 class Prewhitened(NamedTuple):
     """A linear model after the filter, whose errors are independent."""
 
@@ -112,13 +129,18 @@ class SerialFilter:
     def applied(self, projection: Projection) -> Prewhitened:
         """The generalised least squares fit of the columns that `projection` takes out."""
         nobs = len(self.order.time)
-        budget.require_memory(
-            48 * nobs * projection.rank, "With so many fixed effects, pass prewhiten=False."
-        )
         root = np.broadcast_to(projection.root_weights, nobs)
         whitening = sparse.csr_array(self.matrix.multiply(root[None]))
-        basis = whitening @ projection.dense().basis
-        return Prewhitened(whitening, Projection.least_squares(basis, None, 1e-10))
+        groups = projection.groups
+        if groups is not None and _keeps_groups_apart(self.order, projection):
+            groups = Groups.least_squares(groups.codes, whitening @ groups.basis, None)
+        else:
+            budget.require_memory(
+                48 * nobs * projection.rank, "With so many fixed effects, pass prewhiten=False."
+            )
+            projection, groups = projection.dense(), None
+        filtered = Projection.least_squares(whitening @ projection.basis, None, 1e-10, groups)
+        return Prewhitened(whitening, filtered)
 
 
 def _lagged_products(columns: Array, n_before: Indices) -> Array:
@@ -145,7 +167,9 @@ def _restricted_deviance(inverse_tanh: Array, products: Array, counts: Array) ->
 
 def estimated_filter(order: Order, projection: Projection, residuals: Array) -> SerialFilter:
     """The autoregression with the best AIC."""
-    is_used = np.ones(len(residuals), bool) if order.unit is None else order.unit.codes < MOST_UNITS
+    is_used = (
+        np.ones(len(residuals), bool) if order.unit is None else order.unit.codes < _MOST_UNITS
+    )
     places = np.flatnonzero(is_used[order.rows])[:_MOST_ROWS]
     rows, n_before = order.rows[places], order.n_before[places]
     own = projection.reweighted(None, rows).dense()

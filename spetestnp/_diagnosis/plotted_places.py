@@ -19,7 +19,7 @@ from .._results.subplots import Subplot
 from .._statistics.scan.scanned_fit import ScannedFit
 from .._types import Array, Indices
 from .samples import Sample
-from .search.advice import Judged
+from .search.judging import Judged
 from .search.scales import OWN_SCALE
 
 _MOST_SUBPLOTS = 3

@@ -24,22 +24,6 @@ class StoredModel(NamedTuple):
     formula: str | None  # in the syntax of the fit's library
 
 
-class Fingerprint(NamedTuple):
-    """Enough to tell the diagnosed fit from another."""
-
-    names: tuple[str, ...]
-    nobs: int
-    squared_error: float
-
-    @classmethod
-    def of(cls, model: NullModel) -> "Fingerprint":
-        squared_error = float(model.residuals @ model.residuals)
-        return cls(typed_columns(model)[1] if model.index_fit else (), model.nobs, squared_error)
-
-    def matches(self, other: "Fingerprint") -> bool:
-        return self[:2] == other[:2] and bool(np.isclose(self[2], other[2], rtol=1e-4, atol=0))
-
-
 def _source(model: NullModel, recipe: Recipe) -> Source:
     """The variables that a recipe uses, read from the fit as the diagnosis read them."""
     own, variables = dict(model.default_variables(without_effects=True).kept), {}
@@ -64,30 +48,49 @@ def _on_rows_of_fit(values: Any, model: NullModel) -> Any:
     return spread
 
 
-def refit(
-    stored: StoredModel | None, diagnosed: Fingerprint, fit: Any, data: Any, scope: Scope
-) -> Any:
-    """The stored model, fitted as `fit` was. None stands for the typed model."""
-    model = null_model(fit, data, scope)
-    if not diagnosed.matches(Fingerprint.of(model)):
-        raise ValueError(
-            "fit is not the model that was diagnosed: its rows, columns or residuals differ. Pass "
-            "the fit that was given to diagnose."
+class Fingerprint(NamedTuple):
+    """Enough to tell the diagnosed fit from another. A diagnosis refits through this record."""
+
+    names: tuple[str, ...]
+    nobs: int
+    squared_error: float
+
+    @classmethod
+    def of(cls, model: NullModel) -> "Fingerprint":
+        squared_error = float(model.residuals @ model.residuals)
+        return cls(typed_columns(model)[1] if model.index_fit else (), model.nobs, squared_error)
+
+    def matches(self, other: "Fingerprint") -> bool:
+        return self[:2] == other[:2] and bool(np.isclose(self[2], other[2], rtol=1e-4, atol=0))
+
+    def refit(self, stored: StoredModel | None, fit: Any, data: Any, scope: Scope) -> Any:
+        """The stored model, fitted as `fit` was. None stands for the typed model."""
+        model = null_model(fit, data, scope)
+        if not self.matches(Fingerprint.of(model)):
+            raise ValueError(
+                "fit is not the model that was diagnosed: its rows, columns or residuals differ. "
+                "Pass the fit that was given to diagnose."
+            )
+        if stored is None and not isinstance(fit, str):
+            return fit
+        recipe, labels, formula = stored or StoredModel(Recipe(), (), model.formula)
+        names = [
+            label if sum(one.is_new) == 1 else f"{label}[{j}]"
+            for label, one in zip(labels, recipe.additions, strict=True)
+            for j in range(sum(one.is_new))
+        ]
+        added = _on_rows_of_fit(added_columns(recipe.additions, _source(model, recipe)), model)
+        outcome = None
+        if recipe.scale.transform is not None:
+            name = (formula or "").partition("~")[0].strip() or f"{model.outcome_name}, transformed"
+            outcome = pd.Series(
+                _on_rows_of_fit(recipe.scale.outcome(model.outcome), model), name=name
+            )
+        revision = Revision(
+            recipe.dropped,
+            pd.DataFrame(added, columns=names),
+            outcome,
+            recipe.scale.family,
+            formula,
         )
-    if stored is None and not isinstance(fit, str):
-        return fit
-    recipe, labels, formula = stored or StoredModel(Recipe(), (), model.formula)
-    names = [
-        label if sum(one.is_new) == 1 else f"{label}[{j}]"
-        for label, one in zip(labels, recipe.additions, strict=True)
-        for j in range(sum(one.is_new))
-    ]
-    added = _on_rows_of_fit(added_columns(recipe.additions, _source(model, recipe)), model)
-    outcome = None
-    if recipe.scale.transform is not None:
-        name = (formula or "").partition("~")[0].strip() or f"{model.outcome_name}, transformed"
-        outcome = pd.Series(_on_rows_of_fit(recipe.scale.outcome(model.outcome), model), name=name)
-    revision = Revision(
-        recipe.dropped, pd.DataFrame(added, columns=names), outcome, recipe.scale.family, formula
-    )
-    return refitted(fit, model, revision)
+        return refitted(fit, model, revision)

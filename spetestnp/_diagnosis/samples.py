@@ -6,18 +6,18 @@ from dataclasses import dataclass, replace
 import numpy as np
 from numpy.typing import NDArray
 
+from .._dependence.persistence import with_filter
 from .._dependence.structure import Dependence
 from .._engine.running.workers import Workers
 from .._inference.problem import Problem
-from .._inputs.raw_variable import Variable
 from .._models import NullModel
 from .._models.fitting.two_stage import with_exogenous
 from .._options.drawing import Resampling
+from .._statistics.scan.evidence import ScanEvidence
 from .._statistics.scan.scanned_fit import ScannedFit
 from .._statistics.scan.scanner import Scanner
 from .._types import Array, Indices
 from .added_terms import Source
-from .findings.ranking import scan_pvalue
 
 
 def order_by(first: NDArray[np.float32], second: NDArray[np.float32]) -> Indices:
@@ -38,7 +38,6 @@ class Sample:
     fits: tuple[ScannedFit, ...]
     design: Array
     rows: Indices
-    unscanned: tuple[Variable, ...] = ()  # variables that advice may use, though no scan does
 
     @property
     def fit(self) -> ScannedFit:
@@ -46,7 +45,7 @@ class Sample:
 
     @property
     def source(self) -> Source:
-        variables = {one.name: one for one in (*self.fit.variables, *self.unscanned)}
+        variables = {variable.name: variable for variable in self.fit.variables}
         return Source(variables, self.design, self.rows)
 
     @property
@@ -63,7 +62,6 @@ class Sample:
             tuple(one.at(rows) for one in self.fits),
             self.design[rows],
             self.rows[rows],
-            tuple(one.at(rows) for one in self.unscanned),
         )
 
     def allowing_for(self, dependence: Dependence) -> "Sample":
@@ -96,6 +94,10 @@ class Sample:
         is_taken[order[np.arange(step / 2, len(order), step).astype(np.intp)]] = True
         return self.at(np.flatnonzero(is_taken[units]))
 
+    def recalibrated(self) -> tuple[ScannedFit, ...]:
+        """Predictions after a level and a slope are fitted to them. A fitted model has those."""
+        return self.extended(np.empty((self.fit.nobs, 0))) if self.fit.is_held_out else self.fits
+
     def extended(self, columns: Array) -> tuple[ScannedFit, ...]:
         """The typed model with more columns. Predictions are also given a level and a slope."""
         fit = self.fit
@@ -118,22 +120,20 @@ class Rescanner:
 
     def pvalue(self, fits: Sequence[ScannedFit]) -> float:
         """The scan's p-value for a model, given as a fit for each category of the outcome."""
-        return scan_pvalue(*self.scanned(fits))
-
-    def scanned(self, fits: Sequence[ScannedFit]) -> tuple[list[Scanner], list[Array]]:
-        """Each fit's scanner, and its evidence as departures × draws."""
-        if all(np.abs(one.residuals).max() <= 1e-9 * np.abs(one.mean).max() for one in fits):
-            return [], []  # nothing is left to explain
+        if all(np.abs(fit.residuals).max() <= 1e-9 * np.abs(fit.mean).max() for fit in fits):
+            return 1.0  # nothing is left to explain
         given = self.problem.settings.resampling
         assert given is not None
-        resampling = Resampling(
-            "wild", given.draws, "mammen" if given.law == "given" else given.law
-        )
+        law = "mammen" if given.law == "given" else given.law
+        resampling, streams = Resampling("wild", given.draws, law), self.problem.streams
+        # The declared dependence is the same, but each model has errors of its own to filter.
+        filtered = (replace(fit, dependence=with_filter(fit.dependence, fit)) for fit in fits)
         scanners = [
-            Scanner(one, self.workers, estimated_weighting=self.estimated_weighting) for one in fits
+            Scanner(fit, self.workers, estimated_weighting=self.estimated_weighting)
+            for fit in filtered
         ]
         draws = [
-            np.hstack(list(one.draws(resampling, self.problem.streams, self.workers)))
-            for one in scanners
+            np.hstack(list(scanner.draws(resampling, streams, self.workers)))
+            for scanner in scanners
         ]
-        return scanners, draws
+        return ScanEvidence(scanners, draws).pval

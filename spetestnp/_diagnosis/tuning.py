@@ -49,6 +49,10 @@ JOINT_HEAD_START = -2.0
 # The same for a product of two variables. It is large in few rows, so a real one inflates its own
 # variance.
 PAIR_HEAD_START = 0.75
+# A finding only repeats stronger ones if they leave less than this share of its χ².
+REPEATING_SHARE = 0.25
+# The level of the tests for a season along all the dates that a model omits, together.
+SEASON_LEVEL = 0.01
 
 # Cut-offs and bounds.
 
@@ -66,35 +70,6 @@ LEAST_PILE = 0.02
 STRAY_GAP = 1 / 3
 # At most so many single rows are doubted. More than a handful are a heavy tail, and no errors.
 MOST_SINGLE_ROWS = 5
-
-# Undeclared dependence.
-
-# The level of all the tests for dependence, or for a season, together. It is strict, as a false
-# find withdraws a real rejection.
-DEPENDENCE_LEVEL = 0.01
-# Dependence counts if it multiplies the variance of the findings' scores by so much, which about
-# doubles the size of a 5% test.
-LEAST_INFLATION = 1.25
-# Andrews' (1991) bandwidth has 1.14 in this place. A test needs less bias than an estimate does.
-LAG_FACTOR = 1.7
-# A column with fewer values is an omitted regressor sooner than a set of clusters.
-FEWEST_GROUPS = 6
-# The share of steps, or of a sum of squares, that makes a pattern the rule and not chance.
-MOSTLY = 0.75
-
-# Prewhitening by default.
-
-# The level of the test for persistence. It is lax, as a needless filter keeps the level.
-PERSISTENCE_LEVEL = 0.1
-# The least product of the errors' and a regressor's autocorrelations that matters. It inflates a
-# variance by a fifth.
-LEAST_PERSISTENCE = 0.1
-# A shorter unit says too little about how its errors persist.
-FEWEST_PERIODS = 5
-# A bend in a variable with this autocorrelation could pass for persistent errors.
-MIMICKING_PERSISTENCE = 0.5
-# A regressor whose ranks are within this share of an earlier outcome's is that outcome.
-SAME_RANK = 0.02
 
 # The variance check.
 

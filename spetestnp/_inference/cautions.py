@@ -5,12 +5,14 @@ Each function returns its warning in a list, which is empty if it does not apply
 
 import numpy as np
 
+from .._dependence.correlation import autocorrelation
 from .._engine.cells import Cells
-from .._engine.codes import sums_by
+from .._engine.codes import cluster_sums
 from .._inputs.weights import depend_on_errors
 from .._types import Array
 from .problem import Problem
 
+_CHECKED_COLUMNS = 50
 _CORRECT_IT = "Use the default calibration='corrected', without compat=True."
 
 
@@ -129,11 +131,6 @@ def weak_after_filter(problem: Problem, *, filters_features: bool) -> list[str]:
     ]
 
 
-def _autocorrelation(values: Array) -> Array:
-    centred = values - values.mean(axis=0)
-    return (centred[1:] * centred[:-1]).sum(axis=0) / (np.square(centred).sum(axis=0) + 1e-300)
-
-
 def lags_are_too_few(problem: Problem) -> list[str]:
     """Warns if the errors and x persist for so long that Bartlett's weights miss much of it."""
     lags, model = problem.lags, problem.model
@@ -141,15 +138,21 @@ def lags_are_too_few(problem: Problem) -> list[str]:
         return []
     periods = problem.dependence.periods(model.nobs)
     n_periods = periods.max() + 1
-    columns = problem.columns.kept[0][:, :50]
-    by_period = sums_by(periods, np.ones(model.nobs))
+    columns = problem.variables.columns.kept[0][:, :_CHECKED_COLUMNS]
+    neighbours = np.arange(n_periods - 1), np.arange(1, n_periods)
+
+    def highest(series: Array) -> float:
+        return max(autocorrelation(column, neighbours) for column in series.T)
+
     if problem.dependence.ways:
-        correlation = _autocorrelation(by_period @ (columns * model.residuals[:, None])).max()
+        correlation = highest(cluster_sums(columns * model.residuals[:, None], periods))
     else:
         # Fitting takes some persistence out of the residuals.
-        of_errors = _autocorrelation(model.residuals) + (2 + model.tangent.rank / 2) / n_periods
-        correlation = of_errors * _autocorrelation(np.hstack([columns, columns**2])).max()
-    correlation = min(float(correlation), 0.97)
+        bias = (2 + model.tangent.rank / 2) / n_periods
+        of_errors = autocorrelation(model.residuals, neighbours) + bias
+        correlation = of_errors * highest(np.hstack([columns, columns**2]))
+    correlation = min(correlation, 0.97)
+    # The share of an AR(1)'s long-run variance that Bartlett's weights miss.
     missed = 2 * correlation / (1 - correlation**2) / (lags + 1)
     if missed < 0.08 and (n_periods >= 15 * (lags + 1) or correlation < 0.2):
         return []

@@ -40,6 +40,7 @@ class BootstrapDetails(DrawDetails):
     nclusters: int | None = shown_as("Clusters")
     clustered_by: tuple[tuple[str, int], ...] = ()  # each way's name and number of clusters
     lags: int | None = shown_as("Dependent multipliers")
+    time: str | None = shown_as("Time")
     prewhitened: tuple[float, ...] | None = None  # the coefficients of the errors' autoregression
     prewhitened_along: str | None = shown_as("Prewhitened")
     failed_refits: int | None = shown_as("Left out")

@@ -1,22 +1,28 @@
 """One model, its conditioning variables and the settings: what a test is built from."""
 
-from copy import copy
-from dataclasses import dataclass, replace
+from collections.abc import Collection
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
 
+from .._dependence.declared import Stated, declared_dependence
 from .._dependence.event_study import with_event_time
-from .._dependence.panels import PanelStructure, panel_structure
+from .._dependence.panels import PanelStructure
+from .._dependence.persistence import with_filter
 from .._dependence.serial import Prewhitened
-from .._dependence.structure import Dependence, dependence_of
+from .._dependence.structure import Dependence
+from .._dependence.undeclared import Suspicion, undeclared_dependence
 from .._engine.cached import cached_property
 from .._engine.exact.kernels import rule_of_thumb
+from .._inputs.clusters import warn_if_few
 from .._inputs.mixed import raw_columns
+from .._inputs.raw_variable import Variable, variables_of
 from .._inputs.regressors import Regressors, scaled
 from .._inputs.scope import Scope
 from .._inputs.variables import Conditioning, NamedColumns, matrix_of
 from .._models import NullModel, null_model
+from .._models.linearised_fit import UNIT_SLOPES, LinearisedFit
 from .._options.settings import Settings
 from .._types import Array, Indices, Seed
 from .bootstrap import RandomStreams
@@ -32,44 +38,107 @@ class Inputs:
     model: Any
     data: Any
     x: Any
-    cluster: Any
     rng: Seed
     scope: Scope
-    lags: Any = None
-    prewhiten: Any = None
+    stated: Stated
 
 
+@dataclass(frozen=True, eq=False)
+class ConditioningVariables:
+    """The variables that a test conditions on, in each form that one needs. Each is read once."""
+
+    model: NullModel
+    x: Any
+    settings: Settings
+
+    @cached_property
+    def columns(self) -> Conditioning[tuple[Array, tuple[str, ...]]]:
+        """As numbers, with their names."""
+        if self.x is None:
+            return self.model.default_columns(without_effects=self.settings.is_corrected)
+        return Conditioning(matrix_of(self.x, self.model.rows))
+
+    @cached_property
+    def regressors(self) -> Regressors:
+        return scaled(*self.columns.kept, self.settings.standardize)
+
+    @cached_property
+    def raw(self) -> Conditioning[NamedColumns]:
+        """Before a formula coded or transformed them."""
+        if self.x is None:
+            return self.model.default_variables(without_effects=self.settings.is_corrected)
+        return Conditioning(raw_columns(self.x, self.model.rows))
+
+    @cached_property
+    def binned(self) -> list[Variable]:
+        return variables_of(self.raw.kept, self.model.missing)
+
+
+def _linearised(model: NullModel, variables: list[Variable]) -> LinearisedFit:
+    slopes = UNIT_SLOPES if model.slopes is None else model.slopes
+    return LinearisedFit(variables, model.residuals, model.linearised, slopes)
+
+
+@dataclass(frozen=True, eq=False)
 class Problem:
     """What every statistic is built from: the model, its variables, dependence and settings."""
 
-    def __init__(self, inputs: Inputs, settings: Settings) -> None:
-        model = null_model(inputs.model, inputs.data, inputs.scope)
+    model: NullModel
+    variables: ConditioningVariables
+    panel: PanelStructure
+    stated: Stated
+    dependence: Dependence
+    settings: Settings
+    streams: RandomStreams
+    residual_scale: Array | None = None  # the weights that `model.residuals` carry
+    is_category: bool = False  # whether the model is one category of an outcome that has several
+    _unweighted: "Problem | None" = None
+    _variances: dict[tuple[int, bool], LocalVariance] = field(default_factory=dict, init=False)
+
+    @classmethod
+    def of(cls, inputs: Inputs, settings: Settings, *, is_scanned: bool) -> "Problem":
+        """Reads the model and settles its dependence. `is_scanned` says that a scan will run."""
+        fitted = null_model(inputs.model, inputs.data, inputs.scope)
         # "default" means None, unless a column has that name, as one of loan data might.
-        x, cluster, rng, lags = (
+        x, rng, *arguments = (
             None
-            if isinstance(one, str) and one == "default" and one not in model.rows.names
-            else one
-            for one in (inputs.x, inputs.cluster, inputs.rng, inputs.lags)
+            if isinstance(value, str) and value == "default" and value not in fitted.rows.names
+            else value
+            for value in (inputs.x, inputs.rng, *inputs.stated)
         )
-        self.panel = panel_structure(model) if settings.is_corrected else PanelStructure()
-        self.model = with_event_time(model, self.panel) if x is None else model
-        self.settings, self.x, self.streams = settings, x, RandomStreams(rng)
-        self.dependence = dependence_of(model, self.panel, cluster, lags, settings)
-        self.is_dependence_stated = cluster is not None or lags is not None
-        if settings.is_asymptotic and self.clusters is not None:
+        stated = Stated(*arguments)
+        panel, dependence = declared_dependence(
+            fitted,
+            stated,
+            is_corrected=settings.is_corrected,
+            can_draw=settings.has_default_bootstrap,
+            is_scanned=is_scanned,
+        )
+        for way in () if dependence.lags else dependence.ways:
+            warn_if_few(way)
+        if settings.is_asymptotic and dependence.ways:
             raise ValueError(
                 "rejection='asymptotics' does not allow for clusters, which come from cluster= or "
                 "from the fit's cov_type. Use rejection='bootstrap'."
             )
+        model = with_event_time(fitted, panel) if x is None else fitted
+        variables = ConditioningVariables(model, x, settings)
+        if dependence.filtering != "never":
+            dependence = with_filter(dependence, _linearised(model, variables.binned))
+        problem = cls(model, variables, panel, stated, dependence, settings, RandomStreams(rng))
         if settings.resampling is not None:
-            self.require_supported("boot", settings.resampling.scheme)
+            problem.require_supported("boot", settings.resampling.scheme)
         if settings.is_asymptotic:
-            self.require_supported("rejection", "asymptotics")
-        self._whole: Problem | None = None
-        self._unweighted: Problem | None = None
-        self._variances: dict[tuple[int, bool], LocalVariance] = {}
-        self.residual_scale: Array | None = None  # the weights that `model.residuals` carry
-        self.prewhitened: Prewhitened | None = None
+            problem.require_supported("rejection", "asymptotics")
+        return problem
+
+    @property
+    def x(self) -> Any:
+        return self.variables.x
+
+    @property
+    def regressors(self) -> Regressors:
+        return self.variables.regressors
 
     @property
     def clusters(self) -> Indices | None:
@@ -85,33 +154,15 @@ class Problem:
         return self._unweighted or self
 
     @cached_property
-    def columns(self) -> Conditioning[tuple[Array, tuple[str, ...]]]:
-        """The conditioning variables as numbers, with their names."""
-        if self._whole is not None:
-            return self._whole.columns
-        if self.x is None:
-            return self.model.default_columns(without_effects=self.settings.is_corrected)
-        return Conditioning(matrix_of(self.x, self.model.rows))
-
-    @cached_property
-    def raw_variables(self) -> Conditioning[NamedColumns]:
-        """The conditioning variables before a formula coded or transformed them."""
-        if self._whole is not None:
-            return self._whole.raw_variables
-        if self.x is None:
-            return self.model.default_variables(without_effects=self.settings.is_corrected)
-        return Conditioning(raw_columns(self.x, self.model.rows))
-
-    @cached_property
-    def regressors(self) -> Regressors:
-        return scaled(*self.columns.kept, self.settings.standardize)
+    def prewhitened(self) -> Prewhitened | None:
+        if self._unweighted is not None:
+            return self._unweighted.prewhitened
+        serial = self.dependence.filter
+        return None if serial is None else serial.applied(self.model.tangent)
 
     @cached_property
     def leverage(self) -> Leverage | None:
-        """The leverage correction of the draws, or None if there is no bootstrap to correct.
-
-        None unless there is a bootstrap to correct.
-        """
+        """The leverage correction of the draws, or None if there is no bootstrap to correct."""
         if self.settings.resampling is None or not self.settings.is_corrected or self.prewhitened:
             return None
         return leverage_of(self.model.linearised, self.model.residuals, self.dependence)
@@ -122,42 +173,33 @@ class Problem:
         There is one for each category of the outcome, or else one, whose residuals carry the
         fit's weights.
         """
-        if self.model.categories:
-            rows = self.model.rows
-            return [self._with(replace(one, rows=rows)) for one in self.model.categories]
+        model, weights = self.model, self.model.weights
+        if model.categories:
+            return [
+                replace(self, model=replace(category, rows=model.rows), is_category=True)
+                for category in model.categories
+            ]
         if self.prewhitened is not None:
             # Filtering the residuals and the functions of x alike amounts to this.
-            whitening, model = self.prewhitened.whitening, self.model
-            residuals = whitening.T @ self.prewhitened.residuals(model.residuals)
-            part = self._with(replace(model, residuals=residuals, mean=model.fitted))
-            part._unweighted = self
-            return [part]
-        weights = self.model.weights
+            residuals = self.prewhitened.whitening.T @ self.prewhitened.residuals(model.residuals)
+            filtered = replace(model, residuals=residuals, mean=model.fitted)
+            return [replace(self, model=filtered, _unweighted=self)]
         if weights is None or not self.settings.weighs_residuals or not np.ptp(weights):
             return [self]
-        weighted = self._with(self.model.with_weighted_residuals())
-        weighted._unweighted = self
-        weighted.residual_scale = weights / weights.mean()
-        return [weighted]
+        weighted, scale = model.with_weighted_residuals(), weights / weights.mean()
+        return [replace(self, model=weighted, residual_scale=scale, _unweighted=self)]
 
-    def with_dependence(self, dependence: Dependence) -> "Problem":
-        """The same problem, had the caller stated this dependence."""
-        problem = self._with(self.model)
-        problem.dependence, problem._whole = dependence, self._whole
-        if dependence.filter is not None:
-            problem.prewhitened = dependence.filter.applied(self.model.tangent)
-        return problem
-
-    def _with(self, model: NullModel) -> "Problem":
-        part = copy(self)
-        part.model, part._variances, part._whole = model, {}, self
-        for name in ("leverage", "squared_prediction_errors"):
-            vars(part).pop(name, None)
-        return part
-
-    @property
-    def is_category(self) -> bool:
-        return self._whole is not None and bool(self._whole.model.categories)
+    def suspected_dependence(self, focus: Collection[str] = ()) -> Suspicion | None:
+        """Dependence that the residuals show, and that nothing declared. It changes no number."""
+        try:
+            variables = self.variables.binned
+        except ValueError:  # the frame changed after the fit, so the design's columns stand in
+            matrix, names = self.regressors.z, self.regressors.names
+            variables = [Variable(*named) for named in zip(names, matrix.T, strict=True)]
+        fit = _linearised(self.model, variables)
+        return undeclared_dependence(
+            self.model, self.panel, self.stated, self.dependence, fit, focus
+        )
 
     def require_supported(self, argument: str, value: str) -> None:
         """Refuses a test or a bootstrap that does not apply to this kind of model."""
@@ -201,7 +243,7 @@ class Problem:
     def variable_details(self, regressors: Regressors) -> VariableDetails:
         return VariableDetails(
             x_names=regressors.names,
-            fixed_effects=self.columns.left_out,
+            fixed_effects=self.variables.columns.left_out,
             standardize=self.settings.standardize,
         )
 

@@ -117,6 +117,7 @@ class _Resampler:
             multipliers=None if resampling.scheme == "parametric" else resampling.law,
             calibration="corrected" if problem.settings.is_corrected else "plain",
             lags=problem.lags,
+            time=problem.dependence.time_name,
             prewhitened=serial.coefficients if serial else None,
             prewhitened_along=serial.order.words if serial else None,
             failed_refits=resampling.draws - used if self.estimator.refits else None,

@@ -25,6 +25,11 @@ def at_least(values: Array, draws: Array) -> Array:
     return len(draws) - np.searchsorted(np.sort(draws), reached).astype(float)
 
 
+def pvalues_of(values: Array, draws: Array) -> Array:
+    """The bootstrap p-value of each value, which counts as one more draw."""
+    return (1 + at_least(values, draws)) / (len(draws) + 1)
+
+
 def with_exact_ties(statistic: float, draws: Array) -> Array:
     """So that callers who count the draws for themselves get the same p-value."""
     return np.where(np.abs(draws - statistic) <= _rounding(statistic, draws), statistic, draws)
@@ -41,7 +46,7 @@ def pvalue(
         return limit.survival(statistic if conventions.one_sided else abs(statistic))
     if not conventions.counts_observed:
         return float(np.mean(draws > statistic))
-    return float((1 + at_least(np.array(statistic), draws)) / (len(draws) + 1))
+    return float(pvalues_of(np.array(statistic), draws))
 
 
 def critical_value(draws: Array, level: float) -> float | None:

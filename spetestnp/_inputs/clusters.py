@@ -48,7 +48,7 @@ def ways_in(cluster: Any, rows: Rows) -> list[Any]:
     """The name or the labels of each way of clustering in a `cluster` argument."""
     is_short = isinstance(cluster, list | tuple) and 0 < len(cluster) < min(rows.nobs, 5)
     if is_short and all(
-        isinstance(one, str) or np.ndim(one) or one in rows.names for one in cluster
+        isinstance(way, str | Grouping) or np.ndim(way) or way in rows.names for way in cluster
     ):
         return list(cluster)
     if np.ndim(cluster) != 2:
@@ -60,6 +60,8 @@ def ways_in(cluster: Any, rows: Rows) -> list[Any]:
 
 def clusters_from(cluster: Any, rows: Rows, name: str = "") -> Grouping:
     """The clusters that a column's name, or a label for each row, stands for."""
+    if isinstance(cluster, Grouping):
+        return cluster
     if np.ndim(cluster) == 0:
         name, series = str(cluster), rows.column(cluster, "cluster")
     else:

@@ -29,6 +29,7 @@ class Covariance:
     kind: Kind = "classical"
     clusters: tuple[tuple[str, Any], ...] = ()
     lags: int | None = None
+    time: tuple[str, Any] | None = None  # a name and each row's time, if the lags follow one
 
     @classmethod
     def clustered(cls, labels: Any) -> "Covariance":

@@ -199,6 +199,7 @@ class NullModel(Observed):
     assumed_variance: Callable[[Array, Indices], Array] | None = None
     takes_other_scales: bool = False  # whether another outcome or link can be suggested
     endogenous: "Endogenous | None" = None
+    has_own_lags: bool = False  # whether its library put earlier outcomes among the regressors
     is_held_out: bool = False  # whether it is predictions, with nothing estimated on these rows
     mean: Array | None = None  # the fitted values, if they are not the outcome less the residuals
     categories: tuple["NullModel", ...] = ()  # one for each, if the outcome has several

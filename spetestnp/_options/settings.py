@@ -49,6 +49,11 @@ class Settings:
         return resampling is None or (resampling.scheme == "wild" and resampling.law != "given")
 
     @property
+    def has_default_bootstrap(self) -> bool:
+        """Whether the draws are of the kind that allows lags, two-way clusters and a filter."""
+        return self.allows_own_draws and self.is_corrected and not self.is_asymptotic
+
+    @property
     def gives_verdict(self) -> bool:
         return self.is_asymptotic or self.resampling is not None
 

@@ -7,13 +7,12 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from .._diagnosis.refit import refit
 from .._inputs.scope import Scope
 from .._models.fitting.fisher_scoring import family_of
-from . import diagnosis_text
+from . import diagnosis_text, doubts_text
 from .diagnosis_fields import DiagnosisFields
 from .display import Summary
-from .findings import Alternative, Effect, Finding, VariableRow
+from .findings import Alternative, Doubt, Effect, Finding, VariableRow
 from .subplots import draw_subplots
 
 _FINDING_COLUMNS = ["kind", "variables", "pval", "size", "term"]
@@ -41,7 +40,8 @@ class Diagnosis(DiagnosisFields):
     misfit_interval : tuple of float
         A 90% interval for it. With no terms, it reaches as far as the strongest finding could.
     influential : tuple
-        The index labels of rows that decide the fit or make its rejection.
+        The index labels of the suspect rows, which decide the fit or its verdict. No figure leaves
+        them out, apart from the p-value in `doubts`.
     variance : named tuple or None
         Whether the errors' spread ``departs`` from what the fit assumes, with its ``pval``; the
         variable ``along`` which it moves most, and the ``ratio`` of the highest standard deviation
@@ -50,9 +50,30 @@ class Diagnosis(DiagnosisFields):
         quantiles, categories or hazards, or of counts with extra zeros.
     level, nobs, nboot, x_names, y_name, fixed_effects, claim, clustered_by, lags, unscanned
         What was tested, and how, as for `STNP`.
-    prewhitened, prewhitened_along
-        The filter for serial correlation, as for `STNP`.
+    time, prewhitened, prewhitened_along
+        The declared time and the filter for serial correlation, as for `STNP`.
     """
+
+    @property
+    def doubts(self) -> pd.DataFrame:
+        """What the library suspects but did not act on, as a new frame.
+
+        ``cause`` is "undeclared clusters", "undeclared series" or "suspect rows". ``argument``
+        says what to pass or to do, and ``pval`` is the p-value that this gives.
+        """
+        frame = pd.DataFrame(doubts_text.doubts(self), columns=Doubt._fields, dtype=object)
+        return frame.astype({"pval": float})
+
+    @property
+    def verdict(self) -> str:
+        """One of "rejected", "not rejected" and "in doubt".
+
+        It is in doubt if `pval` and the p-value of one of the `doubts` lie on opposite sides of
+        `level`.
+        """
+        if any(self._overturns(doubt.pval) for doubt in doubts_text.doubts(self)):
+            return "in doubt"
+        return "rejected" if self._is_rejected_at(self.pval) else "not rejected"
 
     @property
     def findings(self) -> pd.DataFrame:
@@ -109,8 +130,8 @@ class Diagnosis(DiagnosisFields):
     def refit(self, fit: Any, alternative: int = 0, *, data: Any = None) -> Any:
         """Fit one of `alternatives` in the library that made your fit.
 
-        It has the fit's rows, suspect ones included, and its weights, offset, effects and kind of
-        covariance. Your fit and your data are left as they are.
+        It has the fit's rows, weights, offset, effects and kind of covariance.
+        Your fit and your data are left as they are.
 
         Parameters
         ----------
@@ -138,13 +159,15 @@ class Diagnosis(DiagnosisFields):
                 f"from 0 to {count - 1}."
             )
         stored = self._alternatives[alternative].stored
-        return refit(stored, self._fingerprint, fit, data, Scope.of_caller())
+        return self._fingerprint.refit(stored, fit, data, Scope.of_caller())
 
     def to_dict(self) -> dict[str, Any]:
         """Every attribute, as numbers, strings, lists and dicts."""
         public = {name: value for name, value in super().to_dict().items() if name[0] != "_"}
         is_plain = (int, float, str)
         return public | {
+            "verdict": self.verdict,
+            "doubts": self.doubts.to_dict("records"),
             "influential": [
                 one if isinstance(one, is_plain) else str(one) for one in self.influential
             ],

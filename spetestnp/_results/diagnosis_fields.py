@@ -18,6 +18,24 @@ from .frozen import FrozenResult
 from .subplots import Subplot
 
 
+def _from_an_earlier_format(state: dict[str, Any]) -> dict[str, Any]:
+    """The state of formats 2 to 4 as it is stored today."""
+    migrated = {"time": None, **state}
+    if "_panels" in state:
+        migrated["_subplots"] = migrated.pop("_panels")
+    rows, dependence, acted_on = state.get("_rows"), state.get("_dependence"), []
+    if rows is not None and not rows.look_genuine:
+        acted_on.append("leave out the suspect rows")
+    if dependence is not None:
+        migrated["_dependence"] = dependence._replace(is_series="lags=" in dependence.argument)
+        if "_fingerprint" in state:  # the advice of format 3 ignored the dependence
+            acted_on.append("allow for the correlation")
+    if acted_on:
+        caveat = f"An earlier release stored this. Its advice and effects {' and '.join(acted_on)}."
+        migrated["_caveats"] = (*state.get("_caveats", ()), caveat)
+    return migrated
+
+
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
 class DiagnosisFields(FrozenResult):
     stat: float
@@ -60,17 +78,18 @@ class DiagnosisFields(FrozenResult):
     _fingerprint: Any = None  # of the diagnosed fit
     _table: tuple[VariableRow, ...] = ()
     _spread: tuple[str, float] | None = None  # whose standard deviation a bound is set beside
+    # Format 4 has none of the fields below.
+    time: str | None = None
 
     def __setstate__(self, state: dict[str, Any]) -> None:
-        renamed = {"_panels": "_subplots"}  # as formats 2 and 3 name it
-        super().__setstate__({renamed.get(name, name): one for name, one in state.items()})
+        super().__setstate__(state if "time" in state else _from_an_earlier_format(state))
 
-    @property
-    def _verdict_pval(self) -> float:
-        """The p-value once suspect rows are set aside, and undeclared dependence is allowed for."""
-        if self._dependence is not None:
-            return self._dependence.pval
-        return self.pval if self._rows is None or self._rows.are_kept else self._rows.pval
+    def _is_rejected_at(self, pval: float) -> bool:
+        return pval <= self.level
+
+    def _overturns(self, pval: float) -> bool:
+        """Whether another p-value falls on the other side of the level."""
+        return self._is_rejected_at(pval) != self._is_rejected_at(self.pval)
 
     @property
     def _recommended(self) -> Alternative | None:

@@ -5,15 +5,18 @@ import textwrap
 from collections.abc import Iterator
 from typing import NamedTuple
 
+from . import doubts_text
 from .diagnosis_fields import DiagnosisFields
 from .display import (
     number_text,
     pvalue_cell,
     pvalue_statement,
+    shortened,
     what_was_allowed_for,
     what_was_filtered,
     what_was_not_scanned,
 )
+from .doubts_text import outcome_of
 from .findings import Alternative, Effect, VariableRow, Variance
 
 WIDTH = 96
@@ -36,94 +39,37 @@ def _percent(share: float) -> str:
     return f"{100 * share:.2g}%" if share >= 1e-4 else "0%"
 
 
-def _cut(text: str, width: int) -> str:
-    text = " ".join(text.split())
-    return text if len(text) <= width else text[: width - 1] + "…"
-
-
 def _p(pvalue: float, found: DiagnosisFields) -> str:
     return pvalue_statement(pvalue, found.nboot)
 
 
-def _result(pvalue: float, found: DiagnosisFields) -> str:
-    return f"{'not ' * (pvalue > found.level)}rejected ({_p(pvalue, found)})"
-
-
-def _about_rows(found: DiagnosisFields) -> str:
-    """The verdict where a few rows decide the fit or the test."""
-    note, labels = found._rows, found.influential
-    assert note is not None
-    listed = ", ".join(_cut(str(one), 20) for one in labels[:5]) + ", …" * (len(labels) > 5)
-    rows, them, they, s = f"{len(labels):,} rows", "them", "they", ""
-    if len(labels) == 1:
-        rows, them, they, s = "1 row", "it", "it", "s"
-    if note.value is not None:
-        rows += f" with {note.variable} = {number_text(note.value, 6)}"
-    elif note.variable is not None:
-        rows += f" far out in {note.variable}"
-    model = f"your model for {_cut(found.y_name, 30)}"
-    is_same = (note.pval > found.level) == (found.pval > found.level)
-    if note.decide_fit:
-        effect = f"decide{s} the coefficients of {model}"
-    elif is_same:
-        effect = f"lie{s} far from {model}, whatever its form"
-    else:
-        effect = f"{'cause' if note.pval > found.level else 'hide'}{s} the rejection of {model}"
-    verdicts = (
-        f"The model's form is {_result(found.pval, found)}, and passes without {them} too."
-        if is_same and found.pval > found.level
-        else f"The model is {_result(found.pval, found)} with {them}, and without {them} is "
-        f"{'still ' * is_same}{_result(note.pval, found)}."
-    )
-    remedy = (
-        f"If {they} {'is' if s else 'are'} no error, report the fit with and without {them}."
-        if note.are_kept
-        else f"Check {them} for an error or a missing-value code, and diagnose again."
-    )
-    return f"Look at {rows} first (index {listed}): {they} {effect}. {verdicts} {remedy}"
-
-
 def verdict(found: DiagnosisFields) -> str:
-    """The report's first paragraph, which says whether the user's model is rejected."""
-    note, name, count = found._dependence, _cut(found.y_name, 30), len(found.x_names)
+    """The report's first paragraph: a doubt that matters, or else whether the model is rejected."""
+    for doubt in doubts_text.texts(found)[:1]:
+        if doubt.matters:
+            return doubt.text
+    name, count = shortened(found.y_name, 30), len(found.x_names)
     subject = (
         f"The predictions of {name} are" if found._is_held_out else f"Your model for {name} is"
     )
-    if found._rows is not None:
-        return _about_rows(found)
-    if note is not None and found.pval <= found.level < note.pval:
-        return (
-            f"The errors are correlated {note.what}, and the rejection of your model for {name} "
-            f"does not survive that. Pass {note.argument}, which gives {_p(note.pval, found)} in "
-            f"place of {_p(found.pval, found)}. Your standard errors should allow for it too."
-        )
     if not found._findings:
         names = ", ".join(found.x_names)
         return f"{subject} free to fit any function of {names}, so there is nothing to test."
-    size = f"{found.nobs:,} rows, {count} variable{'s' * (count > 1)}"
-    return f"{subject} {_result(found.pval, found)[:-1]}, {size})."
+    size = f"{found.nobs:,} rows, {count} {'variable' if count == 1 else 'variables'}"
+    return f"{subject} {outcome_of(found.pval, found).removesuffix(')')}, {size})."
 
 
-def _dependence(found: DiagnosisFields) -> Iterator[Paragraph]:
-    """Says that the errors are correlated, unless the verdict has said so."""
-    note = found._dependence
-    if note is None or (found._rows is None and found.pval <= found.level < note.pval):
-        return
-    without = "On the other rows, and with" if found._rows and not found._rows.are_kept else "With"
-    # A diagnosis of format 3 has no fingerprint, and its advice ignored the correlation.
-    figures = (
-        "allow for that, and so should your standard errors" if found._fingerprint else "ignore it"
-    )
-    text = (
-        f"The errors are correlated {note.what}. {without} {note.argument}, your model is "
-        f"{_result(note.pval, found)}. The figures below {figures}."
-    )
-    if note.is_too_persistent and note.pval <= found.level:
-        text += (
-            " The errors persist too long for that to settle it, and the advice below may be "
-            "spurious. Add lags of the outcome, or fit the model in differences."
-        )
-    yield Paragraph(text)
+def _other_doubts(found: DiagnosisFields) -> Iterator[Paragraph]:
+    opening = verdict(found)
+    return (Paragraph(doubt.text) for doubt in doubts_text.texts(found) if doubt.text != opening)
+
+
+def _provided(sentence: str, found: DiagnosisFields) -> str:
+    """A sentence of advice, made conditional on any doubt that matters."""
+    conditions = [doubt.condition for doubt in doubts_text.texts(found) if doubt.matters]
+    if not conditions:
+        return sentence
+    return f"If {' and '.join(conditions)}, {sentence[0].lower()}{sentence[1:]}"
 
 
 def _bound(found: DiagnosisFields) -> Iterator[Paragraph]:
@@ -137,8 +83,8 @@ def _bound(found: DiagnosisFields) -> Iterator[Paragraph]:
     how = "may be the whole cause" if note.pval > found.level else "is only part of the cause"
     yield Paragraph(
         f"The outcome is bounded: {piles}. A linear mean must bend there, and that {how}: a "
-        f"censored (Tobit) model with your terms is {_result(note.pval, found)}. Consider a model "
-        "that respects the bound before any new term."
+        f"censored (Tobit) model with your terms is {outcome_of(note.pval, found)}. Consider a "
+        "model that respects the bound before any new term."
     )
 
 
@@ -160,7 +106,6 @@ def _formula(one: Alternative) -> str:
 
 def _standing(one: Alternative, found: DiagnosisFields) -> str:
     """How the recommended model fares in the test and in cross-validation."""
-    subject = "On the other rows, that" if found._rows and not found._rows.are_kept else "That"
     result = "passes the same test" if one.pval > found.level else "is still rejected"
     loss = "deviance" if found._is_cox else "error"
     error = f"its cross-validated {loss} is {_percent(1 - one.error)} lower than yours."
@@ -170,7 +115,7 @@ def _standing(one: Alternative, found: DiagnosisFields) -> str:
             f"{_percent(one.error - 1)} higher). It is preferred as the data are likelier under it."
         )
     left = " No further change is worth its columns." * (one.pval <= found.level)
-    return f"{subject} model {result} ({_p(one.pval, found)}), and {error}{left} {one.meaning}"
+    return f"That model {result} ({_p(one.pval, found)}), and {error}{left} {one.meaning}"
 
 
 def _no_change(found: DiagnosisFields) -> str:
@@ -185,7 +130,7 @@ def _no_change(found: DiagnosisFields) -> str:
 
 def _advice(found: DiagnosisFields) -> Iterator[Paragraph]:
     """The one model to fit instead, or why there is none."""
-    best, is_rejected = found._recommended, found._verdict_pval <= found.level
+    best, is_rejected = found._recommended, found.pval <= found.level
     if is_rejected and (names := _over_time(found)):
         yield Paragraph(
             f"Hazards are not proportional: the effect of {' and '.join(names)} changes over time. "
@@ -194,16 +139,22 @@ def _advice(found: DiagnosisFields) -> Iterator[Paragraph]:
     if found._is_held_out:
         return
     if best is None:
-        if is_rejected and not _over_time(found):
-            yield Paragraph(_no_change(found))
+        is_explained = any(found._overturns(doubt.pval) for doubt in doubts_text.doubts(found))
+        if is_rejected and not _over_time(found) and not is_explained:
+            yield Paragraph(_provided(_no_change(found), found))
         return
     opening = "Another scale fits far better, though. " * (not is_rejected and bool(best.meaning))
     if best.formula is not None:
-        yield from (Paragraph(f"{opening}Try:"), Paragraph(_formula(best), True))
+        yield from (Paragraph(opening + _provided("Try:", found)), Paragraph(_formula(best), True))
     elif found._changes:
-        yield Paragraph(f"{opening}Try the changes in the table, which refit(fit) makes.")
+        yield Paragraph(
+            opening + _provided("Try the changes in the table, which refit(fit) makes.", found)
+        )
     else:
-        yield from (Paragraph("Try adding:"), Paragraph(f"  {' + '.join(found.terms)}", True))
+        yield from (
+            Paragraph(_provided("Try adding:", found)),
+            Paragraph(f"  {' + '.join(found.terms)}", True),
+        )
     yield Paragraph(_standing(best, found).strip())
 
 
@@ -211,19 +162,26 @@ def table(found: DiagnosisFields) -> list[list[str]]:
     """The recommended changes or, without any, the places where the model fails. With a header."""
     if found._changes and not found._is_held_out:
         rows = [
-            [_cut(where, 36), form, "" if gain is None else f"{gain:,.0f}", ", ".join(rivals[:2])]
+            [
+                shortened(where, 36),
+                form,
+                "" if gain is None else f"{gain:,.0f}",
+                ", ".join(rivals[:2]),
+            ]
             for where, form, gain, rivals, *_ in found._changes
         ]
         width = 4 if any(one.rivals for one in found._changes) else 3
         return [row[:width] for row in (["change", "to", "BIC gain", "or, about as well"], *rows)]
     named = (one for one in found._findings if one.variables or found._is_held_out)
     shown = [one for one in named if not one.repeats_stronger and one.pval <= found.level]
-    if found._verdict_pval > found.level or found._rows is not None or not shown:
+    if found.pval > found.level or not shown:
         return []
     header = ["where it fails", "adjusted", "size"] + ["predictions are"] * found._is_held_out
     rows = [
         [
-            "the predictions" if found._is_held_out and one.kind == "link" else _cut(one.where, 36),
+            "the predictions"
+            if found._is_held_out and one.kind == "link"
+            else shortened(one.where, 36),
             _p(one.pval, found),
             number_text(one.size, 3),
             one.direction,
@@ -237,7 +195,7 @@ def variable_table(found: DiagnosisFields) -> list[list[str]]:
     """The rows of `Diagnosis.table` as text, with a header."""
     rows = [
         [
-            _cut(one.name, 36),
+            shortened(one.name, 36),
             *(pvalue_cell(value, found.nboot) for value in (one.pval, one.adjusted)),
             *(number_text(value, 3) for value in (one.size, one.bound)),
             one.form,
@@ -252,7 +210,7 @@ def _ruled_out(found: DiagnosisFields) -> str:
     widest = max(found._table, key=lambda one: one.bound, default=None)
     if widest is None or not widest.bound or not found._spread:
         return "A departure may still be too small to see in these data."
-    (whose, spread), name = found._spread, _cut(widest.name, 36)
+    (whose, spread), name = found._spread, shortened(widest.name, 36)
     size, share = number_text(widest.bound, 2), widest.bound / spread
     beside = f"{_percent(share)} of" if share < 0.995 else f"{share:.1f} times"
     beside += f" the {whose} standard deviation of {number_text(spread, 2)}"
@@ -271,7 +229,7 @@ def _ruled_out(found: DiagnosisFields) -> str:
 
 
 def _how_far_to_trust(found: DiagnosisFields) -> Iterator[Paragraph]:
-    if found._is_held_out and found._verdict_pval <= found.level:
+    if found._is_held_out and found.pval <= found.level:
         low, high = map(_percent, found.misfit_interval)
         yield Paragraph(
             f"A correction would remove {_percent(found.misfit)} of the squared error out of "
@@ -280,7 +238,7 @@ def _how_far_to_trust(found: DiagnosisFields) -> Iterator[Paragraph]:
         )
     elif found._recommended is not None and not found._is_held_out:
         yield Paragraph("The data chose these forms, so p-values from a refit are optimistic.")
-    elif found.pval > found.level and found._rows is None and found._findings:
+    elif found.pval > found.level and found._findings and not doubts_text.doubts(found):
         yield Paragraph(_ruled_out(found))
 
 
@@ -307,7 +265,7 @@ def _effect(one: Effect, found: DiagnosisFields) -> str:
 
 def _varying_effect(variable: str, found: DiagnosisFields) -> str:
     """A sentence on a focus variable whose own effect bends or interacts, or an empty string."""
-    for one in found._findings if found._verdict_pval <= found.level else ():
+    for one in found._findings if found.pval <= found.level else ():
         if variable in one.variables and one.pval <= found.level and not one.repeats_stronger:
             others = " and ".join(name for name in one.variables if name != variable)
             how = f"varies with {others}" if others else "bends"
@@ -325,7 +283,7 @@ def _focus(found: DiagnosisFields) -> Iterator[Paragraph]:
         text = _effect(shown, found) + _varying_effect(variable, found)
         text += f" See effects for its other {len(own) - 1} dummies." * (len(own) > 1)
         text += " The controls leave it almost no variation." * shown.has_little_variation
-        yield Paragraph(text)
+        yield Paragraph(" ".join([text, *doubts_text.bearing_on(shown, found)]))
     if found._effects:
         yield Paragraph(
             "This guards against a wrong form of the controls, not against omitted ones."
@@ -351,8 +309,8 @@ def _remarks(found: DiagnosisFields) -> Iterator[Paragraph]:
         yield Paragraph(f"{spread}: for your standard errors, use {variance.remedy}.", True)
     if filtered := what_was_filtered(found.prewhitened, found.prewhitened_along):
         yield Paragraph(f"{filtered} Your standard errors should allow for such errors too.")
-    dependence = found.clustered_by, found.lags, found.fixed_effects, bool(filtered)
-    if allowed := what_was_allowed_for(*dependence):
+    dependence = found.clustered_by, found.lags, found.time, found.fixed_effects
+    if allowed := what_was_allowed_for(*dependence, is_filtered=bool(filtered)):
         yield Paragraph(allowed, True)
     if found.unscanned:
         yield Paragraph(what_was_not_scanned(found.unscanned), True)
@@ -362,7 +320,7 @@ def _remarks(found: DiagnosisFields) -> Iterator[Paragraph]:
 def paragraphs(found: DiagnosisFields) -> tuple[list[Paragraph], list[Paragraph], list[Paragraph]]:
     """The advice, the focus and the closing remarks."""
     return (
-        [*_dependence(found), *_bound(found), *_advice(found)],
+        [*_other_doubts(found), *_bound(found), *_advice(found)],
         list(_focus(found)),
         [*_how_far_to_trust(found), *_remarks(found)],
     )

@@ -96,6 +96,12 @@ def number_text(value: float, digits: int) -> str:
     return f"{value:,.0f}" if 10**digits - 0.5 <= abs(value) < 1e12 else f"{value:.{digits}g}"
 
 
+def shortened(text: str, width: int) -> str:
+    """The text on one line, and cut to so many characters."""
+    text = " ".join(text.split())
+    return text if len(text) <= width else text[: width - 1] + "…"
+
+
 def statistic_text(value: float) -> str:
     """Five decimals, or as many more as four significant digits need."""
     if value == 0 or abs(value) >= 0.01:
@@ -136,7 +142,9 @@ def coefficient_table(params: pd.Series, errors: pd.Series, freedom: int | None)
 def what_was_allowed_for(
     clustered_by: Sequence[tuple[str, int]],
     lags: int | None,
+    time: str | None,
     fixed_effects: Sequence[str],
+    *,
     is_filtered: bool,
 ) -> str:
     """One line on the dependence that a test allowed for and the effects that it left out."""
@@ -152,6 +160,8 @@ def what_was_allowed_for(
         parts.append(f"allows for errors correlated over {lags} lags")
     if fixed_effects and not parts and not is_filtered:
         parts.append("rows treated as independent")
+    if time and not is_filtered and not lags:  # a filter's own sentence names its time
+        parts.append(f"time is {time}")
     if fixed_effects:
         parts.append(f"not tested along the fixed effects: {', '.join(fixed_effects)}")
     line = "; ".join(parts)

@@ -90,6 +90,7 @@ class Effect(NamedTuple):
     rescaled: float | None  # a logit's `estimate`, on the scale of `robust`
     has_little_variation: bool
     note: str = ""  # for the report, on what identifies it or could not be tried
+    widening: float = 1.0  # of the interval, were the undeclared dependence allowed for
 
 
 class RowsNote(NamedTuple):
@@ -97,7 +98,7 @@ class RowsNote(NamedTuple):
 
     variable: str | None
     value: float | None
-    are_kept: bool  # whether the advice was found with them, as they look like no error
+    look_genuine: bool  # whether the criterion would sooner fit them than delete them
     decide_fit: bool
     pval: float  # without them
 
@@ -105,10 +106,19 @@ class RowsNote(NamedTuple):
 class DependenceNote(NamedTuple):
     """What the report says of dependence that nobody declared."""
 
-    what: str
+    where: str  # the errors are correlated, in words
     argument: str
     pval: float  # with that argument
-    is_too_persistent: bool  # for the lags in that argument
+    is_too_persistent: bool  # for any lags in that argument
+    is_series: bool = False
+
+
+class Doubt(NamedTuple):
+    """Something that the library suspects, and did not act on: a row of `Diagnosis.doubts`."""
+
+    cause: str
+    argument: str
+    pval: float
 
 
 class BoundNote(NamedTuple):

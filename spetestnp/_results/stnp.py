@@ -58,6 +58,8 @@ class STNP(AlgorithmDetails, OwnDetails, SharedDetails, OneTest):
         the variables that the bandwidths ignore, and whether each draw chose its own.
     lags : int or None
         The bandwidth of the dependent wild bootstrap, from the call or the fit.
+    time : str or None
+        The column, index or fixed effect that was taken as the time, if any was declared.
     prewhitened, prewhitened_along
         If serial correlation was filtered out, the coefficients of the errors' autoregression, and
         the order that it follows, in words.
@@ -101,7 +103,11 @@ class STNP(AlgorithmDetails, OwnDetails, SharedDetails, OneTest):
             ""
             if self.compat
             else what_was_allowed_for(
-                self.clustered_by, self.lags, self.fixed_effects, bool(filtered)
+                self.clustered_by,
+                self.lags,
+                self.time,
+                self.fixed_effects,
+                is_filtered=bool(filtered),
             )
         )
         skipped = what_was_not_scanned(self.unscanned)

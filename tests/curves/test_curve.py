@@ -173,16 +173,6 @@ def test_levels_that_the_effects_absorb_keep_their_own_means():
     assert "absorbs the levels" in str(found)
 
 
-def test_dependence_that_was_not_declared_widens_the_band():
-    rng = np.random.default_rng(0)
-    sites = rng.permutation(np.arange(600) % 30)
-    x, shocks = rng.normal(size=(2, 30))
-    data = pd.DataFrame({"site": sites, "x": x[sites] + DATA.w / 5, "y": shocks[sites] + DATA.e})
-    found, stated = (curve("y ~ x", "x", data=data, cluster=one, **QUICK) for one in (None, "site"))
-    assert_close(found.bins.to_numpy(), stated.bins.to_numpy())
-    assert "correlated" in str(found)
-
-
 def test_the_band_covers_and_no_fall_is_invented():
     rng = np.random.default_rng(0)
     found = np.array([benchmark._band("gpa2", "lognormal", 200, False, rng) for _ in range(100)])

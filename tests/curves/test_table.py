@@ -84,13 +84,6 @@ def test_a_pass_says_what_it_rules_out(n, is_weak):
     assert "<th>bound</th>" in found._repr_html_()
 
 
-def test_the_table_leaves_out_the_suspect_rows():
-    data = sample(500)
-    found = diagnose("y ~ a + b", data=data.assign(a=data.a.mask(data.index < 4, 99)), **QUICK)
-    rest = diagnose("y ~ a + b", data=data[4:], **QUICK)
-    assert_close(found.table.iloc[:, :4].to_numpy(), rest.table.iloc[:, :4].to_numpy(), 1e-6)
-
-
 def test_a_comparison_keeps_names_as_text():
     data = sample(300, 0.5).rename(columns={"a": "a_1|%"})
     line = diagnose(sm.OLS(data.y, sm.add_constant(data[["a_1|%", "b"]])).fit(), **QUICK)

@@ -16,7 +16,7 @@ from samples import assert_close, run_python
 
 from spetestnp import diagnose, spe_test
 from spetestnp._diagnosis.added_terms import Factor, Source, natural_spline
-from spetestnp._diagnosis.search import advice as judging
+from spetestnp._diagnosis.search import judging as judging
 from spetestnp._diagnosis.search.gram import Gram
 from spetestnp._diagnosis.tuning import GAMMA
 from spetestnp._inputs.scope import Scope
@@ -101,13 +101,13 @@ def test_a_spline_is_one_term_and_replaces_a_stiffer_one(formula_engine):
     assert np.linalg.matrix_rank(refit.model.exog) == len(refit.params)
 
 
-@pytest.mark.parametrize("x", [None, ["a", "b", "day"]])
-def test_a_yearly_cycle(x):
+def test_a_yearly_cycle_is_mentioned_and_gets_its_terms_once_the_date_is_named():
     data = DATA.assign(day=pd.date_range("2015", periods=500, freq="3D"))
-    found = advice(
-        A + B + 2 * np.sin(2 * np.pi * data.day.dt.day_of_year / 365.25) + E, data=data, x=x
-    )
-    assert [term[:6] for term in found.terms] == ["np.sin", "np.cos"]
+    y = A + B + 2 * np.sin(2 * np.pi * data.day.dt.day_of_year / 365.25) + E
+    unnamed, named = advice(y, data=data), advice(y, data=data, x=["a", "b", "day"])
+    assert unnamed.terms == ()
+    assert "The residuals cycle along day" in str(unnamed)
+    assert [term[:6] for term in named.terms] == ["np.sin", "np.cos"]
 
 
 def test_the_advice_is_the_same_without_numpy_and_asks_for_the_import():
@@ -191,11 +191,11 @@ def test_a_plot_is_saved_whatever_its_panels(formula, tmp_path):
     assert (tmp_path / "plot.png").stat().st_size > 1000
 
 
-def test_suspect_rows_are_in_view_and_out_of_the_curve():
+def test_suspect_rows_are_in_view():
     coded = DATA.assign(b=B.mask(DATA.index < 3, 999))
     axes = np.ravel(advice(A + B + E, "y ~ a + b", coded).plot())
     (ax,) = (one for one in axes if one.get_xlabel().startswith("b"))
-    assert ax.get_xlim()[1] > 999 > 50 * ax.lines[0].get_xdata().max()
+    assert ax.get_xlim()[1] > 999
 
 
 def test_a_product_with_an_omitted_variable_comes_with_its_main_term(cps):
@@ -347,13 +347,11 @@ def test_a_pass_says_that_one_row_decides_the_fit():
     assert found.influential == (fit.get_influence().cooks_distance[0].argmax(),)
 
 
-def test_the_advice_allows_for_clusters_that_nobody_declared():
+def test_the_advice_does_not_fit_the_noise_of_declared_clusters():
     rng, firm = np.random.default_rng(0), np.arange(800) // 20
     a, b, shared = rng.normal(size=(3, 40))[:, firm]
     c = rng.normal(size=800)
     data = pd.DataFrame({"a": a, "b": b, "c": c, "firm": firm})
     y = a + b + c**2 + shared + 0.5 * rng.normal(size=800)
-    found, declared = (advice(y, "y ~ a + b + c", data, cluster=one) for one in (None, "firm"))
-    assert found.terms == declared.terms == ("I(c**2)",)
-    assert found.alternatives.error[0] == pytest.approx(declared.alternatives.error[0])
+    assert advice(y, "y ~ a + b + c", data, cluster="firm").terms == ("I(c**2)",)
     assert len(advice(y, "y ~ a + b + c", data, cluster=False).terms) > 1

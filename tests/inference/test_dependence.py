@@ -9,7 +9,7 @@ import pytest
 import statsmodels.api as sm
 import statsmodels.formula.api as smf
 from linearmodels import PanelOLS
-from samples import PLAIN, assert_close, assert_size, numbers, ols
+from samples import PLAIN, assert_close, assert_size, numbers
 
 from benchmarks import dependent_designs as designs
 from spetestnp import SpeTestWarning, diagnose, spe_test, spe_test_all
@@ -45,7 +45,7 @@ def test_a_panel_is_clustered_by_its_unit(fit, type):
     found = spe_test(fit(), type, prewhiten=False, **QUICK)
     assert found.clustered_by == (("state", 24),)
     assert "Clustered by state (24 clusters)" in str(found)
-    named = spe_test(fit(), type, cluster=DATA.state.to_numpy(), **QUICK)
+    named = spe_test(fit(), type, cluster=DATA.state.to_numpy(), prewhiten=False, **QUICK)
     assert_close(numbers(found), numbers(named), 1e-5)
     assert spe_test(fit(), type, cluster=False, **QUICK).nclusters is None
     assert spe_test(fit(), type, **QUICK, **PLAIN).nclusters is None
@@ -167,59 +167,6 @@ def test_bad_arguments(options, message):
         spe_test("y ~ x", data=DATA, **options)
 
 
-def test_a_rejection_that_sites_explain_is_withdrawn():
-    rng = np.random.default_rng(0)
-    samples = (designs.sites(rng) for _ in range(20))
-    data, found = next(
-        (d, f)
-        for d in samples
-        if (f := diagnose("y ~ a + b", data=d, nboot=99, rng=0)).pval <= 0.01
-    )
-    clustered = spe_test("y ~ a + b", "scan", data=data, cluster="site", nboot=99, rng=0)
-    text = " ".join(str(found).split())
-    assert text.startswith("The errors are correlated within site")
-    assert f"Pass cluster='site', which gives p = {clustered.pval:.2g}" in text
-    assert (found.terms, found.suggested_formula) == ((), "y ~ a + b")
-
-
-def test_serial_errors_are_told_from_a_wrong_form_in_sorted_rows():
-    rng, x = np.random.default_rng(0), np.linspace(0, 6, 300)
-    fit = ols(x + designs.autoregressive(0.85, 300, rng), x)
-    assert "Pass lags=" in " ".join(str(diagnose(fit, nboot=99, rng=0)).split())
-    bent = diagnose(ols(np.sin(2 * x) + rng.normal(size=300), x), nboot=99, rng=0)
-    assert bent.terms
-    assert "correlated" not in str(bent)
-    assert bent.prewhitened is None
-
-
-@pytest.mark.parametrize("ascending", [True, False])
-def test_rows_sorted_by_the_outcome_within_groups_are_no_series(ascending):
-    rng = np.random.default_rng(0)
-    data = pd.DataFrame(rng.integers(0, 2, (200, 4)), columns=list("abcd"))
-    data["y"] = 1.5 * data.a * data.b + rng.normal(size=200)
-    data = data.sort_values([*"abcdy"], ascending=ascending, ignore_index=True)
-    found = diagnose("y ~ a + b + c + d", data=data, nboot=199, rng=0)
-    assert "correlated" not in str(found)
-    assert found.terms == ("a:b",)
-
-
-def test_a_panel_sorted_by_unit_is_told_to_cluster_and_not_to_use_lags():
-    data = panel(40, 30).assign(y=lambda d: d.y + d.x**2)
-    data["x"] -= data.groupby("state").x.transform("mean")
-    text = " ".join(str(diagnose("y ~ x", data=data, nboot=99, rng=0)).split())
-    assert "With cluster='state', your model is rejected" in text
-    assert "The figures below allow for that" in text
-    assert "cov_type" not in text
-
-
-def test_advice_on_a_series_too_persistent_for_any_lags_is_called_unreliable():
-    rng = np.random.default_rng(0)
-    x, errors = rng.normal(size=(2, 500)).cumsum(axis=1)
-    fit = ols(errors + ((x - x.mean()) / x.std()) ** 2 * errors.std(), x)
-    found = diagnose(fit, prewhiten=False, rng=0)
-    assert "the advice below may be spurious" in " ".join(str(found).split())
-
-
 def test_the_clusters_of_a_panel_fit_are_named_after_its_index():
     model = PanelOLS.from_formula("y ~ x + EntityEffects", DATA.set_index(["state", "year"]))
     fit = model.fit(cov_type="clustered", cluster_entity=True)
@@ -262,30 +209,3 @@ def test_a_model_with_effects_left_out_is_not_called_saturated():
 def test_an_interaction_of_categoricals_is_no_unit_effect(cps):
     fit = smf.ols("np.log(earnings) ~ age + C(education) * region", cps[:6000]).fit()
     assert not spe_test(fit, "scan", **QUICK).clustered_by
-
-
-def test_groups_are_found_when_the_regressors_are_constant_within_them():
-    """A flexible fit in such regressors takes up much of the groups' effects."""
-
-    def names_the_groups(seed):
-        rng, teacher = np.random.default_rng(seed), np.repeat(np.arange(90), 5)
-        x = rng.normal(size=(90, 5))[teacher]
-        y = x.sum(axis=1) + 0.8 * rng.normal(size=90)[teacher] + rng.normal(size=450)
-        data = pd.DataFrame(x, columns=list("abcde")).assign(y=y, teacher=teacher.astype(str))
-        found = diagnose("y ~ a + b + c + d + e", data=data, nboot=99, rng=seed)
-        return found.pval > 0.05 or "cluster='teacher'" in str(found)
-
-    assert sum(map(names_the_groups, range(10))) >= 9
-
-
-def test_dependence_is_looked_for_without_the_rows_that_hold_a_code():
-    rng, site = np.random.default_rng(0), np.repeat(np.arange(12), 40)
-    x = rng.normal(size=12)[site] + 0.3 * rng.normal(size=480)
-    y = x + rng.normal(size=12)[site] + rng.normal(size=480)
-    x[::60] = 999
-    data = pd.DataFrame({"site": site.astype(str), "x": x, "y": y})
-    found = diagnose("y ~ x", data=data, nboot=199, rng=0)
-    text = " ".join(str(found).split())
-    assert text.startswith("Look at 8 rows with x = 999")
-    assert "with cluster='site', your model is not rejected" in text
-    assert found.terms == ()

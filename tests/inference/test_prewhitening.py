@@ -31,7 +31,8 @@ def persistent(shape, rng, rho=0.9):
 def series(seed=0, n=150, square=0.0):
     rng = np.random.default_rng(seed)
     a, b, errors = (persistent(n, rng) for _ in range(3))
-    return pd.DataFrame({"a": a, "b": b, "y": a + b + square * a**2 + errors})
+    days = pd.date_range("2000", periods=n)
+    return pd.DataFrame({"a": a, "b": b, "y": a + b + square * a**2 + errors}, days)
 
 
 def panel(units=8, seed=0):
@@ -88,7 +89,7 @@ def test_a_statistic_sees_the_residuals_of_generalised_least_squares():
 def test_every_type_is_prewhitened(name):
     options = {"data": series(n=60), "nboot": 19, "rng": 0}
     found, plain = (spe_test("y ~ a + b", name, prewhiten=one, **options) for one in (None, False))
-    assert found.prewhitened_along == "from one row to the next"
+    assert found.prewhitened_along == "along the index"
     assert plain.prewhitened is None
     assert found.stat != plain.stat
 
@@ -111,11 +112,11 @@ def test_a_focus_gets_the_standard_error_of_the_autoregression():
     assert found.effects.robust_se["a"] == pytest.approx(expected, rel=0.15)
 
 
-@pytest.mark.parametrize("effects", ["C(state)", "C(state) + C(year)"])
-def test_a_panel_is_filtered_within_its_units_whatever_the_order_of_its_rows(effects):
+@pytest.mark.parametrize(("effects", "time"), [("C(state)", "year"), ("C(state) + C(year)", None)])
+def test_a_panel_is_filtered_within_its_units_whatever_the_order_of_its_rows(effects, time):
     data = panel().drop([3, 4, 60])
     found, shuffled = (
-        spe_test(smf.ols(f"y ~ a + {effects}", one).fit(), **QUICK)
+        spe_test(smf.ols(f"y ~ a + {effects}", one).fit(), time=time, **QUICK)
         for one in (data, data.sample(frac=1, random_state=0))
     )
     assert found.prewhitened_along == "along year within state"
@@ -123,10 +124,10 @@ def test_a_panel_is_filtered_within_its_units_whatever_the_order_of_its_rows(eff
 
 
 def test_default_clusters_stay_and_a_hac_covariance_gives_way():
-    found = spe_test(fit := smf.ols("y ~ a + C(state)", panel(24)).fit(), "scan", **QUICK)
+    found = spe_test(fit := smf.ols("y ~ a + C(state) + C(year)", panel(24)).fit(), "scan", **QUICK)
     assert (found.nclusters, found.prewhitened is None) == (24, False)
     assert spe_test(fit, **QUICK) == spe_test(fit, prewhiten=False, **QUICK)
-    hac = smf.ols("y ~ a + b", series()).fit(cov_type="HAC", cov_kwds={"maxlags": 4})
+    hac = smf.ols("y ~ a + b", series().reset_index()).fit(cov_type="HAC", cov_kwds={"maxlags": 4})
     assert spe_test(hac, **QUICK).lags is None
 
 
@@ -153,15 +154,6 @@ def test_a_lagged_outcome_turns_it_off(formula):
         spe_test(formula, data=data, prewhiten=True)
 
 
-@pytest.mark.parametrize("by", ["x", "y", "site"])
-def test_sorted_rows_are_not_taken_for_a_series(by):
-    rng, site = np.random.default_rng(0), np.arange(300) // 20
-    x = rng.normal(size=15)[site] + rng.normal(size=300) / 3
-    y = x**2 + rng.normal(size=300) + (by == "site") * rng.normal(size=15)[site]
-    data = pd.DataFrame({"x": x, "y": y, "site": site.astype(str)}).sort_values(by)
-    assert spe_test("y ~ x", data=data, **QUICK).prewhitened is None
-
-
 @pytest.mark.parametrize(
     ("options", "message"),
     [
@@ -182,14 +174,6 @@ def test_a_lag_of_a_trending_outcome_is_told_from_the_trend():
         spe_test("y ~ a + t + lag", data=data, prewhiten=True)
 
 
-@pytest.mark.parametrize("seed", range(5))
-def test_a_wrong_form_in_sorted_rows_keeps_its_power(seed):
-    x, other, errors = np.random.default_rng(seed).normal(size=(3, 100))
-    x.sort()
-    fit = sm.OLS(np.exp(1.5 * x) + errors, np.column_stack([x**0, x, x**2, x + other])).fit()
-    assert spe_test(fit, **QUICK).prewhitened is None
-
-
 def test_a_test_that_the_filter_weakens_says_so(recwarn):
     spe_test("y ~ a + b", "scan", data=series(), **QUICK)
     assert not recwarn
@@ -197,14 +181,13 @@ def test_a_test_that_the_filter_weakens_says_so(recwarn):
         spe_test("y ~ a + b", data=series(), **QUICK)
 
 
-def test_a_survey_that_is_sorted_by_region_is_no_series_unless_it_is_dated():
+def test_a_date_declares_time_in_the_index_and_not_in_an_unused_column():
     data = series(n=300).assign(
         a=np.random.default_rng(1).normal(size=300), b=np.arange(300) // 150
     )
     data["y"] = data.a + persistent(300, np.random.default_rng(2), 0.5)
-    assert spe_test("y ~ a + b", data=data, **QUICK).prewhitened is None
-    dated = data.set_index(pd.date_range("2000", periods=300))
-    assert spe_test("y ~ a + b", data=dated, **QUICK).prewhitened is not None
+    assert spe_test("y ~ a + b", data=data.reset_index(), **QUICK).prewhitened is None
+    assert spe_test("y ~ a + b", data=data, **QUICK).prewhitened is not None
 
 
 def test_a_series_gets_a_log_scale_if_it_needs_one_and_only_then():

@@ -37,6 +37,8 @@ OF_THE_SCAN = {"stat", "pval", "null_distribution", "critical_values", "nblocks"
 ADVICE = {"suggested_formula", "terms", "mended_pval", "misfit", "misfit_interval", "findings"}
 WORDS = {"term", "direction"}
 ADVICE |= {"alternatives", "effects", "variance"}
+# The table of 0.4.0 acted on a doubt, which `pval` and `findings` did not. That is corrected.
+DOUBTED = ("rows: diagnosis", "sites: diagnosis")
 
 
 def each(part):
@@ -119,6 +121,11 @@ def test_seeded_numbers(version, name):
         for ours, theirs in pairs:
             assert_holds(ours, {key: theirs[key] for key in theirs if key not in WORDS}, 1e-6)
         released = {key: value for key, value in released.items() if key not in ADVICE}
+        table = {} if name in DOUBTED else released.get("table", {})
+        released["table"] = {
+            variable: {key: row[key] for key in row if key != "form"}
+            for variable, row in table.items()
+        }
     assert_holds(found, released, tolerance)
 
 

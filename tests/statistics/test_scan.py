@@ -30,7 +30,7 @@ def scanned(x, fitted=None):
     variables = [Variable(str(j), column.copy()) for j, column in enumerate(x.T)]
     index, zeros = None if fitted is None else Variable("index", fitted), np.zeros(len(x))
     projection = Projection.least_squares(x)
-    return ScannedFit(variables, index, zeros, projection, np.ones((1, 1)), Dependence(), zeros)
+    return ScannedFit(variables, zeros, projection, np.ones((1, 1)), index, Dependence(), zeros)
 
 
 def sets_of(fit):

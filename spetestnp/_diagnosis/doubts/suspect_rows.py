@@ -21,6 +21,7 @@ from ..._statistics.scan.scanned_fit import ScannedFit
 from ..._types import Array, Indices
 from ..added_terms import Factor
 from ..samples import Rescanner, Sample
+from ..search.evaluate import Recipe
 from ..search.forms import Form
 from ..search.menu import Slot
 from ..search.selection import Brief, searched_rows, select
@@ -41,11 +42,10 @@ class Doubted(NamedTuple):
 
 @dataclass(frozen=True)
 class SuspectRows:
-    """Rows that decide a fit or its verdict, and the model without them."""
+    """Rows that decide a fit or its verdict, and what is to be said of them."""
 
     rows: Indices
     note: RowsNote
-    rest: Sample
 
 
 class Influence(NamedTuple):
@@ -140,8 +140,15 @@ def _groups(doubted: Sequence[Doubted]) -> list[Indices]:
     return [group for one in doubted for group in one.groups]
 
 
-def _set_aside(doubted: Sequence[Doubted], sample: Sample, brief: Brief) -> list[Doubted]:
-    """Those that the best model gives a mean of their own, if deleting them matters to it."""
+class _Verdict(NamedTuple):
+    """What the criterion makes of the doubted rows."""
+
+    errors: list[Doubted]  # those that it would rather delete than fit
+    are_explained: bool  # whether a far better form or scale makes the others ordinary
+
+
+def _weighed(doubted: Sequence[Doubted], sample: Sample, brief: Brief) -> _Verdict:
+    """Offers a mean of their own to the rows, beside every change of form and scale."""
     searched = searched_rows(sample)
     every = np.unique(np.concatenate([searched.rows, *_groups(doubted)]))
     searched = sample if len(every) == sample.fit.nobs else sample.at(every)
@@ -166,7 +173,8 @@ def _set_aside(doubted: Sequence[Doubted], sample: Sample, brief: Brief) -> list
         changes = changes.with_form(slot, None)
     fits = best.recipe(changes).fitted(searched) if chosen else None
     groups = [np.searchsorted(searched.rows, rows) for rows in _groups(chosen)]
-    return chosen if fits and influence_of(groups, fits[0]).matters else []
+    errors = chosen if fits and influence_of(groups, fits[0]).matters else []
+    return _Verdict(errors, best.recipe(changes) != Recipe() and best.gain > 2 * AS_GOOD)
 
 
 def _described(
@@ -192,7 +200,7 @@ def _described(
         influence_of(_groups(chosen), fit).decides_fit,
         rescanner.pvalue(rest.at_most(JUDGED_ROWS).fits),
     )
-    return SuspectRows(rows, note, rest)
+    return SuspectRows(rows, note)
 
 
 def suspect_rows(
@@ -202,10 +210,12 @@ def suspect_rows(
     fit, doubted = sample.fit, _doubted(sample, rescanner.workers)
     if not doubted or not influence_of(_groups(doubted), fit).matters:
         return None
-    aside = _set_aside(doubted, sample, brief)
+    aside, are_explained = _weighed(doubted, sample, brief)
     found = _described(aside, doubted, aside, sample, rescanner)
     if found is not None and min(pval, found.note.pval) <= level:
         return found
+    if are_explained and not aside:
+        return None
     deciding = [one for one in doubted if influence_of(one.groups, fit).decides_fit]
     found = _described(deciding[:1], doubted, aside, sample, rescanner) or found
     return found if found is not None and found.note.decide_fit else None

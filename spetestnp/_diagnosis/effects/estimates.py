@@ -220,9 +220,17 @@ def _note(name: str, cutoff: Cutoff | None, brief: Brief) -> str:
 
 
 def effects_of(
-    name: str, columns: Sequence[int], sample: Sample, brief: Brief, dependence: Dependence
+    name: str,
+    columns: Sequence[int],
+    sample: Sample,
+    brief: Brief,
+    dependence: Dependence,
+    suspected: Dependence | None,
 ) -> FocusEffects:
-    """A focus variable's coefficients on all rows, with controls that are chosen on `sample`."""
+    """A focus variable's coefficients on all rows, with controls that are chosen on `sample`.
+
+    The `suspected` dependence changes no estimate. It only says how far to doubt the intervals.
+    """
     model, fit = sample.model, sample.model.index_fit
     names, typed_regression = coefficient_names(model), _typed_regression(model)
     columns = [one for one in columns if typed_regression.regressors[:, one].any()]
@@ -260,6 +268,7 @@ def effects_of(
             "controls with care."
         )
     found = _compared(flexible, len(names), columns, dependence)
+    doubted = found if suspected is None else _compared(flexible, len(names), columns, suspected)
     is_logit = isinstance(fit, IndexFit) and fit.family is not None and fit.family.is_logit
     effects = (
         Effect(
@@ -276,6 +285,7 @@ def effects_of(
             rescaled=float(found.rescaled[j]) if is_logit else None,
             has_little_variation=has_little_variation,
             note=_note(name, cutoff, brief),
+            widening=float(doubted.margins[j] / (found.margins[j] + 1e-300)),
         )
         for j, label in enumerate(labels)
     )

@@ -1,18 +1,19 @@
 """The scanned departures, strongest first, with their adjusted p-values and sizes."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 from scipy import special
 
 from ..._engine.cached import cached_property
-from ..._inference.pvalues import at_least
+from ..._inference.pvalues import pvalue, pvalues_of
+from ..._statistics.scan.evidence import ScanEvidence
 from ..._statistics.scan.features import Departure
 from ..._statistics.scan.scanned_fit import ScannedFit
-from ..._statistics.scan.scanner import Scanner, TestedSet, log_total
+from ..._statistics.scan.scanner import Scanner, TestedSet
 from ..._types import Array, Indices
-from ..tuning import JOINT_HEAD_START, MOSTLY, PAIR_HEAD_START
+from ..tuning import JOINT_HEAD_START, PAIR_HEAD_START, REPEATING_SHARE
 
 _MOST_FINDINGS = 20
 _HEAD_STARTS = {("joint", 0): JOINT_HEAD_START, ("interaction", 2): PAIR_HEAD_START}
@@ -41,6 +42,7 @@ class RankedFinding:
     departure: Departure
     pval: float
     scanner: Scanner  # of the category that shows it best
+    repeats_stronger: bool = False  # whether it only repeats stronger findings that name a place
 
     @cached_property
     def features(self) -> TestedSet:
@@ -67,75 +69,38 @@ def _head_starts(departures: Sequence[Departure]) -> Array:
     return np.array([_HEAD_STARTS.get((one.kind, len(one.variables)), 0.0) for one in departures])
 
 
-def _stacked_evidence(
-    scanners: Sequence[Scanner], draws: Sequence[Array]
-) -> tuple[dict[Departure, int], Array]:
-    """Each departure's row, and the evidence as scanners × departures × (data, then draws)."""
-    departures = dict.fromkeys(one for scanner in scanners for one in scanner.departures)
-    rows = {one: row for row, one in enumerate(departures)}
-    pools = np.full((len(scanners), len(rows), 1 + draws[0].shape[1]), -np.inf)
-    for pool, scanner, drawn in zip(pools, scanners, draws, strict=True):
-        pool[[rows[one] for one in scanner.departures]] = np.column_stack([scanner.observed, drawn])
-    return rows, pools
-
-
-def _over_scanners(pools: Array) -> Array:
-    return pools[0] if len(pools) == 1 else log_total(pools)
-
-
-def scan_pvalue(scanners: Sequence[Scanner], draws: Sequence[Array]) -> float:
-    """The p-value of the whole scan. `draws` has each scanner's evidence, departures × draws."""
-    if not any(scanner.departures for scanner in scanners):
-        return 1.0
-    total = log_total(_over_scanners(_stacked_evidence(scanners, draws)[1]))
-    return float((1 + at_least(total[0], total[1:])) / len(total))
-
-
-def _adjusted(departures: Sequence[Departure], pools: Array) -> Array:
+def _adjusted(evidence: ScanEvidence) -> Array:
     """Each departure's p-value against the strongest one in each draw."""
-    evidence = _over_scanners(pools) + _head_starts(departures)[:, None]
-    return (1 + at_least(evidence[:, 0], evidence[:, 1:].max(axis=0))) / evidence.shape[1]
+    strengths = evidence.pooled + _head_starts(evidence.departures)[:, None]
+    return pvalues_of(strengths[:, 0], strengths[:, 1:].max(axis=0))
 
 
-def along_variables(
-    scanners: Sequence[Scanner], draws: Sequence[Array]
-) -> dict[int, tuple[float, float]]:
+def along_variables(evidence: ScanEvidence) -> dict[int, tuple[float, float]]:
     """Each tested variable's p-value as if it had been named beforehand, and its adjusted one."""
-    if not any(scanner.departures for scanner in scanners):
+    if not evidence.departures:
         return {}
-    rows, pools = _stacked_evidence(scanners, draws)
-    evidence, adjusted = _over_scanners(pools), _adjusted(list(rows), pools)
+    rows = zip(evidence.departures, evidence.pooled, _adjusted(evidence).tolist(), strict=True)
     return {
-        one.variables[0]: (
-            float((1 + at_least(evidence[row, 0], evidence[row, 1:])) / evidence.shape[1]),
-            float(adjusted[row]),
-        )
-        for one, row in rows.items()
-        if one.kind == "variable"
+        departure.variables[0]: (pvalue(own[0], own[1:]), adjusted)
+        for departure, own, adjusted in rows
+        if departure.kind == "variable"
     }
 
 
-def ranked(
-    scanners: Sequence[Scanner], draws: Sequence[Array], level: float
-) -> list[RankedFinding]:
-    """The strongest departure, and the others that are significant.
-
-    `draws` has each scanner's evidence, departures × draws. A departure is judged against the
-    strongest one in each draw, which adjusts for all of them.
-    """
-    if not any(scanner.departures for scanner in scanners):
+def _ranked(evidence: ScanEvidence, level: float) -> list[RankedFinding]:
+    if not evidence.departures:
         return []
-    rows, pools = _stacked_evidence(scanners, draws)
-    departures, strengths = list(rows), np.full(len(rows), -np.inf)
-    for scanner in scanners:
-        at = [rows[one] for one in scanner.departures]
-        strengths[at] = np.maximum(strengths[at], _by_explained_variance(scanner))
-    pvalues = _adjusted(departures, pools)
+    strengths = np.full(len(evidence.departures), -np.inf)
+    for scanner in evidence.scanners:
+        rows = evidence.rows_of(scanner)
+        strengths[rows] = np.maximum(strengths[rows], _by_explained_variance(scanner))
+    pvalues = _adjusted(evidence)
     # The head starts enter the p-values and also break their ties, which are common at the floor.
     order = np.lexsort((-strengths, pvalues))[:_MOST_FINDINGS]
+    clearest = evidence.by_category[:, :, 0].argmax(axis=0)
     return [
         RankedFinding(
-            departures[row], float(pvalues[row]), scanners[int(np.argmax(pools[:, row, 0]))]
+            evidence.departures[row], float(pvalues[row]), evidence.scanners[clearest[row]]
         )
         for row in order
         if row == order[0] or pvalues[row] <= level
@@ -160,36 +125,27 @@ def _repeats_stronger(finding: RankedFinding, stronger: Sequence[RankedFinding])
 
     left = chi_square(slice(None)) - chi_square(slice(-len(own)))
     is_chance = special.chdtrc(len(own), max(left, 0)) > finding.pval
-    return is_chance or left < (1 - MOSTLY) * chi_square(slice(-len(own), None))
+    return is_chance or left < REPEATING_SHARE * chi_square(slice(-len(own), None))
 
 
-def with_repeats_marked(findings: Sequence[RankedFinding]) -> list[tuple[RankedFinding, bool]]:
-    """Each finding, and whether it only repeats stronger ones that name a place."""
-    marked = list[tuple[RankedFinding, bool]]()
-    for one in findings:
-        named = [other for other, repeats in marked if not repeats and other.names]
-        is_vague = one.departure.kind == "joint" and bool(marked)
-        marked.append((one, is_vague or _repeats_stronger(one, named)))
+def ranked(evidence: ScanEvidence, level: float) -> list[RankedFinding]:
+    """The strongest departure and the other significant ones, with any repeats marked."""
+    findings = list[RankedFinding]()
+    for finding in _ranked(evidence, level):
+        named = [other for other in findings if not other.repeats_stronger and other.names]
+        is_vague = finding.departure.kind == "joint" and bool(findings)
+        repeats = is_vague or _repeats_stronger(finding, named)
+        findings.append(replace(finding, repeats_stronger=repeats))
     if not findings or findings[0].departure.kind != "time":
-        return marked
+        return findings
     # A failure of proportional hazards is not to be blamed on a variable's form.
     first = findings[0]
-    return [
-        (one, repeats)
-        for one, repeats in marked
-        if one.departure.kind == "time"
-        or not (repeats or one.pval > first.pval or set(one.names) & set(first.names))
-    ]
 
+    def is_distinct(finding: RankedFinding) -> bool:
+        shares_a_variable = set(finding.names) & set(first.names)
+        return not (finding.repeats_stronger or finding.pval > first.pval or shares_a_variable)
 
-def strongest_departures(scanner: Scanner) -> list[RankedFinding]:
-    """The three that explain most, whatever their p-values. Those that name no place go last."""
-    strengths = _by_explained_variance(scanner) if scanner.departures else np.empty(0)
-    found = (scanner.departures[one] for one in np.argsort(-strengths, kind="stable"))
-    in_mean = sorted(
-        (one for one in found if one.kind != "time"), key=lambda one: one.kind == "joint"
-    )
-    return [RankedFinding(one, 0.0, scanner) for one in in_mean[:3]]
+    return [found for found in findings if found.departure.kind == "time" or is_distinct(found)]
 
 
 def _projected_features(finding: RankedFinding, fit: ScannedFit, rows: Indices) -> Array:

@@ -1,15 +1,15 @@
-"""Looks for a seasonal cycle along a date that the model omits."""
+"""Looks for a seasonal cycle along a date that the model omits. It is only mentioned."""
 
 import numpy as np
 from scipy import special
 
+from ..._dependence.patterns import frame_columns
 from ..._engine.codes import cluster_sums
 from ..._inference.problem import Problem
 from ..._inputs.raw_variable import Variable
 from ..._statistics.scan.scanned_fit import ScannedFit
 from ..._statistics.scan.special_features import CYCLE_DAYS, cycles_of, harmonics, phase_of
-from ..patterns import frame_columns
-from ..tuning import DEPENDENCE_LEVEL
+from ..tuning import SEASON_LEVEL
 
 
 def _cycle_pvalue(date: Variable, cycle: str, fit: ScannedFit) -> float:
@@ -23,15 +23,16 @@ def _cycle_pvalue(date: Variable, cycle: str, fit: ScannedFit) -> float:
     return float(special.fdtrc(2, count - 3, chi_square * (count - 3) / count / 2))
 
 
-def omitted_season(problem: Problem, fit: ScannedFit) -> tuple[Variable, ...]:
-    """A date in the frame that is not scanned, along which the residuals cycle, if there is one."""
+def omitted_season(problem: Problem, fit: ScannedFit) -> str | None:
+    """The name of a date in the frame that is not scanned, along which the residuals cycle."""
     if problem.x is not None or fit.cox is not None or fit.is_held_out:
-        return ()
-    known = {one.name for one in fit.variables} | {
-        one.grouping.name for one in problem.panel.effects
-    }
-    columns = frame_columns(problem, kinds="M")
+        return None
+    known = {variable.name for variable in fit.variables}
+    known |= {effect.grouping.name for effect in problem.panel.effects}
+    columns = frame_columns(problem.model, kinds="M")
     dates = [Variable.of(name, series) for name, series in columns if name not in known]
     cycles = [(date, cycle) for date in dates if date.is_continuous for cycle in cycles_of(date)]
-    level = DEPENDENCE_LEVEL / max(len(cycles), 1)
-    return next(((one[0],) for one in cycles if _cycle_pvalue(*one, fit) < level), ())
+    level = SEASON_LEVEL / max(len(cycles), 1)
+    return next(
+        (date.name for date, cycle in cycles if _cycle_pvalue(date, cycle, fit) < level), None
+    )

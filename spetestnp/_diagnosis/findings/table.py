@@ -1,6 +1,6 @@
 """A row for each variable: its p-values, the size of its departure, and a bound on that."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import replace
 
 import numpy as np
@@ -13,13 +13,11 @@ from ..._results.findings import VariableRow
 from ..._statistics.scan.scanned_fit import ScannedFit
 from ..._types import Array
 from ..added_terms import natural_spline
-from ..search.descent import Changes
 
 _KNOTS = np.linspace(0.025, 0.975, 7)  # Harrell's (2015) quantiles
 _MOST_LEVELS = 256
 _TAIL = 0.05
 _BATCH_ELEMENTS = 2**22
-AS_TYPED = "as typed"
 
 
 def smooth_columns(variable: Variable) -> Array:
@@ -105,26 +103,21 @@ def sizes_and_bounds(fit: ScannedFit, variables: Sequence[Variable]) -> list[tup
     return found
 
 
-def _form(name: str, changes: Changes) -> str:
-    own = [form.name for slot, form in sorted(changes.forms) if slot.variable == name]
-    products = (one.variables for one in sorted(changes.products) if name in one.variables)
-    partners = dict.fromkeys(other for one in products for other in one if other != name)
-    return ", ".join([*own, *(f"times {one}" for one in partners)]) or AS_TYPED
-
-
 def variable_rows(
-    fits: Sequence[ScannedFit], pvalues: dict[int, tuple[float, float]], advised: Changes
+    fits: Sequence[ScannedFit], pvalues: dict[int, tuple[float, float]], forms: Mapping[str, str]
 ) -> tuple[VariableRow, ...]:
-    """`pvalues` has each variable along which the model could be wrong, by its position."""
-    by_fit = [sizes_and_bounds(fit, [fit.variables[one] for one in pvalues]) for fit in fits]
+    """`pvalues` has each variable along which the model could be wrong, by its position.
+
+    `forms` has the words for each variable that the recommended model changes.
+    """
+    by_fit = [sizes_and_bounds(fit, [fit.variables[place] for place in pvalues]) for fit in fits]
     sizes = dict(zip(pvalues, np.max(by_fit, axis=0).tolist() if pvalues else (), strict=True))
     rows = []
-    for place, one in enumerate(fits[0].variables):
-        (pval, adjusted), (size, bound) = (
-            pvalues.get(place, (1.0, 1.0)),
-            sizes.get(place, (0.0, 0.0)),
-        )
-        rows.append(VariableRow(one.name, pval, adjusted, size, bound, _form(one.name, advised)))
+    for place, variable in enumerate(fits[0].variables):
+        pval, adjusted = pvalues.get(place, (1.0, 1.0))
+        size, bound = sizes.get(place, (0.0, 0.0))
+        form = forms.get(variable.name, "as typed")
+        rows.append(VariableRow(variable.name, pval, adjusted, size, bound, form))
     return tuple(rows)
 
 

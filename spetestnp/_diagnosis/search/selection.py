@@ -47,6 +47,7 @@ class Selection:
     search: Search
     ranked: Sequence[Scored]
     criterion: float  # of the best, comparable across scales
+    gain: float = 0.0  # in that criterion, over the typed model
 
     def recipe(self, changes: Changes, *, keeps_typed: bool = False) -> Recipe:
         search = self.search
@@ -77,9 +78,7 @@ def criterion_for(sample: Sample) -> Criterion:
 
 def residual_gram(sample: Sample) -> Gram:
     """A Gram matrix off the whole typed model, with its residuals as the target."""
-    fit = sample.fit
-    if fit.is_held_out:  # any correction starts from a recalibration
-        fit = sample.extended(sample.design[:, :0])[0]
+    fit = sample.recalibrated()[0]  # any correction of predictions starts from there
     slopes = None if fit.slopes.size == 1 else fit.slopes[:, :1]
     return Gram.of(sample, fit.projection, slopes).with_target(OWN_SCALE, fit.residuals)
 
@@ -155,6 +154,15 @@ def has_far_better_scale(sample: Sample) -> bool:
     return max(gains.values(), default=0) > FAR_BETTER_PER_ROW * sample.fit.nobs
 
 
+def _with_gains(selections: list[Selection]) -> list[Selection]:
+    own = next((one for one in selections if one.scale == OWN_SCALE), None)
+    if own is not None:
+        unchanged = own.search.scored([own.search.alone(UNCHANGED)])[0][0]
+        typed = own.criterion + unchanged.score - own.ranked[0].score
+        selections = [replace(one, gain=typed - one.criterion) for one in selections]
+    return sorted(selections, key=lambda one: one.criterion)
+
+
 def select(
     sample: Sample, brief: Brief, further: Mapping[Slot, Form] | None = None
 ) -> list[Selection]:
@@ -169,7 +177,7 @@ def select(
     made = Changes(frozenset(one for one in (further or {}).items() if one[1].cost <= 0))
     if typed_fit is None:
         search = Search(menu, residual_gram(sample), OWN_SCALE, criterion)
-        return list(filter(None, [_selected(sample, search, OWN_SCALE, made)]))
+        return _with_gains(list(filter(None, [_selected(sample, search, OWN_SCALE, made)])))
     # Without an intercept, a model on another scale would depend on the outcome's unit.
     gains, found = _scale_gains(sample) if brief.design.has_constant else {}, []
     shared = _gram_at(typed_fit, sample, menu) if _is_linear(typed_fit) else None
@@ -182,4 +190,4 @@ def select(
         found.append(selection := _selected(sample, search, scale, made))
         if selection is not None and gram is shared:  # the next scale reuses its columns
             shared = selection.search.gram
-    return sorted(filter(None, found), key=lambda one: one.criterion)
+    return _with_gains(list(filter(None, found)))

@@ -1,17 +1,18 @@
 """Puts the results of the stages into the plain records and the text that a `Diagnosis` keeps."""
 
 from collections.abc import Iterator, Sequence
+from itertools import permutations
 
 from ..._results.findings import Alternative, Effect, Finding
-from ..._statistics.scan.statistic import Scan
 from ..added_terms import Addition
 from ..effects.estimates import FocusEffects
 from ..findings.ranking import RankedFinding, size_of
 from ..plotted_places import direction_of
 from ..refit import StoredModel
 from ..samples import Sample
-from ..search.advice import Judged
+from ..search.advice import Advice
 from ..search.evaluate import Recipe
+from ..search.judging import Judged
 from ..search.scales import OWN_SCALE, Scale, typed_transform
 from .formula import FormulaWriter, Written, in_words
 
@@ -81,18 +82,33 @@ def alternatives(
     return tuple(found)
 
 
+def forms_of(model: Judged | None) -> dict[str, str]:
+    """What a model makes of each variable that it changes, in words."""
+    words: dict[str, list[str]] = {}
+    for slot, form in sorted(model.changes.forms) if model else ():
+        words.setdefault(slot.variable, []).append(form.name)
+    for product in sorted(model.changes.products) if model else ():
+        for name, partner in permutations(product.variables, 2):
+            words.setdefault(name, []).append(f"times {partner}")
+    return {name: ", ".join(dict.fromkeys(own)) for name, own in words.items()}
+
+
 def findings(
-    marked: Sequence[tuple[RankedFinding, bool]],
-    terms: Sequence[str | None],
-    scans: Sequence[Scan],
-    measured: Sample,
+    ranked: Sequence[RankedFinding],
+    advice: Advice,
+    whole: Sample,
+    sample: Sample,
+    writer: FormulaWriter,
 ) -> Iterator[Finding]:
-    """Each finding with its size and its term."""
-    for (one, repeats), term in zip(marked, terms, strict=True):
-        fit = measured.fits[[scan.scanner for scan in scans].index(one.scanner)]
-        size = size_of(one, fit, measured.rows)
-        found = Finding(one.departure.kind, one.names, one.pval, size, term, repeats)
-        yield found._replace(direction=direction_of(found, measured)) if fit.is_held_out else found
+    """Each finding with its term, and with its size as measured on `sample`."""
+    for finding, own_terms in zip(ranked, advice.by_finding, strict=True):
+        category = [fit is finding.scanner.given_fit for fit in whole.fits].index(True)
+        fit, kind = sample.fits[category], finding.departure.kind
+        additions = advice.mended.additions if kind in ("link", "joint") else own_terms
+        term = " + ".join(texts(additions, writer)) or None
+        size = size_of(finding, fit, sample.rows)
+        found = Finding(kind, finding.names, finding.pval, size, term, finding.repeats_stronger)
+        yield found._replace(direction=direction_of(found, sample)) if fit.is_held_out else found
 
 
 def effects(found: Sequence[FocusEffects], writer: FormulaWriter) -> Iterator[Effect]:
@@ -102,7 +118,11 @@ def effects(found: Sequence[FocusEffects], writer: FormulaWriter) -> Iterator[Ef
 
 
 def caveats(
-    advised: Sequence[Judged], found: Sequence[FocusEffects], sample: Sample, writer: FormulaWriter
+    advised: Sequence[Judged],
+    found: Sequence[FocusEffects],
+    season: str | None,
+    sample: Sample,
+    writer: FormulaWriter,
 ) -> Iterator[str]:
     """Sentences for the report, on what was not tried or could not be done."""
     model = sample.model
@@ -115,7 +135,10 @@ def caveats(
         yield "The terms need NumPy: import numpy as np."
     if advised and not model.takes_other_scales and not model.is_held_out:
         yield f"For this {model.kind} model only other terms were tried, and no other scale."
-    for season in sample.unscanned:
-        yield f"The residuals cycle along {season.name}, which your model omits."
+    if season is not None:
+        yield (
+            f"The residuals cycle along {season}, which your model omits. Name it in x, beside "
+            "your variables, to test that and to get seasonal terms."
+        )
     if advised and sample.fit.nobs < model.nobs / 1.25:
         yield f"Other models were judged on a sample of {sample.fit.nobs:,} rows."

@@ -52,7 +52,7 @@ class MixedData(Quadratic):
     """hlr's statistic, at given or cross-validated bandwidths. See docs/mixed-data.md."""
 
     def __init__(self, problem: Problem, options: HlrOptions) -> None:
-        named = problem.raw_variables.kept
+        named = problem.variables.raw.kept
         require_variation(tuple(name for name, _ in named))
         variables = mixed_variables(named, options.var_type)
         self._names = distinct_names(tuple(variable.name for variable in variables))
@@ -144,7 +144,7 @@ class MixedData(Quadratic):
 
     def variable_details(self) -> Details:
         return VariableDetails(
-            x_names=self._names, fixed_effects=self.problem.raw_variables.left_out
+            x_names=self._names, fixed_effects=self.problem.variables.raw.left_out
         )
 
     def review(self, statistic: float, pvalue: float) -> None:

@@ -16,7 +16,7 @@ Index = tuple[str, Array]
 
 
 def _regressors(problem: Problem) -> list[Index]:
-    matrix, names = problem.columns.kept
+    matrix, names = problem.variables.columns.kept
     columns = zip(names, matrix.T, varies(matrix), strict=True)
     return [(name, values) for name, values, kept in columns if kept]
 

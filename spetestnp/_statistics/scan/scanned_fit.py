@@ -7,27 +7,24 @@ import numpy as np
 
 from ..._dependence.event_study import after_the_event
 from ..._dependence.structure import Dependence
-from ..._engine.cached import cached_property
 from ..._engine.running.workers import ReportsSize
 from ..._inference.problem import Problem
-from ..._inputs.raw_variable import Variable, all_products, variables_of
+from ..._inputs.raw_variable import Variable
 from ..._inputs.weights import is_function_of
 from ..._models.fitting.cox import CoxFit
 from ..._models.fitting.index_fit import IndexFit
+from ..._models.linearised_fit import UNIT_SLOPES, LinearisedFit
 from ..._models.null_model import Noise
-from ..._models.projections.projection import Projection
 from ..._types import Array, Indices
 from ..fitted_index import fitted_index, with_ties, within_span
 from .fixed_parts import Pairs, offset_variable, typed_pairs
 
-_ONES = np.ones((1, 1))
 _NEGLIGIBLE_CURVATURE = 0.1  # the χ² of what one scoring step leaves of a change in the mean
 
 
 def _variables_of(problem: Problem) -> list[Variable]:
     """The variables to scan. Those of an event study are marked as its event time and period."""
-    variables = variables_of(problem.raw_variables.kept, problem.model.missing)
-    panel = problem.panel
+    variables, panel = problem.variables.binned, problem.panel
     if panel.event_time is None or panel.period is None or problem.x is not None:
         return variables
     event, period = panel.event_time.grouping.name, panel.period.grouping.name
@@ -45,14 +42,10 @@ def _share_at_bound(outcome: Array) -> float:
 
 
 @dataclass(frozen=True)
-class ScannedFit(ReportsSize):
-    """A fit as the scan sees it: residuals, their projection, and the raw variables."""
+class ScannedFit(LinearisedFit, ReportsSize):
+    """A fit as the scan sees it: its linearisation, its dependence, and how to fit it again."""
 
-    variables: list[Variable]
     index: Variable | None  # the fitted index, without fixed effects
-    residuals: Array
-    projection: Projection
-    slopes: Array  # rows × indexes: the derivative of the mean in each index. 1 × 1 for ones.
     dependence: Dependence
     mean: Array
     noise: Noise = "continuous"
@@ -66,15 +59,16 @@ class ScannedFit(ReportsSize):
     @classmethod
     def of(cls, problem: Problem, *, with_offset: bool = True) -> "ScannedFit":
         model, variables = problem.model, _variables_of(problem)
-        variables += offset_variable(model, variables) if with_offset and problem.x is None else []
+        if with_offset and problem.x is None:
+            variables = [*variables, *offset_variable(model, variables)]
         # With one variable in the model, its index is that variable again.
         has_link = len(variables) > 1 or problem.x is not None or model.is_held_out
         return cls(
             variables,
-            Variable("Fitted index", fitted_index(model)) if has_link else None,
             model.residuals,
             model.linearised,
-            _ONES if model.slopes is None else model.slopes,
+            UNIT_SLOPES if model.slopes is None else model.slopes,
+            Variable("Fitted index", fitted_index(model)) if has_link else None,
             problem.dependence,
             model.fitted,
             model.noise,
@@ -86,42 +80,8 @@ class ScannedFit(ReportsSize):
         )
 
     @property
-    def nobs(self) -> int:
-        return len(self.residuals)
-
-    @property
     def cox(self) -> CoxFit | None:
         return self.index_fit if isinstance(self.index_fit, CoxFit) else None
-
-    @property
-    def root_weights(self) -> Array:
-        """The square root of each row's weight, or a single one if they are all equal."""
-        return np.ravel(self.projection.root_weights)
-
-    @cached_property
-    def white_projection(self) -> Projection:
-        """The orthogonal projection that acts on residuals times `root_weights`."""
-        projection, root = self.projection, self.root_weights
-        if root.size == 1:
-            return projection
-        if not projection.is_orthogonal:
-            return replace(projection.scaled(root), root_weights=1.0)
-        basis, groups = projection.basis * root[:, None], projection.groups
-        return Projection(basis, basis, 1.0, None if groups is None else groups.scaled(root))
-
-    @cached_property
-    def white_residuals(self) -> Array:
-        """The residuals times `root_weights`: whitened, as in weighted least squares."""
-        return self.residuals * self.root_weights
-
-    @cached_property
-    def feature_scale(self) -> Array:
-        """The factor that turns a term of the index into a column beside the white residuals."""
-        return self.slopes[:, 0] * self.root_weights
-
-    def as_regressors(self, columns: Array) -> Array:
-        """What terms, rows × columns, add to the gradient of the mean."""
-        return all_products(columns, self.slopes)
 
     def reweighted(self, factors: Array) -> "ScannedFit":
         """The fit after one scoring step, with its weights multiplied by `factors`."""
@@ -162,8 +122,8 @@ class ScannedFit(ReportsSize):
             self,
             residuals=white.residuals(self.residuals),
             projection=white.projection,
-            slopes=_ONES,
-            dependence=replace(self.dependence, filter=None),
+            slopes=UNIT_SLOPES,
+            dependence=replace(self.dependence, filter=None, order=None),
             noise="fixed",
             weights=None,
             whitening=white.whitening.multiply(self.slopes[:, :1].T).tocsr(),
@@ -200,7 +160,7 @@ class ScannedFit(ReportsSize):
             index=index,
             residuals=fit.residuals,
             projection=fit.tangent,
-            slopes=_ONES if fit.slopes is None else fit.slopes,
+            slopes=UNIT_SLOPES if fit.slopes is None else fit.slopes,
             mean=fit.mean,
             noise=noise or self.noise,
             index_fit=fit,
@@ -216,13 +176,9 @@ class ScannedFit(ReportsSize):
 
     def stepped(self, columns: Array) -> "ScannedFit":
         """The fit with more terms, after one Newton step."""
-        projection = self.projection.extended(self.as_regressors(columns))
-        residuals = projection.residuals(self.residuals)
         # The drawn outcomes of a binary model would need its refitted probabilities.
         noise: Noise = "fixed" if self.noise == "binary" else self.noise
-        return replace(
-            self, residuals=residuals, projection=projection, noise=noise, index_fit=None
-        )
+        return replace(super().stepped(columns), noise=noise, index_fit=None)
 
     def at(self, rows: Indices) -> "ScannedFit":
         """The same model, fitted again to some of the rows."""

@@ -59,7 +59,7 @@ class Scan(Statistic):
     ) -> None:
         self.problem = problem = problem.unweighted
         settings = problem.settings
-        budget.require_few_variables(len(problem.raw_variables.kept), "Name fewer of them in x.")
+        budget.require_few_variables(len(problem.variables.raw.kept), "Name fewer of them in x.")
         weighting = choice("weighting", options.weighting, get_args(_types.Weighting))
         self.estimated_weighting = weighting == "estimated" and settings.is_corrected
         self.fit = ScannedFit.of(problem, with_offset=self.estimated_weighting)
@@ -154,7 +154,7 @@ class Scan(Statistic):
         scanner = self.scanner
         is_blocked = bool(scanner.parts.blocks) and self.fit.nobs > LARGE
         return [
-            VariableDetails(x_names=names, fixed_effects=self.problem.raw_variables.left_out),
+            VariableDetails(x_names=names, fixed_effects=self.problem.variables.raw.left_out),
             ScanDetails(
                 weighting="estimated" if self.estimated_weighting else "model",
                 nfeatures=len(scanner.scores),

@@ -117,14 +117,15 @@ def _covariance(fit: Any) -> Covariance:
         return replace(Covariance.clustered(labels), clusters=ways)
     if kind not in ("NW", "DK"):
         return Covariance("classical" if kind == "iid" else "robust")
-    if kind == "NW" and fit._panel_id is not None:
-        return Covariance("panel HAC", ((fit._panel_id, frame[fit._panel_id].to_numpy()),))
     time = frame[fit._time_id]
+    periods = (fit._time_id, time.to_numpy())
+    if kind == "NW" and fit._panel_id is not None:
+        units = (fit._panel_id, frame[fit._panel_id].to_numpy())
+        return Covariance("panel HAC", (units,), time=periods)
     lags = int(time.nunique() ** 0.25 if fit._lag is None else fit._lag)
     if kind == "NW" and time.is_monotonic_increasing:
-        return Covariance("HAC", lags=lags)
-    periods = ((fit._time_id, time.to_numpy()),)
-    return Covariance("HAC" if kind == "NW" else "Driscoll–Kraay", periods, lags)
+        return Covariance("HAC", lags=lags, time=periods)
+    return Covariance("HAC" if kind == "NW" else "Driscoll–Kraay", (periods,), lags, periods)
 
 
 def design_of(fit: Any, part: str, names: list[str]) -> tuple[Any, Array, list[str]]:

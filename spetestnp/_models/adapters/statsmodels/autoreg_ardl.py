@@ -58,4 +58,4 @@ def from_autoregression(fit: Any, kind: str) -> NullModel:
         f"The model gives the mean of {name} given its past, as a function of the conditioning "
         "variables. Its errors are then uncorrelated."
     )
-    return replace(tested, claim=claim)
+    return replace(tested, claim=claim, has_own_lags=True)

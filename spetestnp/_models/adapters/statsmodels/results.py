@@ -71,11 +71,13 @@ def _covariance(fit: Any) -> Covariance:
     if kind == "hac":
         return Covariance("HAC", lags=lags)
     if kind.endswith("groupsum"):
-        return Covariance("Driscoll–Kraay", (("", np.asarray(time)),), lags)
+        periods = ("", np.asarray(time))
+        return Covariance("Driscoll–Kraay", (periods,), lags, periods)
     units = fit.cov_kwds.get("groups")
     if units is None:  # statsmodels starts a new unit wherever the time falls
         units = np.cumsum(np.append(False, np.asarray(time)[1:] < np.asarray(time)[:-1]))
-    return Covariance("panel HAC", (("", np.asarray(units)),))
+    # Its lags count the rows of each unit in their order.
+    return Covariance("panel HAC", (("", np.asarray(units)),), time=("", np.arange(len(units))))
 
 
 def _design_names(model: Any, design: Array) -> tuple[str, ...]:

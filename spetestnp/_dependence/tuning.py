@@ -1,0 +1,45 @@
+"""The tuned constants of the filter's default, and of the search for undeclared dependence."""
+
+# The flexible fit, on whose residuals correlation is tested.
+
+# A bend in a variable that is so correlated, along time or in a group, can pass for dependence.
+MIMICKING_CORRELATION = 0.5
+# With one added column to so many rows, a test of correlation keeps most of its power.
+ROWS_PER_BEND = 10
+# More would cost time in a large sample, and remove only what is too small to mislead.
+MOST_BENDS = 32
+# Columns that hardly vary within groups could fit every group's mean, and so hide the groups.
+GROUPS_PER_BEND = 4
+
+# The filter, where time is declared and `prewhiten` is not given.
+
+# The level of the test for persistence. It is lax, as a needless filter keeps the level.
+PERSISTENCE_LEVEL = 0.1
+# The least product of the errors' and a regressor's autocorrelations that matters. It inflates a
+# variance by a fifth.
+LEAST_PERSISTENCE = 0.1
+# A panel's units need so many periods on average, and all of them together so many rows, or they
+# say too little about how the errors persist.
+FEWEST_PERIODS, FEWEST_FILTERED_ROWS = 5, 25
+# A regressor is an earlier outcome if their ranks are this close in this share of the rows. The
+# rows after a gap cannot match.
+SAME_RANK, MATCHING_ROWS = 0.02, 0.75
+
+# Undeclared dependence. It changes no number, and only raises a doubt.
+
+# The level of the tests of all groupings together, and of all orders. One order is the rule, and a
+# short series gives its test little power.
+GROUPS_LEVEL, SERIES_LEVEL = 0.01, 0.05
+# Dependence counts if it multiplies the variance of some feature's score by so much, which about
+# doubles the size of a 5% test.
+LEAST_INFLATION = 1.25
+# Andrews' (1991) bandwidth has 1.14 in this place. A test needs less bias than an estimate does.
+LAG_FACTOR = 1.7
+# A column with fewer values is an omitted regressor sooner than a set of clusters.
+FEWEST_GROUPS = 6
+# In fewer rows, a run of residuals cannot be told from a bend.
+FEWEST_SERIES_ROWS = 20
+# The share of the steps from row to row that makes a direction or a spacing the rule.
+USUAL_STEPS = 0.75
+# Group means that a quadratic in the label explains by this share are a measurement's effect.
+SMOOTH_SHARE = 0.75

@@ -1,0 +1,64 @@
+"""Collects the doubts about a test. They change neither its rows nor its dependence."""
+
+from dataclasses import replace
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from ..._dependence.structure import Dependence
+from ..._inference.cautions import lags_are_too_few
+from ..._inference.problem import Problem
+from ..._inputs.rows import Rows
+from ..._results.findings import DependenceNote, RowsNote
+from ..._types import Indices
+from ..samples import Rescanner, Sample
+from ..search.selection import Brief
+from ..tuning import JUDGED_ROWS
+from .suspect_rows import suspect_rows
+
+
+class Doubts(NamedTuple):
+    """The suspect rows and the undeclared dependence, each with its note for the report."""
+
+    rows: Indices = np.empty(0, np.intp)
+    labels: tuple[Any, ...] = ()  # of those rows in the frame's index
+    about_rows: RowsNote | None = None
+    dependence: Dependence | None = None
+    about_dependence: DependenceNote | None = None
+
+    @property
+    def miscoded(self) -> frozenset[str]:
+        """The variable, if any, whose suspect values look like errors.
+
+        Any change in its form would only serve to fit them, so none is advised.
+        """
+        note = self.about_rows
+        if note is None or note.variable is None or note.look_genuine:
+            return frozenset()
+        return frozenset([note.variable])
+
+
+def _labels(rows: Rows, positions: Indices) -> tuple[Any, ...]:
+    labels = rows.used_labels
+    if labels is None:  # positions in the data that were passed to the fit
+        labels = rows.take(np.delete(np.arange(rows.count + len(rows.dropped)), list(rows.dropped)))
+    return tuple(dict.fromkeys(labels[positions].tolist()))
+
+
+def doubts_about(
+    problem: Problem, whole: Sample, brief: Brief, pval: float, level: float, rescanner: Rescanner
+) -> Doubts:
+    """`whole` is the typed model on all its rows, and `pval` its p-value."""
+    doubts = Doubts()
+    if suspect := suspect_rows(whole, brief, pval, level, rescanner):
+        doubts = Doubts(suspect.rows, _labels(problem.model.rows, suspect.rows), suspect.note)
+    if suspicion := problem.suspected_dependence(brief.held):
+        note = DependenceNote(
+            suspicion.where,
+            suspicion.argument,
+            rescanner.pvalue(whole.allowing_for(suspicion.dependence).at_most(JUDGED_ROWS).fits),
+            bool(lags_are_too_few(replace(problem, dependence=suspicion.dependence))),
+            suspicion.is_series,
+        )
+        return doubts._replace(dependence=suspicion.dependence, about_dependence=note)
+    return doubts
