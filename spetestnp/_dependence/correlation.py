@@ -43,10 +43,10 @@ def correlation_within(values: Array, groups: Grouping) -> float:
     return float(cross / (sizes @ (sizes - 1)) / (np.mean(values**2) + 1e-300))
 
 
-def flexible_fit(
+def bends_for(
     fit: LinearisedFit, correlations: Sequence[float], most_bends: float = MOST_BENDS
-) -> LinearisedFit:
-    """The fit with bends and products of the variables that could mimic correlated errors.
+) -> Array:
+    """Bends and products, rows × columns, of the variables that could mimic correlated errors.
 
     `correlations` has each variable's, in the way that is being tested.
     """
@@ -64,7 +64,7 @@ def flexible_fit(
     columns = [
         bend for level in (squares, products, *wigglier) for bend in level if bend is not None
     ]
-    return fit.stepped(np.transpose(columns[:count])) if columns and count else fit
+    return np.reshape(columns[:count], (-1, fit.nobs)).T
 
 
 def between_groups(groups: Grouping, fit: LinearisedFit) -> Correlation:

@@ -6,14 +6,14 @@ docs/dependence.md, "Persistent errors", has the rules.
 from dataclasses import replace
 
 import numpy as np
-import pandas as pd
 
 from .._inputs.clusters import Grouping
 from .._models import NullModel
 from .._models.linearised_fit import LinearisedFit
 from .._types import Array, Mask
-from .correlation import autocorrelation, between_neighbours, flexible_fit
-from .serial import MOST_LAGS, Order, estimated_filter, is_affordable
+from .autoregression import MOST_LAGS, estimated_filter
+from .correlation import autocorrelation, bends_for, between_neighbours
+from .serial import Order, is_affordable
 from .structure import Dependence
 from .tuning import (
     FEWEST_FILTERED_ROWS,
@@ -28,8 +28,12 @@ _COMPARED_ROWS = 5000  # are ample to tell a lagged outcome from another regress
 
 
 def _ranks(values: Array) -> Array:
-    """From 0 to 1. Single precision keeps rounding from breaking ties."""
-    return pd.DataFrame(values.astype(np.float32)).rank(pct=True).to_numpy()
+    """Each column's, from 0 to 1. Single precision keeps rounding from breaking ties."""
+    ranks = np.empty(values.shape)
+    for place, column in enumerate(values.astype(np.float32).T):
+        _, codes, counts = np.unique(column, return_inverse=True, return_counts=True)
+        ranks[:, place] = (np.cumsum(counts) - counts / 2)[codes] / len(column)
+    return ranks
 
 
 def _lagged_outcome(model: NullModel, order: Order) -> str | None:
@@ -45,7 +49,7 @@ def _lagged_outcome(model: NullModel, order: Order) -> str | None:
     ranks = np.array([_ranks(levels), _ranks(levels - before)])
 
     def has_its_ranks(lag: int) -> Mask:
-        earlier = _ranks(model.outcome[order.rows[places - lag]])
+        earlier = _ranks(model.outcome[order.rows[places - lag], None])
         shares = np.mean(abs(ranks - earlier) <= SAME_RANK, axis=1)
         return np.asarray((shares > MATCHING_ROWS).any(axis=0))
 
@@ -107,12 +111,11 @@ def with_filter(dependence: Dependence, fit: LinearisedFit) -> Dependence:
     of_errors = autocorrelation(fit.residuals, order.pairs) + fit.projection.rank / fit.nobs
     if is_optional and min(of_errors, of_errors * max(of_variables)) < LEAST_PERSISTENCE:
         return declared
-    flexible = flexible_fit(fit, of_variables)
-    correlation, pval = between_neighbours(order.pairs, flexible)
+    bends = bends_for(fit, of_variables)
+    correlation, pval = between_neighbours(order.pairs, fit.stepped(bends))
     if is_optional and (pval > PERSISTENCE_LEVEL or correlation < LEAST_PERSISTENCE):
         return declared
-    serial = estimated_filter(order, fit.projection, fit.residuals)
-    filtered = replace(declared, filter=serial, unfiltered=declared)
+    filtered = replace(declared, filter=estimated_filter(order, fit, bends), unfiltered=declared)
     if declared.lags and declared.filter_replaces_lags:
         return replace(filtered, ways=(), lags=None)
     return filtered

@@ -1,14 +1,13 @@
 """Filters autoregressive errors out of a series, or out of each unit of a panel.
 
-The filter is Prais and Winsten's, and its coefficients maximise the restricted likelihood. See
-docs/methods.md, "Prewhitening".
+The filter is Prais and Winsten's. See docs/methods.md, "Prewhitening".
 """
 
 from dataclasses import dataclass, replace
 from typing import NamedTuple
 
 import numpy as np
-from scipy import optimize, sparse
+from scipy import sparse
 from scipy.sparse.linalg import splu
 
 from .._engine.cached import cached_property
@@ -18,11 +17,7 @@ from .._models.projections.one_effect import Groups
 from .._models.projections.projection import Projection
 from .._types import Array, Indices
 
-MOST_LAGS = 4
-# The coefficients are estimated on at most so many units and rows, which fix them closely enough.
-_MOST_UNITS, _MOST_ROWS = 50, 5000
 _DENSE_ELEMENTS = 2e7  # the most that fixed effects may take as columns, for a filter unasked for
-_WIDEST = 3.8  # the inverse tanh of 0.999, so that a random walk is all but differenced
 
 
 @dataclass(frozen=True)
@@ -62,7 +57,7 @@ class Order:
         return along if self.unit is None else f"{along} within {self.unit.name}"
 
 
-def _filters(partials: Array) -> Array:
+def innovation_table(partials: Array) -> Array:
     """Row m turns an error and the m before it into an innovation (Durbin and Levinson)."""
     table = np.zeros((len(partials) + 1,) * 2)
     table[:, 0] = 1
@@ -116,11 +111,11 @@ class SerialFilter:
 
     @property
     def coefficients(self) -> tuple[float, ...]:
-        return tuple((-_filters(np.array(self.partials))[-1, 1:]).tolist())
+        return tuple((-innovation_table(np.array(self.partials))[-1, 1:]).tolist())
 
     @cached_property
     def matrix(self) -> sparse.csr_array:
-        table, rows = _filters(np.array(self.partials)), self.order.rows
+        table, rows = innovation_table(np.array(self.partials)), self.order.rows
         used = self.order.n_before.clip(None, len(self.partials))
         places, lags = np.nonzero(np.arange(len(table)) <= used[:, None])
         entries = table[used[places], lags], (rows[places], rows[places - lags])
@@ -141,54 +136,3 @@ class SerialFilter:
             projection, groups = projection.dense(), None
         filtered = Projection.least_squares(whitening @ projection.basis, None, 1e-10, groups)
         return Prewhitened(whitening, filtered)
-
-
-def _lagged_products(columns: Array, n_before: Indices) -> Array:
-    """Lags × lags × columns × columns, for the rows with each number of rows before them."""
-    size, width = MOST_LAGS + 1, columns.shape[1]
-    products = np.zeros((size, size, size, width, width))
-    for m in range(size):
-        places = np.flatnonzero(n_before.clip(None, MOST_LAGS) == m)
-        lagged = np.hstack([columns[places - lag] for lag in range(m + 1)])
-        blocks = (lagged.T @ lagged).reshape(m + 1, width, m + 1, width)
-        products[m, : m + 1, : m + 1] = blocks.transpose(0, 2, 1, 3)
-    return products
-
-
-def _restricted_deviance(inverse_tanh: Array, products: Array, counts: Array) -> float:
-    """Twice the negative restricted log likelihood. The last column has the residuals."""
-    table = _filters(np.tanh(np.pad(inverse_tanh, (0, MOST_LAGS - len(inverse_tanh)))))
-    gram = np.tensordot(table[:, :, None] * table[:, None], products, 3)
-    gram[np.diag_indices_from(gram)] *= 1 + 1e-10
-    logs = np.log(np.diag(np.linalg.cholesky(gram)))
-    freedom = counts.sum() - len(gram) + 1
-    return float(2 * (freedom * logs[-1] + logs[:-1].sum() - counts @ np.log(table[:, 0])))
-
-
-def estimated_filter(order: Order, projection: Projection, residuals: Array) -> SerialFilter:
-    """The autoregression with the best AIC."""
-    is_used = (
-        np.ones(len(residuals), bool) if order.unit is None else order.unit.codes < _MOST_UNITS
-    )
-    places = np.flatnonzero(is_used[order.rows])[:_MOST_ROWS]
-    rows, n_before = order.rows[places], order.n_before[places]
-    own = projection.reweighted(None, rows).dense()
-    root = np.reshape(own.root_weights, (-1, 1))
-    basis = Projection.least_squares(own.basis * root, None, 1e-9).basis
-    white = own.residuals(residuals[rows])[:, None] * root
-    products = _lagged_products(np.hstack([basis, white / np.linalg.norm(white)]), n_before)
-    counts = np.bincount(n_before.clip(None, MOST_LAGS), minlength=MOST_LAGS + 1)
-    fits, start = [], np.empty(0)
-    for lags in range(1, int(np.clip(n_before.max() // 3, 1, MOST_LAGS)) + 1):
-        found = optimize.minimize(
-            _restricted_deviance,
-            np.append(start, 0),
-            (products, counts),
-            "L-BFGS-B",
-            bounds=[(-_WIDEST, _WIDEST)] * lags,
-            options={"ftol": 1e-7, "eps": 1e-6},
-        )
-        fits.append((found.fun + 2 * lags, start := found.x))
-    # Rounding keeps the optimiser's last digits, which differ between machines, out of a p-value.
-    best = min(fits, key=lambda one: one[0])[1]
-    return SerialFilter(order, tuple(np.tanh(best.round(2)).tolist()))

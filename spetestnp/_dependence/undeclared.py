@@ -16,10 +16,10 @@ from .._models.linearised_fit import LinearisedFit
 from .._types import Array
 from .correlation import (
     autocorrelation,
+    bends_for,
     between_groups,
     between_neighbours,
     correlation_within,
-    flexible_fit,
 )
 from .declared import Stated, declared_dependence
 from .panels import PanelStructure
@@ -78,7 +78,7 @@ def _among_groups(
             continue
         correlation_of = partial(correlation_within, groups=groups)
         of_variables = [correlation_of(variable.z) for variable in fit.variables]
-        flexible = flexible_fit(fit, of_variables, groups.count / GROUPS_PER_BEND)
+        flexible = fit.stepped(bends_for(fit, of_variables, groups.count / GROUPS_PER_BEND))
         correlation, pval = between_groups(groups, flexible)
         if pval < level:
             sizes = np.bincount(groups.codes)
@@ -97,7 +97,7 @@ def _among_series(
             continue
         correlation_of = partial(autocorrelation, pairs=pairs)
         of_variables = [correlation_of(variable.z) for variable in fit.variables]
-        correlation, pval = between_neighbours(pairs, flexible_fit(fit, of_variables))
+        correlation, pval = between_neighbours(pairs, fit.stepped(bends_for(fit, of_variables)))
         if pval < level:
             shared = correlation * _most_exposed(fit, focus, correlation_of)
             yield _Finding(series, correlation, (1 + shared) / (1 - shared))

@@ -55,5 +55,7 @@ class LinearisedFit:
 
     def stepped(self: Fit, columns: Array) -> Fit:
         """The fit with more terms, rows × columns, after one Newton step."""
+        if not columns.size:
+            return self
         projection = self.projection.extended(all_products(columns, self.slopes))
         return replace(self, residuals=projection.residuals(self.residuals), projection=projection)

@@ -3,6 +3,8 @@
 import re
 from collections.abc import Collection
 from dataclasses import dataclass
+from functools import cache
+from itertools import chain
 from typing import Any
 
 import numpy as np
@@ -67,16 +69,16 @@ class TypedDesign:
         ]
         available = {*variables, *model.rows.names, *(code for one in factors for code in one)}
 
-        def sources_of(name: str, codes: tuple[str, ...]) -> frozenset[str]:
-            if name in variables or not has_formula:
-                return frozenset([name])
-            used = (
-                [code] if code in variables else _names_in(code, available, has_frame)
-                for code in codes
-            )
-            return frozenset().union(*used)
+        @cache  # the dummies of a fixed effect all have one expression
+        def used_by(code: str) -> list[str]:
+            return [code] if code in variables else _names_in(code, available, has_frame)
 
-        sources = tuple(map(sources_of, names, factors))
+        sources = tuple(
+            frozenset(
+                [name] if name in variables or not has_formula else chain(*map(used_by, codes))
+            )
+            for name, codes in zip(names, factors, strict=True)
+        )
         return cls(names, tuple(factors), sources, _spans_constant(model))
 
     def columns_with(self, variable: str) -> list[int]:

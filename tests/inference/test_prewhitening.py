@@ -15,8 +15,10 @@ from scipy.signal import lfilter
 from statsmodels.tsa.arima_process import arma_acovf
 
 from spetestnp import SpeTestWarning, diagnose, spe_test, spe_test_dist, spe_test_stat
-from spetestnp._dependence.serial import Order, SerialFilter, estimated_filter
+from spetestnp._dependence.autoregression import estimated_filter
+from spetestnp._dependence.serial import Order, SerialFilter
 from spetestnp._inputs.clusters import Grouping
+from spetestnp._models.linearised_fit import UNIT_SLOPES, LinearisedFit
 from spetestnp._models.projections.projection import Projection
 from spetestnp._statistics.registry import TESTS
 
@@ -66,8 +68,8 @@ def test_the_coefficients_maximise_the_restricted_likelihood():
         matrices = fit.model.sigma, fit.model.wexog.T @ fit.model.wexog
         return 147 * np.log(fit.ssr) + sum(np.linalg.slogdet(one)[1] for one in matrices)
 
-    projection = Projection.least_squares(design)
-    found = estimated_filter(Order(np.arange(150)), projection, data.y.to_numpy())
+    fit = LinearisedFit([], data.y.to_numpy(), Projection.least_squares(design), UNIT_SLOPES)
+    found = estimated_filter(Order(np.arange(150)), fit, np.empty((150, 0)))
     best = optimize.minimize(deviance, np.full(len(found.partials), 0.2), method="Nelder-Mead").x
     assert found.coefficients == pytest.approx(tuple(best), abs=0.01)
 
@@ -200,3 +202,41 @@ def test_a_series_gets_a_log_scale_if_it_needs_one_and_only_then():
     # A log that happens to predict y worse than the typed model is not advised.
     assert [outcome(one.assign(y=np.exp(one.y / 4))) for one in lines].count("np.log(y)") >= 4
     assert {outcome(one.assign(y=one.y + 20)) for one in curves} == {"y"}
+
+
+def test_a_bend_in_the_trend_is_not_taken_for_persistence():
+    t, found = np.arange(120), []
+    for seed in range(10):
+        errors = 0.5 * persistent(120, np.random.default_rng(seed), 0.3)
+        y = 0.05 * t + 3 * (t >= 72) + 0.1 * (t - 72).clip(0) + errors
+        data = pd.DataFrame({"y": y, "t": t, "post": 1 * (t >= 72)})
+        found.append(spe_test("y ~ t + post", "scan", data=data, time="t", prewhiten=True, **QUICK))
+    assert max(result.pval for result in found) <= 0.05
+    assert np.mean([sum(result.prewhitened) for result in found]) == pytest.approx(0.3, abs=0.15)
+
+
+@pytest.mark.parametrize("units", [24, 70])
+def test_a_panel_is_filtered_whether_its_clusters_were_declared_or_not(units):
+    data = panel(units)
+    model = smf.ols("y ~ a + C(state) + C(year)", data)
+    default = spe_test(model.fit(), "scan", **QUICK)
+    by_fit = model.fit(cov_type="cluster", cov_kwds={"groups": data.state})
+    assert sum(default.prewhitened) == pytest.approx(0.9, abs=0.06)
+    assert spe_test(model.fit(), "scan", cluster="state", **QUICK).stat == default.stat
+    assert spe_test(by_fit, "scan", **QUICK).stat == pytest.approx(default.stat)
+    assert spe_test(by_fit, "scan", prewhiten=False, **QUICK).prewhitened is None
+    pooled = spe_test("y ~ a", "scan", data=data, cluster="state", time="year", **QUICK)
+    assert (pooled.time, pooled.prewhitened) == ("year", None)
+
+
+def test_unit_effects_that_stay_sparse_are_filtered_as_their_dummies_are():
+    data = panel(40).drop([3, 4, 60])
+    design = np.column_stack([data.a, pd.get_dummies(data.state, drop_first=True), data.a**0])
+    order = Order(data.year.to_numpy(), "year", Grouping.of("state", data.state))
+    weights, serial = np.exp(data.a.to_numpy() / 9), SerialFilter(order, (0.8, -0.2))
+    sparse, dense = (
+        serial.applied(fitted(design.astype(float), weights))
+        for fitted in (Projection.absorbing, Projection.least_squares)
+    )
+    assert sparse.projection.groups is not None
+    assert_close(sparse.residuals(data.y.to_numpy()), dense.residuals(data.y.to_numpy()))
