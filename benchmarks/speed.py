@@ -148,6 +148,12 @@ GROUPS = {
             for n, k in SIZES
         },
     },
+    "clusters": {
+        "scan, 60 clusters of 20": Case(partial(fits.clustered, 60, 20), test("scan"), repeats=20),
+        "scan, 2,000 clusters of 50": Case(partial(fits.clustered, 2000, 50), test("scan")),
+        "scan, feols, n = 200,000, 20,000 units": Case(fits.absorbed, test("scan"), repeats=2),
+        "scan, 500 units of 20, filtered": Case(partial(fits.persistent, 500, 20), test("scan")),
+    },
     "diagnose": {
         "`diagnose`, wage1 with 20 regressors": _beside_scan(fits.wage1, 3),
         "`diagnose`, all CPS rows, four variables": _beside_scan(

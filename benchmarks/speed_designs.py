@@ -10,6 +10,7 @@ from statsmodels.duration.hazard_regression import PHReg
 import spetestnp
 
 from . import grid
+from .dependent_designs import autoregressive
 from .designs import ols
 
 
@@ -91,6 +92,19 @@ def absorbed():
     from pyfixest import feols
 
     return feols("y ~ a + b + c | g + t", panel(20_000, 10), vcov={"CRV1": "g"})
+
+
+def clustered(units, size):
+    data = panel(units, size)
+    return smf.ols("y ~ a + b + c", data).fit(cov_type="cluster", cov_kwds={"groups": data.g})
+
+
+def persistent(units, years):
+    from pyfixest import feols
+
+    a, errors = autoregressive(0.8, (2, units, years), np.random.default_rng(1)).reshape(2, -1)
+    data = panel(units, years).assign(a=a, y=a + errors)
+    return feols("y ~ a + b + c | g + t", data, vcov={"CRV1": "g"})
 
 
 def predictions():

@@ -21,12 +21,18 @@ from .._options.drawing import BootstrapOptions
 from .._options.running import RunOptions
 from .._options.settings import CalibrationOptions
 from .._results.curve import Bin, Curve
-from .._results.display import pvalue_statement, what_was_allowed_for, what_was_filtered
+from .._results.display import (
+    pvalue_statement,
+    what_lacks_clusters,
+    what_was_allowed_for,
+    what_was_filtered,
+)
 from .._statistics.registry import StatisticOptions
+from .._statistics.scan.conventions import ESTIMATED
 from .._statistics.scan.evidence import ScanEvidence
 from .._statistics.scan.features import Departure
 from .._statistics.scan.scanned_fit import ScannedFit
-from .._statistics.scan.scanner import Scanner
+from .._statistics.scan.scanner import Scanner, score_features
 from .._statistics.scan.statistic import TEST
 from .._types import Array, Default
 from .wiring import CHECKED_ROWS, build_problem
@@ -127,10 +133,8 @@ def _scanned(
         wanted.add(Departure("interaction", tuple(sorted(places))))
         pair = frozenset(fit.variables[place].name for place in places)
         fit = replace(fit, crossed=frozenset([pair]))
-    scanner = Scanner(fit, workers, estimated_weighting=True, only=wanted)
-    assert problem.settings.resampling is not None
-    draws = scanner.draws(problem.settings.resampling, problem.streams, workers)
-    return scanner, ScanEvidence([scanner], [np.hstack(list(draws))]).pval
+    scanner = score_features(fit, ESTIMATED, workers, only=wanted)
+    return scanner, ScanEvidence.drawn([scanner], problem, workers).pval
 
 
 def curve(
@@ -224,5 +228,9 @@ def curve(
         _directions=found.directions(),
         _turn=found.turning_point(),
         _is_tested=bool(scanner.departures),
-        _notes=tuple(filter(None, _notes(problem, fit, found))),
+        _notes=tuple(
+            filter(
+                None, [*_notes(problem, fit, found), what_lacks_clusters(scanner.too_few_clusters)]
+            )
+        ),
     )

@@ -19,6 +19,7 @@ from .._options.running import RunOptions
 from .._options.settings import CalibrationOptions
 from .._results.diagnosis import Diagnosis
 from .._statistics.registry import StatisticOptions
+from .._statistics.scan.evidence import ScanEvidence
 from .._statistics.scan.statistic import TEST, Scan
 from .._types import Default
 from .wiring import build_problem, complete_run
@@ -103,5 +104,6 @@ def diagnose(
         1 + 2 * min(1, JUDGED_ROWS / problem.model.nobs)
     )
     with problem.settings.execution.workers(seconds) as workers:
-        test = complete_run(problem, [TEST], [[one] for one in scans], workers).result(TEST.name)
-        return diagnosis_of(problem, scans, test, level, columns, workers)
+        run = complete_run(problem, [TEST], [[scan] for scan in scans], workers)
+        evidence = ScanEvidence([scan.scanner for scan in scans], run.outcome.drawn)
+        return diagnosis_of(problem, evidence, run.result(TEST.name), level, columns, workers)

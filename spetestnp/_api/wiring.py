@@ -102,9 +102,9 @@ def _combined(
         ]
     )
     values = np.array([test.combine(pools[:, position]) for position, test in enumerate(tests)])
-    return StatisticValues(
-        values[:, 0].tolist(), values[:, 1:] if values.shape[1] > 1 else None, outcomes[0].details
-    )
+    draws = values[:, 1:] if values.shape[1] > 1 else None
+    drawn = [own for outcome in outcomes for own in outcome.drawn]
+    return StatisticValues(values[:, 0].tolist(), draws, outcomes[0].details, drawn)
 
 
 def complete_run(

@@ -129,7 +129,7 @@ def _time_of_fit(model: NullModel) -> tuple[Grouping | None, Grouping | None]:
 
 def _order_in(time: Grouping, units: list[Grouping | None], dependence: Dependence) -> Order | None:
     """The rows in the order of a time. If times repeat, one of the `units` must tell them apart."""
-    clusters = () if dependence.lags else dependence.ways
+    clusters = dependence.ways if dependence.is_clustered else ()
     if time.count == len(time.codes):
         return Order(time.codes, time.name, next(iter(clusters), None))
     telling = (unit for unit in (*units, *clusters) if unit and identify_rows(unit, time))

@@ -36,6 +36,11 @@ class Dependence:
         return not self.ways and not self.lags
 
     @property
+    def is_clustered(self) -> bool:
+        """Whether it has clusters, and not periods with lags between them."""
+        return bool(self.ways) and not self.lags
+
+    @property
     def is_two_way(self) -> bool:
         return len(self.ways) == 2
 

@@ -1,4 +1,4 @@
-"""The tuned constants of the filter's default, and of the search for undeclared dependence."""
+"""The tuned constants of the filter, the working covariance, and the search for dependence."""
 
 # The flexible fit, on whose residuals correlation is tested.
 
@@ -21,9 +21,17 @@ LEAST_PERSISTENCE = 0.1
 # A panel's units need so many periods on average, and all of them together so many rows, or they
 # say too little about how the errors persist.
 FEWEST_PERIODS, FEWEST_FILTERED_ROWS = 5, 25
+# The gain in deviance at which a bend is taken out before the filter is estimated. Kass and Raftery
+# (1995) call 10 very strong evidence, and the bend is the best of several.
+PLAIN_BEND = 12.0
 # A regressor is an earlier outcome if their ranks are this close in this share of the rows. The
 # rows after a gap cannot match.
 SAME_RANK, MATCHING_ROWS = 0.02, 0.75
+
+# The working covariance.
+
+# Its correlations stop here, so that no feature's variance is taken to be nothing.
+HIGHEST_CORRELATION = 0.95
 
 # Undeclared dependence. It changes no number, and only raises a doubt.
 

@@ -13,7 +13,6 @@ from .._models.typed_design import TypedDesign, typed_columns
 from .._results.diagnosis import Diagnosis
 from .._results.stnp import STNP
 from .._statistics.scan.evidence import ScanEvidence
-from .._statistics.scan.statistic import Scan
 from .doubts.stage import Doubts, doubts_about
 from .effects.estimates import cutoffs_in, effects_of
 from .effects.focus import held_variables
@@ -56,7 +55,7 @@ def _brief(whole: Sample, findings: Sequence[RankedFinding], focus: dict[str, li
 
 def diagnosis_of(
     problem: Problem,
-    scans: Sequence[Scan],
+    evidence: ScanEvidence,
     test: STNP,
     level: float,
     focus: dict[str, list[int]],
@@ -64,12 +63,10 @@ def diagnosis_of(
 ) -> Diagnosis:
     """Runs the stages that follow the scan, and collects their results."""
     assert test.nboot is not None
-    model, rescanner = problem.model, Rescanner(problem, scans[0].estimated_weighting, workers)
+    model = problem.model
+    rescanner = Rescanner(problem, evidence.scanners[0].conventions, workers)
 
     # The test.
-    evidence = ScanEvidence(
-        [scan.scanner for scan in scans], [np.hstack(scan.evidence) for scan in scans]
-    )
     findings = ranked(evidence, level)
     whole = _whole_sample(problem, evidence, findings)
     sample, brief = whole.at_most(JUDGED_ROWS), _brief(whole, findings, focus)
@@ -123,6 +120,7 @@ def diagnosis_of(
         prewhitened=test.prewhitened,
         prewhitened_along=test.prewhitened_along,
         unscanned=test.unscanned,
+        too_few_clusters=test.too_few_clusters,
         _findings=located,
         _subplots=tuple(subplots),
         _table=table,

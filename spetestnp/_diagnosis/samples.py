@@ -12,10 +12,10 @@ from .._engine.running.workers import Workers
 from .._inference.problem import Problem
 from .._models import NullModel
 from .._models.fitting.two_stage import with_exogenous
-from .._options.drawing import Resampling
+from .._statistics.scan.conventions import ScanConventions
 from .._statistics.scan.evidence import ScanEvidence
 from .._statistics.scan.scanned_fit import ScannedFit
-from .._statistics.scan.scanner import Scanner
+from .._statistics.scan.scanner import score_features
 from .._types import Array, Indices
 from .added_terms import Source
 
@@ -115,25 +115,14 @@ class Rescanner:
     """Scans another model as `spe_test` would scan it, with the same seed and options."""
 
     problem: Problem
-    estimated_weighting: bool
+    conventions: ScanConventions
     workers: Workers
 
     def pvalue(self, fits: Sequence[ScannedFit]) -> float:
         """The scan's p-value for a model, given as a fit for each category of the outcome."""
         if all(np.abs(fit.residuals).max() <= 1e-9 * np.abs(fit.mean).max() for fit in fits):
             return 1.0  # nothing is left to explain
-        given = self.problem.settings.resampling
-        assert given is not None
-        law = "mammen" if given.law == "given" else given.law
-        resampling, streams = Resampling("wild", given.draws, law), self.problem.streams
         # The declared dependence is the same, but each model has errors of its own to filter.
         filtered = (replace(fit, dependence=with_filter(fit.dependence, fit)) for fit in fits)
-        scanners = [
-            Scanner(fit, self.workers, estimated_weighting=self.estimated_weighting)
-            for fit in filtered
-        ]
-        draws = [
-            np.hstack(list(scanner.draws(resampling, streams, self.workers)))
-            for scanner in scanners
-        ]
-        return ScanEvidence(scanners, draws).pval
+        scanners = [score_features(fit, self.conventions, self.workers) for fit in filtered]
+        return ScanEvidence.drawn(scanners, self.problem, self.workers).pval

@@ -33,6 +33,7 @@ class StatisticValues:
     observed: list[float]
     draws: Array | None  # a row for each statistic
     details: list[Details]  # about the bootstrap
+    drawn: Sequence[Array] = ()  # what each statistic drew, before it was totalled
 
 
 @dataclass(frozen=True)
@@ -177,8 +178,8 @@ def _draw(
     resampler: _Resampler,
     batches: list[slice],
     workers: Workers,
-) -> Array:
-    """The statistics of the shared bootstrap residuals, as statistics × draws."""
+) -> list[Array]:
+    """What each statistic makes of the shared bootstrap residuals. The last axis has the draws."""
     model = problem.unweighted.model
     errors = resampler.errors(workers)
     parts = []
@@ -196,11 +197,11 @@ def _draw(
             )
         del residuals  # or two batches would be in memory at once
     total = batches[-1].stop
-    _report_failures(total - sum(len(part[0]) for part in parts), total)
-    draws = np.concatenate(parts, axis=1)
+    _report_failures(total - sum(part[0].shape[-1] for part in parts), total)
+    draws = [np.hstack(own) for own in zip(*parts, strict=True)]
     if not problem.dependence.is_two_way:
         return draws
-    return np.array(list(map(_on_two_way_scale, statistics, draws)))
+    return list(map(_on_two_way_scale, statistics, draws))
 
 
 def run(
@@ -235,13 +236,14 @@ def run(
                 if sharing
                 else ()
             )
-            rows = [
+            drawn = [
                 one.draw_alone(resampling, workers) if one.draws_alone else next(shared)
                 for one in statistics
             ]
+            rows = [statistic.total(own) for statistic, own in zip(statistics, drawn, strict=True)]
             rows = [row[: min(map(len, rows))] for row in rows]  # some refits may have failed
             values = np.array(list(map(with_exact_ties, observed, rows)))
-            outcome = StatisticValues(observed, values, resampler.details(values.shape[1]))
+            outcome = StatisticValues(observed, values, resampler.details(values.shape[1]), drawn)
     if not np.isfinite(observed).all() or (resampler and not np.isfinite(values).all()):
         raise ValueError(
             "The statistic overflowed. Rescale the outcome, or use a larger cch or fewer columns."

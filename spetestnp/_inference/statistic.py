@@ -62,6 +62,10 @@ class Statistic(ABC):
     def draw_alone(self, resampling: Resampling, workers: Workers) -> Array:
         raise NotImplementedError
 
+    def total(self, drawn: Array) -> Array:
+        """The statistic of each draw, if `draw` and `draw_alone` give it in several rows."""
+        return drawn
+
     def as_drawn(self, details: BootstrapDetails) -> BootstrapDetails:
         """The run's bootstrap, or what this statistic drew in its place."""
         return details

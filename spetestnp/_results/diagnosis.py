@@ -50,8 +50,8 @@ class Diagnosis(DiagnosisFields):
         quantiles, categories or hazards, or of counts with extra zeros.
     level, nobs, nboot, x_names, y_name, fixed_effects, claim, clustered_by, lags, unscanned
         What was tested, and how, as for `STNP`.
-    time, prewhitened, prewhitened_along
-        The declared time and the filter for serial correlation, as for `STNP`.
+    time, prewhitened, prewhitened_along, too_few_clusters
+        The declared time, its filter, and what the clusters cannot test, as for `STNP`.
     """
 
     @property

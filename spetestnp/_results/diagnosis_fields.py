@@ -80,6 +80,7 @@ class DiagnosisFields(FrozenResult):
     _spread: tuple[str, float] | None = None  # whose standard deviation a bound is set beside
     # Format 4 has none of the fields below.
     time: str | None = None
+    too_few_clusters: tuple[str, ...] = ()
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         super().__setstate__(state if "time" in state else _from_an_earlier_format(state))

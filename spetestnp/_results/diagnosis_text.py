@@ -12,6 +12,7 @@ from .display import (
     pvalue_cell,
     pvalue_statement,
     shortened,
+    what_lacks_clusters,
     what_was_allowed_for,
     what_was_filtered,
     what_was_not_scanned,
@@ -312,6 +313,8 @@ def _remarks(found: DiagnosisFields) -> Iterator[Paragraph]:
     dependence = found.clustered_by, found.lags, found.time, found.fixed_effects
     if allowed := what_was_allowed_for(*dependence, is_filtered=bool(filtered)):
         yield Paragraph(allowed, True)
+    if found.too_few_clusters:
+        yield Paragraph(what_lacks_clusters(found.too_few_clusters))
     if found.unscanned:
         yield Paragraph(what_was_not_scanned(found.unscanned), True)
     yield from map(Paragraph, found._caveats)

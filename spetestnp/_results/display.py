@@ -179,3 +179,12 @@ def what_was_filtered(coefficients: Sequence[float] | None, along: str | None) -
 
 def what_was_not_scanned(unscanned: Sequence[str]) -> str:
     return f"Not scanned, to save time: {', '.join(unscanned)}." if unscanned else ""
+
+
+def what_lacks_clusters(variables: Sequence[str]) -> str:
+    if not variables:
+        return ""
+    return (
+        f"Too few clusters bear on the form of {', '.join(variables)} to test it: in effect, fewer "
+        "than five. A large p-value says nothing about that form."
+    )

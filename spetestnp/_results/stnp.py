@@ -13,6 +13,7 @@ from .display import (
     five_decimals,
     pvalue_text,
     statistic_text,
+    what_lacks_clusters,
     what_was_allowed_for,
     what_was_filtered,
     what_was_not_scanned,
@@ -45,6 +46,8 @@ class STNP(AlgorithmDetails, OwnDetails, SharedDetails, OneTest):
         The name and the number of clusters of each way of clustering.
     weighting, unscanned
         For the scan: the weighting that ran, and in words what a cap left out.
+    too_few_clusters : tuple of str
+        For the scan: the variables whose form rests on too few clusters to be tested.
     nfeatures, nblocks : int or None
         For the scan: the features tested and, for many rows, the blocks that draws were made on.
     fixed_effects : tuple of str
@@ -111,12 +114,14 @@ class STNP(AlgorithmDetails, OwnDetails, SharedDetails, OneTest):
             )
         )
         skipped = what_was_not_scanned(self.unscanned)
-        notes = "\n".join(f"  {one}" for one in (*filtered, line, skipped) if one)
+        thin = textwrap.wrap(what_lacks_clusters(self.too_few_clusters), 94)
+        notes = "\n".join(f"  {one}" for one in (*filtered, line, *thin, skipped) if one)
         return f"{super().__repr__()}\n\n{notes}" if notes else super().__repr__()
 
     def _notes(self) -> list[str]:
         """The sentences that end the summary."""
-        notes = [*filter(None, [what_was_filtered(self.prewhitened, self.prewhitened_along)])]
+        filtered = what_was_filtered(self.prewhitened, self.prewhitened_along)
+        notes = [note for note in (filtered, what_lacks_clusters(self.too_few_clusters)) if note]
         if self.fixed_effects:
             notes.append(
                 f"Fixed effects: {', '.join(self.fixed_effects)}. They stay in the model, but are "

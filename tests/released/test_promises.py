@@ -32,7 +32,10 @@ SEARCHED = ("nls", "nonlinear", "hlr", "reselect", "parametric", "logit")
 ILL_CONDITIONED = ("effects: stute_zhu", "large: scan", "large: diagnosis", "rows: diagnosis")
 # The default scan of this release rejected too often with skewed errors, and is corrected.
 SKEWED = "0.3.0"
+# So is the default scan with clusters, which had little power up to 0.4.0.
+CLUSTERED = ("effects: scan", "effects: diagnosis", "clustered: scan", "clustered: diagnosis")
 OF_THE_SCAN = {"stat", "pval", "null_distribution", "critical_values", "nblocks", "findings"}
+OF_THE_SCAN |= {"multipliers", "table"}
 # The advice is new. Its figures are those of other terms, and its findings have other terms too.
 ADVICE = {"suggested_formula", "terms", "mended_pval", "misfit", "misfit_interval", "findings"}
 WORDS = {"term", "direction"}
@@ -110,7 +113,8 @@ def test_seeded_numbers(version, name):
     if name.startswith(SEARCHED) or (version == "0.4.0" and name.endswith(": scan")):
         tolerance = 1e-5
     found, released = as_json(today(version)[0][name]), dict(OFFERED[version]["verdicts"][name])
-    if version == SKEWED and name.endswith((": scan", ": diagnosis")):
+    is_skewed = version == SKEWED and name.endswith((": scan", ": diagnosis"))
+    if is_skewed or (version == "0.4.0" and name in CLUSTERED):
         released = {key: value for key, value in released.items() if key not in OF_THE_SCAN}
     if name.endswith("diagnosis"):
         pairs = (

@@ -1,7 +1,6 @@
 """The scan test."""
 
 from dataclasses import replace
-from types import SimpleNamespace
 
 import literal
 import numpy as np
@@ -10,6 +9,7 @@ import statsmodels.api as sm
 import statsmodels.formula.api as smf
 from hypothesis import given
 from hypothesis import strategies as st
+from literal_scan import literal_members, scanned, sets_of
 from samples import assert_close, assert_size, frame, normal_draws, numbers, ols, regression
 from scipy.spatial.distance import pdist, squareform
 from scipy.special import expit, logsumexp
@@ -18,57 +18,10 @@ from benchmarks import dependent_designs, grid, scan
 from spetestnp import SpeTestWarning, diagnose, spe_test, spe_test_all, spe_test_stat
 from spetestnp._dependence.structure import Dependence
 from spetestnp._inputs.clusters import Grouping
-from spetestnp._inputs.raw_variable import Variable
 from spetestnp._models.projections.one_effect import Groups
 from spetestnp._models.projections.projection import Projection
-from spetestnp._statistics.scan import features, pair_screen, parts, scanner, scoring, spread
-from spetestnp._statistics.scan.scanned_fit import ScannedFit
-
-
-def scanned(x, fitted=None):
-    """Enough of a fit to make features from."""
-    variables = [Variable(str(j), column.copy()) for j, column in enumerate(x.T)]
-    index, zeros = None if fitted is None else Variable("index", fitted), np.zeros(len(x))
-    projection = Projection.least_squares(x)
-    return ScannedFit(variables, zeros, projection, np.ones((1, 1)), index, Dependence(), zeros)
-
-
-def sets_of(fit):
-    """Each set as a bank of its own."""
-    banks = features.general_banks(fit, is_trimmed=False, unscanned=[])
-    return [one for bank in banks for one in bank.split(1)]
-
-
-def literal_members(x, fitted, maker, root):
-    """Each prior's weight, orthonormal features and prior variances."""
-    fit = scanned(x, fitted)
-    for bank in sets_of(fit):
-        one = SimpleNamespace(**vars(bank), weight=bank.sets[0].weight)
-        raw = bank.make(fit, bank.sets[0].recipe, slice(None)).T * root[:, None]
-        left = maker @ raw
-        floors = (1e-13 if one.is_exact else 1e-3) * np.sum(raw**2, axis=0)
-        if one.style == "spectral":
-            vectors, singular, _ = np.linalg.svd(left, full_matrices=False)
-            count = min(len(x) // 4, np.sum(singular**2 > 1e-7 * np.sum(raw**2)))
-            yield one.weight, vectors[:, :count], singular[:count] ** 2
-            continue
-        kept = np.empty((len(x), 0))
-        for column, floor in zip(left.T, floors, strict=True):
-            column = column if one.style == "each" else column - kept @ (kept.T @ column)
-            if column @ column > floor:
-                kept = np.column_stack([kept, column / np.linalg.norm(column)])
-        if one.style == "each":
-            yield from (
-                (one.weight / kept.shape[1], column[:, None], np.ones(1)) for column in kept.T
-            )
-        elif kept.size:
-            nested = (
-                {1: 0.55, 2: 0.15, 4: 0.12, 8: 0.1, 16: 0.08} if one.style == "nested" else {99: 1}
-            )
-            yield from (
-                (one.weight * w, kept[:, :d], np.ones(min(d, kept.shape[1])))
-                for d, w in nested.items()
-            )
+from spetestnp._statistics.scan import features, pair_screen, parts, scanner, spread, statistic
+from spetestnp._statistics.scan.conventions import ESTIMATED, MODEL
 
 
 @pytest.mark.parametrize("weighted", [False, True])
@@ -160,6 +113,7 @@ def rare_events(rng):
 def test_size(design, monkeypatch):
     if design == "blocks":
         monkeypatch.setattr(parts, "LARGE", 0)
+        monkeypatch.setattr(parts.ScoreParts, "is_streamed", False)
     rng, found = np.random.default_rng(0), []
     for _ in range(150):
         make = grid.DESIGNS.get(design, grid.DESIGNS["normal (100, 3)"])
@@ -191,7 +145,7 @@ def test_one_pass_over_the_rows_gives_what_projecting_each_feature_does(cluster,
     y, x = regression(9000, 3, curve=0.03)
     fit = ols(x.sum(axis=1) + (y - x.sum(axis=1)) * np.exp(x[:, 1] / 2), x)
     streamed = numbers(spe_test(fit, "scan", nboot=9, rng=0, cluster=cluster))
-    monkeypatch.setattr(scoring, "LARGE", 10**9)
+    monkeypatch.setattr(parts.ScoreParts, "is_streamed", False)
     assert_close(streamed, numbers(spe_test(fit, "scan", nboot=9, rng=0, cluster=cluster)), 1e-4)
 
 
@@ -199,7 +153,7 @@ def test_estimated_weights_are_those_of_a_weighted_refit(monkeypatch):
     y, x = regression(200, 3)
     weights = np.exp(x[:, 0])
     monkeypatch.setattr(scanner, "variance_factors", lambda fit: weights)
-    monkeypatch.setattr(scanner, "_RELEASED_ROBUST_SHARE", scanner.ROBUST_SHARE)
+    monkeypatch.setattr(statistic, "MODEL", replace(MODEL, robust_share=ESTIMATED.robust_share))
     # Along the index the two would differ, since their fitted values do.
     monkeypatch.setitem(features.PRIOR, "link", 1e-300)
     expected = spe_test_stat(
@@ -213,7 +167,7 @@ def test_a_glm_that_noisy_rows_decided_is_fitted_again_with_the_weights(monkeypa
     y, x = fit.model.endog, fit.model.exog
     weights = np.exp(-2 * x[:, 1])
     monkeypatch.setattr(scanner, "variance_factors", lambda fit: weights)
-    monkeypatch.setattr(scanner, "_RELEASED_ROBUST_SHARE", scanner.ROBUST_SHARE)
+    monkeypatch.setattr(statistic, "MODEL", replace(MODEL, robust_share=ESTIMATED.robust_share))
     monkeypatch.setitem(features.PRIOR, "link", 1e-300)
     found = spe_test_stat(fit, "scan")
     refit = sm.GLM(y, x, sm.families.Poisson(), var_weights=weights).fit()
@@ -310,7 +264,7 @@ def test_effects_within_many_clusters_do_not_inflate_the_draws():
         residuals=projection.residuals(errors),
         dependence=Dependence((Grouping.of("unit", unit),)),
     )
-    own = parts.ScoreParts.of(fit, uses_block_variances=True, needs_rows=False)
+    own = parts.ScoreParts.of(fit, ESTIMATED, needs_rows=False)
     feature = projection.residuals(x**2)
     # The score of a feature of unit length has the variance of the errors.
     assert own.split(feature[None] / np.linalg.norm(feature))[1] == pytest.approx(1, abs=0.3)

@@ -60,7 +60,7 @@ class RankedFinding:
 
 def _by_explained_variance(scanner: Scanner) -> Array:
     """A strength for each departure, which breaks ties between equal p-values."""
-    explained = scanner.evidence_at(scanner.pooled_ratios)
+    explained = scanner.bayes_factors.at(scanner.pooled_ratios)
     is_joint = np.array([one.kind == "joint" for one in scanner.departures])
     return explained + _head_starts(scanner.departures) - is_joint * np.abs(explained) / 2
 
@@ -168,7 +168,7 @@ def size_of(finding: RankedFinding, fit: ScannedFit, rows: Indices) -> float:
     elif fit.cox is not None:
         features, weights = features / np.maximum(fit.slopes, 1e-300), fit.mean
     spreads = np.average(features**2, axis=0, weights=weights)
-    square = max((scanner.scores[at] ** 2 - scanner.variances[at]) @ spreads, 0)
+    square = max(float((scanner.scores[at] ** 2 - scanner.variances[at]) @ spreads), 0)
     # One Newton step overshoots where a probability near 0 or 1 is far wrong.
-    most = np.inf if fit.cox else np.average(fit.residuals**2, weights=weights)
+    most = np.inf if fit.cox else float(np.average(fit.residuals**2, weights=weights))
     return float(np.sqrt(min(square, most)))

@@ -18,9 +18,9 @@ from ..._models import NullModel
 from ..._models.fitting.index_fit import IndexFit
 from ..._results.findings import Variance
 from ..._statistics.scan import spread
+from ..._statistics.scan.bayes_factors import log_total
 from ..._statistics.scan.features import INDEX, variable_at
 from ..._statistics.scan.scanned_fit import ScannedFit
-from ..._statistics.scan.scanner import log_total
 from ..._types import Array, Indices
 from ..tuning import ERROR_RATIO, FEW_ROWS_PER_COLUMN, LARGEST_SIZE, LARGEST_SQUARE, VARIANCE_SIGNAL
 

@@ -6,10 +6,14 @@ from dataclasses import dataclass
 import numpy as np
 
 from ..._engine.cached import cached_property
+from ..._engine.running.workers import Workers
+from ..._inference.problem import Problem
 from ..._inference.pvalues import pvalue
+from ..._options.drawing import Resampling
 from ..._types import Array
+from .bayes_factors import log_total
 from .features import Departure
-from .scanner import Scanner, log_total
+from .scanner import Scanner
 
 
 @dataclass(frozen=True)
@@ -18,6 +22,19 @@ class ScanEvidence:
 
     scanners: Sequence[Scanner]
     draws: Sequence[Array]
+
+    @classmethod
+    def drawn(
+        cls, scanners: Sequence[Scanner], problem: Problem, workers: Workers
+    ) -> "ScanEvidence":
+        """With the scanners' own wild draws, as many as the problem's and from its seed."""
+        given = problem.settings.resampling
+        assert given is not None
+        resampling = Resampling(
+            "wild", given.draws, "mammen" if given.law == "given" else given.law
+        )
+        batches = (scanner.draws(resampling, problem.streams, workers) for scanner in scanners)
+        return cls(scanners, [np.hstack(list(own)) for own in batches])
 
     @cached_property
     def departures(self) -> list[Departure]:

@@ -17,6 +17,7 @@ from scipy.special import ndtri
 
 from ..._inputs.raw_variable import Variable, cosines, smooth_table
 from ..._types import Array, Selection
+from .conventions import ScanConventions
 from .scanned_fit import ScannedFit
 
 # Shares of the prior. They favour the departures that are commonest, and easiest to mend.
@@ -41,12 +42,11 @@ _SMOOTH_SHARE, _SHARP_SHARE, _WAVE_SHARE = 0.55, 0.3, 0.15
 DUMMY_SHARE = 0.4  # of a continuous variable's weight in a product
 MOST_PAIRS, MOST_TRIPLES, MOST_SURFACES = 1225, 286, 28  # all those of 50, 13 and 8 variables
 _ALWAYS_PAIRS = 190  # all those of 20 variables, however many the rows
-MOST_ROUGH = 50  # continuous variables, beyond which the smooth features alone are scanned
 ELEMENTS = 4e7  # rows times features, for each of the families that are not always scanned
 LEVELS_IN_A_PRODUCT = 9  # the commonest, as rarer ones have too few rows to interact
 _STEPS, _KNOTS = np.arange(1, 10) / 10, np.arange(1, 6) / 6
+_FEWEST_SURFACE_ROWS = 80  # five for each of a surface's sixteen features
 _FREQUENCIES = np.arange(2.25, 7, 0.75)
-_LANDMARK_ROWS = 20_000
 INDEX = -1  # the position that stands for the fitted index
 
 # A set's features are tested singly, at once, in growing sets, or along a kernel's spectrum.
@@ -79,6 +79,7 @@ class FeatureBank:
     is_exact: bool = False  # whether the least part that the model lacks is still a real one
     in_time: Literal["rank", "log"] | None = None  # what multiplies the features of a Cox model
     n_screened: int = 0  # how many pairs its sets were picked from, if the data picked them
+    unscanned: tuple[str, ...] = ()  # in words, what a cap left out of its family
 
     def features(self, fit: ScannedFit, rows: Selection = slice(None)) -> Array:
         """The bank's features on these rows, as sets × width × rows."""
@@ -175,15 +176,13 @@ def variable_share(fit: ScannedFit) -> float:
     return PRIOR["variable"] / max(1, sum(one.is_continuous for one in fit.variables))
 
 
-def _one_variable(
-    fit: ScannedFit, most_rough: float, unscanned: list[str]
-) -> Iterator[FeatureBank]:
+def _one_variable(fit: ScannedFit, most_rough: float) -> Iterator[FeatureBank]:
     """The features of each single variable, and of the fitted index."""
     share = variable_share(fit)
     continuous = sum(one.is_continuous for one in fit.variables)
     # With very many rows the smooth features find a step or a kink too.
     is_rough = 15 * continuous * fit.nobs <= ELEMENTS and continuous <= most_rough
-    unscanned += [] if is_rough else ["sharp steps and kinks"]
+    unscanned = [] if is_rough else ["sharp steps and kinks"]
     linear, levels, smooth, sharp, waves = [], [], [], [], []
     for position, one in enumerate(fit.variables):
         where = Departure("variable", (position,))
@@ -191,7 +190,8 @@ def _one_variable(
         if one.labels is not None and one.n_distinct > 2:
             most = min(one.n_distinct - 1, max(8, int(ELEMENTS / fit.nobs)), 256)
             levels.append((most, FeatureSet(where, share, (position, most))))
-            unscanned += [f"rare levels of {one.name}"] * (most < one.n_distinct - 1)
+            if most < one.n_distinct - 1:
+                unscanned.append(f"rare levels of {one.name}")
         else:
             linear.append(FeatureSet(where, share, position))
         if one.is_continuous:
@@ -207,7 +207,7 @@ def _one_variable(
         smooth.append(
             FeatureSet(Departure("link"), PRIOR["link"], (INDEX, smooth_table(fit.index)))
         )
-    yield FeatureBank("each", 1, linear_feature, linear, is_exact=True)
+    yield FeatureBank("each", 1, linear_feature, linear, is_exact=True, unscanned=tuple(unscanned))
     yield from banks_by_width("together", _levels, levels, is_exact=True)
     yield from (_padded("nested", smooth), _padded("each", sharp), _padded("together", waves))
 
@@ -251,7 +251,7 @@ def product_banks(fit: ScannedFit, named: Sequence[Departure]) -> Iterator[Featu
         yield FeatureBank("together", width, product, sets)
 
 
-def _interactions(fit: ScannedFit, unscanned: list[str]) -> Iterator[FeatureBank]:
+def _interactions(fit: ScannedFit) -> Iterator[FeatureBank]:
     """The products of two and of three variables, and smooth surfaces in pairs."""
     variables, order = fit.variables, _by_richness(fit)
     widths = [one.coded_width(LEVELS_IN_A_PRODUCT) for one in variables]
@@ -271,27 +271,23 @@ def _interactions(fit: ScannedFit, unscanned: list[str]) -> Iterator[FeatureBank
         ]
     yield from banks_by_width("together", product, products)
     rich = [one for one in order if variables[one].is_continuous and variables[one].n_distinct > 4]
-    sets = _first_sets(rich, 2, min(MOST_SURFACES, ELEMENTS / fit.nobs / 16) * (fit.nobs >= 80))
-    sides = {one: _centred_cosines(one, variables[one]) for one in set(itertools.chain(*sets))}
-    yield FeatureBank(
-        "together",
-        16,
-        _surface,
-        [
-            FeatureSet(
-                Departure("interaction", one), PRIOR["surface"] / len(sets), [sides[i] for i in one]
-            )
-            for one in sets
-        ],
-    )
-    unscanned += ["some products of three"] * (len(triples) < math.comb(len(simple), 3))
-    unscanned += ["some curved interactions"] * (
-        fit.nobs >= 80 and len(sets) < math.comb(len(rich), 2)
-    )
-    is_cut = len(variables) > 1 and any(
-        one.labels is not None and one.n_distinct > LEVELS_IN_A_PRODUCT + 1 for one in variables
-    )
-    unscanned += ["products with rarer levels"] * is_cut
+    most_surfaces = min(MOST_SURFACES, ELEMENTS / fit.nobs / 16)
+    has_surfaces = fit.nobs >= _FEWEST_SURFACE_ROWS
+    pairs = _first_sets(rich, 2, most_surfaces) if has_surfaces else []
+    sides = {place: _centred_cosines(place, variables[place]) for pair in pairs for place in pair}
+    weight = PRIOR["surface"] / max(len(pairs), 1)
+    surfaces = [
+        FeatureSet(Departure("interaction", pair), weight, [sides[place] for place in pair])
+        for pair in pairs
+    ]
+    most_levels = max(variable.coded_width(variable.n_distinct) for variable in variables)
+    caps = {
+        "some products of three": len(triples) < math.comb(len(simple), 3),
+        "some curved interactions": has_surfaces and len(pairs) < math.comb(len(rich), 2),
+        "products with rarer levels": len(variables) > 1 and most_levels > LEVELS_IN_A_PRODUCT,
+    }
+    unscanned = tuple(words for words, is_capped in caps.items() if is_capped)
+    yield FeatureBank("together", 16, _surface, surfaces, unscanned=unscanned)
 
 
 def _joint(fit: ScannedFit, landmark_rows: float) -> Iterator[FeatureBank]:
@@ -321,13 +317,8 @@ def _joint(fit: ScannedFit, landmark_rows: float) -> Iterator[FeatureBank]:
     yield FeatureBank("spectral", max(len(one.recipe[2]) for one in sets), _kernel, sets)
 
 
-def general_banks(
-    fit: ScannedFit, *, is_trimmed: bool, unscanned: list[str]
-) -> Iterator[FeatureBank]:
-    """The features of every model. `unscanned` gains, in words, whatever a cap leaves out.
-
-    `is_trimmed` saves work on very wide or long data, where version 0.2.0 did not.
-    """
-    yield from _one_variable(fit, MOST_ROUGH if is_trimmed else np.inf, unscanned)
-    yield from _interactions(fit, unscanned)
-    yield from _joint(fit, _LANDMARK_ROWS if is_trimmed else np.inf)
+def general_banks(fit: ScannedFit, conventions: ScanConventions) -> Iterator[FeatureBank]:
+    """The features of every model."""
+    yield from _one_variable(fit, conventions.most_rough)
+    yield from _interactions(fit)
+    yield from _joint(fit, conventions.landmark_rows)

@@ -31,13 +31,17 @@ def _two_columns(fit: ScannedFit, recipe: tuple[tuple[int, int], ...], rows: Sel
     return (first * second)[None]
 
 
-def screened_pairs(fit: ScannedFit, unscanned: list[str]) -> Iterator[FeatureBank]:
+def screened_pairs(fit: ScannedFit, *, is_screened: bool) -> Iterator[FeatureBank]:
     """A bank of the strongest products among the pairs that are not scanned in full."""
     n_variables, listed = len(fit.variables), listed_pairs(fit)
     if 2 * len(listed) == n_variables * (n_variables - 1):
         return
+    if not is_screened:
+        yield FeatureBank("each", 1, _two_columns, [], unscanned=("some pairs",))
+        return
+    unscanned: tuple[str, ...] = ()
     if n_variables > MOST_VARIABLES:
-        unscanned.append(f"most pairs beyond the first {MOST_VARIABLES} variables")
+        unscanned = (f"most pairs beyond the first {MOST_VARIABLES} variables",)
     widths = [one.coded_width(LEVELS_IN_A_PRODUCT) for one in fit.variables[:MOST_VARIABLES]]
     columns = [(i, j) for i, width in enumerate(widths) for j in range(width)]
     scale = np.broadcast_to(fit.feature_scale, fit.nobs)
@@ -62,7 +66,7 @@ def screened_pairs(fit: ScannedFit, unscanned: list[str]) -> Iterator[FeatureBan
         )
         for j in np.argsort(-ratios)[:_PICKED]
     ]
-    yield FeatureBank("each", 1, _two_columns, sets, n_screened=len(ratios))
+    yield FeatureBank("each", 1, _two_columns, sets, n_screened=len(ratios), unscanned=unscanned)
 
 
 def largest_squares(count: int, among: int, draws: int, rng: np.random.Generator) -> Array:

@@ -5,12 +5,14 @@ from dataclasses import dataclass, replace
 import numpy as np
 from scipy import sparse
 
+from ..._dependence.working import WorkingCovariance
 from ..._engine.cached import cached_property
 from ..._engine.codes import sums_by
 from ..._engine.running import budget
 from ..._engine.running.workers import ReportsSize
 from ..._inference.leverage import leverage_of
 from ..._types import Array, Indices
+from .conventions import ScanConventions
 from .scanned_fit import ScannedFit
 
 LARGE = 4096  # rows, beyond which draws are made on blocks of them
@@ -46,17 +48,22 @@ class ScoreParts(ReportsSize):
     blocks: tuple[Indices, ...]  # each row's block; with two-way clusters, for each way
     lags: int | None  # between blocks that are periods
     uses_block_variances: bool  # whether variances come from the blocks themselves
+    has_working_covariance: bool = False  # whether the fit's clusters are given one
 
     @classmethod
-    def of(cls, fit: ScannedFit, *, uses_block_variances: bool, needs_rows: bool) -> "ScoreParts":
+    def of(cls, fit: ScannedFit, conventions: ScanConventions, *, needs_rows: bool) -> "ScoreParts":
+        parts = cls._chosen(fit, conventions.draws_quickly, needs_rows)
+        is_modelled = conventions.models_the_errors and fit.dependence.is_clustered
+        return replace(parts, has_working_covariance=is_modelled)
+
+    @classmethod
+    def _chosen(cls, fit: ScannedFit, uses_block_variances: bool, needs_rows: bool) -> "ScoreParts":
         """Chooses the parts: rows for small data, and otherwise clusters, periods or blocks."""
         dependence, rows = fit.dependence, np.arange(fit.nobs)
         if dependence.is_two_way:
             return cls(fit, tuple(way.codes % BLOCKS for way in dependence.ways), None, True)
         uses_block_variances = uses_block_variances or fit.cox is not None
-        is_small = fit.nobs <= LARGE and not (
-            uses_block_variances and dependence.ways and not dependence.lags
-        )
+        is_small = fit.nobs <= LARGE and not (uses_block_variances and dependence.is_clustered)
         if fit.cox is None and (needs_rows or is_small):
             return cls(fit, (), None, uses_block_variances)
         periods = dependence.periods(fit.nobs)
@@ -96,8 +103,71 @@ class ScoreParts(ReportsSize):
         return sparse.csc_array(sparse.vstack([sums_by(one, self.errors) for one in self.blocks]))
 
     @cached_property
+    def is_streamed(self) -> bool:
+        """Whether features are scored in one pass over the rows, and projected afterwards."""
+        fit, projection = self.fit, self.fit.white_projection
+        is_plain = projection.groups is None and projection.basis is projection.dual
+        is_plain &= fit.cox is None and fit.whitening is None
+        return is_plain and self.uses_block_variances and len(self.blocks) == 1 and fit.nobs > LARGE
+
+    @cached_property
+    def working(self) -> WorkingCovariance | None:
+        """That of the clusters. A Cox model's scores are no sums over rows, and get none."""
+        if not self.has_working_covariance or self.fit.cox is not None:
+            return None
+        # One pass cannot follow the rows in time, so there the clusters' parts stand for it all.
+        order = None if self.is_streamed else self.fit.dependence.order
+        return WorkingCovariance.of(self.fit, self.fit.dependence, order)
+
+    @cached_property
+    def _totalling(self) -> list[sparse.csc_array]:
+        """For each way, the matrix that adds up the rows of each cluster, or block of them.
+
+        Where the errors share nothing, it is empty and costs nothing.
+        """
+        assert self.working is not None
+        ones, ways = np.ones(self.fit.nobs), self.fit.dependence.ways
+        return [
+            sums_by(way.codes % BLOCKS, ones) if share else sparse.csc_array((1, len(ones)))
+            for way, share in zip(ways, self.working.shares, strict=True)
+        ]
+
+    def _working_variances(self, features: Array) -> Array:
+        assert self.working is not None
+        by_way = [(totalling @ features.T).T for totalling in self._totalling]
+        return self.working.variances(self.working.of_own_parts(features), by_way)
+
+    @cached_property
+    def residual_share(self) -> float:
+        """The mean of the pooled variance over the errors' own, under the working covariance.
+
+        Fitting takes more out of correlated errors than the pooled variance allows for.
+        """
+        projection, clusters = self.fit.white_projection, self.fit.dependence.ways[0].codes
+        fitted, groups = self._working_variances(projection.basis.T).sum(), projection.groups
+        if groups is not None and groups.lie_within(clusters):
+            fitted += self._working_variances(groups.basis[None])[0]  # they share no cluster
+        elif groups is not None:
+            fitted += groups.count
+        return max(self.fit.nobs - fitted, 1) / (self.fit.nobs - projection.rank)
+
+    def design_effects(self, features: Array) -> Array:
+        """Each score's variance under the working covariance, over the pooled one."""
+        if self.working is None:
+            return np.ones(len(features))
+        return self._working_variances(features) / self.residual_share
+
+    @cached_property
+    def streamed_summing(self) -> sparse.csc_array:
+        """`summing`, and below it any totals that the working covariance needs."""
+        totalling = [] if self.working is None else self._totalling
+        return sparse.csc_array(sparse.vstack([self.summing, *totalling]))
+
+    @cached_property
     def _summing_by_span(self) -> list[sparse.csc_array]:
-        return [self.summing[:, rows] for rows in budget.slices(self.fit.nobs, STREAMED_ROWS)]
+        return [
+            self.streamed_summing[:, rows] for rows in budget.slices(self.fit.nobs, STREAMED_ROWS)
+        ]
 
     def sums_in_span(self, features: Array, rows: slice) -> Array:
         """What one span of `STREAMED_ROWS` adds to each score's parts, as features × blocks."""
@@ -114,7 +184,7 @@ class ScoreParts(ReportsSize):
     def basis_sums(self) -> tuple[Array, Array]:
         """The scores of the model's own columns, and their parts, blocks × columns."""
         basis = self.fit.white_projection.basis
-        return self.fit.white_residuals @ basis, self.summing @ basis
+        return self.fit.white_residuals @ basis, self.streamed_summing @ basis
 
     @cached_property
     def cox_model(self) -> tuple[Array, Array, Array]:

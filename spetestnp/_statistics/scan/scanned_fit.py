@@ -17,6 +17,7 @@ from ..._models.linearised_fit import UNIT_SLOPES, LinearisedFit
 from ..._models.null_model import Noise
 from ..._types import Array, Indices
 from ..fitted_index import fitted_index, with_ties, within_span
+from .conventions import ESTIMATED, ScanConventions
 from .fixed_parts import Pairs, offset_variable, typed_pairs
 
 _NEGLIGIBLE_CURVATURE = 0.1  # the χ² of what one scoring step leaves of a change in the mean
@@ -57,9 +58,9 @@ class ScannedFit(LinearisedFit, ReportsSize):
     whitening: Any = None  # if it is prewhitened, the sparse matrix that filters a feature
 
     @classmethod
-    def of(cls, problem: Problem, *, with_offset: bool = True) -> "ScannedFit":
+    def of(cls, problem: Problem, conventions: ScanConventions = ESTIMATED) -> "ScannedFit":
         model, variables = problem.model, _variables_of(problem)
-        if with_offset and problem.x is None:
+        if conventions.scans_fixed_parts and problem.x is None:
             variables = [*variables, *offset_variable(model, variables)]
         # With one variable in the model, its index is that variable again.
         has_link = len(variables) > 1 or problem.x is not None or model.is_held_out

@@ -1,4 +1,4 @@
-"""Scores every feature on the data and on the draws, and adds up the evidence by departure.
+"""Scores every feature of a fit, and turns the scores of the data and the draws into evidence.
 
 docs/methods.md, "The scan", has the formulas.
 """
@@ -8,37 +8,30 @@ from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
-from scipy import sparse
 
 from ..._dependence.structure import Dependence
 from ..._engine.cached import cached_property
+from ..._engine.codes import sums_by
 from ..._engine.running import budget
 from ..._engine.running.workers import Workers
 from ..._inference import bootstrap
 from ..._options.drawing import Resampling
 from ..._types import Array, Indices
-from . import special_features
-from .features import (
-    INDEX,
-    Departure,
-    FeatureBank,
-    general_banks,
-    listed_pairs,
-    product_banks,
-    variable_at,
-)
-from .pair_screen import largest_squares, screened_pairs
+from .banks import banks_for
+from .bayes_factors import BayesFactors, feature_columns
+from .conventions import ScanConventions
+from .features import INDEX, Departure, FeatureBank, variable_at
+from .pair_screen import largest_squares
 from .parts import BLOCKS, STREAMED_ROWS, ScoreParts
 from .scanned_fit import ScannedFit
-from .scoring import ScoredBank, is_streamed, scored
+from .scoring import ScoredBank, scored
 from .spread import variance_factors
 
-# The share of a score's variance that is taken from its own rows. The rest is pooled. Rows that
-# lack their rare large errors have a false mean and a small variance at once, so a greater share
-# would make departures of them.
-ROBUST_SHARE = 0.15
-# weighting="model" keeps its released share, and its draws take part of a variance from the data.
-_RELEASED_ROBUST_SHARE, _RELEASED_DATA_SHARE = 0.5, 0.6
+# A score's own variance overrules the working covariance once its share g / (g + this) exceeds
+# it, with g effective clusters. Among few clusters a real departure inflates its own variance.
+_DISTRUSTED_CLUSTERS = 30
+# Five clusters have sixteen patterns of signs, up to a reversal, so no p-value can reach 5%.
+FEWEST_EFFECTIVE_CLUSTERS = 5
 _SINGLE_ROUNDING = 2e-5  # of the evidence, in single precision
 _CHUNK_ELEMENTS = 2**20
 _DRAWN_ELEMENTS = 2**20
@@ -51,12 +44,6 @@ class TestedSet:
     bank: FeatureBank  # of this set alone
     rotation: Array  # tested features × the bank's width
     columns: Indices  # among all tested features
-
-
-def log_total(values: Array) -> Array:
-    """The log of the sum of exponentials down the first axis, without overflow."""
-    peak = values.max(axis=0)
-    return peak + np.log(np.exp(values - peak).sum(axis=0))
 
 
 def estimated_width(fit: ScannedFit) -> int:
@@ -78,173 +65,186 @@ def _fill_bins(fit: ScannedFit, position: int) -> None:
     variable_at(fit, position).bins  # noqa: B018
 
 
-class Scanner:
-    """Scores every feature, and turns the scores of the data or of draws into evidence.
-
-    Without `estimated_weighting`, the numbers are those of version 0.2.0. `only` limits the scan to
-    some departures.
-    """
-
-    def __init__(
-        self,
-        fit: ScannedFit,
-        workers: Workers,
-        *,
-        estimated_weighting: bool,
-        needs_rows: bool = False,
-        only: Collection[Departure] | None = None,
-    ) -> None:
-        tasks = [(fit, position) for position in range(len(fit.variables))]
-        tasks += [(fit, INDEX)] * (fit.index is not None)
-        workers.nearby().map(_fill_bins, tasks, 10 * len(tasks) * _seconds_per_feature(fit))
-        self.given_fit, self.estimated_weighting, self._needs_rows = (
-            fit,
-            estimated_weighting,
-            needs_rows,
-        )
-        fit = fit.prewhitened()
-        if estimated_weighting and not needs_rows:
+def _whitened(fit: ScannedFit, conventions: ScanConventions, *, needs_rows: bool) -> ScannedFit:
+    """The fit with its estimated weights and then its filter, so that its errors are alike."""
+    # Wrong weights would spoil a filter, and a series has no clusters to keep the test valid then.
+    is_filtered_series = fit.dependence.filter is not None and not fit.dependence.is_clustered
+    if conventions.models_the_errors and not is_filtered_series:
+        if not needs_rows:
             fit = fit.without_class_weights() or fit
-        factors = variance_factors(fit) if estimated_weighting else None
-        self.fit = fit = fit if factors is None else fit.converged_at(factors)
-        self.parts = parts = ScoreParts.of(
-            fit, uses_block_variances=estimated_weighting, needs_rows=needs_rows
-        )
-        self._robust_share = ROBUST_SHARE if estimated_weighting else _RELEASED_ROBUST_SHARE
-        self.unscanned: list[str] = []
-        rows = STREAMED_ROWS * 2 if is_streamed(parts) else fit.nobs
-        banks = self._feature_banks() if only is None else self._named_banks(only)
-        self._banks = [one for bank in banks for one in bank.split(_CHUNK_ELEMENTS / rows)]
-        width = sum(len(bank.sets) * bank.width for bank in self._banks)
-        # The first bank fills the caches that the others share.
-        found = [scored(self._banks[0], parts)]
-        # The late banks are the slowest. Started last, they would leave the other workers idle.
-        others = [(bank, parts) for bank in self._banks[:0:-1]]
-        found += workers.map(scored, others, width * _seconds_per_feature(fit))[::-1]
-        self.scores = np.concatenate([one.scores for one in found])
-        self.variances = np.concatenate([one.variances for one in found])
-        self._pooled = self._pooled_variances(fit.white_residuals[:, None])[0]
-        # Single precision halves the time of the draws, and is ample for their ranks.
-        self._scale = np.sqrt(self._pooled) or 1.0
-        dtype = np.float32 if estimated_weighting and not needs_rows else np.float64
-        divisor = self._scale if parts.blocks else 1.0
-        # Each score's parts, as features × rows or blocks, which the draws multiply.
-        self.score_parts: Any = np.concatenate(
-            [one.parts / divisor for one in found], dtype=dtype, casting="same_kind"
-        )
-        self._build_evidence_matrix(found)
-        self.observed = self.evidence_at(self.squared_ratios)
+        factors = variance_factors(fit)
+        fit = fit if factors is None else fit.converged_at(factors)
+    return fit.prewhitened()
 
-    def _named_banks(self, only: Collection[Departure]) -> Iterator[FeatureBank]:
-        """The features of some departures, with any product that a cap would leave out."""
-        for bank in self._feature_banks(screens=False):
-            yield replace(bank, sets=[one for one in bank.sets if one.departure in only])
-        yield from product_banks(self.fit, [one for one in only if one.kind == "interaction"])
 
-    def _feature_banks(self, *, screens: bool = True) -> Iterator[FeatureBank]:
-        """Every bank of features that suits this kind of model."""
-        fit = self.fit
-        yield from general_banks(fit, is_trimmed=self.estimated_weighting, unscanned=self.unscanned)
-        yield from special_features.event_study_banks(fit)
-        if fit.is_held_out:
-            yield from special_features.prediction_banks(fit)
-        if fit.cox is not None:
-            yield from special_features.time_banks(fit)
-        if self.estimated_weighting:
-            yield from special_features.season_banks(fit)
-            yield from special_features.fixed_part_banks(fit)
-            yield from screened_pairs(fit, self.unscanned) if screens else ()
-        elif 2 * len(listed_pairs(fit)) < len(fit.variables) * (len(fit.variables) - 1):
-            self.unscanned.append("some pairs")
+def _has_known_variance(fit: ScannedFit, conventions: ScanConventions) -> bool:
+    is_binary = conventions.models_the_errors and fit.noise == "binary" and fit.weights is None
+    return is_binary or fit.cox is not None
 
-    def _build_evidence_matrix(self, found: list[ScoredBank]) -> None:
-        """Makes the sparse matrix, priors × features, that turns squared t-ratios into evidence."""
-        ids: dict[Departure, int] = {}
-        entries = []
-        owners = []
-        weights = []
-        first_prior = 0
-        first_feature = 0
-        self._priors, self._columns = [one.priors for one in found], []
-        self._screened, self._n_screened = np.empty(0, dtype=np.intp), 0
-        for bank, priors in zip(self._banks, self._priors, strict=True):
-            is_tested, is_used = priors.is_tested, priors.weights > 0
-            columns = first_feature + np.cumsum(is_tested).reshape(is_tested.shape) - 1
-            rows = first_prior + np.cumsum(is_used).reshape(is_used.shape) - 1
-            sets, prior, feature = np.nonzero(priors.variances)
-            entries.append(
-                (priors.variances[sets, prior, feature], rows[sets, prior], columns[sets, feature])
-            )
-            owners += [
-                ids.setdefault(bank.sets[one].departure, len(ids))
-                for one in np.nonzero(is_used)[0].tolist()
-            ]
-            weights.append(priors.weights[is_used])
-            self._columns.append(columns)
-            if bank.n_screened:
-                self._screened = np.append(self._screened, columns[is_tested])
-                self._n_screened = bank.n_screened
-            first_prior = first_prior + is_used.sum()
-            first_feature = first_feature + is_tested.sum()
-        self.departures = list(ids)
-        if not ids:
-            return
-        values, rows, columns = map(np.concatenate, zip(*entries, strict=True))
-        order = np.argsort(owners, kind="stable")
-        shares = np.concatenate(weights)
-        constants = np.log(shares / shares.sum()) - np.bincount(rows, np.log1p(values)) / 2
-        self._constants = constants[order, None]
-        self._gains = sparse.csr_array(
-            (values / (1 + values) / 2, (np.argsort(order)[rows], columns))
-        )
-        self._counts = np.bincount(owners)
-        self._starts = np.cumsum(self._counts) - self._counts
+
+def _pooled_variances(fit: ScannedFit, conventions: ScanConventions, residuals: Array) -> Array:
+    """One error variance for each column of white residuals, rows × draws."""
+    if _has_known_variance(fit, conventions):
+        weights = np.ones(1) if fit.cox is None else fit.cox.event_weights
+        return np.full(residuals.shape[1], weights @ weights / weights.sum())
+    total = np.square(residuals).sum(axis=0)
+    if fit.weights is not None and conventions.models_the_errors:  # as sampling weights call for
+        total = fit.weights / fit.weights.mean() @ np.square(residuals)
+    return total / (fit.nobs - fit.projection.rank)
+
+
+def score_features(
+    given_fit: ScannedFit,
+    conventions: ScanConventions,
+    workers: Workers,
+    *,
+    needs_rows: bool = False,
+    only: Collection[Departure] | None = None,
+) -> "Scanner":
+    """Whitens a fit, and projects and scores its features, or those of `only` some departures.
+
+    `needs_rows` says that the draws will be residuals that are made elsewhere.
+    """
+    positions = [*range(len(given_fit.variables)), *([] if given_fit.index is None else [INDEX])]
+    seconds = _seconds_per_feature(given_fit)
+    sorting = [(given_fit, position) for position in positions]
+    workers.nearby().map(_fill_bins, sorting, 10 * len(sorting) * seconds)
+
+    fit = _whitened(given_fit, conventions, needs_rows=needs_rows)
+    parts = ScoreParts.of(fit, conventions, needs_rows=needs_rows)
+    banks = banks_for(fit, conventions, only)
+    rows = STREAMED_ROWS * 2 if parts.is_streamed else fit.nobs
+    chunks = [chunk for bank in banks for chunk in bank.split(_CHUNK_ELEMENTS / rows)]
+    # The first chunk fills the caches that the others share. The last ones are the slowest, and
+    # started last they would leave the other workers idle.
+    first, others = scored(chunks[0], parts), [(chunk, parts) for chunk in chunks[:0:-1]]
+    width = sum(len(chunk.sets) * chunk.width for chunk in chunks)
+    found = [first, *workers.map(scored, others, width * seconds)[::-1]]
+
+    pooled = float(_pooled_variances(fit, conventions, fit.white_residuals[:, None])[0])
+    divisor = (np.sqrt(pooled) or 1.0) if parts.blocks else 1.0
+    # Single precision halves the time of the draws, and is ample for their ranks.
+    dtype = np.float32 if conventions.draws_quickly and not needs_rows else np.float64
+    score_parts = [chunk.parts / divisor for chunk in found]
+    return Scanner(
+        given_fit,
+        parts,
+        conventions,
+        needs_rows,
+        [replace(chunk, parts=np.empty(0)) for chunk in found],
+        np.concatenate(score_parts, dtype=dtype, casting="same_kind"),
+        pooled,
+        tuple(words for bank in banks for words in bank.unscanned),
+    )
+
+
+@dataclass(frozen=True, eq=False)
+class Scanner:
+    """The scored features of one fit, from which the evidence and its draws follow."""
+
+    given_fit: ScannedFit
+    parts: ScoreParts
+    conventions: ScanConventions
+    needs_rows: bool
+    scored: list[ScoredBank]
+    score_parts: Any  # features × rows or blocks, which the draws multiply
+    pooled: float  # the errors' variance, taken as one for all rows
+    unscanned: tuple[str, ...]
+
+    @property
+    def fit(self) -> ScannedFit:
+        """The whitened fit, which was scored."""
+        return self.parts.fit
+
+    @property
+    def _scale(self) -> float:
+        """The unit of the draws."""
+        return float(np.sqrt(self.pooled)) or 1.0
+
+    @cached_property
+    def scores(self) -> Array:
+        return np.concatenate([bank.scores for bank in self.scored])
+
+    @cached_property
+    def variances(self) -> Array:
+        """Each score's variance, from its own rows or clusters."""
+        return np.concatenate([bank.variances for bank in self.scored])
+
+    @cached_property
+    def bayes_factors(self) -> BayesFactors:
+        return BayesFactors.of(self.scored)
+
+    @property
+    def departures(self) -> list[Departure]:
+        return self.bayes_factors.departures
+
+    @cached_property
+    def _columns(self) -> list[Indices]:
+        return feature_columns(self.scored)
+
+    @cached_property
+    def _screened(self) -> Indices:
+        """The features that the data picked from many."""
+        picked = [np.full(len(bank.scores), bank.bank.n_screened > 0) for bank in self.scored]
+        return np.flatnonzero(np.concatenate(picked))
 
     def sets_of(self, departure: Departure) -> Iterator[TestedSet]:
         """The tested feature sets that belong to one departure."""
-        for bank, priors, columns in zip(self._banks, self._priors, self._columns, strict=True):
-            for position, one in enumerate(bank.sets):
-                if (
-                    one.departure == departure
-                    and (kept := priors.rotation[position].any(axis=1)).any()
-                ):
-                    alone = replace(bank, sets=[one])
-                    yield TestedSet(alone, priors.rotation[position][kept], columns[position][kept])
+        for chunk, columns in zip(self.scored, self._columns, strict=True):
+            for place, own in enumerate(chunk.bank.sets):
+                if own.departure != departure:
+                    continue
+                rotation = chunk.priors.rotation[place]
+                if (is_tested := rotation.any(axis=1)).any():
+                    alone = replace(chunk.bank, sets=[own])
+                    yield TestedSet(alone, rotation[is_tested], columns[place][is_tested])
 
     @cached_property
-    def _pooling(self) -> Array | None:
-        """The rows' weights in the pooled variance, which sampling weights call for, or None."""
-        weights = self.fit.weights
-        return (
-            weights / weights.mean() if weights is not None and self.estimated_weighting else None
-        )
+    def _effective_clusters(self) -> Array:
+        """For each score, the number of equal parts that would be as concentrated as its own."""
+        parts = self.score_parts
+        if not self.parts.blocks:
+            parts = (sums_by(self.fit.dependence.ways[0].codes, self.parts.errors) @ parts.T).T
+        squares = np.square(parts, dtype=float)
+        return squares.sum(axis=1) ** 2 / (np.einsum("ij,ij->i", squares, squares) + 1e-300)
+
+    @cached_property
+    def _clustered_variances(self) -> Array:
+        """Each score's variance under the working covariance, unless many clusters refute that.
+
+        No change of the clusters' signs alters it, so the data and the draws share it.
+        """
+        working = self.pooled * np.concatenate([bank.design_effects for bank in self.scored])
+        trust = self._effective_clusters / (self._effective_clusters + _DISTRUSTED_CLUSTERS)
+        return np.maximum(working, trust * self.variances) + np.finfo(float).tiny
 
     @property
-    def _has_known_variance(self) -> bool:
-        fit = self.fit
-        return (
-            self.estimated_weighting and fit.noise == "binary" and fit.weights is None
-        ) or fit.cox is not None
-
-    @property
-    def draws_outcomes(self) -> bool:
-        """Whether a draw is of zeros and ones at the fitted probabilities."""
-        is_plain = self.fit.dependence.is_independent and not self.parts.blocks
-        return self._has_known_variance and is_plain and not self._needs_rows
-
-    def _pooled_variances(self, residuals: Array) -> Array:
-        """One error variance for each column of white residuals, rows × draws."""
-        fit, squares = self.fit, np.square(residuals)
-        if self._has_known_variance:
-            weights = np.ones(1) if fit.cox is None else fit.cox.event_weights
-            return np.full(residuals.shape[1], weights @ weights / weights.sum())
-        total = squares.sum(axis=0) if self._pooling is None else self._pooling @ squares
-        return total / (fit.nobs - fit.projection.rank)
+    def too_few_clusters(self) -> tuple[str, ...]:
+        """The variables whose every feature rests on too few clusters to be tested."""
+        if not self.parts.has_working_covariance:
+            return ()
+        best: dict[int, float] = {}
+        for chunk, columns in zip(self.scored, self._columns, strict=True):
+            for own, places, is_tested in zip(
+                chunk.bank.sets, columns, chunk.priors.is_tested, strict=True
+            ):
+                if own.departure.kind == "variable" and is_tested.any():
+                    (place,), counts = (
+                        own.departure.variables,
+                        self._effective_clusters[places[is_tested]],
+                    )
+                    best[place] = max(best.get(place, 0), counts.max())
+        thin = sorted(place for place, count in best.items() if count < FEWEST_EFFECTIVE_CLUSTERS)
+        return tuple(self.fit.variables[place].name for place in thin)
 
     @cached_property
     def squared_ratios(self) -> Array:
         """Each feature's squared t-ratio."""
-        variances = self._robust_share * self.variances + (1 - self._robust_share) * self._pooled
+        if self.parts.has_working_covariance:
+            variances = self._clustered_variances.copy()
+        else:
+            share = self.conventions.robust_share
+            variances = share * self.variances + (1 - share) * self.pooled
         # Only a ratio to its own rows' variance has a tail that a χ² bounds.
         variances[self._screened] = np.maximum(variances, self.variances)[self._screened]
         return self.scores**2 / (variances + np.finfo(float).tiny)
@@ -252,60 +252,55 @@ class Scanner:
     @property
     def pooled_ratios(self) -> Array:
         """Squared t-ratios under one error variance. They rank findings, and do not test."""
-        return self.scores**2 / (self._pooled + np.finfo(float).tiny)
-
-    def evidence_at(self, squared_ratios: Array) -> Array:
-        """The log of each departure's weighted Bayes factors."""
-        if not self.departures:
-            return np.empty(0)
-        logs = self._gains @ squared_ratios + self._constants[:, 0]
-        peaks = np.maximum.reduceat(logs, self._starts)
-        return peaks + np.log(
-            np.add.reduceat(np.exp(logs - np.repeat(peaks, self._counts)), self._starts)
-        )
+        return self.scores**2 / (self.pooled + np.finfo(float).tiny)
 
     @cached_property
-    def _by_departure(self) -> tuple[sparse.csr_array, sparse.csr_array]:
-        dtype, count = self.score_parts.dtype, self._gains.shape[0]
-        adding = (np.ones(count, dtype), np.arange(count), np.append(self._starts, count))
-        return self._gains.astype(dtype), sparse.csr_array(adding)
+    def observed(self) -> Array:
+        """The data's evidence for each departure."""
+        return self.bayes_factors.at(self.squared_ratios)
 
-    def _released_variances(self, own: Array, white: Array | None) -> Array:
-        """What weighting="model" divides the draws' squared scores by."""
-        share, observed = _RELEASED_DATA_SHARE, self.variances / self._scale**2
-        if self.parts.blocks and not self.parts.uses_block_variances:
+    @property
+    def draws_outcomes(self) -> bool:
+        """Whether a draw is of zeros and ones at the fitted probabilities."""
+        is_plain = self.fit.dependence.is_independent and not self.parts.blocks
+        return _has_known_variance(self.fit, self.conventions) and is_plain and not self.needs_rows
+
+    @property
+    def draws_signs(self) -> bool:
+        """Whether each cluster's multiplier is a random sign, which keeps its variance."""
+        return self.parts.has_working_covariance and not self.needs_rows
+
+    def _variances_of_draws(self, drawn: Array) -> Array:
+        """What the draws' squared scores are divided by, in units of the pooled variance."""
+        parts, conventions = self.parts, self.conventions
+        if parts.has_working_covariance:
+            return (self._clustered_variances / self._scale**2).astype(drawn.dtype)[:, None]
+        share, data_share = conventions.robust_share, conventions.data_share
+        variances_of = parts.block_variances if parts.blocks else parts.row_variances
+        own = variances_of(self.score_parts, drawn)
+        if data_share is None:
+            own *= share
+            own += 1 - share
+            return own
+        observed = self.variances / self._scale**2
+        if parts.blocks and not parts.uses_block_variances:
             observed = np.einsum("ij,ij->i", self.score_parts, self.score_parts)
-        pooled = 1.0 if white is None else self._pooled_variances(white)
-        own = (1 - share) * own + share * observed[:, None]
-        return self._robust_share * own + (1 - self._robust_share) * ((1 - share) * pooled + share)
+        pooled = 1.0 if parts.blocks else _pooled_variances(self.fit, conventions, drawn)
+        own = (1 - data_share) * own + data_share * observed[:, None]
+        return share * own + (1 - share) * ((1 - data_share) * pooled + data_share)
 
     def _evidence_of_draws(self, drawn: Array, rng: np.random.Generator) -> Array:
         """The evidence, departures × draws, of white residuals or else of blocks' multipliers.
 
         The residuals are in units of the pooled deviation.
         """
-        parts, drawn = self.parts, drawn.astype(self.score_parts.dtype, copy=False)
-        own = (parts.block_variances if parts.blocks else parts.row_variances)(
-            self.score_parts, drawn
-        )
+        drawn = drawn.astype(self.score_parts.dtype, copy=False)
         ratios = np.square(self.score_parts @ drawn)
-        if self.estimated_weighting:
-            own *= ROBUST_SHARE
-            own += 1 - ROBUST_SHARE
-            ratios /= own
-        else:
-            ratios /= self._released_variances(own, None if parts.blocks else drawn)
-        ratios[self._screened] = largest_squares(
-            len(self._screened), self._n_screened, drawn.shape[1], rng
-        )
-        gains, adding = self._by_departure
-        logs = gains @ ratios
-        logs += self._constants.astype(logs.dtype)
-        peaks = logs.max(axis=0)
-        logs -= peaks
-        totals = adding @ np.exp(np.maximum(logs, -80, out=logs), out=logs)
-        evidence = (np.log(totals) + peaks).astype(float)
-        if logs.dtype == np.float32:
+        ratios /= self._variances_of_draws(drawn)
+        among = max(bank.bank.n_screened for bank in self.scored)
+        ratios[self._screened] = largest_squares(len(self._screened), among, drawn.shape[1], rng)
+        evidence = self.bayes_factors.of_draws(ratios)
+        if ratios.dtype == np.float32:
             # A draw may repeat the data, as when most rows are separated. Rounding must not
             # break that tie, or every draw could fall just short.
             observed = self.observed[:, None]
@@ -327,25 +322,21 @@ class Scanner:
         if not self.departures:
             yield np.empty((0, resampling.draws))
             return
+        law = "rademacher" if self.draws_signs else resampling.multipliers
         if self.draws_outcomes:
             errors = bootstrap.bernoulli_errors(fit.mean, streams)
         elif parts.blocks:
             ones = np.ones(sum(parts.counts))
-            errors = bootstrap.wild_errors(
-                ones, resampling.multipliers, streams, Dependence((), parts.lags)
-            )
+            errors = bootstrap.wild_errors(ones, law, streams, Dependence((), parts.lags))
         else:
-            errors = bootstrap.wild_errors(
-                parts.errors / self._scale, resampling.multipliers, streams, fit.dependence
-            )
+            errors = bootstrap.wild_errors(parts.errors / self._scale, law, streams, fit.dependence)
         seconds = 2 * self.score_parts.size * budget.FLOP_SECONDS
-        for some in budget.slices(
-            resampling.draws, max(128, _DRAWN_ELEMENTS / len(self.score_parts))
-        ):
-            drawn, count = errors(some), some.stop - some.start
+        batch = max(128, _DRAWN_ELEMENTS / len(self.score_parts))
+        for some in budget.slices(resampling.draws, batch):
+            drawn = errors(some)
             if self.draws_outcomes:
                 drawn *= fit.root_weights[:, None]
             if not parts.blocks:
                 drawn = fit.white_projection.residuals(drawn)
             yield self._evidence_of_draws(drawn, rng)
-            workers.advance(count * seconds)
+            workers.advance((some.stop - some.start) * seconds)

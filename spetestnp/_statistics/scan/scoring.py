@@ -7,7 +7,7 @@ import numpy as np
 from ..._engine.running import budget
 from ..._types import Array
 from .features import FeatureBank
-from .parts import LARGE, STREAMED_ROWS, ScoreParts
+from .parts import STREAMED_ROWS, ScoreParts
 from .priors import Priors, priors_of
 from .scanned_fit import ScannedFit
 from .special_features import LEVEL
@@ -20,10 +20,12 @@ class ScoredBank:
     Its arrays have a row for each feature that is tested.
     """
 
+    bank: FeatureBank
     priors: Priors
     scores: Array
     variances: Array  # of each score, from its own rows or clusters
     parts: Array  # features × rows or blocks
+    design_effects: Array  # each score's variance under the working covariance, over the pooled one
 
 
 def _gram(features: Array) -> Array:
@@ -72,14 +74,8 @@ def _scored_whole(bank: FeatureBank, parts: ScoreParts) -> ScoredBank:
     priors = priors_of(bank, _gram(features), sizes, parts.fit.nobs)
     tested = _rotated(priors, features)
     own, variances = parts.split(tested)
-    return ScoredBank(priors, tested @ parts.fit.white_residuals, variances, own)
-
-
-def is_streamed(parts: ScoreParts) -> bool:
-    fit, projection = parts.fit, parts.fit.white_projection
-    is_plain = projection.groups is None and projection.basis is projection.dual and fit.cox is None
-    is_plain &= fit.whitening is None
-    return parts.uses_block_variances and len(parts.blocks) == 1 and fit.nobs > LARGE and is_plain
+    scores = tested @ parts.fit.white_residuals
+    return ScoredBank(bank, priors, scores, variances, own, parts.design_effects(tested))
 
 
 def _scored_in_stream(bank: FeatureBank, parts: ScoreParts) -> ScoredBank:
@@ -88,7 +84,7 @@ def _scored_in_stream(bank: FeatureBank, parts: ScoreParts) -> ScoredBank:
     basis, count = _basis_for(bank, fit), shape[0] * shape[1]
     gram, scores = np.zeros((*shape, bank.width)), np.zeros(count)
     loadings = np.zeros((count, basis.shape[1]))
-    sums = np.zeros((count, parts.counts[0]))
+    sums = np.zeros((count, parts.streamed_summing.shape[0]))
     for rows in budget.slices(fit.nobs, STREAMED_ROWS):
         features = bank.features(fit, rows)
         if fit.feature_scale.size > 1:
@@ -99,15 +95,23 @@ def _scored_in_stream(bank: FeatureBank, parts: ScoreParts) -> ScoredBank:
         loadings += flat @ basis[rows]
         sums += parts.sums_in_span(flat, rows)
     is_own = basis is fit.white_projection.basis
-    of_basis = parts.basis_sums if is_own else (fit.white_residuals @ basis, parts.summing @ basis)
+    of_basis = (
+        parts.basis_sums
+        if is_own
+        else (fit.white_residuals @ basis, parts.streamed_summing @ basis)
+    )
     scores -= loadings @ of_basis[0]
     sums -= loadings @ of_basis[1].T
     sizes = np.einsum("sii->si", gram)
     # A difference of squares keeps fewer digits than the square of a difference.
     priors = priors_of(bank, gram - _gram(loadings.reshape(*shape, -1)), sizes, fit.nobs, 1e-11)
-    own = _rotated(priors, sums.reshape(*shape, -1))
+    own, totals = np.hsplit(_rotated(priors, sums.reshape(*shape, -1)), parts.counts)
     variances = parts.block_variances(own, np.ones((own.shape[1], 1)))[:, 0]
-    return ScoredBank(priors, _rotated(priors, scores.reshape(*shape, 1))[:, 0], variances, own)
+    design_effects = np.ones(len(own))
+    if parts.working is not None:  # the features have unit length
+        design_effects = parts.working.variances(design_effects, [totals]) / parts.residual_share
+    scores = _rotated(priors, scores.reshape(*shape, 1))[:, 0]
+    return ScoredBank(bank, priors, scores, variances, own, design_effects)
 
 
 def time_function(fit: ScannedFit, name: str | None) -> Array:
@@ -144,10 +148,10 @@ def _scored_in_risk_sets(bank: FeatureBank, parts: ScoreParts) -> ScoredBank:
     by_row = cox.score_parts(columns, means, by_event, of_events=fit.dependence.is_independent)
     tested = _rotated(priors, (by_row.T - loadings @ model_parts.T).reshape(*shape, -1))
     sums, variances = parts.split(tested)
-    return ScoredBank(priors, tested.sum(axis=1), variances, sums)
+    return ScoredBank(bank, priors, tested.sum(axis=1), variances, sums, np.ones(len(tested)))
 
 
 def scored(bank: FeatureBank, parts: ScoreParts) -> ScoredBank:
     if parts.fit.cox is not None:
         return _scored_in_risk_sets(bank, parts)
-    return (_scored_in_stream if is_streamed(parts) else _scored_whole)(bank, parts)
+    return (_scored_in_stream if parts.is_streamed else _scored_whole)(bank, parts)

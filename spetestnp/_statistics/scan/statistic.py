@@ -19,9 +19,11 @@ from ..._models.projections.projection import Projection
 from ..._options.drawing import Resampling
 from ..._options.given import Options
 from ..._types import Array
+from .bayes_factors import log_total
+from .conventions import ESTIMATED, MODEL
 from .parts import BLOCKS, LARGE
 from .scanned_fit import ScannedFit
-from .scanner import Scanner, estimated_width, log_total, seconds_to_scan
+from .scanner import Scanner, estimated_width, score_features, seconds_to_scan
 from .spread import MOST_ROWS
 
 
@@ -36,6 +38,7 @@ class ScanDetails(Details):
     nfeatures: int | None = shown_as("Features scanned")
     nblocks: int | None = shown_as("Blocks drawn")
     unscanned: tuple[str, ...] = ()
+    too_few_clusters: tuple[str, ...] = ()
 
 
 def total_of(evidence: Array) -> Array:
@@ -50,7 +53,7 @@ def _bytes_to_scan(fit: ScannedFit) -> float:
 
 
 class Scan(Statistic):
-    """The scan's statistic. With `keeps_evidence`, it keeps what a diagnosis needs of each draw."""
+    """The scan's statistic. With `keeps_evidence`, its draws have a row for each departure."""
 
     ways_to_save_time = "Use a smaller nboot, fewer rows, or fewer variables in x."
 
@@ -61,8 +64,9 @@ class Scan(Statistic):
         settings = problem.settings
         budget.require_few_variables(len(problem.variables.raw.kept), "Name fewer of them in x.")
         weighting = choice("weighting", options.weighting, get_args(_types.Weighting))
-        self.estimated_weighting = weighting == "estimated" and settings.is_corrected
-        self.fit = ScannedFit.of(problem, with_offset=self.estimated_weighting)
+        is_default = weighting == "estimated" and settings.is_corrected
+        self.conventions = ESTIMATED if is_default else MODEL
+        self.fit = ScannedFit.of(problem, self.conventions)
         is_large = self.fit.nobs > LARGE
         if self.fit.cox is not None and not settings.allows_own_draws:
             raise ValueError(
@@ -73,7 +77,7 @@ class Scan(Statistic):
         # Otherwise it takes the residuals that the run draws, with their refits.
         self.draws_alone = settings.allows_own_draws and (
             (is_large and not is_exact)
-            or (self.estimated_weighting and is_linear and not is_large)
+            or (self.conventions.draws_quickly and is_linear and not is_large)
             or problem.dependence.is_two_way
             or problem.prewhitened is not None
             or self.fit.cox is not None
@@ -85,7 +89,7 @@ class Scan(Statistic):
                 24 * self.fit.nobs * estimated_width(self.fit),
                 "Leave boot, multipliers and algorithm at their defaults.",
             )
-        self.evidence: list[Array] = []
+        self._scanner: Scanner | None = None
         self._keeps_evidence = keeps_evidence
         self._rng = problem.streams.directions()
 
@@ -101,32 +105,38 @@ class Scan(Statistic):
     def recomputes_weights(self) -> bool:
         return False
 
-    def observe(self, workers: Workers) -> float:
-        self.scanner = Scanner(
-            self.fit,
-            workers,
-            estimated_weighting=self.estimated_weighting,
-            needs_rows=not self.draws_alone,
-        )
-        return float(total_of(self.scanner.observed[:, None])[0])
+    def scored(self, workers: Workers) -> Scanner:
+        """The scored features. This is the slow step, and is taken once."""
+        if self._scanner is None:
+            needs_rows = not self.draws_alone
+            self._scanner = score_features(
+                self.fit, self.conventions, workers, needs_rows=needs_rows
+            )
+        return self._scanner
 
-    def _totals(self, batches: Iterable[Array]) -> Array:
-        totals = []
-        for evidence in batches:
-            totals.append(total_of(evidence))
-            self.evidence += [evidence] * self._keeps_evidence
-        return np.concatenate(totals)
+    @property
+    def scanner(self) -> Scanner:
+        return self.scored(Workers())
+
+    def observe(self, workers: Workers) -> float:
+        return float(total_of(self.scored(workers).observed[:, None])[0])
+
+    def _joined(self, batches: Iterable[Array]) -> Array:
+        return np.hstack(list(batches if self._keeps_evidence else map(total_of, batches)))
+
+    def total(self, drawn: Array) -> Array:
+        return total_of(drawn) if self._keeps_evidence else drawn
 
     def draw(self, residuals: Array, workers: Workers, outcomes: Array | None = None) -> Array:
         if self.is_saturated():
-            return self._totals([np.empty((0, residuals.shape[1]))])
+            return self._joined([np.empty((0, residuals.shape[1]))])
         pieces = budget.slices(residuals.shape[1], max(64, 2**20 / len(self.scanner.scores)))
-        return self._totals(
+        return self._joined(
             self.scanner.of_residuals(residuals[:, some], self._rng) for some in pieces
         )
 
     def draw_alone(self, resampling: Resampling, workers: Workers) -> Array:
-        return self._totals(self.scanner.draws(resampling, self.problem.streams, workers))
+        return self._joined(self.scanner.draws(resampling, self.problem.streams, workers))
 
     def is_saturated(self) -> bool:
         return not self.scanner.departures
@@ -156,17 +166,18 @@ class Scan(Statistic):
         return [
             VariableDetails(x_names=names, fixed_effects=self.problem.variables.raw.left_out),
             ScanDetails(
-                weighting="estimated" if self.estimated_weighting else "model",
+                weighting=self.conventions.name,
                 nfeatures=len(scanner.scores),
                 nblocks=sum(scanner.parts.counts) if is_blocked else None,
-                unscanned=tuple(scanner.unscanned),
+                unscanned=scanner.unscanned,
+                too_few_clusters=scanner.too_few_clusters,
             ),
         ]
 
     def as_drawn(self, details: BootstrapDetails) -> BootstrapDetails:
-        if not self.scanner.draws_outcomes:
-            return details
-        return replace(details, boot="parametric", multipliers=None)
+        if self.scanner.draws_outcomes:
+            return replace(details, boot="parametric", multipliers=None)
+        return replace(details, multipliers="rademacher") if self.scanner.draws_signs else details
 
 
 def _pooled_over_categories(values: Array) -> Array:

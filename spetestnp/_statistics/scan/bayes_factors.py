@@ -1,0 +1,94 @@
+"""Turns the features' squared t-ratios into evidence for each departure."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+from scipy import sparse
+
+from ..._engine.cached import cached_property
+from ..._types import Array, Indices
+from .features import Departure
+from .scoring import ScoredBank
+
+_LEAST_LOG = -80  # a smaller power of e is subnormal in single precision, and slow
+
+
+def log_total(values: Array) -> Array:
+    """The log of the sum of exponentials down the first axis, without overflow."""
+    peak = values.max(axis=0)
+    return peak + np.log(np.exp(values - peak).sum(axis=0))
+
+
+def feature_columns(scored: Sequence[ScoredBank]) -> list[Indices]:
+    """For each bank, sets × width: the place of each tested feature among those of all banks."""
+    columns, first = [], 0
+    for bank in scored:
+        is_tested = bank.priors.is_tested
+        columns.append(first + np.cumsum(is_tested).reshape(is_tested.shape) - 1)
+        first += int(is_tested.sum())
+    return columns
+
+
+@dataclass(frozen=True)
+class BayesFactors:
+    """The priors of all banks, sorted by departure.
+
+    A prior with the variances τ and the weight w has, at the t-ratios t, the log Bayes factor
+    log w + Σ (τ / (1 + τ) · t² − log(1 + τ)) / 2, which is `constants` + `gains` · t².
+    """
+
+    departures: list[Departure]
+    gains: sparse.csr_array  # priors × features
+    constants: Array  # priors × 1
+    counts: Indices  # of each departure's priors
+
+    @classmethod
+    def of(cls, scored: Sequence[ScoredBank]) -> "BayesFactors":
+        places: dict[Departure, int] = {}
+        entries, owners, weights = [], list[int](), []
+        for bank, columns in zip(scored, feature_columns(scored), strict=True):
+            priors, is_used = bank.priors, bank.priors.weights > 0
+            rows = len(owners) + np.cumsum(is_used).reshape(is_used.shape) - 1
+            sets, prior, feature = np.nonzero(priors.variances)
+            entries.append(
+                (priors.variances[sets, prior, feature], rows[sets, prior], columns[sets, feature])
+            )
+            for place in np.nonzero(is_used)[0].tolist():
+                owners.append(places.setdefault(bank.bank.sets[place].departure, len(places)))
+            weights.append(priors.weights[is_used])
+        if not places:
+            return cls([], sparse.csr_array((1, 1)), np.empty((0, 1)), np.empty(0, np.intp))
+        variances, rows, columns = map(np.concatenate, zip(*entries, strict=True))
+        order, shares = np.argsort(owners, kind="stable"), np.concatenate(weights)
+        constants = np.log(shares / shares.sum()) - np.bincount(rows, np.log1p(variances)) / 2
+        gains = (variances / (1 + variances) / 2, (np.argsort(order)[rows], columns))
+        return cls(
+            list(places), sparse.csr_array(gains), constants[order, None], np.bincount(owners)
+        )
+
+    @cached_property
+    def _starts(self) -> Indices:
+        return np.cumsum(self.counts) - self.counts
+
+    def at(self, squared_ratios: Array) -> Array:
+        """The log of each departure's weighted Bayes factors."""
+        if not self.departures:
+            return np.empty(0)
+        logs = self.gains @ squared_ratios + self.constants[:, 0]
+        peaks = np.maximum.reduceat(logs, self._starts)
+        factors = np.exp(logs - np.repeat(peaks, self.counts))
+        return peaks + np.log(np.add.reduceat(factors, self._starts))
+
+    def of_draws(self, squared_ratios: Array) -> Array:
+        """The same for features × draws, in their own precision."""
+        dtype, count = squared_ratios.dtype, len(self.constants)
+        logs = self.gains.astype(dtype) @ squared_ratios
+        logs += self.constants.astype(dtype)
+        peaks = logs.max(axis=0)
+        logs -= peaks
+        by_departure = (np.ones(count, dtype), np.arange(count), np.append(self._starts, count))
+        totals = sparse.csr_array(by_departure) @ np.exp(
+            np.maximum(logs, _LEAST_LOG, out=logs), out=logs
+        )
+        return (np.log(totals) + peaks).astype(float)
