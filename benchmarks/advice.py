@@ -163,7 +163,7 @@ def sensitivity():
     def cell(changed):
         return _summary(judged_truths(list(AVAILABLE), UNSEEN, 3, changed))[0].split()[0]
 
-    names = ["GAMMA", "PREFERENCE"]
+    names = ["GAMMA", "PREFERENCE", "STRONG_GAIN"]
     as_set = cell({})
     rows = (
         [name, value, cell({name: value / 2}), as_set, cell({name: value * 2})]
@@ -251,7 +251,7 @@ def true_models():
         (grid.normal, 200, "normal"),
         *(
             (grid.lognormal, n, law)
-            for n in (80, 300)
+            for n in (25, 80, 300)
             for law in ("skewed", "skewed, heteroskedastic")
         ),
     ]

@@ -109,7 +109,7 @@ def _notes(problem: Problem, fit: ScannedFit, found: CurveEstimate) -> Iterator[
         yield "The band is for each bin's distance from the average, and not for the level."
     ways = [(way.name, way.count) for way in dependence.ways]
     time = dependence.time_name
-    yield what_was_allowed_for(ways, dependence.lags, time, (), is_filtered=serial is not None)
+    yield what_was_allowed_for(ways, dependence.lags, time, (), is_said=serial is not None)
 
 
 def _cells(found: CurveEstimate) -> tuple[Bin, ...]:

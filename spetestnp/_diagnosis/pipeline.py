@@ -79,7 +79,10 @@ def diagnosis_of(
 
     # The search.
     searchable = brief._replace(held=brief.held | doubts.miscoded)
-    advice = advice_for(sample, searchable, findings, test.pval, level, rescanner)
+    is_in_doubt = doubts.about_rows is not None and doubts.about_rows.pval <= level < test.pval
+    advice = advice_for(
+        sample, searchable, findings, test.pval, level, rescanner, is_pass_in_doubt=is_in_doubt
+    )
     best, mended = next(iter(advice.models), None), advice.mended
     censoring = bound_note(searched_rows(sample), rescanner) if test.pval <= level else None
     variance = variance_of(problem, mended.fits[0], sample.rows, level)
@@ -130,6 +133,8 @@ def diagnosis_of(
         _alternatives=report.alternatives(advice.models, test.pval, writer),
         _changes=advice.changes,
         _closest=advice.closest,
+        _flexible_error=advice.flexible_error,
+        _has_offset=len(whole.fit.variables) > len(problem.variables.binned),
         _effects=tuple(report.effects(effects, writer)),
         _rows=doubts.about_rows,
         _dependence=doubts.about_dependence,

@@ -19,7 +19,7 @@ from .._results.subplots import Subplot
 from .._statistics.scan.scanned_fit import ScannedFit
 from .._types import Array, Indices
 from .samples import Sample
-from .search.judging import Judged
+from .search.judging import Candidate
 from .search.scales import OWN_SCALE
 
 _MOST_SUBPLOTS = 3
@@ -66,7 +66,7 @@ def _over_time(fit: ScannedFit, variable: Variable, title: str) -> Subplot:
     return found.subplot(title, f"Change in the log hazard ratio\n{unit}")
 
 
-def _predictions(advised: Judged | None, typed_fit: ScannedFit) -> Array | None:
+def _predictions(advised: Candidate | None, typed_fit: ScannedFit) -> Array | None:
     """The advised model's predictions of the typed outcome."""
     if advised is None:
         return None
@@ -77,7 +77,7 @@ def _predictions(advised: Judged | None, typed_fit: ScannedFit) -> Array | None:
 
 
 def _subplot(
-    place: Place, title: str, sample: Sample, advised: Judged | None
+    place: Place, title: str, sample: Sample, advised: Candidate | None
 ) -> tuple[Subplot, Array | None]:
     """The plot of one place, and each row's height in it, for marking the suspect ones."""
     model, fit = sample.model, sample.fit
@@ -103,7 +103,10 @@ def _subplot(
 
 
 def _places(
-    findings: Sequence[Finding], table: Sequence[VariableRow], advised: Judged | None, level: float
+    findings: Sequence[Finding],
+    table: Sequence[VariableRow],
+    advised: Candidate | None,
+    level: float,
 ) -> Iterator[Place]:
     """What is to be mended, or else what fails, or else the variables that come closest to it."""
     failing = [one for one in findings if one.pval <= level and not one.repeats_stronger]
@@ -133,7 +136,7 @@ def _places(
 def subplots_of(
     findings: Sequence[Finding],
     table: Sequence[VariableRow],
-    advised: Judged | None,
+    advised: Candidate | None,
     whole: Sample,
     sample: Sample,
     suspects: Indices,

@@ -18,6 +18,7 @@ from .._statistics.scan.scanned_fit import ScannedFit
 from .._statistics.scan.scanner import score_features
 from .._types import Array, Indices
 from .added_terms import Source
+from .tuning import SEARCHED_ROWS
 
 
 def order_by(first: NDArray[np.float32], second: NDArray[np.float32]) -> Indices:
@@ -28,6 +29,27 @@ def order_by(first: NDArray[np.float32], second: NDArray[np.float32]) -> Indices
     tied = np.sort(order[is_tied])
     order[is_tied] = tied[np.lexsort((second[tied], first[tied]))]
     return order
+
+
+def spread_rows(fit: ScannedFit, count: float) -> Indices:
+    """About so many rows, evenly spaced in the outcome, so that the frame's order plays no part.
+
+    Small fixed effects, small clusters and stretches of a series are kept in one piece.
+    """
+    units, groups = fit.dependence.units(fit.nobs), fit.projection.groups
+    if groups is not None and groups.count > np.sqrt(fit.nobs):
+        units = groups.codes
+    elif units is None or units.max() < np.sqrt(fit.nobs):
+        units = np.arange(fit.nobs)
+    outcome = (
+        (fit.mean + fit.residuals).round(9) if fit.index_fit is None else fit.index_fit.outcome
+    )
+    # Single precision keeps rounding from breaking a tie.
+    outcomes, means = (np.bincount(units, own).astype(np.float32) for own in (outcome, fit.mean))
+    order, step = order_by(outcomes, means), fit.nobs / count
+    is_taken = np.zeros(len(order), dtype=bool)
+    is_taken[order[np.arange(step / 2, len(order), step).astype(np.intp)]] = True
+    return np.flatnonzero(is_taken[units])
 
 
 @dataclass(frozen=True)
@@ -72,27 +94,7 @@ class Sample:
         return replace(self, fits=tuple(replace(one, dependence=own) for one in self.fits))
 
     def at_most(self, count: float) -> "Sample":
-        """Rows evenly spaced in the outcome, so that the order of the frame plays no part.
-
-        Small fixed effects, small clusters and stretches of a series are kept in one piece.
-        """
-        fit = self.fit
-        if fit.nobs <= count:
-            return self
-        units, groups = fit.dependence.units(fit.nobs), fit.projection.groups
-        if groups is not None and groups.count > np.sqrt(fit.nobs):
-            units = groups.codes
-        elif units is None or units.max() < np.sqrt(fit.nobs):
-            units = np.arange(fit.nobs)
-        outcomes, means = (
-            np.bincount(units, one).astype(np.float32)  # so that rounding cannot break a tie
-            for one in (self.model.outcome[self.rows], fit.mean)
-        )
-        order = order_by(outcomes, means)
-        step = fit.nobs / count
-        is_taken = np.zeros(len(order), dtype=bool)
-        is_taken[order[np.arange(step / 2, len(order), step).astype(np.intp)]] = True
-        return self.at(np.flatnonzero(is_taken[units]))
+        return self if self.fit.nobs <= count else self.at(spread_rows(self.fit, count))
 
     def recalibrated(self) -> tuple[ScannedFit, ...]:
         """Predictions after a level and a slope are fitted to them. A fitted model has those."""
@@ -122,7 +124,18 @@ class Rescanner:
         """The scan's p-value for a model, given as a fit for each category of the outcome."""
         if all(np.abs(fit.residuals).max() <= 1e-9 * np.abs(fit.mean).max() for fit in fits):
             return 1.0  # nothing is left to explain
+        # A model that beats every draw on a sample would do so on all rows too.
+        nobs, dependence = fits[0].nobs, fits[0].dependence
+        if nobs > 2 * SEARCHED_ROWS and dependence.is_independent and not dependence.order:
+            rows = spread_rows(fits[0], SEARCHED_ROWS)
+            evidence = self.evidence([fit.at(rows) for fit in fits])
+            if np.isclose(evidence.pval, 1 / (1 + evidence.draws[0].shape[1])):
+                return evidence.pval
         # The declared dependence is the same, but each model has errors of its own to filter.
-        filtered = (replace(fit, dependence=with_filter(fit.dependence, fit)) for fit in fits)
-        scanners = [score_features(fit, self.conventions, self.workers) for fit in filtered]
-        return ScanEvidence.drawn(scanners, self.problem, self.workers).pval
+        filtered = [replace(fit, dependence=with_filter(fit.dependence, fit)) for fit in fits]
+        return self.evidence(filtered).pval
+
+    def evidence(self, fits: Sequence[ScannedFit]) -> ScanEvidence:
+        """The scan of these fits with the dependence that they have."""
+        scanners = [score_features(fit, self.conventions, self.workers) for fit in fits]
+        return ScanEvidence.drawn(scanners, self.problem, self.workers)

@@ -5,36 +5,43 @@
 
 # The criterion.
 
-# The share of the price of multiplicity that a change pays. It is Chen and Chen's γ, and a half is
-# their middle choice between BIC and a flat prior on the number of changes.
-GAMMA = 0.5
+# The share of the price of multiplicity that a change pays: Chen and Chen's γ. At one, the prior is
+# flat on the number of changes.
+GAMMA = 1.0
 # What each step down the order of preference costs, on the scale of a χ². Two is a prior odds of e.
 PREFERENCE = 2.0
 # The data count as at most so many rows, or in a large sample every column would pay for itself.
 # A column must then remove about 0.4% of the squared error.
 MOST_EFFECTIVE_ROWS = 2000
-# The least gain in deviance per row for each step down the order of scales. Another scale changes
-# what the coefficients mean, which a slightly more normal error is not worth.
-SCALE_GAIN_PER_ROW = 0.02
-# Scales are compared with a variance for each of so many bands of the fitted values, so that a
-# scale is not chosen merely for evening out the variance.
+# What each step down the order of scales costs. Another scale changes what the coefficients mean.
+SCALE_PREFERENCE = 4.0
+# When scales are compared, the errors may have a variance of their own in each of so many bands of
+# the fitted values, so that unequal variances alone speak little for another scale.
 VARIANCE_BANDS = 5
-# A column's price when controls are chosen for a focus. It is AIC's: a control that is left out
-# biases the estimate, and a spare one only widens its interval.
-CONTROL_COLUMN_COST = 2.0
+# Every change pays this too, so that none rests on weak evidence. Kass and Raftery (1995) call a
+# difference in BIC of over 6 strong evidence, and one of over 10 very strong.
+STRONG_GAIN = 6.0
+# A model needs so many residual degrees of freedom for each column that it adds.
+ROWS_PER_COLUMN = 3
+# When controls are chosen for a focus, a column has AIC's price, a form pays this share of its
+# prior's, and no change needs strong evidence. A control that is left out biases the estimate, and
+# a spare one only widens its interval.
+CONTROL_COLUMN_COST, CONTROL_PRIOR_SHARE = 2.0, 0.5
 # A numeric variable with at most so many values may get a dummy for each.
 MOST_LEVELS = 12
 
 # What is recommended, and what is said.
 
-# A model whose cross-validated error is over this many times the user's is not recommended.
+# A model whose cross-validated error is over this many times another's predicts clearly worse.
 CLEARLY_WORSE = 1.02
-# A rival within so much of the best criterion fits as well. Kass and Raftery (1995) call a larger
-# difference in BIC strong evidence.
-AS_GOOD = 6.0
-# The gain in deviance per row at which a model that passes is told of another scale. It is what
-# removing 40% of the squared error would gain.
-FAR_BETTER_PER_ROW = 0.5
+# A model that passes gives way only to one with this gain, which is very strong evidence, and with
+# at most this share of its cross-validated error.
+VERY_STRONG_GAIN, FAR_LOWER_ERROR = 10.0, 0.8
+# A model is enough if it has this share of the best one's gain, as Harrell (2015) simplifies a
+# full model to one that keeps nearly all that it explains.
+NEARLY_ALL = 0.9
+# A formula is short if it has at most so many new terms. Logs count as one, and a spline as two.
+MOST_NEW_TERMS = 4
 # A change that removes a smaller share of the squared error is called too small to matter.
 TRIVIAL_SHARE = 0.01
 # A focus of which the controls leave a smaller share gets a warning: its error is then six times
@@ -62,6 +69,8 @@ MOST_CUTS = 3
 VALUES_PER_DEGREE = 3
 # The share of the rows at the outcome's lowest or highest value that makes it a bound.
 LEAST_PILE = 0.02
+# And the least number of such rows, since a few ties come from rounding.
+FEWEST_IN_PILE = 6
 
 # Suspect rows.
 
@@ -70,6 +79,8 @@ LEAST_PILE = 0.02
 STRAY_GAP = 1 / 3
 # At most so many single rows are doubted. More than a handful are a heavy tail, and no errors.
 MOST_SINGLE_ROWS = 5
+# And at most one for so many residual degrees of freedom, or deleting rows would fit anything.
+FREEDOM_PER_OUTLIER = 10
 
 # The variance check.
 
@@ -88,5 +99,7 @@ FEW_ROWS_PER_COLUMN = 10
 
 SEARCHED_ROWS = 10_000  # five times the effective rows, so sampling adds little noise
 JUDGED_ROWS = 100_000  # the chosen models are scanned and cross-validated on so many
+SEARCHED_SCALES = 2  # beside the user's own
+MOST_TRIED = 5  # of a scale's best models, for one that does not predict clearly worse
 MOST_VARIABLES = 50  # get the plainest forms
 MOST_BENDING = 10  # of those get every form, and as many pairs as they make get products

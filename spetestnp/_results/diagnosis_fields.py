@@ -81,6 +81,8 @@ class DiagnosisFields(FrozenResult):
     # Format 4 has none of the fields below.
     time: str | None = None
     too_few_clusters: tuple[str, ...] = ()
+    _flexible_error: float | None = None  # where no short formula is enough
+    _has_offset: bool = False  # among `x_names`
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         super().__setstate__(state if "time" in state else _from_an_earlier_format(state))

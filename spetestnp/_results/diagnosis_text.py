@@ -18,11 +18,11 @@ from .display import (
     what_was_not_scanned,
 )
 from .doubts_text import outcome_of
-from .findings import Alternative, Effect, VariableRow, Variance
+from .findings import Alternative, Effect, Finding, VariableRow, Variance
 
 WIDTH = 96
 _SHOWN = 3  # findings in the table
-_WEAK_SHARE = 0.2  # of the outcome's standard deviation: what Cohen (1988) calls a small effect
+_LARGEST_LOG_RATIO = 20  # of hazards, so that its exponential can be printed
 
 
 class Paragraph(NamedTuple):
@@ -56,13 +56,21 @@ def verdict(found: DiagnosisFields) -> str:
     if not found._findings:
         names = ", ".join(found.x_names)
         return f"{subject} free to fit any function of {names}, so there is nothing to test."
+    if found._has_offset:
+        count -= 1
     size = f"{found.nobs:,} rows, {count} {'variable' if count == 1 else 'variables'}"
+    if found._has_offset:
+        size += " and an offset"
     return f"{subject} {outcome_of(found.pval, found).removesuffix(')')}, {size})."
 
 
 def _other_doubts(found: DiagnosisFields) -> Iterator[Paragraph]:
     opening = verdict(found)
     return (Paragraph(doubt.text) for doubt in doubts_text.texts(found) if doubt.text != opening)
+
+
+def _is_in_doubt(found: DiagnosisFields) -> bool:
+    return any(found._overturns(doubt.pval) for doubt in doubts_text.doubts(found))
 
 
 def _provided(sentence: str, found: DiagnosisFields) -> str:
@@ -89,11 +97,11 @@ def _bound(found: DiagnosisFields) -> Iterator[Paragraph]:
     )
 
 
-def _over_time(found: DiagnosisFields) -> list[str]:
-    """The variables whose hazards are not proportional."""
+def _over_time(found: DiagnosisFields) -> list[Finding]:
+    """The findings of variables whose hazards are not proportional."""
     bar = max(found.level, *(one.pval for one in found._findings[:1]), 0)
     over_time = (one for one in found._findings if one.kind == "time" and one.pval <= bar)
-    return [one.variables[0] for one in over_time if not one.repeats_stronger]
+    return [one for one in over_time if not one.repeats_stronger]
 
 
 def _formula(one: Alternative) -> str:
@@ -105,58 +113,98 @@ def _formula(one: Alternative) -> str:
     return f"  {one.formula}    with smf.glm(..., family=sm.families.{name}({own}))"
 
 
-def _standing(one: Alternative, found: DiagnosisFields) -> str:
-    """How the recommended model fares in the test and in cross-validation."""
-    result = "passes the same test" if one.pval > found.level else "is still rejected"
+def _against_yours(error: float, found: DiagnosisFields) -> str:
+    """A cross-validated error beside the typed model's."""
     loss = "deviance" if found._is_cox else "error"
-    error = f"its cross-validated {loss} is {_percent(1 - one.error)} lower than yours."
-    if one.error > 0.9999:
-        error = (
-            f"it predicts about as well as yours (a cross-validated {loss} "
-            f"{_percent(one.error - 1)} higher). It is preferred as the data are likelier under it."
-        )
-    left = " No further change is worth its columns." * (one.pval <= found.level)
-    return f"That model {result} ({_p(one.pval, found)}), and {error}{left} {one.meaning}"
+    if error < 1:
+        return f"its cross-validated {loss} is {_percent(1 - error)} lower than yours"
+    return f"its cross-validated {loss} is about the same as yours ({_percent(error - 1)} higher)"
+
+
+def _standing(model: Alternative, found: DiagnosisFields) -> str:
+    """How the recommended model fares in the test and in cross-validation."""
+    result = "is still rejected" if found._is_rejected_at(model.pval) else "passes the same test"
+    sentences = [
+        f"That model {result} ({_p(model.pval, found)}), and {_against_yours(model.error, found)}."
+    ]
+    if found._flexible_error is not None:
+        sentences.append(f"No short formula is enough. {_flexible(found._flexible_error, found)}")
+    elif found._is_rejected_at(model.pval):
+        sentences.append("More terms would gain little.")
+    return " ".join([*sentences, model.meaning]).strip()
+
+
+def _flexible(error: float, found: DiagnosisFields) -> str:
+    return f"If you let every term bend and interact as it needs, {_against_yours(error, found)}."
+
+
+def _on_your_scale(found: DiagnosisFields) -> Iterator[Paragraph]:
+    """Beside a model on another scale, the best one that keeps the outcome and the link."""
+    own = next((model for model in found._alternatives if not model.meaning), None)
+    if own is None:
+        return
+    if own.is_typed:
+        yield Paragraph("If you keep your outcome, no change is worth making.")
+    elif own.formula is not None:
+        change = f"{_percent(abs(1 - own.error))} {'lower' if own.error < 1 else 'higher'}"
+        standing = f"is {outcome_of(own.pval, found)}, with an error {change} than yours"
+        yield Paragraph(f"The best model that keeps your outcome {standing}:")
+        yield Paragraph(_formula(own), True)
 
 
 def _no_change(found: DiagnosisFields) -> str:
     closest = found._closest
+    if found._flexible_error is not None:
+        return f"No short formula mends it. {_flexible(found._flexible_error, found)}"
     if closest is None or closest.share is None:
         return "No short formula mends it. See plot() for the shape of the departure."
-    best = f"The best one, for {closest.where} ({closest.form}), would remove"
+    change = f"for {closest.where} ({closest.form})"
+    if not closest.is_trivial:
+        return (
+            f"The data do not say which change would mend it. The likeliest is {change}, but the "
+            "evidence for that is weak."
+        )
     share = f"{_percent(closest.share)} of the {'deviance' if found._is_cox else 'squared error'}"
-    reason = "is too small to matter" if closest.is_trivial else "is too little for its columns"
-    return f"No change is worth making. {best} {share}, which {reason}."
+    return f"The misfit is too small to matter: the best change, {change}, would remove {share}."
+
+
+def _hazards(found: DiagnosisFields) -> Iterator[Paragraph]:
+    """Names the variables whose hazards are not proportional."""
+    if not (over_time := _over_time(found)):
+        return
+    names = " and ".join(finding.variables[0] for finding in over_time)
+    remedy = "Add its product with a function of time, such as the log."
+    if all(finding.has_levels for finding in over_time):
+        remedy = "Stratify by it, or add its product with a function of time."
+    yield Paragraph(
+        f"Hazards are not proportional: the effect of {names} changes over time. {remedy}"
+    )
 
 
 def _advice(found: DiagnosisFields) -> Iterator[Paragraph]:
     """The one model to fit instead, or why there is none."""
-    best, is_rejected = found._recommended, found.pval <= found.level
-    if is_rejected and (names := _over_time(found)):
-        yield Paragraph(
-            f"Hazards are not proportional: the effect of {' and '.join(names)} changes over time. "
-            "Stratify by it, or let its effect vary with time."
-        )
+    best, is_rejected = found._recommended, found._is_rejected_at(found.pval)
+    if is_rejected:
+        yield from _hazards(found)
     if found._is_held_out:
         return
     if best is None:
-        is_explained = any(found._overturns(doubt.pval) for doubt in doubts_text.doubts(found))
-        if is_rejected and not _over_time(found) and not is_explained:
+        if is_rejected and not _over_time(found) and not _is_in_doubt(found):
             yield Paragraph(_provided(_no_change(found), found))
         return
-    opening = "Another scale fits far better, though. " * (not is_rejected and bool(best.meaning))
+    is_surprising = not is_rejected and not _is_in_doubt(found)
+    opening = "But another model predicts far better. " if is_surprising else ""
     if best.formula is not None:
         yield from (Paragraph(opening + _provided("Try:", found)), Paragraph(_formula(best), True))
     elif found._changes:
-        yield Paragraph(
-            opening + _provided("Try the changes in the table, which refit(fit) makes.", found)
-        )
+        advice = _provided("Try the changes in the table, which refit(fit) makes.", found)
+        yield Paragraph(opening + advice)
     else:
-        yield from (
-            Paragraph(_provided("Try adding:", found)),
-            Paragraph(f"  {' + '.join(found.terms)}", True),
-        )
-    yield Paragraph(_standing(best, found).strip())
+        yield Paragraph(_provided("Try adding:", found))
+        yield Paragraph(f"  {' + '.join(found.terms)}", True)
+    yield Paragraph(_standing(best, found))
+    if best.meaning:
+        yield from _on_your_scale(found)
 
 
 def table(found: DiagnosisFields) -> list[list[str]]:
@@ -208,24 +256,19 @@ def variable_table(found: DiagnosisFields) -> list[list[str]]:
 
 def _ruled_out(found: DiagnosisFields) -> str:
     """What a pass shows: the largest bound, beside the spread of the outcome."""
-    widest = max(found._table, key=lambda one: one.bound, default=None)
+    widest = max(found._table, key=lambda row: row.bound, default=None)
     if widest is None or not widest.bound or not found._spread:
         return "A departure may still be too small to see in these data."
-    (whose, spread), name = found._spread, shortened(widest.name, 36)
-    size, share = number_text(widest.bound, 2), widest.bound / spread
+    (whose, spread), size = found._spread, number_text(widest.bound, 2)
+    share = widest.bound / spread
     beside = f"{_percent(share)} of" if share < 0.995 else f"{share:.1f} times"
-    beside += f" the {whose} standard deviation of {number_text(spread, 2)}"
+    beside += f" the {whose} standard deviation"
     if found._is_cox:
         size += " in log hazard"
-        beside = f"a hazard ratio of {math.exp(min(widest.bound, 20)):.3g}"
-    if share > _WEAK_SHARE:
-        return (
-            f"But the test was weak. These data could hide a smooth departure along {name} with a "
-            f"root mean square of {size}, which is {beside} (95% upper limit)."
-        )
+        beside = f"a hazard ratio of {math.exp(min(widest.bound, _LARGEST_LOG_RATIO)):.3g}"
     return (
-        "With 95% confidence, no smooth departure along one variable has a root mean square over "
-        f"{size}, which is {beside}. That limit is for {name}, and none is set on interactions."
+        "If it misses a bend in one variable, then with 95% confidence a typical prediction is "
+        f"off by under {size}, which is {beside}."
     )
 
 
@@ -311,7 +354,7 @@ def _remarks(found: DiagnosisFields) -> Iterator[Paragraph]:
     if filtered := what_was_filtered(found.prewhitened, found.prewhitened_along):
         yield Paragraph(f"{filtered} Your standard errors should allow for such errors too.")
     dependence = found.clustered_by, found.lags, found.time, found.fixed_effects
-    if allowed := what_was_allowed_for(*dependence, is_filtered=bool(filtered)):
+    if allowed := what_was_allowed_for(*dependence, is_said=bool(filtered or found._dependence)):
         yield Paragraph(allowed, True)
     if found.too_few_clusters:
         yield Paragraph(what_lacks_clusters(found.too_few_clusters))

@@ -145,9 +145,12 @@ def what_was_allowed_for(
     time: str | None,
     fixed_effects: Sequence[str],
     *,
-    is_filtered: bool,
+    is_said: bool,
 ) -> str:
-    """One line on the dependence that a test allowed for and the effects that it left out."""
+    """One line on the dependence that a test allowed for and the effects that it left out.
+
+    `is_said` means that another sentence, on a filter or a doubt, speaks of the errors' order.
+    """
     unit = "periods" if lags else "clusters"
     ways = " and ".join(
         f"by {name} ({count:,} {unit})" if name else f"in {count:,} {unit}"
@@ -158,9 +161,9 @@ def what_was_allowed_for(
         parts.append(f"clustered {ways}")
     if lags:
         parts.append(f"allows for errors correlated over {lags} lags")
-    if fixed_effects and not parts and not is_filtered:
+    if fixed_effects and not parts and not is_said:
         parts.append("rows treated as independent")
-    if time and not is_filtered and not lags:  # a filter's own sentence names its time
+    if time and not is_said and not lags:
         parts.append(f"time is {time}")
     if fixed_effects:
         parts.append(f"not tested along the fixed effects: {', '.join(fixed_effects)}")

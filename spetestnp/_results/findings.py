@@ -20,6 +20,7 @@ class Finding(NamedTuple):
     term: str | None
     repeats_stronger: bool = False  # whether it only repeats a stronger finding
     direction: str = ""  # for held-out predictions, where they are too high or too low
+    has_levels: bool = False  # whether its variables are all categoricals or dummies
 
     @property
     def where(self) -> str:

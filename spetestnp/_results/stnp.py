@@ -110,7 +110,7 @@ class STNP(AlgorithmDetails, OwnDetails, SharedDetails, OneTest):
                 self.lags,
                 self.time,
                 self.fixed_effects,
-                is_filtered=bool(filtered),
+                is_said=bool(filtered),
             )
         )
         skipped = what_was_not_scanned(self.unscanned)

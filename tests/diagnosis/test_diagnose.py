@@ -70,7 +70,7 @@ def test_a_model_that_passes_has_no_suspects():
     found = diagnose("y ~ a + b", data=frame(200), rng=0)
     assert found.pval > 0.05
     assert (found.suggested_formula, found.terms, found.misfit) == ("y ~ a + b", (), 0)
-    assert f"square over {found.table.bound.max():.2g}" in " ".join(str(found).split())
+    assert f"off by under {found.table.bound.max():.2g}" in " ".join(str(found).split())
     assert "term" not in str(found) + found._repr_html_()
 
 

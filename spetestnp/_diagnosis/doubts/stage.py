@@ -53,10 +53,11 @@ def doubts_about(
     if suspect := suspect_rows(whole, brief, pval, level, rescanner):
         doubts = Doubts(suspect.rows, _labels(problem.model.rows, suspect.rows), suspect.note)
     if suspicion := problem.suspected_dependence(brief.held):
+        allowing = whole.allowing_for(suspicion.dependence).at_most(JUDGED_ROWS)
         note = DependenceNote(
             suspicion.where,
             suspicion.argument,
-            rescanner.pvalue(whole.allowing_for(suspicion.dependence).at_most(JUDGED_ROWS).fits),
+            rescanner.evidence(allowing.fits).pval,
             bool(lags_are_too_few(replace(problem, dependence=suspicion.dependence))),
             suspicion.is_series,
         )

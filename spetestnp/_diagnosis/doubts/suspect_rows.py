@@ -7,11 +7,11 @@ scale. See docs/methods.md, "Suspect rows".
 
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
-from itertools import chain, compress
+from itertools import chain
 from typing import NamedTuple
 
 import numpy as np
-from scipy import special
+from scipy import special, stats
 
 from ..._engine.running.budget import PASS_SECONDS
 from ..._engine.running.workers import Workers
@@ -21,11 +21,17 @@ from ..._statistics.scan.scanned_fit import ScannedFit
 from ..._types import Array, Indices
 from ..added_terms import Factor
 from ..samples import Rescanner, Sample
-from ..search.evaluate import Recipe
+from ..search.descent import Changes
 from ..search.forms import Form
 from ..search.menu import Slot
-from ..search.selection import Brief, searched_rows, select
-from ..tuning import AS_GOOD, JUDGED_ROWS, MOST_SINGLE_ROWS, STRAY_GAP
+from ..search.selection import Brief, full_menu, searched_rows, select
+from ..tuning import (
+    FREEDOM_PER_OUTLIER,
+    JUDGED_ROWS,
+    MOST_LEVELS,
+    MOST_SINGLE_ROWS,
+    STRAY_GAP,
+)
 
 
 class Doubted(NamedTuple):
@@ -34,6 +40,15 @@ class Doubted(NamedTuple):
     groups: tuple[Indices, ...]
     variable: Variable | None = None  # in which a gap sets them apart
     gap: float = 1.0  # over the range of the other values
+    is_picked_by_outcome: bool = True  # and not by a regressor alone
+
+    def price(self, nobs: int) -> float:
+        """Minus twice the log of the prior odds that they are errors.
+
+        A row that was picked by its outcome is one of n, and pays for that as under Bonferroni's
+        bound. The odds that a regressor is an error grow with its gap.
+        """
+        return float(2 * np.log(nobs if self.is_picked_by_outcome else 1 / max(self.gap, 1)))
 
     @property
     def rows(self) -> Indices:
@@ -90,6 +105,24 @@ def influence_of(groups: Sequence[Indices], fit: ScannedFit) -> Influence:
     )
 
 
+def _relative_gap(distinct: Array, last: int) -> float:
+    """The gap after one of some sorted values, over the range up to that value."""
+    return float(abs((distinct[last + 1] - distinct[last]) / (distinct[last] - distinct[0])))
+
+
+def _is_long_tail(values: Array, counts: Indices, last: int) -> bool:
+    """Whether the gap after a value closes up on the log scale, and that scale suits the others.
+
+    A code stays apart on any scale.
+    """
+    if values[0] < 0:
+        return False
+    zeros = int(values[0] == 0)
+    others = np.repeat(values[zeros : last + 1], counts[zeros : last + 1])
+    is_skewed = abs(stats.skew(np.log(others))) < stats.skew(others)
+    return bool(is_skewed and _relative_gap(np.log(values[zeros:]), last - zeros) <= STRAY_GAP)
+
+
 def stray_values(variable: Variable) -> list[Doubted]:
     """The rows beyond the widest gap in each outer quarter, if it sets a few values apart."""
     found, (values, sizes) = [], np.unique(variable.values, return_counts=True)
@@ -100,10 +133,18 @@ def stray_values(variable: Variable) -> list[Doubted]:
         # Among few evenly spaced values, any gap is a large share of their range.
         is_open = (4 * beyond <= len(variable.values)) & (places > 1 / STRAY_GAP)
         gaps = np.abs(distinct[places + 1] - distinct[places]) * is_open
-        last = places[gaps.argmax()] if gaps.any() else 0
-        if last and gaps.max() > STRAY_GAP * (span := abs(distinct[last] - distinct[0])):
-            groups = tuple(np.flatnonzero(variable.values == one) for one in distinct[last + 1 :])
-            found.append(Doubted(groups, variable, float(gaps.max() / span)))
+        last = int(places[gaps.argmax()]) if gaps.any() else 0
+        if not last or (gap := _relative_gap(distinct, last)) <= STRAY_GAP:
+            continue
+        is_tail = sign == 1 and _is_long_tail(values, sizes, last)
+        # A level of a designed experiment is repeated as often as the others are.
+        is_repeated = counts[last + 1 :].min() >= max(np.median(sizes), 2)
+        is_level = len(values) <= MOST_LEVELS and is_repeated
+        if not is_tail and not is_level:
+            groups = tuple(
+                np.flatnonzero(variable.values == value) for value in distinct[last + 1 :]
+            )
+            found.append(Doubted(groups, variable, gap, is_picked_by_outcome=False))
     return found
 
 
@@ -127,54 +168,69 @@ def _largest_cooks(fit: ScannedFit, count: int) -> Iterator[Doubted]:
 
 def _doubted(sample: Sample, workers: Workers) -> list[Doubted]:
     fit, model = sample.fit, sample.model
-    numbers = [one for one in fit.variables if one.is_continuous and one.origin is None]
-    has_outliers = fit.noise not in ("fixed", "binary")
-    numbers += [Variable(model.outcome_name, model.outcome)] * has_outliers
+    numbers = [own for own in fit.variables if own.is_continuous and own.origin is None]
     seconds = 20 * len(numbers) * fit.nobs * PASS_SECONDS
-    strays = workers.nearby().map(stray_values, [(one,) for one in numbers], seconds)
-    count = min(MOST_SINGLE_ROWS + 1, (fit.nobs - fit.projection.rank) // 10) * has_outliers
-    return [*chain(*strays), *_largest_cooks(fit, count)]
+    doubted = [*chain(*workers.nearby().map(stray_values, [(own,) for own in numbers], seconds))]
+    if fit.noise in ("fixed", "binary"):  # such an outcome has no outliers
+        return doubted
+    outcomes = stray_values(Variable(model.outcome_name, model.outcome))
+    doubted += [stray._replace(is_picked_by_outcome=True) for stray in outcomes]
+    count = min(MOST_SINGLE_ROWS + 1, (fit.nobs - fit.projection.rank) // FREEDOM_PER_OUTLIER)
+    return [*doubted, *_largest_cooks(fit, count)]
 
 
 def _groups(doubted: Sequence[Doubted]) -> list[Indices]:
     return [group for one in doubted for group in one.groups]
 
 
-class _Verdict(NamedTuple):
+class _Weighed(NamedTuple):
     """What the criterion makes of the doubted rows."""
 
     errors: list[Doubted]  # those that it would rather delete than fit
-    are_explained: bool  # whether a far better form or scale makes the others ordinary
+    deciding: list[Doubted]  # those that decide the fit even in the best form and scale
 
 
-def _weighed(doubted: Sequence[Doubted], sample: Sample, brief: Brief) -> _Verdict:
-    """Offers a mean of their own to the rows, beside every change of form and scale."""
-    searched = searched_rows(sample)
-    every = np.unique(np.concatenate([searched.rows, *_groups(doubted)]))
+def _weighed(doubted: Sequence[Doubted], sample: Sample, brief: Brief) -> _Weighed:
+    """Offers the rows a mean of their own, beside every change of form and scale."""
+    every = np.unique(np.concatenate([searched_rows(sample).rows, *_groups(doubted)]))
     searched = sample if len(every) == sample.fit.nobs else sample.at(every)
-    offered = {}
-    for position, one in enumerate(doubted):
-        terms = tuple((Factor("", "rows", tuple(rows.tolist())),) for rows in one.groups)
-        # A row that was picked by its outcome is one of n, and needs strong evidence beyond a
-        # Bonferroni bound. The prior odds that a regressor is an error grow with its gap.
-        is_blind = one.variable is not None and one.variable.name in brief.whole.variables
-        cost = -2 * np.log(max(one.gap, 1)) if is_blind else 2 * np.log(sample.fit.nobs) + AS_GOOD
-        offered[Slot("", str(position))] = Form("set aside", terms, float(cost))
-    best = select(searched, brief, offered)[0]
+    slots = {Slot("", f"rows {place}"): rows for place, rows in enumerate(doubted)}
+    offered = {
+        slot: Form(
+            "set aside",
+            tuple((Factor("", "rows", tuple(group.tolist())),) for group in rows.groups),
+            rows.price(sample.fit.nobs),
+        )
+        for slot, rows in slots.items()
+    }
+    # A form that bends to a few stray values would hide them, so the search starts without them.
+    strays = (
+        (slot, offered[slot]) for slot, rows in slots.items() if not rows.is_picked_by_outcome
+    )
+    menu = full_menu(searched, brief).offering(offered)
+    selections = select(searched, brief, menu, Changes(frozenset(strays)))
+    if not selections:
+        return _Weighed([], [])
+    best = max(selections, key=lambda selection: selection.gain)
     changes = best.ranked[0].changes
-    chosen = [
-        one for slot, one in zip(offered, doubted, strict=True) if slot in dict(changes.forms)
-    ]
-    is_picked = [offered[slot].cost > 0 for slot in offered if slot in dict(changes.forms)]
-    picked = {int(rows[0]) for rows in _groups(list(compress(chosen, is_picked)))}
-    if len(picked) > MOST_SINGLE_ROWS:  # a heavy tail
-        chosen = [one for one, by_outcome in zip(chosen, is_picked, strict=True) if not by_outcome]
-    for slot in offered:
+    chosen = [slots[slot] for slot in slots if slot in dict(changes.forms)]
+    outliers = {
+        int(group[0]) for rows in chosen if rows.is_picked_by_outcome for group in rows.groups
+    }
+    if len(outliers) > MOST_SINGLE_ROWS:  # a heavy tail
+        chosen = [rows for rows in chosen if not rows.is_picked_by_outcome]
+    for slot in slots:
         changes = changes.with_form(slot, None)
-    fits = best.recipe(changes).fitted(searched) if chosen else None
-    groups = [np.searchsorted(searched.rows, rows) for rows in _groups(chosen)]
-    errors = chosen if fits and influence_of(groups, fits[0]).matters else []
-    return _Verdict(errors, best.recipe(changes) != Recipe() and best.gain > 2 * AS_GOOD)
+    fits = best.recipe(changes).fitted(searched)
+    if fits is None:
+        return _Weighed([], [])
+
+    def influence(some: Sequence[Doubted]) -> Influence:
+        groups = [np.searchsorted(searched.rows, group) for group in _groups(some)]
+        return influence_of(groups, fits[0])
+
+    errors = chosen if chosen and influence(chosen).matters else []
+    return _Weighed(errors, [rows for rows in doubted if influence([rows]).leaves_region])
 
 
 def _described(
@@ -210,12 +266,10 @@ def suspect_rows(
     fit, doubted = sample.fit, _doubted(sample, rescanner.workers)
     if not doubted or not influence_of(_groups(doubted), fit).matters:
         return None
-    aside, are_explained = _weighed(doubted, sample, brief)
+    aside, still_deciding = _weighed(doubted, sample, brief)
     found = _described(aside, doubted, aside, sample, rescanner)
     if found is not None and min(pval, found.note.pval) <= level:
         return found
-    if are_explained and not aside:
-        return None
-    deciding = [one for one in doubted if influence_of(one.groups, fit).decides_fit]
+    deciding = [rows for rows in still_deciding if influence_of(rows.groups, fit).decides_fit]
     found = _described(deciding[:1], doubted, aside, sample, rescanner) or found
     return found if found is not None and found.note.decide_fit else None

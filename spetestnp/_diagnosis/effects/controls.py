@@ -16,7 +16,7 @@ from ..samples import Sample
 from ..search.descent import Criterion, Search
 from ..search.gram import Gram
 from ..search.selection import Brief, known_dispersion
-from ..tuning import CONTROL_COLUMN_COST, SEARCHED_ROWS
+from ..tuning import CONTROL_COLUMN_COST, CONTROL_PRIOR_SHARE, SEARCHED_ROWS
 
 
 def _targets(sample: Sample, columns: Sequence[int]) -> Iterator[tuple[Projection, Array]]:
@@ -50,7 +50,8 @@ def selected_controls(
         scores = base.residuals(target) * fit.root_weights * fit.feature_scale
         menu = (brief if target is fit.residuals else for_focus).menu(sample, scores)
         dispersion = known_dispersion(sample) if target is fit.residuals else None
-        criterion = Criterion(CONTROL_COLUMN_COST, max(1, fit.nobs / SEARCHED_ROWS), dispersion)
+        inflation = max(1, fit.nobs / SEARCHED_ROWS)
+        criterion = Criterion(CONTROL_COLUMN_COST, inflation, dispersion, 0, CONTROL_PRIOR_SHARE)
         ranked, search = Search(menu, gram, "target", criterion, chosen).descend()
         changes = ranked[0].changes
         effect = search.gram.design_effect("target", search.terms_of(changes), fit.dependence)

@@ -9,7 +9,7 @@ from ..._models.fitting.index_fit import IndexFit
 from ..._results.findings import BoundNote
 from ..._types import Array
 from ..samples import Rescanner, Sample
-from ..tuning import AS_GOOD, LEAST_PILE
+from ..tuning import FEWEST_IN_PILE, LEAST_PILE, STRONG_GAIN
 
 _EM_STEPS = 200
 
@@ -39,7 +39,7 @@ def bound_note(sample: Sample, rescanner: Rescanner) -> BoundNote | None:
     outcome, ends = fit.outcome, (float(fit.outcome.min()), float(fit.outcome.max()))
     shares = [float(np.mean(outcome == end)) for end in ends]
     floor, ceiling = (
-        end if share >= LEAST_PILE + 1 / len(outcome) else beyond
+        end if share >= max(LEAST_PILE, FEWEST_IN_PILE / len(outcome)) else beyond
         for end, share, beyond in zip(ends, shares, (-np.inf, np.inf), strict=True)
     )
     if np.isin(outcome, ends).all() or np.isinf([floor, ceiling]).all():
@@ -53,7 +53,7 @@ def bound_note(sample: Sample, rescanner: Rescanner) -> BoundNote | None:
     before, after = (
         np.average(one**2, weights=fit.weights) for one in (fit.residuals, outcome - mean)
     )
-    if len(outcome) * np.log(before / after) < AS_GOOD:
+    if len(outcome) * np.log(before / after) < STRONG_GAIN:
         return None
     slopes = by_mean.clip(1e-6)[:, None]
     gradient = np.column_stack([fit.design, by_deviation / slopes[:, 0]])

@@ -15,7 +15,11 @@ from ..._statistics.scan.scanner import Scanner, TestedSet
 from ..._types import Array, Indices
 from ..tuning import JOINT_HEAD_START, PAIR_HEAD_START, REPEATING_SHARE
 
-_MOST_FINDINGS = 20
+_MOST_FINDINGS = 20  # a limit on work, far more than a report shows
+_AIC_PRICE = 2  # of a feature, when the ones that describe a departure are chosen
+_LEAST_EIGENVALUE = 1e-3  # of the scores' correlations, as a share of the largest: less is overlap
+# Among equal p-values a joint kernel keeps this share of its log evidence, as it names no place.
+_JOINT_SHARE = 0.5
 _HEAD_STARTS = {("joint", 0): JOINT_HEAD_START, ("interaction", 2): PAIR_HEAD_START}
 
 
@@ -28,9 +32,9 @@ def _strongest_features(scanner: Scanner, departure: Departure) -> TestedSet:
             gain = squares.max() - 2 * np.log(len(squares))
             chosen = np.array([np.argmax(squares)])
         else:
-            gains = np.cumsum(squares - 2)
+            gains = np.cumsum(squares - _AIC_PRICE)
             count = len(gains) if one.bank.style == "together" else np.argmax(gains) + 1
-            gain, chosen = gains[count - 1] + 2, np.arange(count)
+            gain, chosen = gains[count - 1] + _AIC_PRICE, np.arange(count)
         choices.append((gain, TestedSet(one.bank, one.rotation[chosen], one.columns[chosen])))
     return max(choices, key=lambda choice: choice[0])[1]
 
@@ -62,7 +66,8 @@ def _by_explained_variance(scanner: Scanner) -> Array:
     """A strength for each departure, which breaks ties between equal p-values."""
     explained = scanner.bayes_factors.at(scanner.pooled_ratios)
     is_joint = np.array([one.kind == "joint" for one in scanner.departures])
-    return explained + _head_starts(scanner.departures) - is_joint * np.abs(explained) / 2
+    handicaps = is_joint * np.abs(explained) * (1 - _JOINT_SHARE)
+    return explained + _head_starts(scanner.departures) - handicaps
 
 
 def _head_starts(departures: Sequence[Departure]) -> Array:
@@ -120,7 +125,7 @@ def _repeats_stronger(finding: RankedFinding, stronger: Sequence[RankedFinding])
     ratios = np.sign(scanner.scores[columns]) * np.sqrt(scanner.squared_ratios[columns])
 
     def chi_square(some: slice) -> float:
-        inverse = np.linalg.pinv(correlations[some, some], 1e-3, hermitian=True)
+        inverse = np.linalg.pinv(correlations[some, some], _LEAST_EIGENVALUE, hermitian=True)
         return float(ratios[some] @ inverse @ ratios[some])
 
     left = chi_square(slice(None)) - chi_square(slice(-len(own)))

@@ -26,6 +26,12 @@ from ..tuning import ERROR_RATIO, FEW_ROWS_PER_COLUMN, LARGEST_SIZE, LARGEST_SQU
 
 _DRAWS = 499
 _RESAMPLED_ROWS = 1000  # up to here it is quick to draw with the sizes' own skewness
+_FEWEST_ROWS = 10  # with fewer, no shape of the spread could be told from chance
+_SMALL_GROUP = 6  # rows, below which the residuals of a fixed effect's group are alike in size
+_RARE_SHARE = 0.05  # of the rows: a rarer dummy's robust error is too noisy to compare
+_MIDDLE_ROWS = (0.05, 0.95)  # the quantiles between which the spread's ratio is measured
+# A Poisson size has variance two. Taking a third from the data cancels the z-score's skew.
+_POISSON_VARIANCE, _SHARE_FROM_DATA = 2.0, 1 / 3
 _ROBUST_OPTION = {
     "feols": 'vcov="hetero"',
     "fepois": 'vcov="hetero"',
@@ -123,9 +129,10 @@ def _excess(sizes: Array, units: Indices | None, *, is_poisson: bool) -> float:
     """A z-score for the sizes' mean being one."""
     parts = sizes - 1 if units is None else np.bincount(units, sizes - 1)
     variance = float(np.var(parts))
-    if units is None:
-        # A Poisson size has variance two. Taking a third from the data cancels the z-score's skew.
-        variance = 2 + (variance - 2) / 3 if is_poisson else max(variance, 2)
+    if units is None and is_poisson:
+        variance = _POISSON_VARIANCE + (variance - _POISSON_VARIANCE) * _SHARE_FROM_DATA
+    elif units is None:
+        variance = max(variance, _POISSON_VARIANCE)
     return float(parts.sum() / np.sqrt(variance * len(parts)))
 
 
@@ -136,7 +143,7 @@ def _ratio(fit: ScannedFit, shape: spread.SpreadShape, errors: Array, rows: Indi
     model.design = np.vstack([model.design, column - column.mean()])
     model.coefficients = np.append(model.coefficients, 0)
     model.fit()
-    low, high = np.quantile(column, [0.05, 0.95])
+    low, high = np.quantile(column, _MIDDLE_ROWS)
     width = (high - low) or np.ptp(column)
     return float(np.exp(abs(model.coefficients[1]) * width / spread.power_for(fit)))
 
@@ -146,7 +153,7 @@ def _error_ratio(fit: ScannedFit, errors: Array, *, has_unit_scale: bool) -> flo
     own, basis = fit.index_fit, fit.white_projection.basis
     influence = basis
     if own is not None:
-        design = own.design[:, (own.design != 0).mean(axis=0) > 0.05]
+        design = own.design[:, (own.design != 0).mean(axis=0) > _RARE_SHARE]
         coordinates = basis.T @ (design * fit.feature_scale[:, None])
         lengths = np.linalg.norm(coordinates, axis=0) + 1e-300
         influence = (basis @ np.linalg.pinv(coordinates / lengths, 1e-9).T)[
@@ -205,7 +212,8 @@ def variance_of(
         if is_discrete or model.noise == "count"
         else None
     )
-    if model.noise == "binary" or len(rows) < 10:  # the mean of zeros and ones fixes their variance
+    # The mean of zeros and ones fixes their variance.
+    if model.noise == "binary" or len(rows) < _FEWEST_ROWS:
         return Variance(False, 1.0, None, 1.0, dispersion, None)
     if fit.weights is not None:
         fit = replace(fit, variables=[*fit.variables, Variable("the weights", np.log(fit.weights))])
@@ -218,8 +226,8 @@ def variance_of(
     scale = dispersion if is_discrete and dispersion and not is_unit else 1.0
     sizes = _sizes(fit, errors, rows, variance, scale, is_discrete=is_discrete)
     units, groups = fit.dependence.units(fit.nobs), fit.projection.groups
-    if units is None and groups is not None and groups.count > fit.nobs / 6:
-        units = groups.codes  # the residuals of a small group are alike in size
+    if units is None and groups is not None and groups.count > fit.nobs / _SMALL_GROUP:
+        units = groups.codes
     units = None if units is None else np.unique(units[rows], return_inverse=True)[1]
     rng = problem.streams.directions()
     pval, strongest = _pvalue(columns, costs, sizes - sizes.mean(), units, rng)

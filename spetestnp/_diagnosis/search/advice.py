@@ -8,10 +8,13 @@ from ..._statistics.scan.scanned_fit import ScannedFit
 from ..added_terms import Addition
 from ..findings.ranking import RankedFinding
 from ..samples import Rescanner, Sample
+from ..tuning import CLEARLY_WORSE, STRONG_GAIN
+from .changes import closest_change, described
+from .descent import UNCHANGED, Search
 from .evaluate import Recipe, misfit
-from .judging import Judged, changes_in, closest_change, judged, simplest_terms
+from .judging import Candidate, Judge, on_another_scale
 from .scales import OWN_SCALE
-from .selection import Brief, has_far_better_scale, searched_rows, select
+from .selection import Brief, criterion_for, full_menu, residual_gram, searched_rows, select
 
 
 class Mended(NamedTuple):
@@ -27,15 +30,16 @@ class Mended(NamedTuple):
 class Advice(NamedTuple):
     """What the search found."""
 
-    models: list[Judged]  # the recommended one first
+    models: list[Candidate]  # the recommended one first
     changes: tuple[Change, ...]  # that it makes
     closest: Change | None  # the best change, where a rejected model gets none
+    flexible_error: float | None  # of a model with any terms, where no short formula is enough
     by_finding: list[tuple[Addition, ...]]  # the simplest terms for each finding
     mended: Mended
 
 
 def _mended(
-    own: Judged | None,
+    own: Candidate | None,
     typed_pval: float,
     strongest: tuple[Addition, ...],
     sample: Sample,
@@ -54,6 +58,49 @@ def _mended(
     return Mended(recipe.additions, both or own.fits, pval, *misfit(sample.fits, both or own.fits))
 
 
+def _simplest_terms(
+    findings: Sequence[RankedFinding], sample: Sample, brief: Brief
+) -> list[tuple[Addition, ...]]:
+    """For each finding, the best terms in its variables to add to the typed model by themselves."""
+    wanted = tuple(
+        one.names for one in findings if one.departure.kind in ("variable", "interaction")
+    )
+    menu = brief._replace(wanted=wanted, held=frozenset()).menu(sample, None).without_surfaces()
+    criterion = criterion_for(sample)._replace(change_cost=0)
+    search = Search(menu, residual_gram(sample), OWN_SCALE, criterion)
+    found = []
+    for finding in findings:
+        names, kind = set(finding.names), finding.departure.kind
+        aspects = (
+            one
+            for one in menu.forms
+            if one.variable in names or (kind, one.aspect) == ("level", "constant")
+        )
+        slots = [
+            one
+            for one in aspects
+            if (one.aspect == "cohort") == (kind == "interaction") and kind != "time"
+        ]
+        products = [one for one in menu.products if set(one.variables) == names]
+        moves = [
+            search.product_moves(UNCHANGED, products),
+            *(search.form_moves(UNCHANGED, one) for one in slots),
+        ]
+        ranked, search = search.scored(moves)
+        options = (search.gram.additions([], search.terms_of(one.changes)) for one in ranked)
+        found.append(next(filter(None, options), ()))
+    return found
+
+
+def _changes(best: Candidate, own: Candidate | None) -> tuple[Change, ...]:
+    """`own` is the best model on the user's scale, against which a new scale is measured."""
+    rows, scale = described(best.selection.search, best.changes), best.recipe.scale
+    if scale == OWN_SCALE:
+        return tuple(rows)
+    gain = best.gain - (own.gain if own else 0) + STRONG_GAIN
+    return Change("the outcome", scale.words, gain), *rows
+
+
 def advice_for(
     sample: Sample,
     brief: Brief,
@@ -61,22 +108,39 @@ def advice_for(
     pval: float,
     level: float,
     rescanner: Rescanner,
+    *,
+    is_pass_in_doubt: bool,
 ) -> Advice:
-    """`pval` is the typed model's."""
+    """`pval` is the typed model's. A pass that turns on a few rows does not protect it."""
+    # Hazards that are not proportional reject a model, and say nothing against its forms.
     distinct = (finding for finding in findings if not finding.repeats_stronger)
-    needs_mending = pval <= level and any(found.departure.kind != "time" for found in distinct)
+    is_rejected = pval <= level and any(found.departure.kind != "time" for found in distinct)
+    judge = Judge(sample, rescanner, level, not is_rejected and not is_pass_in_doubt)
     searched = searched_rows(sample)
-    selections = select(searched, brief) if needs_mending or has_far_better_scale(searched) else []
-    advised = judged(selections, sample, rescanner)
-    if not needs_mending:  # a model that passes gets no new terms, but may get a better scale
-        advised = [one for one in advised[:1] if one.recipe.scale != OWN_SCALE]
-    advised = [one for one in advised if not one.mends_nothing(level)]
-    own = next((one for one in advised if one.recipe.scale == OWN_SCALE), None)
-    by_finding = simplest_terms(findings, searched, brief)
+    menu = full_menu(searched, brief)
+    selections = select(searched, brief, menu) if findings else []
+
+    own = judge.shortest_enough(selections[0]) if selections else None
+    best = on_another_scale(selections[1:], own, judge) or own
+    models = (
+        [] if best is None else [best, own if own is not best else None, judge.longer_than(best)]
+    )
+
+    closest, flexible = None, None
+    if best is not None and best.pval <= level:
+        flexible = judge.flexible(best.selection, menu, best.gain)
+    elif best is None and is_rejected and selections:
+        closest = closest_change(selections[0].search, searched)
+        flexible = judge.flexible(selections[0], menu, 0)
+    is_better = flexible is not None and CLEARLY_WORSE * flexible.error < (
+        best.error if best else 1
+    )
+    by_finding = _simplest_terms(findings, searched, brief)
     return Advice(
-        advised,
-        tuple(changes_in(advised[0], selections)) if advised else (),
-        closest_change(selections, searched) if needs_mending and not advised else None,
+        [model for model in models if model is not None],
+        () if best is None else _changes(best, own),
+        closest,
+        flexible.error if flexible and is_better else None,
         by_finding,
         _mended(own, pval, next(iter(by_finding), ()), sample, rescanner),
     )

@@ -4,7 +4,7 @@ A step gives one variable another form or its typed one back, adds or drops a pr
 log of every variable. See docs/methods.md, "The diagnosis".
 """
 
-from collections.abc import Hashable, Iterator, Sequence
+from collections.abc import Hashable, Iterable, Iterator, Sequence
 from dataclasses import dataclass, replace
 from typing import NamedTuple
 
@@ -12,9 +12,13 @@ import numpy as np
 
 from ..._dependence.structure import Dependence
 from ..added_terms import Term
+from ..tuning import ROWS_PER_COLUMN, STRONG_GAIN
 from .forms import Form
 from .gram import Gram
 from .menu import Menu, Product, Slot
+
+# In rank, how far a knot is moved: between the deciles, and then between those finer knots.
+_KNOT_MOVES, _FINER_KNOTS = (0.05, 0.01), 11
 
 
 class Changes(NamedTuple):
@@ -52,11 +56,13 @@ class Scored(NamedTuple):
 
 
 class Criterion(NamedTuple):
-    """The deviance plus `inflation` times the price of a model's added columns and its forms."""
+    """The deviance plus `inflation` times the price of a model's added columns and its changes."""
 
     column_cost: float
     inflation: float = 1.0  # the number of rows over their effective number
     dispersion: float | None = None  # the errors' variance, if the model fixes it
+    change_cost: float = STRONG_GAIN
+    prior_share: float = 1.0
 
 
 class Moves(NamedTuple):
@@ -79,6 +85,7 @@ class Search:
     target: Hashable
     criterion: Criterion
     held: tuple[Term, ...] = ()
+    is_for_advice: bool = False  # whether every model must have a formula that a person could type
 
     def terms_of(self, changes: Changes, without: Slot | None = None) -> list[Term]:
         """A model's terms, the main ones first. `without` omits a variable and its products."""
@@ -91,15 +98,17 @@ class Search:
         return list(dict.fromkeys(terms))
 
     def _cost(self, changes: Changes) -> tuple[float, int]:
-        """The prior's price of some changes, and the number of typed columns that they save."""
+        """The price of some changes, and the number of typed columns that they save."""
         cost, saved = sum(self.menu.products[one] for one in changes.products), 0
         for slot, form in changes.forms:
             cost += form.cost
             saved += max(len(self.menu.typed_forms[slot].terms) - _width(form, self.gram), 0)
-        return cost, saved
+        return self.criterion.prior_share * cost + self.criterion.change_cost * changes.size, saved
 
     def scored(self, every: Sequence[Moves]) -> tuple[list[Scored], "Search"]:
         """The models that leave rows to be tested on, best first, and a search that knows them."""
+        if not every:
+            return [], self
         typed_terms = self.terms_of(UNCHANGED)
         gram = self.gram.with_terms(
             [*typed_terms, *(term for moves in every for term in moves.terms)]
@@ -120,9 +129,9 @@ class Search:
                 # Dropping a typed column earns nothing: the advice mends, and does not prune.
                 cost, saved = search._cost(changes)
                 price = criterion.inflation * (criterion.column_cost * max(added + saved, 0) + cost)
-                if 3 * added < freedom or changes == UNCHANGED:
+                if ROWS_PER_COLUMN * added < freedom or changes == UNCHANGED:
                     found.append(Scored(changes, deviance, price))
-        return sorted(found, key=lambda one: round(one.score, 6)), search
+        return _best_first(found), search
 
     def alone(self, changes: Changes) -> Moves:
         return Moves(self.terms_of(changes), [(changes, ())])
@@ -151,7 +160,7 @@ class Search:
 
     def _all_logs(self, start: Changes) -> Changes:
         for slot, forms in self.menu.forms.items():
-            for form in (one for one in forms if one.name == "its log"):
+            for form in (one for one in forms if one.is_log):
                 typed_terms = self.menu.typed_forms[slot].terms
                 start = (
                     start.with_form(slot, form) if typed_terms not in ((), form.terms) else start
@@ -174,17 +183,23 @@ class Search:
         """Moves the best kink and step of each changed variable by up to `width` in rank."""
         changed, best = dict(ranked[0].changes.forms), dict[tuple[Slot, str], Form]()
         for slot, form in (one for scored in ranked for one in scored.changes.forms):
-            if slot in changed and form.name in ("a kink", "a step"):
+            if slot in changed and form.has_shape("kink", "step"):
                 best.setdefault((slot, form.name), form)
         moves = []
         for (slot, _), form in sorted(best.items()):
             variable = self.menu.numeric[slot.variable]
             *line, (knotted,) = form.terms
             rank = np.mean(variable.ordered <= knotted.parameters[0])
-            near = variable.with_knot(knotted.shape, rank + np.linspace(-width, width, 11))
+            near = variable.with_knot(
+                knotted.shape, rank + np.linspace(-width, width, _FINER_KNOTS)
+            )
             moved = [form._replace(terms=(*line, (factors[-1],))) for factors in near]
             moves.append(self.form_moves(start, slot, moved))
         return moves
+
+    def score_of(self, changes: Changes) -> float:
+        """The criterion of one model, or infinity if it leaves too few rows to be tested on."""
+        return next((model.score for model in self.scored([self.alone(changes)])[0]), np.inf)
 
     def allowing_for(self, dependence: Dependence, start: Changes) -> "Search":
         """With the design effect at `start`, or a search would fit the clusters' own noise."""
@@ -195,18 +210,50 @@ class Search:
         inflation = max(self.criterion.inflation, effect)
         return replace(search, criterion=self.criterion._replace(inflation=inflation))
 
-    def descend(self, start: Changes = UNCHANGED) -> tuple[list[Scored], "Search"]:
+    def length(self, changes: Changes) -> int:
+        """The number of new terms in a model's formula. Logs count as one, and a spline as two."""
+        new = set(self.terms_of(changes)) - set(self.terms_of(UNCHANGED))
+        logs = {form.terms[0] for _, form in changes.forms if form.is_log and form.terms} & new
+        splines = sum(term[0].shape == "spline" for term in new)
+        return len(new - logs) + min(len(logs), 1) + splines
+
+    def _is_typeable(self, changes: Changes) -> bool:
+        """Beside some products, a formula can give a spline or dummies only in pieces."""
+        products = [*self.menu.typed_products, *(set(own.variables) for own in changes.products)]
+        return not any(
+            form.has_shape("levels")
+            or (form.has_shape("spline") and names & self.menu.categoricals)
+            for slot, form in changes.forms
+            for names in products
+            if slot.variable in names
+        )
+
+    def _open(self, ranked: Sequence[Scored], most_terms: float) -> list[Scored]:
+        """The models that may be chosen. Only the first is checked for its length."""
+        models = [own for own in ranked if not self.is_for_advice or self._is_typeable(own.changes)]
+        fitting = (at for at, own in enumerate(models) if self.length(own.changes) <= most_terms)
+        return models[next(fitting) :]
+
+    def descend(
+        self, start: Changes = UNCHANGED, most_terms: float = np.inf
+    ) -> tuple[list[Scored], "Search"]:
         """Takes the best step until none helps. Returns the last model, then its neighbours."""
         search, visited = self, {start}
         while True:
-            ranked, search = search.scored(list(search.neighbours(start)))
-            for width in (0.05, 0.01):  # between the deciles, and then between those knots
+            ranked, search = search.scored([search.alone(UNCHANGED), *search.neighbours(start)])
+            ranked = search._open(ranked, most_terms)
+            for width in _KNOT_MOVES:
                 finer, search = search.scored(search._finer_knots(start, ranked, width))
-                ranked = sorted([*ranked, *finer], key=lambda one: round(one.score, 6))
+                ranked = search._open(_best_first([*ranked, *finer]), most_terms)
             if ranked[0].changes in visited:
                 return ranked, search
             start = ranked[0].changes
             visited.add(start)
+
+
+def _best_first(models: Iterable[Scored]) -> list[Scored]:
+    """Rounding keeps the order of equivalent models from depending on their last digits."""
+    return sorted(models, key=lambda model: round(model.score, 6))
 
 
 def _width(form: Form, gram: Gram) -> int:

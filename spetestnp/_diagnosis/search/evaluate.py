@@ -20,6 +20,8 @@ from ..samples import Sample
 from .scales import OWN_SCALE, Scale
 
 _COVERAGE = 0.9  # of `misfit_interval`
+_LARGEST_STEP = 3  # in log hazard, of a one-step deletion, which overshoots beyond that
+_LARGEST_INFLATION = 2  # of a row's error by its deletion, over the median one
 
 
 class Recipe(NamedTuple):
@@ -59,7 +61,9 @@ def _losses(errors: Array, fit: ScannedFit) -> Array:
         return errors**2 * (1 if fit.weights is None else fit.weights)
     # A martingale residual is too skewed for its square to tell much.
     outcome, expected = fit.cox.outcome, np.maximum(fit.mean, 1e-12)
-    mean = expected * np.exp(-((errors - fit.residuals) / expected).clip(-3, 3))
+    mean = expected * np.exp(
+        -((errors - fit.residuals) / expected).clip(-_LARGEST_STEP, _LARGEST_STEP)
+    )
     return fit.cox.row_weights * (mean - outcome - xlogy(outcome, mean))
 
 
@@ -87,7 +91,7 @@ def _bounded_losses(fit: ScannedFit) -> Array:
     if clusters is not None:
         return np.bincount(clusters, _losses(errors, fit)).astype(float)
     # Or one row far out in x would decide the comparison.
-    bound = 2 * np.median(fit.projection.inflation) * np.abs(fit.residuals)
+    bound = _LARGEST_INFLATION * np.median(fit.projection.inflation) * np.abs(fit.residuals)
     return _losses(np.clip(errors, -bound, bound), fit)
 
 

@@ -14,6 +14,9 @@ from ..added_terms import CALENDAR_FIELDS, Factor, Term
 from ..tuning import GAMMA, MOST_LEVELS, PREFERENCE
 
 DECILES = np.arange(1, 10) / 10
+_SPLINE_KNOTS = (4, 5, 6, 8, 11, 15)  # each a third or so more than the last
+_KNOT_PRECISION = 50  # a knot is rounded to the interquartile range over this, or finer
+_FAR_FROM_ZERO = 20  # standard deviations, at which a cube loses eight digits to its lower powers
 
 
 class Form(NamedTuple):
@@ -23,6 +26,10 @@ class Form(NamedTuple):
     terms: tuple[Term, ...]
     cost: float = 0.0  # minus twice the log of its prior, beyond the price of its columns
     base: Factor | None = None  # what stands for the variable in a product
+    is_log: bool = False  # whether it is the variable's log and nothing else
+
+    def has_shape(self, *shapes: str) -> bool:
+        return any(factor.shape in shapes for term in self.terms for factor in term)
 
 
 def multiplicity(count: float) -> float:
@@ -46,7 +53,7 @@ class NumericVariable:
         """The decimals that place a knot to within about a hundredth of the spread."""
         values = self.searched.values
         spread = np.subtract(*np.quantile(values, [0.75, 0.25])) or values.std() or 1
-        return -int(np.floor(np.log10(spread / 50) + 1e-9))
+        return -int(np.floor(np.log10(spread / _KNOT_PRECISION) + 1e-9))
 
     @cached_property
     def ordered(self) -> Array:
@@ -67,7 +74,7 @@ class NumericVariable:
     def _origin(self) -> float:
         """Powers of a calendar year are collinear to the last digit, so those are centred."""
         mean, deviation = self.whole.mean(), self.whole.std()
-        is_far = self.has_constant and abs(mean) > 20 * deviation
+        is_far = self.has_constant and abs(mean) > _FAR_FROM_ZERO * deviation
         return round(float(mean), -int(np.floor(np.log10(deviation)))) if is_far else 0.0
 
     def power(self, power: int) -> Factor:
@@ -84,11 +91,17 @@ class NumericVariable:
         inner = (one for one in self.knots(quantiles) if one < self.ordered[-1])
         return [[self.linear, self.factor(shape, knot)] for knot in inner]
 
+    @cached_property
+    def _distinct(self) -> Array:
+        return np.unique(self.whole)
+
     def splines(self) -> list[list[Factor]]:
-        """Natural splines with knots evenly spaced in rank, as in Harrell (2015)."""
-        counts = (one for one in (4, 5, 6, 8, 11, 15) if 2 * one <= self.searched.n_distinct)
-        every = {self.knots(np.linspace(0.025, 0.975, count)) for count in counts}
-        return [[self.linear, self.factor("spline", *one)] for one in sorted(every) if len(one) > 3]
+        """Natural splines with the knots that `cr` picks in a formula, so `df` names them."""
+        if not self.has_constant:  # that function's columns always span one
+            return []
+        counts = (count for count in _SPLINE_KNOTS if 2 * count <= self.searched.n_distinct)
+        knots = (np.quantile(self._distinct, np.linspace(0, 1, count)).tolist() for count in counts)
+        return [[self.linear, self.factor("spline", *own)] for own in knots]
 
     def levels(self) -> list[list[Factor]]:
         if not self.has_constant or self.searched.n_distinct > MOST_LEVELS:
@@ -133,7 +146,8 @@ def numeric_forms(variable: NumericVariable, names: Iterable[str]) -> Iterator[F
         cost = PREFERENCE * FORMS[name].rank + multiplicity(len(variants))
         for factors in variants:
             base = variable.linear if factors[0].shape == "levels" else factors[0]
-            yield Form(name, tuple((one,) for one in factors), cost, base)
+            terms = tuple((factor,) for factor in factors)
+            yield Form(name, terms, cost, base, is_log=factors == [variable.log])
 
 
 def date_forms(date: Variable, whole: Variable) -> dict[str, list[Form]]:

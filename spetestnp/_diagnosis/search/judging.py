@@ -1,153 +1,167 @@
-"""Turns the best model of each scale into advice: judged on all rows, and explained."""
+"""Picks the shortest model that is enough, and says whether another scale has earned its place.
 
-from collections.abc import Iterator, Sequence
-from typing import NamedTuple
+docs/methods.md, "The recommended model", has the rule.
+"""
 
-import numpy as np
+from collections.abc import Sequence
+from dataclasses import dataclass, field, replace
 
-from ..._results.findings import Change
+from ..._engine.cached import cached_property
 from ..._statistics.scan.scanned_fit import ScannedFit
-from ..added_terms import Addition
-from ..findings.ranking import RankedFinding
 from ..samples import Rescanner, Sample
-from ..tuning import AS_GOOD, CLEARLY_WORSE, TRIVIAL_SHARE
-from .descent import UNCHANGED, Changes, Moves, Search
+from ..tuning import (
+    CLEARLY_WORSE,
+    FAR_LOWER_ERROR,
+    MOST_NEW_TERMS,
+    MOST_TRIED,
+    NEARLY_ALL,
+    STRONG_GAIN,
+    TRIVIAL_SHARE,
+    VERY_STRONG_GAIN,
+)
+from .changes import gains_of_changes
+from .descent import UNCHANGED, Changes, Scored
 from .evaluate import Recipe, cross_validated_loss
-from .menu import Product
+from .menu import Menu
 from .scales import OWN_SCALE
-from .selection import Brief, Selection, criterion_for, residual_gram
-
-_MOST_TRIED = 5  # of a scale's best models, for one that does not predict clearly worse
+from .selection import Selection
 
 
-class Judged(NamedTuple):
-    """A chosen model, fitted to the rows on which models are judged."""
+@dataclass(frozen=True)
+class Candidate:
+    """A model that the search found, fitted to the rows on which models are judged."""
 
     selection: Selection
     changes: Changes
     recipe: Recipe
     fits: Sequence[ScannedFit]
     error: float  # its cross-validated loss over the typed model's
-    criterion: float
-    pval: float = 1.0  # of its scan
+    gain: float  # in the criterion, over the typed model
+    rescanner: Rescanner = field(repr=False)
 
-    def mends_nothing(self, level: float) -> bool:
-        """Whether it is still rejected, and its gain is too small to matter."""
-        return self.pval <= level and self.error > 1 - TRIVIAL_SHARE
+    @cached_property
+    def pval(self) -> float:
+        return self.rescanner.pvalue(self.fits)
+
+    @property
+    def rank(self) -> int:
+        return self.fits[0].projection.rank
 
 
-def _acceptable(selection: Selection, sample: Sample, typed_loss: float) -> Judged | None:
-    """The best model on one scale that does not predict clearly worse than the typed one."""
-    for scored in selection.ranked[:_MOST_TRIED]:
-        recipe = selection.recipe(scored.changes)
-        criterion = selection.criterion + scored.score - selection.ranked[0].score
-        if recipe == Recipe():
-            return Judged(selection, UNCHANGED, recipe, sample.fits, 1.0, criterion)
-        if (fits := recipe.fitted(sample)) is not None:
-            error = cross_validated_loss(fits, recipe.scale, sample.fit) / typed_loss
-            if error <= CLEARLY_WORSE:
-                return Judged(selection, scored.changes, recipe, fits, error, criterion)
+@dataclass(frozen=True)
+class Judge:
+    """Fits, cross-validates and scans the models of a search."""
+
+    sample: Sample
+    rescanner: Rescanner
+    level: float
+    typed_passes: bool
+
+    @cached_property
+    def _typed_loss(self) -> float:
+        return cross_validated_loss(self.sample.fits, OWN_SCALE, self.sample.fit)
+
+    def _fitted(self, selection: Selection, model: Scored) -> Candidate | None:
+        recipe = selection.recipe(model.changes)
+        fits = None if recipe == Recipe() else recipe.fitted(self.sample)
+        if fits is None:
+            return None
+        error = cross_validated_loss(fits, recipe.scale, self.sample.fit) / self._typed_loss
+        gain = selection.gain_at(model.score)
+        return Candidate(selection, model.changes, recipe, fits, error, gain, self.rescanner)
+
+    def worth_advising(
+        self, selection: Selection, model: Scored, bar: float = 0
+    ) -> Candidate | None:
+        """The model, if it gains more than `bar` and is plainly better than the typed one."""
+        # Each change has paid for strong evidence already.
+        least = VERY_STRONG_GAIN - STRONG_GAIN if self.typed_passes else 0
+        if selection.gain_at(model.score) <= max(bar, least):
+            return None
+        gains = gains_of_changes(selection.search, model.changes).values()
+        if any(gain < STRONG_GAIN for gain in gains):
+            return None
+        found = self._fitted(selection, model)
+        if found is None or found.error > (FAR_LOWER_ERROR if self.typed_passes else CLEARLY_WORSE):
+            return None
+        mends_nothing = found.error > 1 - TRIVIAL_SHARE and found.pval <= self.level
+        return None if mends_nothing else found
+
+    def shortest_enough(self, selection: Selection, bar: float = 0) -> Candidate | None:
+        """The shortest model on one scale that is enough, or else the best short one."""
+        if selection.gain <= bar:
+            return None
+        search, best = selection.search, selection.ranked[0].score
+        # Gains are counted from the typed terms on this scale, so the scale's own has no part.
+        most = search.score_of(UNCHANGED) - best
+        rejected, passed_over = None, []
+        for model in _by_length(selection):
+            has_nearly_all = model.score - best <= (1 - NEARLY_ALL) * most
+            # A pass counts for nothing beside very strong evidence for a longer model.
+            is_far_short = selection.gain - selection.gain_at(model.score) > VERY_STRONG_GAIN
+            if is_far_short and not has_nearly_all:
+                passed_over.append(model)
+            elif found := self.worth_advising(selection, model, bar):
+                if has_nearly_all or found.pval > self.level:
+                    return found
+                rejected = found
+        rivals = selection.ranked[1:MOST_TRIED]
+        short = (model for model in rivals if search.length(model.changes) <= MOST_NEW_TERMS)
+        others = sorted([*passed_over, *short], key=lambda model: model.score)
+        tried = (self.worth_advising(selection, model, bar) for model in others)
+        return rejected or next(filter(None, tried), None)
+
+    def on_own_scale(self, found: Candidate) -> Candidate | None:
+        """The same terms as another scale's model, for the user's own outcome and link."""
+        recipe = found.recipe._replace(scale=OWN_SCALE)
+        fits = recipe.fitted(self.sample)
+        if fits is None:
+            return None
+        error = cross_validated_loss(fits, OWN_SCALE, self.sample.fit) / self._typed_loss
+        return replace(found, recipe=recipe, fits=fits, error=error)
+
+    def longer_than(self, advised: Candidate) -> Candidate | None:
+        """The best model on the advised one's scale, if that is a longer one."""
+        selection, best = advised.selection, advised.selection.ranked[0]
+        is_longer = selection.search.length(best.changes) > selection.search.length(advised.changes)
+        return self.worth_advising(selection, best, advised.gain) if is_longer else None
+
+    def flexible(self, selection: Selection, menu: Menu, gain: float) -> Candidate | None:
+        """The best model with any terms at all, if one with this `gain` falls short of it."""
+        search = replace(selection.search, menu=menu, is_for_advice=False)
+        (best, *_), search = search.descend(selection.ranked[0].changes)
+        if gain >= NEARLY_ALL * selection.gain_at(best.score):
+            return None
+        return self._fitted(replace(selection, search=search), best)
+
+
+def _by_length(selection: Selection) -> list[Scored]:
+    """The best short model of each length, the shortest first, by stepping down from the best."""
+    search, models = selection.search, [selection.ranked[0]]
+    while length := search.length(models[-1].changes):
+        (shorter, *_), search = search.descend(models[-1].changes, length - 1)
+        models.append(shorter)
+    return [model for model in models[::-1] if search.length(model.changes) <= MOST_NEW_TERMS]
+
+
+def on_another_scale(
+    others: Sequence[Selection], own: Candidate | None, judge: Judge
+) -> Candidate | None:
+    """The model on another scale whose mean is simpler or better than any on the user's.
+
+    The criterion also pays a scale for making the errors more normal, which is no reason to
+    change the user's question. Its rivals are `own`, and its own terms on the user's scale.
+    """
+    for selection in others:
+        found = judge.shortest_enough(selection, own.gain if own else 0)
+        rivals = (own, judge.on_own_scale(found)) if found else ()
+        if found and all(_beats(found, rival, judge.level) for rival in rivals if rival):
+            return found
     return None
 
 
-def judged(selections: Sequence[Selection], sample: Sample, rescanner: Rescanner) -> list[Judged]:
-    """The acceptable models that beat the typed one by the criterion, the best first."""
-    own = next((one for one in selections if one.scale == OWN_SCALE), None)
-    if own is None:
-        return []
-    unchanged = own.search.scored([own.search.alone(UNCHANGED)])[0][0]
-    bar = own.criterion + unchanged.score - own.ranked[0].score
-    loss = cross_validated_loss(sample.fits, OWN_SCALE, sample.fit)
-    found = (_acceptable(one, sample, loss) for one in selections if one.criterion < bar)
-    better = (one for one in found if one and one.criterion < bar and one.recipe != Recipe())
-    scanned = (one._replace(pval=rescanner.pvalue(one.fits)) for one in better)
-    return sorted(scanned, key=lambda one: one.criterion)
-
-
-def _product_words(product: Product) -> str:
-    if len(product.curved) > 1:
-        return "a bending surface"
-    return f"a product that bends in {product.curved[0]}" if product.curved else "their product"
-
-
-def changes_in(best: Judged, others: Sequence[Selection]) -> Iterator[Change]:
-    """Each change of a model, with what undoing it would cost, and any rival that fits as well."""
-    search, changes = best.selection.search, best.changes
-    inflation = search.criterion.inflation
-
-    def excess(moves: Moves) -> list[tuple[Changes, float]]:
-        own = search.scored([search.alone(changes)])[0][0].score
-        return [(one.changes, (one.score - own) / inflation) for one in search.scored([moves])[0]]
-
-    def worth(without: Changes) -> float:
-        return next((value for _, value in excess(search.alone(without))), np.inf)
-
-    if best.recipe.scale != OWN_SCALE:
-        gaps = {one.scale: (one.criterion - best.criterion) / inflation for one in others}
-        rivals = [
-            one.words for one, gap in gaps.items() if gap < AS_GOOD and one != best.recipe.scale
-        ]
-        yield Change("the outcome", best.recipe.scale.words, gaps.get(OWN_SCALE), tuple(rivals))
-    found = []
-    for slot, form in sorted(changes.forms):
-        close = (one for one, gap in excess(search.form_moves(changes, slot)) if gap < AS_GOOD)
-        forms = (dict(one.forms).get(slot) for one in close)
-        names = dict.fromkeys(one.name for one in forms if one and one.name != form.name)
-        where = slot.variable or "the model"
-        found.append(Change(where, form.name, worth(changes.with_form(slot, None)), tuple(names)))
-    for product in sorted(changes.products):
-        gain = worth(changes.with_product(product.variables, None))
-        found.append(Change(" × ".join(product.variables), _product_words(product), gain))
-    yield from sorted(found, key=lambda one: -(one.gain or 0))
-
-
-def closest_change(selections: Sequence[Selection], sample: Sample) -> Change | None:
-    """Where no change is made, the one on the user's scale that came closest to paying."""
-    search = next((one.search for one in selections if one.scale == OWN_SCALE), None)
-    ranked = [] if search is None else search.scored(list(search.neighbours(UNCHANGED)))[0]
-    unchanged = next((one for one in ranked if one.changes == UNCHANGED), None)
-    gaining = [
-        one
-        for one in ranked
-        if unchanged and one.deviance < unchanged.deviance and one.changes.size == 1
-    ]
-    if unchanged is None or not gaining:
-        return None
-    best = max(gaining, key=lambda one: (unchanged.deviance - one.deviance) / (one.price + 1e-9))
-    share = float(-np.expm1((best.deviance - unchanged.deviance) / sample.informative_rows))
-    described = [(slot.variable or "the model", form.name) for slot, form in best.changes.forms]
-    described += [(" × ".join(one.variables), _product_words(one)) for one in best.changes.products]
-    return Change(*described[0], None, (), share, share < TRIVIAL_SHARE)
-
-
-def simplest_terms(
-    findings: Sequence[RankedFinding], sample: Sample, brief: Brief
-) -> list[tuple[Addition, ...]]:
-    """For each finding, the best terms in its variables to add to the typed model by themselves."""
-    wanted = tuple(
-        one.names for one in findings if one.departure.kind in ("variable", "interaction")
-    )
-    menu = brief._replace(wanted=wanted, held=frozenset()).menu(sample, None)
-    search = Search(menu, residual_gram(sample), OWN_SCALE, criterion_for(sample))
-    found = []
-    for finding in findings:
-        names, kind = set(finding.names), finding.departure.kind
-        aspects = (
-            one
-            for one in menu.forms
-            if one.variable in names or (kind, one.aspect) == ("level", "constant")
-        )
-        slots = [
-            one
-            for one in aspects
-            if (one.aspect == "cohort") == (kind == "interaction") and kind != "time"
-        ]
-        products = [one for one in menu.products if set(one.variables) == names]
-        moves = [
-            search.product_moves(UNCHANGED, products),
-            *(search.form_moves(UNCHANGED, one) for one in slots),
-        ]
-        ranked, search = search.scored(moves)
-        options = (search.gram.additions([], search.terms_of(one.changes)) for one in ranked)
-        found.append(next(filter(None, options), ()))
-    return found
+def _beats(found: Candidate, rival: Candidate, level: float) -> bool:
+    if found.rank < rival.rank or CLEARLY_WORSE * found.error < rival.error:
+        return True
+    is_lower = found.error < (1 - TRIVIAL_SHARE) * rival.error
+    return is_lower and rival.pval <= level < found.pval

@@ -17,6 +17,9 @@ from ..added_terms import Factor, Source, Term, as_numbers, factor_columns
 from ..tuning import MOST_BENDING, MOST_LEVELS, MOST_VARIABLES, PREFERENCE
 from .forms import FORMS, Form, NumericVariable, date_forms, multiplicity, numeric_forms
 
+_SURFACE_KNOTS = (1 / 3, 2 / 3)  # the quantiles at which each side of a surface bends
+_SCREENING_BINS = 8  # enough to show any bend that a form could fit
+
 
 class Slot(NamedTuple):
     """What a form is chosen for: a variable, or one aspect of it, such as a date's season."""
@@ -30,6 +33,11 @@ class Product(NamedTuple):
 
     variables: tuple[str, ...]
     curved: tuple[str, ...] = ()
+
+    @property
+    def is_surface(self) -> bool:
+        """Whether it is piecewise linear in each of two variables, which no short term can say."""
+        return len(self.curved) == 2
 
 
 @lru_cache(maxsize=4096)
@@ -50,6 +58,8 @@ class Menu:
     numeric: Mapping[str, NumericVariable]
     aliases: Mapping[Factor, Factor]  # the typed column that equals a factor, if there is one
     fixed: frozenset[Term]  # the typed columns that every model has, and so no change adds
+    categoricals: frozenset[str]
+    typed_products: frozenset[frozenset[str]]  # the variables of each
 
     @property
     def replaceable(self) -> list[int]:
@@ -62,9 +72,9 @@ class Menu:
             base = (forms.get(Slot(name)) or self.typed_forms[Slot(name)]).base
             assert base is not None
             side = [base]
-            if len(product.curved) == 2:  # a surface that is piecewise linear in each
+            if product.is_surface:
                 own = self.numeric[name]
-                side = [own.linear, *(own.factor("kink", k) for k in own.knots([1 / 3, 2 / 3]))]
+                side = [own.linear, *(own.factor("kink", k) for k in own.knots(_SURFACE_KNOTS))]
             elif name in product.curved and base.shape in ("linear", "log"):
                 is_linear = base.shape == "linear"
                 side.append(self.numeric[name].power(2) if is_linear else base._replace(power=2))
@@ -82,6 +92,12 @@ class Menu:
             return not any(one.shape in ("step", "levels") for one in factors)
 
         return replace(self, forms={k: [*filter(is_allowed, own)] for k, own in self.forms.items()})
+
+    def without_surfaces(self) -> "Menu":
+        products = {
+            product: cost for product, cost in self.products.items() if not product.is_surface
+        }
+        return replace(self, products=products)
 
     def aliased(self, form: Form) -> Form:
         """The form, with typed columns in place of the factors that equal them."""
@@ -122,7 +138,7 @@ def _likeliest(
     """
 
     def bend(variable: Variable) -> float:
-        codes = (variable.bins.ranks * 8).astype(np.intp)[variable.bins.codes]
+        codes = (variable.bins.ranks * _SCREENING_BINS).astype(np.intp)[variable.bins.codes]
         return float(np.square(np.bincount(codes, scores)) @ (1 / np.bincount(codes).clip(1)))
 
     names = [one.name for one in variables]
@@ -229,7 +245,13 @@ def menu_for(
     typed_forms = {slot: Form("", ()) for slot in forms} | typed_forms
     fixed = {(Factor(name, "typed", (j,)),) for name in numeric for j in design.columns_alone(name)}
     fixed -= {term for form in typed_forms.values() for term in form.terms}
-    menu = Menu(typed_forms, forms, products, numeric, aliases, frozenset(fixed))
+    categoricals = frozenset(
+        name for name, one in source.variables.items() if one.labels is not None
+    )
+    crossed = frozenset(names for names in design.sources if len(names) > 1)
+    menu = Menu(
+        typed_forms, forms, products, numeric, aliases, frozenset(fixed), categoricals, crossed
+    )
     cost = multiplicity(len(free))
     priced = {
         slot: [

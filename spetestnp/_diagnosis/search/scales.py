@@ -14,8 +14,11 @@ from ..._models.fitting.cox import CoxFit
 from ..._models.fitting.fisher_scoring import Family, family_of
 from ..._models.fitting.index_fit import IndexFit
 from ..._types import Array
-from ..tuning import PREFERENCE, SCALE_GAIN_PER_ROW, VARIANCE_BANDS
+from ..tuning import SCALE_PREFERENCE, STRONG_GAIN, VARIANCE_BANDS
 
+# Links that need a positive index must keep it over this share of its mean, or statsmodels' own
+# fit would step across zero and fail.
+_LEAST_INDEX_SHARE = 0.02
 _OTHER_LINKS = {
     "Binomial": ("Logit", "Probit", "CLogLog", "LogLog"),
     "Poisson": ("Log", "Identity", "Sqrt"),
@@ -78,8 +81,10 @@ class Scale(NamedTuple):
             return f"the {self.family[1].lower()} link"
         return "your own scale" if self.transform is None else TRANSFORMS[self.transform].words
 
-    def price(self, nobs: int, inflation: float) -> float:
-        return self.rank * max(2 * PREFERENCE * inflation, SCALE_GAIN_PER_ROW * nobs)
+    @property
+    def price(self) -> float:
+        """That of any change, and more for each step down the order of scales."""
+        return STRONG_GAIN + SCALE_PREFERENCE * self.rank if self.rank else 0.0
 
     def outcome(self, typed_outcome: Array) -> Array:
         """The outcome on this scale, given the typed one."""
@@ -103,11 +108,10 @@ class Scale(NamedTuple):
         with np.errstate(all="ignore"):
             start = replace(typed_fit, family=family, outcome=outcome, predictor=family.link(mean))
         fit = start.refitted(design)
-        # These links need a positive index, and near zero statsmodels' own fit would fail.
         is_bounded = self.family[1] in ("Identity", "Sqrt", "InversePower")
-        if fit is not None and is_bounded and fit.predictor.min() < fit.predictor.mean() / 50:
-            return None
-        return fit
+        if fit is None or not is_bounded:
+            return fit
+        return fit if fit.predictor.min() >= _LEAST_INDEX_SHARE * fit.predictor.mean() else None
 
     def _log_jacobian(self, typed_outcome: Array) -> float:
         if self.transform is None:

@@ -1,6 +1,6 @@
 """Runs the search on each promising scale, and ranks the scales by the same criterion."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from typing import NamedTuple
 
@@ -9,18 +9,24 @@ import numpy as np
 from ..._models.fitting.cox import CoxFit
 from ..._models.fitting.index_fit import IndexFit
 from ..._models.typed_design import TypedDesign
+from ..._statistics.scan.scanned_fit import ScannedFit
 from ..._types import Array
 from ..added_terms import Source
+from ..findings.variance_check import assumes_unit_dispersion
 from ..samples import Sample
-from ..tuning import FAR_BETTER_PER_ROW, MOST_EFFECTIVE_ROWS, PREFERENCE, SEARCHED_ROWS
+from ..tuning import (
+    MOST_EFFECTIVE_ROWS,
+    PREFERENCE,
+    ROWS_PER_COLUMN,
+    SEARCHED_ROWS,
+    SEARCHED_SCALES,
+    STRONG_GAIN,
+)
 from .descent import UNCHANGED, Changes, Criterion, Scored, Search
 from .evaluate import Recipe
-from .forms import Form
 from .gram import Gram
-from .menu import Menu, Slot, menu_for
+from .menu import Menu, menu_for
 from .scales import OWN_SCALE, Scale, other_scales
-
-_SEARCHED_SCALES = 2  # beside the user's own
 
 
 class Brief(NamedTuple):
@@ -46,8 +52,17 @@ class Selection:
     scale: Scale
     search: Search
     ranked: Sequence[Scored]
-    criterion: float  # of the best, comparable across scales
-    gain: float = 0.0  # in that criterion, over the typed model
+    deviance: float = 0.0  # of the best, comparable across scales
+    gain: float = 0.0  # of the best over the typed model, in the criterion
+
+    @property
+    def price(self) -> float:
+        """That of the best model, with its scale."""
+        return self.ranked[0].price / self.search.criterion.inflation + self.scale.price
+
+    def gain_at(self, score: float) -> float:
+        """The gain over the typed model of another model on this scale, given its score."""
+        return self.gain - (score - self.ranked[0].score) / self.search.criterion.inflation
 
     def recipe(self, changes: Changes, *, keeps_typed: bool = False) -> Recipe:
         search = self.search
@@ -71,9 +86,20 @@ def known_dispersion(sample: Sample) -> float | None:
 
 def criterion_for(sample: Sample) -> Criterion:
     """BIC for independent rows, which count as at most `MOST_EFFECTIVE_ROWS`."""
+    # Under e² rows, BIC's price for a column would fall below AIC's.
     effective = float(np.clip(sample.informative_rows, np.e**2, MOST_EFFECTIVE_ROWS))
     inflation = max(1, sample.informative_rows / effective)
     return Criterion(float(np.log(effective)), inflation, known_dispersion(sample))
+
+
+def _has_unit_dispersion(sample: Sample, best: ScannedFit) -> bool:
+    """Whether the user's family fixes the variance, and the best model's errors bear that out.
+
+    Their Pearson χ² must be no larger than expected, as for the QAIC of Lebreton et al. (1992).
+    """
+    if not assumes_unit_dispersion(sample.model) or best.index_fit is None:
+        return False
+    return bool(best.white_residuals @ best.white_residuals <= best.nobs - best.projection.rank)
 
 
 def residual_gram(sample: Sample) -> Gram:
@@ -99,95 +125,103 @@ def _is_linear(fit: IndexFit | CoxFit | None) -> bool:
 def _selected(sample: Sample, search: Search, scale: Scale, made: Changes) -> Selection | None:
     """Searches twice: the first model gives the design effect, and a GLM's linearisation."""
     criterion, dependence = search.criterion, sample.fit.dependence
+    # Two changes can be strong together and weak alone, so the first search asks less of each.
+    search = replace(search, criterion=criterion._replace(change_cost=0))
     ranked, search = search.allowing_for(dependence, made).descend(made)
     if made != UNCHANGED:  # a form that only ties with them has no support in the other rows
         plain, search = search.descend()
         ranked = plain if plain[0].score < ranked[0].score - PREFERENCE else ranked
-    first, typed_fit = Selection(scale, search, ranked, 0.0), sample.fit.index_fit
+    if ranked[0].changes.products:  # a product that is taken early can stand in for two bends
+        additive, own = replace(search, menu=replace(search.menu, products={})).descend(made)
+        rival, search = replace(own, menu=search.menu).descend(additive[0].changes)
+        ranked = rival if rival[0].score < ranked[0].score else ranked
+    first, typed_fit = Selection(scale, search, ranked), sample.fit.index_fit
     changes, gram = ranked[0].changes, search.gram
+    fits = first.recipe(changes).fitted(sample)
+    if fits and _has_unit_dispersion(sample, fits[0]):
+        criterion = criterion._replace(dispersion=1.0)
     if criterion.dispersion is None or not dependence.is_independent:
         effect = gram.design_effect(scale, search.terms_of(changes), dependence)
         criterion = criterion._replace(inflation=max(criterion.inflation, effect))
-    fits = first.recipe(changes).fitted(sample)
     if fits and fits[0].index_fit and not _is_linear(fits[0].index_fit) and changes != UNCHANGED:
         fit = fits[0].index_fit
         gram = _gram_at(fit, sample, search.menu).with_target(scale, fit.working_outcome)
-    if criterion != search.criterion or gram is not search.gram:
-        ranked, search = replace(search, gram=gram, criterion=criterion).descend(changes)
+    ranked, search = replace(search, gram=gram, criterion=criterion).descend(changes)
     if typed_fit is None:
-        return Selection(scale, search, ranked, ranked[0].score)
+        return Selection(scale, search, ranked)
     for position, best in enumerate(ranked):  # the first whose likelihood has a maximum
         if position or best.changes != changes:
             fits = replace(first, search=search).recipe(best.changes).fitted(sample)
         if fits and fits[0].index_fit:
-            price = best.price + scale.price(sample.fit.nobs, criterion.inflation)
-            value = scale.deviance(fits[0].index_fit, typed_fit, dependence.filter) + price
-            return Selection(scale, search, ranked[position:], value)
+            deviance = scale.deviance(fits[0].index_fit, typed_fit, dependence.filter)
+            return Selection(scale, search, ranked[position:], deviance)
     return None
 
 
-def _scale_gains(sample: Sample, *, with_links: bool = True) -> dict[Scale, float]:
-    """What each other scale gains over the user's, with the logs of the variables added to both."""
-    typed_fit, scales = (
-        sample.fit.index_fit,
-        [one for one in other_scales(sample.model) if with_links or one.family is None],
-    )
-    if typed_fit is None or not scales:
-        return {}
-    positive = (one for one in sample.fit.variables if one.is_continuous and one.values.min() > 0)
-    design = np.column_stack([sample.design, *(np.log(one.values) for one in positive)])
-    if design.shape[1] * 3 > len(design):
+def _promising_scales(sample: Sample, typed_fit: IndexFit | CoxFit) -> list[Scale]:
+    """The scales that best beat the user's, once the logs of the variables are added to each."""
+    scales = list(other_scales(sample.model))
+    if not scales:
+        return []
+    numbers = (variable.values for variable in sample.fit.variables if variable.is_continuous)
+    logs = (np.log(values) for values in numbers if values.min() > 0)
+    design = np.column_stack([sample.design, *logs])
+    if ROWS_PER_COLUMN * design.shape[1] > len(design):
         design = sample.design
-    own = OWN_SCALE.fitted(typed_fit, design) or typed_fit
-    fits = {one: one.fitted(own, own.design) for one in scales}
-    serial = sample.fit.dependence.filter
-    before = OWN_SCALE.deviance(own, typed_fit, serial)
-    return {
-        one: before - one.deviance(fit, typed_fit, serial) - one.price(len(design), 1)
-        for one, fit in fits.items()
-        if fit is not None
-    }
+    own, serial = OWN_SCALE.fitted(typed_fit, design) or typed_fit, sample.fit.dependence.filter
+    fits = ((scale, scale.fitted(own, own.design)) for scale in scales)
+    deviances = {scale: scale.deviance(fit, typed_fit, serial) for scale, fit in fits if fit}
+    # A scale that fits about as well may still need fewer of those logs.
+    bar = OWN_SCALE.deviance(own, typed_fit, serial) + STRONG_GAIN
+    better = (scale for scale, deviance in deviances.items() if deviance < bar)
+    return sorted(better, key=lambda scale: deviances[scale] + scale.price)[:SEARCHED_SCALES]
 
 
-def has_far_better_scale(sample: Sample) -> bool:
-    gains = _scale_gains(sample, with_links=False) if _is_linear(sample.fit.index_fit) else {}
-    return max(gains.values(), default=0) > FAR_BETTER_PER_ROW * sample.fit.nobs
+def _with_gains(own: Selection, others: Sequence[Selection]) -> list[Selection]:
+    """The selections with their gains over the typed model, the user's own scale first."""
+    own = replace(own, gain=-own.gain_at(own.search.score_of(UNCHANGED)))
+    # The deviances allow for unequal variances, so the least design effect is the one that is left.
+    inflation = min(selection.search.criterion.inflation for selection in (own, *others))
+    gaining = (
+        replace(
+            other,
+            gain=own.gain + (own.deviance - other.deviance) / inflation + own.price - other.price,
+        )
+        for other in others
+    )
+    return [own, *sorted(gaining, key=lambda selection: -selection.gain)]
 
 
-def _with_gains(selections: list[Selection]) -> list[Selection]:
-    own = next((one for one in selections if one.scale == OWN_SCALE), None)
-    if own is not None:
-        unchanged = own.search.scored([own.search.alone(UNCHANGED)])[0][0]
-        typed = own.criterion + unchanged.score - own.ranked[0].score
-        selections = [replace(one, gain=typed - one.criterion) for one in selections]
-    return sorted(selections, key=lambda one: one.criterion)
-
-
-def select(
-    sample: Sample, brief: Brief, further: Mapping[Slot, Form] | None = None
-) -> list[Selection]:
-    """The best model on the user's scale and on the likeliest others, the best first.
-
-    `further` has changes beside those of the table of forms. A search also starts with those that
-    cost nothing, since a form that bends to a few stray rows would hide them.
-    """
-    fit, typed_fit, criterion = sample.fit, sample.fit.index_fit, criterion_for(sample)
+def full_menu(sample: Sample, brief: Brief) -> Menu:
+    fit = sample.fit
     scores = fit.white_residuals * fit.feature_scale
-    menu = brief.menu(sample, scores, may_replace=typed_fit is not None).offering(further or {})
-    made = Changes(frozenset(one for one in (further or {}).items() if one[1].cost <= 0))
+    return brief.menu(sample, scores, may_replace=fit.index_fit is not None)
+
+
+def select(sample: Sample, brief: Brief, menu: Menu, start: Changes = UNCHANGED) -> list[Selection]:
+    """The best model on the user's scale, and then on the likeliest others, by their gains.
+
+    It is empty if not even the typed model can be fitted to the sample.
+    """
+    typed_fit, criterion = sample.fit.index_fit, criterion_for(sample)
+    menu = menu.without_surfaces()
     if typed_fit is None:
-        search = Search(menu, residual_gram(sample), OWN_SCALE, criterion)
-        return _with_gains(list(filter(None, [_selected(sample, search, OWN_SCALE, made)])))
+        search = Search(menu, residual_gram(sample), OWN_SCALE, criterion, is_for_advice=True)
+        own = _selected(sample, search, OWN_SCALE, start)
+        return [] if own is None else _with_gains(own, [])
     # Without an intercept, a model on another scale would depend on the outcome's unit.
-    gains, found = _scale_gains(sample) if brief.design.has_constant else {}, []
-    shared = _gram_at(typed_fit, sample, menu) if _is_linear(typed_fit) else None
-    for scale in [OWN_SCALE, *sorted(gains, key=lambda one: -gains[one])[:_SEARCHED_SCALES]]:
-        start = typed_fit if scale == OWN_SCALE else scale.fitted(typed_fit, sample.design)
-        if start is None:
+    scales = _promising_scales(sample, typed_fit) if brief.design.has_constant else []
+    shared, found = _gram_at(typed_fit, sample, menu) if _is_linear(typed_fit) else None, []
+    for scale in [OWN_SCALE, *scales]:
+        fit = typed_fit if scale == OWN_SCALE else scale.fitted(typed_fit, sample.design)
+        if fit is None:
             continue
-        gram = shared if shared and _is_linear(start) else _gram_at(start, sample, menu)
-        search = Search(menu, gram.with_target(scale, start.working_outcome), scale, criterion)
-        found.append(selection := _selected(sample, search, scale, made))
-        if selection is not None and gram is shared:  # the next scale reuses its columns
-            shared = selection.search.gram
-    return _with_gains(list(filter(None, found)))
+        gram = shared if shared and _is_linear(fit) else _gram_at(fit, sample, menu)
+        search = Search(
+            menu, gram.with_target(scale, fit.working_outcome), scale, criterion, is_for_advice=True
+        )
+        if selection := _selected(sample, search, scale, start):
+            found.append(selection)
+            if gram is shared:  # the next scale reuses its columns
+                shared = selection.search.gram
+    return _with_gains(found[0], found[1:]) if found and found[0].scale == OWN_SCALE else []

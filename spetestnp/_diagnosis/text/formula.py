@@ -12,7 +12,7 @@ from ..._inputs.scope import Scope
 from ..added_terms import Addition, Factor
 from ..search.evaluate import Recipe
 from ..search.scales import TRANSFORMS, typed_transform
-from .spelling import Speller, UnwritableError, bare, bracketed, number, protected, unprotected
+from .spelling import Speller, UnwritableError, bare, bracketed, protected, unprotected
 
 
 class Written(NamedTuple):
@@ -95,13 +95,16 @@ class FormulaWriter:
 
     def terms(self, additions: Sequence[Addition]) -> list[Written]:
         """The text of each term, as an addition to the typed formula."""
-        present, found = self._present(()), []
+        present, found, recipe = self._present(()), [], Recipe(additions=tuple(additions))
         for one in additions:
-            lines = self.speller.design.columns_with(one.term[0].variable)
             try:
-                spline = self._whole_spline(one, Recipe(additions=tuple(additions)))
-                if spline and len(lines) == 1:  # the spline takes the place of the line
-                    found.append(Written(f"{spline} - {self._column_text(lines[0])}"))
+                spline = self._whole_spline(one, recipe)
+                if spline:  # it takes the place of the variable's line
+                    name = one.term[0].variable
+                    lines = [self._column_text(column) for column in self._lines(name)]
+                    if any(term == (Factor(name, "linear", (0.0,)),) for term, _ in additions):
+                        lines.append(self.speller.code(name))
+                    found.append(Written(" - ".join([spline, *lines])))
                     continue
                 text, factors = self.speller.addition(one, present)
             except UnwritableError as error:
@@ -111,32 +114,37 @@ class FormulaWriter:
                 present |= {factors} if factors else set()
         return found
 
+    def _lines(self, name: str) -> list[int]:
+        """The typed columns that are a variable's straight line."""
+        design, values = self.speller.source.design, self.speller.source.variables[name].values
+        alone = self.speller.design.columns_alone(name)
+        return [j for j in alone if abs(np.corrcoef(design[:, j], values)[0, 1]) > 1 - 1e-12]
+
     def _whole_spline(self, addition: Addition, recipe: Recipe) -> str:
         """The engine's `cr`, if it can stand for this spline and for its variable's line."""
-        speller, source = self.speller, self.speller.source
-        name, shape, knots, _ = addition.term[0]
-        if shape != "spline" or not speller.design.has_constant or not all(addition.is_new):
+        speller, (name, shape, knots, _) = self.speller, addition.term[0]
+        if shape != "spline" or not all(addition.is_new):
             return ""
-        kept = [j for j in speller.design.columns_with(name) if j not in recipe.dropped]
-        values = source.variables[name].values
-        is_line = all(abs(np.corrcoef(source.design[:, j], values)[0, 1]) > 1 - 1e-12 for j in kept)
-        products = (term for term, _ in recipe.additions if name in (f.variable for f in term))
-        # Its centring fails on gaps, and it would change how a product's categorical is coded.
-        is_crossed = any(one.shape == "dummies" for term in products for one in term)
-        if not is_line or is_crossed or speller.has_gaps(name):
+        line = (Factor(name, "linear", (0.0,)),)
+        if not self._lines(name) and all(term != line for term, _ in recipe.additions):
+            return ""  # other columns span the line, so the call would repeat it
+        # Without the line, a product with it would give a categorical one column too many.
+        variables = speller.source.variables
+        products = [
+            *speller.design.sources,
+            *({own.variable for own in term} for term, _ in recipe.additions),
+        ]
+        partners = (other for names in products if name in names for other in names)
+        if any(other in variables and variables[other].labels is not None for other in partners):
             return ""
-        low, *inner, high = map(number, knots)
-        return (
-            f"cr({speller.code(name)}, knots=({', '.join(inner)}), lower_bound={low}, "
-            f"upper_bound={high}, constraints='center')"
-        )
+        return speller.spline(name, knots)
 
     def _right_side(self, recipe: Recipe) -> str:
         """The typed parts, with new terms in the place of those that they replace."""
         whole = {one: self._whole_spline(one, recipe) for one in recipe.additions}
         bent = [one.term[0].variable for one, text in whole.items() if text]
         lines = [(Factor(name, "linear", (0.0,)),) for name in bent]
-        replaced = (j for name in bent for j in self.speller.design.columns_alone(name))
+        replaced = (j for name in bent for j in self._lines(name))
         recipe = recipe._replace(
             dropped=tuple({*recipe.dropped, *replaced}),
             additions=tuple(one for one in recipe.additions if one.term not in lines),

@@ -12,7 +12,7 @@ from ..refit import StoredModel
 from ..samples import Sample
 from ..search.advice import Advice
 from ..search.evaluate import Recipe
-from ..search.judging import Judged
+from ..search.judging import Candidate
 from ..search.scales import OWN_SCALE, Scale, typed_transform
 from .formula import FormulaWriter, Written, in_words
 
@@ -54,7 +54,7 @@ def _formula(recipe: Recipe, writer: FormulaWriter) -> Written:
 
 
 def alternatives(
-    advised: Sequence[Judged], typed_pval: float, writer: FormulaWriter
+    advised: Sequence[Candidate], typed_pval: float, writer: FormulaWriter
 ) -> tuple[Alternative, ...]:
     """The rows of `Diagnosis.alternatives`. The typed model is one, if no other has its scale."""
     model, design = writer.speller.model, writer.speller.source.design
@@ -82,7 +82,7 @@ def alternatives(
     return tuple(found)
 
 
-def forms_of(model: Judged | None) -> dict[str, str]:
+def forms_of(model: Candidate | None) -> dict[str, str]:
     """What a model makes of each variable that it changes, in words."""
     words: dict[str, list[str]] = {}
     for slot, form in sorted(model.changes.forms) if model else ():
@@ -108,6 +108,8 @@ def findings(
         term = " + ".join(texts(additions, writer)) or None
         size = size_of(finding, fit, sample.rows)
         found = Finding(kind, finding.names, finding.pval, size, term, finding.repeats_stronger)
+        own = (fit.variables[place] for place in finding.departure.variables)
+        found = found._replace(has_levels=not any(variable.is_continuous for variable in own))
         yield found._replace(direction=direction_of(found, sample)) if fit.is_held_out else found
 
 
@@ -118,7 +120,7 @@ def effects(found: Sequence[FocusEffects], writer: FormulaWriter) -> Iterator[Ef
 
 
 def caveats(
-    advised: Sequence[Judged],
+    advised: Sequence[Candidate],
     found: Sequence[FocusEffects],
     season: str | None,
     sample: Sample,

@@ -2,7 +2,7 @@
 
 import itertools
 import re
-from collections.abc import Collection, Iterator
+from collections.abc import Collection, Iterator, Sequence
 from dataclasses import dataclass
 from typing import Any, NamedTuple
 
@@ -158,6 +158,21 @@ class Speller:
             yield f"{x}.dt.year - {given[0]} + {x}.dt.day_of_year / 365.25"
         else:
             yield f"np.{shape}({2 * given[1]} * np.pi * {x}.dt.{_PHASES[given[0]]})"
+
+    def spline(self, name: str, knots: Sequence[float]) -> str:
+        """One call for a natural spline with its line, or nothing if the engine has none for it."""
+        rows, code, engine = self.model.rows, self.code(name), self.model.engine
+        # The engine places knots on all of the frame's rows, and the fit may have left some out.
+        if not len(rows.dropped) and rows.nobs >= rows.count:
+            return f"cr({code}, df={len(knots) - 1}, constraints='center')"
+        digits = 6 - int(np.floor(np.log10(np.diff(knots).min())))
+        low, *inner, high = (number(round(knot, digits)) for knot in knots)
+        call = f"cr({code}, knots=({', '.join(inner)}), lower_bound={low}, upper_bound={high}"
+        if not self.has_gaps(name):
+            return f"{call}, constraints='center')"
+        # Centring fails on gaps. In patsy, dropping a column takes out the constant just as well.
+        is_patsy = engine is not None and engine.name == "patsy"
+        return f"np.asarray({call}))[:, 1:]" if is_patsy else ""
 
     def _categorical(self, variable: Variable) -> Spelt:
         name, labels, parts = variable.name, variable.labels or (), variable.name.split("^")
