@@ -51,6 +51,7 @@ def sample(name, n, shape, law, rng, *, size=0.5, is_clustered=False):
     """The curve has a standard deviation of `size`, and the errors one of about 1."""
     columns = _population(name)[rng.integers(0, len(_population(name)), n)]
     x, controls = columns[:, 0], columns[:, 1:]
+    controls = controls[:, np.ptp(controls, axis=0) > 0]  # a small sample may lack a rare dummy
     low, high = np.quantile(x, [0.01, 0.99])
     curve = SHAPES[shape]((x - low) / (high - low))
     ranks = pd.Series(x).rank(pct=True).to_numpy()

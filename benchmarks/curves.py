@@ -57,6 +57,40 @@ def band():
     _grid(titles, _band, designs.ERRORS, RUNS)
 
 
+def _reference(name, law, n, is_clustered, shape, rng):
+    """Whether the smooth leaves its band, and whether the curve's p-value is under 0.01."""
+    size = 0.5 if shape == "line" else rng.uniform(3, 12) / np.sqrt(n) * (1 + is_clustered)
+    sample = designs.sample(name, n, shape, law, rng, size=2 * size, is_clustered=is_clustered)
+    found = curve(sample.fit(), "x", cluster="g" if is_clustered else False, nboot=199, rng=rng)
+    smooth = found.smooth
+    return ((smooth.smooth < smooth.low) | (smooth.smooth > smooth.high)).any(), found.pval < 0.01
+
+
+def reference():
+    columns = [(30, False), (200, False), (2000, False), (1000, True)]
+    header = [f"n = {n:,}{', clustered' * is_clustered}" for n, is_clustered in columns]
+
+    def runs(name, law, column, shape, count):
+        experiment = partial(_reference, name, law, *column, shape)
+        return replicate(experiment, count, name, law, column, shape)
+
+    def level(name, column):
+        found = [runs(name, law, column, "line", 250)[:, 0] for law in designs.ERRORS]
+        return f"{100 * np.mean(found):.1f}"
+
+    def agreement(name, column):
+        cells = itertools.product(designs.ERRORS, ["log", "square", "plateau"])
+        found = np.vstack([runs(name, law, column, shape, 30) for law, shape in cells])
+        return f"{found[found[:, 1] > 0, 0].sum():.0f} of {found[:, 1].sum():.0f}"
+
+    for title, cell in (
+        ("The smooth of a true model leaves its band", level),
+        ("It does so among the runs with p under 0.01", agreement),
+    ):
+        rows = ([name, *(cell(name, column) for column in columns)] for name in designs.REGRESSORS)
+        table(title, ["regressors", *header], rows)
+
+
 def _bound(name, law, n, is_clustered, rng):
     """Whether the bound covers a departure that a t-test would score at 2 to 8."""
     shape = rng.choice(["log", "plateau", "square"])
@@ -167,4 +201,4 @@ def speed():
 
 
 if __name__ == "__main__":
-    main(__doc__, band, bound, rivals, speed)
+    main(__doc__, band, reference, bound, rivals, speed)

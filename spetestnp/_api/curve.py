@@ -5,6 +5,7 @@ from dataclasses import replace
 from typing import Any
 
 import numpy as np
+import pandas as pd
 from numpy.typing import ArrayLike
 
 from .. import _types
@@ -12,9 +13,11 @@ from .._checks import count, suggestion
 from .._curves.binning import MOST_BINS, MOST_LEVELS
 from .._curves.estimate import CurveEstimate, has_curves, outcome_label
 from .._dependence.declared import Stated
+from .._engine.running import budget
 from .._engine.running.workers import Workers
 from .._inference.problem import Inputs, Problem
-from .._inputs.mixed import raw_columns
+from .._inputs.columns import require_complete
+from .._inputs.mixed import named_columns, varying
 from .._inputs.raw_variable import Variable
 from .._inputs.scope import Scope
 from .._options.drawing import BootstrapOptions
@@ -32,7 +35,7 @@ from .._statistics.scan.conventions import ESTIMATED
 from .._statistics.scan.evidence import ScanEvidence
 from .._statistics.scan.features import Departure
 from .._statistics.scan.scanned_fit import ScannedFit
-from .._statistics.scan.scanner import Scanner, score_features
+from .._statistics.scan.scanner import Scanner, score_features, seconds_to_scan
 from .._statistics.scan.statistic import TEST
 from .._types import Array, Default
 from .wiring import CHECKED_ROWS, build_problem
@@ -42,18 +45,19 @@ _MOST_GIVEN_BINS = 200
 
 def _with_variable(fit: ScannedFit, problem: Problem, argument: str, name: Any) -> ScannedFit:
     """The fit, with this among its variables."""
-    if not isinstance(name, str):
-        raise TypeError(f"{argument} is not a name. Pass a variable's name, as a string.")
     names = [one.name for one in fit.variables]
     if name in names:
         return fit
     try:
-        columns = raw_columns([name], problem.model.rows)
+        columns = named_columns([name], problem.model.rows)
     except ValueError as error:
         raise ValueError(
             f"{argument}={name!r} is not a variable of the model, and could not be read from its "
             f"data.{suggestion(name, names)} Name one of {', '.join(names[:8])}, or pass data."
         ) from error
+    for _, series in columns:
+        require_complete(series, f"{argument}={name!r}")
+    columns = varying(columns)
     if len(columns) != 1 or np.array_equal(columns[0][1], problem.model.outcome):
         raise ValueError(
             f"{argument}={name!r} is constant, is the outcome, or has several columns. Name one "
@@ -76,6 +80,11 @@ def _bins(given: Any, along: Variable) -> int | Array | None:
         return None
     is_number = np.ndim(given) == 0
     edges = np.empty(0) if is_number else np.asarray(given)
+    if along.is_date and edges.ndim == 1 and edges.dtype.kind in "MOU":
+        dates = pd.to_datetime(edges, errors="coerce")
+        if dates.tz is None:
+            dates = dates.tz_localize(along.origin.tz)
+        edges = np.asarray((dates - along.origin) / pd.Timedelta(days=1))
     is_sound = edges.ndim == 1 and edges.dtype.kind in "iuf" and (np.diff(edges) > 0).all()
     values = along.values
     edges = edges[(edges > values.min()) & (edges < values.max())] if is_sound else np.empty(0)
@@ -153,9 +162,9 @@ def curve(
 ) -> Curve:
     """Estimate the outcome along one variable, with the others held at their means.
 
-    The variable is cut into bins, and the model is fitted again with a dummy for each in place of
-    the variable's own terms. The result has a band for all bins at once, the fit's own curve, a
-    test of its form, and whether the data show a rise or a fall.
+    The result has a smooth of the data beside the fit's own curve, with a band that shows where
+    the two differ beyond chance, and a test of the fit's form. It also has the means of bins of the
+    variable, with a band of their own, and says whether those show a rise or a fall.
 
     Parameters
     ----------
@@ -166,10 +175,11 @@ def curve(
         A variable of the model, or another column of its data.
     by : str, optional
         A second variable. Each of its levels gets a curve, and is compared with the first. A
-        number with over six values is cut into thirds.
+        number with over six values, or a rare one, is cut into thirds.
     bins : int or array_like, optional
-        The number of bins of equal size, or their edges. By default it is the cube root of the
-        number of rows, and at most 20. A bin with under five rows or events joins its neighbour.
+        The number of bins of equal size, or their edges, which may be dates. By default it is the
+        cube root of the number of rows, and at most 20. A bin with under five rows or events joins
+        its neighbour.
     data, cluster, lags, prewhiten, nboot, rng, time
         As for `spe_test`. The draws are for `pval` alone.
 
@@ -185,6 +195,12 @@ def curve(
     >>> found.pval, found.rises, found.falls
     (0.001, True, True)
     """
+    for argument, name in (("variable", variable), ("by", "" if by is None else by)):
+        if not isinstance(name, str):
+            raise TypeError(
+                f"{argument} is not a name. Put the values in a column of the data, and pass its "
+                "name as a string."
+            )
     problem, _ = build_problem(
         [TEST],
         Inputs(model, data, None, rng, Scope.of_caller(), Stated(cluster, lags, prewhiten, time)),
@@ -210,9 +226,10 @@ def curve(
     _require_few_levels("by", second, MOST_LEVELS)
     cuts = _bins(bins, along)
 
+    assert resampling is not None
+    budget.require_time(seconds_to_scan(fit, resampling.draws) / len(names), "Use a smaller nboot.")
     scanner, pval = _scanned(problem, fit, places, workers)
     found = CurveEstimate.of_fit(null, fit, along, second, cuts)
-    assert resampling is not None
     title = f"{variable}, {pvalue_statement(pval, resampling.draws)}" * bool(scanner.departures)
     subplot = found.subplot(title, outcome_label(null))
     return Curve(

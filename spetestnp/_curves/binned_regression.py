@@ -13,36 +13,13 @@ from .._models.projections.projection import Projection
 from .._types import Array, Indices
 from .binning import Binning
 from .held_columns import Columns
+from .linear_estimates import extended, index_of, mean_index, slopes_of, with_constant
 
-_ABSORBED = 1e-9  # a smaller share of a column's squared length is rounding
 _SEPARATED = 1e-6  # a GLM's residual under this belongs to an index that has no finite estimate
 
 
 class NoCurveError(ValueError):
     """The cells' means cannot be estimated."""
-
-
-def _slopes(fit: IndexFit | CoxFit) -> Array:
-    return np.ones(len(fit.predictor)) if fit.slopes is None else fit.slopes[:, 0]
-
-
-def _index(fit: IndexFit | CoxFit) -> Array:
-    return fit.predictor if fit.offset is None else fit.predictor - fit.offset
-
-
-def _extended(others: Projection, columns: Array) -> tuple[Projection, Array, Array]:
-    """The projection with more columns, and their combinations that are new and that are not."""
-    weights = np.square(np.reshape(others.root_weights, (-1, 1)))
-    lengths = np.sqrt(np.einsum("ij,ij,ik->j", columns, columns, weights))[:, None] + 1e-150
-    own = others.residuals(columns)
-    is_unweighted = others.basis is others.dual
-    gram = own.T @ (own if is_unweighted else own * weights)
-    values, vectors = np.linalg.eigh(gram / lengths / lengths.T)
-    is_new = values > _ABSORBED
-    rotation = vectors[:, is_new] / np.sqrt(values[is_new]) / lengths
-    basis = np.hstack([others.basis, own @ rotation])
-    projection = replace(others, basis=basis, dual=basis if is_unweighted else basis * weights)
-    return projection.known_orthogonal(), rotation, vectors[:, ~is_new] / lengths
 
 
 def _contrasts(
@@ -82,12 +59,8 @@ class BinnedRegression:
     def of(
         cls, typed_fit: IndexFit | CoxFit, columns: Columns, cells: Binning
     ) -> "BinnedRegression":
-        name, held, nobs = cells.along.name, columns.held, len(cells.codes)
-        if (
-            not typed_fit.effects.groupings
-            and not ((held == held[0]).all(axis=0) & (held[0] != 0)).any()
-        ):
-            held = np.column_stack([np.ones(nobs), held])
+        name, nobs = cells.along.name, len(cells.codes)
+        held = with_constant(columns.held, typed_fit)
         added = np.hstack([cells.codes[:, None] == np.arange(1, cells.count), columns.products])
         fit = (
             typed_fit if typed_fit.slopes is None else typed_fit.refitted(np.hstack([held, added]))
@@ -104,17 +77,12 @@ class BinnedRegression:
                 f"The outcome is the same throughout a level or a bin of {name}, so its mean has "
                 "no finite estimate. Pool that level with another."
             )
-        others, slopes = fit.projection_off(held), _slopes(fit)
+        others = fit.projection_off(held)
         gradient = added if fit.slopes is None else added * fit.slopes
-        projection, rotation, absorbed = _extended(others, gradient)
+        projection, rotation, absorbed = extended(others, gradient)
         contrasts, groups = _contrasts(cells, columns.products, weights, absorbed)
         influence = projection.dual[:, others.basis.shape[1] :] @ (contrasts @ rotation).T
-        # The contrasts are added to the mean index, which a Cox model does not identify.
-        for group in () if isinstance(fit, CoxFit) else np.unique(groups):
-            averaging = weights * (groups[cells.codes] == group)
-            averaging /= averaging.sum() * np.where(slopes == 0, 1, slopes)
-            level = averaging - projection.transposed.residuals(averaging)
-            influence += level[:, None] * (groups == group)
+        influence += mean_index(fit, projection, weights, groups[cells.codes])[:, groups]
         return cls(fit, others, projection, influence, bool(groups.any()))
 
     def _indexes_from(self, working_outcome: Array) -> Array:
@@ -139,7 +107,7 @@ class BinnedRegression:
                 "The model's own curve did not converge on the bins. Drop any regressor that "
                 "separates the outcomes, or use fewer bins."
             )
-        return self._indexes_from(_index(refit) * _slopes(fit))
+        return self._indexes_from(index_of(refit) * slopes_of(fit))
 
     def parts(self, dependence: Dependence) -> Array:
         """Each row's part in each index's error, rows × cells.
@@ -154,7 +122,9 @@ class BinnedRegression:
     def own_curve(self, typed_fit: IndexFit | CoxFit, columns: Columns) -> Array:
         """The typed index's part in the curve's own columns, at each row."""
         terms, width = np.hstack([columns.own, columns.products]), columns.own.shape[1]
-        both = np.column_stack([terms / np.abs(terms).max(axis=0).clip(1e-300), _index(typed_fit)])
-        left = self.others.residuals(both * _slopes(self.fit)[:, None])
+        both = np.column_stack(
+            [terms / np.abs(terms).max(axis=0).clip(1e-300), index_of(typed_fit)]
+        )
+        left = self.others.residuals(both * slopes_of(self.fit)[:, None])
         left *= np.reshape(self.others.root_weights, (-1, 1))
         return both[:, :width] @ np.linalg.lstsq(left[:, :-1], left[:, -1], rcond=None)[0][:width]

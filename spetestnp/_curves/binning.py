@@ -12,6 +12,7 @@ MOST_BINS = 20  # more would crowd a plot, and widen a simultaneous band
 MOST_LEVELS = 6  # curves in one plot
 _PARTS = 3  # into which a second variable with more values is cut
 _FEWEST_BINS = 3  # by default, as two cannot show a bend
+_MASS_POINT = 2  # a value with so many bins' worth of rows gets a bin to itself
 _FEWEST_ROWS = 5  # in a cell, or of events in it: fewer say nothing of their own variance
 
 
@@ -20,13 +21,23 @@ def _quantile_edges(values: Array, count: int) -> Array:
     distinct, counts = np.unique(values, return_counts=True)
     gaps = np.arange(len(distinct) - 1)
     if len(distinct) > count:
-        below, wanted = np.cumsum(counts)[:-1], len(values) * np.arange(1, count) / count
-        gaps = np.unique(np.rint(np.interp(wanted, below, gaps))).astype(np.intp)
+        # A value with the rows of several bins can fill only one, and the rest share the others.
+        is_mass = counts >= _MASS_POINT * len(values) / count
+        shares = np.where(is_mass, counts[~is_mass].sum() / (count - is_mass.sum()), counts)
+        below, wanted = np.cumsum(shares)[:-1], shares.sum() * np.arange(1, count) / count
+        nearest = np.rint(np.interp(wanted, below, gaps)).astype(np.intp)
+        gaps = np.union1d(nearest, gaps[is_mass[:-1] | is_mass[1:]])
     return (distinct[gaps] + distinct[gaps + 1]) / 2
 
 
-def _span(values: Array) -> str:
-    return " to ".join(number_text(one, 4) for one in np.unique([values.min(), values.max()]))
+def span_of(variable: Variable, rows: Mask, digits: int = 4) -> str:
+    """The range of a number or a date in these rows, in words."""
+    if variable.is_date:
+        ends = [str(end.date()) for end in (variable.dates[rows].min(), variable.dates[rows].max())]
+    else:
+        values = variable.values[rows]
+        ends = [number_text(end, digits) for end in (values.min(), values.max())]
+    return " to ".join(dict.fromkeys(ends))
 
 
 def as_levels(variable: Variable, most: int, residuals: Array) -> Variable:
@@ -42,7 +53,9 @@ def as_levels(variable: Variable, most: int, residuals: Array) -> Variable:
         labels = [variable.labels[int(one)] for one in distinct]
     elif len(distinct) > most:
         codes = np.searchsorted(_quantile_edges(values, _PARTS), values)
-        labels = [_span(values[codes == code]) for code in range(codes.max() + 1)]
+        labels = [span_of(variable, codes == code) for code in range(codes.max() + 1)]
+    elif variable.origin is not None:
+        labels = [span_of(variable, values == value) for value in distinct]
     if len(labels) > most:
         misses = np.bincount(codes, residuals) ** 2 / np.bincount(codes)
         kept = np.sort(np.argsort(-misses, kind="stable")[: most - 1])
@@ -50,6 +63,13 @@ def as_levels(variable: Variable, most: int, residuals: Array) -> Variable:
         places[kept] = np.arange(len(kept))
         codes, labels = places[codes], [*(labels[one] for one in kept), "the others"]
     return Variable(name, codes.astype(float), tuple(labels))
+
+
+def levels_for(by: Variable, residuals: Array) -> Variable:
+    """A second variable as levels. A number is cut into thirds if any of its values is rare."""
+    has_rare_value = np.unique(by.values, return_counts=True)[1].min() < _FEWEST_ROWS
+    is_cut = by.labels is None and has_rare_value
+    return as_levels(by, _PARTS if is_cut else MOST_LEVELS, residuals)
 
 
 def _merged(edges: Array, values: Array, levels: Indices, counted: list[Mask]) -> Array:

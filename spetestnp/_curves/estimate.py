@@ -1,7 +1,6 @@
 """From a fit and a variable to the numbers of a curve."""
 
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 
@@ -11,6 +10,7 @@ from .._inputs.raw_variable import Variable
 from .._models import NullModel
 from .._models.fitting.cox import CoxFit
 from .._models.fitting.index_fit import IndexFit
+from .._models.projections.projection import Projection
 from .._models.typed_design import TypedDesign
 from .._results.curve import Difference, TurningPoint
 from .._results.subplots import Subplot, Trace
@@ -18,8 +18,10 @@ from .._statistics.scan.scanned_fit import ScannedFit
 from .._types import Array, Indices
 from .band import Uncertainty
 from .binned_regression import BinnedRegression, NoCurveError
-from .binning import MOST_BINS, MOST_LEVELS, Binning, as_levels
+from .binning import MOST_BINS, Binning, as_levels, levels_for
 from .held_columns import Columns, columns_for
+from .smooth import SmoothEstimate, floats
+from .smoother import Smoother
 
 
 def has_curves(model: NullModel) -> bool:
@@ -28,10 +30,6 @@ def has_curves(model: NullModel) -> bool:
 
 def outcome_label(model: NullModel) -> str:
     return "Log hazard ratio" if isinstance(model.index_fit, CoxFit) else model.outcome_name
-
-
-def _floats(values: Array) -> Any:
-    return tuple(values.tolist())
 
 
 @dataclass(frozen=True)
@@ -43,6 +41,9 @@ class CurveEstimate:
     cells: Binning
     regression: BinnedRegression
     uncertainty: Uncertainty
+    dependence: Dependence
+    by: Variable | None  # before it was cut into levels
+    fitted: Projection | None = None  # what made the residuals, if that was not `typed_fit`
 
     @classmethod
     def of(
@@ -58,14 +59,12 @@ class CurveEstimate:
         counted = [outcome > outcome.min(), outcome < outcome.max()]
         if along.labels is not None:
             along = as_levels(along, MOST_BINS, residuals)
-        by = None if by is None else as_levels(by, MOST_LEVELS, residuals)
-        cells = Binning.of(
-            along, by, bins, [outcome > 0] if isinstance(typed_fit, CoxFit) else counted
-        )
+        levels = None if by is None else levels_for(by, residuals)
+        counted = [outcome > 0] if isinstance(typed_fit, CoxFit) else counted
+        cells = Binning.of(along, levels, bins, counted)
         regression = BinnedRegression.of(typed_fit, columns, cells)
-        return cls(
-            typed_fit, columns, cells, regression, Uncertainty.of(regression, cells, dependence)
-        )
+        uncertainty = Uncertainty.of(regression, cells, dependence)
+        return cls(typed_fit, columns, cells, regression, uncertainty, dependence, by)
 
     @classmethod
     def of_means(
@@ -101,8 +100,8 @@ class CurveEstimate:
         if typed_fit is None:
             raise NoCurveError("The model did not converge on these rows. Check it for separation.")
         variables = {one.name: one for one in fit.variables}
-        design = TypedDesign.of(model, variables)
-        columns = columns_for(typed_fit.design, design, variables, along, by, typed_fit.weights)
+        sources = TypedDesign.of(model, variables).sources
+        columns = columns_for(typed_fit.design, sources, variables, along, by, typed_fit.weights)
         return cls.of(typed_fit, columns, along, by, dependence, bins)
 
     def _as_means(self, indexes: Array) -> Array:
@@ -205,19 +204,44 @@ class CurveEstimate:
         is_peak = (steps[turns[0]] < 0) != is_reversed
         return TurningPoint(float(vertex), bool(is_peak), float(np.mean(along.values > vertex)))
 
+    def smoother_for(self, columns: Columns) -> Smoother:
+        cells, is_within = self.cells, self.regression.is_within_levels
+        levels = cells.levels[cells.codes]
+        return Smoother.of(
+            self.typed_fit, columns, cells.along, self.by, levels, is_within_levels=is_within
+        )
+
+    @cached_property
+    def smooth(self) -> SmoothEstimate:
+        fit, cells, smoother = self.typed_fit, self.cells, self.smoother_for(self.columns)
+        fitted, levels = self.fitted or fit.tangent, cells.levels[cells.codes]
+        return SmoothEstimate(fit, smoother, cells.along, levels, fitted, self.dependence)
+
+    @property
+    def _possible(self) -> tuple[float, float]:
+        """The range in which the outcome can lie, as far as its values show."""
+        outcome = self.typed_fit.outcome
+        if isinstance(self.typed_fit, CoxFit) or outcome.min() < 0:
+            return -np.inf, np.inf
+        return 0.0, 1.0 if outcome.max() <= 1 else np.inf
+
     def subplot(self, title: str, outcome: str, advised: Array | None = None) -> Subplot:
-        """The numbers to draw. `advised` has another model's predictions."""
+        """The numbers to draw. `advised` has another model's indexes on the smooth's grid."""
         cells, (below, above) = self.cells, self._margins(2 * self.cells.count)
         columns = [self.positions, self.means, self.means - below, self.means + above, self.model]
-        columns += [] if advised is None else [self.means_of(advised)]
         labels = ("",) if cells.by is None else cells.by.labels or ()
-        traces = tuple(
-            Trace(str(labels[level]), *(_floats(one[cells.levels == level]) for one in columns))
-            for level in np.unique(cells.levels)
-        )
-        along = cells.along
+        traces = []
+        for level, (smooth, rows) in zip(
+            np.unique(cells.levels), self.smooth.by_level(advised), strict=True
+        ):
+            bins = (floats(column[cells.levels == level]) for column in columns)
+            traces.append(Trace(str(labels[level]), *bins)._replace(smooth=smooth, rows=rows))
+        along, held = cells.along, self.columns.held
         ticks = None if along.labels is None else tuple(map(str, along.labels))
         by = "" if cells.by is None else cells.by.name
         origin = along.origin if along.is_date else None
         name = along.name + " (days)" * (along.origin is not None and origin is None)
-        return Subplot(title, name, ticks, traces, (), outcome, by, origin)
+        fit = self.typed_fit
+        is_adjusted = np.ptp(held, axis=0).any() or fit.effects.groupings or fit.offset is not None
+        subplot = Subplot(title, name, ticks, tuple(traces), (), outcome, by, origin)
+        return subplot._replace(possible=self._possible, is_adjusted=bool(is_adjusted))

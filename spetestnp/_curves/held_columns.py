@@ -1,21 +1,17 @@
 """Splits a model's columns into those that move along a curve and those that are held."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from functools import reduce
 from typing import NamedTuple
 
 import numpy as np
 
 from .._inputs.raw_variable import Variable, all_products
-from .._models.typed_design import TypedDesign
-from .._types import Array, Indices
+from .._types import Array, Mask
+from .plain_functions import PlainFunctions, is_exact
 
-_SCREENING_ROWS = 2000  # on which most columns are soon seen to be no function of the variable
-_PRODUCT_ROWS = 200
-# With this share of the rows tied, no other variable would be constant within the ties by chance.
-_TELLING_TIES = 0.5
-# An unrelated column changes direction at two steps in three, and a smooth function at very few.
-_MOST_TURNS = 0.25
+_SCREENING_ROWS = 200  # on which most columns are soon seen to be no function of the variable
+Sources = Sequence[frozenset[str]]  # the variables that each column is made from
 
 
 class Columns(NamedTuple):
@@ -25,63 +21,85 @@ class Columns(NamedTuple):
     own: Array  # the functions of the curve's variables
     products: Array  # of those and centred others, so that they vanish at the means
     moved: tuple[str, ...] = ()  # other variables that were found to be such functions
+    with_by: tuple[int, ...] = ()  # the own columns that involve the second variable
 
 
-def _is_function(column: Array, values: Array, groups: Array, order: Indices) -> bool:
-    """Whether a column follows the values within each group, as their square would."""
-    steps, is_within = np.diff(column[order]), np.diff(groups[order]) == 0
-    is_tied = is_within & (np.diff(values[order]) == 0)
-    if steps[is_tied].any() or not steps.any():
-        return False
-    # Without ties any column is a function, but that of another variable turns at most rows.
-    signs = np.sign(steps[is_within & (steps != 0)])
-    turns = np.count_nonzero(np.diff(signs))
-    return bool(is_tied.mean() > _TELLING_TIES or turns <= _MOST_TURNS * len(signs))
+def _functions_of(variable: Variable, others: Mapping[str, Array]) -> list[str]:
+    """The names of the others that are plain functions of a variable."""
+    values = variable.values
+    if variable.labels is not None:  # a category has no powers, and its dummies are steps of it
+        sizes = np.bincount(codes := values.astype(np.intp)).clip(1)
+        dummies = {name: own for name, own in others.items() if np.isin(own, (0, 1)).all()}
+        return [
+            name
+            for name, own in dummies.items()
+            if np.array_equal((np.bincount(codes, own) / sizes)[codes], own)
+        ]
+    step = 1 + len(values) // _SCREENING_ROWS
+    screen, whole = PlainFunctions(values[::step]), PlainFunctions(values)
+    can_screen = len(np.unique(screen.values)) > _SCREENING_ROWS // 10
+    return [
+        name
+        for name, own in others.items()
+        if (not can_screen or screen.behind(own[::step])) and whole.behind(own)
+    ]
+
+
+def _are_products(first: Array, second: Array, columns: Array) -> Mask:
+    """Which columns are the product of two others, from whatever origins."""
+    first, second = first - first.mean(), second - second.mean()
+    design = np.column_stack([np.ones(len(first)), first, second, first * second])
+    design /= np.abs(design).max(axis=0).clip(1e-300)
+    coefficients = np.linalg.lstsq(design, columns, rcond=None)[0]
+    needs_product = ~is_exact(design[:, :3] @ coefficients[:3], columns)
+    return is_exact(design @ coefficients, columns) & needs_product
+
+
+def _with_products(design: Array, sources: Sources, named: frozenset[str]) -> Sources:
+    """The sources, with those of the products that were computed beforehand."""
+    found, some = list(sources), design[:: 1 + len(design) // _SCREENING_ROWS]
+    varying = np.flatnonzero(np.ptp(some, axis=0)).tolist()
+    # A formula's own products and dummies are known already.
+    alone = [j for j in varying if len(sources[j]) == 1 and sources.count(sources[j]) == 1]
+    unknown = [j for j in alone if not sources[j] & named]
+    for own in (j for j in varying if unknown and sources[j] and sources[j] <= named):
+        for partner in (j for j in alone if sources[j] != sources[own]):
+            could_be = _are_products(some[:, own], some[:, partner], some[:, unknown])
+            for j in np.array(unknown)[could_be].tolist():
+                if _are_products(design[:, own], design[:, partner], design[:, [j]]).all():
+                    found[j] = sources[own] | sources[partner]
+    return found
 
 
 def _sources(
-    design: Array, typed_design: TypedDesign, along: Variable, by: Variable | None
-) -> list[frozenset[str]]:
-    """Each column's variables, with the squares and products that were computed beforehand."""
-    sources, values = list(typed_design.sources), along.values
-    alike = np.zeros(len(values))
-    orders = [({along.name}, values, alike)]
-    if by is not None:
-        orders += [({by.name}, by.values, alike), ({along.name, by.name}, values, by.values)]
-    named = {along.name} if by is None else {along.name, by.name}
-    for names, inner, groups in orders:
-        order = np.lexsort((inner, groups))
-        samples = order[:: 1 + len(order) // _SCREENING_ROWS], order
-        for j, column in enumerate(design.T):
-            if not sources[j] & named and all(
-                _is_function(column, inner, groups, rows) for rows in samples
-            ):
-                sources[j] = frozenset(names)
-    some = design[:: 1 + len(design) // _PRODUCT_ROWS]
-    others = [j for j, one in enumerate(sources) if not one & named and np.ptp(some[:, j])]
-    for own in [j for j, one in enumerate(sources) if one and one <= named]:
-        # A partner is tried only if its product with this column matches another in two rows.
-        first = some[:2, others]
-        could_be = np.isclose(first[:, None], (first * some[:2, [own]])[..., None], 1e-6, 0)
-        for partner in np.compress(np.any(could_be.all(axis=0), axis=1), others).tolist():
-            product = some[:, own] * some[:, partner]
-            is_product = np.isclose(some[:, others], product[:, None], 1e-6, 0).all(axis=0)
-            for j in np.compress(is_product, others).tolist():
-                if j != partner and np.allclose(design[:, j], design[:, own] * design[:, partner]):
-                    sources[j] = sources[own] | sources[partner]
-    return sources
+    design: Array, given: Sources, variables: Mapping[str, Variable], named: Sequence[Variable]
+) -> Sources:
+    """Each column's variables, with the plain functions that were computed beforehand."""
+    names, others = frozenset(variable.name for variable in named), {}
+    for name in sorted(frozenset().union(*given) - names):
+        variable, alone = variables.get(name), [j for j, own in enumerate(given) if own == {name}]
+        if variable is not None and (variable.labels is None or variable.n_distinct == 2):
+            others[name] = variable.values
+        elif variable is None and len(alone) == 1:
+            others[name] = design[:, alone[0]]
+    others = {name: values for name, values in others.items() if np.ptp(values)}
+    origins = {
+        name: variable.name for variable in named[::-1] for name in _functions_of(variable, others)
+    }
+    sources = [frozenset(origins.get(name, name) for name in own) for own in given]
+    return _with_products(design, sources, names)
 
 
 def columns_for(
     design: Array,
-    typed_design: TypedDesign,
+    given: Sources,
     variables: Mapping[str, Variable],
     along: Variable,
     by: Variable | None,
     weights: Array | None,
 ) -> Columns:
-    """The columns of a curve's regression."""
-    sources = _sources(design, typed_design, along, by)
+    """The columns of a curve's regression. `given` has the sources that the formula shows."""
+    sources = _sources(design, given, variables, [along] if by is None else [along, by])
     named = frozenset(one.name for one in (along, by) if one is not None)
     variables = {**variables, **{one.name: one for one in (along, by) if one is not None}}
 
@@ -103,10 +121,9 @@ def columns_for(
         products.append(all_products(columns_of(mixed & named), partners))
     is_own = [bool(one) and one <= named for one in sources]
     moved = (
-        name
-        for given, found in zip(typed_design.sources, sources, strict=True)
-        for name in sorted(given)
-        if found & named and not given & named
+        name for shown, found in zip(given, sources, strict=True) for name in sorted(shown - found)
     )
-    own = design[:, is_own]
-    return Columns(np.hstack(held), own, np.hstack(products), tuple(dict.fromkeys(moved)))
+    own_sources = [names for names, wanted in zip(sources, is_own, strict=True) if wanted]
+    with_by = tuple(j for j, names in enumerate(own_sources) if names != {along.name})
+    own, moved_names = design[:, is_own], tuple(dict.fromkeys(moved))
+    return Columns(np.hstack(held), own, np.hstack(products), moved_names, with_by)

@@ -9,7 +9,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from .._inputs.raw_variable import Variable, all_products
+from .._inputs.raw_variable import Variable, all_products, natural_spline
 from .._statistics.scan.special_features import phase_of
 from .._types import Array, Indices
 
@@ -34,14 +34,6 @@ class Factor(NamedTuple):
 
 
 Term = tuple[Factor, ...]  # the product of its factors, with a column for each combination
-
-
-def natural_spline(values: Array, knots: tuple[float, ...]) -> Array:
-    """The columns that make a line into a natural cubic spline, one for each inner knot."""
-    cubes = np.maximum(values - np.array(knots)[:, None], 0)  # rows last, which is faster
-    cubes *= cubes * cubes  # several times faster than a power
-    slopes = np.diff(cubes, axis=0) / np.diff(knots)[:, None]
-    return np.diff(slopes, axis=0).T
 
 
 def as_numbers(variable: Variable) -> Array:

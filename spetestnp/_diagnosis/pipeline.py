@@ -97,9 +97,7 @@ def diagnosis_of(
     writer = FormulaWriter.of(Speller(model, brief.design, brief.whole))
     located = tuple(report.findings(findings, advice, whole, sample, writer))
     table = variable_rows(sample.fits, along_variables(evidence), report.forms_of(best))
-    subplots = subplots_of(
-        located, table, best, whole, sample, doubts.rows, level, test.nboot, workers
-    )
+    subplots = subplots_of(located, table, advice, sample, doubts.rows, level, test.nboot, workers)
     return Diagnosis(
         stat=test.stat,
         pval=test.pval,

@@ -1,29 +1,38 @@
 """Chooses the curves that a diagnosis draws, and says where predictions are off."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Sequence
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
 
 from .._curves.binned_regression import NoCurveError
-from .._curves.binning import as_levels
+from .._curves.binning import as_levels, span_of
 from .._curves.estimate import CurveEstimate, has_curves, outcome_label
+from .._curves.held_columns import columns_for
 from .._dependence.structure import Dependence
 from .._engine.running.budget import PASS_SECONDS
 from .._engine.running.workers import Workers
 from .._inputs.raw_variable import Variable
 from .._models.fitting.index_fit import IndexFit
-from .._results.display import number_text, pvalue_statement
+from .._models.typed_design import TypedDesign
+from .._results.display import pvalue_statement
 from .._results.findings import Finding, VariableRow
 from .._results.subplots import Subplot
+from .._statistics.fitted_index import with_ties
 from .._statistics.scan.scanned_fit import ScannedFit
 from .._types import Array, Indices
+from .added_terms import added_columns
 from .samples import Sample
+from .search.advice import Advice
+from .search.changes import gains_of_changes
 from .search.judging import Candidate
+from .search.menu import Product
 from .search.scales import OWN_SCALE
 
 _MOST_SUBPLOTS = 3
 _MOST_MARKS = 50
+_LEAST_EXPECTED_EVENTS = 1e-9
 _SECONDS_PER_ROW = 1000 * PASS_SECONDS  # of one subplot, to decide whether workers would pay
 
 
@@ -38,8 +47,12 @@ def _axes(names: Sequence[str], sample: Sample) -> tuple[Variable, Variable | No
     """The variable to draw along, which is the one with most values, and the one to split by."""
     fit, known = sample.fit, sample.source.variables
     if not names:
-        index = None if fit.is_held_out else fit.index
-        return index or Variable("Predicted", fit.mean), None
+        # A fixed effect's estimate holds the row's own error, and a Cox model has no mean.
+        if fit.index is not None and (fit.cox or fit.projection.groups is not None):
+            return fit.index, None
+        return Variable(
+            "Predicted" if fit.is_held_out else "Fitted value", with_ties(fit.mean)
+        ), None
     along, *others = sorted(
         (known[name] for name in names),
         key=lambda one: (one.labels is not None, -min(one.n_distinct, 20)),
@@ -66,105 +79,131 @@ def _over_time(fit: ScannedFit, variable: Variable, title: str) -> Subplot:
     return found.subplot(title, f"Change in the log hazard ratio\n{unit}")
 
 
-def _predictions(advised: Candidate | None, typed_fit: ScannedFit) -> Array | None:
+def _predictions(advised: Candidate, typed_fit: ScannedFit) -> Array:
     """The advised model's predictions of the typed outcome."""
-    if advised is None:
-        return None
     fit = advised.fits[0]
     if isinstance(fit.index_fit, IndexFit) and typed_fit.index_fit is not None:
         return advised.recipe.scale.on_typed_scale(fit.mean, fit.index_fit, typed_fit.index_fit)
     return typed_fit.mean + typed_fit.residuals - fit.residuals
 
 
+def _advised_curve(
+    found: CurveEstimate, advised: Candidate, sample: Sample, along: Variable, by: Variable | None
+) -> Array:
+    """The advised model's own function, or on another scale the closest sum of functions to it."""
+    fit, source, named = sample.fit, sample.source, {along.name, by.name if by else ""}
+    design = [sample.design]
+    sources = [*TypedDesign.of(sample.model, source.variables).sources]
+    for addition in advised.recipe.additions:
+        names = frozenset(factor.variable for factor in addition.term) - {""}
+        if advised.recipe.scale == OWN_SCALE or names <= named:
+            design.append(added_columns((addition,), source))
+            sources += [names] * design[-1].shape[1]
+    smoother = found.smooth.smoother
+    if len(design) > 1:
+        weights = found.typed_fit.weights
+        columns = columns_for(np.hstack(design), sources, source.variables, along, by, weights)
+        smoother = found.smoother_for(columns)
+    cox = advised.fits[0].cox
+    return found.smooth.curve_of(cox.predictor if cox else _predictions(advised, fit), smoother)
+
+
 def _subplot(
     place: Place, title: str, sample: Sample, advised: Candidate | None
-) -> tuple[Subplot, Array | None]:
-    """The plot of one place, and each row's height in it, for marking the suspect ones."""
+) -> tuple[Subplot, CurveEstimate]:
     model, fit = sample.model, sample.fit
-    (along, by), predicted = _axes(place.names, sample), _predictions(advised, fit)
+    along, by = _axes(place.names, sample)
     if has_curves(model) and (place.names or model.is_held_out):
         try:
             found = CurveEstimate.of_fit(model, fit, along, by)
-            cox = advised.fits[0].cox if advised else None
-            subplot = found.subplot(
-                title, outcome_label(model), cox.predictor if cox else predicted
-            )
-            return subplot, None if fit.cox else model.outcome
+            curve = None if advised is None else _advised_curve(found, advised, sample, along, by)
+            return found.subplot(title, outcome_label(model), curve), found
         except NoCurveError:
             title += "\n(residuals, as no curve could be estimated)"
-    # Without a curve, the residuals' means still show what the model misses.
-    scale = 1.0 if fit.cox is None else fit.mean.clip(1e-9)
+    # Without a curve, the residuals still show what the model misses.
+    scale = np.ones(1) if fit.cox is None else fit.mean.clip(_LEAST_EXPECTED_EVENTS)
     weights = fit.weights if fit.cox is None else scale * fit.cox.row_weights
     residuals = fit.residuals / scale
     found = CurveEstimate.of_means(residuals, 0 * residuals, weights, along, by, fit.dependence)
-    label = model.residual_label or f"Departure in {model.outcome_name}"
-    gains = None if predicted is None else (predicted - fit.mean) / scale
-    return found.subplot(title, label, gains), None if fit.cox else model.residuals
+    found = replace(found, fitted=fit.projection.scaled(1 / scale) if fit.cox else fit.projection)
+    curve = None
+    if advised is not None:
+        gains = (_predictions(advised, fit) - fit.mean) / scale
+        curve = found.smooth.curve_of(gains, found.smooth.smoother)
+    label = model.residual_label or f"Residual of {model.outcome_name}"
+    return found.subplot(title, label, curve), found
 
 
 def _places(
-    findings: Sequence[Finding],
-    table: Sequence[VariableRow],
-    advised: Candidate | None,
-    level: float,
-) -> Iterator[Place]:
-    """What is to be mended, or else what fails, or else the variables that come closest to it."""
-    failing = [one for one in findings if one.pval <= level and not one.repeats_stronger]
-    yield from (Place(one.variables, True) for one in failing if one.kind == "time")
-    # A finding has a direction if it is of predictions, whose calibration is worth a plot.
-    located = (one for one in failing if one.variables or (one.direction and one.kind != "joint"))
-    named = [one.variables for one in located if one.kind != "time"]
-    closest = sorted((one for one in table if one.bound), key=lambda one: (one.pval, -one.size))
-    if advised is not None:
-        changes, order = advised.changes, [(one.name,) for one in closest]
-        mended = [one.variables for one in sorted(changes.products)]
-        mended += [(slot.variable,) for slot, _ in sorted(changes.forms) if slot.variable]
-        ranks = {frozenset(one): i for i, one in reversed(list(enumerate([*named, *order])))}
-        mended.sort(key=lambda one: ranks.get(frozenset(one), len(ranks)))
-        # Another scale mends places without naming them.
-        is_on_own_scale = mended and advised.recipe.scale == OWN_SCALE
-        named = (
-            mended if is_on_own_scale else [*mended, *(one for one in named if one not in mended)]
+    findings: Sequence[Finding], table: Sequence[VariableRow], advice: Advice | None, level: float
+) -> list[Place]:
+    """What the report talks about: what to change, or else what fails or comes closest to it."""
+    failing = [found for found in findings if found.pval <= level and not found.repeats_stronger]
+    places = [Place(found.variables, True) for found in failing if found.kind == "time"]
+    if advice is not None and advice.models:
+        best = advice.models[0]
+        gains = gains_of_changes(best.selection.search, best.changes)
+        changed = (
+            change.variables if isinstance(change, Product) else (change.variable,)
+            for change in sorted(gains, key=lambda change: -gains[change])
         )
-    yield from map(Place, named)
-    if not named and any(not one.variables and one.kind != "joint" for one in failing):
-        yield Place(())
-    if not named and not any(one.kind == "time" for one in failing):
-        yield from [Place((one.name,)) for one in closest] or [Place(findings[0].variables)]
+        places += dict.fromkeys(Place(names) for names in changed if all(names))
+        if best.recipe.scale != OWN_SCALE or not places:
+            places = [*places[: _MOST_SUBPLOTS - 1], Place(())]
+        return places
+    # A finding has a direction if it is of predictions, whose calibration is worth a plot.
+    places += [
+        Place(found.variables)
+        for found in failing
+        if found.kind not in ("time", "joint") and (found.variables or found.direction)
+    ]
+    if places:
+        return places
+    if any(found.kind != "joint" for found in failing):
+        places.append(Place(()))
+    closest = sorted((row for row in table if row.bound), key=lambda row: (row.pval, -row.size))
+    return places + ([Place((row.name,)) for row in closest] or [Place(findings[0].variables)])
 
 
 def subplots_of(
     findings: Sequence[Finding],
     table: Sequence[VariableRow],
-    advised: Candidate | None,
-    whole: Sample,
+    advice: Advice,
     sample: Sample,
     suspects: Indices,
     level: float,
     nboot: int,
     workers: Workers,
 ) -> list[Subplot]:
-    """The plots of a diagnosis. The `suspects` among the `whole` model's rows are marked."""
-    known, advised = sample.source.variables, None if sample.fit.is_held_out else advised
-    pvalues = {Place((one.name,)): one.adjusted for one in table}
-    pvalues |= {Place(one.variables, one.kind == "time"): one.pval for one in findings[::-1]}
-    places = dict.fromkeys(_places(findings, table, advised, level) if findings else ())
-    drawable = (one for one in places if all(np.ptp(known[name].values) for name in one.names))
+    """The plots of a diagnosis. The `suspects` among the model's rows are marked."""
+    known, heeded = sample.source.variables, None if sample.fit.is_held_out else advice
+    advised = heeded.models[0] if heeded and heeded.models else None
+    pvalues = {Place((row.name,)): row.adjusted for row in table}
+    pvalues |= {
+        Place(tuple(sorted(found.variables)), found.kind == "time"): found.pval
+        for found in findings[::-1]
+        if found.kind != "joint"
+    }
+    places = dict.fromkeys(_places(findings, table, heeded, level) if findings else ())
+    marked = np.flatnonzero(np.isin(sample.rows, suspects))[:_MOST_MARKS]
 
     def draw(place: Place) -> Subplot:
-        title = " × ".join(place.names + ("time",) * place.is_over_time) or "the predictions"
-        if place in pvalues:
-            title += f", adjusted {pvalue_statement(pvalues[place], nboot)}"
+        title = " × ".join(place.names + ("time",) * place.is_over_time)
+        title = title or ("the predictions" if heeded is None else "residuals against the fit")
+        pval = pvalues.get(place._replace(names=tuple(sorted(place.names))))
+        # A change rests on its gain, so a p-value that shows nothing would only confuse.
+        if pval is not None and (advised is None or pval <= level):
+            title += f", adjusted {pvalue_statement(pval, nboot)}"
         if place.is_over_time:
             return _over_time(sample.fit, known[place.names[0]], title)
-        subplot, heights = _subplot(place, title, sample, advised)
-        along = whole.source.variables.get(_axes(place.names, sample)[0].name)
-        rows = suspects[:_MOST_MARKS].tolist()
-        along = along or _axes((), whole)[0]
-        marks = ((float(along.values[i]), None if heights is None else heights[i]) for i in rows)
-        return subplot if subplot.ticks else subplot._replace(suspects=tuple(dict.fromkeys(marks)))
+        subplot, found = _subplot(place, title, sample, advised)
+        if subplot.ticks or not len(marked):
+            return subplot
+        x, y = found.cells.along.values[marked], found.smooth.heights[marked]
+        return subplot._replace(suspects=tuple(zip(x.tolist(), y.tolist(), strict=True)))
 
-    tasks = [(place,) for place in drawable][:_MOST_SUBPLOTS]
+    drawable = [place for place in places if all(np.ptp(known[n].values) for n in place.names)]
+    tasks = [(place,) for place in drawable[:_MOST_SUBPLOTS]]
     return workers.nearby().map(draw, tasks, len(tasks) * sample.fit.nobs * _SECONDS_PER_ROW)
 
 
@@ -183,14 +222,10 @@ def direction_of(finding: Finding, sample: Sample) -> str:
     first = breaks[breaks < peak].max(initial=-1) + 1
     last = breaks[breaks > peak].min(initial=len(gaps)) - 1
     along, rows = cells.along, (cells.codes >= first) & (cells.codes <= last)
-    ends = np.unique([along.values[rows].min(), along.values[rows].max()])
+    span = span_of(along, rows, 3)
     if along.labels is not None:
-        texts = [str(along.labels[int(ends[0])])]
-    elif along.is_date:
-        texts = [str(one.date()) for one in (along.dates[rows].min(), along.dates[rows].max())]
-    else:
-        texts = [number_text(one, 3) for one in ends]
-    where = f"{along.name} {'is' if len(texts) > 1 else '='} {' to '.join(texts)}"
+        span = str(along.labels[int(along.values[rows][0])])
+    where = f"{along.name} {'is' if np.ptp(along.values[rows]) else '='} {span}"
     if cells.by is not None and cells.by.labels is not None:
         label = cells.by.labels[cells.levels[peak]]
         is_missing = along.missing is not None and along.missing[rows].all()

@@ -132,6 +132,14 @@ def smooth_table(variable: Variable) -> Array:
     return np.vstack([z * z, z * z * z, cosines(ranks, range(3, width + 1))])[:width]
 
 
+def natural_spline(values: Array, knots: Sequence[float] | Array) -> Array:
+    """The columns that make a line into a natural cubic spline, one for each inner knot."""
+    cubes = np.maximum(values - np.array(knots)[:, None], 0)  # rows last, which is faster
+    cubes *= cubes * cubes  # several times faster than a power
+    slopes = np.diff(cubes, axis=0) / np.diff(knots)[:, None]
+    return np.diff(slopes, axis=0).T
+
+
 def all_products(left: Array, right: Array) -> Array:
     """Each column of `left` times each column of `right`, as rows × columns."""
     return (left[:, :, None] * right[:, None]).reshape(len(left), -1)

@@ -10,7 +10,8 @@ import numpy as np
 import pandas as pd
 
 from .display import Summary, number_text, pvalue_statement
-from .subplots import Subplot, Trace, draw_subplots
+from .subplot_drawing import Band, draw_subplots
+from .subplots import Subplot, Trace
 
 _WIDTH = 96
 _SHAPES = {
@@ -88,13 +89,11 @@ class Curve:
 
     def _with_labels(self, frame: pd.DataFrame) -> pd.DataFrame:
         """Turns positions into dates or the names of categories."""
-        subplot = self._subplot
+        subplot, columns = self._subplot, frame.columns.intersection(["left", "right", "x"])
         if subplot.ticks is not None:
-            names = [subplot.ticks[round(one)] for one in frame.x]
-            return frame.assign(left=names, right=names, x=names)
-        return frame.assign(
-            **{name: subplot.on_axis(frame[name]) for name in ("left", "right", "x")}
-        )
+            names = [subplot.ticks[round(position)] for position in frame.x]
+            return frame.assign(**dict.fromkeys(columns, names))
+        return frame.assign(**{name: subplot.on_axis(frame[name]) for name in columns})
 
     @property
     def bins(self) -> pd.DataFrame:
@@ -111,6 +110,24 @@ class Curve:
         )
         wanted = ["level"] * (len(traces) > 1) + ["left", "right", "x", "n", *names[1:]]
         return self._with_labels(frame[wanted])
+
+    @property
+    def smooth(self) -> pd.DataFrame:
+        """The lines of the default figure, as a new frame with a row for each point ``x``.
+
+        ``smooth`` follows the data, and ``model`` is the fit. If the fit is right, the smooth stays
+        between ``low`` and ``high`` at all points in 95% of samples. With `by`, ``level`` comes
+        first. It is empty for a curve that was stored before version 0.5.
+        """
+        columns, traces = ["x", "smooth", "model", "low", "high"], self._subplot.traces
+        levels = dict.fromkeys(cell.level for cell in self._bins)
+        rows = [
+            (level, *point)
+            for level, trace in zip(levels, traces, strict=True)
+            for point in zip(*(trace.smooth or ())[: len(columns)], strict=True)
+        ]
+        frame = pd.DataFrame(rows, columns=["level", *columns])
+        return self._with_labels(frame if len(traces) > 1 else frame[columns])
 
     @property
     def difference(self) -> pd.DataFrame | None:
@@ -178,9 +195,14 @@ class Curve:
         return self.summary().as_html()
 
     def plot(
-        self, ax: Any = None, *, save: str | PathLike[str] | None = None, show: bool = False
+        self,
+        ax: Any = None,
+        *,
+        save: str | PathLike[str] | None = None,
+        show: bool = False,
+        band: Band = "reference",
     ) -> Any:
-        """Draw the bins' means, their band and the fit's own curve. Needs matplotlib.
+        """Draw the data along the variable, with your model and a band. Needs matplotlib.
 
         With `by`, a second panel has the difference between the levels.
 
@@ -192,6 +214,9 @@ class Curve:
             A file to write the figure to.
         show : bool
             Open the figure in a window, or show it in a notebook.
+        band : {"reference", "bins"}
+            "reference" draws a smooth of the data, and the band around your model in which it
+            would stay if the model were right. "bins" draws the bins' means in their own band.
 
         Returns
         -------
@@ -200,11 +225,15 @@ class Curve:
         subplot, by_level = self._subplot, dict[str, list[tuple[float, ...]]]()
         for one in self._differences:
             by_level.setdefault(str(self._bins[one.cell].level), []).append(one[1:])
-        traces = tuple(
-            Trace(f"{level} minus {subplot.traces[0].label}", *zip(*rows, strict=True))
-            for level, rows in by_level.items()
-        )
+        columns: dict[str, Any] = {
+            level: zip(*rows, strict=True) for level, rows in by_level.items()
+        }
+        traces = tuple(Trace(level, *own) for level, own in columns.items())
         gaps = subplot._replace(
-            title="Difference", traces=traces, outcome=f"Gap in {subplot.outcome}"
+            title=f"Difference from {subplot.by} = {subplot.traces[0].label}",
+            traces=traces,
+            outcome=f"Gap in {subplot.outcome}",
+            possible=(-np.inf, np.inf),
+            is_difference=True,
         )
-        return draw_subplots([subplot, gaps] if traces else [subplot], "", ax, save, show)
+        return draw_subplots([subplot, gaps] if traces else [subplot], "", ax, save, show, band)

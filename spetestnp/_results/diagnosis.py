@@ -13,7 +13,7 @@ from . import diagnosis_text, doubts_text
 from .diagnosis_fields import DiagnosisFields
 from .display import Summary
 from .findings import Alternative, Doubt, Effect, Finding, VariableRow
-from .subplots import draw_subplots
+from .subplot_drawing import Band, draw_subplots
 
 _FINDING_COLUMNS = ["kind", "variables", "pval", "size", "term"]
 _EFFECT_COLUMNS = ["estimate", "se", "robust", "robust_se", "low", "high", "pval", "terms"]
@@ -214,12 +214,18 @@ class Diagnosis(DiagnosisFields):
         return self.summary().as_html()
 
     def plot(
-        self, ax: Any = None, *, save: str | PathLike[str] | None = None, show: bool = False
+        self,
+        ax: Any = None,
+        *,
+        save: str | PathLike[str] | None = None,
+        show: bool = False,
+        band: Band = "reference",
     ) -> Any:
         """Draw the curves of the variables to mend, with your model and the advised one.
 
-        Each is as `curve` draws it, and suspect rows are marked. With nothing to mend, it draws
-        the variables that come closest to failing. Needs matplotlib.
+        Each is as `curve` draws it, and suspect rows are marked. A new scale adds the residuals
+        against the fitted values. With nothing to mend, it draws where the model fails, or comes
+        closest to failing. Needs matplotlib.
 
         Parameters
         ----------
@@ -229,6 +235,9 @@ class Diagnosis(DiagnosisFields):
             A file to write the figure to, however many panels it has.
         show : bool
             Open the figure in a window, or show it in a notebook.
+        band : {"reference", "bins"}
+            "reference" draws a smooth of the data, and the band around your model in which it
+            would stay if the model were right. "bins" draws the bins' means in their own band.
 
         Returns
         -------
@@ -239,4 +248,4 @@ class Diagnosis(DiagnosisFields):
                 "The model fits any function of its variables, so there is no finding to plot. Add "
                 "variables to x."
             )
-        return draw_subplots(self._subplots, self._unit, ax, save, show)
+        return draw_subplots(self._subplots, self._unit, ax, save, show, band)

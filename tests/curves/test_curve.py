@@ -161,7 +161,7 @@ def test_levels_and_their_difference():
     assert ((gaps.model < gaps.low) | (gaps.model > gaps.high)).any()
     assert found.pval == 0.01
     assert "d = 0 the data show no clear rise or fall" in " ".join(str(found).split())
-    assert [ax.get_title() for ax in found.plot()] == ["x, p ≤ 0.01", "Difference"]
+    assert [ax.get_title() for ax in found.plot()] == ["x, p ≤ 0.01", "Difference from d = 0"]
     assert curve("y ~ x + w", "x", data=data, **QUICK).difference is None
 
 

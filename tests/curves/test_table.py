@@ -74,13 +74,13 @@ def test_a_constant_error_of_predictions_is_a_departure_along_each_variable():
     assert table["size"].to_numpy() == pytest.approx(0.5, abs=0.05)
 
 
-@pytest.mark.parametrize(("n", "is_weak"), [(30, True), (2000, False)])
-def test_a_pass_says_what_it_rules_out(n, is_weak):
+@pytest.mark.parametrize("n", [30, 2000])
+def test_a_pass_says_what_it_rules_out(n):
     data = sample(n)
     found = diagnose("y ~ a + b", data=data, **QUICK)
-    assert ("the test was weak" in words(found)) == is_weak
     assert f" {found.table.bound.max():.2g}," in words(found)
-    assert f"standard deviation of {data.y.std(ddof=0):.2g}" in words(found)
+    share = 100 * found.table.bound.max() / data.y.std(ddof=0)
+    assert f"which is {share:.2g}% of the outcome's standard deviation" in words(found)
     assert "<th>bound</th>" in found._repr_html_()
 
 

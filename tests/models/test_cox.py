@@ -77,7 +77,7 @@ def test_a_log_is_advised():
         "time ~ a + np.log(b)",
     )
     assert "time" not in set(found.findings.kind[:1])
-    assert np.ravel(found.plot())[0].get_ylabel() == "Log hazard ratio"
+    assert np.ravel(found.plot())[0].get_ylabel().startswith("Log hazard ratio")
 
 
 def test_hazards_that_are_not_proportional_are_not_blamed_on_a_form():

@@ -108,7 +108,8 @@ def test_linearmodels_is_mended_by_a_product_with_a_categorical():
     fit = PanelOLS.from_formula("y ~ 1 + a + b + C(kind) + EntityEffects", panel).fit()
     found = diagnose(fit, nboot=99, rng=0)
     assert found.terms[0] == "a:C(kind)"
-    assert np.ravel(found.plot())[0].get_legend().get_texts()[1].get_text().endswith("1")
+    legend = np.ravel(found.plot())[0].get_legend()
+    assert any(text.get_text().endswith("1") for text in legend.get_texts())
     mended = PanelOLS.from_formula(found.suggested_formula, panel).fit()
     assert mended.resid_ss < 0.9 * fit.resid_ss
 

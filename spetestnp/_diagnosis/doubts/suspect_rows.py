@@ -11,7 +11,7 @@ from itertools import chain
 from typing import NamedTuple
 
 import numpy as np
-from scipy import special, stats
+from scipy import special
 
 from ..._engine.running.budget import PASS_SECONDS
 from ..._engine.running.workers import Workers
@@ -110,6 +110,10 @@ def _relative_gap(distinct: Array, last: int) -> float:
     return float(abs((distinct[last + 1] - distinct[last]) / (distinct[last] - distinct[0])))
 
 
+def _skewness(values: Array) -> float:
+    return float(np.mean(((values - values.mean()) / values.std()) ** 3))
+
+
 def _is_long_tail(values: Array, counts: Indices, last: int) -> bool:
     """Whether the gap after a value closes up on the log scale, and that scale suits the others.
 
@@ -119,7 +123,7 @@ def _is_long_tail(values: Array, counts: Indices, last: int) -> bool:
         return False
     zeros = int(values[0] == 0)
     others = np.repeat(values[zeros : last + 1], counts[zeros : last + 1])
-    is_skewed = abs(stats.skew(np.log(others))) < stats.skew(others)
+    is_skewed = abs(_skewness(np.log(others))) < _skewness(others)
     return bool(is_skewed and _relative_gap(np.log(values[zeros:]), last - zeros) <= STRAY_GAP)
 
 
@@ -136,7 +140,7 @@ def stray_values(variable: Variable) -> list[Doubted]:
         last = int(places[gaps.argmax()]) if gaps.any() else 0
         if not last or (gap := _relative_gap(distinct, last)) <= STRAY_GAP:
             continue
-        is_tail = sign == 1 and _is_long_tail(values, sizes, last)
+        is_tail = sign == 1 and counts[last + 1 :].sum() > 1 and _is_long_tail(values, sizes, last)
         # A level of a designed experiment is repeated as often as the others are.
         is_repeated = counts[last + 1 :].min() >= max(np.median(sizes), 2)
         is_level = len(values) <= MOST_LEVELS and is_repeated

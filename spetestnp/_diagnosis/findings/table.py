@@ -8,11 +8,10 @@ from scipy import special
 
 from ..._engine.running import budget
 from ..._inference.sandwich import covariance, degrees_of_freedom, error_parts
-from ..._inputs.raw_variable import Variable
+from ..._inputs.raw_variable import Variable, natural_spline
 from ..._results.findings import VariableRow
 from ..._statistics.scan.scanned_fit import ScannedFit
 from ..._types import Array
-from ..added_terms import natural_spline
 
 _KNOTS = np.linspace(0.025, 0.975, 7)  # Harrell's (2015) quantiles
 _MOST_LEVELS = 256

@@ -98,7 +98,7 @@ def _changes(best: Candidate, own: Candidate | None) -> tuple[Change, ...]:
     if scale == OWN_SCALE:
         return tuple(rows)
     gain = best.gain - (own.gain if own else 0) + STRONG_GAIN
-    return Change("the outcome", scale.words, gain), *rows
+    return *rows, Change("the outcome", scale.words, gain)
 
 
 def advice_for(

@@ -218,10 +218,12 @@ class Search:
         return len(new - logs) + min(len(logs), 1) + splines
 
     def _is_typeable(self, changes: Changes) -> bool:
-        """Beside some products, a formula can give a spline or dummies only in pieces."""
+        """Whether its products are short: no spline or dummies in pieces, and no squared log."""
         products = [*self.menu.typed_products, *(set(own.variables) for own in changes.products)]
+        curved = {name for product in changes.products for name in product.curved}
         return not any(
-            form.has_shape("levels")
+            slot.variable in curved
+            or form.has_shape("levels")
             or (form.has_shape("spline") and names & self.menu.categoricals)
             for slot, form in changes.forms
             for names in products

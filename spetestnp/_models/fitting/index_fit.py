@@ -11,6 +11,8 @@ from ..projections.projection import Projection
 from .fisher_scoring import Family
 
 _MOST_STEPS = 40
+_NEGLIGIBLE_STEP = 1e-7  # the χ² of a scoring step at which a fit has converged
+_ROUNDING = 1e-16  # of the means' sum of squares
 _IMPOSSIBLE = 1e8  # a squared Pearson residual that no fitted probability should leave
 
 
@@ -142,7 +144,9 @@ class IndexFit:
                 np.square(one * fit.tangent.root_weights).sum()
                 for one in (change, fit.residuals * ~fit.impossible_rows)
             )
-            if count and step * len(change) <= 1e-7 * noise:
+            # A perfect fit has no noise to compare the step with, but only rounding.
+            rounding = _ROUNDING * np.square(fit.mean * fit.tangent.root_weights).sum()
+            if count and step * len(change) <= _NEGLIGIBLE_STEP * noise + rounding:
                 return None if fit.has_diverged else fit
             moved = fit._stepped(change, deviance)
             if moved is None:

@@ -1,0 +1,54 @@
+"""Writes estimates of a fit's index as sums over its rows, for the bins and the smooth alike."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from .._models.fitting.cox import CoxFit
+from .._models.fitting.index_fit import IndexFit
+from .._models.projections.projection import Projection
+from .._types import Array, Indices
+
+_ABSORBED = 1e-9  # a smaller share of a column's squared length is rounding
+
+
+def slopes_of(fit: IndexFit | CoxFit) -> Array:
+    return np.ones(len(fit.predictor)) if fit.slopes is None else fit.slopes[:, 0]
+
+
+def index_of(fit: IndexFit | CoxFit) -> Array:
+    return fit.predictor if fit.offset is None else fit.predictor - fit.offset
+
+
+def extended(others: Projection, columns: Array) -> tuple[Projection, Array, Array]:
+    """The projection with more columns, and their combinations that are new and that are not."""
+    weights = np.square(np.reshape(others.root_weights, (-1, 1)))
+    lengths = np.sqrt(np.einsum("ij,ij,ik->j", columns, columns, weights))[:, None] + 1e-150
+    own = others.residuals(columns)
+    is_unweighted = others.basis is others.dual
+    gram = own.T @ (own if is_unweighted else own * weights)
+    values, vectors = np.linalg.eigh(gram / lengths / lengths.T)
+    is_new = values > _ABSORBED
+    rotation = vectors[:, is_new] / np.sqrt(values[is_new]) / lengths
+    basis = np.hstack([others.basis, own @ rotation])
+    projection = replace(others, basis=basis, dual=basis if is_unweighted else basis * weights)
+    return projection.known_orthogonal(), rotation, vectors[:, ~is_new] / lengths
+
+
+def with_constant(held: Array, fit: IndexFit | CoxFit) -> Array:
+    """The held columns, with a constant unless they or the fixed effects have one."""
+    if fit.effects.groupings or ((held == held[0]).all(axis=0) & (held[0] != 0)).any():
+        return held
+    return np.column_stack([np.ones(len(held)), held])
+
+
+def mean_index(
+    fit: IndexFit | CoxFit, projection: Projection, weights: Array, groups: Indices
+) -> Array:
+    """Each row's influence on each group's mean index, which a Cox model does not identify."""
+    averaging = weights[:, None] * (groups[:, None] == np.arange(groups.max() + 1))
+    if isinstance(fit, CoxFit):
+        return np.zeros_like(averaging)
+    slopes = slopes_of(fit)[:, None]
+    averaging /= averaging.sum(axis=0).clip(1e-300) * np.where(slopes == 0, 1, slopes)
+    return averaging - projection.transposed.residuals(averaging)

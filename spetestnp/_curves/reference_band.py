@@ -1,0 +1,65 @@
+"""Where a smooth would stay if the model were right (Bowman and Young, 1996)."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from .._dependence.structure import Dependence
+from .._inference.leverage import leverage_of
+from .._inference.sandwich import covariance, independent_sums
+from .._models.fitting.cox import CoxFit
+from .._models.fitting.index_fit import IndexFit
+from .._models.projections.projection import Projection
+from .._types import Array
+from .band import LEVEL
+from .smoother import Smoother
+
+_DRAWS = 1999
+_SEED = 0  # a figure needs no seed of the caller's, and is the same each time
+_MOST_SIGNS = 1000  # with more rows or clusters than this, their sums are normal
+_NO_FREEDOM = 1e-6  # of a point's standard error without the model: less is rounding
+
+
+def _parts(influence: Array, residuals: Array, fitted: Projection, dependence: Dependence) -> Array:
+    """Each row's part in the coordinates, with the residuals at the size of their errors."""
+    if dependence.filter is not None:  # the parts are then those of the independent innovations
+        white = dependence.filter.applied(fitted)
+        influence = white.on_innovations(influence)
+        fitted, residuals = white.projection, white.residuals(residuals)
+    units = dependence.units(len(residuals))
+    if units is not None and units.max() >= _MOST_SIGNS:  # no cluster then has much leverage
+        return influence * residuals[:, None]
+    return influence * leverage_of(fitted, residuals, dependence).restored[:, None]
+
+
+def half_widths(
+    smoother: Smoother, fit: IndexFit | CoxFit, fitted: Projection, dependence: Dependence
+) -> Array:
+    """How far the smooth may stray from the model's index at each point, at all points at once.
+
+    `fitted` is the projection that made the residuals. The largest t-ratio is drawn by giving each
+    row or cluster a random sign, which leaves the standard errors as they are.
+    """
+    influence = fitted.transposed.residuals(smoother.influence)
+    if isinstance(fit, CoxFit):
+        parts = replace(fit, design=np.hstack([fit.design, smoother.columns])).parts_in(influence)
+    else:
+        parts = _parts(influence, fit.residuals, fitted, dependence)
+    sums, rng = independent_sums(parts, dependence), np.random.default_rng(_SEED)
+    if len(sums) > _MOST_SIGNS or dependence.is_two_way:
+        values, vectors = np.linalg.eigh(covariance(parts, dependence))
+        sums = (vectors * np.sqrt(values.clip(0))).T
+        multipliers = rng.normal(size=(len(sums), _DRAWS))
+    else:
+        # The order of the rows must not matter, so the signs go to the sums by size.
+        sums = sums[np.argsort(np.square(sums @ smoother.reading.T).sum(axis=1))]
+        multipliers = 2.0 * rng.integers(0, 2, (len(sums), _DRAWS), dtype=np.int8) - 1
+    reading = smoother.reading
+    errors = np.sqrt(np.einsum("ij,jk,ik->i", reading, sums.T @ sums, reading).clip(0))
+    own, whole = (
+        np.einsum("ij,jk,ik->i", reading, rows.T @ rows, reading)
+        for rows in (influence, smoother.influence)
+    )
+    is_free = (own > _NO_FREEDOM**2 * whole) & (errors > 0)
+    ratios = np.abs(reading[is_free] @ (sums.T @ multipliers)) / errors[is_free, None]
+    return np.quantile(ratios.max(axis=0, initial=0), 1 - LEVEL) * errors * is_free

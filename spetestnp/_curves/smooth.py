@@ -1,0 +1,104 @@
+"""The smooth of the data, the model's own curve with its band, and the rows around them."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from scipy.special import xlogy
+
+from .._dependence.structure import Dependence
+from .._engine.cached import cached_property
+from .._inputs.raw_variable import Variable
+from .._models.fitting.cox import CoxFit
+from .._models.fitting.index_fit import IndexFit
+from .._models.projections.projection import Projection
+from .._results.subplots import PlottedRows, Smooth
+from .._types import Array, Indices
+from .linear_estimates import index_of, slopes_of
+from .reference_band import half_widths
+from .smoother import Smoother
+
+_MOST_ROWS_SHOWN = 500  # more are a cloud, in which the bins' means say more
+
+
+def floats(values: Array) -> Any:
+    return tuple(values.tolist())
+
+
+@dataclass(frozen=True)
+class SmoothEstimate:
+    """A smoother applied to a fit. `fitted` is the projection that made the fit's residuals."""
+
+    fit: IndexFit | CoxFit
+    smoother: Smoother
+    along: Variable
+    levels: Indices  # each row's
+    fitted: Projection
+    dependence: Dependence
+
+    def _as_means(self, indexes: Array) -> Array:
+        fit = self.fit
+        if isinstance(fit, CoxFit):
+            return indexes
+        if fit.offset is not None:
+            indexes = indexes + np.average(fit.offset, weights=fit.weights)
+        if fit.family is None:
+            return indexes
+        if fit.family.link_name.startswith(("inverse", "sqrt")):  # such an index must keep its sign
+            indexes = indexes.clip(fit.predictor.min() / 2)
+        with np.errstate(over="ignore"):
+            return fit.family.mean(indexes).clip(None, np.finfo(float).max ** 0.5)
+
+    @cached_property
+    def _model(self) -> Array:
+        return self.smoother.of_outcome(index_of(self.fit) * slopes_of(self.fit))
+
+    @cached_property
+    def _smooth(self) -> Array:
+        return self._model + self.smoother.of_outcome(self.fit.residuals)
+
+    def curve_of(self, predicted: Array, smoother: Smoother) -> Array:
+        """The curve of another model, from its predictions of the mean or the log hazard."""
+        fit = self.fit
+        indexes = predicted if fit.family is None else fit.family.link(predicted)
+        indexes = np.where(np.isfinite(indexes), indexes, fit.predictor)
+        offset = 0 if fit.offset is None else fit.offset
+        return smoother.of_outcome((indexes - offset) * slopes_of(fit))
+
+    @cached_property
+    def heights(self) -> Array:
+        """Each row's partial residual: the smooth, plus what it and the model leave of the row."""
+        fit, smoother, indexes = self.fit, self.smoother, np.empty(len(self.levels))
+        for level in np.unique(self.levels):
+            rows, points = self.levels == level, smoother.levels == level
+            values = self.along.values[rows]
+            indexes[rows] = np.interp(values, smoother.x[points], self._smooth[points])
+        if isinstance(fit, CoxFit):  # a martingale residual is too skewed to be read
+            halves = -fit.residuals - xlogy(fit.outcome, fit.mean.clip(1e-300))
+            return indexes + np.sign(fit.residuals) * np.sqrt(2 * halves.clip(0))
+        if np.isin(fit.outcome, (0, 1)).all():  # an event cannot be adjusted
+            return fit.outcome
+        means, left = self._as_means(indexes), smoother.projection.residuals(fit.residuals)
+        if fit.family is None:
+            return means + left
+        if fit.family.name == "Binomial":
+            return (means + left).clip(0, 1)
+        # A row keeps its ratio to its own mean, and so stays positive.
+        return means * fit.outcome / np.maximum(fit.outcome - left, fit.mean / 2)
+
+    def by_level(self, advised: Array | None = None) -> list[tuple[Smooth, PlottedRows]]:
+        """What is drawn for each level. `advised` has another model's indexes on the grid."""
+        widths = half_widths(self.smoother, self.fit, self.fitted, self.dependence)
+        # Where the model leaves no freedom, the smooth differs from it by rounding alone.
+        smooth = np.where(widths > 0, self._smooth, self._model)
+        # A link may run downwards.
+        band = np.sort([self._as_means(self._model + side * widths) for side in (-1, 1)], axis=0)
+        curves = [self.smoother.x, self._as_means(smooth), self._as_means(self._model), *band]
+        curves += [] if advised is None else [self._as_means(advised)]
+        found = []
+        for level in np.unique(self.levels):
+            points, rows, shown = self.smoother.levels == level, self.levels == level, PlottedRows()
+            if len(self.levels) <= _MOST_ROWS_SHOWN:
+                shown = PlottedRows(self.along.values[rows], self.heights[rows])
+            found.append((Smooth(*(floats(curve[points]) for curve in curves)), shown))
+        return found

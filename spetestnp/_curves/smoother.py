@@ -1,0 +1,143 @@
+"""A regression spline along a curve's variable, with the model's other columns held.
+
+It is evaluated on a grid, for each level of the second variable. See docs/methods.md, "Curves".
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy.interpolate import CubicSpline
+from scipy.linalg import block_diag
+
+from .._inputs.raw_variable import Variable, natural_spline
+from .._models.fitting.cox import CoxFit
+from .._models.fitting.index_fit import IndexFit
+from .._models.projections.projection import Projection
+from .._types import Array, Indices, Mask
+from .held_columns import Columns
+from .linear_estimates import extended, mean_index, slopes_of, with_constant
+from .plain_functions import PlainFunctions
+
+_MOST_DEGREES, _FEWEST_DEGREES = 5, 2  # of freedom of a smooth: five show a peak and a trough
+_ROWS_PER_DEGREE = 5
+_OUTER_KNOT = 0.025  # the quantile beyond which the smooth is straight, after Harrell (2015)
+_GRID_POINTS = 60  # evenly spaced, and as many again at quantiles, for a skewed variable
+_FEW_VALUES = 8  # a variable with no more is drawn at its values alone
+_MOST_NODES = 2000  # through which a model's column is traced
+
+
+def _is_discrete(along: Variable, values: Array) -> bool:
+    count = len(np.unique(values))
+    return along.labels is not None or count == 1 or count <= min(_FEW_VALUES, len(values) / 2)
+
+
+def _grid(along: Variable, values: Array) -> Array:
+    distinct = np.unique(values)
+    if _is_discrete(along, values):
+        return distinct
+    evenly = np.linspace(distinct[0], distinct[-1], _GRID_POINTS)
+    return np.union1d(evenly, np.quantile(distinct, np.linspace(0, 1, _GRID_POINTS)))
+
+
+def _basis(along: Variable, values: Array, degrees: int, at: Array) -> Array:
+    """The columns of the smooth of one level's `values`, with a constant, at some points."""
+    distinct = np.unique(values)
+    if along.labels is not None or len(distinct) <= degrees + 1:
+        return np.column_stack([np.interp(at, distinct, unit) for unit in np.eye(len(distinct))])
+    shares = np.linspace(_OUTER_KNOT, 1 - _OUTER_KNOT, degrees + 1)
+    knots = np.unique(np.quantile(values, shares))
+    if len(knots) <= degrees:  # many rows share a value
+        knots = np.quantile(distinct, shares)
+    scaled, knots = ((own - knots[0]) / np.ptp(knots) for own in (at, knots))
+    return np.column_stack([np.ones(len(at)), scaled, natural_spline(scaled, knots)])
+
+
+def _at_mean(column: Array, values: Array, partner: Array, grid: Array) -> Array:
+    """A column that also moves with a `partner`, where that is at its mean."""
+    centre, spread, centred = values.mean(), values.std() or 1, partner - partner.mean()
+    powers, points = (np.vander((x - centre) / spread, 3) for x in (values, grid))
+    design = np.hstack([powers, powers * centred[:, None] / centred.std()])
+    return points @ np.linalg.lstsq(design, column, rcond=None)[0][:3]
+
+
+def _traced(columns: Columns, rows: Mask, values: Array, partner: Array, grid: Array) -> Array:
+    """The model's own columns at the grid, from one level's rows.
+
+    `partner` has their values of the second variable, which vary if it was cut into levels.
+    """
+    firsts = np.unique(values, return_index=True)[1]
+    nodes = np.append(firsts[: -1 : 1 + len(firsts) // _MOST_NODES], firsts[-1])
+    plain, traced = PlainFunctions(values[nodes]), [np.empty((len(grid), 0))]
+    is_between_rows = not np.array_equal(grid, values[firsts])
+    for place, column in enumerate(columns.own[rows].T):
+        heights = column[nodes]
+        if place in columns.with_by and np.ptp(partner):
+            traced.append(_at_mean(column, values, partner, grid))
+        elif is_between_rows and (function := plain.behind(heights)):
+            traced.append(function(grid))
+        elif is_between_rows and len(np.unique(heights)) > 2:
+            traced.append(CubicSpline(values[nodes], heights)(grid))
+        else:
+            traced.append(np.interp(grid, values[firsts], column[firsts]))
+    return np.column_stack(traced)
+
+
+@dataclass(frozen=True)
+class Smoother:
+    """The index at each point of a grid, as a linear function of a working outcome."""
+
+    x: Array  # the points, in the order of the levels
+    levels: Indices  # each point's
+    influence: Array  # rows × coordinates
+    reading: Array  # points × coordinates
+    projection: Projection  # off the model's columns and the smooth's
+    columns: Array  # those, rows × columns
+
+    @classmethod
+    def of(
+        cls,
+        fit: IndexFit | CoxFit,
+        columns: Columns,
+        along: Variable,
+        by: Variable | None,
+        levels: Indices,
+        *,
+        is_within_levels: bool,
+    ) -> "Smoother":
+        """`levels` has each row's. If the model absorbs them, each is centred by itself."""
+        nobs, count = len(levels), levels.max() + 1
+        weights = np.ones(nobs) if fit.weights is None else fit.weights
+        informative = fit.outcome.sum() if isinstance(fit, CoxFit) else nobs
+        spare = min(informative, nobs - columns.held.shape[1]) / count / _ROWS_PER_DEGREE
+        degrees = int(np.clip(spare, _FEWEST_DEGREES, _MOST_DEGREES))
+        present, partner = np.unique(levels), np.zeros(nobs) if by is None else by.values
+        grids, own, at_rows, at_grid = [], [], [], []
+        for level in present:
+            rows = levels == level
+            values = along.values[rows]
+            grids.append(grid := _grid(along, values))
+            own.append(_traced(columns, rows, values, partner[rows], grid))
+            at_rows.append(_basis(along, values, degrees, along.values) * rows[:, None])
+            at_grid.append(_basis(along, values, degrees, grid))
+        point_levels = np.repeat(present, list(map(len, grids)))
+        added = np.hstack([columns.own, *at_rows, columns.products])
+        vanishing = np.zeros((len(point_levels), columns.products.shape[1]))
+        points = np.hstack([np.vstack(own), block_diag(*at_grid), vanishing])
+
+        groups, point_groups = levels * is_within_levels, point_levels * is_within_levels
+        averaging = weights[:, None] * (groups[:, None] == np.arange(groups.max() + 1))
+        means = averaging.T @ added / averaging.sum(axis=0).clip(1e-300)[:, None]
+        # Each level then has the others at its own means, so its products need not vanish.
+        if is_within_levels and vanishing.size:
+            points[:, -vanishing.shape[1] :] = means[point_groups, -vanishing.shape[1] :]
+        added, points = added - means[groups], points - means[point_groups]
+
+        others = fit.projection_off(with_constant(columns.held, fit))
+        projection, rotation, _ = extended(others, added * slopes_of(fit)[:, None])
+        level = mean_index(fit, projection, weights, groups)
+        influence = np.hstack([projection.dual[:, others.basis.shape[1] :], level])
+        reading = np.hstack([points @ rotation, np.eye(level.shape[1])[point_groups]])
+        return cls(np.concatenate(grids), point_levels, influence, reading, projection, added)
+
+    def of_outcome(self, working_outcome: Array) -> Array:
+        return self.reading @ (working_outcome @ self.influence)

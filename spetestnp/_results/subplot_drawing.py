@@ -1,0 +1,206 @@
+"""Draws the subplots of a curve or a diagnosis, in the user's matplotlib style."""
+
+from collections.abc import Sequence
+from os import PathLike
+from typing import Any, Literal, get_args
+
+import numpy as np
+
+from .._checks import choice
+from .._types import Array
+from . import plots
+from .subplot_axes import label_x, limit_y, wrapped
+from .subplots import Smooth, Subplot, Trace
+
+Band = Literal["reference", "bins"]
+_BAND_LABELS = {
+    "reference": "95% band if your model is right",
+    "bins": "95% band for the bins' means",
+}
+# Lines and marks differ in shape as well as colour, so that a figure can be read in grey.
+_MODEL_STYLES = {"your model": ("--", "_"), "advised model": (":", "+")}
+_MARKERS = "osD^vP*"
+_LEVEL_SPACING, _JITTER = 0.13, 0.25  # along a categorical, whose levels are 1 apart
+_BAR_HEIGHT = 0.025  # as a share of the axes
+_FEW_ROWS = 100  # with more, the rows are drawn faintly
+
+
+class _Figure:
+    """What the subplots of one figure share: a colour for each meaning, and one legend."""
+
+    def __init__(self, band: Band) -> None:
+        self.band, self.ink, self._palette = band, plots.ink(), plots.palette()
+        self._meanings: list[str] = []
+        self.entries: dict[str, Any] = {}
+
+    def place_of(self, meaning: str) -> int:
+        if meaning not in self._meanings:
+            self._meanings.append(meaning)
+        return self._meanings.index(meaning)
+
+    def colour_of(self, meaning: str) -> Any:
+        return self._palette[self.place_of(meaning) % len(self._palette)]
+
+
+class _Drawing:
+    """One subplot while it is drawn."""
+
+    def __init__(self, ax: Any, subplot: Subplot, figure: _Figure) -> None:
+        self.ax, self.subplot, self.figure = ax, subplot, figure
+        self.heights: list[Array] = []  # of everything that the axis must show
+        self.bands: list[Array] = []
+        self.is_alone = len(subplot.traces) == 1 and not subplot.traces[0].label
+
+    def _x(self, values: Any, offset: Any) -> Any:
+        return np.add(values, offset) if self.subplot.ticks else self.subplot.on_axis(values)
+
+    def _is_joined(self, x: Any) -> bool:
+        return self.subplot.ticks is None and len(x) > 1
+
+    def _plot(self, label: str, x: Any, y: Any, **style: Any) -> None:
+        """Draws a line or points, and enters them in the legend: in ink, if levels share them."""
+        from matplotlib.lines import Line2D
+
+        self.ax.plot(x, y, **style)
+        self.heights.append(np.asarray(y))
+        is_shared = not self.is_alone and not label.startswith(f"{self.subplot.by} =")
+        key = style | {"color": self.figure.ink} if is_shared else style
+        self.figure.entries.setdefault(label, Line2D([], [], **key))
+
+    def _band(self, kind: Band, x: Any, low: Any, high: Any, inside: Any, colour: Any) -> None:
+        """Cuts the band at the outcome's range, unless the lines `inside` it are beyond that."""
+        from matplotlib.patches import Patch
+
+        least, most = self.subplot.possible
+        low = np.maximum(low, np.minimum(least, np.min(inside, axis=0)))
+        high = np.minimum(high, np.maximum(most, np.max(inside, axis=0)))
+        if self._is_joined(x):
+            self.ax.fill_between(x, low, high, color=colour, alpha=0.17, linewidth=0)
+        else:
+            self.ax.vlines(x, low, high, color=colour, alpha=0.2, linewidth=9)
+        self.bands += [low, high]
+        key = Patch(color=self.figure.ink, alpha=0.17, linewidth=0)
+        self.figure.entries.setdefault(_BAND_LABELS[kind], key)
+
+    def _where_outside(self, x: Any, smooth: Smooth, colour: Any, offset: float) -> None:
+        """Fills the gap where the smooth leaves its band, and marks that stretch of the axis."""
+        from matplotlib.lines import Line2D
+
+        within = np.clip(smooth.smooth, smooth.low, smooth.high)
+        if not (is_outside := within != smooth.smooth).any():
+            return
+        self.ax.fill_between(x, within, smooth.smooth, color=colour, alpha=0.5, linewidth=0)
+        heights = np.where(is_outside, _BAR_HEIGHT * (1 + offset / _LEVEL_SPACING / 3), np.nan)
+        style: dict[str, Any] = {"linewidth": 5, "solid_capstyle": "projecting", "color": colour}
+        self.ax.plot(x, heights, transform=self.ax.get_xaxis_transform(), **style)
+        key = style if self.is_alone else style | {"color": self.figure.ink}
+        self.figure.entries.setdefault("where the smooth is outside", Line2D([], [], **key))
+
+    def _models(self, x: Any, curves: Sequence[Sequence[float]], colour: Any) -> None:
+        for (name, (line, mark)), heights in zip(_MODEL_STYLES.items(), curves, strict=True):
+            if not heights:
+                continue
+            own = colour
+            if self.is_alone:
+                own = self.figure.ink if name == "your model" else self.figure.colour_of(name)
+            style: dict[str, Any] = {"linestyle": "", "marker": mark, "markersize": 13}
+            if self._is_joined(x):
+                style = {"linestyle": line, "linewidth": 1.3 if name == "your model" else 2.4}
+            self._plot(name, x, heights, color=own, zorder=4, **style)
+
+    def trace(self, trace: Trace, offset: float) -> None:
+        subplot, figure = self.subplot, self.figure
+        label = "smooth of the data" if self.is_alone else f"{subplot.by} = {trace.label}"
+        colour = figure.colour_of(label)
+        marker = _MARKERS[0 if self.is_alone else figure.place_of(label) % len(_MARKERS)]
+        points = {"linestyle": "", "marker": marker, "color": colour}
+        quiet = figure.ink if self.is_alone else colour
+        smooth, rows = trace.smooth if figure.band == "reference" else None, trace.rows
+
+        rows_show_mean = len(np.unique(rows.y)) > 2  # zeros and ones do not
+        if smooth is not None and len(rows.x):
+            # The golden ratio spreads a category's rows evenly, and the same way each time.
+            jitter = _JITTER * ((np.arange(len(rows.x)) * 0.618) % 1 - 0.5) / len(subplot.traces)
+            size, alpha = (4, 0.6) if len(rows.x) <= _FEW_ROWS else (3, 0.3)
+            style = points | {"color": quiet, "markersize": size, "markeredgewidth": 0}
+            self._plot("rows", self._x(rows.x, offset + jitter), rows.y, alpha=alpha, **style)
+        if smooth is None or not (rows_show_mean or subplot.ticks):
+            x, y = trace.dots or (trace.x, trace.mean)
+            name = "means of bins" if self.is_alone or smooth else label
+            self._plot(name, self._x(x, offset), y, markersize=4.5, zorder=3, **points)
+        if smooth is None:
+            x = self._x(trace.x, offset)
+            self._band("bins", x, trace.low, trace.high, [trace.mean], colour)
+            if trace.smooth is not None:
+                curves = trace.smooth.model, trace.smooth.advised
+                self._models(self._x(trace.smooth.x, offset), curves, colour)
+            else:
+                self._models(x, (trace.model, trace.advised), colour)
+            if trace.dots:
+                self._plot(label, x, trace.mean, color=colour)
+            return
+        x = self._x(smooth.x, offset)
+        self._band("reference", x, smooth.low, smooth.high, [smooth.smooth, smooth.model], quiet)
+        if self._is_joined(x):
+            self._where_outside(x, smooth, colour, offset)
+            marks = {} if self.is_alone else {"marker": marker, "markevery": 0.25, "markersize": 5}
+            self._plot(label, x, smooth.smooth, color=colour, linewidth=2, zorder=3, **marks)
+        else:
+            self._plot("means" if self.is_alone else label, x, smooth.smooth, zorder=3, **points)
+        self._models(x, (smooth.model, smooth.advised), colour)
+
+    def finish(self, unit: str) -> None:
+        ax, subplot, ink = self.ax, self.subplot, self.figure.ink
+        for x, y in subplot.suspects:
+            (place,) = subplot.on_axis([x])
+            if y is None:
+                mark = ax.axvline(place, color=ink, linestyle="-.", linewidth=0.8)
+                self.figure.entries.setdefault("suspect rows", mark)
+            else:
+                self._plot("suspect rows", [place], [y], color=ink, marker="x", ms=9, linestyle="")
+        ax.set_title(wrapped(subplot.title), fontsize="medium", **plots.AS_TEXT)
+        if subplot.is_difference:
+            ax.axhline(0, color=ink, linewidth=0.5)
+            self.heights.append(np.zeros(1))
+        note = "\n(adjusted for the other terms)" if subplot.is_adjusted else ""
+        ax.set_ylabel(wrapped((subplot.outcome or unit) + note), **plots.AS_TEXT)
+        label_x(ax, subplot)
+        limit_y(ax, self.heights, self.bands)
+
+
+def _legend(axes: Sequence[Any], entries: dict[str, Any], *, is_own_figure: bool) -> None:
+    """Below a new figure, where it hides nothing. On the caller's axes, wherever there is room."""
+    handles, labels = list(entries.values()), list(entries)
+    if not is_own_figure:
+        plots.legend(axes[0], handles, labels, fontsize="x-small")
+        return
+    options = {"ncols": min(len(labels), len(axes) + 2), "frameon": False, "fontsize": "small"}
+    if len(axes) > 1:
+        plots.legend(axes[0].figure, handles, labels, loc="outside lower center", **options)
+    else:
+        plots.legend(
+            axes[0], handles, labels, loc="upper center", bbox_to_anchor=(0.5, -0.15), **options
+        )
+
+
+def draw_subplots(
+    subplots: Sequence[Subplot],
+    unit: str,
+    ax: Any,
+    save: str | PathLike[str] | None,
+    show: bool,
+    band: Band,
+) -> Any:
+    """Draws them side by side, or as many as there are axes. `unit` is the default label."""
+    choice("band", band, get_args(Band))
+    if ax is not None:
+        subplots, ax = subplots[: np.size(ax)], np.ravel(ax)[: len(subplots)]
+    axes, figure = plots.axes_for(len(subplots), ax), _Figure(band)
+    for own, subplot in zip(axes, subplots, strict=True):
+        drawing, middle = _Drawing(own, subplot, figure), (len(subplot.traces) - 1) / 2
+        for place, trace in enumerate(subplot.traces):
+            drawing.trace(trace, _LEVEL_SPACING * (place - middle))
+        drawing.finish(unit)
+    _legend(axes, figure.entries, is_own_figure=ax is None)
+    plots.deliver(axes[0].figure, save, show=show, is_own=ax is None)
+    return plots.one_or_all(axes)
