@@ -3,6 +3,7 @@
 from functools import partial
 
 import numpy as np
+import pandas as pd
 import statsmodels.formula.api as smf
 from scipy.special import expit
 
@@ -11,7 +12,7 @@ from spetestnp import diagnose
 from . import grid
 from .dependent_designs import autoregressive
 from .designs import ols
-from .study import main, replicate, table
+from .study import main, percent, replicate, table
 
 BENDS = {
     "square": lambda z: z[:, 0] ** 2,
@@ -110,6 +111,41 @@ def coverage():
     table("Coverage", header, map(row, CELLS))
 
 
+def _segmented(rng):
+    t = np.arange(120)
+    data = pd.DataFrame({"t": t, "D": 1 * (t >= 72), "since": (t - 72).clip(0)})
+    y = 0.05 * t + 2 * data.D - 0.1 * data.since + rng.normal(size=120)
+    return "y ~ t + D + since", data.assign(y=y)
+
+
+def _scores(sign, rng):
+    """Whole scores that are treated at 65 and on one side of it, with a change of slope."""
+    score = rng.integers(50, 81, 1000)
+    is_treated = sign * (score - 65) >= 0
+    y = 2 * is_treated + np.where(is_treated, 0.4, 0.1) * (score - 65) + rng.normal(size=1000)
+    return "y ~ D + score", pd.DataFrame({"score": score, "D": 1 * is_treated, "y": y})
+
+
+CUTOFFS = {
+    "a segmented series of 120 periods": _segmented,
+    "whole scores, treated up to 65": partial(_scores, -1),
+    "whole scores, treated from 65": partial(_scores, 1),
+}
+
+
+def cutoffs():
+    def covers(design, rng):
+        formula, data = design(rng)
+        effect = diagnose(formula, data=data, focus="D", nboot=19, rng=rng).effects.loc["D"]
+        return effect.low <= 2 <= effect.high
+
+    rows = (
+        [name, percent(replicate(partial(covers, design), 400, name))]
+        for name, design in CUTOFFS.items()
+    )
+    table("The 95% interval covers a jump of 2", ["design", "covers"], rows)
+
+
 def double_ml():
     """Needs the packages doubleml and lightgbm."""
 
@@ -143,4 +179,4 @@ def double_ml():
 
 
 if __name__ == "__main__":
-    main(__doc__, coverage, double_ml)
+    main(__doc__, coverage, cutoffs, double_ml)

@@ -84,8 +84,13 @@ def judged(data, formula):
     found = diagnose(fit, rng=0)
     best = found.alternatives.iloc[0]
     has_advice = bool(found._changes)
-    is_testable = has_advice and best.error > 1e-9  # an exact formula leaves nothing to test
-    again = spe_test(found.refit(fit), "scan", rng=0).pval if is_testable else best.pval
+    refit, again = found.refit(fit), best.pval
+    # An exact formula leaves nothing to test.
+    if (
+        has_advice
+        and np.std(refit.model.endog - refit.fittedvalues) > 1e-6 * refit.model.endog.std()
+    ):
+        again = spe_test(refit, "scan", rng=0).pval
     return {
         "passed": found.pval > 0.05,
         "in doubt": found.verdict == "in doubt",

@@ -24,7 +24,7 @@ class Columns(NamedTuple):
     with_by: tuple[int, ...] = ()  # the own columns that involve the second variable
 
 
-def _functions_of(variable: Variable, others: Mapping[str, Array]) -> list[str]:
+def functions_of(variable: Variable, others: Mapping[str, Array]) -> list[str]:
     """The names of the others that are plain functions of a variable."""
     values = variable.values
     if variable.labels is not None:  # a category has no powers, and its dummies are steps of it
@@ -84,7 +84,7 @@ def _sources(
             others[name] = design[:, alone[0]]
     others = {name: values for name, values in others.items() if np.ptp(values)}
     origins = {
-        name: variable.name for variable in named[::-1] for name in _functions_of(variable, others)
+        name: variable.name for variable in named[::-1] for name in functions_of(variable, others)
     }
     sources = [frozenset(origins.get(name, name) for name in own) for own in given]
     return _with_products(design, sources, names)

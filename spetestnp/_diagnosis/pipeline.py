@@ -14,7 +14,7 @@ from .._results.diagnosis import Diagnosis
 from .._results.stnp import STNP
 from .._statistics.scan.evidence import ScanEvidence
 from .doubts.stage import Doubts, doubts_about
-from .effects.estimates import cutoffs_in, effects_of
+from .effects.estimates import effects_of, smooth_controls
 from .effects.focus import held_variables
 from .findings.censoring import bound_note
 from .findings.ranking import RankedFinding, along_variables, ranked
@@ -49,8 +49,8 @@ def _brief(whole: Sample, findings: Sequence[RankedFinding], focus: dict[str, li
     crossed = (tuple(sorted(names)) for names in design.sources if len(names) > 1)
     wanted = tuple(dict.fromkeys([*found, *crossed]))
     brief = Brief(source, design, wanted, held_variables(whole.model, design, list(focus)))
-    cutoffs = (cutoff for own in focus.values() for cutoff in cutoffs_in(whole.model, own, brief))
-    return brief._replace(smooth=frozenset(cutoff.variable.name for cutoff in cutoffs))
+    smooth = (name for own in focus.values() for name in smooth_controls(whole.model, own, brief))
+    return brief._replace(smooth=frozenset(smooth))
 
 
 def diagnosis_of(

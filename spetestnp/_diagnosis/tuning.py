@@ -65,6 +65,9 @@ SEASON_LEVEL = 0.01
 
 # A focus that changes at most so often along a control is set by cut-offs in it.
 MOST_CUTS = 3
+# A step in a control that would explain this share of a focus comes close to absorbing it. A step
+# explains three quarters of a uniform variable itself, so no smooth link reaches this.
+ABSORBING_SHARE = 0.9
 # Each side of a cut-off needs so many distinct values for each degree of its polynomial.
 VALUES_PER_DEGREE = 3
 # The share of the rows at the outcome's lowest or highest value that makes it a bound.

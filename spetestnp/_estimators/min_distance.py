@@ -151,7 +151,7 @@ def estimate(
     start: NullModel, x: Any, standardize: Standardize, execution: Execution
 ) -> MinDistanceResult:
     """Estimates the model of `start` by minimum distance, with its sandwich covariance."""
-    if start.kind not in ("OLS", "WLS", "nonlinear least squares"):
+    if not start.traits.is_plain_least_squares:
         raise TypeError(
             f"The model is a {start.kind} fit, which min_distance does not support. "
             "Pass an OLS fit, a result of spetestnp.nls, or a formula with data."

@@ -20,6 +20,7 @@ from .fitting.cox import CoxFit
 from .fitting.index_fit import IndexFit
 from .projections.absorbed import AbsorbedEffects
 from .projections.projection import Projection
+from .traits import Traits
 
 # What a residual is. The variance of a "fixed" one, such as a quantile's sign, is set by the model.
 Noise = Literal["continuous", "count", "binary", "fixed"]
@@ -48,6 +49,9 @@ class Observed:
     regressors: Array  # the default conditioning variables, constants included
     regressor_names: tuple[str, ...]
     rows: Rows
+    outcome_columns: tuple[
+        str, ...
+    ] = ()  # if it was given as several, such as successes and failures
     formula: str = ""  # as its own library reads it, if terms can be added to it
     absorbs: bool = False  # whether that formula has fixed effects after a bar
     terms: Terms | None = None
@@ -184,6 +188,7 @@ class NullModel(Observed):
 
     kind: str
     library: str = "statsmodels"  # that made the fit, or that would refit a formula string
+    traits: Traits = Traits()  # noqa: RUF009 (it is frozen)
     residuals: Array
     tangent: Projection  # the model, linearised at the estimate
     estimator: Estimator
@@ -211,7 +216,8 @@ class NullModel(Observed):
         require_more_rows(self.nobs, self.tangent.rank)
         require_usable_units(self.outcome)
         # An optimiser leaves more behind than a factorisation does.
-        precision = 1e-11 if self.kind in ("OLS", "WLS") else 1e-7
+        is_factorised = isinstance(self.index_fit, IndexFit) and self.index_fit.family is None
+        precision = 1e-11 if is_factorised and not self.absorbed_levels else 1e-7
         size = self.residuals @ self.residuals
         centred = self.outcome - self.outcome.sum() / self.nobs
         if self.residual_label is None and size <= max(
@@ -226,6 +232,10 @@ class NullModel(Observed):
     def linearised(self) -> Projection:
         """The map from errors to residuals."""
         return self.estimator if isinstance(self.estimator, Projection) else self.tangent
+
+    @property
+    def is_cox(self) -> bool:
+        return isinstance(self.index_fit, CoxFit)
 
     @property
     def fitted(self) -> Array:

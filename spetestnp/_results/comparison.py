@@ -1,5 +1,6 @@
 """The frame that `compare` returns, whose cells stay text in LaTeX, Markdown and HTML."""
 
+from functools import partial
 from typing import Any
 
 import pandas as pd
@@ -20,6 +21,10 @@ _LATEX = {one: f"\\{one}" for one in "&%$#_{}"} | {
 _MARKDOWN = {one: f"\\{one}" for one in "\\`*_[]<>|$~&"} | {"\n": " "}
 
 
+def _translated(table: dict[str, str], value: Any) -> Any:
+    return value.translate(str.maketrans(table)) if isinstance(value, str) else value
+
+
 class Comparison(pd.DataFrame):
     """A DataFrame of text that escapes itself when it is written out."""
 
@@ -28,18 +33,26 @@ class Comparison(pd.DataFrame):
         return Comparison
 
     def _escaped(self, table: dict[str, str]) -> pd.DataFrame:
-        translation = str.maketrans(table)
-
-        def escaped(value: Any) -> Any:
-            return value.translate(translation) if isinstance(value, str) else value
-
+        escaped = partial(_translated, table)
         plain = pd.DataFrame(self).apply(lambda column: column.map(escaped))
-        return plain.rename(index=escaped, columns=escaped)
+        names = {"index": self.index.names, "columns": self.columns.names}
+        plain = plain.rename(index=escaped, columns=escaped)
+        return plain.rename_axis(**{axis: [*map(escaped, own)] for axis, own in names.items()})
 
     def to_latex(self, *args: Any, escape: bool = True, **options: Any) -> Any:
-        """As `DataFrame.to_latex`, but every cell and label is escaped unless `escape` is False."""
-        plain = self._escaped(_LATEX if escape else {})
-        return plain.to_latex(*args, escape=False, **options)
+        """As `DataFrame.to_latex`, but every cell and label is escaped unless `escape` is False.
+
+        `columns` and `formatters` take the labels as they are. A formatter gets an escaped cell,
+        and may add LaTeX to it.
+        """
+        table = _LATEX if escape else {}
+        if options.get("columns") is not None:
+            options["columns"] = [_translated(table, label) for label in options["columns"]]
+        if isinstance(formatters := options.get("formatters"), dict):
+            options["formatters"] = {
+                _translated(table, key): own for key, own in formatters.items()
+            }
+        return self._escaped(table).to_latex(*args, escape=False, **options)
 
     def to_markdown(self, *args: Any, **options: Any) -> Any:
         """As `DataFrame.to_markdown`, with every cell and label escaped."""

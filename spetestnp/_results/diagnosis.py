@@ -130,8 +130,10 @@ class Diagnosis(DiagnosisFields):
     def refit(self, fit: Any, alternative: int = 0, *, data: Any = None) -> Any:
         """Fit one of `alternatives` in the library that made your fit.
 
-        It has the fit's rows, weights, offset, effects and kind of covariance.
-        Your fit and your data are left as they are.
+        It has the fit's rows, weights, offset, effects and covariance. It is checked twice: the
+        same route must repeat your fit from your own terms, and the result must have the advised
+        model's rows, columns and fitted values. A warning names anything that differs. Your fit
+        and your data are left as they are.
 
         Parameters
         ----------

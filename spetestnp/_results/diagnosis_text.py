@@ -113,29 +113,28 @@ def _formula(one: Alternative) -> str:
     return f"  {one.formula}    with smf.glm(..., family=sm.families.{name}({own}))"
 
 
-def _against_yours(error: float, found: DiagnosisFields) -> str:
+def _against_yours(error: float) -> str:
     """A cross-validated error beside the typed model's."""
-    loss = "deviance" if found._is_cox else "error"
     if error < 1:
-        return f"its cross-validated {loss} is {_percent(1 - error)} lower than yours"
-    return f"its cross-validated {loss} is about the same as yours ({_percent(error - 1)} higher)"
+        return f"its cross-validated error is {_percent(1 - error)} lower than yours"
+    return f"its cross-validated error is about the same as yours ({_percent(error - 1)} higher)"
 
 
 def _standing(model: Alternative, found: DiagnosisFields) -> str:
     """How the recommended model fares in the test and in cross-validation."""
     result = "is still rejected" if found._is_rejected_at(model.pval) else "passes the same test"
     sentences = [
-        f"That model {result} ({_p(model.pval, found)}), and {_against_yours(model.error, found)}."
+        f"That model {result} ({_p(model.pval, found)}), and {_against_yours(model.error)}."
     ]
     if found._flexible_error is not None:
-        sentences.append(f"No short formula is enough. {_flexible(found._flexible_error, found)}")
+        sentences.append(f"No short formula is enough. {_flexible(found._flexible_error)}")
     elif found._is_rejected_at(model.pval):
         sentences.append("More terms would gain little.")
     return " ".join([*sentences, model.meaning]).strip()
 
 
-def _flexible(error: float, found: DiagnosisFields) -> str:
-    return f"If you let every term bend and interact as it needs, {_against_yours(error, found)}."
+def _flexible(error: float) -> str:
+    return f"If you let every term bend and interact as it needs, {_against_yours(error)}."
 
 
 def _on_your_scale(found: DiagnosisFields) -> Iterator[Paragraph]:
@@ -155,7 +154,7 @@ def _on_your_scale(found: DiagnosisFields) -> Iterator[Paragraph]:
 def _no_change(found: DiagnosisFields) -> str:
     closest = found._closest
     if found._flexible_error is not None:
-        return f"No short formula mends it. {_flexible(found._flexible_error, found)}"
+        return f"No short formula mends it. {_flexible(found._flexible_error)}"
     if closest is None or closest.share is None:
         return "No short formula mends it. See plot() for the shape of the departure."
     change = f"for {closest.where} ({closest.form})"

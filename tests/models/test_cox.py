@@ -69,6 +69,15 @@ def test_the_score_of_an_added_term(ties):
     assert cox.refitted(columns).deviance == pytest.approx(-2 * larger.llf)
 
 
+def test_a_strong_bend_lowers_the_cross_validated_error_without_any_censoring():
+    rng = np.random.default_rng(0)
+    x = rng.uniform(-2, 2, 500)
+    data = pd.DataFrame({"x": x, "time": rng.exponential(np.exp(-0.8 * x**2))})
+    found = diagnose(sm.PHReg.from_formula("time ~ x", data).fit(), nboot=99, rng=0)
+    assert found.terms == ("I(x**2)",)
+    assert found.alternatives.error[0] < 0.6
+
+
 def test_a_log_is_advised():
     data = survival(bend=lambda d: np.log(d.b))
     found = diagnose(smf.phreg("time ~ a + b", data, status="event").fit(), **QUICK)

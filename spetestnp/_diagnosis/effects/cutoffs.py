@@ -13,7 +13,7 @@ from ..._inputs.raw_variable import Variable
 from ..._types import Array
 from ..added_terms import Term
 from ..search.forms import NumericVariable
-from ..tuning import MOST_CUTS, VALUES_PER_DEGREE
+from ..tuning import ABSORBING_SHARE, MOST_CUTS, VALUES_PER_DEGREE
 
 
 class Cutoff(NamedTuple):
@@ -36,25 +36,45 @@ class Cutoff(NamedTuple):
         return tuple((one,) for one in [*(own.power(j) for j in powers[1:]), *bends])
 
 
-def _roundest(below: float, above: float) -> float:
-    """The number with the fewest digits that is over `below` and at most `above`."""
+def _place(below: float, above: float, *, is_treated_above: bool) -> float:
+    """The cut between two neighbouring values, which a reversal of the variable only mirrors.
+
+    It is a number between them with fewer digits than either, or else the value that is treated.
+    """
     for digits in range(-int(np.log10(max(abs(below), abs(above)))) - 2, 300):
-        if below < (found := round((below + above) / 2, digits) + 0.0) <= above:
-            return above if round(above, digits) == above else found
-    return above
+        if round(below, digits) == below or round(above, digits) == above:
+            break
+        if below < (found := round((below + above) / 2, digits) + 0.0) < above:
+            return found
+    return above if is_treated_above else below
 
 
 def cutoffs_of(focus: Array, controls: Iterable[Variable]) -> list[Cutoff]:
     """The controls along which the focus, rows × columns, is constant but for a few steps."""
-    found = []
-    for one in (one for one in controls if one.is_continuous):
-        order = np.argsort(one.values, kind="stable")
+    found, sizes = [], np.abs(focus) @ np.arange(1, focus.shape[1] + 1)
+    for control in (control for control in controls if control.is_continuous):
+        order = np.argsort(control.values, kind="stable")
         steps = np.flatnonzero(np.diff(focus[order], axis=0).any(axis=1))
-        below, above = one.values[order[steps]], one.values[order[steps + 1]]
-        if 0 < len(steps) <= MOST_CUTS and (below < above).all():
-            counts = np.bincount(np.searchsorted(above, np.unique(one.values), "right"))
-            cuts = tuple(map(_roundest, below.tolist(), above.tolist()))
-            # With one value between any two cuts, the variable is the focus itself.
-            found += [Cutoff(one, cuts, int(counts.min()))] * bool(counts.max() > 1)
+        below, above = control.values[order[steps]], control.values[order[steps + 1]]
+        if not 0 < len(steps) <= MOST_CUTS or (below == above).any():
+            continue
+        counts = np.bincount(np.searchsorted(above, np.unique(control.values), "right"))
+        sides = zip(below.tolist(), above.tolist(), np.diff(sizes[order])[steps] > 0, strict=True)
+        cuts = tuple(_place(low, high, is_treated_above=rises) for low, high, rises in sides)
+        if counts.max() > 1:  # with one value between any two cuts, it is the focus itself
+            found.append(Cutoff(control, cuts, int(counts.min())))
     # A column such as the time since an event is constant on one side, and is no running variable.
     return sorted(found, key=lambda one: -one.fewest_values)
+
+
+def nearly_cut_by(focus: Array, controls: Iterable[Variable]) -> list[str]:
+    """The controls in which one step would leave little of a focus column, rows × columns."""
+    centred, names = focus - focus.mean(axis=0), []
+    for control in (control for control in controls if control.is_continuous):
+        order = np.argsort(control.values, kind="stable")
+        ends = np.flatnonzero(np.diff(control.values[order]))
+        sums, counts = np.cumsum(centred[order], axis=0)[ends], ends[:, None] + 1.0
+        explained = sums**2 / (counts * (1 - counts / len(focus)))
+        if (explained > ABSORBING_SHARE * np.square(centred).sum(axis=0)).any():
+            names.append(control.name)
+    return names

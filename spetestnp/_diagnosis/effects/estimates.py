@@ -12,6 +12,7 @@ import pandas as pd
 from scipy import special
 
 from ..._checks import warn
+from ..._curves.held_columns import functions_of
 from ..._dependence.structure import Dependence
 from ..._inference.sandwich import degrees_of_freedom, left_out_errors, standard_errors
 from ..._models import NullModel
@@ -25,7 +26,7 @@ from ..samples import Sample
 from ..search.selection import Brief
 from ..tuning import LITTLE_VARIATION
 from .controls import selected_controls
-from .cutoffs import Cutoff, cutoffs_of
+from .cutoffs import Cutoff, cutoffs_of, nearly_cut_by
 from .focus import coefficient_names
 
 _LOCAL_METHOD = "a local regression discontinuity estimate, such as rdrobust's"
@@ -206,8 +207,21 @@ def cutoffs_in(model: NullModel, columns: Sequence[int], brief: Brief) -> list[C
     return cutoffs_of(focus, brief.whole.variables.values())
 
 
-def _note(name: str, cutoff: Cutoff | None, brief: Brief) -> str:
+def smooth_controls(model: NullModel, columns: Sequence[int], brief: Brief) -> list[str]:
+    """The controls that must not jump, since a jump in them is nearly these focus columns."""
+    focus = _typed_regression(model).regressors[:, columns]
+    controls = [own for name, own in brief.whole.variables.items() if name not in brief.held]
+    running = (cutoff.variable.name for cutoff in cutoffs_of(focus, controls))
+    return list(dict.fromkeys([*running, *nearly_cut_by(focus, controls)]))
+
+
+def _note(name: str, cutoff: Cutoff | None, smooth: Sequence[str], brief: Brief) -> str:
     """What the estimate rests on, if that is more than the controls' being the right ones."""
+    if cutoff is None and smooth:
+        return (
+            f"{name} is nearly a step in {' and '.join(smooth)}, so the estimate assumes that the "
+            "outcome has no jump of its own there."
+        )
     if cutoff is None:
         is_searched = set(brief.whole.variables) - brief.held
         return "" if is_searched else "No control could take another form, so nothing was checked."
@@ -249,7 +263,14 @@ def effects_of(
             f"{_LOCAL_METHOD}",
         )
     sides = () if cutoff is None else cutoff.terms(brief.design.has_constant)
-    additions = selected_controls(sample, brief, columns, sides)
+    smooth, derived = smooth_controls(model, columns, brief), []
+    if cutoff is not None:
+        # Any other form of the running variable would depend on its direction, and could mimic the
+        # jump. So could a form of what was computed from it, such as the time since an event.
+        others = {name: variable.values for name, variable in brief.whole.variables.items()}
+        derived = functions_of(cutoff.variable, others)
+    searchable = brief._replace(held=brief.held | set(derived))
+    additions = selected_controls(sample, searchable, columns, sides)
     flexible = _Regression.of(model, added_columns(additions, brief.whole))
     if flexible is None:
         return _withheld(name, "the model with them does not converge. Try a linear model")
@@ -284,7 +305,7 @@ def effects_of(
             terms=(),
             rescaled=float(found.rescaled[j]) if is_logit else None,
             has_little_variation=has_little_variation,
-            note=_note(name, cutoff, brief),
+            note=_note(name, cutoff, smooth, brief),
             widening=float(doubted.margins[j] / (found.margins[j] + 1e-300)),
         )
         for j, label in enumerate(labels)

@@ -32,12 +32,6 @@ _RARE_SHARE = 0.05  # of the rows: a rarer dummy's robust error is too noisy to 
 _MIDDLE_ROWS = (0.05, 0.95)  # the quantiles between which the spread's ratio is measured
 # A Poisson size has variance two. Taking a third from the data cancels the z-score's skew.
 _POISSON_VARIANCE, _SHARE_FROM_DATA = 2.0, 1 / 3
-_ROBUST_OPTION = {
-    "feols": 'vcov="hetero"',
-    "fepois": 'vcov="hetero"',
-    "OLS": 'cov_type="HC3"',
-    "WLS": 'cov_type="HC3"',
-}
 
 
 def _has_discrete_family(model: NullModel) -> bool:
@@ -172,21 +166,13 @@ def _remedy(problem: Problem, dispersion: float | None) -> str:
     model = problem.model
     if ways := problem.dependence.ways:
         return f"clusters by {' and '.join(way.name for way in ways)}"
-    is_linearmodels = model.library == "linearmodels"
-    default = (
-        'cov_type="robust"'
-        if is_linearmodels
-        else 'vcov="hetero"'
-        if model.absorbs
-        else 'cov_type="HC0"'
-    )
-    option = _ROBUST_OPTION.get(model.kind, default)
+    traits, option = model.traits, model.traits.robust_option
     if dispersion is None:
         return option
-    if model.kind.startswith("GLM") and model.nobs < FEW_ROWS_PER_COLUMN * model.tangent.rank:
-        option = 'scale="X2"'  # with so few rows, HC0 is far too small
-    is_poisson = "Poisson" in model.kind and model.noise == "count"
-    return f"{option} or NegativeBinomial" if is_poisson and dispersion > 1 else option
+    if traits.scale_option and model.nobs < FEW_ROWS_PER_COLUMN * model.tangent.rank:
+        option = traits.scale_option  # with so few rows, HC0 is far too small
+    is_overdispersed = traits.is_poisson and model.noise == "count" and dispersion > 1
+    return f"{option} or NegativeBinomial" if is_overdispersed else option
 
 
 def variance_of(
@@ -240,9 +226,8 @@ def variance_of(
     if is_unit:
         # Half of the level goes to the dispersion itself, which the fit takes to be one.
         # One huge square would hide overdispersion by its own variance, unless it is bounded.
-        is_poisson = "Poisson" in model.kind or model.kind == "fepois"
         ratio_to_error, bounded = (
-            _excess(one, units, is_poisson=is_poisson)
+            _excess(one, units, is_poisson=model.traits.is_poisson)
             for one in (sizes, np.minimum(sizes, LARGEST_SQUARE))
         )
         overall = 2 * float(special.ndtr(-max(abs(ratio_to_error), bounded)))

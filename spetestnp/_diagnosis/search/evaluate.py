@@ -10,6 +10,7 @@ from scipy.special import ndtri, xlogy
 from ..._inference.leverage import prediction_errors
 from ..._inference.sandwich import jackknifed_clusters
 from ..._inputs.clusters import FEW_CLUSTERS
+from ..._models.fitting.cox import CoxFit
 from ..._models.fitting.index_fit import IndexFit
 from ..._models.null_model import Noise
 from ..._statistics.scan.fixed_parts import pairs_within
@@ -67,9 +68,22 @@ def _losses(errors: Array, fit: ScannedFit) -> Array:
     return fit.cox.row_weights * (mean - outcome - xlogy(outcome, mean))
 
 
+def _loss_per_event(fit: ScannedFit, cox: CoxFit) -> float:
+    """exp(deviance / events), whose ratios are those of O'Quigley, Xu and Stare (2005).
+
+    Leaving a row out moves its log hazard against its residual, by their change over its expected
+    events. That is added to the partial likelihood's deviance.
+    """
+    steps = (_errors(fit) - fit.residuals) / np.maximum(fit.mean, 1e-12)
+    optimism = cox.row_weights @ (steps.clip(-_LARGEST_STEP, _LARGEST_STEP) * fit.residuals)
+    return float(np.exp((cox.deviance + 2 * optimism) / (cox.row_weights @ cox.outcome)))
+
+
 def cross_validated_loss(fits: Sequence[ScannedFit], scale: Scale, typed_fit: ScannedFit) -> float:
     """The sum of squared errors in the typed outcome, each from a fit without its row."""
     fit, own = fits[0], fits[0].index_fit
+    if fit.cox is not None:
+        return _loss_per_event(fit, fit.cox)
     if not isinstance(own, IndexFit) or typed_fit.index_fit is None:
         return float(sum(_losses(_errors(one), one).sum() for one in fits))
     change = _errors(fit) - fit.residuals

@@ -185,7 +185,7 @@ def other_scales(model: NullModel) -> Iterator[Scale]:
         return
     if not _is_least_squares(fit):
         assert fit.family is not None
-        has_links = model.library == "statsmodels" and fit.offset is None
+        has_links = model.traits.has_other_links and fit.offset is None
         for link in _OTHER_LINKS.get(fit.family.name, ()) if has_links else ():
             if link.lower() != fit.family.link_name:
                 yield Scale(family=(fit.family.name, link), rank=1)
@@ -198,5 +198,5 @@ def other_scales(model: NullModel) -> Iterator[Scale]:
     for name, transform in TRANSFORMS.items() if raw.min() > 0 else ():
         if transform.rank is not None and name != undone:
             yield Scale(name, undone, None, transform.rank)
-    if model.library != "linearmodels" and not (undone == "sqrt" and raw.min() == 0):
+    if model.traits.has_poisson and not (undone == "sqrt" and raw.min() == 0):
         yield Scale("", undone, ("Poisson", "Log"), 2)

@@ -56,17 +56,13 @@ class FormulaWriter:
             head, *after = expressions.split_outside_brackets(model.formula, "|" * model.absorbs)
             *left, right = expressions.split_outside_brackets(head, "~")
             return cls(speller, "".join(left), tuple(_summands(right)), tuple(after))
-        if model.index_fit is None or model.library != "statsmodels" or model.terms is not None:
+        if model.index_fit is None or not model.traits.fits_formulas_of_names or model.terms:
             return cls(speller, "", (), ())
         varies = np.ptp(speller.source.design, axis=0) > 0
         parts = [expressions.quoted(name) for name in np.compress(varies, design.names).tolist()]
-        lacks_intercept = bool(varies.all()) and model.kind != "Cox"
-        return cls(
-            speller,
-            expressions.quoted(model.outcome_name),
-            ("0",) * lacks_intercept + (*parts,),
-            (),
-        )
+        lacks_intercept = bool(varies.all()) and not model.is_cox
+        outcome = " + ".join(map(expressions.quoted, model.outcome_columns or [model.outcome_name]))
+        return cls(speller, outcome, ("0",) * lacks_intercept + (*parts,), ())
 
     def _column_text(self, column: int) -> str:
         model, design = self.speller.model, self.speller.design
@@ -89,7 +85,7 @@ class FormulaWriter:
         speller = self.speller
         factors = (one for j, one in enumerate(speller.design.factors) if j not in dropped)
         present = {frozenset(map(bare, one)) for one in factors}
-        is_stated = "1" in self.parts or speller.model.library != "linearmodels"
+        is_stated = "1" in self.parts or speller.model.traits.implies_intercept
         is_implied = speller.design.has_constant and is_stated
         return present | ({frozenset()} if is_implied else set())
 
@@ -155,9 +151,8 @@ class FormulaWriter:
         parts, at_end = list(self.parts), list[str]()
         for one in recipe.additions:
             if one.term[0].shape == "constant":
-                parts = ["1"] * (self.speller.model.library == "linearmodels") + [
-                    part for part in parts if part != "0"
-                ]
+                stated = [] if self.speller.model.traits.implies_intercept else ["1"]
+                parts = [*stated, *(part for part in parts if part != "0")]
                 present.add(frozenset())
                 continue
             text, factors = (

@@ -39,12 +39,11 @@ def _meaning(scale: Scale, writer: FormulaWriter) -> str:
         return f"It models the mean of {of}{raw}, so its coefficients are on that scale." * (
             scale != OWN_SCALE
         )
-    weights = " Pass your weights as var_weights." * (model.kind == "WLS")
     if scale.transform is None:
         return f"It models the same mean of {model.outcome_name}, through {scale.words}."
     return (
         f"It is a Poisson pseudo-likelihood fit: a log link that keeps the mean of {raw} and takes "
-        f"zeros. Use robust standard errors.{weights}"
+        f"zeros. Use robust standard errors.{model.traits.poisson_remark}"
     )
 
 
@@ -64,7 +63,9 @@ def alternatives(
     for one in advised:
         recipe = one.recipe
         columns = count - len(recipe.dropped) + sum(sum(new.is_new) for new in recipe.additions)
-        stored = StoredModel(recipe, texts(recipe.additions, writer), writer.formula(recipe).text)
+        units = tuple(map(writer.speller.unit, recipe.additions))
+        labels, typed = texts(recipe.additions, writer), writer.formula(Recipe()).text
+        stored = StoredModel(recipe, labels, writer.formula(recipe).text, units, typed)
         found.append(
             Alternative(
                 _formula(recipe, writer).text,

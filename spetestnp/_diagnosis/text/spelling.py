@@ -1,6 +1,7 @@
 """Writes terms as the text of a formula. No number depends on this."""
 
 import itertools
+import keyword
 import re
 from collections.abc import Collection, Iterator, Sequence
 from dataclasses import dataclass
@@ -15,8 +16,9 @@ from ..._models import NullModel
 from ..._models.typed_design import TypedDesign
 from ..added_terms import CALENDAR_FIELDS, Addition, Factor, Source, as_numbers, factor_columns
 
-# Estimators whose optimisers mind a column's scale, by the start of their names.
-_SCALE_SENSITIVE = ("Neg", "Generalized", "Zero", "Hurdle", "Beta", "Ordered", "MN", "Quant", "Cox")
+# A new column is given other units if its values are over these, for an optimiser that minds their
+# scale and for any other, or if its spread is so small that a library might take it for zero.
+_LARGE_FOR_OPTIMISERS, _LARGE, _SMALL = 1e3, 1e10, 1e-2
 _PHASES = {"year": "day_of_year / 365.25", "week": "day_of_week / 7", "day": "hour / 24"}
 
 
@@ -78,7 +80,7 @@ class Speller:
     def _raw(self, name: str) -> Any:
         """A column as the user's frame has it, or None if the library kept no such thing."""
         rows = self.model.rows
-        frames = [rows.data] if self.model.library == "linearmodels" else [rows.frame, rows.data]
+        frames = [rows.frame, rows.data] if self.model.traits.keeps_frame else [rows.data]
         having = (one for one in frames if one is not None and name in columns.column_names(one))
         return next((columns.raw_column(one, name) for one in having), None)
 
@@ -101,6 +103,10 @@ class Speller:
             )
             if anchors:
                 return f"{self.code(anchors[0])}.index.get_level_values({name!r})"
+        elif f"{name}.astype(float)" in model.formula:  # a category that the fit took as a number
+            return f"{name}.astype(float)"
+        elif keyword.iskeyword(name):  # formulaic drops the backticks of these inside a call
+            return expressions.quoted(name)
         elif f"`{name}`" in model.formula:
             return f"`{name}`"
         elif self._raw(name) is not None:  # formulaic fails on two Q() in one factor
@@ -226,18 +232,33 @@ class Speller:
         if factor.power == 2 and (root := re.fullmatch(r"np\.sqrt\((.*)\)", text)):
             return root[1]
         if factor.power > 1:
-            # linearmodels keeps no dtypes, and a small integer's power would overflow.
+            # Without a frame the dtype is unknown, and a small integer's power would overflow.
             values = self.source.variables[factor.variable].values
-            is_unknown = self.model.library == "linearmodels" and self._raw(factor.variable) is None
+            is_unknown = not self.model.traits.keeps_frame and self._raw(factor.variable) is None
             is_risky = is_unknown and factor.shape == "linear" and (values == np.rint(values)).all()
             text = f"{bracketed(text)}**{factor.power}" + ".0" * bool(is_risky)
-        elif factor.shape != "spline":
-            return text
-        size = np.abs(factor_columns(factor, self.source)).max()
-        size *= np.diff(factor.parameters).max() ** 2 if factor.shape == "spline" else 1
-        if size < (1e3 if self.model.kind.startswith(_SCALE_SENSITIVE) else 1e10):
-            return text
-        return f"{text if factor.power > 1 else bracketed(text)} / 1e{int(np.log10(size)) - 1}"
+        exponent = self._exponent(factor)
+        if exponent < 0 and factor.shape == "reciprocal" and factor.power == 1:
+            return f"1e{-exponent}{text.removeprefix('1')}"
+        text = bracketed(text) if exponent and factor.power == 1 else text
+        return text if not exponent else f"{text} {'/' if exponent > 0 else '*'} 1e{abs(exponent)}"
+
+    def _exponent(self, factor: Factor) -> int:
+        """The power of ten that a factor is divided by. A variable itself keeps its units."""
+        if factor.power == 1 and factor.shape not in ("spline", "reciprocal", "kink", "root"):
+            return 0
+        columns = factor_columns(factor, self.source)
+        if factor.shape == "spline":  # its text has the cubes times two widths between knots
+            columns = columns * np.diff(factor.parameters).max() ** 2
+        size, spread = np.abs(columns).max(), columns.std(axis=0).min()
+        is_large = size >= (_LARGE_FOR_OPTIMISERS if self.model.traits.minds_scale else _LARGE)
+        if is_large and (factor.power > 1 or factor.shape == "spline"):
+            return int(np.log10(size)) - 1
+        return int(np.floor(np.log10(spread))) if 0 < spread < _SMALL else 0
+
+    def unit(self, addition: Addition) -> float:
+        """What the text of a term divides its columns by."""
+        return 10.0 ** sum(map(self._exponent, addition.term))
 
     def addition(
         self, addition: Addition, present: Collection[frozenset[str]]

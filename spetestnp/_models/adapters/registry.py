@@ -4,11 +4,10 @@ import re
 import sys
 from collections.abc import Callable, Collection
 from dataclasses import replace
-from typing import Any, NamedTuple
-
-import pandas as pd
+from typing import Any
 
 from ..null_model import NullModel
+from .traits import traits_of
 
 Adapter = Callable[..., NullModel]  # from a fit, the name of its class, and `data` if it asks
 
@@ -28,41 +27,6 @@ _REFUSALS: dict[tuple[str, str], str] = {}
 _HARMLESS = re.compile(
     r"__\w+__|_abc_impl|_repr_\w+|(print_)?summary2?|plot\w*|_predict|jac_predict|guess|copy"
 )
-
-
-class Revision(NamedTuple):
-    """How a new model differs from a fit. Its columns are on the fit's own rows."""
-
-    dropped: tuple[int, ...]  # among the fit's columns
-    added: pd.DataFrame
-    outcome: pd.Series | None  # None if it is the same
-    family: tuple[str, str] | None  # statsmodels' names of the family and the link, if new
-    formula: str | None  # of the whole new model, if it can be written
-
-    def design(self, typed_design: pd.DataFrame) -> pd.DataFrame:
-        kept = typed_design.iloc[
-            :, [j for j in range(typed_design.shape[1]) if j not in self.dropped]
-        ]
-        return pd.concat([kept, self.added.set_axis(typed_design.index)], axis=1)
-
-
-Refitter = Callable[[Any, NullModel, Revision], Any]
-_REFITTERS: dict[str, Refitter] = {}
-
-
-def refits(library: str) -> Callable[[Refitter], Refitter]:
-    """A decorator that registers the function which fits a revised model in a library."""
-    return lambda refitter: _REFITTERS.setdefault(library, refitter)
-
-
-def refitted(fit: Any, model: NullModel, revision: Revision) -> Any:
-    """The revised model, fitted as `fit` was. `model` is what `adapt` made of `fit`."""
-    if model.library not in _REFITTERS or model.parameter_names:
-        raise TypeError(
-            f"fit is a {model.kind} model, which has no list of terms that refit could add to. "
-            "Add the diagnosis's terms to its mean yourself."
-        )
-    return _REFITTERS[model.library](fit, model, revision)
 
 
 def adapts(library: str, *classes: str, takes_data: bool = False) -> Callable[[Adapter], Adapter]:
@@ -170,7 +134,7 @@ def _read(fit: Any, cls: type, data: Any) -> NullModel:
             f"so this {name} of {library} {found} is not supported. Fit it again with its data "
             f"kept, or with a version of {library} that docs/models.md lists."
         ) from error
-    return model if model.library == library else replace(model, library=library)
+    return replace(model, library=library, traits=traits_of(library, model.kind))
 
 
 def adapt(fit: Any, data: Any) -> NullModel:

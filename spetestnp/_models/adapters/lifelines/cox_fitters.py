@@ -77,9 +77,18 @@ def _with_formula(fit: Any, observed: Observed, design: Array) -> Observed:
     """Adds the fit's formula, which in lifelines is a right-hand side alone."""
     spec = fit.regressors.mappings["beta_"]
     names = observed.regressor_names
+    if isinstance(spec, list) and not all(isinstance(column, str) for column in spec):
+        return observed  # a formula would read a column named 0 as the number
     observed = replace(observed, engine=FormulaEngine("formulaic"))
     if isinstance(spec, list):
-        return replace(observed, formula=" + ".join(map(quoted, names)))
+        # Without a formula every column is a number, but a formula makes dummies of a category.
+        frame = observed.rows.frame
+        codes = (
+            (name if quoted(name) == name else f"`{name}`")
+            + (".astype(float)" if frame[name].dtype == "category" else "")
+            for name in names
+        )
+        return replace(observed, formula=" + ".join(codes))
     has_intercept = len(spec.column_names) > len(names)
     whole = np.column_stack([np.ones(len(design)), design]) if has_intercept else design
     terms = Terms.of(fit.formula, spec, whole, names, observed.outcome_name, None)

@@ -1,13 +1,18 @@
 """Fits a revised model as a pyfixest fit was made: same rows, effects, weights and covariance."""
 
+import re
 import sys
+from collections.abc import Iterator
+from functools import partial
 from typing import Any
 
+import numpy as np
 import pandas as pd
 
 from ...._inputs.expressions import split_outside_brackets
+from ...._types import Array
 from ...null_model import NullModel
-from ..registry import Revision, refits
+from ..refitting import REFITTERS, Options, Refitter, Revision, only_in_data
 
 
 def _as_columns(fit: Any, model: NullModel, revision: Revision) -> tuple[str, pd.DataFrame]:
@@ -24,18 +29,48 @@ def _as_columns(fit: Any, model: NullModel, revision: Revision) -> tuple[str, pd
     return " | ".join([f"{left} ~ {right}", *rest]), frame
 
 
-@refits("pyfixest")
-def refit_pyfixest(fit: Any, model: NullModel, revision: Revision) -> Any:
-    pyfixest, kind = sys.modules["pyfixest"], fit._vcov_type_detail
-    formula, frame = (
-        (revision.formula, fit._data) if revision.formula else _as_columns(fit, model, revision)
+def _as_fitted(name: str, states: dict[str, Any], values: Any, *args: Any, **options: Any) -> Any:
+    """A function such as `scale`, with the state that the fit estimated for this column."""
+    from formulaic.transforms import TRANSFORMS
+
+    column = re.compile(rf"\b{re.escape(str(getattr(values, 'name', '')))}\b")
+    state: dict[str, Any] = next(
+        (state for code, state in states.items() if column.search(code)), {}
     )
+    return TRANSFORMS[name](values, *args, _state=dict(state), **options)
+
+
+def _options(fit: Any, model: NullModel) -> Iterator[Options]:
+    yield {"context": fit._context}
+    # The fit keeps only its complete rows, from which such a function would get another state.
+    from formulaic.transforms import TRANSFORMS
+
+    states: dict[str, dict[str, Any]] = {}
+    for code, state in fit._model_spec["second_stage"].rhs.transform_state.items():
+        states.setdefault(code.partition("(")[0], {})[code] = state
+    kept = {
+        name: partial(_as_fitted, name, own) for name, own in states.items() if name in TRANSFORMS
+    }
+    if kept:
+        yield {"context": {**kept, **fit._context}}
+
+
+def _refit(fit: Any, model: NullModel, revision: Revision, given: Options) -> Any:
+    pyfixest, kind = sys.modules["pyfixest"], fit._vcov_type_detail
+    if revision.formula is None:
+        formula, frame = _as_columns(fit, model, revision)
+    else:
+        formula = revision.formula
+        frame = fit._data.assign(**only_in_data(formula, fit._data, model))
+    if revision.becomes_poisson:
+        kind = {"iid": "hetero", "HC2": "hetero", "HC3": "hetero", "CRV3": "CRV1"}.get(kind, kind)
     options = {
         "vcov": kind,
         "ssc": fit._ssc_dict,
         "fixef_rm": "singleton" if fit._drop_singletons else "none",
         "drop_intercept": fit._drop_intercept,
-        "context": fit._context,
+        "collin_tol": fit._collin_tol,
+        **given,
     }
     if kind.startswith("CRV"):
         ways = model.covariance.clusters
@@ -53,3 +88,10 @@ def refit_pyfixest(fit: Any, model: NullModel, revision: Revision) -> Any:
     if model.kind == "fepois" or revision.family is not None:
         return pyfixest.fepois(formula, frame, **options)
     return pyfixest.feols(formula, frame, **options)
+
+
+def _table(fit: Any) -> Array:
+    return np.column_stack([fit.coef(), fit.se(), fit.confint()])
+
+
+REFITTERS["pyfixest"] = Refitter(_options, _refit, _table)

@@ -1,6 +1,5 @@
 """Fits a revised model as a statsmodels fit was made: same class, rows, weights and covariance."""
 
-import inspect
 from copy import deepcopy
 from typing import Any
 
@@ -9,13 +8,14 @@ import pandas as pd
 
 from ...._inputs.columns import column_names, table_of
 from ...._inputs.scope import Scope
+from ...._types import Array
 from ...fitting.fisher_scoring import family_of
 from ...null_model import NullModel
-from ..registry import Revision, refits
+from ..refitting import REFITTERS, Options, Refitter, Revision, only_in_data
+from .fit_options import fit_options
 
 _FORMULA_STATE = ("formula", "model_spec", "design_info", "frame", "missing_row_idx")
 _NOT_ARGUMENTS = ("missing_idx", "missing", "hasconst", *_FORMULA_STATE)
-_SET_BY_THE_FIT = ("description", "adjust_df", "use_t", "transform")
 
 
 def _evaluated(formula: str, frame: Any, model: NullModel, *, drops_intercept: bool) -> Any:
@@ -46,33 +46,13 @@ def _arguments(old: Any) -> dict[str, Any]:
             is_poisson = type(part.model_main).__name__ == "Poisson"
             given[name] = "poisson" if is_poisson else "negbin"
             given[power] = getattr(part.model_main, "parameterization", 2)
+    elif kind.startswith("ZeroInflated"):  # the labels of the inflation's columns
+        names = [name.removeprefix("inflate_") for name in old.exog_names[: old.k_inflate]]
+        given["exog_infl"] = (
+            None if old._no_exog_infl else pd.DataFrame(old.exog_infl, columns=names)
+        )
     # A fit writes to these.
     return given | {key: deepcopy(given[key]) for key in ("family", "cov_struct") if key in given}
-
-
-def _fit_options(fit: Any, new: Any) -> dict[str, Any]:
-    """The options of `fit`, with its covariance, for the method `new.fit`."""
-    kind, options = type(new).__name__, dict[str, Any]()
-    if kind == "PHReg":
-        return {"groups": getattr(fit, "groups", None), "method": "bfgs", "maxiter": 1000}
-    if kind == "MixedLM":
-        return {"reml": fit.reml}
-    if kind == "QuantReg":
-        return {"q": fit.q}
-    if kind == "GEE":
-        return {"cov_type": fit.cov_type}
-    if getattr(fit, "cov_type", "nonrobust") != "nonrobust":
-        given = {key: one for key, one in fit.cov_kwds.items() if key not in _SET_BY_THE_FIT}
-        options |= {"cov_type": fit.cov_type, "cov_kwds": given, "use_t": fit.use_t}
-    elif kind == "GLM" and fit.scale != 1:  # the dispersion was estimated, and so it is again
-        options["scale"] = getattr(fit.model, "scaletype", None) or "X2"
-    if "disp" in inspect.signature(new.fit).parameters:
-        options |= {"disp": 0, "maxiter": 1000}
-    if kind == "OrderedModel":  # its default, Nelder and Mead's, stops short with many terms
-        options["method"] = "bfgs"
-    if kind.startswith("ZeroInflated") and isinstance(fit.params, pd.Series):
-        options["start_params"] = fit.params.reindex(new.exog_names, fill_value=0.0).to_numpy()
-    return options
 
 
 def _outcome(old: Any) -> Any:
@@ -83,21 +63,66 @@ def _outcome(old: Any) -> Any:
     return pd.Series(levels, getattr(old.data.orig_endog, "index", None), name=old.endog_names)
 
 
-@refits("statsmodels")
-def refit_statsmodels(fit: Any, model: NullModel, revision: Revision) -> Any:
-    from statsmodels.genmod.generalized_linear_model import GLM
+def _of_string(model: NullModel) -> Any:
+    """The OLS fit that a formula string stands for."""
     from statsmodels.regression.linear_model import OLS
 
     rows = model.rows
-    if isinstance(fit, str):
-        table = pd.DataFrame(table_of(rows.frame, map(str, column_names(rows.frame))))
-        outcome = pd.Series(model.outcome, rows.labels, name=model.outcome_name)
-        fit = OLS(outcome, pd.DataFrame(model.regressors, rows.labels, model.regressor_names)).fit()
-        fit.model.data.frame = table
+    outcome = pd.Series(model.outcome, rows.labels, name=model.outcome_name)
+    fit = OLS(outcome, pd.DataFrame(model.regressors, rows.labels, model.regressor_names)).fit()
+    fit.model.data.frame = pd.DataFrame(table_of(rows.frame, map(str, column_names(rows.frame))))
+    return fit
+
+
+def _refit_autoregression(old: Any, model: NullModel, revision: Revision, options: Options) -> Any:
+    """Its estimator is least squares on the lags, whose variance it divides by n by default."""
+    from statsmodels.regression.linear_model import OLS
+
+    labels = model.rows.labels
+    lags = pd.DataFrame(old._x, labels, old.exog_names)
+    new = OLS(pd.Series(model.outcome, labels, name=model.outcome_name), revision.design(lags))
+    if options["cov_type"] != "nonrobust" or options["use_t"]:
+        return new.fit(**options)
+    return new.fit(cov_type="fixed scale", cov_kwds={"scale": new.fit().ssr / model.nobs})
+
+
+def _frame_for(formula: str, frame: Any, model: NullModel) -> Any:
+    """The fit's frame, with any column of the formula that only `data` has."""
+    further, rows = only_in_data(formula, frame, model), model.rows
+    if not further:
+        return frame
+    frame = pd.DataFrame(frame)
+    # A row that the fit dropped takes its neighbour's value, which the fit never reads.
+    kept = np.delete(np.arange(len(frame)), list(rows.dropped))
+    nearest = np.searchsorted(kept, np.arange(len(frame))).clip(0, len(kept) - 1)
+    return frame.assign(**{name: values[nearest] for name, values in further.items()})
+
+
+def _with_labels(new: Any, old: Any) -> None:
+    """Gives a mixed model's variances the labels that `from_formula` gave them."""
+    if type(old).__name__ == "MixedLM":
+        for name in ("exog_re_names", "exog_re_names_full"):
+            setattr(new.data, name, getattr(old.data, name))
+        new.data.param_names = [*new.exog_names, *old.data.param_names[old.k_fe :]]
+
+
+def _for_poisson(options: Options) -> Options:
+    """The covariance of a least-squares fit, as the nearest robust one that a GLM has."""
+    kind = options.get("cov_type", "nonrobust").lower()
+    if kind in ("nonrobust", "fixed scale", "fixed_scale"):
+        return {"cov_type": "HC0"}
+    kind = "cluster" if kind.startswith("cluster") else options["cov_type"]
+    kwds = {key: value for key, value in options["cov_kwds"].items() if key != "crv_type"}
+    return {"cov_type": kind, "cov_kwds": kwds, "use_t": options["use_t"]}
+
+
+def _refit(fit: Any, model: NullModel, revision: Revision, options: Options) -> Any:
+    from statsmodels.genmod.generalized_linear_model import GLM
+
+    fit, rows = _of_string(model) if isinstance(fit, str) else fit, model.rows
     old = fit.model
-    if model.kind in ("AutoReg", "ARDL"):  # their estimator is least squares on the lags
-        lags = pd.DataFrame(old._x, rows.labels, old.exog_names)
-        return OLS(pd.Series(model.outcome, rows.labels), revision.design(lags)).fit()
+    if model.has_own_lags:
+        return _refit_autoregression(old, model, revision, options)
     outcome, evaluated = _outcome(old), None
     index = getattr(outcome, "index", None)
     if revision.outcome is not None:
@@ -106,9 +131,8 @@ def refit_statsmodels(fit: Any, model: NullModel, revision: Revision) -> Any:
     design = revision.design(pd.DataFrame(old.exog, index, list(names)))
     if revision.formula is not None and model.engine is not None:
         has_no_constant = model.kind in ("Cox", "OrderedModel")
-        evaluated = _evaluated(
-            revision.formula, old.data.frame, model, drops_intercept=has_no_constant
-        )
+        frame = _frame_for(revision.formula, old.data.frame, model)
+        evaluated = _evaluated(revision.formula, frame, model, drops_intercept=has_no_constant)
         columns = evaluated.orig_exog
         design = columns.iloc[rows.locate(columns.index, len(columns), "The frame of the fit")]
         design = design if index is None else design.set_axis(index)
@@ -117,7 +141,22 @@ def refit_statsmodels(fit: Any, model: NullModel, revision: Revision) -> Any:
         arguments |= {"var_weights": arguments.pop("weights")} if "weights" in arguments else {}
         cls, arguments = GLM, arguments | {"family": family_of(*revision.family)}
     new = cls(outcome, design, **arguments)
+    _with_labels(new, old)
     if evaluated is not None:
-        vars(new.data).update({k: one for k, one in vars(evaluated).items() if k in _FORMULA_STATE})
+        vars(new.data).update({k: own for k, own in vars(evaluated).items() if k in _FORMULA_STATE})
         new.data.missing_row_idx, new.formula = list(rows.dropped), revision.formula
-    return new.fit(**_fit_options(fit, new))
+    if revision.becomes_poisson:
+        options = _for_poisson(options)
+    if model.kind.startswith("ZeroInflated") and isinstance(fit.params, pd.Series):
+        start = fit.params.reindex(new.exog_names, fill_value=0.0).to_numpy()
+        options = {**options, "start_params": start}
+    return new.fit(**deepcopy(dict(options)))
+
+
+def _table(fit: Any) -> Array:
+    # A multinomial fit has a column for each category, and its intervals are in their order.
+    estimates, errors = (np.asarray(values).ravel("F") for values in (fit.params, fit.bse))
+    return np.column_stack([estimates, errors, np.reshape(np.asarray(fit.conf_int()), (-1, 2))])
+
+
+REFITTERS["statsmodels"] = Refitter(fit_options, _refit, _table)

@@ -157,6 +157,7 @@ def observed_in(
     observed = Observed(
         outcome_name=outcome_names[0],
         outcome=rows.take(outcome),
+        outcome_columns=tuple(outcome_names) if len(outcome_names) == given.shape[1] == 2 else (),
         regressors=rows.take(design),
         regressor_names=names,
         rows=rows,
