@@ -57,4 +57,4 @@ def keep_old_modules() -> None:
     for old, new in _MOVED.items():
         module = sys.modules[f"{__package__}.{old}"] = ModuleType(f"{__package__}.{old}")
         names = vars(import_module(f".{new}", __package__)) | _RENAMED.get(new, {})
-        vars(module).update({name: one for name, one in names.items() if name[:2] != "__"})
+        vars(module).update({name: value for name, value in names.items() if name[:2] != "__"})

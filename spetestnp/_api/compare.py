@@ -24,16 +24,18 @@ def _cells(found: Diagnosis) -> dict[_Row, str]:
     for doubt in found.doubts.itertuples():
         cells[1, f"Doubt: {doubt.cause}"] = doubt.argument
         cells[1, f"p-value allowing for {doubt.cause}"] = p(doubt.pval)
-    for row in (one for one in found._table if one.bound):
+    for row in (row for row in found._table if row.bound):
         cells[2, f"{row.name}: p-value"] = p(row.pval)
         cells[2, f"{row.name}: bound"] = number_text(row.bound, 3)
     if found._spread is not None and not found._is_cox:
         whose, spread = found._spread
         cells[3, f"{whose.capitalize()} standard deviation"] = number_text(spread, 3)
-    for one in found._effects:
-        cells[4, f"{one.name}: as fitted"] = f"{one.estimate:.3g} ({one.se:.2g})"
-        cells[4, f"{one.name}: flexible controls"] = f"{one.robust:.3g} ({one.robust_se:.2g})"
-    changed = [] if found._is_held_out else [one.where for one in found._changes]
+    for effect in found._effects:
+        cells[4, f"{effect.name}: as fitted"] = f"{effect.estimate:.3g} ({effect.se:.2g})"
+        cells[4, f"{effect.name}: flexible controls"] = (
+            f"{effect.robust:.3g} ({effect.robust_se:.2g})"
+        )
+    changed = [] if found._is_held_out else [change.where for change in found._changes]
     has_advice = found._recommended is not None and not found._is_held_out
     if has_advice:
         cells[5, "To change"] = ", ".join(changed or found.terms)
@@ -77,14 +79,16 @@ def compare(*diagnoses: Any, names: Sequence[str] | None = None) -> pd.DataFrame
         given = given[0]
     if isinstance(given, Mapping):
         names, given = list(given) if names is None else names, list(given.values())
-    if not given or not all(isinstance(one, Diagnosis) for one in given):
+    if not given or not all(isinstance(diagnosis, Diagnosis) for diagnosis in given):
         raise TypeError("compare takes one or more diagnoses. Pass diagnose(fit) for each model.")
     labels = [f"({i + 1})" for i in range(len(given))] if names is None else list(map(str, names))
     if isinstance(names, str) or not len(set(labels)) == len(labels) == len(given):
         raise ValueError(
             f"names does not name the {len(given)} diagnoses. Pass as many distinct names."
         )
-    columns = [_cells(one) for one in given]
-    rows = sorted(dict.fromkeys(row for one in columns for row in one), key=lambda row: row[0])
-    cells = [[one.get(row, "") for one in columns] for row in rows]
+    columns = [_cells(diagnosis) for diagnosis in given]
+    rows = sorted(
+        dict.fromkeys(row for column in columns for row in column), key=lambda row: row[0]
+    )
+    cells = [[column.get(row, "") for column in columns] for row in rows]
     return Comparison(cells, [label for _, label in rows], labels, dtype=object)

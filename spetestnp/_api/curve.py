@@ -45,7 +45,7 @@ _MOST_GIVEN_BINS = 200
 
 def _with_variable(fit: ScannedFit, problem: Problem, argument: str, name: Any) -> ScannedFit:
     """The fit, with this among its variables."""
-    names = [one.name for one in fit.variables]
+    names = [variable.name for variable in fit.variables]
     if name in names:
         return fit
     try:
@@ -219,8 +219,8 @@ def curve(
         raise ValueError(f"by={by!r} is the curve's own variable. Name another, or none.")
     fit = _with_variable(ScannedFit.of(problem), problem, "variable", variable)
     fit = fit if by is None else _with_variable(fit, problem, "by", by)
-    names = [one.name for one in fit.variables]
-    places = [names.index(one) for one in (variable, by) if one is not None]
+    names = [known.name for known in fit.variables]
+    places = [names.index(name) for name in (variable, by) if name is not None]
     along, second = fit.variables[places[0]], None if by is None else fit.variables[places[1]]
     _require_few_levels("variable", along, MOST_BINS)
     _require_few_levels("by", second, MOST_LEVELS)
@@ -230,7 +230,7 @@ def curve(
     budget.require_time(seconds_to_scan(fit, resampling.draws) / len(names), "Use a smaller nboot.")
     scanner, pval = _scanned(problem, fit, places, workers)
     found = CurveEstimate.of_fit(null, fit, along, second, cuts)
-    title = f"{variable}, {pvalue_statement(pval, resampling.draws)}" * bool(scanner.departures)
+    title = f"{variable}, {pvalue_statement(pval, resampling.draws)}" if scanner.departures else ""
     subplot = found.subplot(title, outcome_label(null))
     return Curve(
         pval=pval,

@@ -100,7 +100,7 @@ def diagnose(
     scans = [Scan(part, tuning, keeps_evidence=True) for part in problem.parts()]
     draws = resampling.draws if resampling else 0
     # The advice costs about two scans of the rows that it is judged on.
-    seconds = sum(one.seconds(draws, 1) for one in scans) * (
+    seconds = sum(scan.seconds(draws, 1) for scan in scans) * (
         1 + 2 * min(1, JUDGED_ROWS / problem.model.nobs)
     )
     with problem.settings.execution.workers(seconds) as workers:

@@ -95,13 +95,15 @@ def plot_residual_process(
     # A caller who made an axes for every panel still gets them all.
     if along is None and (ax is None or np.size(ax) != len(grid[0])):
         shown = [
-            i for i, one in enumerate(zip(*grid, strict=True)) if not all(e.is_zero for e in one)
+            i
+            for i, cells in enumerate(zip(*grid, strict=True))
+            if not all(e.is_zero for e in cells)
         ]
         grid = [[row[i] for i in shown or [-1]] for row in grid]
     outcomes = [run(part, row) for part, row in zip(parts, grid, strict=True)]
     # Of several categories, a panel shows the one that strays furthest, in a band for them all.
-    peaks = np.array([one.observed for one in outcomes])
-    draws = np.max([one.draws for one in outcomes if one.draws is not None], axis=0)
+    peaks = np.array([outcome.observed for outcome in outcomes])
+    draws = np.max([outcome.draws for outcome in outcomes if outcome.draws is not None], axis=0)
     shown_peaks = [grid[part][subplot] for subplot, part in enumerate(peaks.argmax(axis=0))]
     widths = [critical_value(row, level) for row in draws]
     if None in widths:
@@ -110,8 +112,8 @@ def plot_residual_process(
         warn(message)
     axes = plots.axes_for(len(shown_peaks), ax, sharey=True)
     pvalues = map(pvalue, peaks.max(axis=0), draws)
-    for subplot, one, width, chance in zip(axes, shown_peaks, widths, pvalues, strict=True):
-        band = one.shape * (width or 0)
-        plots.plot_process(subplot, one.label, one.steps, one.process, band, level, chance)
+    for subplot, peak, width, chance in zip(axes, shown_peaks, widths, pvalues, strict=True):
+        band = peak.shape * (width or 0)
+        plots.plot_process(subplot, peak.label, peak.steps, peak.process, band, level, chance)
     axes[0].legend(fontsize="small", loc="upper left", ncols=2)
     return plots.one_or_all(axes)

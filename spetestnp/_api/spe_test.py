@@ -42,7 +42,7 @@ def _disclose_approximation(run: Run) -> None:
     """Warns that a statistic was approximated, as a bare number cannot say so itself."""
     (statistic,) = run.statistics.values()
     if statistic.is_approximate and run.problem.settings.execution.algorithm == "auto":
-        (how,) = (one for one in statistic.details() if isinstance(one, AlgorithmDetails))
+        (how,) = (detail for detail in statistic.details() if isinstance(detail, AlgorithmDetails))
         warn(
             f"To save time, the test's weight matrix was approximated by {how.approximation}. "
             "Pass algorithm='approx' to accept that, or algorithm='exact'."

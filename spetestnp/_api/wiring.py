@@ -48,8 +48,8 @@ class Run:
         )
         statistic.review(observed, pvalue)
         drawn = (
-            statistic.as_drawn(one) if isinstance(one, BootstrapDetails) else one
-            for one in outcome.details
+            statistic.as_drawn(detail) if isinstance(detail, BootstrapDetails) else detail
+            for detail in outcome.details
         )
         return STNP(
             stat=observed,
@@ -97,8 +97,10 @@ def _combined(
         return outcomes[0]
     pools = np.array(
         [
-            np.column_stack([one.observed] if one.draws is None else [one.observed, one.draws])
-            for one in outcomes
+            np.column_stack(
+                [outcome.observed] if outcome.draws is None else [outcome.observed, outcome.draws]
+            )
+            for outcome in outcomes
         ]
     )
     values = np.array([test.combine(pools[:, position]) for position, test in enumerate(tests)])
@@ -117,13 +119,15 @@ def complete_run(
 
     `by_part` has the tests' statistics for each category of the outcome.
     """
-    outcome = _combined(tests, [run(one[0].problem, one, workers) for one in by_part])
+    outcome = _combined(
+        tests, [run(statistics[0].problem, statistics, workers) for statistics in by_part]
+    )
     leading = (
-        max(by_part, key=lambda one: one[0].problem.model.residuals.var())
+        max(by_part, key=lambda statistics: statistics[0].problem.model.residuals.var())
         if len(by_part) > 1
         else by_part[0]
     )
-    statistics = {test.name: one for test, one in zip(tests, leading, strict=True)}
+    statistics = {test.name: outcome for test, outcome in zip(tests, leading, strict=True)}
     return Run(problem, statistics, outcome, issue_warnings(leading[0].problem, statistics))
 
 

@@ -66,7 +66,7 @@ class Uncertainty:
         tail = LEVEL / max(claims, 1)
         quantile = -special.stdtrit(self.freedom, tail)
         shift = self.skewness * (2 * special.ndtri(tail) ** 2 + 1) / 6
-        below, above = (self.errors * (quantile + one.clip(0)) for one in (-shift, shift))
+        below, above = (self.errors * (quantile + move.clip(0)) for move in (-shift, shift))
         return below, above
 
     def of_differences(
@@ -75,7 +75,9 @@ class Uncertainty:
         """The margins of the second cells less the first (Zou and Donner, 2008)."""
         correlations = self.correlations[first, second]
 
-        def combined(one: Array, other: Array) -> Array:
-            return np.sqrt((one**2 + other**2 - 2 * correlations * one * other).clip(0))
+        def combined(first_margin: Array, other: Array) -> Array:
+            return np.sqrt(
+                (first_margin**2 + other**2 - 2 * correlations * first_margin * other).clip(0)
+            )
 
         return combined(below[second], above[first]), combined(above[second], below[first])

@@ -48,9 +48,11 @@ def as_levels(variable: Variable, most: int, residuals: Array) -> Variable:
     """
     values, name = variable.values, variable.name
     distinct, codes = np.unique(values, return_inverse=True)
-    labels: list[object] = [int(one) if one.is_integer() else one for one in distinct[: most + 1]]
+    labels: list[object] = [
+        int(value) if value.is_integer() else value for value in distinct[: most + 1]
+    ]
     if variable.labels is not None:
-        labels = [variable.labels[int(one)] for one in distinct]
+        labels = [variable.labels[int(code)] for code in distinct]
     elif len(distinct) > most:
         codes = np.searchsorted(_quantile_edges(values, _PARTS), values)
         labels = [span_of(variable, codes == code) for code in range(codes.max() + 1)]
@@ -61,7 +63,7 @@ def as_levels(variable: Variable, most: int, residuals: Array) -> Variable:
         kept = np.sort(np.argsort(-misses, kind="stable")[: most - 1])
         places = np.full(len(labels), len(kept))
         places[kept] = np.arange(len(kept))
-        codes, labels = places[codes], [*(labels[one] for one in kept), "the others"]
+        codes, labels = places[codes], [*(labels[code] for code in kept), "the others"]
     return Variable(name, codes.astype(float), tuple(labels))
 
 
@@ -76,7 +78,7 @@ def _merged(edges: Array, values: Array, levels: Indices, counted: list[Mask]) -
     """The edges, at least one, that leave each bin enough of the `counted` rows in each level."""
     shape = levels.max() + 1, len(edges) + 1
     codes = levels * shape[1] + np.searchsorted(edges, values)
-    counts = np.array([np.bincount(codes, one, np.prod(shape)).reshape(shape) for one in counted])
+    counts = np.array([np.bincount(codes, mask, np.prod(shape)).reshape(shape) for mask in counted])
     counts = counts[:, counts.sum(axis=2).min(axis=0) >= _FEWEST_ROWS]  # no merging helps the rest
 
     def is_enough(bins: slice) -> bool:
@@ -119,7 +121,7 @@ class Binning:
         if bins is None:
             # The cube root is the rate of Cattaneo, Crump, Farrell and Feng (2024).
             per_level = (
-                2 * min(len(values) / 2, *(one.sum() for one in counted)) / (levels.max() + 1)
+                2 * min(len(values) / 2, *(mask.sum() for mask in counted)) / (levels.max() + 1)
             )
             bins = int(np.clip(round(per_level ** (1 / 3)), _FEWEST_BINS, MOST_BINS))
         if along.labels is not None:

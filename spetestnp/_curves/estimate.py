@@ -99,7 +99,7 @@ class CurveEstimate:
             return cls.of_means(outcome, fit.mean, fit.weights, along, by, dependence, bins)
         if typed_fit is None:
             raise NoCurveError("The model did not converge on these rows. Check it for separation.")
-        variables = {one.name: one for one in fit.variables}
+        variables = {variable.name: variable for variable in fit.variables}
         sources = TypedDesign.of(model, variables).sources
         columns = columns_for(typed_fit.design, sources, variables, along, by, typed_fit.weights)
         return cls.of(typed_fit, columns, along, by, dependence, bins)
@@ -165,8 +165,8 @@ class CurveEstimate:
         _, low, high = self._compared(first, second, len(first))
         owners = levels[first] if self.cells.along.labels is None else np.full(len(first), -1)
         return tuple(
-            (bool((low[owners == one] > 0).any()), bool((high[owners == one] < 0).any()))
-            for one in np.unique(levels)
+            (bool((low[owners == level] > 0).any()), bool((high[owners == level] < 0).any()))
+            for level in np.unique(levels)
         )
 
     def differences(self) -> tuple[Difference, ...]:
@@ -180,7 +180,9 @@ class CurveEstimate:
             *self._compared(first, second, 2 * len(first)),
             self.model[second] - self.model[first],
         )
-        return tuple(map(Difference._make, zip(*(one.tolist() for one in numbers), strict=True)))
+        return tuple(
+            map(Difference._make, zip(*(number.tolist() for number in numbers), strict=True))
+        )
 
     def turning_point(self) -> TurningPoint | None:
         """Where the fit's own curve turns, if it does so once within the data."""
@@ -240,7 +242,7 @@ class CurveEstimate:
         ticks = None if along.labels is None else tuple(map(str, along.labels))
         by = "" if cells.by is None else cells.by.name
         origin = along.origin if along.is_date else None
-        name = along.name + " (days)" * (along.origin is not None and origin is None)
+        name = along.name + (" (days)" if along.origin is not None and origin is None else "")
         fit = self.typed_fit
         is_adjusted = np.ptp(held, axis=0).any() or fit.effects.groupings or fit.offset is not None
         subplot = Subplot(title, name, ticks, tuple(traces), (), outcome, by, origin)

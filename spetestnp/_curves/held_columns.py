@@ -100,26 +100,32 @@ def columns_for(
 ) -> Columns:
     """The columns of a curve's regression. `given` has the sources that the formula shows."""
     sources = _sources(design, given, variables, [along] if by is None else [along, by])
-    named = frozenset(one.name for one in (along, by) if one is not None)
-    variables = {**variables, **{one.name: one for one in (along, by) if one is not None}}
+    named = frozenset(variable.name for variable in (along, by) if variable is not None)
+    variables = {
+        **variables,
+        **{variable.name: variable for variable in (along, by) if variable is not None},
+    }
 
     def columns_of(names: frozenset[str]) -> Array:
-        if own := [j for j, one in enumerate(sources) if one == names]:
+        if own := [j for j, source in enumerate(sources) if source == names]:
             return design[:, own]
         known = (variables[name] for name in sorted(names) if name in variables)
         coded = (
-            one.standardised()[:, None] if one.labels is None else one.coded(len(one.labels)).T
-            for one in known
+            variable.standardised()[:, None]
+            if variable.labels is None
+            else variable.coded(len(variable.labels)).T
+            for variable in known
         )
         return reduce(all_products, coded, np.ones((len(design), 1)))
 
-    held, products = [design[:, [not one & named for one in sources]]], [design[:, :0]]
-    for mixed in dict.fromkeys(one for one in sources if one & named and one - named):
+    held, products = [design[:, [not source & named for source in sources]]], [design[:, :0]]
+    for mixed in dict.fromkeys(source for source in sources if source & named and source - named):
         partners = columns_of(mixed - named)
         partners = partners - np.average(partners, axis=0, weights=weights)
-        held += [partners] * (mixed - named not in sources)
+        if mixed - named not in sources:
+            held.append(partners)
         products.append(all_products(columns_of(mixed & named), partners))
-    is_own = [bool(one) and one <= named for one in sources]
+    is_own = [bool(source) and source <= named for source in sources]
     moved = (
         name for shown, found in zip(given, sources, strict=True) for name in sorted(shown - found)
     )

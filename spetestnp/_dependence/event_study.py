@@ -39,24 +39,25 @@ def with_event_time(model: NullModel, panel: PanelStructure) -> NullModel:
     if event is None:
         return model
     added = [event] if period is None else [event, period]
-    names = [one.grouping.name for one in added]
+    names = [factor.grouping.name for factor in added]
     kept = {event.term, *names} | {None if period is None else period.term}
 
     def variables(rows: Rows, without_effects: bool) -> Conditioning[NamedColumns]:
         own = [] if model.variables is None else model.variables(rows, without_effects).kept
         further = [
-            (one.grouping.name, _as_series(one, is_categorical=one is event)) for one in added
+            (factor.grouping.name, _as_series(factor, is_categorical=factor is event))
+            for factor in added
         ]
         left_out = tuple(name for name in model.effects if name not in kept)
-        return Conditioning([one for one in own if one[0] not in names] + further, left_out)
+        return Conditioning([named for named in own if named[0] not in names] + further, left_out)
 
     # Among dummies no row has a neighbour, so each of the two enters as the rank of its label.
     is_out = np.zeros(model.regressors.shape[1], dtype=bool)
     if model.effect_columns is not None:
         is_out |= model.effect_columns
-    is_out[[column for one in added for column in one.columns]] = True
+    is_out[[column for factor in added for column in factor.columns]] = True
     is_out |= [name.partition("[")[0] in names for name in model.regressor_names]
-    ranks = np.column_stack([one.grouping.codes for one in added]).astype(float)
+    ranks = np.column_stack([factor.grouping.codes for factor in added]).astype(float)
     return replace(
         model,
         regressors=np.hstack([model.regressors[:, ~is_out], ranks]),

@@ -22,8 +22,9 @@ LEAST_PERSISTENCE = 0.1
 # say too little about how the errors persist.
 FEWEST_PERIODS, FEWEST_FILTERED_ROWS = 5, 25
 # The gain in deviance at which a bend is taken out before the filter is estimated. Kass and Raftery
-# (1995) call 10 very strong evidence, and the bend is the best of several.
-PLAIN_BEND = 12.0
+# (1995) call 10 very strong evidence. This is twice that, as the bend is the best of several, and
+# errors that no short autoregression fits make any slow bend look better than it is.
+PLAIN_BEND = 20.0
 # A regressor is an earlier outcome if their ranks are this close in this share of the rows. The
 # rows after a gap cannot match.
 SAME_RANK, MATCHING_ROWS = 0.02, 0.75

@@ -24,6 +24,6 @@ def two_way_share(z: Array, projection: Projection, errors: Array, dependence: D
     waves = projection.transposed.residuals(waves)
     groupings = (*(way.codes for way in dependence.ways), dependence.clusters)
     sums = (sums_by(codes, errors) @ waves for codes in groupings)
-    first, second, both = (one.T @ one for one in sums)
+    first, second, both = (by_cluster.T @ by_cluster for by_cluster in sums)
     share = np.linalg.norm(first + second - both) / (np.linalg.norm(first + second) + 1e-300)
     return float(np.clip(share, 0.5, 1))

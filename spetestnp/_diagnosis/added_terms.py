@@ -40,7 +40,9 @@ def as_numbers(variable: Variable) -> Array:
     """A variable's values, or the labels of a categorical whose levels are numbers."""
     if variable.labels is None:
         return variable.values
-    return np.array([float(str(one)) for one in variable.labels])[variable.values.astype(np.intp)]
+    return np.array([float(str(label)) for label in variable.labels])[
+        variable.values.astype(np.intp)
+    ]
 
 
 def _trend(date: Variable, first_year: int | None) -> Array:
@@ -99,5 +101,5 @@ class Addition(NamedTuple):
 
 
 def added_columns(additions: tuple[Addition, ...], source: Source) -> Array:
-    made = (term_columns(one.term, source)[:, list(one.is_new)] for one in additions)
+    made = (term_columns(addition.term, source)[:, list(addition.is_new)] for addition in additions)
     return np.hstack([source.design[:, :0], *made])

@@ -55,11 +55,11 @@ def _axes(names: Sequence[str], sample: Sample) -> tuple[Variable, Variable | No
         ), None
     along, *others = sorted(
         (known[name] for name in names),
-        key=lambda one: (one.labels is not None, -min(one.n_distinct, 20)),
+        key=lambda variable: (variable.labels is not None, -min(variable.n_distinct, 20)),
     )
     if len(others) < 2:
         return along, next(iter(others), None)
-    first, second = (as_levels(one, 3, fit.residuals) for one in others)
+    first, second = (as_levels(other, 3, fit.residuals) for other in others)
     labels = tuple(f"{a}, {b}" for a in first.labels or () for b in second.labels or ())
     codes = first.values * len(second.labels or ()) + second.values
     return along, Variable(f"{first.name}, {second.name}", codes, labels)
@@ -188,7 +188,7 @@ def subplots_of(
     marked = np.flatnonzero(np.isin(sample.rows, suspects))[:_MOST_MARKS]
 
     def draw(place: Place) -> Subplot:
-        title = " × ".join(place.names + ("time",) * place.is_over_time)
+        title = " × ".join(place.names + (("time",) if place.is_over_time else ()))
         title = title or ("the predictions" if heeded is None else "residuals against the fit")
         pval = pvalues.get(place._replace(names=tuple(sorted(place.names))))
         # A change rests on its gain, so a p-value that shows nothing would only confuse.
@@ -232,7 +232,7 @@ def direction_of(finding: Finding, sample: Sample) -> str:
         where = (
             str(label)
             if is_missing
-            else where + f", {cells.by.name} = {label}" * bool(cells.by.name)
+            else where + (f", {cells.by.name} = {label}" if cells.by.name else "")
         )
     gap = np.average(gaps[first : last + 1], weights=np.bincount(cells.codes)[first : last + 1])
     return f"too {'low' if gap > 0 else 'high'} by {abs(gap):.2g} where {where}"

@@ -81,7 +81,7 @@ class Sample:
     def at(self, rows: Indices) -> "Sample":
         return Sample(
             self.model,
-            tuple(one.at(rows) for one in self.fits),
+            tuple(fit.at(rows) for fit in self.fits),
             self.design[rows],
             self.rows[rows],
         )
@@ -91,7 +91,7 @@ class Sample:
         own = dependence if len(self.rows) == self.model.nobs else dependence.at(self.rows)
         if own is self.fit.dependence:
             return self
-        return replace(self, fits=tuple(replace(one, dependence=own) for one in self.fits))
+        return replace(self, fits=tuple(replace(fit, dependence=own) for fit in self.fits))
 
     def at_most(self, count: float) -> "Sample":
         return self if self.fit.nobs <= count else self.at(spread_rows(self.fit, count))
@@ -109,7 +109,7 @@ class Sample:
             return (replace(fit, projection=projection, residuals=residuals),)
         if fit.is_held_out and fit.index is not None:
             columns = np.column_stack([np.ones(fit.nobs), fit.index.values, columns])
-        return tuple(one.extended(columns) for one in self.fits)
+        return tuple(fit.extended(columns) for fit in self.fits)
 
 
 @dataclass(frozen=True)

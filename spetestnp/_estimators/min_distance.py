@@ -105,7 +105,14 @@ class _KeptVariables:
         if model.variables is None:
             return None
         try:
-            return cls(deepcopy(tuple(model.variables(model.rows, one) for one in (False, True))))
+            return cls(
+                deepcopy(
+                    tuple(
+                        model.variables(model.rows, without_effects)
+                        for without_effects in (False, True)
+                    )
+                )
+            )
         except ValueError:  # the frame changed after the fit, so only the design is left
             return None
 

@@ -15,11 +15,11 @@ class Details:
     """A base for groups of result fields. A field with a label gets a line in the summary."""
 
     def _lines(self) -> Iterator[tuple[str, object]]:
-        for one in fields(self):
-            label, value = one.metadata.get("label"), getattr(self, one.name)
+        for member in fields(self):
+            label, value = member.metadata.get("label"), getattr(self, member.name)
             if label is not None and value is not None:
-                is_its_name = label.lower() == one.name.replace("_", " ")
-                yield label if is_its_name else f"{label} ({one.name})", value
+                is_its_name = label.lower() == member.name.replace("_", " ")
+                yield label if is_its_name else f"{label} ({member.name})", value
 
 
 def as_keywords(records: Iterable[Details]) -> dict[str, Any]:

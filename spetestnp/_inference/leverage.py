@@ -74,7 +74,7 @@ class RowLeverage(Leverage):
     def own_terms(self, own_weights: Sequence[Array], residuals: Array) -> Array:
         total = np.zeros((len(own_weights), residuals.shape[1]))
         for rows in budget.slices(len(residuals), max(256, _CACHED_ELEMENTS / residuals.shape[1])):
-            total += np.array([one[rows] for one in own_weights]) @ residuals[rows] ** 2
+            total += np.array([matrix[rows] for matrix in own_weights]) @ residuals[rows] ** 2
         return total
 
 
@@ -153,30 +153,32 @@ class ClusterLeverage(Leverage):
 
     def restore(self, residuals: Array) -> Array:
         restored = np.empty(len(residuals))
-        for one in self._bases:
-            restored[one.members] = (
-                one.writing @ (one.root @ one.coordinates(residuals[:, None]))
+        for basis in self._bases:
+            restored[basis.members] = (
+                basis.writing @ (basis.root @ basis.coordinates(residuals[:, None]))
             )[..., 0]
         return restored * self._row_factors
 
     def own_weights(self, weights: RowWeights, times_basis: Array, workers: Workers) -> list[Array]:
-        directions = np.zeros((len(times_basis), max(one.root.shape[1] for one in self._bases)))
-        for one in self._bases:
-            directions[one.members, : one.root.shape[1]] = one.writing
+        directions = np.zeros((len(times_basis), max(basis.root.shape[1] for basis in self._bases)))
+        for basis in self._bases:
+            directions[basis.members, : basis.root.shape[1]] = basis.writing
         within = weights.within(self._clusters, directions, workers)
         core, blocks = self.projection.basis.T @ times_basis, []
-        for one in self._bases:
-            across = _transposed(one.writing)
-            dual = across @ self.projection.dual[one.members]
-            taken = across @ times_basis[one.members] @ _transposed(dual)
-            block = across @ within[one.members, : one.root.shape[1]] - taken - _transposed(taken)
-            blocks.append(one.root @ (block + dual @ core @ _transposed(dual)) @ one.root)
+        for basis in self._bases:
+            across = _transposed(basis.writing)
+            dual = across @ self.projection.dual[basis.members]
+            taken = across @ times_basis[basis.members] @ _transposed(dual)
+            block = (
+                across @ within[basis.members, : basis.root.shape[1]] - taken - _transposed(taken)
+            )
+            blocks.append(basis.root @ (block + dual @ core @ _transposed(dual)) @ basis.root)
         return blocks
 
     def own_terms(self, own_weights: Sequence[list[Array]], residuals: Array) -> Array:
         total = np.zeros((len(own_weights), residuals.shape[1]))
-        for one, *blocks in zip(self._bases, *own_weights, strict=True):
-            coordinates = one.coordinates(residuals)
+        for basis, *blocks in zip(self._bases, *own_weights, strict=True):
+            coordinates = basis.coordinates(residuals)
             for row, block in zip(total, blocks, strict=True):
                 row += np.einsum("gij,gij->j", coordinates, block @ coordinates)
         return total

@@ -193,7 +193,10 @@ def _draw(
             residuals = residuals if usable.all() else residuals[:, usable]
             outcomes = _outcomes(problem, errors(batch)[:, usable]) if needs_outcomes else None
             parts.append(
-                [one.draw(_as_seen_by(one, residuals), workers, outcomes) for one in statistics]
+                [
+                    statistic.draw(_as_seen_by(statistic, residuals), workers, outcomes)
+                    for statistic in statistics
+                ]
             )
         del residuals  # or two batches would be in memory at once
     total = batches[-1].stop
@@ -215,20 +218,20 @@ def run(
         leading = min(statistics, key=lambda statistic: statistic.keeps_own)
         resampler = _Resampler(problem, resampling, leading)
 
-    if execution.algorithm == "approx" and not any(one.is_approximate for one in statistics):
+    if execution.algorithm == "approx" and not any(own.is_approximate for own in statistics):
         warn("algorithm='approx' has no effect here: this test is computed exactly.")
-    sharing = [one for one in statistics if not one.draws_alone]
+    sharing = [own for own in statistics if not own.draws_alone]
     width = _batch_width(sharing, problem.model.nobs, draws) if sharing else max(draws, 1)
     passes = 1 + -(-draws // width)
     seconds = sum(statistic.seconds(1 + draws, passes) for statistic in statistics)
     seconds += resampler.seconds() if resampler and sharing else 0
     if execution.algorithm != "exact":
-        slowest = max(statistics, key=lambda one: one.seconds(1 + draws, passes))
+        slowest = max(statistics, key=lambda own: own.seconds(1 + draws, passes))
         budget.require_time(seconds, slowest.ways_to_save_time)
 
     with execution.workers(seconds) if workers is None else nullcontext(workers) as workers:
         # The observed column goes alone, so that its rounding doesn't depend on the draws.
-        observed = [one.observe(workers) for one in statistics]
+        observed = [own.observe(workers) for own in statistics]
         outcome = StatisticValues(observed, None, [])
         if resampler is not None and resampling is not None:
             shared = iter(
@@ -237,8 +240,8 @@ def run(
                 else ()
             )
             drawn = [
-                one.draw_alone(resampling, workers) if one.draws_alone else next(shared)
-                for one in statistics
+                own.draw_alone(resampling, workers) if own.draws_alone else next(shared)
+                for own in statistics
             ]
             rows = [statistic.total(own) for statistic, own in zip(statistics, drawn, strict=True)]
             rows = [row[: min(map(len, rows))] for row in rows]  # some refits may have failed

@@ -14,7 +14,7 @@ from .statistic import Statistic
 
 def issue_warnings(problem: Problem, statistics: Mapping[str, Statistic]) -> set[str]:
     """Gives each warning once, and returns the tests for which the model is saturated."""
-    saturated = {name for name, one in statistics.items() if one.is_saturated()}
+    saturated = {name for name, statistic in statistics.items() if statistic.is_saturated()}
     if saturated and not (problem.model.absorbed or problem.model.effects):
         warn(
             "The model is saturated: it has a free mean for each distinct row of x, so its form "

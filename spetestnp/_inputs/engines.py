@@ -20,12 +20,12 @@ class FormulaEngine:
         """The engine that made patsy's DesignInfo or formulaic's ModelSpec."""
         if not hasattr(spec, "factor_infos"):
             return cls("formulaic")
-        states = (one.state for one in spec.factor_infos.values())
+        states = (info.state for info in spec.factor_infos.values())
         names: dict[str, Any] = {}
-        for one in states:
+        for state in states:
             # patsy keeps only the names that the factor uses, and offers no list of them.
-            namespace = one["eval_env"].namespace if "eval_env" in one else {}
-            used = re.findall(r"\w+", one.get("eval_code", ""))
+            namespace = state["eval_env"].namespace if "eval_env" in state else {}
+            used = re.findall(r"\w+", state.get("eval_code", ""))
             names |= {name: namespace[name] for name in used if name in namespace}
         return cls("patsy", names)
 

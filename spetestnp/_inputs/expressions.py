@@ -66,7 +66,7 @@ def columns_in(factors: Collection[str], available: Collection[Hashable]) -> lis
     for code in factors:
         used = [name for name in names_in(parse_factor(code)) if name in available]
         # formulaic gives an odd name bare, where it is a whole factor.
-        names += used or [code] * (code in available)
+        names += used or ([code] if code in available else [])
     return list(dict.fromkeys(names))
 
 

@@ -52,7 +52,7 @@ class EvaluatedFormula:
         with np.errstate(all="ignore"):
             frames = build_design_matrices(infos, table, rows, "dataframe")
         index = rows.index if isinstance(rows.index, pd.Index) else None
-        return cls(tuple(one.to_numpy() for one in frames), tuple(infos), rows.missing, index)
+        return cls(tuple(frame.to_numpy() for frame in frames), tuple(infos), rows.missing, index)
 
     def with_missing(self) -> Array:
         """The last side on all rows, with NaN in the incomplete ones."""

@@ -48,18 +48,20 @@ class ColumnCheck:
 def _tell_rows_apart(comparisons: Sequence[ColumnCheck]) -> bool:
     if not comparisons:
         return False
-    matrix = np.column_stack([one.fitted for one in comparisons])
+    matrix = np.column_stack([comparison.fitted for comparison in comparisons])
     return len(np.unique(matrix, axis=0)) == len(matrix)
 
 
 def altered_columns(comparisons: Sequence[ColumnCheck], name: str) -> frozenset[Hashable]:
     """The columns that changed since the fit. Raises unless the others are in the fit's order."""
-    failed = [one for one in comparisons if not one.agrees]
-    if not all(one.keeps_order for one in failed):
-        intact = [one for one in comparisons if one.agrees or one.keeps_order]
+    failed = [comparison for comparison in comparisons if not comparison.agrees]
+    if not all(check.keeps_order for check in failed):
+        intact = [
+            comparison for comparison in comparisons if comparison.agrees or comparison.keeps_order
+        ]
         if not _tell_rows_apart(intact):
             raise ValueError(
                 f"{name} does not hold the rows that the model was fitted on: it was reordered, "
                 "re-indexed or changed. Fit the model again on the data as they are now."
             )
-    return frozenset().union(*(one.sources for one in failed))
+    return frozenset().union(*(check.sources for check in failed))

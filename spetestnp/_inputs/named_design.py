@@ -36,7 +36,7 @@ def _is_arithmetic(node: ast.expr, plain: Sequence[str]) -> bool:
             return _is_arithmetic(operand, plain)
         case ast.Call(func=function, args=arguments, keywords=[]):
             is_known = ast.unparse(function).removeprefix("np.") in _ELEMENTWISE
-            return is_known and all(_is_arithmetic(one, plain) for one in arguments)
+            return is_known and all(_is_arithmetic(argument, plain) for argument in arguments)
     return isinstance(node, ast.Constant) or expressions.column_named(node) in plain
 
 
@@ -58,12 +58,18 @@ class NamedDesign:
         def are_dummies(block: Array) -> bool:  # a spline's columns are named alike
             return bool(np.isin(block, (0, 1)).all() and block.sum(axis=1).max() <= 1)
 
-        kept = {code: one for code, one in groups.items() if are_dummies(design[:, list(one)])}
+        kept = {
+            code: group for code, group in groups.items() if are_dummies(design[:, list(group)])
+        }
         return cls(design, names, kept)
 
     def fixed_effects(self) -> tuple[tuple[str, ...], Mask]:
-        many = {code: one for code, one in self.categoricals.items() if self._is_effect(code)}
-        columns = [column for one in many.values() for column in one]
+        many = {
+            code: categorical
+            for code, categorical in self.categoricals.items()
+            if self._is_effect(code)
+        }
+        columns = [column for levels in many.values() for column in levels]
         return tuple(many), np.isin(np.arange(len(self.names)), columns)
 
     def _is_effect(self, code: str) -> bool:
@@ -75,10 +81,10 @@ class NamedDesign:
         factors = name.split(":")
         return name not in plain and all(
             found[1] in self.categoricals
-            if (found := _DUMMY.fullmatch(one))
-            else (len(factors) > 1 and one in self.names)
-            or _is_arithmetic(expressions.parse_factor(one), plain)
-            for one in factors
+            if (found := _DUMMY.fullmatch(factor))
+            else (len(factors) > 1 and factor in self.names)
+            or _is_arithmetic(expressions.parse_factor(factor), plain)
+            for factor in factors
         )
 
     def _categorical(self, code: str) -> pd.Series:

@@ -48,7 +48,7 @@ class Variable:
 
     def at(self, rows: Indices) -> "Variable":
         missing, after = (
-            None if one is None else one[rows] for one in (self.missing, self.after_event)
+            None if mask is None else mask[rows] for mask in (self.missing, self.after_event)
         )
         return replace(self, values=self.values[rows], missing=missing, after_event=after)
 
@@ -109,7 +109,7 @@ class Variable:
     def dummies(self, most: int, rows: Selection = slice(None)) -> Array:
         """Centred dummies for at most `most` of the commonest levels, as levels × rows."""
         chosen = slice(skipped := int(self.n_distinct <= most + 1), skipped + most)
-        levels, shares = (one[chosen, None] for one in self._levels_by_size)
+        levels, shares = (values[chosen, None] for values in self._levels_by_size)
         return (self.values[rows] == levels) - shares
 
     def coded_width(self, most: int) -> int:
@@ -150,12 +150,16 @@ def variables_of(named: NamedColumns, missing: Mapping[str, Mask] | None = None)
     names = distinct_names(tuple(name for name, _ in named))
     gaps = missing or {}
     every = (Variable.of(name, series) for name, (_, series) in zip(names, named, strict=True))
-    variables = [replace(one, missing=gaps.get(one.name)) for one in every if varies(one.values)]
-    require_variation(tuple(one.name for one in variables))
-    for one in variables:
-        if one.labels is not None and len(one.labels) > max(len(one.values) / 2, 20):
+    variables = [
+        replace(variable, missing=gaps.get(variable.name))
+        for variable in every
+        if varies(variable.values)
+    ]
+    require_variation(tuple(variable.name for variable in variables))
+    for variable in variables:
+        if variable.labels is not None and len(variable.labels) > max(len(variable.values) / 2, 20):
             raise ValueError(
-                f"x[{one.name!r}] is text or categorical, with {len(one.labels)} levels in "
-                f"{len(one.values)} rows. Convert it to numbers, or leave it out."
+                f"x[{variable.name!r}] is text or categorical, with {len(variable.labels)} levels "
+                f"in {len(variable.values)} rows. Convert it to numbers, or leave it out."
             )
     return variables

@@ -152,7 +152,9 @@ class Rows:
         """Compares some columns of another frame with those of the fit's own."""
         comparisons = []
         for column in set(columns) & set(column_names(source)) & set(column_names(self.frame)):
-            sides = (self.at_the_fit(raw_column(one, column), name) for one in (self.frame, source))
+            sides = (
+                self.at_the_fit(raw_column(frame, column), name) for frame in (self.frame, source)
+            )
             ours, theirs = np.split(pd.factorize(pd.concat(sides))[0].astype(float), 2)
             comparisons.append(
                 ColumnCheck(frozenset({column} & set(self.behind_terms)), ours, theirs)

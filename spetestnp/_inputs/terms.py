@@ -90,7 +90,7 @@ class Terms:
 
     def without_intercept(self) -> "Terms":
         """The terms of a model that drops its formula's first column, as a Cox model does."""
-        terms = tuple(replace(one, columns=[j - 1 for j in one.columns]) for one in self.terms)
+        terms = tuple(replace(term, columns=[j - 1 for j in term.columns]) for term in self.terms)
         return replace(self, terms=terms, design=self.design[:, 1:])
 
     @property
@@ -140,7 +140,7 @@ class Terms:
             # The fit saw a pandas frame's own dtypes, with whatever overflow they bring.
             as_they_are = isinstance(source, pd.DataFrame) and source is rows.frame
             table = (
-                {one: raw_column(source, one) for one in used}
+                {column: raw_column(source, column) for column in used}
                 if as_they_are
                 else table_of(source, used)
             )
@@ -155,12 +155,14 @@ class Terms:
         """Whether the term follows its rows when they are shuffled, so that it reads no others."""
         if all(expressions.is_column(code, used) for code in term.levels):
             return True
-        if any(rows.column(one, "x").isna().any() for one in used):  # as under fillna
+        if any(rows.column(column, "x").isna().any() for column in used):  # as under fillna
             return False
         order = np.random.default_rng(0).permutation(rows.nobs)
         # A function of one variable may use its mean or ranks. Of several, it could be a group's.
         order = order if len(used) == 1 else order[: len(order) // 2]
-        table = {one: rows.column(one, "x").iloc[order].reset_index(drop=True) for one in used}
+        table = {
+            column: rows.column(column, "x").iloc[order].reset_index(drop=True) for column in used
+        }
         try:
             rebuilt = term.evaluate(table, rows.scope or Scope())
         except Exception:
@@ -177,7 +179,7 @@ class Terms:
             t.name for t in self.terms if used[t.name] and self._is_row_wise(t, used[t.name], rows)
         }
         observed = set(expressions.columns_in([self.outcome_code], available))
-        if observed <= {one for name in raw for one in used[name]}:  # they would give y away
+        if observed <= {column for name in raw for column in used[name]}:  # they would give y away
             raw = {name for name in raw if not observed & set(used[name])}
         effects = self.fixed_effects()[0] if without_effects else ()
         declared = {
@@ -185,7 +187,7 @@ class Terms:
         }
         named: dict[str, pd.Series] = {}
         for code in self.factors:
-            for term in (one for one in self.terms if code in one.levels):
+            for term in (term for term in self.terms if code in term.levels):
                 if term.name in effects and (
                     term.levels[code] > MOST_LEVELS or term.name not in raw
                 ):
@@ -195,8 +197,8 @@ class Terms:
                         self.names[j]: pd.Series(rows.take(self.design[:, j])) for j in term.columns
                     }
                     continue
-                for one in expressions.columns_in([code], available):
-                    if one not in named:
-                        series = rows.column(one, "x")
-                        named[one] = series.astype("category") if one in declared else series
+                for column in expressions.columns_in([code], available):
+                    if column not in named:
+                        series = rows.column(column, "x")
+                        named[column] = series.astype("category") if column in declared else series
         return Conditioning(list(named.items()), effects)

@@ -77,7 +77,7 @@ class Observed:
     @property
     def observed(self) -> dict[str, Any]:
         """These fields, to begin a NullModel with."""
-        return {one.name: getattr(self, one.name) for one in fields(Observed)}
+        return {member.name: getattr(self, member.name) for member in fields(Observed)}
 
     def with_terms(self, terms: Terms) -> "Observed":
         """A copy that knows its formula's terms, and so its raw variables and fixed effects."""
@@ -101,11 +101,13 @@ class Observed:
     def with_absorbed(self, effects: AbsorbedEffects) -> "Observed":
         """A copy with absorbed effects. One of few levels also becomes a conditioning variable."""
         few = [
-            (one.name, pd.Series(pd.Categorical.from_codes(one.codes, one.labels)))
-            for one in effects.groupings
-            if one.count <= MOST_LEVELS
+            (grouping.name, pd.Series(pd.Categorical.from_codes(grouping.codes, grouping.labels)))
+            for grouping in effects.groupings
+            if grouping.count <= MOST_LEVELS
         ]
-        many = tuple(one.name for one in effects.groupings if one.count > MOST_LEVELS)
+        many = tuple(
+            grouping.name for grouping in effects.groupings if grouping.count > MOST_LEVELS
+        )
         observed = self.with_further(few) if few else self
         return replace(observed, absorbed=many, absorbed_levels=effects.groupings)
 
@@ -126,7 +128,7 @@ class Observed:
                 (name, series)
                 for name, series in named
                 if name not in dict(own.kept)
-                and not any(np.array_equal(series, one) for one in known)
+                and not any(np.array_equal(series, column) for column in known)
             ]
             return Conditioning(own.kept + further, own.left_out)
 

@@ -24,14 +24,14 @@ def typed_columns(model: NullModel) -> tuple[Array, tuple[str, ...]]:
 def _factors_in_name(name: str) -> tuple[str, ...]:
     """The factors behind a formula's column, without the labels of their levels."""
     factors = expressions.split_outside_brackets(name, ":")
-    return tuple(re.sub(r"(?<=[\w)`])\[(T\.)?.*\]$", "", one) for one in factors)
+    return tuple(re.sub(r"(?<=[\w)`])\[(T\.)?.*\]$", "", factor) for factor in factors)
 
 
 def _names_in(code: str, available: Collection[Any], has_frame: bool) -> list[str]:
     """The variables in an expression. With no frame to look them up in, any name may be one."""
     if has_frame:
         return expressions.columns_in([code], available)
-    return [one for one in expressions.names_in(expressions.parse_factor(code)) if one != "np"]
+    return [name for name in expressions.names_in(expressions.parse_factor(code)) if name != "np"]
 
 
 def _spans_constant(model: NullModel) -> bool:
@@ -67,7 +67,11 @@ class TypedDesign:
             known.get(name) or (_factors_in_name(name) if has_formula else (name,))
             for name in names
         ]
-        available = {*variables, *model.rows.names, *(code for one in factors for code in one)}
+        available = {
+            *variables,
+            *model.rows.names,
+            *(code for factor in factors for code in factor),
+        }
 
         @cache  # the dummies of a fixed effect all have one expression
         def used_by(code: str) -> list[str]:

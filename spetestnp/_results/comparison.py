@@ -5,7 +5,7 @@ from typing import Any
 
 import pandas as pd
 
-_LATEX = {one: f"\\{one}" for one in "&%$#_{}"} | {
+_LATEX = {character: f"\\{character}" for character in "&%$#_{}"} | {
     "\\": r"\textbackslash{}",
     "~": r"\textasciitilde{}",
     "^": r"\textasciicircum{}",
@@ -18,7 +18,7 @@ _LATEX = {one: f"\\{one}" for one in "&%$#_{}"} | {
     "×": r"$\times$",
     "\n": " ",
 }
-_MARKDOWN = {one: f"\\{one}" for one in "\\`*_[]<>|$~&"} | {"\n": " "}
+_MARKDOWN = {character: f"\\{character}" for character in "\\`*_[]<>|$~&"} | {"\n": " "}
 
 
 def _translated(table: dict[str, str], value: Any) -> Any:

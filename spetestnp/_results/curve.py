@@ -106,9 +106,9 @@ class Curve:
         names = ("x", "mean", "low", "high", "model")
         traces = self._subplot.traces
         frame = pd.DataFrame(list(self._bins)).assign(
-            **{name: np.concatenate([getattr(one, name) for one in traces]) for name in names}
+            **{name: np.concatenate([getattr(trace, name) for trace in traces]) for name in names}
         )
-        wanted = ["level"] * (len(traces) > 1) + ["left", "right", "x", "n", *names[1:]]
+        wanted = (["level"] if len(traces) > 1 else []) + ["left", "right", "x", "n", *names[1:]]
         return self._with_labels(frame[wanted])
 
     @property
@@ -137,7 +137,7 @@ class Curve:
         """
         if self.by is None:
             return None
-        rows = [self._bins[one.cell] + one[1:] for one in self._differences]
+        rows = [self._bins[difference.cell] + difference[1:] for difference in self._differences]
         frame = pd.DataFrame(rows, columns=[*Bin._fields, *Difference._fields[1:]])
         return self._with_labels(frame[list(self.bins.columns)])
 
@@ -145,15 +145,18 @@ class Curve:
         where = self.variable if self.by is None else f"{self.variable}, by {self.by},"
         if not self._is_tested:
             return f"Your model can take any form along {where} so there is nothing to test."
-        result = f"{'not ' * (self.pval > 0.05)}rejected ({pvalue_statement(self.pval, self.nboot)}"
+        word = "not rejected" if self.pval > 0.05 else "rejected"
+        result = f"{word} ({pvalue_statement(self.pval, self.nboot)}"
         return f"The form of your model along {where} is {result}, {self.nobs:,} rows)."
 
     def _shape(self) -> Iterator[str]:
         subplot, turn = self._subplot, self._turn
-        shapes = [_SHAPES[one] for one in self._directions]
+        shapes = [_SHAPES[direction] for direction in self._directions]
         if self.by is not None and subplot.ticks is None:
             each = zip(subplot.traces, shapes, strict=True)
-            yield " ".join(f"For {self.by} = {one.label} the data show {of}." for one, of in each)
+            yield " ".join(
+                f"For {self.by} = {trace.label} the data show {of}." for trace, of in each
+            )
         elif subplot.ticks is None:
             yield f"The data show {shapes[0]}."
         if turn is not None:
@@ -168,8 +171,13 @@ class Curve:
             if not (self.rises and self.falls):
                 yield "That turning point is not supported: the curve may only flatten."
         if self._differences:
-            apart = sum(one.low > 0 or one.high < 0 for one in self._differences)
-            missed = sum(not one.low <= one.model <= one.high for one in self._differences)
+            apart = sum(
+                difference.low > 0 or difference.high < 0 for difference in self._differences
+            )
+            missed = sum(
+                not difference.low <= difference.model <= difference.high
+                for difference in self._differences
+            )
             yield (
                 f"The difference from {self.by} = {subplot.traces[0].label} is clear of zero in "
                 f"{apart} of {len(self._differences)} bins, and your model's is outside its band "
@@ -180,16 +188,18 @@ class Curve:
         """The verdict and the bins, shown as text or, in a notebook, as HTML."""
         bins = self.bins
         cells = [
-            [number_text(one, 4) if isinstance(one, float) else str(one) for one in row]
+            [number_text(cell, 4) if isinstance(cell, float) else str(cell) for cell in row]
             for row in bins.itertuples(index=False)
         ]
         facts = [("Verdict", self._verdict()), ("Shape", " ".join(self._shape()))]
         title = f"{self._subplot.outcome} along {self.variable}"
-        return Summary(title, [one for one in facts if one[1]], [list(bins), *cells], self._notes)
+        return Summary(
+            title, [fact for fact in facts if fact[1]], [list(bins), *cells], self._notes
+        )
 
     def __repr__(self) -> str:
         paragraphs = (self._verdict(), " ".join(self._shape()), *self._notes)
-        return "\n".join(textwrap.fill(one, _WIDTH) for one in paragraphs if one)
+        return "\n".join(textwrap.fill(paragraph, _WIDTH) for paragraph in paragraphs if paragraph)
 
     def _repr_html_(self) -> str:
         return self.summary().as_html()
@@ -223,8 +233,8 @@ class Curve:
         Axes, or an array of them if there are two panels
         """
         subplot, by_level = self._subplot, dict[str, list[tuple[float, ...]]]()
-        for one in self._differences:
-            by_level.setdefault(str(self._bins[one.cell].level), []).append(one[1:])
+        for difference in self._differences:
+            by_level.setdefault(str(self._bins[difference.cell].level), []).append(difference[1:])
         columns: dict[str, Any] = {
             level: zip(*rows, strict=True) for level, rows in by_level.items()
         }

@@ -84,7 +84,7 @@ class Diagnosis(DiagnosisFields):
         held-out predictions, ``direction`` says where they are too high or too low.
         """
         frame = pd.DataFrame(list(self._findings), columns=Finding._fields, dtype=object)
-        wanted = _FINDING_COLUMNS + ["direction"] * self._is_held_out
+        wanted = _FINDING_COLUMNS + (["direction"] if self._is_held_out else [])
         return frame[wanted].astype({"pval": float, "size": float})
 
     @property
@@ -110,8 +110,14 @@ class Diagnosis(DiagnosisFields):
         nothing better was found, the one row is the model as typed.
         """
         rows = [
-            (one.formula, one.family and family_of(*one.family), one.columns, one.pval, one.error)
-            for one in self._alternatives
+            (
+                alternative.formula,
+                alternative.family and family_of(*alternative.family),
+                alternative.columns,
+                alternative.pval,
+                alternative.error,
+            )
+            for alternative in self._alternatives
         ]
         frame = pd.DataFrame(rows, columns=list(Alternative._fields[:5]), dtype=object)
         return frame.astype({"columns": int, "pval": float, "error": float})
@@ -171,7 +177,7 @@ class Diagnosis(DiagnosisFields):
             "verdict": self.verdict,
             "doubts": self.doubts.to_dict("records"),
             "influential": [
-                one if isinstance(one, is_plain) else str(one) for one in self.influential
+                label if isinstance(label, is_plain) else str(label) for label in self.influential
             ],
             "variance": self.variance and self.variance._asdict(),
             "findings": [
@@ -180,9 +186,9 @@ class Diagnosis(DiagnosisFields):
             ],
             "table": self.table.to_dict("index"),
             "alternatives": [
-                dict(zip(Alternative._fields[:5], one, strict=False))
-                | {"family": one.family and list(one.family)}
-                for one in self._alternatives
+                dict(zip(Alternative._fields[:5], alternative, strict=False))
+                | {"family": alternative.family and list(alternative.family)}
+                for alternative in self._alternatives
             ],
             "effects": {
                 name: row | {"terms": list(row["terms"])}
@@ -197,7 +203,15 @@ class Diagnosis(DiagnosisFields):
         facts = [
             ("Verdict", diagnosis_text.verdict(self)),
             *(
-                [("Advice", " ".join(one.text.strip() + "." * one.is_verbatim for one in advice))]
+                [
+                    (
+                        "Advice",
+                        " ".join(
+                            paragraph.text.strip() + ("." if paragraph.is_verbatim else "")
+                            for paragraph in advice
+                        ),
+                    )
+                ]
                 if advice
                 else []
             ),
@@ -205,7 +219,7 @@ class Diagnosis(DiagnosisFields):
             ("Variables", ", ".join(self.x_names)),
             ("Draws", str(self.nboot)),
         ]
-        notes = [one.text for block in others for one in block]
+        notes = [paragraph.text for block in others for paragraph in block]
         tables = diagnosis_text.table(self), diagnosis_text.variable_table(self)
         return Summary("Diagnosis", facts, tables[0], notes, tables[1])
 

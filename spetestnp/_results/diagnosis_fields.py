@@ -97,6 +97,9 @@ class DiagnosisFields(FrozenResult):
     @property
     def _recommended(self) -> Alternative | None:
         if self._alternatives or not self.terms:
-            return next((one for one in self._alternatives[:1] if not one.is_typed), None)
+            return next(
+                (alternative for alternative in self._alternatives[:1] if not alternative.is_typed),
+                None,
+            )
         # Format 2 kept only the suggested formula, and not the number of its columns.
         return Alternative(self.suggested_formula, None, 0, self.mended_pval, 1 - self.misfit)

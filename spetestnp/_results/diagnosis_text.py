@@ -99,18 +99,20 @@ def _bound(found: DiagnosisFields) -> Iterator[Paragraph]:
 
 def _over_time(found: DiagnosisFields) -> list[Finding]:
     """The findings of variables whose hazards are not proportional."""
-    bar = max(found.level, *(one.pval for one in found._findings[:1]), 0)
-    over_time = (one for one in found._findings if one.kind == "time" and one.pval <= bar)
-    return [one for one in over_time if not one.repeats_stronger]
+    bar = max(found.level, *(finding.pval for finding in found._findings[:1]), 0)
+    over_time = (
+        finding for finding in found._findings if finding.kind == "time" and finding.pval <= bar
+    )
+    return [finding for finding in over_time if not finding.repeats_stronger]
 
 
-def _formula(one: Alternative) -> str:
+def _formula(model: Alternative) -> str:
     """An alternative's formula, indented, with its family if it needs another."""
-    if one.family is None:
-        return f"  {one.formula}"
-    name, link = one.family
-    own = "" if one.family == ("Poisson", "Log") else f"sm.families.links.{link}()"
-    return f"  {one.formula}    with smf.glm(..., family=sm.families.{name}({own}))"
+    if model.family is None:
+        return f"  {model.formula}"
+    name, link = model.family
+    own = "" if model.family == ("Poisson", "Log") else f"sm.families.links.{link}()"
+    return f"  {model.formula}    with smf.glm(..., family=sm.families.{name}({own}))"
 
 
 def _against_yours(error: float) -> str:
@@ -218,23 +220,25 @@ def table(found: DiagnosisFields) -> list[list[str]]:
             ]
             for where, form, gain, rivals, *_ in found._changes
         ]
-        width = 4 if any(one.rivals for one in found._changes) else 3
+        width = 4 if any(change.rivals for change in found._changes) else 3
         return [row[:width] for row in (["change", "to", "BIC gain", "or, about as well"], *rows)]
-    named = (one for one in found._findings if one.variables or found._is_held_out)
-    shown = [one for one in named if not one.repeats_stronger and one.pval <= found.level]
+    named = (finding for finding in found._findings if finding.variables or found._is_held_out)
+    shown = [name for name in named if not name.repeats_stronger and name.pval <= found.level]
     if found.pval > found.level or not shown:
         return []
-    header = ["where it fails", "adjusted", "size"] + ["predictions are"] * found._is_held_out
+    header = ["where it fails", "adjusted", "size"]
+    if found._is_held_out:
+        header.append("predictions are")
     rows = [
         [
             "the predictions"
-            if found._is_held_out and one.kind == "link"
-            else shortened(one.where, 36),
-            _p(one.pval, found),
-            number_text(one.size, 3),
-            one.direction,
+            if found._is_held_out and finding.kind == "link"
+            else shortened(finding.where, 36),
+            _p(finding.pval, found),
+            number_text(finding.size, 3),
+            finding.direction,
         ][: len(header)]
-        for one in shown[:_SHOWN]
+        for finding in shown[:_SHOWN]
     ]
     return [header, *rows]
 
@@ -243,12 +247,12 @@ def variable_table(found: DiagnosisFields) -> list[list[str]]:
     """The rows of `Diagnosis.table` as text, with a header."""
     rows = [
         [
-            shortened(one.name, 36),
-            *(pvalue_cell(value, found.nboot) for value in (one.pval, one.adjusted)),
-            *(number_text(value, 3) for value in (one.size, one.bound)),
-            one.form,
+            shortened(row.name, 36),
+            *(pvalue_cell(value, found.nboot) for value in (row.pval, row.adjusted)),
+            *(number_text(value, 3) for value in (row.size, row.bound)),
+            row.form,
         ]
-        for one in found._table
+        for row in found._table
     ]
     return [["variable", *VariableRow._fields[1:]], *rows] if rows else []
 
@@ -285,34 +289,41 @@ def _how_far_to_trust(found: DiagnosisFields) -> Iterator[Paragraph]:
         yield Paragraph(_ruled_out(found))
 
 
-def _effect(one: Effect, found: DiagnosisFields) -> str:
+def _effect(effect: Effect, found: DiagnosisFields) -> str:
     """One coefficient as fitted and with flexible controls, and whether the two differ."""
     estimate, robust, low, high = (
-        number_text(value, 4) for value in (one.estimate, one.robust, one.low, one.high)
+        number_text(value, 4) for value in (effect.estimate, effect.robust, effect.low, effect.high)
     )
-    if not one.terms:
-        finding = one.note or "No bend or interaction of the controls was found that would move it."
-        return f"{one.name}: {estimate} as fitted (95% interval {low} to {high}). {finding}"
+    if not effect.terms:
+        finding = (
+            effect.note or "No bend or interaction of the controls was found that would move it."
+        )
+        return f"{effect.name}: {estimate} as fitted (95% interval {low} to {high}). {finding}"
     change = "The change is"
-    if one.rescaled is not None:
+    if effect.rescaled is not None:
         change = (
             "A logit's coefficient can move without any confounding; on the flexible model's "
-            f"scale yours is {one.rescaled:.3g}, and the change from that is"
+            f"scale yours is {effect.rescaled:.3g}, and the change from that is"
         )
+    side = "beyond" if effect.pval <= found.level else "within"
     return (
-        f"{one.name}: {estimate} as fitted, and {robust} (95% interval {low} to {high}) with "
-        f"flexible controls. {change} {'beyond' if one.pval <= found.level else 'within'} chance "
-        f"({pvalue_statement(one.pval)}). {one.note}"
+        f"{effect.name}: {estimate} as fitted, and {robust} (95% interval {low} to {high}) with "
+        f"flexible controls. {change} {side} chance "
+        f"({pvalue_statement(effect.pval)}). {effect.note}"
     ).strip()
 
 
 def _varying_effect(variable: str, found: DiagnosisFields) -> str:
     """A sentence on a focus variable whose own effect bends or interacts, or an empty string."""
-    for one in found._findings if found.pval <= found.level else ():
-        if variable in one.variables and one.pval <= found.level and not one.repeats_stronger:
-            others = " and ".join(name for name in one.variables if name != variable)
+    for finding in found._findings if found.pval <= found.level else ():
+        if (
+            variable in finding.variables
+            and finding.pval <= found.level
+            and not finding.repeats_stronger
+        ):
+            others = " and ".join(name for name in finding.variables if name != variable)
             how = f"varies with {others}" if others else "bends"
-            partner = next((name for name in one.variables if name != variable), None)
+            partner = next((name for name in finding.variables if name != variable), None)
             drawn = repr(variable) if partner is None else f"{partner!r}, by={variable!r}"
             return f" Its effect {how}, so the coefficient is an average. See curve(fit, {drawn})."
     return ""
@@ -320,12 +331,14 @@ def _varying_effect(variable: str, found: DiagnosisFields) -> str:
 
 def _focus(found: DiagnosisFields) -> Iterator[Paragraph]:
     """A paragraph for each focus variable, on its coefficient that changes most plainly."""
-    for variable in dict.fromkeys(one.variable for one in found._effects):
-        own = [one for one in found._effects if one.variable == variable]
-        shown = min(own, key=lambda one: one.pval)
+    for variable in dict.fromkeys(effect.variable for effect in found._effects):
+        own = [effect for effect in found._effects if effect.variable == variable]
+        shown = min(own, key=lambda effect: effect.pval)
         text = _effect(shown, found) + _varying_effect(variable, found)
-        text += f" See effects for its other {len(own) - 1} dummies." * (len(own) > 1)
-        text += " The controls leave it almost no variation." * shown.has_little_variation
+        if len(own) > 1:
+            text += f" See effects for its other {len(own) - 1} dummies."
+        if shown.has_little_variation:
+            text += " The controls leave it almost no variation."
         yield Paragraph(" ".join([text, *doubts_text.bearing_on(shown, found)]))
     if found._effects:
         yield Paragraph(
@@ -381,8 +394,10 @@ def report(found: DiagnosisFields) -> str:
     advice, focus, remarks = paragraphs(found)
     blocks = (
         [
-            one.text if one.is_verbatim else textwrap.fill(one.text, WIDTH, break_on_hyphens=False)
-            for one in block
+            paragraph.text
+            if paragraph.is_verbatim
+            else textwrap.fill(paragraph.text, WIDTH, break_on_hyphens=False)
+            for paragraph in block
         ]
         for block in ([Paragraph(verdict(found)), *advice], rows, focus, remarks)
     )

@@ -111,7 +111,7 @@ def statistic_text(value: float) -> str:
 
 def setting_text(value: Any) -> str:
     if isinstance(value, Mapping):
-        return ", ".join(f"{name} = {setting_text(one)}" for name, one in value.items())
+        return ", ".join(f"{name} = {setting_text(setting)}" for name, setting in value.items())
     if isinstance(value, tuple):
         return ", ".join(map(setting_text, value)) or "none"
     return f"{value:.5g}" if isinstance(value, float) else str(value)

@@ -25,7 +25,7 @@ class Finding(NamedTuple):
     @property
     def where(self) -> str:
         return _PLACES.get(self.kind) or " × ".join(
-            self.variables + ("time",) * (self.kind == "time")
+            self.variables + (("time",) if self.kind == "time" else ())
         )
 
 

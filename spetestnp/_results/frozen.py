@@ -21,7 +21,7 @@ class FrozenDict(dict[Any, Any]):
 def _freeze(value: Any) -> Any:
     """A read-only copy of a dict or an array. Any other value is returned as it is."""
     if isinstance(value, dict):
-        return FrozenDict({key: _freeze(one) for key, one in value.items()})
+        return FrozenDict({key: _freeze(item) for key, item in value.items()})
     if isinstance(value, np.ndarray):
         value = value.copy()
         value.flags.writeable = False
@@ -33,7 +33,7 @@ def _plain(value: Any) -> Any:
     if isinstance(value, FrozenResult):
         return value.to_dict()
     if isinstance(value, dict):
-        return {key: _plain(one) for key, one in value.items()}
+        return {key: _plain(item) for key, item in value.items()}
     if isinstance(value, tuple):
         return list(map(_plain, value))
     return value.tolist() if isinstance(value, np.ndarray | np.generic) else value

@@ -51,7 +51,7 @@ def axes_for(count: int, ax: Any, *, sharey: bool = False) -> list[Any]:
     """The caller's axes, checked, or those of a new figure with `count` panels."""
     if ax is not None:
         axes = list(np.ravel(ax))
-        if len(axes) != count or not all(hasattr(one, "fill_between") for one in axes):
+        if len(axes) != count or not all(hasattr(panel, "fill_between") for panel in axes):
             raise ValueError(
                 f"ax does not hold {count} matplotlib axes. Pass one for each panel, or none."
             )
@@ -142,14 +142,14 @@ def plot_components(
     shared = hasattr(ax, "fill_between")
     axes = [ax] * len(x) if shared else axes_for(len(x), ax, sharey=True)
     lines = []
-    for one, (name, values) in zip(axes, x.items(), strict=True):
+    for panel, (name, values) in zip(axes, x.items(), strict=True):
         distinct, first = np.unique(values, return_index=True)
         along = (distinct - values.mean()) / values.std(ddof=1) if shared else distinct
-        lines += one.plot(along, components[name][first], color=None if shared else palette()[0])
+        lines += panel.plot(along, components[name][first], color=None if shared else palette()[0])
         if not shared:
-            rug = {"transform": one.get_xaxis_transform(), "color": "gray", "alpha": 0.4}
-            one.plot(distinct, np.full(len(distinct), 0.02), "|", **rug)
-        one.set_xlabel("Standard deviations from the mean" if shared else name, **AS_TEXT)
+            rug = {"transform": panel.get_xaxis_transform(), "color": "gray", "alpha": 0.4}
+            panel.plot(distinct, np.full(len(distinct), 0.02), "|", **rug)
+        panel.set_xlabel("Standard deviations from the mean" if shared else name, **AS_TEXT)
     axes[0].set_ylabel(label, **AS_TEXT)
     if not shared:
         return one_or_all(axes)

@@ -115,7 +115,7 @@ class STNP(AlgorithmDetails, OwnDetails, SharedDetails, OneTest):
         )
         skipped = what_was_not_scanned(self.unscanned)
         thin = textwrap.wrap(what_lacks_clusters(self.too_few_clusters), 94)
-        notes = "\n".join(f"  {one}" for one in (*filtered, line, *thin, skipped) if one)
+        notes = "\n".join(f"  {remark}" for remark in (*filtered, line, *thin, skipped) if remark)
         return f"{super().__repr__()}\n\n{notes}" if notes else super().__repr__()
 
     def _notes(self) -> list[str]:

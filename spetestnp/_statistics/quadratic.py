@@ -55,7 +55,7 @@ def local_forms(problem: Problem, bandwidths: Sequence[float]) -> list[Quadratic
     """The W of a product kernel for each bandwidth: exact, or on a grid where that is faster."""
     settings, points = problem.settings, problem.regressors.cells.points
     weights = [ProductWeights(points, settings.kernel, bandwidth) for bandwidth in bandwidths]
-    exact = [TiledForm(one, cache_share=1 / len(weights)) for one in weights]
+    exact = [TiledForm(matrix, cache_share=1 / len(weights)) for matrix in weights]
     algorithm, limit = settings.execution.algorithm, budget.AUTO_EXACT_SECONDS
     if algorithm == "exact" or not settings.kernel.is_gaussian:
         return [*exact]
@@ -63,9 +63,9 @@ def local_forms(problem: Problem, bandwidths: Sequence[float]) -> list[Quadratic
         return [*map(LocalForm, weights)]
     if len(exact) * exact[0].dense_seconds(_NOMINAL_COLUMNS) <= limit:
         return [*exact]
-    seconds = sum(one.skipping_seconds(_NOMINAL_COLUMNS) for one in exact)
+    seconds = sum(form.skipping_seconds(_NOMINAL_COLUMNS) for form in exact)
     local = [*map(LocalForm, weights)]
-    pays = seconds > limit and 2 * sum(one.seconds(_NOMINAL_COLUMNS) for one in local) < seconds
+    pays = seconds > limit and 2 * sum(form.seconds(_NOMINAL_COLUMNS) for form in local) < seconds
     return [*local] if pays else [*exact]
 
 

@@ -165,7 +165,7 @@ def _largest_cooks(fit: ScannedFit, count: int) -> Iterator[Doubted]:
             return
         yield Doubted((np.array([row]),))
         column = projection.residuals(1.0 * (np.arange(fit.nobs) == row))
-        column -= sum(one * one[row] for one in deleted)
+        column -= sum(earlier * earlier[row] for earlier in deleted)
         deleted.append(column := column / np.linalg.norm(column))
         residuals, shares = residuals - column * (column @ residuals), shares - column**2
 
@@ -184,7 +184,7 @@ def _doubted(sample: Sample, workers: Workers) -> list[Doubted]:
 
 
 def _groups(doubted: Sequence[Doubted]) -> list[Indices]:
-    return [group for one in doubted for group in one.groups]
+    return [group for rows in doubted for group in rows.groups]
 
 
 class _Weighed(NamedTuple):
@@ -250,8 +250,8 @@ def _described(
     if not chosen or fit.nobs - len(rows) < fit.projection.rank + MOST_SINGLE_ROWS:
         return None
     rest = sample.at(np.delete(np.arange(fit.nobs), rows))
-    strays = (one for one in doubted if one.variable and np.isin(rows, one.rows).all())
-    variable = next((one.variable for one in strays), None)
+    strays = (stray for stray in doubted if stray.variable and np.isin(rows, stray.rows).all())
+    variable = next((stray.variable for stray in strays), None)
     values = np.empty(0) if variable is None else np.unique(variable.values[rows])
     note = RowsNote(
         None if variable is None else variable.name,

@@ -36,7 +36,7 @@ def _targets(sample: Sample, columns: Sequence[int]) -> Iterator[tuple[Projectio
     exogenous = np.delete(regressors, [*columns, *range(-len(own.names), 0)], axis=1)
     controls = AbsorbedEffects(model.absorbed_levels).at(rows).projection(exogenous, fit.weights)
     predicted = [*own.instruments[rows][:, own.is_excluded].T, *regressors[:, columns].T]
-    yield from ((controls, one) for one in [*predicted, fit.residuals])
+    yield from ((controls, target) for target in [*predicted, fit.residuals])
 
 
 def selected_controls(

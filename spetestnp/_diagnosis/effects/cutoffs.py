@@ -33,7 +33,7 @@ class Cutoff(NamedTuple):
         own = NumericVariable(self.variable, self.variable.values, has_constant)
         powers = range(1, self.degree + 1)
         bends = (own.factor("kink", cut)._replace(power=j) for cut in self.cuts for j in powers)
-        return tuple((one,) for one in [*(own.power(j) for j in powers[1:]), *bends])
+        return tuple((factor,) for factor in [*(own.power(j) for j in powers[1:]), *bends])
 
 
 def _place(below: float, above: float, *, is_treated_above: bool) -> float:
@@ -64,7 +64,7 @@ def cutoffs_of(focus: Array, controls: Iterable[Variable]) -> list[Cutoff]:
         if counts.max() > 1:  # with one value between any two cuts, it is the focus itself
             found.append(Cutoff(control, cuts, int(counts.min())))
     # A column such as the time since an event is constant on one side, and is no running variable.
-    return sorted(found, key=lambda one: -one.fewest_values)
+    return sorted(found, key=lambda cutoff: -cutoff.fewest_values)
 
 
 def nearly_cut_by(focus: Array, controls: Iterable[Variable]) -> list[str]:

@@ -96,7 +96,10 @@ class _Regression:
             others = self.off(np.delete(self.regressors, columns, axis=1))
         else:
             fitted = regressors - self.off(self.instruments).residuals(regressors)
-            rest = (np.delete(one, columns, axis=1) for one in (regressors, fitted))
+            rest = (
+                np.delete(columns_of_stage, columns, axis=1)
+                for columns_of_stage in (regressors, fitted)
+            )
             others = self.off(regressors[:, :0]).extended(*rest)
         weighted = fitted[:, columns] * (1 if self.precisions is None else self.precisions[:, None])
         dual = others.transposed.residuals(weighted)
@@ -112,8 +115,8 @@ def _as_fitted(
         variance = model.residuals @ model.residuals / (model.nobs - model.tangent.rank)
         return model.outcome @ influence, np.sqrt(variance * np.square(influence).sum(axis=0))
     estimates, errors = (
-        one.reindex(names) if isinstance(one, pd.Series) else one[columns]
-        for one in model.coefficients()
+        coefficient.reindex(names) if isinstance(coefficient, pd.Series) else coefficient[columns]
+        for coefficient in model.coefficients()
     )
     return np.asarray(estimates), np.asarray(errors)
 
@@ -188,7 +191,7 @@ def require_identified(model: NullModel, name: str, columns: Sequence[int]) -> N
     """Refuses a focus that is a linear function of the other regressors and the effects."""
     typed_regression = _typed_regression(model)
     own = typed_regression.regressors[
-        :, [one for one in columns if typed_regression.regressors[:, one].any()]
+        :, [column for column in columns if typed_regression.regressors[:, column].any()]
     ]
     others = typed_regression.effects.projection(
         np.delete(typed_regression.regressors, columns, axis=1), None
@@ -227,7 +230,7 @@ def _note(name: str, cutoff: Cutoff | None, smooth: Sequence[str], brief: Brief)
         return "" if is_searched else "No control could take another form, so nothing was checked."
     running, shape = cutoff.variable.name, ("line", "quadratic", "cubic")[cutoff.degree - 1]
     return (
-        f"{name} switches at {running} = {', '.join(f'{one:.12g}' for one in cutoff.cuts)}, so "
+        f"{name} switches at {running} = {', '.join(f'{cut:.12g}' for cut in cutoff.cuts)}, so "
         f"only the smoothness of {running} identifies it. The interval is for the jump there, "
         f"with a {shape} on each side. Confirm it with {_LOCAL_METHOD}."
     )
@@ -247,8 +250,8 @@ def effects_of(
     """
     model, fit = sample.model, sample.model.index_fit
     names, typed_regression = coefficient_names(model), _typed_regression(model)
-    columns = [one for one in columns if typed_regression.regressors[:, one].any()]
-    labels = [names[one] for one in columns]
+    columns = [column for column in columns if typed_regression.regressors[:, column].any()]
+    labels = [names[column] for column in columns]
     estimates, errors = _as_fitted(model, typed_regression, columns, labels)
     if not np.isfinite(estimates).all():
         raise ValueError(

@@ -71,10 +71,10 @@ def _columns_of(name: str, model: NullModel) -> list[int]:
     """A focus variable's own coefficients. Refuses one that has none, or has others too."""
     names = coefficient_names(model)
     design = TypedDesign.of(
-        model, [one for one in model.rows.names if str(one).isidentifier()], names
+        model, [column for column in model.rows.names if str(column).isidentifier()], names
     )
     # An engine may change the spaces and the quotation marks in a term.
-    spelt = next((one for one in names if bare(one) == bare(name)), name)
+    spelt = next((column for column in names if bare(column) == bare(name)), name)
     own = [j for j, column in enumerate(names) if _is_own(column, spelt)]
     variables = _variables_in(spelt, design, model)
     others = [j for j, used in enumerate(design.sources) if j not in own and used & variables]
@@ -92,7 +92,7 @@ def _columns_of(name: str, model: NullModel) -> list[int]:
             "a linear term or as dummies."
         )
     if not own or name in ("const", "Intercept"):
-        is_absorbed = any(one.name == name for one in model.absorbed_levels)
+        is_absorbed = any(effect.name == name for effect in model.absorbed_levels)
         cause = (
             "an absorbed effect, with no coefficient"
             if is_absorbed

@@ -45,13 +45,13 @@ def bound_note(sample: Sample, rescanner: Rescanner) -> BoundNote | None:
     if np.isin(outcome, ends).all() or np.isinf([floor, ceiling]).all():
         return None
     latent, deviation = _tobit(fit, floor, ceiling)
-    low, high = (((one - latent) / deviation).clip(-40, 40) for one in (floor, ceiling))
+    low, high = (((bound - latent) / deviation).clip(-40, 40) for bound in (floor, ceiling))
     below, above = special.ndtr(low), special.ndtr(-high)
     by_mean = 1 - below - above
     by_deviation = (np.exp(-(low**2) / 2) - np.exp(-(high**2) / 2)) / np.sqrt(2 * np.pi)
     mean = latent * by_mean + deviation * by_deviation + ends[0] * below + ends[1] * above
     before, after = (
-        np.average(one**2, weights=fit.weights) for one in (fit.residuals, outcome - mean)
+        np.average(errors**2, weights=fit.weights) for errors in (fit.residuals, outcome - mean)
     )
     if len(outcome) * np.log(before / after) < STRONG_GAIN:
         return None
@@ -64,5 +64,5 @@ def bound_note(sample: Sample, rescanner: Rescanner) -> BoundNote | None:
     )
     piles = zip(("floor", "ceiling"), (floor, ceiling), shares, strict=True)
     return BoundNote(
-        tuple(one for one in piles if np.isfinite(one[1])), rescanner.pvalue([censored])
+        tuple(pile for pile in piles if np.isfinite(pile[1])), rescanner.pvalue([censored])
     )

@@ -26,16 +26,18 @@ _HEAD_STARTS = {("joint", 0): JOINT_HEAD_START, ("interaction", 2): PAIR_HEAD_ST
 def _strongest_features(scanner: Scanner, departure: Departure) -> TestedSet:
     """The features of one set that describe the departure best for their number."""
     choices = []
-    for one in scanner.sets_of(departure):
-        squares = scanner.squared_ratios[one.columns]
-        if one.bank.style == "each":
+    for tested in scanner.sets_of(departure):
+        squares = scanner.squared_ratios[tested.columns]
+        if tested.bank.style == "each":
             gain = squares.max() - 2 * np.log(len(squares))
             chosen = np.array([np.argmax(squares)])
         else:
             gains = np.cumsum(squares - _AIC_PRICE)
-            count = len(gains) if one.bank.style == "together" else np.argmax(gains) + 1
+            count = len(gains) if tested.bank.style == "together" else np.argmax(gains) + 1
             gain, chosen = gains[count - 1] + _AIC_PRICE, np.arange(count)
-        choices.append((gain, TestedSet(one.bank, one.rotation[chosen], one.columns[chosen])))
+        choices.append(
+            (gain, TestedSet(tested.bank, tested.rotation[chosen], tested.columns[chosen]))
+        )
     return max(choices, key=lambda choice: choice[0])[1]
 
 
@@ -54,7 +56,9 @@ class RankedFinding:
 
     @property
     def names(self) -> tuple[str, ...]:
-        return tuple(self.scanner.fit.variables[one].name for one in self.departure.variables)
+        return tuple(
+            self.scanner.fit.variables[variable].name for variable in self.departure.variables
+        )
 
     def columns(self, rows: Indices | slice) -> Array:
         """Its features, rows × features, as terms of the index that are not yet projected."""
@@ -65,13 +69,18 @@ class RankedFinding:
 def _by_explained_variance(scanner: Scanner) -> Array:
     """A strength for each departure, which breaks ties between equal p-values."""
     explained = scanner.bayes_factors.at(scanner.pooled_ratios)
-    is_joint = np.array([one.kind == "joint" for one in scanner.departures])
+    is_joint = np.array([departure.kind == "joint" for departure in scanner.departures])
     handicaps = is_joint * np.abs(explained) * (1 - _JOINT_SHARE)
     return explained + _head_starts(scanner.departures) - handicaps
 
 
 def _head_starts(departures: Sequence[Departure]) -> Array:
-    return np.array([_HEAD_STARTS.get((one.kind, len(one.variables)), 0.0) for one in departures])
+    return np.array(
+        [
+            _HEAD_STARTS.get((departure.kind, len(departure.variables)), 0.0)
+            for departure in departures
+        ]
+    )
 
 
 def _adjusted(evidence: ScanEvidence) -> Array:
@@ -115,7 +124,7 @@ def _ranked(evidence: ScanEvidence, level: float) -> list[RankedFinding]:
 def _repeats_stronger(finding: RankedFinding, stronger: Sequence[RankedFinding]) -> bool:
     """Whether little of a finding is left once the scores of stronger ones are accounted for."""
     scanner, own = finding.scanner, finding.features.columns
-    others = [one.features.columns for one in stronger if one.scanner is scanner]
+    others = [other.features.columns for other in stronger if other.scanner is scanner]
     if not others:
         return bool(stronger)
     columns = np.concatenate([*others, own])

@@ -75,11 +75,11 @@ def upper_limit(length: float, matrix: Array, freedom: float) -> float:
 
 def _departures(fit: ScannedFit, variables: Sequence[Variable]) -> Iterator[tuple[Array, Array]]:
     """Each variable's departure as coordinates, with each row's part in their error."""
-    columns = [smooth_columns(one) for one in variables]
-    cuts = np.cumsum([one.shape[1] for one in columns])[:-1]
-    features = np.vstack([one.T for one in columns]).T * fit.slopes[:, :1]
+    columns = [smooth_columns(variable) for variable in variables]
+    cuts = np.cumsum([column.shape[1] for column in columns])[:-1]
+    features = np.vstack([column.T for column in columns]).T * fit.slopes[:, :1]
     own = np.asfortranarray(fit.projection.residuals(features))
-    pairs = (np.hsplit(one, cuts) for one in (features, own))
+    pairs = (np.hsplit(columns_side_by_side, cuts) for columns_side_by_side in (features, own))
     influences = [_influence(fit, *pair) for pair in zip(*pairs, strict=True)]
     if fit.cox is not None:
         for added, influence in zip(columns, influences, strict=True):
@@ -87,15 +87,19 @@ def _departures(fit: ScannedFit, variables: Sequence[Variable]) -> Iterator[tupl
             yield parts.sum(axis=0), parts
         return
     parts = error_parts(np.hstack(influences), fit.projection, fit.residuals, fit.dependence)
-    by_variable = np.hsplit(parts, np.cumsum([one.shape[1] for one in influences])[:-1])
-    yield from zip((fit.residuals @ one for one in influences), by_variable, strict=True)
+    by_variable = np.hsplit(parts, np.cumsum([influence.shape[1] for influence in influences])[:-1])
+    yield from zip(
+        (fit.residuals @ influence for influence in influences), by_variable, strict=True
+    )
 
 
 def sizes_and_bounds(fit: ScannedFit, variables: Sequence[Variable]) -> list[tuple[float, float]]:
     """The root mean square of each variable's smooth departure, and its 95% upper limit."""
     freedom, found = degrees_of_freedom(fit.dependence, fit.nobs, fit.projection.rank), []
     batches = budget.slices(len(variables), _BATCH_ELEMENTS / fit.nobs / len(_KNOTS))
-    for estimate, parts in (one for some in batches for one in _departures(fit, variables[some])):
+    for estimate, parts in (
+        departure for some in batches for departure in _departures(fit, variables[some])
+    ):
         matrix, length = covariance(parts, fit.dependence), float(np.linalg.norm(estimate))
         size = float(np.sqrt(max(length**2 - np.trace(matrix), 0)))
         found.append((size, upper_limit(length, matrix, freedom) if len(matrix) else 0.0))

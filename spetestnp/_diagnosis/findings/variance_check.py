@@ -207,7 +207,7 @@ def variance_of(
     if not shapes:
         return Variance(False, 1.0, None, 1.0, dispersion, None)
     columns = spread.columns_of(fit, shapes, rows)
-    costs = np.array([one.cost for one in shapes])
+    costs = np.array([shape.cost for shape in shapes])
     columns -= columns.mean(axis=1, keepdims=True)
     scale = dispersion if is_discrete and dispersion and not is_unit else 1.0
     sizes = _sizes(fit, errors, rows, variance, scale, is_discrete=is_discrete)
@@ -227,8 +227,8 @@ def variance_of(
         # Half of the level goes to the dispersion itself, which the fit takes to be one.
         # One huge square would hide overdispersion by its own variance, unless it is bounded.
         ratio_to_error, bounded = (
-            _excess(one, units, is_poisson=model.traits.is_poisson)
-            for one in (sizes, np.minimum(sizes, LARGEST_SQUARE))
+            _excess(own_sizes, units, is_poisson=model.traits.is_poisson)
+            for own_sizes in (sizes, np.minimum(sizes, LARGEST_SQUARE))
         )
         overall = 2 * float(special.ndtr(-max(abs(ratio_to_error), bounded)))
         along = along if pval <= level / 2 else None

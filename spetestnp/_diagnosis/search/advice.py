@@ -63,7 +63,9 @@ def _simplest_terms(
 ) -> list[tuple[Addition, ...]]:
     """For each finding, the best terms in its variables to add to the typed model by themselves."""
     wanted = tuple(
-        one.names for one in findings if one.departure.kind in ("variable", "interaction")
+        finding.names
+        for finding in findings
+        if finding.departure.kind in ("variable", "interaction")
     )
     menu = brief._replace(wanted=wanted, held=frozenset()).menu(sample, None).without_surfaces()
     criterion = criterion_for(sample)._replace(change_cost=0)
@@ -72,22 +74,22 @@ def _simplest_terms(
     for finding in findings:
         names, kind = set(finding.names), finding.departure.kind
         aspects = (
-            one
-            for one in menu.forms
-            if one.variable in names or (kind, one.aspect) == ("level", "constant")
+            form
+            for form in menu.forms
+            if form.variable in names or (kind, form.aspect) == ("level", "constant")
         )
         slots = [
-            one
-            for one in aspects
-            if (one.aspect == "cohort") == (kind == "interaction") and kind != "time"
+            aspect
+            for aspect in aspects
+            if (aspect.aspect == "cohort") == (kind == "interaction") and kind != "time"
         ]
-        products = [one for one in menu.products if set(one.variables) == names]
+        products = [product for product in menu.products if set(product.variables) == names]
         moves = [
             search.product_moves(UNCHANGED, products),
-            *(search.form_moves(UNCHANGED, one) for one in slots),
+            *(search.form_moves(UNCHANGED, slot) for slot in slots),
         ]
         ranked, search = search.scored(moves)
-        options = (search.gram.additions([], search.terms_of(one.changes)) for one in ranked)
+        options = (search.gram.additions([], search.terms_of(model.changes)) for model in ranked)
         found.append(next(filter(None, options), ()))
     return found
 

@@ -32,11 +32,11 @@ class Changes(NamedTuple):
         return len(self.forms) + len(self.products)
 
     def with_form(self, slot: Slot, form: Form | None) -> "Changes":
-        others = {one for one in self.forms if one[0] != slot}
+        others = {entry for entry in self.forms if entry[0] != slot}
         return self._replace(forms=frozenset(others if form is None else others | {(slot, form)}))
 
     def with_product(self, variables: tuple[str, ...], product: Product | None) -> "Changes":
-        others = {one for one in self.products if one.variables != variables}
+        others = {other for other in self.products if other.variables != variables}
         return self._replace(products=frozenset(others if product is None else others | {product}))
 
 
@@ -99,7 +99,7 @@ class Search:
 
     def _cost(self, changes: Changes) -> tuple[float, int]:
         """The price of some changes, and the number of typed columns that they save."""
-        cost, saved = sum(self.menu.products[one] for one in changes.products), 0
+        cost, saved = sum(self.menu.products[product] for product in changes.products), 0
         for slot, form in changes.forms:
             cost += form.cost
             saved += max(len(self.menu.typed_forms[slot].terms) - _width(form, self.gram), 0)
@@ -116,7 +116,7 @@ class Search:
         search, criterion, found = replace(self, gram=gram), self.criterion, []
         typed_rank = gram.fits(self.target, typed_terms, [()])[1][0]
         freedom = gram.freedom - typed_rank
-        for shared, models in (one for one in every if one.models):
+        for shared, models in (moves for moves in every if moves.models):
             squares, ranks = gram.fits(self.target, shared, [terms for _, terms in models])
             deviances = (
                 squares / criterion.dispersion
@@ -139,28 +139,37 @@ class Search:
     def form_moves(self, start: Changes, slot: Slot, forms: Sequence[Form] | None = None) -> Moves:
         """The models that differ from `start` in one variable's form."""
         present, typed_form, models = dict(start.forms).get(slot), self.menu.typed_forms[slot], []
-        products = [one for one in start.products if slot.variable in one.variables]
+        products = [product for product in start.products if slot.variable in product.variables]
         for form in [None, *self.menu.forms[slot]] if forms is None else forms:
             if form != present and (form is None or set(form.terms) != set(typed_form.terms)):
                 changes = start.with_form(slot, form)
-                crossed = (self.menu.product_terms(one, dict(changes.forms)) for one in products)
+                crossed = (
+                    self.menu.product_terms(product, dict(changes.forms)) for product in products
+                )
                 own = [*(form or typed_form).terms, *(term for terms in crossed for term in terms)]
                 models.append((changes, list(dict.fromkeys(own))))
         return Moves(self.terms_of(start, slot), models)
 
     def product_moves(self, start: Changes, products: Sequence[Product]) -> Moves:
         """The models that add one of these products to `start`, or curve one that it has."""
-        forms, present = dict(start.forms), {one.variables: one for one in start.products}
+        forms, present = (
+            dict(start.forms),
+            {product.variables: product for product in start.products},
+        )
         models = [
-            (start.with_product(one.variables, one), self.menu.product_terms(one, forms))
-            for one in products
-            if present.get(one.variables, Product(())).curved == () and one not in start.products
+            (
+                start.with_product(product.variables, product),
+                self.menu.product_terms(product, forms),
+            )
+            for product in products
+            if present.get(product.variables, Product(())).curved == ()
+            and product not in start.products
         ]
         return Moves(self.terms_of(start), models)
 
     def _all_logs(self, start: Changes) -> Changes:
         for slot, forms in self.menu.forms.items():
-            for form in (one for one in forms if one.is_log):
+            for form in (form for form in forms if form.is_log):
                 typed_terms = self.menu.typed_forms[slot].terms
                 start = (
                     start.with_form(slot, form) if typed_terms not in ((), form.terms) else start
@@ -172,17 +181,17 @@ class Search:
         yield self.alone(start)
         yield from (self.form_moves(start, slot) for slot in self.menu.forms)
         yield self.product_moves(start, list(self.menu.products))
-        for one in sorted(start.products):
-            yield self.alone(start.with_product(one.variables, None))
-            if one.curved:
-                yield self.alone(start.with_product(one.variables, Product(one.variables)))
+        for product in sorted(start.products):
+            yield self.alone(start.with_product(product.variables, None))
+            if product.curved:
+                yield self.alone(start.with_product(product.variables, Product(product.variables)))
         if not any(slot.variable for slot, _ in start.forms):
             yield self.alone(self._all_logs(start))
 
     def _finer_knots(self, start: Changes, ranked: Sequence[Scored], width: float) -> list[Moves]:
         """Moves the best kink and step of each changed variable by up to `width` in rank."""
         changed, best = dict(ranked[0].changes.forms), dict[tuple[Slot, str], Form]()
-        for slot, form in (one for scored in ranked for one in scored.changes.forms):
+        for slot, form in (form for scored in ranked for form in scored.changes.forms):
             if slot in changed and form.has_shape("kink", "step"):
                 best.setdefault((slot, form.name), form)
         moves = []

@@ -42,7 +42,7 @@ class Recipe(NamedTuple):
         noise: Noise | None = None if self.scale.transform is None else "continuous"
         if fit is None:
             return None
-        crossed = pairs_within({one.variable for one in term} for term, _ in self.additions)
+        crossed = pairs_within({factor.variable for factor in term} for term, _ in self.additions)
         return (replace(sample.fit.of_refit(fit, noise), crossed=sample.fit.crossed | crossed),)
 
 
@@ -85,7 +85,7 @@ def cross_validated_loss(fits: Sequence[ScannedFit], scale: Scale, typed_fit: Sc
     if fit.cox is not None:
         return _loss_per_event(fit, fit.cox)
     if not isinstance(own, IndexFit) or typed_fit.index_fit is None:
-        return float(sum(_losses(_errors(one), one).sum() for one in fits))
+        return float(sum(_losses(_errors(fit), fit).sum() for fit in fits))
     change = _errors(fit) - fit.residuals
     predicted = fit.mean - change
     if own.family is not None:
@@ -113,7 +113,7 @@ def misfit(
     before: Sequence[ScannedFit], after: Sequence[ScannedFit]
 ) -> tuple[float, tuple[float, float]]:
     """The share of the cross-validated loss that `after` removes, and its 90% interval."""
-    old, new = (np.sum([_bounded_losses(one) for one in fits], axis=0) for fits in (before, after))
+    old, new = (np.sum([_bounded_losses(fit) for fit in fits], axis=0) for fits in (before, after))
     share = 1 - new.sum() / old.sum()
     error = np.linalg.norm(new - (1 - share) * old) / old.sum() * np.sqrt(len(old) / (len(old) - 1))
     margin = ndtri((1 + _COVERAGE) / 2) * error

@@ -64,7 +64,7 @@ class NumericVariable:
         places = np.clip(list(quantiles), 0, 1) * (len(self.ordered) - 1)
         found = self.ordered[(places + 1e-9).astype(np.intp)]
         scaled = np.ceil(found * 10.0**self._digits - 1e-6) / 10.0**self._digits
-        return tuple(sorted({round(float(one), self._digits) + 0.0 for one in scaled}))
+        return tuple(sorted({round(float(knot), self._digits) + 0.0 for knot in scaled}))
 
     @property
     def linear(self) -> Factor:
@@ -88,7 +88,7 @@ class NumericVariable:
         return self.factor("log", shift) if low >= 0 else None
 
     def with_knot(self, shape: str, quantiles: Array = DECILES) -> list[list[Factor]]:
-        inner = (one for one in self.knots(quantiles) if one < self.ordered[-1])
+        inner = (knot for knot in self.knots(quantiles) if knot < self.ordered[-1])
         return [[self.linear, self.factor(shape, knot)] for knot in inner]
 
     @cached_property

@@ -67,10 +67,10 @@ class Gram:
         return grown, lengths
 
     def with_terms(self, terms: Iterable[Term]) -> "Gram":
-        new = [one for one in dict.fromkeys(terms) if one not in self.places]
+        new = [term for term in dict.fromkeys(terms) if term not in self.places]
         if not new:
             return self
-        made = [term_columns(one, self.source).T for one in new]
+        made = [term_columns(term, self.source).T for term in new]
         stacked = np.concatenate(made)
         stacked /= np.abs(stacked).max(axis=1, keepdims=True).clip(1e-300)  # or squares overflow
         columns = stacked.T if self.slopes is None else stacked.T * self.slopes
@@ -96,8 +96,8 @@ class Gram:
         Returns the residual sum of squares and the rank of each regression.
         """
         inside, known = self._indices(shared), set(shared)
-        own = [self._indices(term for term in one if term not in known) for one in extras]
-        used = np.unique([0, *self.places[target], *(column for one in own for column in one)])
+        own = [self._indices(term for term in extra if term not in known) for extra in extras]
+        used = np.unique([0, *self.places[target], *(column for block in own for column in block)])
         explained = self._whitening(inside) @ self.matrix[inside][:, used]
         left = self.matrix[np.ix_(used, used)] - explained.T @ explained
         at = np.searchsorted(used, self.places[target][0])
@@ -124,7 +124,7 @@ class Gram:
         columns = gram._indices(every)
         matrix = gram.matrix[np.ix_(columns, columns)][None]
         is_new = orthonormalising(matrix, np.full((1, len(columns)), _ROUNDING))[0].any(axis=1)
-        masks = np.split(np.asarray(is_new), np.cumsum([len(gram.places[one]) for one in every]))
+        masks = np.split(np.asarray(is_new), np.cumsum([len(gram.places[term]) for term in every]))
         return tuple(
             Addition(term, tuple(mask.tolist()))
             for term, mask in zip(every, masks, strict=False)

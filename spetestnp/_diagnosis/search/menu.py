@@ -44,7 +44,7 @@ class Product(NamedTuple):
 def _crossed(sides: tuple[tuple[Factor, ...], ...]) -> tuple[Term, ...]:
     """Every product of at most one factor from each side, so that none lacks its main terms."""
     choices = itertools.product(*([None, *side] for side in sides))
-    terms = (tuple(one for one in choice if one is not None) for choice in choices)
+    terms = (tuple(factor for factor in choice if factor is not None) for choice in choices)
     return tuple(sorted(filter(None, terms), key=len))
 
 
@@ -78,8 +78,8 @@ class Menu:
             elif name in product.curved and base.shape in ("linear", "log"):
                 is_linear = base.shape == "linear"
                 side.append(self.numeric[name].power(2) if is_linear else base._replace(power=2))
-            sides.append(tuple(self.aliases.get(one, one) for one in side))
-        return tuple(one for one in _crossed(tuple(sides)) if one not in self.fixed)
+            sides.append(tuple(self.aliases.get(factor, factor) for factor in side))
+        return tuple(term for term in _crossed(tuple(sides)) if term not in self.fixed)
 
     def offering(self, further: Mapping[Slot, Form]) -> "Menu":
         typed_forms = {**self.typed_forms, **dict.fromkeys(further, Form("", ()))}
@@ -88,8 +88,10 @@ class Menu:
 
     def without_jumps(self, variables: Collection[str]) -> "Menu":
         def is_allowed(form: Form) -> bool:
-            factors = (one for term in form.terms for one in term if one.variable in variables)
-            return not any(one.shape in ("step", "levels") for one in factors)
+            factors = (
+                factor for term in form.terms for factor in term if factor.variable in variables
+            )
+            return not any(factor.shape in ("step", "levels") for factor in factors)
 
         return replace(self, forms={k: [*filter(is_allowed, own)] for k, own in self.forms.items()})
 
@@ -101,13 +103,13 @@ class Menu:
 
     def aliased(self, form: Form) -> Form:
         """The form, with typed columns in place of the factors that equal them."""
-        terms = (tuple(self.aliases.get(one, one) for one in term) for term in form.terms)
-        return form._replace(terms=tuple(one for one in terms if one not in self.fixed))
+        terms = (tuple(self.aliases.get(factor, factor) for factor in term) for term in form.terms)
+        return form._replace(terms=tuple(term for term in terms if term not in self.fixed))
 
 
 def _are_equivalent(first: Array, second: Array, *, up_to_constant: bool) -> bool:
     """Whether two columns are multiples of each other, perhaps after a shift."""
-    first, second = (one - one.mean() * up_to_constant for one in (first, second))
+    first, second = (column - column.mean() * up_to_constant for column in (first, second))
     return bool((first @ second) ** 2 > (1 - 1e-12) * (first @ first) * (second @ second))
 
 
@@ -118,7 +120,8 @@ def _typed_equals(
     name, log = variable.searched.name, variable.log
     factors = [variable.linear, variable.power(2), variable.power(3)]
     factors += [log, log._replace(power=2), variable.factor("root")] if log else []
-    factors += [variable.factor("reciprocal")] * bool(variable.whole.min() > 0)
+    if variable.whole.min() > 0:
+        factors.append(variable.factor("reciprocal"))
     for column in design.columns_alone(name):
         for factor in factors:
             values = factor_columns(factor, source)[:, 0]
@@ -141,25 +144,29 @@ def _likeliest(
         codes = (variable.bins.ranks * _SCREENING_BINS).astype(np.intp)[variable.bins.codes]
         return float(np.square(np.bincount(codes, scores)) @ (1 / np.bincount(codes).clip(1)))
 
-    names = [one.name for one in variables]
-    coded = [one.coded(LEVELS_IN_A_PRODUCT) for one in variables]
+    names = [own.name for own in variables]
+    coded = [own.coded(LEVELS_IN_A_PRODUCT) for own in variables]
     columns, starts = np.vstack(coded), np.cumsum([0, *map(len, coded)])[:-1]
     ratios = ((columns * scores) @ columns.T) ** 2 / (columns**2 @ columns.T**2 + 1e-300)
     by_pair = np.maximum.reduceat(np.maximum.reduceat(ratios, starts), starts, axis=1)
     first, second = np.triu_indices(len(names), 1)
     order = np.argsort(-by_pair[first, second], kind="stable")[: math.comb(MOST_BENDING, 2)]
-    singles = sorted(variables, key=lambda one: (not one.is_date, -bend(one)))
-    return [one.name for one in singles], [(names[first[j]], names[second[j]]) for j in order]
+    singles = sorted(variables, key=lambda variable: (not variable.is_date, -bend(variable)))
+    return [single.name for single in singles], [(names[first[j]], names[second[j]]) for j in order]
 
 
 def _special_forms(source: Source, whole: Source) -> Iterator[tuple[Slot, list[Form]]]:
     """The forms of dates, of gaps in a variable, and of an event study."""
-    periods = [one for one in source.variables.values() if one.is_period and not one.is_date]
-    for name, one in source.variables.items():
-        if one.is_date:
-            for aspect, forms in date_forms(one, whole.variables[name]).items():
+    periods = [
+        variable
+        for variable in source.variables.values()
+        if variable.is_period and not variable.is_date
+    ]
+    for name, variable in source.variables.items():
+        if variable.is_date:
+            for aspect, forms in date_forms(variable, whole.variables[name]).items():
                 yield Slot(name, aspect), forms
-        if one.missing is not None:
+        if variable.missing is not None:
             yield (
                 Slot(name, "missing"),
                 [Form("a dummy for its gaps", ((Factor(name, "missing"),),))],
@@ -180,9 +187,9 @@ def _products(
     for names in sets:
         cost = multiplicity(math.comb(n_variables, len(names)))
         yield Product(names), cost
-        bending = tuple(one for one in names if variables[one].is_continuous and len(names) == 2)
-        yield from ((Product(names, (one,)), cost + PREFERENCE) for one in bending)
-        if len(bending) == 2 and min(variables[one].n_distinct for one in names) > MOST_LEVELS:
+        bending = tuple(name for name in names if variables[name].is_continuous and len(names) == 2)
+        yield from ((Product(names, (name,)), cost + PREFERENCE) for name in bending)
+        if len(bending) == 2 and min(variables[name].n_distinct for name in names) > MOST_LEVELS:
             yield Product(names, bending), cost + 2 * PREFERENCE
 
 
@@ -200,42 +207,54 @@ def menu_for(
     `whole` has all rows, and `scores` the weighted residuals of what is to be predicted, or None
     for no others. No change touches a variable that is `held`.
     """
-    free = {n: one for n, one in source.variables.items() if n not in held and one.n_distinct > 1}
+    free = {
+        n: variable
+        for n, variable in source.variables.items()
+        if n not in held and variable.n_distinct > 1
+    }
     singles, pairs = (
         _likeliest(list(free.values()), scores) if free and scores is not None else ([], [])
     )
-    wanted = [one for one in wanted if set(one) <= set(free)]
-    singles = list(dict.fromkeys([*(one[0] for one in wanted if len(one) == 1), *singles]))
+    wanted = [group for group in wanted if set(group) <= set(free)]
+    singles = list(dict.fromkeys([*(group[0] for group in wanted if len(group) == 1), *singles]))
     bending = [name for name in singles if free[name].is_continuous][:MOST_BENDING]
     crossable = {
         name
-        for name, one in free.items()
-        if one.origin is None and len(one.labels or ()) <= MOST_LEVELS
+        for name, variable in free.items()
+        if variable.origin is None and len(variable.labels or ()) <= MOST_LEVELS
     }
-    in_order = (tuple(name for name in free if name in one) for one in [*wanted, *pairs])
-    sets = [one for one in dict.fromkeys(in_order) if len(one) > 1 and set(one) <= crossable]
+    in_order = (tuple(name for name in free if name in group) for group in [*wanted, *pairs])
+    sets = [
+        group for group in dict.fromkeys(in_order) if len(group) > 1 and set(group) <= crossable
+    ]
 
     typed_forms, forms, numeric, aliases = {}, dict[Slot, list[Form]](), {}, dict[Factor, Factor]()
     for name in dict.fromkeys([*singles[:MOST_VARIABLES], *itertools.chain(*sets)]):
-        one, slot = free[name], Slot(name)
-        if one.labels is not None:
-            dummies = Factor(name, "dummies", (len(one.labels),))
+        variable, slot = free[name], Slot(name)
+        if variable.labels is not None:
+            dummies = Factor(name, "dummies", (len(variable.labels),))
             typed_forms[slot] = Form("", (), 0, dummies)
-            is_omitted = not design.columns_with(name) and len(one.labels) <= MOST_VARIABLES
-            forms[slot] = [Form("a dummy for each level", ((dummies,),), 0, dummies)] * is_omitted
-        elif one.origin is None:
-            numeric[name] = NumericVariable(one, whole.variables[name].values, design.has_constant)
+            is_omitted = not design.columns_with(name) and len(variable.labels) <= MOST_VARIABLES
+            forms[slot] = (
+                [Form("a dummy for each level", ((dummies,),), 0, dummies)] if is_omitted else []
+            )
+        elif variable.origin is None:
+            numeric[name] = NumericVariable(
+                variable, whole.variables[name].values, design.has_constant
+            )
             equals = dict(_typed_equals(numeric[name], design, source))
             aliases |= equals
             columns = design.columns_alone(name)
             own = [(Factor(name, "typed", (column,)),) for column in columns]
             simple = [factor for factor in equals if factor.power == 1]
             base = min(simple, default=own[0][0] if len(own) == 1 else numeric[name].linear)
-            is_free = may_replace and one.is_continuous and columns == design.columns_with(name)
+            is_free = (
+                may_replace and variable.is_continuous and columns == design.columns_with(name)
+            )
             typed_forms[slot] = Form("", tuple(own) * is_free, 0, base)
             names = [key for key, rule in FORMS.items() if rule.is_plain or name in bending]
             forms[slot] = list(
-                numeric_forms(numeric[name], names[: None if one.is_continuous else 1])
+                numeric_forms(numeric[name], names[: None if variable.is_continuous else 1])
             )
     forms |= {slot: own for slot, own in _special_forms(source, whole) if slot.variable in free}
     if not design.has_constant:
@@ -246,7 +265,7 @@ def menu_for(
     fixed = {(Factor(name, "typed", (j,)),) for name in numeric for j in design.columns_alone(name)}
     fixed -= {term for form in typed_forms.values() for term in form.terms}
     categoricals = frozenset(
-        name for name, one in source.variables.items() if one.labels is not None
+        name for name, variable in source.variables.items() if variable.labels is not None
     )
     crossed = frozenset(names for names in design.sources if len(names) > 1)
     menu = Menu(
@@ -255,7 +274,7 @@ def menu_for(
     cost = multiplicity(len(free))
     priced = {
         slot: [
-            menu.aliased(one)._replace(cost=one.cost + cost * bool(slot.variable)) for one in own
+            menu.aliased(form)._replace(cost=form.cost + cost * bool(slot.variable)) for form in own
         ]
         for slot, own in forms.items()
     }

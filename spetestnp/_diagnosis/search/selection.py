@@ -67,8 +67,8 @@ class Selection:
     def recipe(self, changes: Changes, *, keeps_typed: bool = False) -> Recipe:
         search = self.search
         terms, typed_terms = search.terms_of(changes), search.terms_of(UNCHANGED)
-        kept = [one for one in typed_terms if keeps_typed or one in terms]
-        dropped = sorted(one[0].parameters[0] for one in typed_terms if one not in kept)
+        kept = [term for term in typed_terms if keeps_typed or term in terms]
+        dropped = sorted(term[0].parameters[0] for term in typed_terms if term not in kept)
         return Recipe(self.scale, tuple(dropped), search.gram.additions(kept, terms))
 
 

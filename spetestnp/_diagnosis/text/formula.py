@@ -32,10 +32,12 @@ def _summands(right: str) -> Iterator[str]:
 def in_words(addition: Addition) -> str:
     """A description of a term, for where it has no text."""
 
-    def described(one: Factor) -> str:
-        is_plain = one.shape in ("linear", "typed", "dummies")
-        power = {1: "", 2: "the square of ", 3: "the cube of "}[one.power]
-        return power + (one.variable if is_plain else f"a {one.shape} term in {one.variable}")
+    def described(factor: Factor) -> str:
+        is_plain = factor.shape in ("linear", "typed", "dummies")
+        power = {1: "", 2: "the square of ", 3: "the cube of "}[factor.power]
+        return power + (
+            factor.variable if is_plain else f"a {factor.shape} term in {factor.variable}"
+        )
 
     return " times ".join(map(described, addition.term))
 
@@ -53,7 +55,9 @@ class FormulaWriter:
     def of(cls, speller: Speller) -> "FormulaWriter":
         model, design = speller.model, speller.design
         if model.formula:
-            head, *after = expressions.split_outside_brackets(model.formula, "|" * model.absorbs)
+            head, *after = expressions.split_outside_brackets(
+                model.formula, "|" if model.absorbs else ""
+            )
             *left, right = expressions.split_outside_brackets(head, "~")
             return cls(speller, "".join(left), tuple(_summands(right)), tuple(after))
         if model.index_fit is None or not model.traits.fits_formulas_of_names or model.terms:
@@ -62,7 +66,7 @@ class FormulaWriter:
         parts = [expressions.quoted(name) for name in np.compress(varies, design.names).tolist()]
         lacks_intercept = bool(varies.all()) and not model.is_cox
         outcome = " + ".join(map(expressions.quoted, model.outcome_columns or [model.outcome_name]))
-        return cls(speller, outcome, ("0",) * lacks_intercept + (*parts,), ())
+        return cls(speller, outcome, (("0",) if lacks_intercept else ()) + (*parts,), ())
 
     def _column_text(self, column: int) -> str:
         model, design = self.speller.model, self.speller.design
@@ -83,8 +87,8 @@ class FormulaWriter:
     def _present(self, dropped: Sequence[int]) -> set[frozenset[str]]:
         """The bare factors of each typed term that stays. The empty set is the intercept."""
         speller = self.speller
-        factors = (one for j, one in enumerate(speller.design.factors) if j not in dropped)
-        present = {frozenset(map(bare, one)) for one in factors}
+        factors = (factor for j, factor in enumerate(speller.design.factors) if j not in dropped)
+        present = {frozenset(map(bare, factor)) for factor in factors}
         is_stated = "1" in self.parts or speller.model.traits.implies_intercept
         is_implied = speller.design.has_constant and is_stated
         return present | ({frozenset()} if is_implied else set())
@@ -92,17 +96,17 @@ class FormulaWriter:
     def terms(self, additions: Sequence[Addition]) -> list[Written]:
         """The text of each term, as an addition to the typed formula."""
         present, found, recipe = self._present(()), [], Recipe(additions=tuple(additions))
-        for one in additions:
+        for addition in additions:
             try:
-                spline = self._whole_spline(one, recipe)
+                spline = self._whole_spline(addition, recipe)
                 if spline:  # it takes the place of the variable's line
-                    name = one.term[0].variable
+                    name = addition.term[0].variable
                     lines = [self._column_text(column) for column in self._lines(name)]
                     if any(term == (Factor(name, "linear", (0.0,)),) for term, _ in additions):
                         lines.append(self.speller.code(name))
                     found.append(Written(" - ".join([spline, *lines])))
                     continue
-                text, factors = self.speller.addition(one, present)
+                text, factors = self.speller.addition(addition, present)
             except UnwritableError as error:
                 found.append(Written(None, str(error)))
             else:
@@ -137,29 +141,35 @@ class FormulaWriter:
 
     def _right_side(self, recipe: Recipe) -> str:
         """The typed parts, with new terms in the place of those that they replace."""
-        whole = {one: self._whole_spline(one, recipe) for one in recipe.additions}
-        bent = [one.term[0].variable for one, text in whole.items() if text]
+        whole = {addition: self._whole_spline(addition, recipe) for addition in recipe.additions}
+        bent = [addition.term[0].variable for addition, text in whole.items() if text]
         lines = [(Factor(name, "linear", (0.0,)),) for name in bent]
         replaced = (j for name in bent for j in self._lines(name))
         recipe = recipe._replace(
             dropped=tuple({*recipe.dropped, *replaced}),
-            additions=tuple(one for one in recipe.additions if one.term not in lines),
+            additions=tuple(
+                addition for addition in recipe.additions if addition.term not in lines
+            ),
         )
         present, sources = self._present(recipe.dropped), self.speller.design.sources
         gone = {bare(self._column_text(j)): j for j in recipe.dropped}
         in_place: dict[str, list[str]] = {text: [] for text in gone}
         parts, at_end = list(self.parts), list[str]()
-        for one in recipe.additions:
-            if one.term[0].shape == "constant":
+        for addition in recipe.additions:
+            if addition.term[0].shape == "constant":
                 stated = [] if self.speller.model.traits.implies_intercept else ["1"]
                 parts = [*stated, *(part for part in parts if part != "0")]
                 present.add(frozenset())
                 continue
             text, factors = (
-                (whole[one], None) if whole[one] else self.speller.addition(one, present)
+                (whole[addition], None)
+                if whole[addition]
+                else self.speller.addition(addition, present)
             )
             present |= {factors} if factors else set()
-            homes = (old for old, j in gone.items() if sources[j] == {f.variable for f in one.term})
+            homes = (
+                old for old, j in gone.items() if sources[j] == {f.variable for f in addition.term}
+            )
             in_place.get(next(homes, ""), at_end).append(self._respelt(text))
         for text in set(gone) - set(map(bare, parts)):  # it is inside a bracket, or the like
             if (
@@ -201,8 +211,10 @@ class FormulaWriter:
         if re.search(r"(?<![\w.])i\(", formula.text):
             return Written(None, "smf.glm cannot read pyfixest's i()")
         head, *after = expressions.split_outside_brackets(formula.text, "|")
-        effects = (one.split("^") for part in after for one in expressions.summands(part))
-        dummies = (":".join(f if f.startswith("C(") else f"C({f})" for f in one) for one in effects)
+        effects = (summand.split("^") for part in after for summand in expressions.summands(part))
+        dummies = (
+            ":".join(f if f.startswith("C(") else f"C({f})" for f in effect) for effect in effects
+        )
         text = Scope().for_statsmodels(" + ".join([head, *dummies]))
         return Written(re.sub(r"`([^`]*)`", lambda found: expressions.quoted(found[1]), text))
 

@@ -20,11 +20,13 @@ from .formula import FormulaWriter, Written, in_words
 def texts(additions: Sequence[Addition], writer: FormulaWriter) -> tuple[str, ...]:
     """Each term as an addition to the user's formula, or in words if it cannot be written."""
     written = writer.terms(additions)
-    return tuple(text or in_words(one) for (text, _), one in zip(written, additions, strict=True))
+    return tuple(
+        text or in_words(addition) for (text, _), addition in zip(written, additions, strict=True)
+    )
 
 
 def suggested_formula(additions: Sequence[Addition], writer: FormulaWriter) -> str | None:
-    model, written = writer.speller.model, [one.text for one in writer.terms(additions)]
+    model, written = writer.speller.model, [term.text for term in writer.terms(additions)]
     if not model.formula or model.endogenous is not None or None in written:
         return None
     return writer.extended([text for text in written if text])
@@ -35,10 +37,10 @@ def _meaning(scale: Scale, writer: FormulaWriter) -> str:
     model = writer.speller.model
     raw = typed_transform(model)[1]
     if scale.family is None:
+        if scale == OWN_SCALE:
+            return ""
         of = "" if not scale.transform else f"the {scale.words.removeprefix('its ')} of "
-        return f"It models the mean of {of}{raw}, so its coefficients are on that scale." * (
-            scale != OWN_SCALE
-        )
+        return f"It models the mean of {of}{raw}, so its coefficients are on that scale."
     if scale.transform is None:
         return f"It models the same mean of {model.outcome_name}, through {scale.words}."
     return (
@@ -60,8 +62,8 @@ def alternatives(
     count = int(design.any(axis=0).sum() - (model.absorbs and bool(model.absorbed_levels)))
     count = model.tangent.rank if model.index_fit is None else count
     found = []
-    for one in advised:
-        recipe = one.recipe
+    for candidate in advised:
+        recipe = candidate.recipe
         columns = count - len(recipe.dropped) + sum(sum(new.is_new) for new in recipe.additions)
         units = tuple(map(writer.speller.unit, recipe.additions))
         labels, typed = texts(recipe.additions, writer), writer.formula(Recipe()).text
@@ -71,13 +73,13 @@ def alternatives(
                 _formula(recipe, writer).text,
                 recipe.scale.family,
                 columns,
-                one.pval,
-                float(one.error),
+                candidate.pval,
+                float(candidate.error),
                 _meaning(recipe.scale, writer),
                 stored=stored,
             )
         )
-    if not any(one.recipe.scale == OWN_SCALE for one in advised):
+    if not any(candidate.recipe.scale == OWN_SCALE for candidate in advised):
         as_typed = model.formula or writer.formula(Recipe()).text
         found.append(Alternative(as_typed, None, count, typed_pval, 1.0, is_typed=True))
     return tuple(found)
@@ -115,9 +117,9 @@ def findings(
 
 
 def effects(found: Sequence[FocusEffects], writer: FormulaWriter) -> Iterator[Effect]:
-    for one in found:
-        terms = texts(one.additions, writer)
-        yield from (effect._replace(terms=terms) for effect in one.effects)
+    for focus in found:
+        terms = texts(focus.additions, writer)
+        yield from (effect._replace(terms=terms) for effect in focus.effects)
 
 
 def caveats(
@@ -129,12 +131,14 @@ def caveats(
 ) -> Iterator[str]:
     """Sentences for the report, on what was not tried or could not be done."""
     model = sample.model
-    written = [_formula(one.recipe, writer) for one in advised[:1] if not model.is_held_out]
-    written += [term for one in found for term in writer.terms(one.additions)]
-    for problem in dict.fromkeys(one.problem for one in written if one.problem):
+    written = [
+        _formula(candidate.recipe, writer) for candidate in advised[:1] if not model.is_held_out
+    ]
+    written += [term for focus in found for term in writer.terms(focus.additions)]
+    for problem in dict.fromkeys(text.problem for text in written if text.problem):
         yield f"A term is given in words, as {problem}."
-    yield from (one.problem for one in found if one.problem)
-    if any(writer.needs_import(one.text) for one in written if one.text):
+    yield from (focus.problem for focus in found if focus.problem)
+    if any(writer.needs_import(text.text) for text in written if text.text):
         yield "The terms need NumPy: import numpy as np."
     if advised and not model.takes_other_scales and not model.is_held_out:
         yield f"For this {model.kind} model only other terms were tried, and no other scale."

@@ -81,8 +81,10 @@ class Speller:
         """A column as the user's frame has it, or None if the library kept no such thing."""
         rows = self.model.rows
         frames = [rows.frame, rows.data] if self.model.traits.keeps_frame else [rows.data]
-        having = (one for one in frames if one is not None and name in columns.column_names(one))
-        return next((columns.raw_column(one, name) for one in having), None)
+        having = (
+            frame for frame in frames if frame is not None and name in columns.column_names(frame)
+        )
+        return next((columns.raw_column(frame, name) for frame in having), None)
 
     def has_gaps(self, name: str) -> bool:
         """Whether the variable is, or may be, missing in rows that the fit dropped."""
@@ -113,7 +115,9 @@ class Speller:
             needs_backticks = model.engine.name == "formulaic" and expressions.quoted(name) != name
             return f"`{name}`" if needs_backticks else expressions.quoted(name)
         elif "[" not in name and "^" not in name:
-            is_typed = name in self.design.names or any(name in one for one in self.design.sources)
+            is_typed = name in self.design.names or any(
+                name in source for source in self.design.sources
+            )
             if is_typed or expressions.columns_in([name], rows.names):
                 factors = map(unprotected, expressions.split_outside_brackets(name, ":"))
                 return bracketed(" * ".join(map(bracketed, factors)))
@@ -151,11 +155,13 @@ class Speller:
         elif shape == "spline":  # as restricted cubes, which need nothing from the other rows
             cubes = [f"np.maximum({minus(x, knot)}, 0)**3" for knot in given]
             for j, (left, right) in enumerate(itertools.pairwise(np.diff(given))):
-                a, b, c = (f"{one:.12g}" for one in (right, left + right, left))
+                a, b, c = (f"{width:.12g}" for width in (right, left + right, left))
                 yield f"{a} * {cubes[j]} - {b} * {cubes[j + 1]} + {c} * {cubes[j + 2]}"
         elif shape == "between":
             is_open = as_numbers(variable).max() <= given[1]
-            yield f"({x} >= {number(given[0])})" + f" * ({x} <= {number(given[1])})" * (not is_open)
+            yield f"({x} >= {number(given[0])})" + (
+                f" * ({x} <= {number(given[1])})" if not is_open else ""
+            )
         elif shape == "missing":
             yield f"1 * pd.isna({x})"
         elif shape == "trend" and given[0] is None:
@@ -182,14 +188,18 @@ class Speller:
 
     def _categorical(self, variable: Variable) -> Spelt:
         name, labels, parts = variable.name, variable.labels or (), variable.name.split("^")
-        if len(parts) > 1 and all(self._raw(one) is not None for one in parts):
+        if len(parts) > 1 and all(self._raw(part) is not None for part in parts):
             # pyfixest's a^b has no name in the rest of a formula, so its cells are spelt out.
             firsts = np.unique(variable.values, return_index=True)[1][1:]
-            cells = (self.model.rows.column(one, "x")[firsts].tolist() for one in parts)
+            cells = (self.model.rows.column(part, "x")[firsts].tolist() for part in parts)
             by_part = (
-                [f"({one} == {v!r})" for v in own] for one, own in zip(parts, cells, strict=True)
+                [f"({part} == {v!r})" for v in own] for part, own in zip(parts, cells, strict=True)
             )
-            return Spelt(None, [" * ".join(one) for one in zip(*by_part, strict=True)], True)
+            return Spelt(
+                None,
+                [" * ".join(tests_of_cell) for tests_of_cell in zip(*by_part, strict=True)],
+                True,
+            )
         code = self.code(name)
         spellings = (
             c for codes in self.design.factors for c in codes if expressions.is_column(c, [name])
@@ -220,11 +230,11 @@ class Speller:
                 else (f"{x}.dt.{CALENDAR_FIELDS[given[0]]}", given[1:])
             )
             return Spelt(
-                f"C({x})", [f"({x} == {one!r})".replace(".0)", ")") for one in levels[1:]], True
+                f"C({x})", [f"({x} == {level!r})".replace(".0)", ")") for level in levels[1:]], True
             )
         if shape == "step":
             return Spelt(f"I({x} > {number(given[0])})", [f"({x} > {number(given[0])})"], True)
-        texts = [self._powered(one, factor) for one in self._numeric(factor, variable)]
+        texts = [self._powered(text, factor) for text in self._numeric(factor, variable)]
         return Spelt(protected(texts[0]) if len(texts) == 1 else None, texts)
 
     def _powered(self, text: str, factor: Factor) -> str:
@@ -236,7 +246,7 @@ class Speller:
             values = self.source.variables[factor.variable].values
             is_unknown = not self.model.traits.keeps_frame and self._raw(factor.variable) is None
             is_risky = is_unknown and factor.shape == "linear" and (values == np.rint(values)).all()
-            text = f"{bracketed(text)}**{factor.power}" + ".0" * bool(is_risky)
+            text = f"{bracketed(text)}**{factor.power}" + (".0" if is_risky else "")
         exponent = self._exponent(factor)
         if exponent < 0 and factor.shape == "reciprocal" and factor.power == 1:
             return f"1e{-exponent}{text.removeprefix('1')}"
@@ -268,15 +278,15 @@ class Speller:
         `present` has the bare factors of each term so far. An engine gives a categorical a column
         for every level, unless the term without it is among those.
         """
-        spelt = [self.factor(one) for one in addition.term]
-        wholes = [one.whole for one in spelt if one.whole is not None]
+        spelt = [self.factor(factor) for factor in addition.term]
+        wholes = [factor.whole for factor in spelt if factor.whole is not None]
         own = frozenset(map(bare, wholes))
         is_coded = all(
-            own - {bare(one.whole or "")} in present for one in spelt if one.is_categorical
+            own - {bare(factor.whole or "")} in present for factor in spelt if factor.is_categorical
         )
         is_narrow = len(spelt) > 1 and any(
-            one.shape == "between" or self._floats(one.variable) != self.code(one.variable)
-            for one, text in zip(addition.term, spelt, strict=True)
+            factor.shape == "between" or self._floats(factor.variable) != self.code(factor.variable)
+            for factor, text in zip(addition.term, spelt, strict=True)
             if not text.is_categorical and self.model.engine and self.model.engine.name != "patsy"
         )
         is_whole = len(wholes) == len(spelt) and is_coded and not is_narrow
@@ -289,12 +299,18 @@ class Speller:
                 f"C(np.maximum({self.code(first.variable)}, {number(first.parameters[1])}))",
                 None,
             )
-        if any(one.by_column is None for one in spelt):
+        if any(factor.by_column is None for factor in spelt):
             raise UnwritableError("the fit has lost the labels of a categorical")
-        products = itertools.product(*(one.by_column or () for one in spelt))
-        start = ["1.0"] if is_narrow else ["1"] * all(one.is_categorical for one in spelt)
+        products = itertools.product(*(factor.by_column or () for factor in spelt))
+        start = (
+            ["1.0"]
+            if is_narrow
+            else (["1"] if all(factor.is_categorical for factor in spelt) else [])
+        )
         texts = (
-            " * ".join([*start, *(one if len(spelt) == 1 else bracketed(one) for one in factors)])
+            " * ".join(
+                [*start, *(factor if len(spelt) == 1 else bracketed(factor) for factor in factors)]
+            )
             for factors in itertools.compress(products, addition.is_new)
         )
         return " + ".join(map(protected, texts)), None

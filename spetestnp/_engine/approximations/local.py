@@ -189,7 +189,9 @@ class LocalForm(OnePassForm):
 
     def is_diagonal(self, workers: Workers) -> bool:
         some = self._points[:: max(1, self._size // 2**15)]
-        return all(KDTree(one).query(one, [2])[0].min() > REACH for one in (some, self._points))
+        return all(
+            KDTree(points).query(points, [2])[0].min() > REACH for points in (some, self._points)
+        )
 
     def seconds(self, columns: int, passes: int = 1) -> float:
         lengths = list(map(len, self._core.nodes))

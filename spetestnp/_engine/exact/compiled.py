@@ -44,7 +44,9 @@ def _compile_sums(function: Callable[..., Any]) -> Any:
 def forgo_the_cache() -> None:
     """Replaces every loop by one that is compiled without Numba's disk cache."""
     with global_compiler_lock:
-        globals().update({one.__name__: numba.njit(**options)(one) for one, options in _SOURCES})
+        globals().update(
+            {function.__name__: numba.njit(**options)(function) for function, options in _SOURCES}
+        )
         _SOURCES.clear()
 
 

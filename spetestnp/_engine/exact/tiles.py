@@ -156,7 +156,9 @@ class TiledForm(QuadraticForm):
             builds = [(self._weights, *tile) for tile in self._tiles]
             self._cache = workers.map(_weights, builds, self.seconds(0))
         sources: list[Any] = self._cache or [self._weights] * len(self._tiles)
-        return [(one, *tile, *arguments) for one, tile in zip(sources, self._tiles, strict=True)]
+        return [
+            (source, *tile, *arguments) for source, tile in zip(sources, self._tiles, strict=True)
+        ]
 
     def _form(self, sums: Array, workers: Workers, squared: bool) -> Array:
         total = np.zeros(sums.shape[1])

@@ -48,7 +48,10 @@ def _limit_files() -> Iterator[Path]:
     except OSError:
         memberships = []
     for folder, name in (("", "memory.max"), ("memory", "memory.limit_in_bytes")):
-        own = next((one[-1] for one in memberships if folder in one[1].split(",")), "/")
+        own = next(
+            (membership[-1] for membership in memberships if folder in membership[1].split(",")),
+            "/",
+        )
         group = Path(own.lstrip("/"))
         yield from (CGROUPS / folder / level / name for level in (group, *group.parents))
 

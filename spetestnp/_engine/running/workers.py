@@ -90,8 +90,8 @@ class ReportsSize:
     def __sizeof__(self) -> int:
         parts = vars(self).values()
         return sum(
-            one.__sizeof__() if isinstance(one, ReportsSize) else getattr(one, "nbytes", 0)
-            for one in parts
+            part.__sizeof__() if isinstance(part, ReportsSize) else getattr(part, "nbytes", 0)
+            for part in parts
         )
 
 
@@ -199,7 +199,9 @@ class Workers:
         holds_gil: bool = False,
     ) -> list[T]:
         results: list[T] = []
-        self.each(function, tasks, seconds, lambda _, one: results.append(one), holds_gil=holds_gil)
+        self.each(
+            function, tasks, seconds, lambda _, result: results.append(result), holds_gil=holds_gil
+        )
         return results
 
 

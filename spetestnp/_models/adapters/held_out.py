@@ -79,10 +79,10 @@ def _numbers(values: Any, name: str, rows: Rows) -> Array:
 
 def _require_one_order(given: dict[str, Any]) -> None:
     """Refuses an argument without labels, where those with labels are in different orders."""
-    indexes = {name: columns.index_of(one) for name, one in given.items()}
-    labelled = [(name, one) for name, one in indexes.items() if one is not None]
-    other = next((name for name, one in labelled if not one.equals(labelled[0][1])), None)
-    bare = next((name for name, one in indexes.items() if one is None), None)
+    indexes = {name: columns.index_of(values) for name, values in given.items()}
+    labelled = [(name, index) for name, index in indexes.items() if index is not None]
+    other = next((name for name, index in labelled if not index.equals(labelled[0][1])), None)
+    bare = next((name for name, index in indexes.items() if index is None), None)
     if other is not None and bare is not None:
         raise ValueError(
             f"The rows of {bare} are ambiguous: it has no index, and {labelled[0][0]} and {other} "
@@ -136,13 +136,13 @@ def collect(y: Any, predicted: Any, x: Any, weights: Any) -> HeldOut:
     if np.ndim(y) == 0:
         raise ValueError("y is a single value. Pass the outcome of each row.")
     rows, table = Rows(len(y), columns.index_of(y)), {} if x is None else _table(x)
-    if x is not None and (not table or any(len(one) != rows.count for one in table.values())):
+    if x is not None and (not table or any(len(row) != rows.count for row in table.values())):
         raise ValueError(
             f"x has no columns, or not the {rows.count} rows of y. Pass the same rows."
         )
     given = {"y": y, "predicted": predicted, "x": x if isinstance(x, pd.DataFrame) else None}
     given |= {"weights": weights} | ({} if isinstance(x, pd.DataFrame) else table)
-    _require_one_order({name: one for name, one in given.items() if one is not None})
+    _require_one_order({name: values for name, values in given.items() if values is not None})
     if rows.labels is None and x is not None:
         rows.labels = columns.index_of(x)
     name, outcome, mean = _outcome_and_mean(y, predicted, rows)

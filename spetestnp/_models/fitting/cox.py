@@ -122,7 +122,7 @@ class CoxFit:
 
     def at(self, rows: Indices) -> "CoxFit":
         weights, offset = (
-            None if one is None else one[rows] for one in (self.weights, self.offset)
+            None if values is None else values[rows] for values in (self.weights, self.offset)
         )
         return CoxFit(
             self.risk_sets.at(rows),
@@ -169,7 +169,7 @@ class CoxFit:
             if size < 1e-8:
                 return fit
             trials = (replace(fit, predictor=fit.predictor + step / 2**j) for j in range(15))
-            moved = next((one for one in trials if one.deviance <= fit.deviance), None)
+            moved = next((trial for trial in trials if trial.deviance <= fit.deviance), None)
             if moved is None:
                 return fit if size < 1e-4 else None
             fit = moved

@@ -40,7 +40,9 @@ def _step(
         step = inside(np.full(len(params), wanted), params, bounds)[axis]
         try:
             once, twice = _moved(mean, params, here, axis, step)
-            change, bend = (float(np.linalg.norm(one)) for one in (twice, twice - 2 * once))
+            change, bend = (
+                float(np.linalg.norm(difference)) for difference in (twice, twice - 2 * once)
+            )
         except (ValueError, ArithmeticError):
             change = bend = np.nan
         if change <= 1e-7 * size and may_grow and abs(wanted) < 1e20 * abs(first):
@@ -62,12 +64,12 @@ def steps(
     # Away from zero, which is the edge of many a parameter's domain.
     firsts = np.where(params == 0, typical, params) / 2
     with np.errstate(all="ignore"):
-        found = np.array([_step(mean, params, here, *one, bounds) for one in enumerate(firsts)])
+        found = np.array([_step(mean, params, here, *first, bounds) for first in enumerate(firsts)])
     return found[:, 0], found[:, 1]
 
 
 def gradient(mean: Mean, params: Array, here: Array, steps: Array) -> Array:
     """One-sided differences of the second order."""
-    moves = (_moved(mean, params, here, *one) for one in enumerate(steps))
+    moves = (_moved(mean, params, here, *step) for step in enumerate(steps))
     with np.errstate(all="ignore"):
         return np.column_stack([2 * once - twice / 2 for once, twice in moves]) / steps

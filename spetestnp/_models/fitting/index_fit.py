@@ -141,8 +141,8 @@ class IndexFit:
             target = fit.residuals if count else fit.working_outcome
             change = fit.residuals - fit.tangent.residuals(target)
             step, noise = (
-                np.square(one * fit.tangent.root_weights).sum()
-                for one in (change, fit.residuals * ~fit.impossible_rows)
+                np.square(errors * fit.tangent.root_weights).sum()
+                for errors in (change, fit.residuals * ~fit.impossible_rows)
             )
             # A perfect fit has no noise to compare the step with, but only rounding.
             rounding = _ROUNDING * np.square(fit.mean * fit.tangent.root_weights).sum()

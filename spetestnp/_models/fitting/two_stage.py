@@ -20,8 +20,8 @@ def _first_stage_f(endogenous: Array, excluded: Array, exogenous: Projection) ->
     """Cragg and Donald's F statistic, which is the usual one for one endogenous regressor."""
     root = np.reshape(exogenous.root_weights, (-1, 1))
     sides = [
-        Projection.least_squares(exogenous.residuals(one) * root, None, 1e-9).basis
-        for one in (endogenous, excluded)
+        Projection.least_squares(exogenous.residuals(values) * root, None, 1e-9).basis
+        for values in (endogenous, excluded)
     ]
     count = sides[1].shape[1]
     if count < sides[0].shape[1]:

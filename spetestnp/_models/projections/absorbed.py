@@ -28,13 +28,13 @@ class AbsorbedEffects:
         return cls(tuple(Grouping.of(name, values) for name, values in labels.items()))
 
     def at(self, rows: Indices) -> "AbsorbedEffects":
-        return AbsorbedEffects(tuple(one.at(rows) for one in self.groupings))
+        return AbsorbedEffects(tuple(grouping.at(rows) for grouping in self.groupings))
 
     def claim(self, kind: str, outcome_name: str) -> str | None:
         """The null hypothesis of a model with these effects."""
         if not self.groupings:
             return None
-        names = " and ".join(one.name for one in self.groupings)
+        names = " and ".join(grouping.name for grouping in self.groupings)
         return (
             f"The {kind} model gives the mean of {outcome_name}, given the effects of {names}, at "
             "every value of the conditioning variables."
@@ -45,7 +45,9 @@ class AbsorbedEffects:
         nobs = len(slopes)
         if not self.groupings:
             return None, np.empty((nobs, 0))
-        largest, *others = (one.codes for one in sorted(self.groupings, key=lambda one: -one.count))
+        largest, *others = (
+            effect.codes for effect in sorted(self.groupings, key=lambda grouping: -grouping.count)
+        )
         groups = Groups.least_squares(largest, slopes, weights)
         if not others:
             return groups, np.empty((nobs, 0))

@@ -53,6 +53,9 @@ def spline_pilot(z: Array, outcome: Array, link: str) -> tuple[Array, Array]:
     nobs, dimension = z.shape
     sizes = [max(1, min(5, (nobs // 3 - 1) // dimension))] * dimension
     for column in range(dimension):
-        sizes = min(_alternatives(sizes, column), key=lambda one: _fit(z, one, outcome, link)[0])
+        sizes = min(
+            _alternatives(sizes, column),
+            key=lambda coefficients: _fit(z, coefficients, outcome, link)[0],
+        )
     _, mean, leverages = _fit(z, sizes, outcome, link)
     return mean, (outcome - mean) / np.sqrt(np.maximum(1 - leverages, 1e-3))

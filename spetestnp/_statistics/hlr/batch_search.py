@@ -54,7 +54,9 @@ def screened(search: CrossValidation, places: Array, cell_data: Array) -> Array:
 
 def _log_criteria(search: CrossValidation, places: Array, cell_data: Array) -> tuple[Array, Array]:
     (rates, slopes), serial = search.rates_at(places), Workers()
-    values = np.array([search.evaluate(*one, serial) for one in zip(rates, cell_data, strict=True)])
+    values = np.array(
+        [search.evaluate(*pair, serial) for pair in zip(rates, cell_data, strict=True)]
+    )
     sizes = values[:, :1] + 1e-300
     return np.log(sizes[:, 0]), values[:, 1:] * slopes / sizes
 
@@ -97,7 +99,7 @@ def _descended(search: CrossValidation, places: Array, cell_data: Array) -> Arra
 
 def select_all(search: CrossValidation, outcomes: Array) -> Array:
     """The bandwidths, outcomes × variables, for outcomes that are rows × outcomes."""
-    cell_data = np.array([search.cell_data(one / (one.std() or 1)) for one in outcomes.T])
+    cell_data = np.array([search.cell_data(column / (column.std() or 1)) for column in outcomes.T])
     places = shared_places(search)
     best = places[np.argmin(screened(search, places, cell_data), axis=0)]
     return search.bandwidths_at(_descended(search, best, cell_data))

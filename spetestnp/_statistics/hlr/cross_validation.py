@@ -122,7 +122,7 @@ class CrossValidation(ReportsSize):
     ) -> Array:
         """The criterion at these rates and then, if `slopes`, its derivative in each."""
         if self._kept is not None:
-            parts = [_block_criterion(*one, rates, cell_data, slopes) for one in self.stacks()]
+            parts = [_block_criterion(*stack, rates, cell_data, slopes) for stack in self.stacks()]
             workers.advance(self.evaluation_seconds)
         else:
             share = min(1 / 4, budget.TASK_SECONDS / self.evaluation_seconds)

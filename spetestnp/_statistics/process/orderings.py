@@ -36,8 +36,8 @@ def _indexes(problem: Problem, along: Any) -> list[Index]:
         return _regressors(problem) + fitted
     if isinstance(along, str) and along == "fitted":
         return [("Fitted values", model.fitted)]
-    if isinstance(along, list | tuple) and along and all(isinstance(one, str) for one in along):
-        return [index for one in along for index in _indexes(problem, one)]
+    if isinstance(along, list | tuple) and along and all(isinstance(entry, str) for entry in along):
+        return [index for entry in along for index in _indexes(problem, entry)]
     if isinstance(along, str):
         known = [index for index in _regressors(problem) if index[0] == along]
         if known:

@@ -85,12 +85,16 @@ class FeatureBank:
         """The bank's features on these rows, as sets × width × rows."""
         if self.make is product and self.width == 1 and fit.nobs <= 2000:
             # With few rows, a call for each of hundreds of products would cost more than they do.
-            z = np.array([*(one.z[rows] for one in fit.variables), np.ones(fit.nobs)[rows]])
-            first, second, third = np.array([(*one.recipe, -1, -1)[:3] for one in self.sets]).T
+            z = np.array(
+                [*(variable.z[rows] for variable in fit.variables), np.ones(fit.nobs)[rows]]
+            )
+            first, second, third = np.array(
+                [(*feature_set.recipe, -1, -1)[:3] for feature_set in self.sets]
+            ).T
             return (z[first] * z[second] * z[third])[:, None]
         made = np.empty((len(self.sets), self.width, len(fit.residuals[rows])))
-        for target, one in zip(made, self.sets, strict=True):
-            own = self.make(fit, one.recipe, rows)
+        for target, feature_set in zip(made, self.sets, strict=True):
+            own = self.make(fit, feature_set.recipe, rows)
             target[: len(own)], target[len(own) :] = own, 0
         return made
 
@@ -122,7 +126,9 @@ def _outer(factors: Sequence[Array]) -> Array:
 
 
 def product(fit: ScannedFit, positions: tuple[int, ...], rows: Selection) -> Array:
-    return _outer([fit.variables[one].coded(LEVELS_IN_A_PRODUCT, rows) for one in positions])
+    return _outer(
+        [fit.variables[position].coded(LEVELS_IN_A_PRODUCT, rows) for position in positions]
+    )
 
 
 def _surface(fit: ScannedFit, sides: Sequence[tuple[int, Array]], rows: Selection) -> Array:
@@ -130,12 +136,12 @@ def _surface(fit: ScannedFit, sides: Sequence[tuple[int, Array]], rows: Selectio
 
 
 def _sum_of_squares(fit: ScannedFit, positions: Sequence[int], rows: Selection) -> Array:
-    return reduce(np.add, (fit.variables[one].z[None, rows] ** 2 for one in positions))
+    return reduce(np.add, (fit.variables[position].z[None, rows] ** 2 for position in positions))
 
 
 def coded_variables(fit: ScannedFit, rows: Selection) -> Array:
     """All variables as they enter a product, as columns × rows."""
-    return np.vstack([one.coded(LEVELS_IN_A_PRODUCT, rows) for one in fit.variables])
+    return np.vstack([variable.coded(LEVELS_IN_A_PRODUCT, rows) for variable in fit.variables])
 
 
 def _kernel(fit: ScannedFit, recipe: tuple[Array, float, Array], rows: Selection) -> Array:
@@ -162,44 +168,51 @@ def banks_by_width(
     style: Style, make: Any, sets: Sequence[tuple[int, FeatureSet]], **bank_fields: Any
 ) -> Iterator[FeatureBank]:
     for width in dict.fromkeys(width for width, _ in sets):
-        own = [one for its_width, one in sets if its_width == width]
+        own = [feature_set for its_width, feature_set in sets if its_width == width]
         yield FeatureBank(style, width, make, own, **bank_fields)
 
 
 def _padded(style: Style, sets: Sequence[FeatureSet]) -> FeatureBank:
     return FeatureBank(
-        style, max((len(one.recipe[1]) for one in sets), default=1), _tabulated, sets
+        style,
+        max((len(feature_set.recipe[1]) for feature_set in sets), default=1),
+        _tabulated,
+        sets,
     )
 
 
 def variable_share(fit: ScannedFit) -> float:
-    return PRIOR["variable"] / max(1, sum(one.is_continuous for one in fit.variables))
+    return PRIOR["variable"] / max(1, sum(variable.is_continuous for variable in fit.variables))
 
 
 def _one_variable(fit: ScannedFit, most_rough: float) -> Iterator[FeatureBank]:
     """The features of each single variable, and of the fitted index."""
     share = variable_share(fit)
-    continuous = sum(one.is_continuous for one in fit.variables)
+    continuous = sum(variable.is_continuous for variable in fit.variables)
     # With very many rows the smooth features find a step or a kink too.
     is_rough = 15 * continuous * fit.nobs <= ELEMENTS and continuous <= most_rough
     unscanned = [] if is_rough else ["sharp steps and kinks"]
     linear, levels, smooth, sharp, waves = [], [], [], [], []
-    for position, one in enumerate(fit.variables):
+    for position, variable in enumerate(fit.variables):
         where = Departure("variable", (position,))
         # The model usually has the variable itself, which then drops out with its weight.
-        if one.labels is not None and one.n_distinct > 2:
-            most = min(one.n_distinct - 1, max(8, int(ELEMENTS / fit.nobs)), 256)
+        if variable.labels is not None and variable.n_distinct > 2:
+            most = min(variable.n_distinct - 1, max(8, int(ELEMENTS / fit.nobs)), 256)
             levels.append((most, FeatureSet(where, share, (position, most))))
-            if most < one.n_distinct - 1:
-                unscanned.append(f"rare levels of {one.name}")
+            if most < variable.n_distinct - 1:
+                unscanned.append(f"rare levels of {variable.name}")
         else:
             linear.append(FeatureSet(where, share, position))
-        if one.is_continuous:
-            smooth.append(FeatureSet(where, _SMOOTH_SHARE * share, (position, smooth_table(one))))
-        if one.is_continuous and one.n_distinct > 3 and is_rough:
-            sharp.append(FeatureSet(where, _SHARP_SHARE * share, (position, _sharp_table(one))))
-            if one.n_distinct > 12 and fit.nobs * len(_FREQUENCIES) * 20 <= ELEMENTS:
-                angles = np.outer(_FREQUENCIES, one.bins.z)
+        if variable.is_continuous:
+            smooth.append(
+                FeatureSet(where, _SMOOTH_SHARE * share, (position, smooth_table(variable)))
+            )
+        if variable.is_continuous and variable.n_distinct > 3 and is_rough:
+            sharp.append(
+                FeatureSet(where, _SHARP_SHARE * share, (position, _sharp_table(variable)))
+            )
+            if variable.n_distinct > 12 and fit.nobs * len(_FREQUENCIES) * 20 <= ELEMENTS:
+                angles = np.outer(_FREQUENCIES, variable.bins.z)
                 weight = _WAVE_SHARE * share / len(_FREQUENCIES)
                 tables = np.stack([np.sin(angles), np.cos(angles)], axis=1)
                 waves += [FeatureSet(where, weight, (position, table)) for table in tables]
@@ -225,7 +238,9 @@ def _first_sets(order: Sequence[int], size: int, most: float) -> list[tuple[int,
 def _by_richness(fit: ScannedFit) -> list[int]:
     """The order in which caps take variables. It never looks at the outcome."""
     variables = fit.variables
-    return sorted(range(len(variables)), key=lambda one: -min(variables[one].n_distinct, 20))
+    return sorted(
+        range(len(variables)), key=lambda position: -min(variables[position].n_distinct, 20)
+    )
 
 
 def listed_pairs(fit: ScannedFit) -> list[tuple[int, ...]]:
@@ -254,23 +269,27 @@ def product_banks(fit: ScannedFit, named: Sequence[Departure]) -> Iterator[Featu
 def _interactions(fit: ScannedFit) -> Iterator[FeatureBank]:
     """The products of two and of three variables, and smooth surfaces in pairs."""
     variables, order = fit.variables, _by_richness(fit)
-    widths = [one.coded_width(LEVELS_IN_A_PRODUCT) for one in variables]
-    shares = [1 if one.n_distinct > 2 else DUMMY_SHARE for one in variables]
+    widths = [variable.coded_width(LEVELS_IN_A_PRODUCT) for variable in variables]
+    shares = [1 if variable.n_distinct > 2 else DUMMY_SHARE for variable in variables]
     simple = [position for position in order if widths[position] == 1]
     triples = _first_sets(simple, 3, min(MOST_TRIPLES, ELEMENTS / fit.nobs))
     products = []
     for family, sets in (("pair", listed_pairs(fit)), ("triple", triples)):
-        own = [math.prod(shares[position] for position in one) for one in sets]
+        own = [math.prod(shares[position] for position in positions) for positions in sets]
         scale = PRIOR[family] / (sum(own) or 1)
         products += [
             (
-                math.prod(widths[i] for i in one),
-                FeatureSet(Departure("interaction", one), scale * share, one),
+                math.prod(widths[i] for i in positions),
+                FeatureSet(Departure("interaction", positions), scale * share, positions),
             )
-            for one, share in zip(sets, own, strict=True)
+            for positions, share in zip(sets, own, strict=True)
         ]
     yield from banks_by_width("together", product, products)
-    rich = [one for one in order if variables[one].is_continuous and variables[one].n_distinct > 4]
+    rich = [
+        position
+        for position in order
+        if variables[position].is_continuous and variables[position].n_distinct > 4
+    ]
     most_surfaces = min(MOST_SURFACES, ELEMENTS / fit.nobs / 16)
     has_surfaces = fit.nobs >= _FEWEST_SURFACE_ROWS
     pairs = _first_sets(rich, 2, most_surfaces) if has_surfaces else []
@@ -293,7 +312,9 @@ def _interactions(fit: ScannedFit) -> Iterator[FeatureBank]:
 def _joint(fit: ScannedFit, landmark_rows: float) -> Iterator[FeatureBank]:
     """The features of all variables together: their sum of squares, and two Gaussian kernels."""
     where = Departure("joint") if len(fit.variables) > 1 else Departure("variable", (0,))
-    continuous = [position for position, one in enumerate(fit.variables) if one.is_continuous]
+    continuous = [
+        position for position, variable in enumerate(fit.variables) if variable.is_continuous
+    ]
     if len(continuous) > 2:
         yield FeatureBank(
             "each", 1, _sum_of_squares, [FeatureSet(where, PRIOR["squares"], continuous)]
@@ -314,7 +335,9 @@ def _joint(fit: ScannedFit, landmark_rows: float) -> Iterator[FeatureBank]:
         sound = values > 1e-8 * values[-1]
         whitening = (vectors[:, sound] / np.sqrt(values[sound])).T
         sets.append(FeatureSet(where, PRIOR["kernel"] / 2, (landmarks, scale, whitening)))
-    yield FeatureBank("spectral", max(len(one.recipe[2]) for one in sets), _kernel, sets)
+    yield FeatureBank(
+        "spectral", max(len(feature_set.recipe[2]) for feature_set in sets), _kernel, sets
+    )
 
 
 def general_banks(fit: ScannedFit, conventions: ScanConventions) -> Iterator[FeatureBank]:

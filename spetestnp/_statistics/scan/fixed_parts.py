@@ -16,21 +16,23 @@ Pairs = frozenset[frozenset[str]]
 
 def pairs_within(products: Iterable[Collection[str]]) -> Pairs:
     """Every pair of variables that are multiplied in one of these products."""
-    return frozenset(frozenset(two) for one in products for two in itertools.combinations(one, 2))
+    return frozenset(
+        frozenset(two) for product in products for two in itertools.combinations(product, 2)
+    )
 
 
 def typed_pairs(model: NullModel, variables: Collection[Variable]) -> Pairs:
     if model.engine is None:  # each column is then a variable of its own
         return frozenset()
-    return pairs_within(TypedDesign.of(model, [one.name for one in variables]).sources)
+    return pairs_within(TypedDesign.of(model, [variable.name for variable in variables]).sources)
 
 
 def _name_in_frame(model: NullModel) -> str:
     """An expression for the offset, if a column of the frame has it or its exponential."""
     rows, offset = model.rows, model.offset
     assert offset is not None
-    for frame in (one for one in (rows.data, rows.frame) if one is not None):
-        for name in (one for one in column_names(frame) if isinstance(one, str)):
+    for frame in (source for source in (rows.data, rows.frame) if source is not None):
+        for name in (name for name in column_names(frame) if isinstance(name, str)):
             column = raw_column(frame, name)
             if np.asarray(column[:1]).dtype.kind in "iuf":
                 values = rows.align(column, "data").to_numpy(float, na_value=np.nan)
@@ -48,6 +50,6 @@ def offset_variable(model: NullModel, variables: Collection[Variable] = ()) -> l
         return []
     with np.errstate(over="ignore"):
         versions = offset, np.exp(offset)
-    if any(np.allclose(one.values, version) for one in variables for version in versions):
+    if any(np.allclose(variable.values, version) for variable in variables for version in versions):
         return []
     return [Variable(_name_in_frame(model), offset)]

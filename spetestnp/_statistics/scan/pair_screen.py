@@ -42,7 +42,9 @@ def screened_pairs(fit: ScannedFit, *, is_screened: bool) -> Iterator[FeatureBan
     unscanned: tuple[str, ...] = ()
     if n_variables > MOST_VARIABLES:
         unscanned = (f"most pairs beyond the first {MOST_VARIABLES} variables",)
-    widths = [one.coded_width(LEVELS_IN_A_PRODUCT) for one in fit.variables[:MOST_VARIABLES]]
+    widths = [
+        variable.coded_width(LEVELS_IN_A_PRODUCT) for variable in fit.variables[:MOST_VARIABLES]
+    ]
     columns = [(i, j) for i, width in enumerate(widths) for j in range(width)]
     scale = np.broadcast_to(fit.feature_scale, fit.nobs)
     parts = (scale * fit.white_residuals / (fit.white_residuals.std() or 1)) / scale.max()

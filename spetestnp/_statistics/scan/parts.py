@@ -79,7 +79,7 @@ class ScoreParts(ReportsSize):
 
     @cached_property
     def counts(self) -> list[int]:
-        return [int(one.max()) + 1 for one in self.blocks]
+        return [int(block.max()) + 1 for block in self.blocks]
 
     @cached_property
     def errors(self) -> Array:
@@ -100,7 +100,9 @@ class ScoreParts(ReportsSize):
     @cached_property
     def summing(self) -> sparse.csc_array:
         """A blocks × rows matrix whose product with features gives each block's part of a score."""
-        return sparse.csc_array(sparse.vstack([sums_by(one, self.errors) for one in self.blocks]))
+        return sparse.csc_array(
+            sparse.vstack([sums_by(block, self.errors) for block in self.blocks])
+        )
 
     @cached_property
     def is_streamed(self) -> bool:

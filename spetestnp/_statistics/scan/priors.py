@@ -61,7 +61,7 @@ def priors_of(
         variances = identity * kept[:, :, None]
         weights = kept / kept.sum(axis=1, keepdims=True).clip(1)
     elif bank.style == "spectral":
-        values, vectors = (one[..., ::-1] for one in np.linalg.eigh(gram))
+        values, vectors = (part[..., ::-1] for part in np.linalg.eigh(gram))
         kept = values > 1e-7 * sizes.sum(axis=1, keepdims=True) + 1e-300
         kept &= np.arange(bank.width) < max(nobs // 4, 1)
         rotation = vectors.transpose(0, 2, 1) / np.sqrt(np.where(kept, values, np.inf))[:, :, None]
@@ -74,7 +74,7 @@ def priors_of(
         variances = (among_first & kept[:, None]) * 1.0
         weights = np.array(list(firsts.values()))
     totals = variances.sum(axis=2)
-    own = np.array([one.weight for one in bank.sets])[:, None]
+    own = np.array([feature_set.weight for feature_set in bank.sets])[:, None]
     return Priors(
         rotation,
         SIGNAL * variances / np.where(totals > 0, totals, 1)[:, :, None],

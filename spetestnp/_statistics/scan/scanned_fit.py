@@ -30,10 +30,10 @@ def _variables_of(problem: Problem) -> list[Variable]:
         return variables
     event, period = panel.event_time.grouping.name, panel.period.grouping.name
     return [
-        replace(one, after_event=after_the_event(panel))
-        if one.name == event
-        else replace(one, is_period=one.name == period)
-        for one in variables
+        replace(variable, after_event=after_the_event(panel))
+        if variable.name == event
+        else replace(variable, is_period=variable.name == period)
+        for variable in variables
     ]
 
 
@@ -186,7 +186,7 @@ class ScannedFit(LinearisedFit, ReportsSize):
         projection = self.projection.reweighted(None, rows)
         part = replace(
             self,
-            variables=[one.at(rows) for one in self.variables],
+            variables=[variable.at(rows) for variable in self.variables],
             index=None if self.index is None else self.index.at(rows),
             residuals=projection.residuals(self.residuals[rows]),
             projection=projection,

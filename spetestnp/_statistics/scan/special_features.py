@@ -45,10 +45,10 @@ def event_study_banks(fit: ScannedFit) -> Iterator[FeatureBank]:
     """Products of event time and period, which show an effect that differs by cohort."""
     events = [
         i
-        for i, one in enumerate(fit.variables)
-        if one.after_event is not None and one.after_event.any()
+        for i, variable in enumerate(fit.variables)
+        if variable.after_event is not None and variable.after_event.any()
     ]
-    periods = [i for i, one in enumerate(fit.variables) if one.is_period]
+    periods = [i for i, variable in enumerate(fit.variables) if variable.is_period]
     if events and periods:
         pair, weight = (events[0], periods[0]), PRIOR["event time"]
         where = Departure("interaction", tuple(sorted(pair)))
@@ -90,13 +90,13 @@ def season_banks(fit: ScannedFit) -> Iterator[FeatureBank]:
     """The first three harmonics of each cycle of each date."""
     cycles = [
         (position, cycle)
-        for position, one in enumerate(fit.variables)
-        if one.is_date and one.is_continuous
-        for cycle in cycles_of(one)
+        for position, variable in enumerate(fit.variables)
+        if variable.is_date and variable.is_continuous
+        for cycle in cycles_of(variable)
     ]
     sets = [
-        FeatureSet(Departure("variable", one[:1]), PRIOR["season"] / len(cycles), one)
-        for one in cycles
+        FeatureSet(Departure("variable", cycle[:1]), PRIOR["season"] / len(cycles), cycle)
+        for cycle in cycles
     ]
     yield FeatureBank("nested", 6, _season, sets)
 
@@ -121,8 +121,10 @@ def fixed_part_banks(fit: ScannedFit) -> Iterator[FeatureBank]:
     """A constant, which drops out if the model has one, and the bends inside its own products."""
     if fit.index_fit is not None and fit.cox is None:
         yield _level_bank()
-    places = {one.name: position for position, one in enumerate(fit.variables)}
-    pairs = sorted(sorted(map(places.__getitem__, one)) for one in fit.crossed if one <= {*places})
+    places = {variable.name: position for position, variable in enumerate(fit.variables)}
+    pairs = sorted(
+        sorted(map(places.__getitem__, pair)) for pair in fit.crossed if pair <= {*places}
+    )
     sides = [(i, j) for two in pairs for i, j in (two, two[::-1]) if fit.variables[i].is_continuous]
     sets = []
     for i, j in sides:
@@ -155,8 +157,8 @@ def prediction_banks(fit: ScannedFit) -> Iterator[FeatureBank]:
     )
     gaps = [
         FeatureSet(Departure("variable", (position,)), variable_share(fit), position)
-        for position, one in enumerate(fit.variables)
-        if one.missing is not None
+        for position, variable in enumerate(fit.variables)
+        if variable.missing is not None
     ]
     yield FeatureBank("each", 1, _is_missing, gaps, is_exact=True)
 
@@ -167,9 +169,9 @@ def time_banks(fit: ScannedFit) -> Iterator[FeatureBank]:
         weight = share * PRIOR["time"] / len(fit.variables)
         sets = [
             (
-                one.coded_width(LEVELS_IN_A_PRODUCT),
+                variable.coded_width(LEVELS_IN_A_PRODUCT),
                 FeatureSet(Departure("time", (i,)), weight, (i,)),
             )
-            for i, one in enumerate(fit.variables)
+            for i, variable in enumerate(fit.variables)
         ]
         yield from banks_by_width("together", product, sets, in_time=function)

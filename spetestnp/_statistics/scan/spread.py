@@ -42,8 +42,8 @@ def _shapes_of(variable: Variable, position: int, cost: float) -> Iterator[Sprea
         commonest = np.argsort(-np.bincount(variable.bins.codes))[:_MOST_LEVELS]
         cost += 2 * np.log(len(commonest))
         yield from (
-            SpreadShape(position, "level", (np.arange(len(z)) == one) * 1.0, cost)
-            for one in commonest
+            SpreadShape(position, "level", (np.arange(len(z)) == level) * 1.0, cost)
+            for level in commonest
         )
     elif n_distinct > 1:
         yield SpreadShape(position, "linear", z, cost)
@@ -55,13 +55,17 @@ def _shapes_of(variable: Variable, position: int, cost: float) -> Iterator[Sprea
 
 def shapes_of(fit: ScannedFit) -> list[SpreadShape]:
     cost = 2 * np.log(len(fit.variables))
-    own = [shape for i, one in enumerate(fit.variables) for shape in _shapes_of(one, i, cost)]
+    own = [
+        shape for i, variable in enumerate(fit.variables) for shape in _shapes_of(variable, i, cost)
+    ]
     return own if fit.index is None else [*_shapes_of(fit.index, INDEX, 0), *own]
 
 
 def columns_of(fit: ScannedFit, shapes: list[SpreadShape], rows: Selection) -> Array:
     """The shapes' values, as shapes × rows."""
-    return np.array([one.table[variable_at(fit, one.position).bins.codes[rows]] for one in shapes])
+    return np.array(
+        [shape.table[variable_at(fit, shape.position).bins.codes[rows]] for shape in shapes]
+    )
 
 
 def power_for(fit: ScannedFit) -> int:
@@ -176,9 +180,10 @@ def variance_factors(fit: ScannedFit) -> Array | None:
     units = fit.dependence.units(fit.nobs)
     units = None if units is None else np.unique(units[rows], return_inverse=True)[1]
     spread = spread_of(fit, fit.white_residuals * np.sqrt(fit.projection.inflation), rows)
-    costs = np.array([one.cost for one in shapes])
+    costs = np.array([shape.cost for shape in shapes])
     chosen = [
-        shapes[one] for one in _selected_shapes(spread, columns_of(fit, shapes, rows), costs, units)
+        shapes[shape]
+        for shape in _selected_shapes(spread, columns_of(fit, shapes, rows), costs, units)
     ]
     if not chosen:
         return None

@@ -160,7 +160,7 @@ class Scan(Statistic):
         ]
 
     def details(self) -> list[Details]:
-        names = tuple(one.name for one in self.fit.variables)
+        names = tuple(variable.name for variable in self.fit.variables)
         scanner = self.scanner
         is_blocked = bool(scanner.parts.blocks) and self.fit.nobs > LARGE
         return [

@@ -57,7 +57,7 @@ def _require_columns(fit: Any, kind: str, data: Any) -> None:
     spec = fit.regressors.mappings["beta_"]
     covariates = spec if isinstance(spec, list) else spec.variables_by_source.get("data", ())
     needed = [*Roles.of(fit), *strata_of(fit), *sorted(covariates, key=str)]
-    for name in (one for one in needed if one is not None and one not in data.columns):
+    for name in (column for column in needed if column is not None and column not in data.columns):
         raise ValueError(
             f"data has no column {name!r}, which the {kind} used. Pass the frame that it was "
             "fitted on, as data=."

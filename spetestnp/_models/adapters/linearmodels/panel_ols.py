@@ -39,7 +39,9 @@ def _covariance(fit: Any, entities: NamedLabels, periods: NamedLabels) -> Covari
     # Given no clusters, linearmodels makes each row one.
     if kind == "Clustered" and len(np.unique(estimator._clusters)) < np.size(estimator._clusters):
         covariance = Covariance.clustered(estimator._clusters)
-        named = tuple(_as_index_level(one, entities, periods) for one in covariance.clusters)
+        named = tuple(
+            _as_index_level(cluster, entities, periods) for cluster in covariance.clusters
+        )
         return replace(covariance, clusters=named)
     return Covariance("classical" if kind == "Homoskedastic" else "robust")
 

@@ -26,7 +26,7 @@ def observed_in(
     matrix = finite_array("The design of the model", design)
     values = finite_array("The outcome of the model", outcome)[:, 0]
     # Its index levels and plain columns can be named in x and cluster.
-    frame = design.loc[:, [one.isidentifier() for one in names]]
+    frame = design.loc[:, [name.isidentifier() for name in names]]
     known: dict[Hashable, Array] = dict(zip((name, *names), (values, *matrix.T), strict=True))
     rows = Rows(
         len(values),

@@ -37,7 +37,7 @@ class _Mean:
         self._names = list(fit.var_names)
         self._taken = taken
         self._local = threading.local()
-        self._has_ties = any(one.expr for one in fit.params.values())
+        self._has_ties = any(param.expr for param in fit.params.values())
 
     def __getstate__(self) -> dict[str, Any]:
         return {name: value for name, value in vars(self).items() if name != "_local"}
@@ -85,7 +85,7 @@ def from_model_result(fit: Any, kind: str) -> NullModel:
             variables |= dict(zip(map(str, labels), columns, strict=False))
     rows = Rows(len(data), known={**variables}, taken=rows_taken(np.where(used, roots**2, 0)))
     params = [fit.params[name] for name in fit.var_names]
-    values, lower, upper = np.array([(one.value, one.min, one.max) for one in params]).T
+    values, lower, upper = np.array([(param.value, param.min, param.max) for param in params]).T
     mean_function = MeanFunction.starting_at(_Mean(fit, rows.taken), values, (lower, upper))
     same = np.allclose(
         mean_function.fitted,

@@ -24,7 +24,9 @@ def _as_columns(fit: Any, model: NullModel, revision: Revision) -> tuple[str, pd
     if revision.outcome is not None:
         left, frame = "new_outcome", frame.assign(new_outcome=revision.outcome.to_numpy())
     terms = model.terms.terms if model.terms else ()
-    right += "".join(f" - {one.name}" for one in terms if set(one.columns) & set(revision.dropped))
+    right += "".join(
+        f" - {term.name}" for term in terms if set(term.columns) & set(revision.dropped)
+    )
     right += "".join(f" + added_{j}" for j in added)
     return " | ".join([f"{left} ~ {right}", *rest]), frame
 
@@ -78,7 +80,7 @@ def _refit(fit: Any, model: NullModel, revision: Revision, given: Options) -> An
         options["vcov"] = {kind: "+".join(name for name, _ in ways)}
     elif kind in ("NW", "DK"):
         given = {"time_id": fit._time_id, "panel_id": fit._panel_id, "lag": fit._lag}
-        options["vcov_kwargs"] = {key: one for key, one in given.items() if one is not None}
+        options["vcov_kwargs"] = {key: value for key, value in given.items() if value is not None}
     if fit._weights_name is not None:
         options |= {"weights": fit._weights_name, "weights_type": fit._weights_type}
     if getattr(fit, "_offset_name", None) is not None:

@@ -35,7 +35,9 @@ def _reusable(spec: Any) -> Any:
 
     pyfixest's i() remembers its levels without the reference, and so cannot be replayed.
     """
-    states = {code: one for code, one in spec.encoder_state.items() if not code.startswith("i(")}
+    states = {
+        code: state for code, state in spec.encoder_state.items() if not code.startswith("i(")
+    }
     return spec.update(encoder_state=states)
 
 
@@ -63,14 +65,17 @@ def _factors_in(fit: Any, spec: Any, code: str, count: int) -> dict[str, int]:
     if not set(counts) <= set(used) or (math.prod(counts.values()) <= MOST_LEVELS and is_finite):
         return {code: math.prod(counts.values())}
     return {
-        f"C({quoted(one)})" if one in counts else quoted(one): counts.get(one, 0) for one in used
+        f"C({quoted(column)})" if column in counts else quoted(column): counts.get(column, 0)
+        for column in used
     }
 
 
 def _terms(fit: Any, spec: Any, design: Array, columns: list[str], outcome: Array) -> Terms:
     """The formula's terms, with pyfixest's i() split into the variables that it uses."""
     terms = Terms.of(fit._fml, spec, design, columns, fit._depvar, outcome)
-    named = {str(one): partial(_evaluate, spec, one, _context(fit)) for one in spec.term_indices}
+    named = {
+        str(index): partial(_evaluate, spec, index, _context(fit)) for index in spec.term_indices
+    }
 
     def completed(term: Term) -> Term:
         levels: dict[str, int] = {}
@@ -101,7 +106,7 @@ def _effect_labels(fit: Any, code: str) -> Any:
 
 
 def _effects(fit: Any, rows: Rows) -> AbsorbedEffects:
-    codes = [one.strip("`") for one in summands(fit._fixef)] if fit._has_fixef else []
+    codes = [summand.strip("`") for summand in summands(fit._fixef)] if fit._has_fixef else []
     return AbsorbedEffects.of({code: rows.take(_effect_labels(fit, code)) for code in codes})
 
 

@@ -39,9 +39,9 @@ def columns_of_other_part(observed: Observed, matrix: Any, names: list[str]) -> 
         strict=True,
     ):
         same = (
-            one
-            for one in column_names(offered)
-            if one in offered and np.array_equal(offered[one], values)
+            name
+            for name in column_names(offered)
+            if name in offered and np.array_equal(offered[name], values)
         )
         named.append((str(next(same, name)), pd.Series(values)))
     return named

@@ -25,7 +25,7 @@ def _densities(design: Array, errors: Array) -> Array:
     columns = design[:, varies(design)]
     sizes = np.abs(columns - np.median(columns, axis=0))
     # As many columns as the rows near the quantile can bear.
-    fitting = (one for one in (np.hstack([columns, sizes]), columns) if 25 * one.shape[1] < nobs)
+    fitting = (own for own in (np.hstack([columns, sizes]), columns) if 25 * own.shape[1] < nobs)
     basis = Projection.least_squares(
         np.column_stack([np.ones(nobs), next(fitting, columns[:, :0])])
     ).basis

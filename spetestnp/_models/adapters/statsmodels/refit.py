@@ -29,13 +29,13 @@ def _evaluated(formula: str, frame: Any, model: NullModel, *, drops_intercept: b
     carrier: Any = type("Carrier", (Model,), {"_formula_max_endog": None})
     takes_a_dict = hasattr(statsmodels.formula, "options")  # as it does from version 0.15
     environment = names if takes_a_dict else EvalEnvironment([names])
-    dropped = ["Intercept"] * drops_intercept
+    dropped = ["Intercept"] if drops_intercept else []
     return carrier.from_formula(formula, frame, drop_cols=dropped, eval_env=environment).data
 
 
 def _arguments(old: Any) -> dict[str, Any]:
     """The arguments that made a model, but for its outcome and design."""
-    given = {key: one for key, one in old._get_init_kwds().items() if key not in _NOT_ARGUMENTS}
+    given = {key: kwd for key, kwd in old._get_init_kwds().items() if key not in _NOT_ARGUMENTS}
     # These classes leave some of their arguments out of that record.
     if (kind := type(old).__name__) == "PHReg":
         given["ties"] = old.ties

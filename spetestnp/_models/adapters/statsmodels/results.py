@@ -152,8 +152,8 @@ def observed_in(
     rows = Rows(
         len(outcome), _labels(data), getattr(data, "missing_row_idx", ()), frame, known, taken=taken
     )
-    shifts = (getattr(model, one, None) for one in ("offset", "exposure"))
-    offset = sum((np.ravel(one) for one in shifts if one is not None), np.zeros(len(outcome)))
+    shifts = (getattr(model, attribute, None) for attribute in ("offset", "exposure"))
+    offset = sum((np.ravel(shift) for shift in shifts if shift is not None), np.zeros(len(outcome)))
     observed = Observed(
         outcome_name=outcome_names[0],
         outcome=rows.take(outcome),
