@@ -60,7 +60,11 @@ def regression(name):
     closest = numbers.drop(columns=outcome).corrwith(numbers[outcome]).abs().nlargest(3).index
     data = data[numbers[[outcome, *closest]].notna().all(axis=1)]
     formula = f"{outcome} ~ {' + '.join(closest)}"
-    if len(data) < 12 or not smf.ols(formula, data).fit().rsquared < 1 - 1e-9:
+    if (
+        len(data) < 12
+        or data[outcome].nunique() < 3
+        or not smf.ols(formula, data).fit().rsquared < 1 - 1e-9
+    ):
         return None
     return data, formula
 
@@ -71,7 +75,12 @@ def _on_each(function, half, count=SETS_PER_HALF):
     def quietly(name):
         warnings.simplefilter("ignore")
         found = regression(name)
-        return None if found is None else function(*found)
+        try:
+            return None if found is None else function(*found)
+        except ValueError as error:
+            if "perfect fit" not in str(error):  # such a model is rightly refused
+                raise
+            return None
 
     chosen = names(half)[: count + count // 4]
     results = zip(chosen, Parallel(-1)(map(delayed(quietly), chosen)), strict=True)
@@ -97,7 +106,7 @@ def judged(data, formula):
         "suspect rows": bool(found.influential),
         "advice": has_advice,
         "advice after a pass": has_advice and found.pval > 0.05,
-        "a weak change": any(change.gain < 6 for change in found._changes),
+        "a weak change": any((change.gain or 0) < 6 for change in found._changes),
         "over 100 characters added": len(best.formula or "") - len(formula) > 100,
         "a new scale": has_advice
         and (best.family is not None or best.formula.split()[0] != formula.split()[0]),
@@ -110,7 +119,7 @@ def _held_out_error(data, formula):
     """That of the advice for three rows in four, on the fourth, over the typed model's."""
     is_held = np.random.default_rng(0).permutation(len(data)) % 4 == 0
     train, test, outcome = data[~is_held], data[is_held], formula.split()[0]
-    if not smf.ols(formula, train).fit().rsquared < 1 - 1e-9:
+    if train[outcome].nunique() < 3 or not smf.ols(formula, train).fit().rsquared < 1 - 1e-9:
         return 1.0
     best = diagnose(smf.ols(formula, train).fit(), nboot=199, rng=0).alternatives.iloc[0]
     # New rows are kept within the range of the old ones, so that no one extrapolation decides.

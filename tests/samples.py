@@ -53,7 +53,13 @@ def assert_close(found, expected, tolerance=1e-9):
 
 
 def assert_size(pvalues, level=0.05):
-    """The rejection rate is within three binomial standard errors of the level."""
+    """The rejection rate is within three binomial standard errors of the level.
+
+    With few runs that band takes in zero, so the p-values must also reach into the lowest quarter
+    at least a third as often as uniform ones, which a test that cannot reject does not do.
+    """
+    if len(set(pvalues)) != 2:  # two values are verdicts, and not p-values
+        assert np.mean(np.less_equal(pvalues, 0.25)) >= 0.25 / 3
     rate = np.mean(np.less_equal(pvalues, level))
     assert abs(rate - level) <= 3 * np.sqrt(level * (1 - level) / len(pvalues)), rate
 

@@ -2,6 +2,7 @@
 
 import ast
 import graphlib
+import re
 
 from samples import ROOT
 
@@ -36,3 +37,9 @@ def test_nothing_imports_upwards():
     paths = list((ROOT / "spetestnp").rglob("*.py"))
     edges = [(path, target) for path in paths for target in imported_by(path)]
     assert [edge for edge in edges if layer(edge[1]) > layer(edge[0])] == []
+
+
+def test_only_the_adapters_test_a_library_or_a_kind_of_fit():
+    comparison = re.compile(r"\b(model|null|start)\.(library|kind)( ==| !=| in | not in |\.starts)")
+    paths = (path for path in (ROOT / "spetestnp").rglob("*.py") if "adapters" not in path.parts)
+    assert [path.name for path in paths if comparison.search(path.read_text("utf-8"))] == []

@@ -10,7 +10,7 @@ from numpy.typing import ArrayLike
 
 from .. import _types
 from .._checks import count, suggestion
-from .._curves.binning import MOST_BINS, MOST_LEVELS
+from .._curves.binning import MOST_BINS, MOST_CURVES
 from .._curves.estimate import CurveEstimate, has_curves, outcome_label
 from .._dependence.declared import Stated
 from .._engine.running import budget
@@ -223,7 +223,7 @@ def curve(
     places = [names.index(name) for name in (variable, by) if name is not None]
     along, second = fit.variables[places[0]], None if by is None else fit.variables[places[1]]
     _require_few_levels("variable", along, MOST_BINS)
-    _require_few_levels("by", second, MOST_LEVELS)
+    _require_few_levels("by", second, MOST_CURVES)
     cuts = _bins(bins, along)
 
     assert resampling is not None

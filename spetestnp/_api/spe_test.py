@@ -164,16 +164,16 @@ def spe_test(
         estimated at under 30 seconds. False is the paper's procedure.
     calibration : {"corrected", "plain"}
         The corrected bootstrap stays accurate on models with many columns. The plain one is that
-        of the papers, and repeats the numbers of version 0.1.0. `compat` implies it.
+        of the papers. `compat` implies it.
     lags : int, optional
         Errors up to so many rows apart may be correlated; by default the bandwidth of the fit's
         HAC covariance. Beside `time` it counts periods, and beside `cluster` the sorted clusters.
     residuals : {"weighted", "raw"}
-        Whether residuals are multiplied by the fit's weights. Raw ones, which version 0.2.0 used,
-        are wrong for sampling weights. The scan always uses the weights.
+        Whether residuals are multiplied by the fit's weights. Raw ones are wrong for sampling
+        weights. The scan always uses the weights.
     weighting : {"estimated", "model"}
         Whether the scan also weights rows by an estimate of their error variance. ``"model"``
-        uses the fit's own weights alone, and repeats the scan of version 0.2.0.
+        uses the fit's own weights alone.
     prewhiten : bool, optional
         Whether serial correlation is filtered out of a series, or out of each unit of a panel. By
         default it is where time is declared, the errors persist, and no regressor is a lagged

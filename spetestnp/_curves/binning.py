@@ -9,7 +9,7 @@ from .._results.display import number_text
 from .._types import Array, Indices, Mask
 
 MOST_BINS = 20  # more would crowd a plot, and widen a simultaneous band
-MOST_LEVELS = 6  # curves in one plot
+MOST_CURVES = 6  # curves in one plot
 _PARTS = 3  # into which a second variable with more values is cut
 _FEWEST_BINS = 3  # by default, as two cannot show a bend
 _MASS_POINT = 2  # a value with so many bins' worth of rows gets a bin to itself
@@ -71,7 +71,7 @@ def levels_for(by: Variable, residuals: Array) -> Variable:
     """A second variable as levels. A number is cut into thirds if any of its values is rare."""
     has_rare_value = np.unique(by.values, return_counts=True)[1].min() < _FEWEST_ROWS
     is_cut = by.labels is None and has_rare_value
-    return as_levels(by, _PARTS if is_cut else MOST_LEVELS, residuals)
+    return as_levels(by, _PARTS if is_cut else MOST_CURVES, residuals)
 
 
 def _merged(edges: Array, values: Array, levels: Indices, counted: list[Mask]) -> Array:

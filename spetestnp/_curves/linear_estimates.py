@@ -4,6 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 
+from .._engine.whitening import whitening
 from .._models.fitting.cox import CoxFit
 from .._models.fitting.index_fit import IndexFit
 from .._models.projections.projection import Projection
@@ -27,12 +28,11 @@ def extended(others: Projection, columns: Array) -> tuple[Projection, Array, Arr
     own = others.residuals(columns)
     is_unweighted = others.basis is others.dual
     gram = own.T @ (own if is_unweighted else own * weights)
-    values, vectors = np.linalg.eigh(gram / lengths / lengths.T)
-    is_new = values > _ABSORBED
-    rotation = vectors[:, is_new] / np.sqrt(values[is_new]) / lengths
+    new, absorbed = whitening(gram / lengths / lengths.T, _ABSORBED)
+    rotation = new / lengths
     basis = np.hstack([others.basis, own @ rotation])
     projection = replace(others, basis=basis, dual=basis if is_unweighted else basis * weights)
-    return projection.known_orthogonal(), rotation, vectors[:, ~is_new] / lengths
+    return projection.known_orthogonal(), rotation, absorbed / lengths
 
 
 def with_constant(held: Array, fit: IndexFit | CoxFit) -> Array:

@@ -14,7 +14,7 @@ import pandas as pd
 
 from .._inputs import expressions
 from .._inputs.clusters import Grouping
-from .._inputs.terms import MOST_LEVELS
+from .._inputs.terms import MOST_PLAIN_LEVELS
 from .._models import NullModel
 from .._types import Array, Indices
 from .times import are_calendar_times, as_numbers, is_named_like_time
@@ -38,7 +38,7 @@ class FixedEffect:
     @property
     def is_large(self) -> bool:
         """Whether it is absorbed, or has too many levels to be a conditioning variable."""
-        return self.term is None or self.grouping.count > MOST_LEVELS
+        return self.term is None or self.grouping.count > MOST_PLAIN_LEVELS
 
     @property
     def numbers(self) -> Array | None:
@@ -98,7 +98,7 @@ def _in_array(model: NullModel) -> Iterator[FixedEffect]:
     design = model.regressors
     runs = [list[int]()]
     taken = np.zeros(model.nobs, dtype=bool)
-    if design.shape[1] < MOST_LEVELS:
+    if design.shape[1] < MOST_PLAIN_LEVELS:
         return
     for column in np.flatnonzero(np.isin(design[:50], (0, 1)).all(axis=0)).tolist():
         filled = design[:, column] != 0
@@ -110,7 +110,7 @@ def _in_array(model: NullModel) -> Iterator[FixedEffect]:
         runs[-1].append(column)
         taken |= filled
     for run in runs:
-        if len(run) >= MOST_LEVELS and (codes := _codes_of(design[:, run])) is not None:
+        if len(run) >= MOST_PLAIN_LEVELS and (codes := _codes_of(design[:, run])) is not None:
             names = [model.regressor_names[column] for column in run]
             shared = takewhile(lambda letters: len(set(letters)) == 1, zip(*names, strict=False))
             stem = re.sub(r"(\[.*|[\d_. ]*)$", "", "".join(letters[0] for letters in shared))

@@ -28,7 +28,7 @@ ROWS_PER_COLUMN = 3
 # a spare one only widens its interval.
 CONTROL_COLUMN_COST, CONTROL_PRIOR_SHARE = 2.0, 0.5
 # A numeric variable with at most so many values may get a dummy for each.
-MOST_LEVELS = 12
+FEW_VALUES = 12
 
 # What is recommended, and what is said.
 

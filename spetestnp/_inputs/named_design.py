@@ -10,7 +10,7 @@ import pandas as pd
 
 from .._types import Array, Mask
 from . import expressions
-from .terms import MOST_LEVELS
+from .terms import MOST_PLAIN_LEVELS
 from .variables import NamedColumns
 
 _DUMMY = re.compile(r"([^\[\]:]+)\[(?:T\.)?([^\[\]]+)\]")
@@ -74,7 +74,7 @@ class NamedDesign:
 
     def _is_effect(self, code: str) -> bool:
         block = self.design[:, list(self.categoricals[code])]
-        return bool(block.any(axis=0).sum() + (not block.any(axis=1).all()) > MOST_LEVELS)
+        return bool(block.any(axis=0).sum() + (not block.any(axis=1).all()) > MOST_PLAIN_LEVELS)
 
     def _is_implied(self, name: str, plain: Sequence[str]) -> bool:
         """Whether the column is a function of the other variables."""

@@ -18,7 +18,7 @@ from .rows import Rows
 from .scope import Scope
 from .variables import Conditioning, NamedColumns
 
-MOST_LEVELS = 10  # a categorical with more is a fixed effect
+MOST_PLAIN_LEVELS = 10  # a categorical with more is a fixed effect
 
 
 @dataclass(frozen=True)
@@ -105,8 +105,8 @@ class Terms:
             levels = math.prod(count for count in term.levels.values() if count)
             # Levels that no row has don't count.
             if (
-                levels > MOST_LEVELS
-                and self.design[:, term.columns].any(axis=0).sum() >= MOST_LEVELS
+                levels > MOST_PLAIN_LEVELS
+                and self.design[:, term.columns].any(axis=0).sum() >= MOST_PLAIN_LEVELS
             ):
                 names.append(term.name)
                 columns[term.columns] = True
@@ -189,7 +189,7 @@ class Terms:
         for code in self.factors:
             for term in (term for term in self.terms if code in term.levels):
                 if term.name in effects and (
-                    term.levels[code] > MOST_LEVELS or term.name not in raw
+                    term.levels[code] > MOST_PLAIN_LEVELS or term.name not in raw
                 ):
                     continue
                 if term.name not in raw:

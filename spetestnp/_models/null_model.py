@@ -12,7 +12,7 @@ from .._inputs.engines import FormulaEngine
 from .._inputs.mixed import varying
 from .._inputs.regressors import varies
 from .._inputs.rows import Rows
-from .._inputs.terms import MOST_LEVELS, Terms
+from .._inputs.terms import MOST_PLAIN_LEVELS, Terms
 from .._inputs.variables import Conditioning, NamedColumns, as_matrix
 from .._types import Array, Indices, Mask
 from .covariance import Covariance
@@ -103,10 +103,10 @@ class Observed:
         few = [
             (grouping.name, pd.Series(pd.Categorical.from_codes(grouping.codes, grouping.labels)))
             for grouping in effects.groupings
-            if grouping.count <= MOST_LEVELS
+            if grouping.count <= MOST_PLAIN_LEVELS
         ]
         many = tuple(
-            grouping.name for grouping in effects.groupings if grouping.count > MOST_LEVELS
+            grouping.name for grouping in effects.groupings if grouping.count > MOST_PLAIN_LEVELS
         )
         observed = self.with_further(few) if few else self
         return replace(observed, absorbed=many, absorbed_levels=effects.groupings)

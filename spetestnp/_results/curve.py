@@ -117,7 +117,7 @@ class Curve:
 
         ``smooth`` follows the data, and ``model`` is the fit. If the fit is right, the smooth stays
         between ``low`` and ``high`` at all points in 95% of samples. With `by`, ``level`` comes
-        first. It is empty for a curve that was stored before version 0.5.
+        first. It is empty if the curve was stored without a smooth.
         """
         columns, traces = ["x", "smooth", "model", "low", "high"], self._subplot.traces
         levels = dict.fromkeys(cell.level for cell in self._bins)

@@ -128,7 +128,11 @@ def _standing(model: Alternative, found: DiagnosisFields) -> str:
     sentences = [
         f"That model {result} ({_p(model.pval, found)}), and {_against_yours(model.error)}."
     ]
-    if found._flexible_error is not None:
+    longer = (row for row, other in enumerate(found._alternatives) if other.pval > found.level)
+    passing = next((row for row in longer if found._alternatives[row].meaning == model.meaning), 0)
+    if passing:
+        sentences.append(f"A longer model passes: see row {passing} of alternatives.")
+    elif found._flexible_error is not None:
         sentences.append(f"No short formula is enough. {_flexible(found._flexible_error)}")
     elif found._is_rejected_at(model.pval):
         sentences.append("More terms would gain little.")
@@ -161,10 +165,7 @@ def _no_change(found: DiagnosisFields) -> str:
         return "No short formula mends it. See plot() for the shape of the departure."
     change = f"for {closest.where} ({closest.form})"
     if not closest.is_trivial:
-        return (
-            f"The data do not say which change would mend it. The likeliest is {change}, but the "
-            "evidence for that is weak."
-        )
+        return f"No change has strong enough evidence to be advised. The likeliest is {change}."
     share = f"{_percent(closest.share)} of the {'deviance' if found._is_cox else 'squared error'}"
     return f"The misfit is too small to matter: the best change, {change}, would remove {share}."
 

@@ -26,11 +26,12 @@ from ..search.forms import Form
 from ..search.menu import Slot
 from ..search.selection import Brief, full_menu, searched_rows, select
 from ..tuning import (
+    FEW_VALUES,
     FREEDOM_PER_OUTLIER,
     JUDGED_ROWS,
-    MOST_LEVELS,
     MOST_SINGLE_ROWS,
     STRAY_GAP,
+    STRONG_GAIN,
 )
 
 
@@ -46,9 +47,12 @@ class Doubted(NamedTuple):
         """Minus twice the log of the prior odds that they are errors.
 
         A row that was picked by its outcome is one of n, and pays for that as under Bonferroni's
-        bound. The odds that a regressor is an error grow with its gap.
+        bound. The odds that a regressor is an error grow with its gap. That gap is strong evidence
+        already, so it makes up for the price that every change pays.
         """
-        return float(2 * np.log(nobs if self.is_picked_by_outcome else 1 / max(self.gap, 1)))
+        if self.is_picked_by_outcome:
+            return float(2 * np.log(nobs))
+        return float(-2 * np.log(max(self.gap, 1)) - STRONG_GAIN)
 
     @property
     def rows(self) -> Indices:
@@ -143,7 +147,7 @@ def stray_values(variable: Variable) -> list[Doubted]:
         is_tail = sign == 1 and counts[last + 1 :].sum() > 1 and _is_long_tail(values, sizes, last)
         # A level of a designed experiment is repeated as often as the others are.
         is_repeated = counts[last + 1 :].min() >= max(np.median(sizes), 2)
-        is_level = len(values) <= MOST_LEVELS and is_repeated
+        is_level = len(values) <= FEW_VALUES and is_repeated
         if not is_tail and not is_level:
             groups = tuple(
                 np.flatnonzero(variable.values == value) for value in distinct[last + 1 :]

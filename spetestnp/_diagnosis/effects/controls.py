@@ -4,7 +4,6 @@ Terms are kept if they predict the focus or the outcome (Belloni, Chernozhukov a
 """
 
 from collections.abc import Iterator, Sequence
-from dataclasses import replace
 
 import numpy as np
 
@@ -54,9 +53,8 @@ def selected_controls(
         criterion = Criterion(CONTROL_COLUMN_COST, inflation, dispersion, 0, CONTROL_PRIOR_SHARE)
         ranked, search = Search(menu, gram, "target", criterion, chosen).descend()
         changes = ranked[0].changes
-        effect = search.gram.design_effect("target", search.terms_of(changes), fit.dependence)
-        if effect > criterion.inflation:
-            search = replace(search, criterion=criterion._replace(inflation=effect))
+        search = search.with_design_effect(changes, fit.dependence)
+        if search.criterion != criterion:
             changes = search.descend(changes)[0][0].changes
         chosen = tuple(search.terms_of(changes))
     return search.gram.additions([], sorted(chosen, key=len))

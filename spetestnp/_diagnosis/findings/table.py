@@ -7,6 +7,7 @@ import numpy as np
 from scipy import special
 
 from ..._engine.running import budget
+from ..._engine.whitening import whitening
 from ..._inference.sandwich import covariance, degrees_of_freedom, error_parts
 from ..._inputs.raw_variable import Variable, natural_spline
 from ..._results.findings import VariableRow
@@ -14,8 +15,9 @@ from ..._statistics.scan.scanned_fit import ScannedFit
 from ..._types import Array
 
 _KNOTS = np.linspace(0.025, 0.975, 7)  # Harrell's (2015) quantiles
-_MOST_LEVELS = 256
+_MOST_DUMMIES = 256
 _TAIL = 0.05
+_ROUNDING = 1e-13  # of a feature's squared length, below which the model already has it
 _BATCH_ELEMENTS = 2**22
 
 
@@ -24,7 +26,7 @@ def smooth_columns(variable: Variable) -> Array:
     extra = [np.ones(len(variable.values))]
     extra += [] if variable.missing is None else [variable.missing.astype(float)]
     if variable.labels is not None:
-        return np.vstack([*extra, variable.dummies(_MOST_LEVELS)]).T
+        return np.vstack([*extra, variable.dummies(_MOST_DUMMIES)]).T
     values = variable.standardised()
     knots = np.unique(np.quantile(np.sort(values), _KNOTS))
     if len(knots) < len(_KNOTS):  # many rows share a value
@@ -40,8 +42,8 @@ def _influence(fit: ScannedFit, features: Array, own: Array) -> Array:
     root = fit.root_weights[:, None]
     whole, left = features * root, own * root
     lengths = np.sqrt(np.einsum("ij,ij->j", whole, whole)) + 1e-150
-    values, vectors = np.linalg.eigh(left.T @ left / np.outer(lengths, lengths))
-    rotation = vectors[:, values > 1e-13] / np.sqrt(values[values > 1e-13]) / lengths[:, None]
+    gram = left.T @ left / np.outer(lengths, lengths)
+    rotation = whitening(gram, _ROUNDING)[0] / lengths[:, None]
     if fit.projection.basis is fit.projection.dual:  # the columns are then orthonormal already
         return left @ (rotation / np.sqrt(fit.nobs))
     own = own @ rotation

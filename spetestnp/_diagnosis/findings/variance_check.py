@@ -12,6 +12,7 @@ from scipy import special
 from ..._dependence.structure import Dependence
 from ..._engine.codes import cluster_sums
 from ..._inference.problem import Problem
+from ..._inference.pvalues import pvalue
 from ..._inference.sandwich import standard_errors
 from ..._inputs.raw_variable import Variable
 from ..._models import NullModel
@@ -30,7 +31,9 @@ _FEWEST_ROWS = 10  # with fewer, no shape of the spread could be told from chanc
 _SMALL_GROUP = 6  # rows, below which the residuals of a fixed effect's group are alike in size
 _RARE_SHARE = 0.05  # of the rows: a rarer dummy's robust error is too noisy to compare
 _MIDDLE_ROWS = (0.05, 0.95)  # the quantiles between which the spread's ratio is measured
-# A Poisson size has variance two. Taking a third from the data cancels the z-score's skew.
+# A Poisson size has variance two. A z-score is skewed to the right under that known variance, with
+# a term of γ/6 in its Edgeworth expansion, and to the left under the sample's, with −γ/3. So a
+# variance that takes a third from the sample has neither, to first order.
 _POISSON_VARIANCE, _SHARE_FROM_DATA = 2.0, 1 / 3
 
 
@@ -116,7 +119,7 @@ def _pvalue(
         - costs[:, None] / 2
     )
     totals = log_total(evidence)
-    return float(np.mean(totals >= totals[0] - 1e-10)), int(np.argmax(evidence[:, 0]))
+    return pvalue(totals[0], totals[1:]), int(np.argmax(evidence[:, 0]))
 
 
 def _excess(sizes: Array, units: Indices | None, *, is_poisson: bool) -> float:

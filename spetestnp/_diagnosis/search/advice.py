@@ -124,6 +124,9 @@ def advice_for(
 
     own = judge.shortest_enough(selections[0]) if selections else None
     best = on_another_scale(selections[1:], own, judge) or own
+    changes = () if best is None else _changes(best, own)
+    if best is not None and own is None:  # whoever keeps the outcome still wants the best on offer
+        own = judge.best_of_any_strength(selections[0])
     models = (
         [] if best is None else [best, own if own is not best else None, judge.longer_than(best)]
     )
@@ -140,7 +143,7 @@ def advice_for(
     by_finding = _simplest_terms(findings, searched, brief)
     return Advice(
         [model for model in models if model is not None],
-        () if best is None else _changes(best, own),
+        changes,
         closest,
         flexible.error if flexible and is_better else None,
         by_finding,

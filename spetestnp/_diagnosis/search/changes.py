@@ -54,7 +54,13 @@ def described(search: Search, changes: Changes) -> list[Change]:
         for slot, form in sorted(changes.forms)
     ]
     rows += [Change(*_of_product(product), gains[product]) for product in sorted(changes.products)]
-    return sorted(rows, key=lambda row: -(row.gain or 0))
+    rows.sort(key=lambda row: -(row.gain or 0))
+    return [
+        row
+        if (row.gain or 0) >= STRONG_GAIN
+        else row._replace(form=f"{row.form} (weak, but needed)", gain=None)
+        for row in rows
+    ]
 
 
 def _places(changes: Changes) -> Iterator[tuple[str, str]]:

@@ -214,10 +214,13 @@ class Search:
         """With the design effect at `start`, or a search would fit the clusters' own noise."""
         if dependence.is_independent:
             return self
-        search = self.scored(list(self.neighbours(start)))[1]
-        effect = search.gram.design_effect(self.target, self.terms_of(start), dependence)
+        return self.scored(list(self.neighbours(start)))[1].with_design_effect(start, dependence)
+
+    def with_design_effect(self, changes: Changes, dependence: Dependence) -> "Search":
+        """With its prices raised by the design effect at a model, if that is the larger."""
+        effect = self.gram.design_effect(self.target, self.terms_of(changes), dependence)
         inflation = max(self.criterion.inflation, effect)
-        return replace(search, criterion=self.criterion._replace(inflation=inflation))
+        return replace(self, criterion=self.criterion._replace(inflation=inflation))
 
     def length(self, changes: Changes) -> int:
         """The number of new terms in a model's formula. Logs count as one, and a spline as two."""

@@ -11,7 +11,7 @@ from ..._inputs.raw_variable import Variable
 from ..._statistics.scan.special_features import cycles_of
 from ..._types import Array
 from ..added_terms import CALENDAR_FIELDS, Factor, Term
-from ..tuning import GAMMA, MOST_LEVELS, PREFERENCE
+from ..tuning import FEW_VALUES, GAMMA, PREFERENCE
 
 DECILES = np.arange(1, 10) / 10
 _SPLINE_KNOTS = (4, 5, 6, 8, 11, 15)  # each a third or so more than the last
@@ -104,10 +104,10 @@ class NumericVariable:
         return [[self.linear, self.factor("spline", *own)] for own in knots]
 
     def levels(self) -> list[list[Factor]]:
-        if not self.has_constant or self.searched.n_distinct > MOST_LEVELS:
+        if not self.has_constant or self.searched.n_distinct > FEW_VALUES:
             return []
         levels = np.unique(self.whole).tolist()
-        return [[self.factor("levels", *levels)]] if len(levels) <= MOST_LEVELS else []
+        return [[self.factor("levels", *levels)]] if len(levels) <= FEW_VALUES else []
 
 
 class FormRule(NamedTuple):

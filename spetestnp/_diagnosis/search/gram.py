@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 
 from ..._dependence.structure import Dependence
+from ..._engine.whitening import whitening
 from ..._inference.sandwich import standard_errors
 from ..._models.projections.projection import Projection
 from ..._statistics.scan.priors import orthonormalising
@@ -85,8 +86,7 @@ class Gram:
 
     def _whitening(self, columns: list[int]) -> Array:
         """The matrix, independent columns × columns, that makes the given columns orthonormal."""
-        values, vectors = np.linalg.eigh(self.matrix[np.ix_(columns, columns)])
-        return (vectors[:, values > _ROUNDING] / np.sqrt(values[values > _ROUNDING])).T
+        return whitening(self.matrix[np.ix_(columns, columns)], _ROUNDING)[0].T
 
     def fits(
         self, target: Hashable, shared: Sequence[Term], extras: Sequence[Sequence[Term]]

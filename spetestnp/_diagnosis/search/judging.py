@@ -79,10 +79,14 @@ class Judge:
         if selection.gain_at(model.score) <= max(bar, least):
             return None
         gains = gains_of_changes(selection.search, model.changes).values()
-        if any(gain < STRONG_GAIN for gain in gains):
+        is_weak = any(gain < STRONG_GAIN for gain in gains)
+        if is_weak and selection.scale == OWN_SCALE:
             return None
         found = self._fitted(selection, model)
         if found is None or found.error > (FAR_LOWER_ERROR if self.typed_passes else CLEARLY_WORSE):
+            return None
+        # A new scale may need a weak term to predict as well as the old one, but must then pass.
+        if is_weak and (self.typed_passes or found.pval <= self.level):
             return None
         mends_nothing = found.error > 1 - TRIVIAL_SHARE and found.pval <= self.level
         return None if mends_nothing else found
@@ -111,6 +115,11 @@ class Judge:
         tried = (self.worth_advising(selection, model, bar) for model in others)
         return rejected or next(filter(None, tried), None)
 
+    def best_of_any_strength(self, selection: Selection) -> Candidate | None:
+        """The first of a scale's best models that predicts clearly better than the typed one."""
+        fitted = (self._fitted(selection, model) for model in selection.ranked[:MOST_TRIED])
+        return next((found for found in fitted if found and CLEARLY_WORSE * found.error < 1), None)
+
     def on_own_scale(self, found: Candidate) -> Candidate | None:
         """The same terms as another scale's model, for the user's own outcome and link."""
         recipe = found.recipe._replace(scale=OWN_SCALE)
@@ -121,10 +130,20 @@ class Judge:
         return replace(found, recipe=recipe, fits=fits, error=error)
 
     def longer_than(self, advised: Candidate) -> Candidate | None:
-        """The best model on the advised one's scale, if that is a longer one."""
+        """The best model on the advised one's scale, if that is longer and predicts better.
+
+        If the advised model is still rejected, this one's changes need not have strong evidence.
+        """
         selection, best = advised.selection, advised.selection.ranked[0]
-        is_longer = selection.search.length(best.changes) > selection.search.length(advised.changes)
-        return self.worth_advising(selection, best, advised.gain) if is_longer else None
+        search = selection.search
+        if advised.pval <= self.level:
+            lenient = replace(search, criterion=search.criterion._replace(change_cost=0))
+            (best, *_), lenient = lenient.descend(best.changes)
+            selection = replace(selection, search=replace(lenient, criterion=search.criterion))
+        if search.length(best.changes) <= search.length(advised.changes):
+            return None
+        longer = self._fitted(selection, best)
+        return longer if longer is not None and longer.error < advised.error else None
 
     def flexible(self, selection: Selection, menu: Menu, gain: float) -> Candidate | None:
         """The best model with any terms at all, if one with this `gain` falls short of it."""
@@ -163,5 +182,4 @@ def on_another_scale(
 def _beats(found: Candidate, rival: Candidate, level: float) -> bool:
     if found.rank < rival.rank or CLEARLY_WORSE * found.error < rival.error:
         return True
-    is_lower = found.error < (1 - TRIVIAL_SHARE) * rival.error
-    return is_lower and rival.pval <= level < found.pval
+    return found.error < CLEARLY_WORSE * rival.error and rival.pval <= level < found.pval

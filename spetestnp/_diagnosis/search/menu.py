@@ -14,7 +14,7 @@ from ..._models.typed_design import TypedDesign
 from ..._statistics.scan.features import LEVELS_IN_A_PRODUCT
 from ..._types import Array
 from ..added_terms import Factor, Source, Term, as_numbers, factor_columns
-from ..tuning import MOST_BENDING, MOST_LEVELS, MOST_VARIABLES, PREFERENCE
+from ..tuning import FEW_VALUES, MOST_BENDING, MOST_VARIABLES, PREFERENCE
 from .forms import FORMS, Form, NumericVariable, date_forms, multiplicity, numeric_forms
 
 _SURFACE_KNOTS = (1 / 3, 2 / 3)  # the quantiles at which each side of a surface bends
@@ -189,7 +189,7 @@ def _products(
         yield Product(names), cost
         bending = tuple(name for name in names if variables[name].is_continuous and len(names) == 2)
         yield from ((Product(names, (name,)), cost + PREFERENCE) for name in bending)
-        if len(bending) == 2 and min(variables[name].n_distinct for name in names) > MOST_LEVELS:
+        if len(bending) == 2 and min(variables[name].n_distinct for name in names) > FEW_VALUES:
             yield Product(names, bending), cost + 2 * PREFERENCE
 
 
@@ -221,7 +221,7 @@ def menu_for(
     crossable = {
         name
         for name, variable in free.items()
-        if variable.origin is None and len(variable.labels or ()) <= MOST_LEVELS
+        if variable.origin is None and len(variable.labels or ()) <= FEW_VALUES
     }
     in_order = (tuple(name for name in free if name in group) for group in [*wanted, *pairs])
     sets = [

@@ -141,8 +141,9 @@ def _selected(sample: Sample, search: Search, scale: Scale, made: Changes) -> Se
     if fits and _has_unit_dispersion(sample, fits[0]):
         criterion = criterion._replace(dispersion=1.0)
     if criterion.dispersion is None or not dependence.is_independent:
-        effect = gram.design_effect(scale, search.terms_of(changes), dependence)
-        criterion = criterion._replace(inflation=max(criterion.inflation, effect))
+        criterion = (
+            replace(search, criterion=criterion).with_design_effect(changes, dependence).criterion
+        )
     if fits and fits[0].index_fit and not _is_linear(fits[0].index_fit) and changes != UNCHANGED:
         fit = fits[0].index_fit
         gram = _gram_at(fit, sample, search.menu).with_target(scale, fit.working_outcome)

@@ -18,7 +18,7 @@ from ..added_terms import CALENDAR_FIELDS, Addition, Factor, Source, as_numbers,
 
 # A new column is given other units if its values are over these, for an optimiser that minds their
 # scale and for any other, or if its spread is so small that a library might take it for zero.
-_LARGE_FOR_OPTIMISERS, _LARGE, _SMALL = 1e3, 1e10, 1e-2
+_LARGE_FOR_OPTIMISERS, _LARGE, _SMALL = 1e3, 1e10, 1e-4
 _PHASES = {"year": "day_of_year / 365.25", "week": "day_of_week / 7", "day": "hour / 24"}
 
 

@@ -190,8 +190,8 @@ def _one_variable(fit: ScannedFit, most_rough: float) -> Iterator[FeatureBank]:
     share = variable_share(fit)
     continuous = sum(variable.is_continuous for variable in fit.variables)
     # With very many rows the smooth features find a step or a kink too.
-    is_rough = 15 * continuous * fit.nobs <= ELEMENTS and continuous <= most_rough
-    unscanned = [] if is_rough else ["sharp steps and kinks"]
+    has_sharp_features = 15 * continuous * fit.nobs <= ELEMENTS and continuous <= most_rough
+    unscanned = [] if has_sharp_features else ["sharp steps and kinks"]
     linear, levels, smooth, sharp, waves = [], [], [], [], []
     for position, variable in enumerate(fit.variables):
         where = Departure("variable", (position,))
@@ -207,7 +207,7 @@ def _one_variable(fit: ScannedFit, most_rough: float) -> Iterator[FeatureBank]:
             smooth.append(
                 FeatureSet(where, _SMOOTH_SHARE * share, (position, smooth_table(variable)))
             )
-        if variable.is_continuous and variable.n_distinct > 3 and is_rough:
+        if variable.is_continuous and variable.n_distinct > 3 and has_sharp_features:
             sharp.append(
                 FeatureSet(where, _SHARP_SHARE * share, (position, _sharp_table(variable)))
             )

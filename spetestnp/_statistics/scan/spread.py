@@ -21,7 +21,7 @@ MOST_ROWS = 20_000  # the model is fitted on so many, and applied to all
 _FEWEST_ROWS = 30  # beyond the model's parameters
 _MOST_TERMS = 8  # rough weights give nearly all the power of exact ones
 LEAST_GAIN = 5.0  # the χ² that a shape must reach, beyond its cost
-_MOST_LEVELS = 12  # the commonest of a categorical
+_COMMONEST_LEVELS = 12  # the commonest of a categorical
 _WIDEST_RATIO = 8.0  # of a row's standard deviation to the typical one
 _LARGEST_SIZE = 5.0  # of a residual, in units of the expected one
 
@@ -39,7 +39,7 @@ def _shapes_of(variable: Variable, position: int, cost: float) -> Iterator[Sprea
     """One variable's shapes: a dummy for each level, or a line, its normal score and a U."""
     _, z, ranks, n_distinct = variable.bins
     if variable.labels is not None and n_distinct > 2:
-        commonest = np.argsort(-np.bincount(variable.bins.codes))[:_MOST_LEVELS]
+        commonest = np.argsort(-np.bincount(variable.bins.codes))[:_COMMONEST_LEVELS]
         cost += 2 * np.log(len(commonest))
         yield from (
             SpreadShape(position, "level", (np.arange(len(z)) == level) * 1.0, cost)

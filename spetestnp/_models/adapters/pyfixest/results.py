@@ -16,7 +16,7 @@ from ...._inputs.expressions import columns_in, declared_categorical, parse_fact
 from ...._inputs.formulas import Table
 from ...._inputs.rows import Rows
 from ...._inputs.scope import Scope
-from ...._inputs.terms import MOST_LEVELS, Term, Terms, by_formulaic
+from ...._inputs.terms import MOST_PLAIN_LEVELS, Term, Terms, by_formulaic
 from ...._inputs.weights import are_sampling_weights, rows_taken
 from ...._types import Array
 from ...covariance import Covariance
@@ -62,7 +62,9 @@ def _factors_in(fit: Any, spec: Any, code: str, count: int) -> dict[str, int]:
         return {code: count}
     used = columns_in([code], list(fit._data.columns))
     is_finite = all(not fit._data[name].isin([np.inf, -np.inf]).any() for name in used)
-    if not set(counts) <= set(used) or (math.prod(counts.values()) <= MOST_LEVELS and is_finite):
+    if not set(counts) <= set(used) or (
+        math.prod(counts.values()) <= MOST_PLAIN_LEVELS and is_finite
+    ):
         return {code: math.prod(counts.values())}
     return {
         f"C({quoted(column)})" if column in counts else quoted(column): counts.get(column, 0)
