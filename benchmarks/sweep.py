@@ -51,9 +51,9 @@ def regression(name):
     )
     data = data.loc[:, ~data.columns.duplicated()]
     numbers = data.select_dtypes("number").replace([np.inf, -np.inf], np.nan)
-    numbers = numbers[
-        [name for name in numbers if numbers[name].nunique() > 2 and not iskeyword(name)]
-    ]
+    # A formula would read a keyword as Python, and inf as a number.
+    named = (name for name in numbers if not iskeyword(name) and name.lower() not in ("inf", "nan"))
+    numbers = numbers[[name for name in named if numbers[name].nunique() > 2]]
     if numbers.shape[1] < 2:
         return None
     outcome = numbers.columns[-1]

@@ -13,8 +13,8 @@ fit = smf.ols("log_earnings ~ age + education + gender + region", first).fit()
 found = diagnose(fit, rng=0)
 print(found)
 
-mended = found.refit(fit)
+mended = found.refit(fit, 1)  # the longer model, which passes
 print(f"\n{diagnose(mended, rng=0)}")
 
-before, after = (np.mean((others.log_earnings - one.predict(others)) ** 2) for one in (fit, mended))
+before, after = (np.mean((others.log_earnings - own.predict(others)) ** 2) for own in (fit, mended))
 print(f"\nOn the other {len(others):,} workers, squared errors fall by {1 - after / before:.1%}.")

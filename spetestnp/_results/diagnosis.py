@@ -102,7 +102,7 @@ class Diagnosis(DiagnosisFields):
 
     @property
     def alternatives(self) -> pd.DataFrame:
-        """At most four models, the recommended one first, as a new frame.
+        """At most three models, the recommended one first, as a new frame.
 
         Its columns are ``formula``; ``family``, to pass to ``smf.glm``, or None to fit as before;
         ``columns``, the number of coefficients; ``pval``, from the scan of that model; and

@@ -27,6 +27,7 @@ from ..tuning import ERROR_RATIO, FEW_ROWS_PER_COLUMN, LARGEST_SIZE, LARGEST_SQU
 
 _DRAWS = 499
 _RESAMPLED_ROWS = 1000  # up to here it is quick to draw with the sizes' own skewness
+_ROUNDING = 1e-6  # of the means' spread: smaller errors are those of storing numbers
 _FEWEST_ROWS = 10  # with fewer, no shape of the spread could be told from chance
 _SMALL_GROUP = 6  # rows, below which the residuals of a fixed effect's group are alike in size
 _RARE_SHARE = 0.05  # of the rows: a rarer dummy's robust error is too noisy to compare
@@ -202,7 +203,8 @@ def variance_of(
         else None
     )
     # The mean of zeros and ones fixes their variance.
-    if model.noise == "binary" or len(rows) < _FEWEST_ROWS:
+    is_exact = np.std(fit.residuals) < _ROUNDING * np.std(fit.mean)
+    if model.noise == "binary" or len(rows) < _FEWEST_ROWS or is_exact:
         return Variance(False, 1.0, None, 1.0, dispersion, None)
     if fit.weights is not None:
         fit = replace(fit, variables=[*fit.variables, Variable("the weights", np.log(fit.weights))])
