@@ -26,8 +26,15 @@ def blocks(page, language):
     return re.findall(rf"```{language}\n(.*?)```", page.read_text(encoding="utf-8"), re.DOTALL)
 
 
+EXAMPLES = [
+    pytest.param(page, id=page.name, marks=[pytest.mark.slow] if page.stem == "gallery" else [])
+    for page in PAGES
+    if blocks(page, "python")
+]
+
+
 @pytest.mark.filterwarnings("error::spetestnp.SpeTestWarning")
-@pytest.mark.parametrize("page", [p for p in PAGES if blocks(p, "python")], ids=lambda p: p.name)
+@pytest.mark.parametrize("page", EXAMPLES)
 def test_examples(page, tmp_path, monkeypatch, capsys):
     monkeypatch.chdir(tmp_path)
     exec("\n".join(blocks(page, "python")), {})

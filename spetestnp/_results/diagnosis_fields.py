@@ -21,6 +21,8 @@ from .subplots import Subplot
 def _from_an_earlier_format(state: dict[str, Any]) -> dict[str, Any]:
     """The state of formats 2 to 4 as it is stored today."""
     migrated = {"time": None, **state}
+    if state.get("_is_cox"):
+        migrated["_loss"] = "deviance"
     if "_panels" in state:
         migrated["_subplots"] = migrated.pop("_panels")
     rows, dependence, acted_on = state.get("_rows"), state.get("_dependence"), []
@@ -83,6 +85,7 @@ class DiagnosisFields(FrozenResult):
     too_few_clusters: tuple[str, ...] = ()
     _flexible_error: float | None = None  # where no short formula is enough
     _has_offset: bool = False  # among `x_names`
+    _loss: str = "error"  # what was cross-validated
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         super().__setstate__(state if "time" in state else _from_an_earlier_format(state))

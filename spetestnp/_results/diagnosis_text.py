@@ -115,19 +115,18 @@ def _formula(model: Alternative) -> str:
     return f"  {model.formula}    with smf.glm(..., family=sm.families.{name}({own}))"
 
 
-def _against_yours(error: float) -> str:
+def _against_yours(error: float, loss: str = "error") -> str:
     """A cross-validated error beside the typed model's."""
     if error < 1:
-        return f"its cross-validated error is {_percent(1 - error)} lower than yours"
-    return f"its cross-validated error is about the same as yours ({_percent(error - 1)} higher)"
+        return f"its cross-validated {loss} is {_percent(1 - error)} lower than yours"
+    return f"its cross-validated {loss} is about the same as yours ({_percent(error - 1)} higher)"
 
 
 def _standing(model: Alternative, found: DiagnosisFields) -> str:
     """How the recommended model fares in the test and in cross-validation."""
     result = "is still rejected" if found._is_rejected_at(model.pval) else "passes the same test"
-    sentences = [
-        f"That model {result} ({_p(model.pval, found)}), and {_against_yours(model.error)}."
-    ]
+    compared = _against_yours(model.error, found._loss)
+    sentences = [f"That model {result} ({_p(model.pval, found)}), and {compared}."]
     longer = (row for row, other in enumerate(found._alternatives) if other.pval > found.level)
     passing = next((row for row in longer if found._alternatives[row].meaning == model.meaning), 0)
     if passing:

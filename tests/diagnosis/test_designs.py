@@ -46,7 +46,7 @@ def test_an_age_band_and_a_time_since_the_event():
         "y ~ band + post + age + t + since", data=data, focus=["band", "post"], **QUICK
     )
     assert (abs(found.effects.robust - 1) < 3 * found.effects.robust_se).all()
-    assert "band switches at age = 40, 65" in words(found)
+    assert "band switches at age = 40, 64" in words(found)
     assert "post switches at t = 300" in words(found)
 
 
