@@ -181,7 +181,7 @@ class CurveEstimate:
             self.model[second] - self.model[first],
         )
         return tuple(
-            map(Difference._make, zip(*(number.tolist() for number in numbers), strict=True))
+            map(Difference._make, zip(*(column.tolist() for column in numbers), strict=True))
         )
 
     def turning_point(self) -> TurningPoint | None:

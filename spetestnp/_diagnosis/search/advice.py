@@ -73,15 +73,15 @@ def _simplest_terms(
     found = []
     for finding in findings:
         names, kind = set(finding.names), finding.departure.kind
-        aspects = (
-            form
-            for form in menu.forms
-            if form.variable in names or (kind, form.aspect) == ("level", "constant")
+        related = (
+            slot
+            for slot in menu.forms
+            if slot.variable in names or (kind, slot.aspect) == ("level", "constant")
         )
         slots = [
-            aspect
-            for aspect in aspects
-            if (aspect.aspect == "cohort") == (kind == "interaction") and kind != "time"
+            slot
+            for slot in related
+            if (slot.aspect == "cohort") == (kind == "interaction") and kind != "time"
         ]
         products = [product for product in menu.products if set(product.variables) == names]
         moves = [

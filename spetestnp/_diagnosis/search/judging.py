@@ -23,7 +23,7 @@ from .changes import gains_of_changes
 from .descent import UNCHANGED, Changes, Scored
 from .evaluate import Recipe, cross_validated_loss
 from .menu import Menu
-from .scales import OWN_SCALE
+from .scales import OWN_SCALE, Scale
 from .selection import Selection
 
 
@@ -61,13 +61,16 @@ class Judge:
     def _typed_loss(self) -> float:
         return cross_validated_loss(self.sample.fits, OWN_SCALE, self.sample.fit)
 
+    def _error_of(self, fits: Sequence[ScannedFit], scale: Scale) -> float:
+        """A model's cross-validated loss over the typed model's."""
+        return cross_validated_loss(fits, scale, self.sample.fit) / self._typed_loss
+
     def _fitted(self, selection: Selection, model: Scored) -> Candidate | None:
         recipe = selection.recipe(model.changes)
         fits = None if recipe == Recipe() else recipe.fitted(self.sample)
         if fits is None:
             return None
-        error = cross_validated_loss(fits, recipe.scale, self.sample.fit) / self._typed_loss
-        gain = selection.gain_at(model.score)
+        error, gain = self._error_of(fits, recipe.scale), selection.gain_at(model.score)
         return Candidate(selection, model.changes, recipe, fits, error, gain, self.rescanner)
 
     def worth_advising(
@@ -126,8 +129,7 @@ class Judge:
         fits = recipe.fitted(self.sample)
         if fits is None:
             return None
-        error = cross_validated_loss(fits, OWN_SCALE, self.sample.fit) / self._typed_loss
-        return replace(found, recipe=recipe, fits=fits, error=error)
+        return replace(found, recipe=recipe, fits=fits, error=self._error_of(fits, OWN_SCALE))
 
     def longer_than(self, advised: Candidate) -> Candidate | None:
         """The best model on the advised one's scale, if that is longer and predicts better.
