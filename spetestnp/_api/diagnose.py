@@ -95,14 +95,13 @@ def diagnose(
     if resampling is not None and (resampling.draws + 1) * level < 1:
         raise ValueError(f"nboot is too small for level={level:g}. Use {1 / level:.0f} or more.")
     columns = focus_columns(problem.model, focus)
-    for name, own in columns.items():
-        require_identified(problem.model, name, own)
+    for name, its_columns in columns.items():
+        require_identified(problem.model, name, its_columns)
     scans = [Scan(part, tuning, keeps_evidence=True) for part in problem.parts()]
     draws = resampling.draws if resampling else 0
     # The advice costs about two scans of the rows that it is judged on.
-    seconds = sum(scan.seconds(draws, 1) for scan in scans) * (
-        1 + 2 * min(1, JUDGED_ROWS / problem.model.nobs)
-    )
+    n_scans = 1 + 2 * min(1, JUDGED_ROWS / problem.model.nobs)
+    seconds = n_scans * sum(scan.seconds(draws, 1) for scan in scans)
     with problem.settings.execution.workers(seconds) as workers:
         run = complete_run(problem, [TEST], [[scan] for scan in scans], workers)
         evidence = ScanEvidence([scan.scanner for scan in scans], run.outcome.drawn)

@@ -13,6 +13,7 @@ from .._inputs.raw_variable import Variable, all_products, natural_spline
 from .._statistics.scan.special_features import phase_of
 from .._types import Array, Indices
 
+NO_VARIABLE = ""  # the variable of a factor that has none, such as an intercept
 CALENDAR_FIELDS = {"year": "month", "week": "day_of_week", "day": "hour"}
 
 
@@ -28,7 +29,8 @@ class Factor(NamedTuple):
     """A function of one variable, to some power."""
 
     variable: str
-    shape: str  # a key of `SHAPES`, or else "typed", "constant" or "rows"
+    # A key of `SHAPES`, or else "typed" for a column of the user's, "constant", or "rows".
+    shape: str
     parameters: tuple[Any, ...] = ()
     power: int = 1
 
@@ -40,9 +42,8 @@ def as_numbers(variable: Variable) -> Array:
     """A variable's values, or the labels of a categorical whose levels are numbers."""
     if variable.labels is None:
         return variable.values
-    return np.array([float(str(label)) for label in variable.labels])[
-        variable.values.astype(np.intp)
-    ]
+    levels = np.array([float(str(label)) for label in variable.labels])
+    return levels[variable.values.astype(np.intp)]
 
 
 def _trend(date: Variable, first_year: int | None) -> Array:
@@ -53,6 +54,7 @@ def _trend(date: Variable, first_year: int | None) -> Array:
 
 
 def _calendar(date: Variable, cycle: str, *levels: int) -> Array:
+    """A dummy for each month, weekday or hour but the first."""
     return getattr(date.dates, CALENDAR_FIELDS[cycle]).to_numpy()[:, None] == levels[1:]
 
 
@@ -101,5 +103,7 @@ class Addition(NamedTuple):
 
 
 def added_columns(additions: tuple[Addition, ...], source: Source) -> Array:
-    made = (term_columns(addition.term, source)[:, list(addition.is_new)] for addition in additions)
-    return np.hstack([source.design[:, :0], *made])
+    """The new columns of some additions, as rows × columns."""
+    if not additions:
+        return np.empty((len(source.design), 0))
+    return np.hstack([term_columns(term, source)[:, list(is_new)] for term, is_new in additions])

@@ -16,7 +16,7 @@ from .._statistics.scan.evidence import ScanEvidence
 from .doubts.stage import Doubts, doubts_about
 from .effects.estimates import effects_of, smooth_controls
 from .effects.focus import held_variables
-from .findings.censoring import bound_note
+from .findings.censoring import censoring_note
 from .findings.ranking import RankedFinding, along_variables, ranked
 from .findings.seasons import omitted_season
 from .findings.table import outcome_spread, variable_rows
@@ -25,7 +25,7 @@ from .plotted_places import subplots_of
 from .refit import Fingerprint
 from .samples import Rescanner, Sample
 from .search.advice import advice_for
-from .search.selection import Brief, searched_rows
+from .search.selection import SearchSpace, searched_rows
 from .text import report
 from .text.formula import FormulaWriter
 from .text.spelling import Speller
@@ -42,15 +42,17 @@ def _whole_sample(
     return Sample(model, fits, typed_columns(model)[0], np.arange(model.nobs))
 
 
-def _brief(whole: Sample, findings: Sequence[RankedFinding], focus: dict[str, list[int]]) -> Brief:
-    source = whole.source
-    design = TypedDesign.of(whole.model, source.variables)
-    found = (finding.names for finding in findings if finding.names)
-    crossed = (tuple(sorted(names)) for names in design.sources if len(names) > 1)
-    wanted = tuple(dict.fromkeys([*found, *crossed]))
-    brief = Brief(source, design, wanted, held_variables(whole.model, design, list(focus)))
-    smooth = (name for own in focus.values() for name in smooth_controls(whole.model, own, brief))
-    return brief._replace(smooth=frozenset(smooth))
+def _search_space(
+    whole: Sample, findings: Sequence[RankedFinding], focus: dict[str, list[int]]
+) -> SearchSpace:
+    model, source = whole.model, whole.source
+    design = TypedDesign.of(model, source.variables)
+    in_findings = (finding.names for finding in findings if finding.names)
+    in_products = (tuple(sorted(names)) for names in design.sources if len(names) > 1)
+    wanted = tuple(dict.fromkeys([*in_findings, *in_products]))
+    space = SearchSpace(source, design, wanted, held_variables(model, design, list(focus)))
+    smooth = (name for columns in focus.values() for name in smooth_controls(model, columns, space))
+    return space._replace(smooth=frozenset(smooth))
 
 
 def diagnosis_of(
@@ -69,32 +71,32 @@ def diagnosis_of(
     # The test.
     findings = ranked(evidence, level)
     whole = _whole_sample(problem, evidence, findings)
-    sample, brief = whole.at_most(JUDGED_ROWS), _brief(whole, findings, focus)
+    sample, space = whole.at_most(JUDGED_ROWS), _search_space(whole, findings, focus)
 
     # Doubts.
-    doubts = (
-        doubts_about(problem, whole, brief, test.pval, level, rescanner) if findings else Doubts()
-    )
-    season = omitted_season(problem, whole.fit) if findings else None
+    doubts, season = Doubts(), None
+    if findings:  # there are none only if the model has a mean for every value of its variables
+        doubts = doubts_about(problem, whole, space, test.pval, level, rescanner)
+        season = omitted_season(problem, whole.fit)
 
     # The search.
-    searchable = brief._replace(held=brief.held | doubts.miscoded)
+    searchable = space._replace(held=space.held | doubts.miscoded)
     is_in_doubt = doubts.about_rows is not None and doubts.about_rows.pval <= level < test.pval
     advice = advice_for(
         sample, searchable, findings, test.pval, level, rescanner, is_pass_in_doubt=is_in_doubt
     )
     best, mended = next(iter(advice.models), None), advice.mended
-    censoring = bound_note(searched_rows(sample), rescanner) if test.pval <= level else None
+    censoring = censoring_note(searched_rows(sample), rescanner) if test.pval <= level else None
     variance = variance_of(problem, mended.fits[0], sample.rows, level)
 
     # Effects.
     effects = [
-        effects_of(name, columns, sample, brief, problem.dependence, doubts.dependence)
+        effects_of(name, columns, sample, space, problem.dependence, doubts.dependence)
         for name, columns in focus.items()
     ]
 
     # The text and the plots.
-    writer = FormulaWriter.of(Speller(model, brief.design, brief.whole))
+    writer = FormulaWriter.of(Speller(model, space.design, space.all_rows))
     located = tuple(report.findings(findings, advice, whole, sample, writer))
     table = variable_rows(sample.fits, along_variables(evidence), report.forms_of(best))
     subplots = subplots_of(located, table, advice, sample, doubts.rows, level, test.nboot, workers)

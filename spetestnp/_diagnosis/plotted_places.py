@@ -22,7 +22,7 @@ from .._results.subplots import Subplot
 from .._statistics.fitted_index import with_ties
 from .._statistics.scan.scanned_fit import ScannedFit
 from .._types import Array, Indices
-from .added_terms import added_columns
+from .added_terms import NO_VARIABLE, added_columns
 from .samples import Sample
 from .search.advice import Advice
 from .search.changes import gains_of_changes
@@ -50,9 +50,8 @@ def _axes(names: Sequence[str], sample: Sample) -> tuple[Variable, Variable | No
         # A fixed effect's estimate holds the row's own error, and a Cox model has no mean.
         if fit.index is not None and (fit.cox or fit.projection.groups is not None):
             return fit.index, None
-        return Variable(
-            "Predicted" if fit.is_held_out else "Fitted value", with_ties(fit.mean)
-        ), None
+        name = "Predicted" if fit.is_held_out else "Fitted value"
+        return Variable(name, with_ties(fit.mean)), None
     along, *others = sorted(
         (known[name] for name in names),
         key=lambda variable: (variable.labels is not None, -min(variable.n_distinct, 20)),
@@ -74,9 +73,11 @@ def _over_time(fit: ScannedFit, variable: Variable, title: str) -> Subplot:
     residuals = (values[events] - cox.risk_set_means(values))[:, 0]
     scaled, time = residuals / np.mean(residuals**2), Variable("time", cox.risk_sets.time[events])
     weights = cox.row_weights[events]
-    found = CurveEstimate.of_means(scaled, 0 * scaled, weights, time, None, Dependence())
+    estimate = CurveEstimate.of_means(
+        scaled, np.zeros_like(scaled), weights, time, None, Dependence()
+    )
     unit = "per standard deviation" if variable.is_continuous else "between its levels"
-    return found.subplot(title, f"Change in the log hazard ratio\n{unit}")
+    return estimate.subplot(title, f"Change in the log hazard ratio\n{unit}")
 
 
 def _predictions(advised: Candidate, typed_fit: ScannedFit) -> Array:
@@ -88,24 +89,29 @@ def _predictions(advised: Candidate, typed_fit: ScannedFit) -> Array:
 
 
 def _advised_curve(
-    found: CurveEstimate, advised: Candidate, sample: Sample, along: Variable, by: Variable | None
+    estimate: CurveEstimate,
+    advised: Candidate,
+    sample: Sample,
+    along: Variable,
+    by: Variable | None,
 ) -> Array:
     """The advised model's own function, or on another scale the closest sum of functions to it."""
-    fit, source, named = sample.fit, sample.source, {along.name, by.name if by else ""}
+    fit, source = sample.fit, sample.source
+    named = {along.name} if by is None else {along.name, by.name}
     design = [sample.design]
     sources = [*TypedDesign.of(sample.model, source.variables).sources]
     for addition in advised.recipe.additions:
-        names = frozenset(factor.variable for factor in addition.term) - {""}
+        names = frozenset(factor.variable for factor in addition.term) - {NO_VARIABLE}
         if advised.recipe.scale == OWN_SCALE or names <= named:
             design.append(added_columns((addition,), source))
             sources += [names] * design[-1].shape[1]
-    smoother = found.smooth.smoother
+    smoother = estimate.smooth.smoother
     if len(design) > 1:
-        weights = found.typed_fit.weights
+        weights = estimate.typed_fit.weights
         columns = columns_for(np.hstack(design), sources, source.variables, along, by, weights)
-        smoother = found.smoother_for(columns)
+        smoother = estimate.smoother_for(columns)
     cox = advised.fits[0].cox
-    return found.smooth.curve_of(cox.predictor if cox else _predictions(advised, fit), smoother)
+    return estimate.smooth.curve_of(cox.predictor if cox else _predictions(advised, fit), smoother)
 
 
 def _subplot(
@@ -115,31 +121,41 @@ def _subplot(
     along, by = _axes(place.names, sample)
     if has_curves(model) and (place.names or model.is_held_out):
         try:
-            found = CurveEstimate.of_fit(model, fit, along, by)
-            curve = None if advised is None else _advised_curve(found, advised, sample, along, by)
-            return found.subplot(title, outcome_label(model), curve), found
+            estimate = CurveEstimate.of_fit(model, fit, along, by)
+            curve = (
+                None if advised is None else _advised_curve(estimate, advised, sample, along, by)
+            )
+            return estimate.subplot(title, outcome_label(model), curve), estimate
         except NoCurveError:
             title += "\n(residuals, as no curve could be estimated)"
     # Without a curve, the residuals still show what the model misses.
     scale = np.ones(1) if fit.cox is None else fit.mean.clip(_LEAST_EXPECTED_EVENTS)
     weights = fit.weights if fit.cox is None else scale * fit.cox.row_weights
     residuals = fit.residuals / scale
-    found = CurveEstimate.of_means(residuals, 0 * residuals, weights, along, by, fit.dependence)
-    found = replace(found, fitted=fit.projection.scaled(1 / scale) if fit.cox else fit.projection)
+    estimate = CurveEstimate.of_means(
+        residuals, np.zeros_like(residuals), weights, along, by, fit.dependence
+    )
+    estimate = replace(
+        estimate, fitted=fit.projection.scaled(1 / scale) if fit.cox else fit.projection
+    )
     curve = None
     if advised is not None:
         gains = (_predictions(advised, fit) - fit.mean) / scale
-        curve = found.smooth.curve_of(gains, found.smooth.smoother)
+        curve = estimate.smooth.curve_of(gains, estimate.smooth.smoother)
     label = model.residual_label or f"Residual of {model.outcome_name}"
-    return found.subplot(title, label, curve), found
+    return estimate.subplot(title, label, curve), estimate
 
 
 def _places(
     findings: Sequence[Finding], table: Sequence[VariableRow], advice: Advice | None, level: float
 ) -> list[Place]:
     """What the report talks about: what to change, or else what fails or comes closest to it."""
-    failing = [found for found in findings if found.pval <= level and not found.repeats_stronger]
-    places = [Place(found.variables, True) for found in failing if found.kind == "time"]
+    failing = [
+        finding for finding in findings if finding.pval <= level and not finding.repeats_stronger
+    ]
+    places = [
+        Place(finding.variables, is_over_time=True) for finding in failing if finding.kind == "time"
+    ]
     if advice is not None and advice.models:
         best = advice.models[0]
         gains = gains_of_changes(best.selection.search, best.changes)
@@ -153,13 +169,13 @@ def _places(
         return places
     # A finding has a direction if it is of predictions, whose calibration is worth a plot.
     places += [
-        Place(found.variables)
-        for found in failing
-        if found.kind not in ("time", "joint") and (found.variables or found.direction)
+        Place(finding.variables)
+        for finding in failing
+        if finding.kind not in ("time", "joint") and (finding.variables or finding.direction)
     ]
     if places:
         return places
-    if any(found.kind != "joint" for found in failing):
+    if any(finding.kind != "joint" for finding in failing):
         places.append(Place(()))
     closest = sorted((row for row in table if row.bound), key=lambda row: (row.pval, -row.size))
     return places + ([Place((row.name,)) for row in closest] or [Place(findings[0].variables)])
@@ -180,15 +196,15 @@ def subplots_of(
     advised = heeded.models[0] if heeded and heeded.models else None
     pvalues = {Place((row.name,)): row.adjusted for row in table}
     pvalues |= {
-        Place(tuple(sorted(found.variables)), found.kind == "time"): found.pval
-        for found in findings[::-1]
-        if found.kind != "joint"
+        Place(tuple(sorted(finding.variables)), finding.kind == "time"): finding.pval
+        for finding in findings[::-1]
+        if finding.kind != "joint"
     }
     places = dict.fromkeys(_places(findings, table, heeded, level) if findings else ())
     marked = np.flatnonzero(np.isin(sample.rows, suspects))[:_MOST_MARKS]
 
     def draw(place: Place) -> Subplot:
-        title = " × ".join(place.names + (("time",) if place.is_over_time else ()))
+        title = " × ".join([*place.names, "time"] if place.is_over_time else place.names)
         title = title or ("the predictions" if heeded is None else "residuals against the fit")
         pval = pvalues.get(place._replace(names=tuple(sorted(place.names))))
         # A change rests on its gain, so a p-value that shows nothing would only confuse.
@@ -196,13 +212,15 @@ def subplots_of(
             title += f", adjusted {pvalue_statement(pval, nboot)}"
         if place.is_over_time:
             return _over_time(sample.fit, known[place.names[0]], title)
-        subplot, found = _subplot(place, title, sample, advised)
+        subplot, finding = _subplot(place, title, sample, advised)
         if subplot.ticks or not len(marked):
             return subplot
-        x, y = found.cells.along.values[marked], found.smooth.heights[marked]
+        x, y = finding.cells.along.values[marked], finding.smooth.heights[marked]
         return subplot._replace(suspects=tuple(zip(x.tolist(), y.tolist(), strict=True)))
 
-    drawable = [place for place in places if all(np.ptp(known[n].values) for n in place.names)]
+    drawable = [
+        place for place in places if all(np.ptp(known[name].values) for name in place.names)
+    ]
     tasks = [(place,) for place in drawable[:_MOST_SUBPLOTS]]
     return workers.nearby().map(draw, tasks, len(tasks) * sample.fit.nobs * _SECONDS_PER_ROW)
 
@@ -213,26 +231,26 @@ def direction_of(finding: Finding, sample: Sample) -> str:
     if finding.kind == "level":
         gap = np.average(model.residuals, weights=model.weights)
         return f"too {'low' if gap > 0 else 'high'} by {abs(gap):.2g} on average"
-    found = CurveEstimate.of_fit(model, sample.fit, *_axes(finding.variables, sample))
-    cells, gaps = found.cells, found.means - found.model
-    peak = int(np.argmax(np.abs(gaps) / found.uncertainty.errors))
-    is_alike = (gaps / (gaps[peak] or 1) > 0.5) & (cells.levels == cells.levels[peak])
-    is_alike &= cells.along.labels is None
-    breaks = np.flatnonzero(~is_alike)
-    first = breaks[breaks < peak].max(initial=-1) + 1
-    last = breaks[breaks > peak].min(initial=len(gaps)) - 1
+    estimate = CurveEstimate.of_fit(model, sample.fit, *_axes(finding.variables, sample))
+    cells, gaps = estimate.cells, estimate.means - estimate.model
+    peak = int(np.argmax(np.abs(gaps) / estimate.uncertainty.errors))
+    first = last = peak
+    if cells.along.labels is None:  # the stretch of bins with over half of the peak's gap
+        is_alike = (gaps / (gaps[peak] or 1) > 0.5) & (cells.levels == cells.levels[peak])
+        breaks = np.flatnonzero(~is_alike)
+        first = breaks[breaks < peak].max(initial=-1) + 1
+        last = breaks[breaks > peak].min(initial=len(gaps)) - 1
     along, rows = cells.along, (cells.codes >= first) & (cells.codes <= last)
-    span = span_of(along, rows, 3)
-    if along.labels is not None:
+    if along.labels is None:
+        span = span_of(along, rows, 3)
+    else:
         span = str(along.labels[int(along.values[rows][0])])
     where = f"{along.name} {'is' if np.ptp(along.values[rows]) else '='} {span}"
     if cells.by is not None and cells.by.labels is not None:
         label = cells.by.labels[cells.levels[peak]]
-        is_missing = along.missing is not None and along.missing[rows].all()
-        where = (
-            str(label)
-            if is_missing
-            else where + (f", {cells.by.name} = {label}" if cells.by.name else "")
-        )
+        if along.missing is not None and along.missing[rows].all():
+            where = str(label)
+        elif cells.by.name:
+            where += f", {cells.by.name} = {label}"
     gap = np.average(gaps[first : last + 1], weights=np.bincount(cells.codes)[first : last + 1])
     return f"too {'low' if gap > 0 else 'high'} by {abs(gap):.2g} where {where}"

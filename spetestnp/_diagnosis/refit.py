@@ -81,29 +81,27 @@ def _on_rows_of_fit(stored: StoredModel, model: NullModel) -> tuple[Array, Array
     """The added columns and the new outcome on the fit's own rows, those of weight zero too."""
     design, names = typed_columns(model)
     rows, scale = model.rows, stored.recipe.scale
-    added, outcome = (
-        stored.columns(_read(model, stored.variables), design),
-        scale.outcome(model.outcome),
-    )
+    added = stored.columns(_read(model, stored.variables), design)
+    outcome = scale.outcome(model.outcome)
     if rows.taken is None:
         return added, outcome
-    whole, spread = replace(rows, taken=None), np.zeros((rows.count, added.shape[1] + 1))
-    # A row outside a log's domain has no true value, and with no weight it needs none.
-    if {*stored.variables, *names, model.outcome_name} <= set(whole.names):
-        values = {name: whole.column(name, "x") for name in (*stored.variables, model.outcome_name)}
-        typed = np.column_stack([whole.column(name, "x") for name in names]).astype(float)
+    all_rows = replace(rows, taken=None)
+    all_added, all_outcomes = np.zeros((rows.count, added.shape[1])), np.zeros(rows.count)
+    if {*stored.variables, *names, model.outcome_name} <= set(all_rows.names):
+        values = {name: all_rows.column(name, "x") for name in stored.variables}
+        typed = np.column_stack([all_rows.column(name, "x") for name in names]).astype(float)
+        typed_outcome = all_rows.column(model.outcome_name, "x").to_numpy(float)
+        # A row outside a log's domain has no true value, and with no weight it needs none.
         with np.errstate(all="ignore"):
-            every = (
-                stored.columns(values, typed),
-                scale.outcome(values[model.outcome_name].to_numpy(float)),
-            )
-        spread = np.nan_to_num(np.column_stack(every), posinf=0, neginf=0)
-    spread[rows.taken] = np.column_stack([added, outcome])
-    return spread[:, :-1], spread[:, -1]
+            all_added = np.nan_to_num(stored.columns(values, typed), posinf=0, neginf=0)
+            all_outcomes = np.nan_to_num(scale.outcome(typed_outcome), posinf=0, neginf=0)
+    all_added[rows.taken], all_outcomes[rows.taken] = added, outcome
+    return all_added, all_outcomes
 
 
 def _revision(stored: StoredModel, model: NullModel) -> Revision:
-    recipe, (added, values), outcome = stored.recipe, _on_rows_of_fit(stored, model), None
+    recipe, outcome = stored.recipe, None
+    added, values = _on_rows_of_fit(stored, model)
     if recipe.scale.transform is not None:
         name = (stored.formula or "").partition("~")[0].strip()
         outcome = pd.Series(values, name=name or f"{model.outcome_name}, transformed")
@@ -125,7 +123,8 @@ class Fingerprint(NamedTuple):
         return cls(typed_columns(model)[1] if model.index_fit else (), model.nobs, squared_error)
 
     def matches(self, other: "Fingerprint") -> bool:
-        return self[:2] == other[:2] and bool(np.isclose(self[2], other[2], rtol=1e-4, atol=0))
+        is_close = np.isclose(self.squared_error, other.squared_error, rtol=1e-4, atol=0)
+        return (self.names, self.nobs) == (other.names, other.nobs) and bool(is_close)
 
     def refit(self, stored: StoredModel | None, fit: Any, data: Any, scope: Scope) -> Any:
         """The stored model, fitted as `fit` was. None stands for the typed model."""

@@ -26,7 +26,10 @@ _FITTED_TOLERANCE = 0.01  # of the residuals' spread
 
 
 def _gaps(ours: Array, theirs: Array) -> Array:
-    """How far two tables differ in each of `_TOLERANCES`."""
+    """How far two tables differ in each of `_TOLERANCES`.
+
+    A table's columns are the coefficient, its standard error, and the two ends of its interval.
+    """
     if ours.shape != theirs.shape:
         return np.full(len(_TOLERANCES), np.inf)
     is_reported = np.isfinite(theirs).all(axis=1) & (theirs[:, 1] > 0)
@@ -51,19 +54,19 @@ def matching_options(
     """The options under which the route comes closest to the user's fit, and what still differs."""
     if isinstance(fit, str):  # it has no options, and no table to repeat
         return {}, []
-    theirs, trials = _quietly(refitter.table, fit), []
+    typed_table, trials = _quietly(refitter.table, fit), []
     for options in refitter.options(fit, model):
-        again = _quietly(refitter.refit, fit, model, unchanged, options)
-        gaps = _gaps(_quietly(refitter.table, again), theirs)
-        trials.append((float(np.max(gaps / list(_TOLERANCES.values()))), options, gaps, again))
+        repeated = _quietly(refitter.refit, fit, model, unchanged, options)
+        gaps = _gaps(_quietly(refitter.table, repeated), typed_table)
+        trials.append((float(np.max(gaps / list(_TOLERANCES.values()))), options, gaps, repeated))
         if gaps.max() < _EXACT:
             break
     # Options that repeat the fit equally well, up to rounding, are taken in their order.
-    _, options, gaps, again = min(trials, key=lambda trial: round(trial[0], 2))
+    _, options, gaps, repeated = min(trials, key=lambda trial: round(trial[0], 2))
     differing = [
         name for name, gap in zip(_TOLERANCES, gaps, strict=True) if gap > _TOLERANCES[name]
     ]
-    if "coefficients" in differing and not _has_columns(_quietly(read, again), model):
+    if "coefficients" in differing and not _has_columns(_quietly(read, repeated), model):
         raise ValueError(
             "fit cannot be made again: its formula no longer gives the columns that it was fitted "
             f"on. Its data changed, or a term depends on rows that it did not keep.{remedy}"
@@ -80,8 +83,8 @@ def _has_columns(ours: NullModel, theirs: NullModel) -> bool:
 
 def _spans(columns: Array, others: Array) -> bool:
     """Whether some columns and a constant span the others."""
-    both = (own - own.mean(axis=0) for own in (columns, others))
-    columns, others = (own / np.linalg.norm(own, axis=0).clip(1e-300) for own in both)
+    both = (matrix - matrix.mean(axis=0) for matrix in (columns, others))
+    columns, others = (matrix / np.linalg.norm(matrix, axis=0).clip(1e-300) for matrix in both)
     left = others - columns @ np.linalg.lstsq(columns, others, rcond=1e-12)[0]
     return bool(np.linalg.norm(left, axis=0).max(initial=0) < 1e-4)
 

@@ -31,7 +31,7 @@ def order_by(first: NDArray[np.float32], second: NDArray[np.float32]) -> Indices
     return order
 
 
-def spread_rows(fit: ScannedFit, count: float) -> Indices:
+def evenly_spaced_rows(fit: ScannedFit, count: float) -> Indices:
     """About so many rows, evenly spaced in the outcome, so that the frame's order plays no part.
 
     Small fixed effects, small clusters and stretches of a series are kept in one piece.
@@ -41,11 +41,11 @@ def spread_rows(fit: ScannedFit, count: float) -> Indices:
         units = groups.codes
     elif units is None or units.max() < np.sqrt(fit.nobs):
         units = np.arange(fit.nobs)
-    outcome = (
-        (fit.mean + fit.residuals).round(9) if fit.index_fit is None else fit.index_fit.outcome
-    )
+    outcome = fit.index_fit.outcome if fit.index_fit else (fit.mean + fit.residuals).round(9)
     # Single precision keeps rounding from breaking a tie.
-    outcomes, means = (np.bincount(units, own).astype(np.float32) for own in (outcome, fit.mean))
+    outcomes, means = (
+        np.bincount(units, values).astype(np.float32) for values in (outcome, fit.mean)
+    )
     order, step = order_by(outcomes, means), fit.nobs / count
     is_taken = np.zeros(len(order), dtype=bool)
     is_taken[order[np.arange(step / 2, len(order), step).astype(np.intp)]] = True
@@ -76,25 +76,21 @@ class Sample:
         fit = self.fit
         if fit.cox is not None:
             return float(fit.cox.outcome.sum())
-        return fit.nobs * min(1, 2 * (1 - fit.share_at_bound))
+        return fit.nobs * min(1, 2 * (1 - fit.share_at_extreme))
 
     def at(self, rows: Indices) -> "Sample":
-        return Sample(
-            self.model,
-            tuple(fit.at(rows) for fit in self.fits),
-            self.design[rows],
-            self.rows[rows],
-        )
+        fits = tuple(fit.at(rows) for fit in self.fits)
+        return Sample(self.model, fits, self.design[rows], self.rows[rows])
 
     def allowing_for(self, dependence: Dependence) -> "Sample":
         """With this dependence, which is given on all the model's rows."""
-        own = dependence if len(self.rows) == self.model.nobs else dependence.at(self.rows)
-        if own is self.fit.dependence:
+        on_sample = dependence if len(self.rows) == self.model.nobs else dependence.at(self.rows)
+        if on_sample is self.fit.dependence:
             return self
-        return replace(self, fits=tuple(replace(fit, dependence=own) for fit in self.fits))
+        return replace(self, fits=tuple(replace(fit, dependence=on_sample) for fit in self.fits))
 
     def at_most(self, count: float) -> "Sample":
-        return self if self.fit.nobs <= count else self.at(spread_rows(self.fit, count))
+        return self if self.fit.nobs <= count else self.at(evenly_spaced_rows(self.fit, count))
 
     def recalibrated(self) -> tuple[ScannedFit, ...]:
         """Predictions after a level and a slope are fitted to them. A fitted model has those."""
@@ -127,7 +123,7 @@ class Rescanner:
         # A model that beats every draw on a sample would do so on all rows too.
         nobs, dependence = fits[0].nobs, fits[0].dependence
         if nobs > 2 * SEARCHED_ROWS and dependence.is_independent and not dependence.order:
-            rows = spread_rows(fits[0], SEARCHED_ROWS)
+            rows = evenly_spaced_rows(fits[0], SEARCHED_ROWS)
             evidence = self.evidence([fit.at(rows) for fit in fits])
             if np.isclose(evidence.pval, 1 / (1 + evidence.draws[0].shape[1])):
                 return evidence.pval

@@ -61,7 +61,7 @@ REPEATING_SHARE = 0.25
 # The level of the tests for a season along all the dates that a model omits, together.
 SEASON_LEVEL = 0.01
 
-# Cut-offs and bounds.
+# Cut-offs and censoring.
 
 # A focus that changes at most so often along a control is set by cut-offs in it.
 MOST_CUTS = 3
@@ -70,7 +70,7 @@ MOST_CUTS = 3
 ABSORBING_SHARE = 0.9
 # Each side of a cut-off needs so many distinct values for each degree of its polynomial.
 VALUES_PER_DEGREE = 3
-# The share of the rows at the outcome's lowest or highest value that makes it a bound.
+# The share of the rows at the outcome's lowest or highest value that suggests censoring.
 LEAST_PILE = 0.02
 # And the least number of such rows, since a few ties come from rounding.
 FEWEST_IN_PILE = 6

@@ -12,7 +12,7 @@ from ..._inputs.rows import Rows
 from ..._results.findings import DependenceNote, RowsNote
 from ..._types import Indices
 from ..samples import Rescanner, Sample
-from ..search.selection import Brief
+from ..search.selection import SearchSpace
 from ..tuning import JUDGED_ROWS
 from .suspect_rows import suspect_rows
 
@@ -46,18 +46,26 @@ def _labels(rows: Rows, positions: Indices) -> tuple[Any, ...]:
 
 
 def doubts_about(
-    problem: Problem, whole: Sample, brief: Brief, pval: float, level: float, rescanner: Rescanner
+    problem: Problem,
+    whole: Sample,
+    space: SearchSpace,
+    pval: float,
+    level: float,
+    rescanner: Rescanner,
 ) -> Doubts:
-    """`whole` is the typed model on all its rows, and `pval` its p-value."""
+    """Looks for suspect rows and for undeclared dependence, and tests again allowing for each.
+
+    `whole` is the typed model on all its rows, and `pval` its p-value.
+    """
     doubts = Doubts()
-    if suspect := suspect_rows(whole, brief, pval, level, rescanner):
+    if suspect := suspect_rows(whole, space, pval, level, rescanner):
         doubts = Doubts(suspect.rows, _labels(problem.model.rows, suspect.rows), suspect.note)
-    if suspicion := problem.suspected_dependence(brief.held):
-        allowing = whole.allowing_for(suspicion.dependence).at_most(JUDGED_ROWS)
+    if suspicion := problem.suspected_dependence(space.held):
+        dependent_sample = whole.allowing_for(suspicion.dependence).at_most(JUDGED_ROWS)
         note = DependenceNote(
             suspicion.where,
             suspicion.argument,
-            rescanner.evidence(allowing.fits).pval,
+            rescanner.evidence(dependent_sample.fits).pval,
             bool(lags_are_too_few(replace(problem, dependence=suspicion.dependence))),
             suspicion.is_series,
         )

@@ -19,12 +19,12 @@ from ..._inputs.raw_variable import Variable
 from ..._results.findings import RowsNote
 from ..._statistics.scan.scanned_fit import ScannedFit
 from ..._types import Array, Indices
-from ..added_terms import Factor
+from ..added_terms import NO_VARIABLE, Factor
 from ..samples import Rescanner, Sample
 from ..search.descent import Changes
 from ..search.forms import Form
 from ..search.menu import Slot
-from ..search.selection import Brief, full_menu, searched_rows, select
+from ..search.selection import SearchSpace, full_menu, searched_rows, select
 from ..tuning import (
     FEW_VALUES,
     FREEDOM_PER_OUTLIER,
@@ -35,7 +35,7 @@ from ..tuning import (
 )
 
 
-class Doubted(NamedTuple):
+class DoubtedRows(NamedTuple):
     """Rows that may be errors. Those with one value are one error, such as one code."""
 
     groups: tuple[Indices, ...]
@@ -93,19 +93,21 @@ def _indicators(groups: Sequence[Indices], nobs: int) -> Array:
 def influence_of(groups: Sequence[Indices], fit: ScannedFit) -> Influence:
     """From the linearised fit, in which deleting rows is giving them a mean of their own."""
     projection, residuals = fit.white_projection, fit.white_residuals
-    shifts = _indicators(groups, fit.nobs) * np.reshape(fit.root_weights, (-1, 1))
-    projected = projection.residuals(shifts)
-    sizes = np.linalg.lstsq(projected.T @ projected, residuals @ projected, rcond=1e-13)[0]
-    left = np.square(residuals - projected @ sizes).sum()
-    moved = np.square(projection.basis @ (projection.dual.T @ (shifts @ sizes))).sum()
-    variance = left / max(fit.nobs - projection.rank - len(groups), 1)
+    dummies = _indicators(groups, fit.nobs) * np.reshape(fit.root_weights, (-1, 1))
+    projected = projection.residuals(dummies)
+    shifts = np.linalg.lstsq(projected.T @ projected, residuals @ projected, rcond=1e-13)[0]
+    squared_error = np.square(residuals - projected @ shifts).sum()
+    variance = squared_error / max(fit.nobs - projection.rank - len(groups), 1)
+    # Cook's distance, before it is divided by the variance and by the number of coefficients.
+    movement = np.square(projection.basis @ (projection.dual.T @ (dummies @ shifts))).sum()
+    n_coefficients = max(projection.basis.shape[1], 1)
     index = fit.mean if fit.index is None else fit.index.values
     weights = np.broadcast_to(fit.feature_scale**2, fit.nobs)
     signal = weights @ (index - np.average(index, weights=weights)) ** 2
     return Influence(
-        bool(moved > variance * special.chdtri(max(projection.basis.shape[1], 1), 0.05)),
-        bool(2 * left < residuals @ residuals),
-        bool(moved > signal),
+        leaves_region=bool(movement > variance * special.chdtri(n_coefficients, 0.05)),
+        halves_error=bool(2 * squared_error < residuals @ residuals),
+        swamps_signal=bool(movement > signal),
     )
 
 
@@ -125,60 +127,78 @@ def _is_long_tail(values: Array, counts: Indices, last: int) -> bool:
     """
     if values[0] < 0:
         return False
-    zeros = int(values[0] == 0)
-    others = np.repeat(values[zeros : last + 1], counts[zeros : last + 1])
+    if values[0] == 0:  # it has no log
+        values, counts, last = values[1:], counts[1:], last - 1
+    others = np.repeat(values[: last + 1], counts[: last + 1])
     is_skewed = abs(_skewness(np.log(others))) < _skewness(others)
-    return bool(is_skewed and _relative_gap(np.log(values[zeros:]), last - zeros) <= STRAY_GAP)
+    return bool(is_skewed and _relative_gap(np.log(values), last) <= STRAY_GAP)
 
 
-def stray_values(variable: Variable) -> list[Doubted]:
+def _last_before_gap(distinct: Array, counts: Indices) -> int | None:
+    """The place of the value before the widest gap in the last quarter of the rows, if any."""
+    places = np.arange(max(len(distinct) - 1 - MOST_SINGLE_ROWS, 0), len(distinct) - 1)
+    rows_beyond = np.array([counts[place + 1 :].sum() for place in places])
+    # Among few evenly spaced values, any gap is a large share of their range.
+    places = places[(4 * rows_beyond <= counts.sum()) & (places > 1 / STRAY_GAP)]
+    if not len(places):
+        return None
+    return int(places[np.abs(distinct[places + 1] - distinct[places]).argmax()])
+
+
+def stray_values(variable: Variable) -> list[DoubtedRows]:
     """The rows beyond the widest gap in each outer quarter, if it sets a few values apart."""
-    found, (values, sizes) = [], np.unique(variable.values, return_counts=True)
-    for sign in (1, -1):
-        distinct, counts = values[::sign], sizes[::sign]
-        places = np.arange(max(len(distinct) - 1 - MOST_SINGLE_ROWS, 0), len(distinct) - 1)
-        beyond = np.array([counts[place + 1 :].sum() for place in places])
-        # Among few evenly spaced values, any gap is a large share of their range.
-        is_open = (4 * beyond <= len(variable.values)) & (places > 1 / STRAY_GAP)
-        gaps = np.abs(distinct[places + 1] - distinct[places]) * is_open
-        last = int(places[gaps.argmax()]) if gaps.any() else 0
-        if not last or (gap := _relative_gap(distinct, last)) <= STRAY_GAP:
+    rising = np.unique(variable.values, return_counts=True)
+    falling = rising[0][::-1], rising[1][::-1]
+    strays = []
+    for (distinct, counts), is_upper_end in ((rising, True), (falling, False)):
+        last = _last_before_gap(distinct, counts)
+        if last is None or (gap := _relative_gap(distinct, last)) <= STRAY_GAP:
             continue
-        is_tail = sign == 1 and counts[last + 1 :].sum() > 1 and _is_long_tail(values, sizes, last)
+        counts_beyond = counts[last + 1 :]
+        if is_upper_end and counts_beyond.sum() > 1 and _is_long_tail(distinct, counts, last):
+            continue
         # A level of a designed experiment is repeated as often as the others are.
-        is_repeated = counts[last + 1 :].min() >= max(np.median(sizes), 2)
-        is_level = len(values) <= FEW_VALUES and is_repeated
-        if not is_tail and not is_level:
-            groups = tuple(
-                np.flatnonzero(variable.values == value) for value in distinct[last + 1 :]
-            )
-            found.append(Doubted(groups, variable, gap, is_picked_by_outcome=False))
-    return found
+        if len(distinct) <= FEW_VALUES and counts_beyond.min() >= max(np.median(counts), 2):
+            continue
+        groups = tuple(np.flatnonzero(variable.values == value) for value in distinct[last + 1 :])
+        strays.append(DoubtedRows(groups, variable, gap, is_picked_by_outcome=False))
+    return strays
 
 
-def _largest_cooks(fit: ScannedFit, count: int) -> Iterator[Doubted]:
-    """Rows in turn, each with the largest Cook's distance once those before it are deleted."""
+def _largest_cooks(fit: ScannedFit, count: int) -> Iterator[DoubtedRows]:
+    """Rows in turn, each with the largest Cook's distance once those before it are deleted.
+
+    That distance is proportional to e²·h / (1 − h)², for the residual e and the leverage h.
+    """
     projection, residuals = fit.white_projection, fit.white_residuals
-    shares = np.divide(1, projection.inflation, np.zeros(fit.nobs), where=projection.inflation > 0)
+    inflation = projection.inflation
+    one_less_leverage = np.divide(1, inflation, np.zeros(fit.nobs), where=inflation > 0)
     deleted = list[Array]()
     for _ in range(count):
-        is_open = shares > 1e-9
-        distances = residuals**2 * (1 - shares) / np.where(is_open, shares, np.inf) ** 2
+        divisors = np.where(one_less_leverage > 1e-9, one_less_leverage, np.inf)
+        distances = residuals**2 * (1 - one_less_leverage) / divisors**2
         row = int(np.argmax(distances))
         if not distances[row] > 0:
             return
-        yield Doubted((np.array([row]),))
-        column = projection.residuals(1.0 * (np.arange(fit.nobs) == row))
-        column -= sum(earlier * earlier[row] for earlier in deleted)
-        deleted.append(column := column / np.linalg.norm(column))
-        residuals, shares = residuals - column * (column @ residuals), shares - column**2
+        yield DoubtedRows((np.array([row]),))
+        # Deleting the row adds its dummy to the model, by one step of Gram–Schmidt.
+        dummy = projection.residuals((np.arange(fit.nobs) == row).astype(float))
+        dummy -= sum(earlier * earlier[row] for earlier in deleted)
+        dummy /= np.linalg.norm(dummy)
+        deleted.append(dummy)
+        residuals = residuals - dummy * (dummy @ residuals)
+        one_less_leverage = one_less_leverage - dummy**2
 
 
-def _doubted(sample: Sample, workers: Workers) -> list[Doubted]:
+def _doubted(sample: Sample, workers: Workers) -> list[DoubtedRows]:
     fit, model = sample.fit, sample.model
-    numbers = [own for own in fit.variables if own.is_continuous and own.origin is None]
-    seconds = 20 * len(numbers) * fit.nobs * PASS_SECONDS
-    doubted = [*chain(*workers.nearby().map(stray_values, [(own,) for own in numbers], seconds))]
+    tasks = [
+        (variable,)
+        for variable in fit.variables
+        if variable.is_continuous and variable.origin is None
+    ]
+    seconds = 20 * len(tasks) * fit.nobs * PASS_SECONDS
+    doubted = list(chain.from_iterable(workers.nearby().map(stray_values, tasks, seconds)))
     if fit.noise in ("fixed", "binary"):  # such an outcome has no outliers
         return doubted
     outcomes = stray_values(Variable(model.outcome_name, model.outcome))
@@ -187,26 +207,26 @@ def _doubted(sample: Sample, workers: Workers) -> list[Doubted]:
     return [*doubted, *_largest_cooks(fit, count)]
 
 
-def _groups(doubted: Sequence[Doubted]) -> list[Indices]:
+def _groups(doubted: Sequence[DoubtedRows]) -> list[Indices]:
     return [group for rows in doubted for group in rows.groups]
 
 
 class _Weighed(NamedTuple):
     """What the criterion makes of the doubted rows."""
 
-    errors: list[Doubted]  # those that it would rather delete than fit
-    deciding: list[Doubted]  # those that decide the fit even in the best form and scale
+    errors: list[DoubtedRows]  # those that it would rather delete than fit
+    deciding: list[DoubtedRows]  # those that decide the fit even in the best form and scale
 
 
-def _weighed(doubted: Sequence[Doubted], sample: Sample, brief: Brief) -> _Weighed:
+def _weighed(doubted: Sequence[DoubtedRows], sample: Sample, space: SearchSpace) -> _Weighed:
     """Offers the rows a mean of their own, beside every change of form and scale."""
-    every = np.unique(np.concatenate([searched_rows(sample).rows, *_groups(doubted)]))
-    searched = sample if len(every) == sample.fit.nobs else sample.at(every)
-    slots = {Slot("", f"rows {place}"): rows for place, rows in enumerate(doubted)}
+    with_doubted = np.unique(np.concatenate([searched_rows(sample).rows, *_groups(doubted)]))
+    searched = sample if len(with_doubted) == sample.fit.nobs else sample.at(with_doubted)
+    slots = {Slot.of_rows(place): rows for place, rows in enumerate(doubted)}
     offered = {
         slot: Form(
             "set aside",
-            tuple((Factor("", "rows", tuple(group.tolist())),) for group in rows.groups),
+            tuple((Factor(NO_VARIABLE, "rows", tuple(group.tolist())),) for group in rows.groups),
             rows.price(sample.fit.nobs),
         )
         for slot, rows in slots.items()
@@ -215,8 +235,8 @@ def _weighed(doubted: Sequence[Doubted], sample: Sample, brief: Brief) -> _Weigh
     strays = (
         (slot, offered[slot]) for slot, rows in slots.items() if not rows.is_picked_by_outcome
     )
-    menu = full_menu(searched, brief).offering(offered)
-    selections = select(searched, brief, menu, Changes(frozenset(strays)))
+    menu = full_menu(searched, space).offering(offered)
+    selections = select(searched, space, menu, Changes(frozenset(strays)))
     if not selections:
         return _Weighed([], [])
     best = max(selections, key=lambda selection: selection.gain)
@@ -233,8 +253,8 @@ def _weighed(doubted: Sequence[Doubted], sample: Sample, brief: Brief) -> _Weigh
     if fits is None:
         return _Weighed([], [])
 
-    def influence(some: Sequence[Doubted]) -> Influence:
-        groups = [np.searchsorted(searched.rows, group) for group in _groups(some)]
+    def influence(candidates: Sequence[DoubtedRows]) -> Influence:
+        groups = [np.searchsorted(searched.rows, group) for group in _groups(candidates)]
         return influence_of(groups, fits[0])
 
     errors = chosen if chosen and influence(chosen).matters else []
@@ -242,42 +262,44 @@ def _weighed(doubted: Sequence[Doubted], sample: Sample, brief: Brief) -> _Weigh
 
 
 def _described(
-    chosen: Sequence[Doubted],
-    doubted: Sequence[Doubted],
-    aside: Sequence[Doubted],
+    chosen: Sequence[DoubtedRows],
+    doubted: Sequence[DoubtedRows],
+    errors: Sequence[DoubtedRows],
     sample: Sample,
     rescanner: Rescanner,
 ) -> SuspectRows | None:
     """The `chosen` rows with the verdict without them. None if too few rows would be left."""
-    fit = sample.fit
-    rows = np.unique(np.concatenate([np.empty(0, np.intp), *_groups(chosen)]))
-    if not chosen or fit.nobs - len(rows) < fit.projection.rank + MOST_SINGLE_ROWS:
+    if not chosen:
+        return None
+    fit, rows = sample.fit, np.unique(np.concatenate(_groups(chosen)))
+    if fit.nobs - len(rows) < fit.projection.rank + MOST_SINGLE_ROWS:
         return None
     rest = sample.at(np.delete(np.arange(fit.nobs), rows))
     strays = (stray for stray in doubted if stray.variable and np.isin(rows, stray.rows).all())
     variable = next((stray.variable for stray in strays), None)
     values = np.empty(0) if variable is None else np.unique(variable.values[rows])
+    look_like_errors = errors and np.isin(rows, np.concatenate(_groups(errors))).all()
     note = RowsNote(
-        None if variable is None else variable.name,
-        float(values[0]) if len(values) == 1 else None,
-        not (aside and np.isin(rows, np.concatenate(_groups(aside))).all()),
-        influence_of(_groups(chosen), fit).decides_fit,
-        rescanner.pvalue(rest.at_most(JUDGED_ROWS).fits),
+        variable=None if variable is None else variable.name,
+        value=float(values[0]) if len(values) == 1 else None,
+        look_genuine=not look_like_errors,
+        decide_fit=influence_of(_groups(chosen), fit).decides_fit,
+        pval=rescanner.pvalue(rest.at_most(JUDGED_ROWS).fits),
     )
     return SuspectRows(rows, note)
 
 
 def suspect_rows(
-    sample: Sample, brief: Brief, pval: float, level: float, rescanner: Rescanner
+    sample: Sample, space: SearchSpace, pval: float, level: float, rescanner: Rescanner
 ) -> SuspectRows | None:
-    """The rows that are set aside in a rejection, or else the ones that decide the fit."""
+    """The likely errors, if a rejection is at stake, or else the rows that decide the fit."""
     fit, doubted = sample.fit, _doubted(sample, rescanner.workers)
     if not doubted or not influence_of(_groups(doubted), fit).matters:
         return None
-    aside, still_deciding = _weighed(doubted, sample, brief)
-    found = _described(aside, doubted, aside, sample, rescanner)
-    if found is not None and min(pval, found.note.pval) <= level:
-        return found
+    errors, still_deciding = _weighed(doubted, sample, space)
+    suspect = _described(errors, doubted, errors, sample, rescanner)
+    if suspect is not None and min(pval, suspect.note.pval) <= level:
+        return suspect
     deciding = [rows for rows in still_deciding if influence_of(rows.groups, fit).decides_fit]
-    found = _described(deciding[:1], doubted, aside, sample, rescanner) or found
-    return found if found is not None and found.note.decide_fit else None
+    suspect = _described(deciding[:1], doubted, errors, sample, rescanner) or suspect
+    return suspect if suspect is not None and suspect.note.decide_fit else None

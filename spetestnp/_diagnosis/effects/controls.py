@@ -14,7 +14,7 @@ from ..added_terms import Addition, Term
 from ..samples import Sample
 from ..search.descent import Criterion, Search
 from ..search.gram import Gram
-from ..search.selection import Brief, known_dispersion
+from ..search.selection import SearchSpace, known_dispersion
 from ..tuning import CONTROL_COLUMN_COST, CONTROL_PRIOR_SHARE, SEARCHED_ROWS
 
 
@@ -30,31 +30,39 @@ def _targets(sample: Sample, columns: Sequence[int]) -> Iterator[tuple[Projectio
         yield from ((controls, sample.design[:, j] * fit.slopes[:, 0]) for j in columns)
         yield fit.projection, fit.residuals
         return
-    own = model.endogenous
-    regressors = np.hstack([own.instruments[:, ~own.is_excluded], own.columns])[rows]
-    exogenous = np.delete(regressors, [*columns, *range(-len(own.names), 0)], axis=1)
+    endogenous = model.endogenous
+    included = endogenous.instruments[:, ~endogenous.is_excluded][rows]
+    excluded = endogenous.instruments[:, endogenous.is_excluded][rows]
+    regressors = np.hstack([included, endogenous.columns[rows]])
+    exogenous = np.delete(included, [j for j in columns if j < included.shape[1]], axis=1)
     controls = AbsorbedEffects(model.absorbed_levels).at(rows).projection(exogenous, fit.weights)
-    predicted = [*own.instruments[rows][:, own.is_excluded].T, *regressors[:, columns].T]
+    predicted = [*excluded.T, *regressors[:, columns].T]
     yield from ((controls, target) for target in [*predicted, fit.residuals])
 
 
 def selected_controls(
-    sample: Sample, brief: Brief, columns: Sequence[int], chosen: tuple[Term, ...]
+    sample: Sample, space: SearchSpace, columns: Sequence[int], chosen: tuple[Term, ...]
 ) -> tuple[Addition, ...]:
     """The terms already `chosen`, and those that the search for each target in turn adds."""
-    fit, for_focus = sample.fit, brief._replace(held=brief.held | brief.smooth)
+    fit, for_focus = sample.fit, space._replace(held=space.held | space.smooth)
     slopes = None if fit.slopes.size == 1 else fit.slopes[:, :1]
     for base, target in _targets(sample, columns):
         gram = Gram.of(sample, base, slopes).with_target("target", target)
         scores = base.residuals(target) * fit.root_weights * fit.feature_scale
-        menu = (brief if target is fit.residuals else for_focus).menu(sample, scores)
-        dispersion = known_dispersion(sample) if target is fit.residuals else None
-        inflation = max(1, fit.nobs / SEARCHED_ROWS)
-        criterion = Criterion(CONTROL_COLUMN_COST, inflation, dispersion, 0, CONTROL_PRIOR_SHARE)
+        is_outcome = target is fit.residuals
+        menu = (space if is_outcome else for_focus).menu(sample, scores)
+        criterion = Criterion(
+            column_cost=CONTROL_COLUMN_COST,
+            inflation=max(1, fit.nobs / SEARCHED_ROWS),
+            dispersion=known_dispersion(sample) if is_outcome else None,
+            change_cost=0,
+            prior_share=CONTROL_PRIOR_SHARE,
+        )
         ranked, search = Search(menu, gram, "target", criterion, chosen).descend()
         changes = ranked[0].changes
         search = search.with_design_effect(changes, fit.dependence)
         if search.criterion != criterion:
-            changes = search.descend(changes)[0][0].changes
+            ranked, _ = search.descend(changes)
+            changes = ranked[0].changes
         chosen = tuple(search.terms_of(changes))
     return search.gram.additions([], sorted(chosen, key=len))

@@ -30,10 +30,14 @@ class Cutoff(NamedTuple):
 
     def terms(self, has_constant: bool) -> tuple[Term, ...]:
         """A polynomial whose every derivative may change at each cut, and whose value may not."""
-        own = NumericVariable(self.variable, self.variable.values, has_constant)
-        powers = range(1, self.degree + 1)
-        bends = (own.factor("kink", cut)._replace(power=j) for cut in self.cuts for j in powers)
-        return tuple((factor,) for factor in [*(own.power(j) for j in powers[1:]), *bends])
+        running = NumericVariable(self.variable, self.variable.values, has_constant)
+        powers = [running.power(power) for power in range(2, self.degree + 1)]
+        bends = [
+            running.factor("kink", cut)._replace(power=power)
+            for cut in self.cuts
+            for power in range(1, self.degree + 1)
+        ]
+        return tuple((factor,) for factor in powers + bends)
 
 
 def _place(below: float, above: float, *, is_treated_above: bool) -> float:
@@ -44,14 +48,17 @@ def _place(below: float, above: float, *, is_treated_above: bool) -> float:
     for digits in range(-int(np.log10(max(abs(below), abs(above)))) - 2, 300):
         if round(below, digits) == below or round(above, digits) == above:
             break
-        if below < (found := round((below + above) / 2, digits) + 0.0) < above:
-            return found
+        middle = round((below + above) / 2, digits) + 0.0  # the sum turns −0.0 into 0.0
+        if below < middle < above:
+            return middle
     return above if is_treated_above else below
 
 
 def cutoffs_of(focus: Array, controls: Iterable[Variable]) -> list[Cutoff]:
     """The controls along which the focus, rows × columns, is constant but for a few steps."""
-    found, sizes = [], np.abs(focus) @ np.arange(1, focus.shape[1] + 1)
+    cutoffs = []
+    # One number for each row, which is larger on the treated side of a cut.
+    doses = np.abs(focus) @ np.arange(1, focus.shape[1] + 1)
     for control in (control for control in controls if control.is_continuous):
         order = np.argsort(control.values, kind="stable")
         steps = np.flatnonzero(np.diff(focus[order], axis=0).any(axis=1))
@@ -59,12 +66,12 @@ def cutoffs_of(focus: Array, controls: Iterable[Variable]) -> list[Cutoff]:
         if not 0 < len(steps) <= MOST_CUTS or (below == above).any():
             continue
         counts = np.bincount(np.searchsorted(above, np.unique(control.values), "right"))
-        sides = zip(below.tolist(), above.tolist(), np.diff(sizes[order])[steps] > 0, strict=True)
+        sides = zip(below.tolist(), above.tolist(), np.diff(doses[order])[steps] > 0, strict=True)
         cuts = tuple(_place(low, high, is_treated_above=rises) for low, high, rises in sides)
         if counts.max() > 1:  # with one value between any two cuts, it is the focus itself
-            found.append(Cutoff(control, cuts, int(counts.min())))
+            cutoffs.append(Cutoff(control, cuts, int(counts.min())))
     # A column such as the time since an event is constant on one side, and is no running variable.
-    return sorted(found, key=lambda cutoff: -cutoff.fewest_values)
+    return sorted(cutoffs, key=lambda cutoff: -cutoff.fewest_values)
 
 
 def nearly_cut_by(focus: Array, controls: Iterable[Variable]) -> list[str]:
@@ -74,6 +81,7 @@ def nearly_cut_by(focus: Array, controls: Iterable[Variable]) -> list[str]:
         order = np.argsort(control.values, kind="stable")
         ends = np.flatnonzero(np.diff(control.values[order]))
         sums, counts = np.cumsum(centred[order], axis=0)[ends], ends[:, None] + 1.0
+        # A step after m of n rows explains S² / (m·(1 − m/n)), where S is the sum up to it.
         explained = sums**2 / (counts * (1 - counts / len(focus)))
         if (explained > ABSORBING_SHARE * np.square(centred).sum(axis=0)).any():
             names.append(control.name)

@@ -23,7 +23,7 @@ from ..._results.findings import Effect
 from ..._types import Array
 from ..added_terms import Addition, added_columns
 from ..samples import Sample
-from ..search.selection import Brief
+from ..search.selection import SearchSpace
 from ..tuning import LITTLE_VARIATION
 from .controls import selected_controls
 from .cutoffs import Cutoff, cutoffs_of, nearly_cut_by
@@ -54,26 +54,17 @@ class _Regression:
     @classmethod
     def of(cls, model: NullModel, extra: Array) -> "_Regression | None":
         """The user's model with the extra columns, rows × columns. None if its refit fails."""
-        if model.endogenous is not None:
-            own = model.endogenous
-            regressors = np.hstack([own.instruments[:, ~own.is_excluded], own.columns, extra])
+        if (endogenous := model.endogenous) is not None:
+            exogenous = endogenous.instruments[:, ~endogenous.is_excluded]
+            regressors = np.hstack([exogenous, endogenous.columns, extra])
+            instruments = np.hstack([endogenous.instruments, extra])
             effects = AbsorbedEffects(model.absorbed_levels)
-            return cls(
-                regressors,
-                np.hstack([own.instruments, extra]),
-                model.outcome,
-                model.weights,
-                None,
-                effects,
-            )
-        assert isinstance(model.index_fit, IndexFit)
+            return cls(regressors, instruments, model.outcome, model.weights, None, effects)
         fit = model.index_fit
+        assert isinstance(fit, IndexFit)
         design = np.hstack([fit.design, extra])
-        refit = (
-            replace(fit, design=design)
-            if fit.family is None or not extra.size
-            else fit.refitted(design)
-        )
+        needs_refit = fit.family is not None and extra.size
+        refit = fit.refitted(design) if needs_refit else replace(fit, design=design)
         if refit is None:
             return None
         return cls(design, None, refit.working_outcome, refit.precisions, refit.slopes, fit.effects)
@@ -89,21 +80,25 @@ class _Regression:
         return replace(self, regressors=self.regressors[:, :count], instruments=instruments)
 
     def influence(self, columns: Sequence[int]) -> tuple[Array, Projection]:
-        """Each error's effect on some coefficients, rows × columns, and the residual maker."""
+        """Each error's effect on some coefficients, rows × columns, and the residual maker.
+
+        By Frisch and Waugh the effect is Z(X′Z)⁻¹, where X has the focus columns, and Z is what
+        the other regressors leave of their weighted first-stage fit.
+        """
         regressors = self.regressors if self.slopes is None else self.regressors * self.slopes
-        own, fitted = regressors[:, columns], regressors
         if self.instruments is None:
+            first_stage = regressors
             others = self.off(np.delete(self.regressors, columns, axis=1))
         else:
-            fitted = regressors - self.off(self.instruments).residuals(regressors)
-            rest = (
-                np.delete(columns_of_stage, columns, axis=1)
-                for columns_of_stage in (regressors, fitted)
+            first_stage = regressors - self.off(self.instruments).residuals(regressors)
+            effects_alone = self.off(np.empty((len(regressors), 0)))
+            others = effects_alone.extended(
+                np.delete(regressors, columns, axis=1), np.delete(first_stage, columns, axis=1)
             )
-            others = self.off(regressors[:, :0]).extended(*rest)
-        weighted = fitted[:, columns] * (1 if self.precisions is None else self.precisions[:, None])
+        focus, fitted = regressors[:, columns], first_stage[:, columns]
+        weighted = fitted if self.precisions is None else fitted * self.precisions[:, None]
         dual = others.transposed.residuals(weighted)
-        return dual @ np.linalg.pinv(own.T @ dual), others.extended(own, fitted[:, columns])
+        return dual @ np.linalg.pinv(focus.T @ dual), others.extended(focus, fitted)
 
 
 def _as_fitted(
@@ -115,22 +110,25 @@ def _as_fitted(
         variance = model.residuals @ model.residuals / (model.nobs - model.tangent.rank)
         return model.outcome @ influence, np.sqrt(variance * np.square(influence).sum(axis=0))
     estimates, errors = (
-        coefficient.reindex(names) if isinstance(coefficient, pd.Series) else coefficient[columns]
-        for coefficient in model.coefficients()
+        reported.reindex(names) if isinstance(reported, pd.Series) else reported[columns]
+        for reported in model.coefficients()
     )
     return np.asarray(estimates), np.asarray(errors)
 
 
-def _share_left(regression: _Regression, influence: Array, columns: Sequence[int]) -> float:
-    """The least share of a focus column's variance that the controls leave."""
-    own = regression.regressors[:, columns]
-    within = regression.off(np.ones((len(own), 1))).residuals(
-        own if regression.slopes is None else own * regression.slopes
-    )
+def _share_left(regression: _Regression, columns: Sequence[int]) -> float:
+    """The least share of a focus column's variance that the controls leave.
+
+    It is one over the variance inflation factor.
+    """
+    focus = regression.regressors[:, columns]
+    if regression.slopes is not None:
+        focus = focus * regression.slopes
+    centred = regression.off(np.ones((len(focus), 1))).residuals(focus)
     root = 1 if regression.precisions is None else np.sqrt(regression.precisions)[:, None]
-    total = np.square(within * root).sum(axis=0)
-    spread = np.square(influence / root).sum(axis=0)
-    return float(np.min(np.where(spread > 0, 1 / (spread * total + 1e-300), 0)))
+    total = np.square(centred * root).sum(axis=0)
+    variance = np.square(regression.influence(columns)[0] / root).sum(axis=0)
+    return float(np.min(np.where(variance > 0, 1 / (variance * total + 1e-300), 0)))
 
 
 class _Comparison(NamedTuple):
@@ -148,21 +146,25 @@ def _compared(
 ) -> _Comparison:
     """Compares some coefficients with those of the regression on the first `n_typed` columns."""
     influence, projection = flexible.influence(columns)
-    short, short_projection = flexible.first(n_typed).influence(columns)
+    typed_influence, typed_projection = flexible.first(n_typed).influence(columns)
     robust = flexible.outcome @ influence
-    rescaled = flexible.outcome @ short
+    rescaled = flexible.outcome @ typed_influence
     residuals = projection.residuals(flexible.outcome)
     # The estimates differ only if the terms bear on both the outcome and the focus.
-    bend = short * (short_projection.residuals(flexible.outcome) - residuals)[:, None]
+    bend = typed_influence * (typed_projection.residuals(flexible.outcome) - residuals)[:, None]
     if dependence.filter is not None:  # from here on, the errors are the independent innovations
         white = dependence.filter.applied(projection)
-        influence, short = white.on_innovations(influence), white.on_innovations(short)
+        influence, typed_influence = (
+            white.on_innovations(influence),
+            white.on_innovations(typed_influence),
+        )
         projection, residuals = white.projection, white.residuals(residuals)
     left_out = left_out_errors(projection, residuals, dependence)[:, None]
     robust_errors = standard_errors(influence * left_out, dependence)
+    # The geometric mean of a residual and its left-out error has the size of the error, as in HC2.
     restored = np.sign(residuals[:, None]) * np.sqrt(np.abs(left_out * residuals[:, None]))
     noise = np.maximum(
-        standard_errors((short - influence) * restored, dependence),
+        standard_errors((typed_influence - influence) * restored, dependence),
         standard_errors(bend, dependence),
     )
     ratios = np.divide(
@@ -189,36 +191,34 @@ def _typed_regression(model: NullModel) -> _Regression:
 
 def require_identified(model: NullModel, name: str, columns: Sequence[int]) -> None:
     """Refuses a focus that is a linear function of the other regressors and the effects."""
-    typed_regression = _typed_regression(model)
-    own = typed_regression.regressors[
-        :, [column for column in columns if typed_regression.regressors[:, column].any()]
-    ]
-    others = typed_regression.effects.projection(
-        np.delete(typed_regression.regressors, columns, axis=1), None
-    )
-    left = others.residuals(own) / np.linalg.norm(own, axis=0)
-    if not own.size or np.linalg.svd(left, compute_uv=False).min() < 1e-9:
+    typed = _typed_regression(model)
+    focus = typed.regressors[:, [j for j in columns if typed.regressors[:, j].any()]]
+    others = typed.effects.projection(np.delete(typed.regressors, columns, axis=1), None)
+    left = others.residuals(focus) / np.linalg.norm(focus, axis=0)
+    if not focus.size or np.linalg.svd(left, compute_uv=False).min() < 1e-9:
         raise ValueError(
             f"focus={name!r} is not identified: it is collinear with the other regressors or the "
             "fixed effects, as in a dummy trap. Drop the redundant term, or name another variable."
         )
 
 
-def cutoffs_in(model: NullModel, columns: Sequence[int], brief: Brief) -> list[Cutoff]:
+def cutoffs_in(model: NullModel, columns: Sequence[int], space: SearchSpace) -> list[Cutoff]:
     """The controls that determine these focus columns, the running variable first."""
     focus = _typed_regression(model).regressors[:, columns]
-    return cutoffs_of(focus, brief.whole.variables.values())
+    return cutoffs_of(focus, space.all_rows.variables.values())
 
 
-def smooth_controls(model: NullModel, columns: Sequence[int], brief: Brief) -> list[str]:
+def smooth_controls(model: NullModel, columns: Sequence[int], space: SearchSpace) -> list[str]:
     """The controls that must not jump, since a jump in them is nearly these focus columns."""
     focus = _typed_regression(model).regressors[:, columns]
-    controls = [own for name, own in brief.whole.variables.items() if name not in brief.held]
+    controls = [
+        variable for name, variable in space.all_rows.variables.items() if name not in space.held
+    ]
     running = (cutoff.variable.name for cutoff in cutoffs_of(focus, controls))
     return list(dict.fromkeys([*running, *nearly_cut_by(focus, controls)]))
 
 
-def _note(name: str, cutoff: Cutoff | None, smooth: Sequence[str], brief: Brief) -> str:
+def _note(name: str, cutoff: Cutoff | None, smooth: Sequence[str], space: SearchSpace) -> str:
     """What the estimate rests on, if that is more than the controls' being the right ones."""
     if cutoff is None and smooth:
         return (
@@ -226,7 +226,7 @@ def _note(name: str, cutoff: Cutoff | None, smooth: Sequence[str], brief: Brief)
             "outcome has no jump of its own there."
         )
     if cutoff is None:
-        is_searched = set(brief.whole.variables) - brief.held
+        is_searched = set(space.all_rows.variables) - space.held
         return "" if is_searched else "No control could take another form, so nothing was checked."
     running, shape = cutoff.variable.name, ("line", "quadratic", "cubic")[cutoff.degree - 1]
     return (
@@ -240,7 +240,7 @@ def effects_of(
     name: str,
     columns: Sequence[int],
     sample: Sample,
-    brief: Brief,
+    space: SearchSpace,
     dependence: Dependence,
     suspected: Dependence | None,
 ) -> FocusEffects:
@@ -257,7 +257,7 @@ def effects_of(
         raise ValueError(
             f"focus={name!r} was dropped from the fit as collinear. Name another variable."
         )
-    cutoff = next(iter(cutoffs_in(model, columns, brief)), None)
+    cutoff = next(iter(cutoffs_in(model, columns, space)), None)
     if cutoff is not None and (cutoff.variable.origin is not None or not cutoff.degree):
         cause = "has too few values on one side" if not cutoff.degree else "is not a number"
         return _withheld(
@@ -265,19 +265,19 @@ def effects_of(
             f"only the smoothness of {cutoff.variable.name} identifies it, and that {cause}. Use "
             f"{_LOCAL_METHOD}",
         )
-    sides = () if cutoff is None else cutoff.terms(brief.design.has_constant)
-    smooth, derived = smooth_controls(model, columns, brief), []
+    sides = () if cutoff is None else cutoff.terms(space.design.has_constant)
+    smooth, derived = smooth_controls(model, columns, space), []
     if cutoff is not None:
         # Any other form of the running variable would depend on its direction, and could mimic the
         # jump. So could a form of what was computed from it, such as the time since an event.
-        others = {name: variable.values for name, variable in brief.whole.variables.items()}
+        others = {name: variable.values for name, variable in space.all_rows.variables.items()}
         derived = functions_of(cutoff.variable, others)
-    searchable = brief._replace(held=brief.held | set(derived))
+    searchable = space._replace(held=space.held | set(derived))
     additions = selected_controls(sample, searchable, columns, sides)
-    flexible = _Regression.of(model, added_columns(additions, brief.whole))
+    flexible = _Regression.of(model, added_columns(additions, space.all_rows))
     if flexible is None:
         return _withheld(name, "the model with them does not converge. Try a linear model")
-    share = _share_left(flexible, flexible.influence(columns)[0], columns)
+    share = _share_left(flexible, columns)
     if share < 1e-7:
         return _withheld(
             name,
@@ -291,8 +291,10 @@ def effects_of(
             "little variation and on their exact form. Read the estimate with flexible "
             "controls with care."
         )
-    found = _compared(flexible, len(names), columns, dependence)
-    doubted = found if suspected is None else _compared(flexible, len(names), columns, suspected)
+    comparison = _compared(flexible, len(names), columns, dependence)
+    if_dependent = (
+        comparison if suspected is None else _compared(flexible, len(names), columns, suspected)
+    )
     is_logit = isinstance(fit, IndexFit) and fit.family is not None and fit.family.is_logit
     effects = (
         Effect(
@@ -300,16 +302,16 @@ def effects_of(
             name=label,
             estimate=float(estimates[j]),
             se=float(errors[j]),
-            robust=float(found.robust[j]),
-            robust_se=float(found.robust_errors[j]),
-            low=float(found.robust[j] - found.margins[j]),
-            high=float(found.robust[j] + found.margins[j]),
-            pval=float(found.pvalues[j]),
+            robust=float(comparison.robust[j]),
+            robust_se=float(comparison.robust_errors[j]),
+            low=float(comparison.robust[j] - comparison.margins[j]),
+            high=float(comparison.robust[j] + comparison.margins[j]),
+            pval=float(comparison.pvalues[j]),
             terms=(),
-            rescaled=float(found.rescaled[j]) if is_logit else None,
+            rescaled=float(comparison.rescaled[j]) if is_logit else None,
             has_little_variation=has_little_variation,
-            note=_note(name, cutoff, smooth, brief),
-            widening=float(doubted.margins[j] / (found.margins[j] + 1e-300)),
+            note=_note(name, cutoff, smooth, space),
+            widening=float(if_dependent.margins[j] / (comparison.margins[j] + 1e-300)),
         )
         for j, label in enumerate(labels)
     )

@@ -15,7 +15,7 @@ from ..text.spelling import bare
 
 
 def coefficient_names(model: NullModel) -> tuple[str, ...]:
-    """The regressors' names, in the order in which `effects.py` has their columns."""
+    """The regressors' names, in the order in which `estimates.py` has their columns."""
     if model.endogenous is None:
         return typed_columns(model)[1]
     exogenous = zip(model.regressor_names, model.endogenous.is_excluded, strict=False)
@@ -39,18 +39,15 @@ def _require_supported(model: NullModel) -> None:
         )
 
 
-def _is_own(column: str, name: str) -> bool:
+def _is_coefficient_of(column: str, name: str) -> bool:
     """Whether a coefficient is the variable's linear term, or one of its dummies."""
-    found = re.fullmatch(r"([^\[]*)(\[.*\]|::[^:]*)", column)
-    if found is None or column == name:
+    dummy = re.fullmatch(r"([^\[]*)(\[.*\]|::[^:]*)", column)  # as in C(g)[T.a] or g::a
+    if dummy is None or column == name:
         return column == name or expressions.is_column(column, [name])
-    factors = expressions.split_outside_brackets(found[1], ":")
-    is_product = re.search(r"\]:", found[2]) is not None
-    return (
-        len(factors) == 1
-        and not is_product
-        and (found[1] == name or expressions.is_column(found[1], [name]))
-    )
+    factor, level = dummy.groups()
+    if len(expressions.split_outside_brackets(factor, ":")) > 1 or "]:" in level:  # a product
+        return False
+    return factor == name or expressions.is_column(factor, [name])
 
 
 def _variables_in(code: str, design: TypedDesign, model: NullModel) -> frozenset[str]:
@@ -75,7 +72,7 @@ def _columns_of(name: str, model: NullModel) -> list[int]:
     )
     # An engine may change the spaces and the quotation marks in a term.
     spelt = next((column for column in names if bare(column) == bare(name)), name)
-    own = [j for j, column in enumerate(names) if _is_own(column, spelt)]
+    own = [j for j, column in enumerate(names) if _is_coefficient_of(column, spelt)]
     variables = _variables_in(spelt, design, model)
     others = [j for j, used in enumerate(design.sources) if j not in own and used & variables]
     if not own and len(others) == 1 and design.sources[others[0]] == {name}:
@@ -107,8 +104,10 @@ def _columns_of(name: str, model: NullModel) -> list[int]:
 
 def focus_columns(model: NullModel, focus: Any) -> dict[str, list[int]]:
     """Each focus variable's positions among `coefficient_names`."""
-    is_one = isinstance(focus, str) or not hasattr(focus, "__iter__")
-    wanted = [] if focus is None else [focus] if is_one else list(focus)
+    if focus is None:
+        return {}
+    is_single = isinstance(focus, str) or not hasattr(focus, "__iter__")
+    wanted = [focus] if is_single else list(focus)
     if wanted:
         _require_supported(model)
     for name in wanted:

@@ -16,37 +16,39 @@ _EM_STEPS = 200
 
 def _tobit(fit: IndexFit, floor: float, ceiling: float) -> tuple[Array, float]:
     """The latent mean and standard deviation of a censored normal model, by the EM algorithm."""
-    side = 1.0 * (fit.outcome >= ceiling) - (fit.outcome <= floor)
+    is_high, is_low = fit.outcome >= ceiling, fit.outcome <= floor
+    is_censored, outward = is_high | is_low, np.where(is_high, 1.0, -1.0)
     mean, deviation = fit.mean, float(fit.residuals.std())
     for _ in range(_EM_STEPS):
-        z = side * (fit.outcome - mean) / deviation
+        # Beyond z, a standard normal has the mean λ and the variance 1 + zλ − λ², for its hazard λ.
+        z = np.where(is_censored, outward * (fit.outcome - mean) / deviation, 0)
         hazard = np.exp(-(z**2) / 2 - special.log_ndtr(-z)) / np.sqrt(2 * np.pi)
-        latent = np.where(side == 0, fit.outcome, mean + side * deviation * hazard)
-        unseen = np.abs(side) * deviation**2 * (1 + z * hazard - hazard**2)
+        latent = np.where(is_censored, mean + outward * deviation * hazard, fit.outcome)
+        variances = np.where(is_censored, deviation**2 * (1 + z * hazard - hazard**2), 0)
         errors, before = fit.tangent.residuals(latent), mean
         mean = latent - errors
-        deviation = float(np.sqrt(np.average(errors**2 + unseen, weights=fit.weights)))
+        deviation = float(np.sqrt(np.average(errors**2 + variances, weights=fit.weights)))
         if np.abs(mean - before).max() < 1e-4 * deviation:
             break
     return mean, deviation
 
 
-def bound_note(sample: Sample, rescanner: Rescanner) -> BoundNote | None:
+def censoring_note(sample: Sample, rescanner: Rescanner) -> BoundNote | None:
     """The piles and the verdict on a Tobit model with the typed terms, if that fits far better."""
     fit = sample.fit.index_fit
     if not isinstance(fit, IndexFit) or fit.family is not None:
         return None
     outcome, ends = fit.outcome, (float(fit.outcome.min()), float(fit.outcome.max()))
     shares = [float(np.mean(outcome == end)) for end in ends]
-    floor, ceiling = (
-        end if share >= max(LEAST_PILE, FEWEST_IN_PILE / len(outcome)) else beyond
-        for end, share, beyond in zip(ends, shares, (-np.inf, np.inf), strict=True)
-    )
+    least_share = max(LEAST_PILE, FEWEST_IN_PILE / len(outcome))
+    floor = ends[0] if shares[0] >= least_share else -np.inf
+    ceiling = ends[1] if shares[1] >= least_share else np.inf
     if np.isin(outcome, ends).all() or np.isinf([floor, ceiling]).all():
         return None
     latent, deviation = _tobit(fit, floor, ceiling)
-    low, high = (((bound - latent) / deviation).clip(-40, 40) for bound in (floor, ceiling))
+    low, high = (((limit - latent) / deviation).clip(-40, 40) for limit in (floor, ceiling))
     below, above = special.ndtr(low), special.ndtr(-high)
+    # The censored outcome's mean, and its derivatives in the latent mean and deviation.
     by_mean = 1 - below - above
     by_deviation = (np.exp(-(low**2) / 2) - np.exp(-(high**2) / 2)) / np.sqrt(2 * np.pi)
     mean = latent * by_mean + deviation * by_deviation + ends[0] * below + ends[1] * above

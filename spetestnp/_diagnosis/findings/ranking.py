@@ -20,6 +20,7 @@ _AIC_PRICE = 2  # of a feature, when the ones that describe a departure are chos
 _LEAST_EIGENVALUE = 1e-3  # of the scores' correlations, as a share of the largest: less is overlap
 # Among equal p-values a joint kernel keeps this share of its log evidence, as it names no place.
 _JOINT_SHARE = 0.5
+# By a departure's kind and the number of its variables.
 _HEAD_STARTS = {("joint", 0): JOINT_HEAD_START, ("interaction", 2): PAIR_HEAD_START}
 
 
@@ -62,15 +63,15 @@ class RankedFinding:
 
     def columns(self, rows: Indices | slice) -> Array:
         """Its features, rows × features, as terms of the index that are not yet projected."""
-        made = self.features.bank.features(self.scanner.fit, rows)[0]
-        return (self.features.rotation @ made).T
+        (raw,) = self.features.bank.features(self.scanner.fit, rows)
+        return (self.features.rotation @ raw).T
 
 
 def _by_explained_variance(scanner: Scanner) -> Array:
     """A strength for each departure, which breaks ties between equal p-values."""
     explained = scanner.bayes_factors.at(scanner.pooled_ratios)
     is_joint = np.array([departure.kind == "joint" for departure in scanner.departures])
-    handicaps = is_joint * np.abs(explained) * (1 - _JOINT_SHARE)
+    handicaps = np.where(is_joint, np.abs(explained) * (1 - _JOINT_SHARE), 0)
     return explained + _head_starts(scanner.departures) - handicaps
 
 
@@ -95,13 +96,13 @@ def along_variables(evidence: ScanEvidence) -> dict[int, tuple[float, float]]:
         return {}
     rows = zip(evidence.departures, evidence.pooled, _adjusted(evidence).tolist(), strict=True)
     return {
-        departure.variables[0]: (pvalue(own[0], own[1:]), adjusted)
-        for departure, own, adjusted in rows
+        departure.variables[0]: (pvalue(strengths[0], strengths[1:]), adjusted)
+        for departure, strengths, adjusted in rows
         if departure.kind == "variable"
     }
 
 
-def _ranked(evidence: ScanEvidence, level: float) -> list[RankedFinding]:
+def _strongest_first(evidence: ScanEvidence, level: float) -> list[RankedFinding]:
     if not evidence.departures:
         return []
     strengths = np.full(len(evidence.departures), -np.inf)
@@ -133,19 +134,23 @@ def _repeats_stronger(finding: RankedFinding, stronger: Sequence[RankedFinding])
     correlations = parts @ parts.T
     ratios = np.sign(scanner.scores[columns]) * np.sqrt(scanner.squared_ratios[columns])
 
-    def chi_square(some: slice) -> float:
-        inverse = np.linalg.pinv(correlations[some, some], _LEAST_EIGENVALUE, hermitian=True)
-        return float(ratios[some] @ inverse @ ratios[some])
+    def chi_square(features: slice) -> float:
+        inverse = np.linalg.pinv(
+            correlations[features, features], _LEAST_EIGENVALUE, hermitian=True
+        )
+        return float(ratios[features] @ inverse @ ratios[features])
 
-    left = chi_square(slice(None)) - chi_square(slice(-len(own)))
-    is_chance = special.chdtrc(len(own), max(left, 0)) > finding.pval
-    return is_chance or left < REPEATING_SHARE * chi_square(slice(-len(own), None))
+    n_stronger = len(columns) - len(own)
+    of_stronger, by_itself = chi_square(slice(n_stronger)), chi_square(slice(n_stronger, None))
+    added = chi_square(slice(None)) - of_stronger
+    is_chance = special.chdtrc(len(own), max(added, 0)) > finding.pval
+    return is_chance or added < REPEATING_SHARE * by_itself
 
 
 def ranked(evidence: ScanEvidence, level: float) -> list[RankedFinding]:
     """The strongest departure and the other significant ones, with any repeats marked."""
     findings = list[RankedFinding]()
-    for finding in _ranked(evidence, level):
+    for finding in _strongest_first(evidence, level):
         named = [other for other in findings if not other.repeats_stronger and other.names]
         is_vague = finding.departure.kind == "joint" and bool(findings)
         repeats = is_vague or _repeats_stronger(finding, named)
@@ -159,7 +164,7 @@ def ranked(evidence: ScanEvidence, level: float) -> list[RankedFinding]:
         shares_a_variable = set(finding.names) & set(first.names)
         return not (finding.repeats_stronger or finding.pval > first.pval or shares_a_variable)
 
-    return [found for found in findings if found.departure.kind == "time" or is_distinct(found)]
+    return [other for other in findings if other.departure.kind == "time" or is_distinct(other)]
 
 
 def _projected_features(finding: RankedFinding, fit: ScannedFit, rows: Indices) -> Array:
@@ -173,7 +178,7 @@ def _projected_features(finding: RankedFinding, fit: ScannedFit, rows: Indices) 
 
 def size_of(finding: RankedFinding, fit: ScannedFit, rows: Indices) -> float:
     """The root mean square of the departure, without the noise: in y's units, or in log hazard."""
-    scanner, at = finding.scanner, finding.features.columns
+    scanner, tested = finding.scanner, finding.features.columns
     features = _projected_features(finding, fit, rows)
     weights = fit.weights if scanner.parts.uses_block_variances else None
     if finding.departure.kind == "time":
@@ -182,7 +187,8 @@ def size_of(finding: RankedFinding, fit: ScannedFit, rows: Indices) -> float:
     elif fit.cox is not None:
         features, weights = features / np.maximum(fit.slopes, 1e-300), fit.mean
     spreads = np.average(features**2, axis=0, weights=weights)
-    square = max(float((scanner.scores[at] ** 2 - scanner.variances[at]) @ spreads), 0)
+    # A squared score less its variance is unbiased for the square of its mean.
+    square = max(float((scanner.scores[tested] ** 2 - scanner.variances[tested]) @ spreads), 0)
     # One Newton step overshoots where a probability near 0 or 1 is far wrong.
     most = np.inf if fit.cox else float(np.average(fit.residuals**2, weights=weights))
     return float(np.sqrt(min(square, most)))

@@ -24,7 +24,8 @@ _BATCH_ELEMENTS = 2**22
 def smooth_columns(variable: Variable) -> Array:
     """The smooth functions of a variable: a natural spline, or a mean for each level."""
     extra = [np.ones(len(variable.values))]
-    extra += [] if variable.missing is None else [variable.missing.astype(float)]
+    if variable.missing is not None:
+        extra.append(variable.missing.astype(float))
     if variable.labels is not None:
         return np.vstack([*extra, variable.dummies(_MOST_DUMMIES)]).T
     values = variable.standardised()
@@ -34,27 +35,27 @@ def smooth_columns(variable: Variable) -> Array:
     return np.vstack([*extra, values, natural_spline(values, tuple(knots)).T]).T
 
 
-def _influence(fit: ScannedFit, features: Array, own: Array) -> Array:
+def _influence(fit: ScannedFit, features: Array, projected: Array) -> Array:
     """Each error's effect on a departure's coordinates, whose length is its root mean square.
 
-    `own` is what the model leaves of the `features`.
+    `projected` is what the model leaves of the `features`.
     """
     root = fit.root_weights[:, None]
-    whole, left = features * root, own * root
-    lengths = np.sqrt(np.einsum("ij,ij->j", whole, whole)) + 1e-150
-    gram = left.T @ left / np.outer(lengths, lengths)
+    white, white_projected = features * root, projected * root
+    lengths = np.sqrt(np.einsum("ij,ij->j", white, white)) + 1e-150
+    gram = white_projected.T @ white_projected / np.outer(lengths, lengths)
     rotation = whitening(gram, _ROUNDING)[0] / lengths[:, None]
     if fit.projection.basis is fit.projection.dual:  # the columns are then orthonormal already
-        return left @ (rotation / np.sqrt(fit.nobs))
-    own = own @ rotation
-    dual = own * root**2
+        return white_projected @ (rotation / np.sqrt(fit.nobs))
+    projected = projected @ rotation
+    dual = projected * root**2
     if not fit.projection.is_orthogonal:
         dual = fit.projection.transposed.residuals(features * root**2) @ rotation
-        dual = dual @ np.linalg.pinv(own.T @ dual)
+        dual = dual @ np.linalg.pinv(projected.T @ dual)
     weights = np.ones(fit.nobs) if fit.weights is None else fit.weights
     if fit.cox is not None:  # in log hazard, over the expected events
-        own, weights = own / fit.slopes.clip(1e-300), fit.mean * fit.cox.row_weights
-    values, vectors = np.linalg.eigh(own.T @ (own * weights[:, None]) / weights.sum())
+        projected, weights = projected / fit.slopes.clip(1e-300), fit.mean * fit.cox.row_weights
+    values, vectors = np.linalg.eigh(projected.T @ (projected * weights[:, None]) / weights.sum())
     return dual @ (vectors * np.sqrt(values.clip(0)))
 
 
@@ -65,6 +66,8 @@ def upper_limit(length: float, matrix: Array, freedom: float) -> float:
     """
     quantile = -special.stdtrit(max(freedom, 1), _TAIL)
     largest = np.linalg.eigvalsh(matrix)[-1] + 1e-300
+    # The squared length over this error's square is taken as a noncentral χ², whose degrees give it
+    # the right mean. The error is widened by Student's quantile over the normal one.
     error = np.sqrt(largest) * quantile / -special.ndtri(_TAIL)
     square, degrees = (length / error) ** 2, max(np.trace(matrix) / largest, 1)
     least = quantile * np.sqrt(largest)
@@ -75,45 +78,46 @@ def upper_limit(length: float, matrix: Array, freedom: float) -> float:
     return float(max(least, error * np.sqrt(special.chndtrinc(square, degrees, _TAIL))))
 
 
+def _split_like(blocks: Sequence[Array], columns: Array) -> list[Array]:
+    return np.hsplit(columns, np.cumsum([block.shape[1] for block in blocks])[:-1])
+
+
 def _departures(fit: ScannedFit, variables: Sequence[Variable]) -> Iterator[tuple[Array, Array]]:
     """Each variable's departure as coordinates, with each row's part in their error."""
-    columns = [smooth_columns(variable) for variable in variables]
-    cuts = np.cumsum([column.shape[1] for column in columns])[:-1]
-    features = np.vstack([column.T for column in columns]).T * fit.slopes[:, :1]
-    own = np.asfortranarray(fit.projection.residuals(features))
-    pairs = (np.hsplit(columns_side_by_side, cuts) for columns_side_by_side in (features, own))
-    influences = [_influence(fit, *pair) for pair in zip(*pairs, strict=True)]
+    blocks = [smooth_columns(variable) for variable in variables]
+    # One projection of all the columns is faster than one for each variable.
+    features = np.vstack([block.T for block in blocks]).T * fit.slopes[:, :1]
+    projected = np.asfortranarray(fit.projection.residuals(features))
+    pairs = zip(_split_like(blocks, features), _split_like(blocks, projected), strict=True)
+    influences = [_influence(fit, *pair) for pair in pairs]
     if fit.cox is not None:
-        for added, influence in zip(columns, influences, strict=True):
-            parts = replace(fit.cox, design=np.hstack([fit.cox.design, added])).parts_in(influence)
+        for block, influence in zip(blocks, influences, strict=True):
+            parts = replace(fit.cox, design=np.hstack([fit.cox.design, block])).parts_in(influence)
             yield parts.sum(axis=0), parts
         return
-    parts = error_parts(np.hstack(influences), fit.projection, fit.residuals, fit.dependence)
-    by_variable = np.hsplit(parts, np.cumsum([influence.shape[1] for influence in influences])[:-1])
-    yield from zip(
-        (fit.residuals @ influence for influence in influences), by_variable, strict=True
-    )
+    all_parts = error_parts(np.hstack(influences), fit.projection, fit.residuals, fit.dependence)
+    for influence, parts in zip(influences, _split_like(influences, all_parts), strict=True):
+        yield fit.residuals @ influence, parts
 
 
 def sizes_and_bounds(fit: ScannedFit, variables: Sequence[Variable]) -> list[tuple[float, float]]:
     """The root mean square of each variable's smooth departure, and its 95% upper limit."""
-    freedom, found = degrees_of_freedom(fit.dependence, fit.nobs, fit.projection.rank), []
-    batches = budget.slices(len(variables), _BATCH_ELEMENTS / fit.nobs / len(_KNOTS))
-    for estimate, parts in (
-        departure for some in batches for departure in _departures(fit, variables[some])
-    ):
-        matrix, length = covariance(parts, fit.dependence), float(np.linalg.norm(estimate))
-        size = float(np.sqrt(max(length**2 - np.trace(matrix), 0)))
-        found.append((size, upper_limit(length, matrix, freedom) if len(matrix) else 0.0))
-    return found
+    freedom, pairs = degrees_of_freedom(fit.dependence, fit.nobs, fit.projection.rank), []
+    for batch in budget.slices(len(variables), _BATCH_ELEMENTS / fit.nobs / len(_KNOTS)):
+        for estimate, parts in _departures(fit, variables[batch]):
+            matrix, length = covariance(parts, fit.dependence), float(np.linalg.norm(estimate))
+            size = float(np.sqrt(max(length**2 - np.trace(matrix), 0)))  # less the noise's part
+            pairs.append((size, upper_limit(length, matrix, freedom) if len(matrix) else 0.0))
+    return pairs
 
 
 def variable_rows(
     fits: Sequence[ScannedFit], pvalues: dict[int, tuple[float, float]], forms: Mapping[str, str]
 ) -> tuple[VariableRow, ...]:
-    """`pvalues` has each variable along which the model could be wrong, by its position.
+    """The rows of `Diagnosis.table`.
 
-    `forms` has the words for each variable that the recommended model changes.
+    `pvalues` has each variable along which the model could be wrong, by its position. `forms` has
+    the words for each variable that the recommended model changes.
     """
     by_fit = [sizes_and_bounds(fit, [fit.variables[place] for place in pvalues]) for fit in fits]
     sizes = dict(zip(pvalues, np.max(by_fit, axis=0).tolist() if pvalues else (), strict=True))
@@ -130,6 +134,6 @@ def outcome_spread(fit: ScannedFit, *, is_in_own_units: bool) -> tuple[str, floa
     """The standard deviation that a bound is set beside, and whose it is."""
     if fit.cox is not None:  # that of the log cumulative hazard at which an event comes
         return "log hazard's", float(np.pi / np.sqrt(6))
-    outcome = fit.residuals + fit.mean * is_in_own_units
+    outcome = fit.residuals + fit.mean if is_in_own_units else fit.residuals
     spread = float(np.sqrt(np.cov(outcome, aweights=fit.weights, ddof=0)))
     return "outcome's" if is_in_own_units else "residuals'", spread

@@ -46,9 +46,9 @@ def _has_discrete_family(model: NullModel) -> bool:
         and fit.family is not None
         and fit.family.name in ("Poisson", "Binomial", "NegativeBinomial")
     )
-    return (is_discrete and model.takes_other_scales) or (
-        model.is_held_out and model.noise != "continuous"
-    )
+    if model.is_held_out and model.noise != "continuous":
+        return True
+    return is_discrete and model.takes_other_scales
 
 
 def assumes_unit_dispersion(model: NullModel) -> bool:
@@ -103,22 +103,17 @@ def _pvalue(
         variances = np.square(parts).sum(axis=1)
     else:
         if len(sizes) <= _RESAMPLED_ROWS:
-            drawn = (
-                columns @ (sizes - sizes.mean())[rng.integers(0, len(sizes), (len(sizes), _DRAWS))]
-            )
-        else:
+            resampled = rng.integers(0, len(sizes), (len(sizes), _DRAWS))
+            drawn = columns @ (sizes - sizes.mean())[resampled]
+        else:  # the scores are then jointly normal
             values, vectors = np.linalg.eigh(columns @ columns.T)
-            drawn = (
-                vectors
-                * np.sqrt(values.clip(0))
-                @ rng.normal(0, sizes.std(), (len(values), _DRAWS))
-            )
+            root = vectors * np.sqrt(values.clip(0))
+            drawn = root @ rng.normal(0, sizes.std(), (len(values), _DRAWS))
         scores = np.column_stack([columns @ sizes, drawn])
         variances = np.square(columns).sum(axis=1) * sizes.var()
-    evidence = (
-        VARIANCE_SIGNAL / (1 + VARIANCE_SIGNAL) * scores**2 / (variances[:, None] + 1e-300) / 2
-        - costs[:, None] / 2
-    )
+    # Up to a constant, a normal prior of variance τ has the log Bayes factor τ/(1 + τ) · t²/2.
+    shrinkage = VARIANCE_SIGNAL / (1 + VARIANCE_SIGNAL)
+    evidence = shrinkage * scores**2 / (variances[:, None] + 1e-300) / 2 - costs[:, None] / 2
     totals = log_total(evidence)
     return pvalue(totals[0], totals[1:]), int(np.argmax(evidence[:, 0]))
 
@@ -134,7 +129,9 @@ def _excess(sizes: Array, units: Indices | None, *, is_poisson: bool) -> float:
     return float(parts.sum() / np.sqrt(variance * len(parts)))
 
 
-def _ratio(fit: ScannedFit, shape: spread.SpreadShape, errors: Array, rows: Indices) -> float:
+def _spread_ratio(
+    fit: ScannedFit, shape: spread.SpreadShape, errors: Array, rows: Indices
+) -> float:
     """The largest fitted deviation along the shape over the least, for the middle 90% of rows."""
     model = spread.spread_of(replace(fit, weights=None), errors, rows)
     column = spread.columns_of(fit, [shape], rows)
@@ -148,19 +145,17 @@ def _ratio(fit: ScannedFit, shape: spread.SpreadShape, errors: Array, rows: Indi
 
 def _error_ratio(fit: ScannedFit, errors: Array, *, has_unit_scale: bool) -> float:
     """The ratio of robust to classical standard errors, where they differ most."""
-    own, basis = fit.index_fit, fit.white_projection.basis
-    influence = basis
-    if own is not None:
-        design = own.design[:, (own.design != 0).mean(axis=0) > _RARE_SHARE]
+    influence = basis = fit.white_projection.basis
+    if fit.index_fit is not None:  # the errors of the user's own coefficients, intercept apart
+        design = fit.index_fit.design
+        design = design[:, (design != 0).mean(axis=0) > _RARE_SHARE]
         coordinates = basis.T @ (design * fit.feature_scale[:, None])
         lengths = np.linalg.norm(coordinates, axis=0) + 1e-300
-        influence = (basis @ np.linalg.pinv(coordinates / lengths, 1e-9).T)[
-            :, np.ptp(design, axis=0) > 0
-        ]
+        influence = basis @ np.linalg.pinv(coordinates / lengths, 1e-9).T
+        influence = influence[:, np.ptp(design, axis=0) > 0]
     influence = influence[:, influence.any(axis=0)]
-    classical = np.linalg.norm(influence, axis=0) * (
-        1 if has_unit_scale else np.mean(errors**2) ** 0.5
-    )
+    deviation = 1 if has_unit_scale else np.mean(errors**2) ** 0.5
+    classical = deviation * np.linalg.norm(influence, axis=0)
     ratios = standard_errors(influence * errors[:, None], Dependence()) / classical
     return float(ratios[np.argmax(np.abs(np.log(ratios + 1e-300)))]) if len(ratios) else 1.0
 
@@ -187,23 +182,21 @@ def variance_of(
     None for a model that says nothing of its errors' variance that could be checked.
     """
     model = problem.model
-    is_discrete, is_unit = _has_discrete_family(model), assumes_unit_dispersion(model)
-    if model.noise == "fixed" or (
-        model.noise == "count" and model.index_fit is None and not is_discrete
-    ):
+    is_discrete, has_unit_dispersion = _has_discrete_family(model), assumes_unit_dispersion(model)
+    is_unknown_count = model.noise == "count" and model.index_fit is None and not is_discrete
+    if model.noise == "fixed" or is_unknown_count:
         return None
     variance = _variance_function(model, fit, fitted_rows)
     if variance is not None and model.assumed_variance is not None:
         fit = fit.reweighted(1 / (variance(fit.mean) * fit.root_weights**2))
     errors = fit.white_residuals * np.sqrt(fit.projection.inflation)
     rows = spread.sampled_rows(fit)
-    dispersion = (
-        float(fit.white_residuals @ fit.white_residuals / (fit.nobs - fit.projection.rank))
-        if is_discrete or model.noise == "count"
-        else None
-    )
-    # The mean of zeros and ones fixes their variance.
+    dispersion = None
+    if is_discrete or model.noise == "count":
+        pearson = float(fit.white_residuals @ fit.white_residuals)
+        dispersion = pearson / (fit.nobs - fit.projection.rank)
     is_exact = np.std(fit.residuals) < _ROUNDING * np.std(fit.mean)
+    # The mean of zeros and ones fixes their variance.
     if model.noise == "binary" or len(rows) < _FEWEST_ROWS or is_exact:
         return Variance(False, 1.0, None, 1.0, dispersion, None)
     if fit.weights is not None:
@@ -214,7 +207,7 @@ def variance_of(
     columns = spread.columns_of(fit, shapes, rows)
     costs = np.array([shape.cost for shape in shapes])
     columns -= columns.mean(axis=1, keepdims=True)
-    scale = dispersion if is_discrete and dispersion and not is_unit else 1.0
+    scale = dispersion if is_discrete and dispersion and not has_unit_dispersion else 1.0
     sizes = _sizes(fit, errors, rows, variance, scale, is_discrete=is_discrete)
     units, groups = fit.dependence.units(fit.nobs), fit.projection.groups
     if units is None and groups is not None and groups.count > fit.nobs / _SMALL_GROUP:
@@ -222,20 +215,16 @@ def variance_of(
     units = None if units is None else np.unique(units[rows], return_inverse=True)[1]
     rng = problem.streams.directions()
     pval, strongest = _pvalue(columns, costs, sizes - sizes.mean(), units, rng)
-    along: str | None = (
-        "the fitted mean"
-        if shapes[strongest].position == INDEX
-        else variable_at(fit, shapes[strongest].position).name
-    )
-    ratio = _ratio(fit, shapes[strongest], errors, rows)
-    if is_unit:
+    position = shapes[strongest].position
+    along: str | None = "the fitted mean" if position == INDEX else variable_at(fit, position).name
+    ratio = _spread_ratio(fit, shapes[strongest], errors, rows)
+    if has_unit_dispersion:
         # Half of the level goes to the dispersion itself, which the fit takes to be one.
-        # One huge square would hide overdispersion by its own variance, unless it is bounded.
-        ratio_to_error, bounded = (
-            _excess(own_sizes, units, is_poisson=model.traits.is_poisson)
-            for own_sizes in (sizes, np.minimum(sizes, LARGEST_SQUARE))
-        )
-        overall = 2 * float(special.ndtr(-max(abs(ratio_to_error), bounded)))
+        # One huge square would hide overdispersion by its own variance, unless it is capped.
+        is_poisson = model.traits.is_poisson
+        excess = _excess(sizes, units, is_poisson=is_poisson)
+        capped_excess = _excess(np.minimum(sizes, LARGEST_SQUARE), units, is_poisson=is_poisson)
+        overall = 2 * float(special.ndtr(-max(abs(excess), capped_excess)))
         along = along if pval <= level / 2 else None
         least = max(min(pval, overall), float(np.finfo(float).tiny))
         pval = least * (2 - least)  # Šidák's 1 − (1 − p)², in a form that does not round to zero
@@ -243,7 +232,8 @@ def variance_of(
         pval <= level
         and model.covariance.kind in ("classical", "scaled")
         and not model.is_held_out
-        and abs(np.log(_error_ratio(fit, errors, has_unit_scale=is_unit))) > np.log(ERROR_RATIO)
+        and abs(np.log(_error_ratio(fit, errors, has_unit_scale=has_unit_dispersion)))
+        > np.log(ERROR_RATIO)
     )
-    remedy = _remedy(problem, dispersion if is_unit else None) if is_affected else None
+    remedy = _remedy(problem, dispersion if has_unit_dispersion else None) if is_affected else None
     return Variance(pval <= level, pval, along, ratio, dispersion, remedy)

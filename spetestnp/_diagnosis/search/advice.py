@@ -13,8 +13,9 @@ from .changes import closest_change, described
 from .descent import UNCHANGED, Search
 from .evaluate import Recipe, misfit
 from .judging import Candidate, Judge, on_another_scale
+from .menu import INTERCEPT, Menu, Slot
 from .scales import OWN_SCALE
-from .selection import Brief, criterion_for, full_menu, residual_gram, searched_rows, select
+from .selection import SearchSpace, criterion_for, full_menu, residual_gram, searched_rows, select
 
 
 class Mended(NamedTuple):
@@ -39,27 +40,49 @@ class Advice(NamedTuple):
 
 
 def _mended(
-    own: Candidate | None,
+    best: Candidate | None,
     typed_pval: float,
     strongest: tuple[Addition, ...],
     sample: Sample,
     rescanner: Rescanner,
 ) -> Mended:
-    if own is None:
-        fits = sample.recalibrated()
-        share, (low, high) = misfit(sample.fits, fits) if sample.fit.is_held_out else (0, (0, 0))
-        reached = Recipe(additions=strongest).fitted(sample) if strongest else None
-        high = high if reached is None else max(high, misfit(sample.fits, reached)[1][1])
-        pval = rescanner.pvalue(fits) if sample.fit.is_held_out else typed_pval
-        return Mended((), fits, pval, float(share), (float(low), float(high)))
-    recipe = own.selection.recipe(own.changes, keeps_typed=True)
-    both = None if recipe == own.recipe else recipe.fitted(sample)
-    pval = own.pval if both is None else rescanner.pvalue(both)
-    return Mended(recipe.additions, both or own.fits, pval, *misfit(sample.fits, both or own.fits))
+    """The typed model with the terms of `best`, the best model on its scale, added to its own.
+
+    With no such model, the terms of the `strongest` finding say how much misfit there may be.
+    """
+    if best is not None:
+        recipe = best.selection.recipe(best.changes, keeps_typed=True)
+        fits = None if recipe == best.recipe else recipe.fitted(sample)
+        if fits is None:
+            return Mended(recipe.additions, best.fits, best.pval, *misfit(sample.fits, best.fits))
+        return Mended(recipe.additions, fits, rescanner.pvalue(fits), *misfit(sample.fits, fits))
+    fits, pval = sample.recalibrated(), typed_pval
+    share, low, high = 0.0, 0.0, 0.0
+    if sample.fit.is_held_out:
+        share, (low, high) = misfit(sample.fits, fits)
+        pval = rescanner.pvalue(fits)
+    if strongest and (with_strongest := Recipe(additions=strongest).fitted(sample)):
+        _, (_, its_high) = misfit(sample.fits, with_strongest)
+        high = max(high, its_high)
+    return Mended((), fits, pval, share, (low, high))
+
+
+def _slots_for(finding: RankedFinding, menu: Menu) -> list[Slot]:
+    """The slots whose forms could mend a finding."""
+    kind = finding.departure.kind
+    if kind == "time":  # no form mends hazards that are not proportional
+        return []
+    if kind == "level":
+        return [slot for slot in menu.forms if slot == INTERCEPT]
+    slots = [slot for slot in menu.forms if slot.variable in finding.names]
+    # An effect that differs by cohort is the one form that is an interaction.
+    if kind == "interaction":
+        return [slot for slot in slots if slot.aspect == "cohort"]
+    return [slot for slot in slots if slot.aspect != "cohort"]
 
 
 def _simplest_terms(
-    findings: Sequence[RankedFinding], sample: Sample, brief: Brief
+    findings: Sequence[RankedFinding], sample: Sample, space: SearchSpace
 ) -> list[tuple[Addition, ...]]:
     """For each finding, the best terms in its variables to add to the typed model by themselves."""
     wanted = tuple(
@@ -67,45 +90,33 @@ def _simplest_terms(
         for finding in findings
         if finding.departure.kind in ("variable", "interaction")
     )
-    menu = brief._replace(wanted=wanted, held=frozenset()).menu(sample, None).without_surfaces()
+    menu = space._replace(wanted=wanted, held=frozenset()).menu(sample, None).without_surfaces()
     criterion = criterion_for(sample)._replace(change_cost=0)
     search = Search(menu, residual_gram(sample), OWN_SCALE, criterion)
-    found = []
+    by_finding = []
     for finding in findings:
-        names, kind = set(finding.names), finding.departure.kind
-        related = (
-            slot
-            for slot in menu.forms
-            if slot.variable in names or (kind, slot.aspect) == ("level", "constant")
-        )
-        slots = [
-            slot
-            for slot in related
-            if (slot.aspect == "cohort") == (kind == "interaction") and kind != "time"
-        ]
+        names = set(finding.names)
         products = [product for product in menu.products if set(product.variables) == names]
-        moves = [
-            search.product_moves(UNCHANGED, products),
-            *(search.form_moves(UNCHANGED, slot) for slot in slots),
-        ]
+        moves = [search.product_moves(UNCHANGED, products)]
+        moves += [search.form_moves(UNCHANGED, slot) for slot in _slots_for(finding, menu)]
         ranked, search = search.scored(moves)
         options = (search.gram.additions([], search.terms_of(model.changes)) for model in ranked)
-        found.append(next(filter(None, options), ()))
-    return found
+        by_finding.append(next(filter(None, options), ()))
+    return by_finding
 
 
-def _changes(best: Candidate, own: Candidate | None) -> tuple[Change, ...]:
-    """`own` is the best model on the user's scale, against which a new scale is measured."""
+def _changes(best: Candidate, on_own_scale: Candidate | None) -> tuple[Change, ...]:
+    """The report's table. A new scale is measured against the best model on the user's."""
     rows, scale = described(best.selection.search, best.changes), best.recipe.scale
     if scale == OWN_SCALE:
         return tuple(rows)
-    gain = best.gain - (own.gain if own else 0) + STRONG_GAIN
+    gain = best.gain - (on_own_scale.gain if on_own_scale else 0) + STRONG_GAIN
     return *rows, Change("the outcome", scale.words, gain)
 
 
 def advice_for(
     sample: Sample,
-    brief: Brief,
+    space: SearchSpace,
     findings: Sequence[RankedFinding],
     pval: float,
     level: float,
@@ -113,23 +124,27 @@ def advice_for(
     *,
     is_pass_in_doubt: bool,
 ) -> Advice:
-    """`pval` is the typed model's. A pass that turns on a few rows does not protect it."""
+    """Searches for better models than the typed one, whose p-value is `pval`.
+
+    A model that passes gives way only to a far better one, unless the pass turns on a few rows.
+    """
     # Hazards that are not proportional reject a model, and say nothing against its forms.
     distinct = (finding for finding in findings if not finding.repeats_stronger)
-    is_rejected = pval <= level and any(found.departure.kind != "time" for found in distinct)
-    judge = Judge(sample, rescanner, level, not is_rejected and not is_pass_in_doubt)
+    is_rejected = pval <= level and any(finding.departure.kind != "time" for finding in distinct)
+    judge = Judge(sample, rescanner, level, typed_passes=not (is_rejected or is_pass_in_doubt))
     searched = searched_rows(sample)
-    menu = full_menu(searched, brief)
-    selections = select(searched, brief, menu) if findings else []
+    menu = full_menu(searched, space)
+    selections = select(searched, space, menu) if findings else []
 
-    own = judge.shortest_enough(selections[0]) if selections else None
-    best = on_another_scale(selections[1:], own, judge) or own
-    changes = () if best is None else _changes(best, own)
-    if best is not None and own is None:  # whoever keeps the outcome still wants the best on offer
-        own = judge.best_of_any_strength(selections[0])
-    models = (
-        [] if best is None else [best, own if own is not best else None, judge.longer_than(best)]
-    )
+    on_own_scale = judge.shortest_enough(selections[0]) if selections else None
+    best = on_another_scale(selections[1:], on_own_scale, judge) or on_own_scale
+    models, changes = list[Candidate](), tuple[Change, ...]()
+    if best is not None:
+        changes = _changes(best, on_own_scale)
+        # Whoever keeps the outcome still wants the best on offer.
+        on_own_scale = on_own_scale or judge.best_of_any_strength(selections[0])
+        others = (on_own_scale, judge.longer_than(best))
+        models = [best, *(model for model in others if model is not None and model is not best)]
 
     closest, flexible = None, None
     if best is not None and best.pval <= level:
@@ -137,15 +152,14 @@ def advice_for(
     elif best is None and is_rejected and selections:
         closest = closest_change(selections[0].search, searched)
         flexible = judge.flexible(selections[0], menu, 0)
-    is_better = flexible is not None and CLEARLY_WORSE * flexible.error < (
-        best.error if best else 1
-    )
-    by_finding = _simplest_terms(findings, searched, brief)
+    error_to_beat = best.error if best else 1
+    is_better = flexible is not None and CLEARLY_WORSE * flexible.error < error_to_beat
+    by_finding = _simplest_terms(findings, searched, space)
     return Advice(
-        [model for model in models if model is not None],
+        models,
         changes,
         closest,
         flexible.error if flexible and is_better else None,
         by_finding,
-        _mended(own, pval, next(iter(by_finding), ()), sample, rescanner),
+        _mended(on_own_scale, pval, next(iter(by_finding), ()), sample, rescanner),
     )

@@ -39,10 +39,8 @@ def _of_product(product: Product) -> tuple[str, str]:
 def _rivals(search: Search, changes: Changes, slot: Slot, form: Form) -> tuple[str, ...]:
     """The other forms of a variable against which there is no strong evidence."""
     bar = search.score_of(changes) + STRONG_GAIN * search.criterion.inflation
-    close = (
-        model for model in search.scored([search.form_moves(changes, slot)])[0] if model.score < bar
-    )
-    forms = (dict(model.changes.forms).get(slot) for model in close)
+    ranked, _ = search.scored([search.form_moves(changes, slot)])
+    forms = (dict(model.changes.forms).get(slot) for model in ranked if model.score < bar)
     return tuple(dict.fromkeys(other.name for other in forms if other and other.name != form.name))
 
 
@@ -76,5 +74,6 @@ def closest_change(search: Search, sample: Sample) -> Change | None:
     if not gaining:
         return None
     best = max(gaining, key=lambda model: (typed - model.deviance) / model.price)
+    # The deviance is n times the log of the squared error, so this is the share that it removes.
     share = float(-np.expm1((best.deviance - typed) / sample.informative_rows))
     return Change(*next(_places(best.changes)), None, (), share, share < TRIVIAL_SHARE)

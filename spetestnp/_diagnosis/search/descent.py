@@ -6,6 +6,7 @@ log of every variable. See docs/methods.md, "The diagnosis".
 
 from collections.abc import Hashable, Iterable, Iterator, Sequence
 from dataclasses import dataclass, replace
+from itertools import dropwhile
 from typing import NamedTuple
 
 import numpy as np
@@ -78,60 +79,60 @@ class Moves(NamedTuple):
 
 @dataclass(frozen=True)
 class Search:
-    """A search for the model that best predicts one target. `held` terms are in every model."""
+    """A search for the model that best predicts one target. `forced` terms are in every model."""
 
     menu: Menu
     gram: Gram
     target: Hashable
     criterion: Criterion
-    held: tuple[Term, ...] = ()
+    forced: tuple[Term, ...] = ()
     is_for_advice: bool = False  # whether every model must have a formula that a person could type
 
     def terms_of(self, changes: Changes, without: Slot | None = None) -> list[Term]:
         """A model's terms, the main ones first. `without` omits a variable and its products."""
-        forms, terms = dict(changes.forms), list(self.held)
+        forms, terms = dict(changes.forms), list(self.forced)
         for slot, typed_form in self.menu.typed_forms.items():
-            terms += forms.get(slot, typed_form).terms if slot != without else ()
+            if slot != without:
+                terms += forms.get(slot, typed_form).terms
         for product in sorted(changes.products):
             if without is None or without.variable not in product.variables:
                 terms += self.menu.product_terms(product, forms)
         return list(dict.fromkeys(terms))
 
-    def _cost(self, changes: Changes) -> tuple[float, int]:
-        """The price of some changes, and the number of typed columns that they save."""
-        cost, saved = sum(self.menu.products[product] for product in changes.products), 0
+    def _price(self, changes: Changes, n_added: int) -> float:
+        """What the criterion charges for changes that add so many columns on balance."""
+        criterion = self.criterion
+        prior = sum(self.menu.products[product] for product in changes.products)
         for slot, form in changes.forms:
-            cost += form.cost
-            saved += max(len(self.menu.typed_forms[slot].terms) - _width(form, self.gram), 0)
-        return self.criterion.prior_share * cost + self.criterion.change_cost * changes.size, saved
+            prior += form.cost
+            # Dropping a typed column earns nothing: the advice mends, and does not prune.
+            n_added += max(len(self.menu.typed_forms[slot].terms) - _width(form, self.gram), 0)
+        of_changes = criterion.prior_share * prior + criterion.change_cost * changes.size
+        return criterion.inflation * (criterion.column_cost * max(n_added, 0) + of_changes)
 
-    def scored(self, every: Sequence[Moves]) -> tuple[list[Scored], "Search"]:
+    def scored(self, all_moves: Sequence[Moves]) -> tuple[list[Scored], "Search"]:
         """The models that leave rows to be tested on, best first, and a search that knows them."""
-        if not every:
+        if not all_moves:
             return [], self
         typed_terms = self.terms_of(UNCHANGED)
-        gram = self.gram.with_terms(
-            [*typed_terms, *(term for moves in every for term in moves.terms)]
-        )
-        search, criterion, found = replace(self, gram=gram), self.criterion, []
-        typed_rank = gram.fits(self.target, typed_terms, [()])[1][0]
+        new_terms = (term for moves in all_moves for term in moves.terms)
+        gram = self.gram.with_terms([*typed_terms, *new_terms])
+        search, criterion, scored = replace(self, gram=gram), self.criterion, []
+        _, (typed_rank,) = gram.fits(self.target, typed_terms, [()])
         freedom = gram.freedom - typed_rank
-        for shared, models in (moves for moves in every if moves.models):
+        for shared, models in all_moves:
+            if not models:
+                continue
             squares, ranks = gram.fits(self.target, shared, [terms for _, terms in models])
-            deviances = (
-                squares / criterion.dispersion
-                if criterion.dispersion
-                else np.log(squares) * freedom
-            )
-            for (changes, _), deviance, added in zip(
-                models, deviances.tolist(), (ranks - typed_rank).tolist(), strict=True
-            ):
-                # Dropping a typed column earns nothing: the advice mends, and does not prune.
-                cost, saved = search._cost(changes)
-                price = criterion.inflation * (criterion.column_cost * max(added + saved, 0) + cost)
-                if ROWS_PER_COLUMN * added < freedom or changes == UNCHANGED:
-                    found.append(Scored(changes, deviance, price))
-        return _best_first(found), search
+            if criterion.dispersion:
+                deviances = squares / criterion.dispersion
+            else:
+                deviances = np.log(squares) * freedom
+            rows = zip(models, deviances.tolist(), (ranks - typed_rank).tolist(), strict=True)
+            for (changes, _), deviance, n_added in rows:
+                if ROWS_PER_COLUMN * n_added < freedom or changes == UNCHANGED:
+                    scored.append(Scored(changes, deviance, search._price(changes, n_added)))
+        return _best_first(scored), search
 
     def alone(self, changes: Changes) -> Moves:
         return Moves(self.terms_of(changes), [(changes, ())])
@@ -141,39 +142,33 @@ class Search:
         present, typed_form, models = dict(start.forms).get(slot), self.menu.typed_forms[slot], []
         products = [product for product in start.products if slot.variable in product.variables]
         for form in [None, *self.menu.forms[slot]] if forms is None else forms:
-            if form != present and (form is None or set(form.terms) != set(typed_form.terms)):
-                changes = start.with_form(slot, form)
-                crossed = (
-                    self.menu.product_terms(product, dict(changes.forms)) for product in products
-                )
-                own = [*(form or typed_form).terms, *(term for terms in crossed for term in terms)]
-                models.append((changes, list(dict.fromkeys(own))))
+            is_typed_again = form is not None and set(form.terms) == set(typed_form.terms)
+            if form == present or is_typed_again:
+                continue
+            changes = start.with_form(slot, form)
+            terms = list((form or typed_form).terms)
+            for product in products:
+                terms += self.menu.product_terms(product, dict(changes.forms))
+            models.append((changes, list(dict.fromkeys(terms))))
         return Moves(self.terms_of(start, slot), models)
 
     def product_moves(self, start: Changes, products: Sequence[Product]) -> Moves:
         """The models that add one of these products to `start`, or curve one that it has."""
-        forms, present = (
-            dict(start.forms),
-            {product.variables: product for product in start.products},
-        )
-        models = [
-            (
-                start.with_product(product.variables, product),
-                self.menu.product_terms(product, forms),
-            )
-            for product in products
-            if present.get(product.variables, Product(())).curved == ()
-            and product not in start.products
-        ]
+        curved = {product.variables for product in start.products if product.curved}
+        forms, models = dict(start.forms), []
+        for product in products:
+            if product.variables not in curved and product not in start.products:
+                changes = start.with_product(product.variables, product)
+                models.append((changes, self.menu.product_terms(product, forms)))
         return Moves(self.terms_of(start), models)
 
     def _all_logs(self, start: Changes) -> Changes:
+        """The model with the log of every variable whose typed columns a log can replace."""
         for slot, forms in self.menu.forms.items():
-            for form in (form for form in forms if form.is_log):
-                typed_terms = self.menu.typed_forms[slot].terms
-                start = (
-                    start.with_form(slot, form) if typed_terms not in ((), form.terms) else start
-                )
+            typed_terms = self.menu.typed_forms[slot].terms
+            for form in forms:
+                if form.is_log and typed_terms and typed_terms != form.terms:
+                    start = start.with_form(slot, form)
         return start
 
     def neighbours(self, start: Changes) -> Iterator[Moves]:
@@ -231,22 +226,23 @@ class Search:
 
     def _is_typeable(self, changes: Changes) -> bool:
         """Whether its products are short: no spline or dummies in pieces, and no squared log."""
-        products = [*self.menu.typed_products, *(set(own.variables) for own in changes.products)]
+        added = (set(product.variables) for product in changes.products)
+        products = [*self.menu.typed_products, *added]
         curved = {name for product in changes.products for name in product.curved}
-        return not any(
-            slot.variable in curved
-            or form.has_shape("levels")
-            or (form.has_shape("spline") and names & self.menu.categoricals)
-            for slot, form in changes.forms
-            for names in products
-            if slot.variable in names
-        )
+        for slot, form in changes.forms:
+            for names in products:
+                if slot.variable not in names:
+                    continue
+                is_in_pieces = form.has_shape("spline") and names & self.menu.categoricals
+                if is_in_pieces or form.has_shape("levels") or slot.variable in curved:
+                    return False
+        return True
 
-    def _open(self, ranked: Sequence[Scored], most_terms: float) -> list[Scored]:
+    def _eligible(self, ranked: list[Scored], most_terms: float) -> list[Scored]:
         """The models that may be chosen. Only the first is checked for its length."""
-        models = [own for own in ranked if not self.is_for_advice or self._is_typeable(own.changes)]
-        fitting = (at for at, own in enumerate(models) if self.length(own.changes) <= most_terms)
-        return models[next(fitting) :]
+        if self.is_for_advice:
+            ranked = [model for model in ranked if self._is_typeable(model.changes)]
+        return list(dropwhile(lambda model: self.length(model.changes) > most_terms, ranked))
 
     def descend(
         self, start: Changes = UNCHANGED, most_terms: float = np.inf
@@ -255,10 +251,10 @@ class Search:
         search, visited = self, {start}
         while True:
             ranked, search = search.scored([search.alone(UNCHANGED), *search.neighbours(start)])
-            ranked = search._open(ranked, most_terms)
+            ranked = search._eligible(ranked, most_terms)
             for width in _KNOT_MOVES:
                 finer, search = search.scored(search._finer_knots(start, ranked, width))
-                ranked = search._open(_best_first([*ranked, *finer]), most_terms)
+                ranked = search._eligible(_best_first([*ranked, *finer]), most_terms)
             if ranked[0].changes in visited:
                 return ranked, search
             start = ranked[0].changes

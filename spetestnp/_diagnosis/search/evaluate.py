@@ -81,44 +81,48 @@ def _loss_per_event(fit: ScannedFit, cox: CoxFit) -> float:
 
 def cross_validated_loss(fits: Sequence[ScannedFit], scale: Scale, typed_fit: ScannedFit) -> float:
     """The sum of squared errors in the typed outcome, each from a fit without its row."""
-    fit, own = fits[0], fits[0].index_fit
+    fit, index_fit = fits[0], fits[0].index_fit
     if fit.cox is not None:
         return _loss_per_event(fit, fit.cox)
-    if not isinstance(own, IndexFit) or typed_fit.index_fit is None:
-        return float(sum(_losses(_errors(fit), fit).sum() for fit in fits))
+    if not isinstance(index_fit, IndexFit) or typed_fit.index_fit is None:
+        return float(sum(_losses(_errors(category), category).sum() for category in fits))
     change = _errors(fit) - fit.residuals
     predicted = fit.mean - change
-    if own.family is not None:
+    if index_fit.family is not None:  # the same step in the index keeps a mean within its range
         slopes = fit.slopes[:, 0]
         step = np.divide(change, slopes, out=np.zeros(fit.nobs), where=slopes != 0)
-        predicted = own.family.mean(own.predictor - step)
+        predicted = index_fit.family.mean(index_fit.predictor - step)
         predicted = np.where(np.isfinite(predicted), predicted, fit.mean)
-        predicted = predicted.clip(None, max(own.outcome.max(), fit.mean.max()))
-    errors = typed_fit.index_fit.outcome - scale.on_typed_scale(predicted, own, typed_fit.index_fit)
+        predicted = predicted.clip(None, max(index_fit.outcome.max(), fit.mean.max()))
+    errors = typed_fit.index_fit.outcome - scale.on_typed_scale(
+        predicted, index_fit, typed_fit.index_fit
+    )
     # A row with a parameter to itself cannot be predicted by any of the models.
-    return float(_losses(errors * (typed_fit.projection.inflation > 0), typed_fit).sum())
+    errors = np.where(typed_fit.projection.inflation > 0, errors, 0)
+    return float(_losses(errors, typed_fit).sum())
 
 
-def _bounded_losses(fit: ScannedFit) -> Array:
-    """The loss of each cluster, or of each row with its prediction error bounded."""
+def _capped_losses(fit: ScannedFit) -> Array:
+    """The loss of each cluster, or of each row with its prediction error capped."""
     errors, clusters = _errors(fit), _left_out_clusters(fit)
     if clusters is not None:
         return np.bincount(clusters, _losses(errors, fit)).astype(float)
-    # Or one row far out in x would decide the comparison.
-    bound = _LARGEST_INFLATION * np.median(fit.projection.inflation) * np.abs(fit.residuals)
-    return _losses(np.clip(errors, -bound, bound), fit)
+    # Without the cap, one row far out in x would decide the comparison.
+    cap = _LARGEST_INFLATION * np.median(fit.projection.inflation) * np.abs(fit.residuals)
+    return _losses(np.clip(errors, -cap, cap), fit)
 
 
 def misfit(
     before: Sequence[ScannedFit], after: Sequence[ScannedFit]
 ) -> tuple[float, tuple[float, float]]:
     """The share of the cross-validated loss that `after` removes, and its 90% interval."""
-    old, new = (np.sum([_bounded_losses(fit) for fit in fits], axis=0) for fits in (before, after))
+    old, new = (np.sum([_capped_losses(fit) for fit in fits], axis=0) for fits in (before, after))
     share = 1 - new.sum() / old.sum()
+    # The standard error of a ratio of two sums, by the delta method.
     error = np.linalg.norm(new - (1 - share) * old) / old.sum() * np.sqrt(len(old) / (len(old) - 1))
     margin = ndtri((1 + _COVERAGE) / 2) * error
     # A small share is the square of something near normal, so its interval leans upward.
     lean = min(margin, margin**2 / (4 * share)) * (1 - share) if share > 0 else margin
-    low = share - margin + lean * (share > margin / 2)
+    low = share - margin + lean if share > margin / 2 else 0
     high = max(share, 0) + margin + lean
     return float(max(share, 0)), (float(np.clip(low, 0, max(share, 0))), float(min(high, 1)))

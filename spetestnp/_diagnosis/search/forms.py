@@ -32,6 +32,9 @@ class Form(NamedTuple):
         return any(factor.shape in shapes for term in self.terms for factor in term)
 
 
+ABSENT = Form("", ())  # the typed form of what has no columns that another form would replace
+
+
 def multiplicity(count: float) -> float:
     """The extended BIC's price for having picked one of so many."""
     return 2 * GAMMA * float(np.log(max(count, 1)))
@@ -42,7 +45,7 @@ class NumericVariable:
     """The factors that can be made of a number. One that its range forbids is None."""
 
     searched: Variable  # on the rows that are searched, which place the knots
-    whole: Array  # its values on all rows, which settle what is defined
+    all_values: Array  # on all rows, which settle what is defined
     has_constant: bool
 
     def factor(self, shape: str, *parameters: float) -> Factor:
@@ -62,8 +65,8 @@ class NumericVariable:
     def knots(self, quantiles: Iterable[float]) -> tuple[float, ...]:
         """Values at these quantiles, rounded upward so that tied rows stay on one side."""
         places = np.clip(list(quantiles), 0, 1) * (len(self.ordered) - 1)
-        found = self.ordered[(places + 1e-9).astype(np.intp)]
-        scaled = np.ceil(found * 10.0**self._digits - 1e-6) / 10.0**self._digits
+        values = self.ordered[(places + 1e-9).astype(np.intp)]
+        scaled = np.ceil(values * 10.0**self._digits - 1e-6) / 10.0**self._digits
         return tuple(sorted({round(float(knot), self._digits) + 0.0 for knot in scaled}))
 
     @property
@@ -73,7 +76,7 @@ class NumericVariable:
     @cached_property
     def _origin(self) -> float:
         """Powers of a calendar year are collinear to the last digit, so those are centred."""
-        mean, deviation = self.whole.mean(), self.whole.std()
+        mean, deviation = self.all_values.mean(), self.all_values.std()
         is_far = self.has_constant and abs(mean) > _FAR_FROM_ZERO * deviation
         return round(float(mean), -int(np.floor(np.log10(deviation)))) if is_far else 0.0
 
@@ -83,8 +86,8 @@ class NumericVariable:
     @cached_property
     def log(self) -> Factor | None:
         """Where there are zeros the least positive value is added, which for a count is one."""
-        low = self.whole.min()
-        shift = 0.0 if low else float(f"{self.whole[self.whole > 0].min():.6g}")
+        low = self.all_values.min()
+        shift = 0.0 if low else float(f"{self.all_values[self.all_values > 0].min():.6g}")
         return self.factor("log", shift) if low >= 0 else None
 
     def with_knot(self, shape: str, quantiles: Array = DECILES) -> list[list[Factor]]:
@@ -93,20 +96,20 @@ class NumericVariable:
 
     @cached_property
     def _distinct(self) -> Array:
-        return np.unique(self.whole)
+        return np.unique(self.all_values)
 
     def splines(self) -> list[list[Factor]]:
         """Natural splines with the knots that `cr` picks in a formula, so `df` names them."""
         if not self.has_constant:  # that function's columns always span one
             return []
         counts = (count for count in _SPLINE_KNOTS if 2 * count <= self.searched.n_distinct)
-        knots = (np.quantile(self._distinct, np.linspace(0, 1, count)).tolist() for count in counts)
-        return [[self.linear, self.factor("spline", *own)] for own in knots]
+        by_count = (np.quantile(self._distinct, np.linspace(0, 1, count)) for count in counts)
+        return [[self.linear, self.factor("spline", *knots.tolist())] for knots in by_count]
 
     def levels(self) -> list[list[Factor]]:
         if not self.has_constant or self.searched.n_distinct > FEW_VALUES:
             return []
-        levels = np.unique(self.whole).tolist()
+        levels = np.unique(self.all_values).tolist()
         return [[self.factor("levels", *levels)]] if len(levels) <= FEW_VALUES else []
 
 
@@ -118,10 +121,11 @@ class FormRule(NamedTuple):
     is_plain: bool = False  # whether every variable gets it, and not only the likeliest
 
 
+_LINE = FormRule(0, lambda x: [[x.linear]], is_plain=True)
 # A form's first factor stands for the variable in a product. The powers are among those of Royston
 # and Altman (1994).
 FORMS = {
-    "a straight line": FormRule(0, lambda x: [[x.linear]], is_plain=True),
+    "a straight line": _LINE,
     "its log": FormRule(0, lambda x: [[x.log]] if x.log else [], is_plain=True),
     "a quadratic": FormRule(0, lambda x: [[x.linear, x.power(2)]], is_plain=True),
     "a cubic": FormRule(1, lambda x: [[x.linear, x.power(2), x.power(3)]]),
@@ -134,16 +138,20 @@ FORMS = {
     "a step": FormRule(1, lambda x: x.with_knot("step")),
     "its square root": FormRule(2, lambda x: [[x.factor("root")]] if x.log else []),
     "its reciprocal": FormRule(
-        1, lambda x: [[x.factor("reciprocal")]] if x.whole.min() > 0 else []
+        1, lambda x: [[x.factor("reciprocal")]] if x.all_values.min() > 0 else []
     ),
 }
 
 
-def numeric_forms(variable: NumericVariable, names: Iterable[str]) -> Iterator[Form]:
-    """Every variant of the named forms. A form's prior is shared among its variants."""
-    for name in names:
-        variants = FORMS[name].variants(variable)
-        cost = PREFERENCE * FORMS[name].rank + multiplicity(len(variants))
+def numeric_forms(variable: NumericVariable, *, only_plain: bool) -> Iterator[Form]:
+    """Every variant of a number's forms. A form's prior is shared among its variants."""
+    for name, rule in FORMS.items():
+        if only_plain and not rule.is_plain:
+            continue
+        if rule is not _LINE and not variable.searched.is_continuous:  # two values fix a line
+            continue
+        variants = rule.variants(variable)
+        cost = PREFERENCE * rule.rank + multiplicity(len(variants))
         for factors in variants:
             base = variable.linear if factors[0].shape == "levels" else factors[0]
             terms = tuple((factor,) for factor in factors)
@@ -152,9 +160,8 @@ def numeric_forms(variable: NumericVariable, names: Iterable[str]) -> Iterator[F
 
 def date_forms(date: Variable, whole: Variable) -> dict[str, list[Form]]:
     """A date's forms, by aspect: a polynomial trend, and dummies or waves for each cycle."""
-    trend = Factor(
-        date.name, "trend", (whole.origin.year if np.ptp(whole.values) >= 365 else None,)
-    )
+    first_year = whole.origin.year if np.ptp(whole.values) >= 365 else None
+    trend = Factor(date.name, "trend", (first_year,))
     powers = [(trend._replace(power=power),) for power in (1, 2, 3)]
     names = ("a linear trend", "a quadratic trend", "a cubic trend")
     forms = {"trend": [Form(name, tuple(powers[: j + 1])) for j, name in enumerate(names)]}

@@ -71,11 +71,11 @@ class Gram:
         new = [term for term in dict.fromkeys(terms) if term not in self.places]
         if not new:
             return self
-        made = [term_columns(term, self.source).T for term in new]
-        stacked = np.concatenate(made)
+        by_term = [term_columns(term, self.source).T for term in new]
+        stacked = np.concatenate(by_term)
         stacked /= np.abs(stacked).max(axis=1, keepdims=True).clip(1e-300)  # or squares overflow
         columns = stacked.T if self.slopes is None else stacked.T * self.slopes
-        return self._with(columns, dict(zip(new, map(len, made), strict=True)))[0]
+        return self._with(columns, dict(zip(new, map(len, by_term), strict=True)))[0]
 
     def with_target(self, key: Hashable, values: Array) -> "Gram":
         grown, lengths = self._with(values[:, None], {key: 1})
@@ -95,39 +95,51 @@ class Gram:
 
         Returns the residual sum of squares and the rank of each regression.
         """
-        inside, known = self._indices(shared), set(shared)
-        own = [self._indices(term for term in extra if term not in known) for extra in extras]
-        used = np.unique([0, *self.places[target], *(column for block in own for column in block)])
-        explained = self._whitening(inside) @ self.matrix[inside][:, used]
+        shared_columns, known = self._indices(shared), set(shared)
+        extra_columns = [
+            self._indices(term for term in extra if term not in known) for extra in extras
+        ]
+        used = np.unique(
+            [0, *self.places[target], *(column for block in extra_columns for column in block)]
+        )
+        # The Gram matrix of what the shared terms leave of the others is a Schur complement.
+        explained = self._whitening(shared_columns) @ self.matrix[shared_columns][:, used]
         left = self.matrix[np.ix_(used, used)] - explained.T @ explained
-        at = np.searchsorted(used, self.places[target][0])
-        widths = np.array(list(map(len, own)))
-        squares, ranks = np.full(len(own), left[at, at]), np.full(len(own), len(explained))
+        target_at = np.searchsorted(used, self.places[target][0])
+        widths = np.array(list(map(len, extra_columns)))
+        squares, ranks = (
+            np.full(len(extra_columns), left[target_at, target_at]),
+            np.full(len(extra_columns), len(explained)),
+        )
         # Narrow and wide lists are padded apart, so that a few wide ones do not slow the many.
         is_narrow = widths <= np.median(widths)
-        for some in filter(len, (np.flatnonzero(is_narrow), np.flatnonzero(~is_narrow))):
-            padded = np.zeros((len(some), max(1, widths[some].max())), dtype=np.intp)
-            for row, position in zip(padded, some, strict=True):
-                row[: widths[position]] = own[position]
+        for group in filter(len, (np.flatnonzero(is_narrow), np.flatnonzero(~is_narrow))):
+            padded = np.zeros((len(group), max(1, widths[group].max())), dtype=np.intp)
+            for row, position in zip(padded, group, strict=True):
+                row[: widths[position]] = extra_columns[position]
             padded = np.searchsorted(used, padded)
             rotation = orthonormalising(
                 left[padded[:, :, None], padded[:, None]], np.full(padded.shape, _ROUNDING)
             )
-            squares[some] -= np.square(rotation @ left[padded, at][:, :, None]).sum(axis=(1, 2))
-            ranks[some] += rotation.any(axis=2).sum(axis=1)
+            squares[group] -= np.square(rotation @ left[padded, target_at][:, :, None]).sum(
+                axis=(1, 2)
+            )
+            ranks[group] += rotation.any(axis=2).sum(axis=1)
         return squares.clip(1e-13) * self.lengths[target] + 1e-300, ranks
 
     def additions(self, present: Sequence[Term], terms: Sequence[Term]) -> tuple[Addition, ...]:
         """Those of the terms that add a column to the present ones and to the terms before them."""
-        every = list(dict.fromkeys([*present, *terms]))
-        gram = self.with_terms(every)
-        columns = gram._indices(every)
+        all_terms = list(dict.fromkeys([*present, *terms]))
+        gram = self.with_terms(all_terms)
+        columns = gram._indices(all_terms)
         matrix = gram.matrix[np.ix_(columns, columns)][None]
         is_new = orthonormalising(matrix, np.full((1, len(columns)), _ROUNDING))[0].any(axis=1)
-        masks = np.split(np.asarray(is_new), np.cumsum([len(gram.places[term]) for term in every]))
+        masks = np.split(
+            np.asarray(is_new), np.cumsum([len(gram.places[term]) for term in all_terms])
+        )
         return tuple(
             Addition(term, tuple(mask.tolist()))
-            for term, mask in zip(every, masks, strict=False)
+            for term, mask in zip(all_terms, masks, strict=False)
             if mask.any() and term not in present
         )
 
@@ -140,8 +152,9 @@ class Gram:
         variances to their classical ones, once the target and they are regressed on `terms`.
         """
         gram = self.with_terms(terms)
-        white, inside = np.concatenate(gram.blocks), gram._indices(terms)
-        basis = gram._whitening(inside) @ white[np.array(inside, dtype=np.intp) - 1]
+        # The blocks lack the matrix's column of zeros, so each place there is one less.
+        white, in_model = np.concatenate(gram.blocks), gram._indices(terms)
+        basis = gram._whitening(in_model) @ white[np.array(in_model, dtype=np.intp) - 1]
         white -= (white @ basis.T) @ basis
         errors = white[gram.places[target][0] - 1]
         lengths = np.einsum("ij,ij->i", white, white)

@@ -78,40 +78,42 @@ class Judge:
     ) -> Candidate | None:
         """The model, if it gains more than `bar` and is plainly better than the typed one."""
         # Each change has paid for strong evidence already.
-        least = VERY_STRONG_GAIN - STRONG_GAIN if self.typed_passes else 0
-        if selection.gain_at(model.score) <= max(bar, least):
+        least_gain = VERY_STRONG_GAIN - STRONG_GAIN if self.typed_passes else 0
+        if selection.gain_at(model.score) <= max(bar, least_gain):
             return None
         gains = gains_of_changes(selection.search, model.changes).values()
         is_weak = any(gain < STRONG_GAIN for gain in gains)
         if is_weak and selection.scale == OWN_SCALE:
             return None
-        found = self._fitted(selection, model)
-        if found is None or found.error > (FAR_LOWER_ERROR if self.typed_passes else CLEARLY_WORSE):
+        candidate = self._fitted(selection, model)
+        if candidate is None or candidate.error > (
+            FAR_LOWER_ERROR if self.typed_passes else CLEARLY_WORSE
+        ):
             return None
         # A new scale may need a weak term to predict as well as the old one, but must then pass.
-        if is_weak and (self.typed_passes or found.pval <= self.level):
+        if is_weak and (self.typed_passes or candidate.pval <= self.level):
             return None
-        mends_nothing = found.error > 1 - TRIVIAL_SHARE and found.pval <= self.level
-        return None if mends_nothing else found
+        mends_nothing = candidate.error > 1 - TRIVIAL_SHARE and candidate.pval <= self.level
+        return None if mends_nothing else candidate
 
     def shortest_enough(self, selection: Selection, bar: float = 0) -> Candidate | None:
         """The shortest model on one scale that is enough, or else the best short one."""
         if selection.gain <= bar:
             return None
-        search, best = selection.search, selection.ranked[0].score
+        search, best_score = selection.search, selection.ranked[0].score
         # Gains are counted from the typed terms on this scale, so the scale's own has no part.
-        most = search.score_of(UNCHANGED) - best
+        full_gain = search.score_of(UNCHANGED) - best_score
         rejected, passed_over = None, []
         for model in _by_length(selection):
-            has_nearly_all = model.score - best <= (1 - NEARLY_ALL) * most
+            has_nearly_all = model.score - best_score <= (1 - NEARLY_ALL) * full_gain
             # A pass counts for nothing beside very strong evidence for a longer model.
             is_far_short = selection.gain - selection.gain_at(model.score) > VERY_STRONG_GAIN
             if is_far_short and not has_nearly_all:
                 passed_over.append(model)
-            elif found := self.worth_advising(selection, model, bar):
-                if has_nearly_all or found.pval > self.level:
-                    return found
-                rejected = found
+            elif candidate := self.worth_advising(selection, model, bar):
+                if has_nearly_all or candidate.pval > self.level:
+                    return candidate
+                rejected = candidate
         rivals = selection.ranked[1:MOST_TRIED]
         short = (model for model in rivals if search.length(model.changes) <= MOST_NEW_TERMS)
         others = sorted([*passed_over, *short], key=lambda model: model.score)
@@ -121,15 +123,22 @@ class Judge:
     def best_of_any_strength(self, selection: Selection) -> Candidate | None:
         """The first of a scale's best models that predicts clearly better than the typed one."""
         fitted = (self._fitted(selection, model) for model in selection.ranked[:MOST_TRIED])
-        return next((found for found in fitted if found and CLEARLY_WORSE * found.error < 1), None)
+        return next(
+            (
+                candidate
+                for candidate in fitted
+                if candidate and CLEARLY_WORSE * candidate.error < 1
+            ),
+            None,
+        )
 
-    def on_own_scale(self, found: Candidate) -> Candidate | None:
+    def on_own_scale(self, candidate: Candidate) -> Candidate | None:
         """The same terms as another scale's model, for the user's own outcome and link."""
-        recipe = found.recipe._replace(scale=OWN_SCALE)
+        recipe = candidate.recipe._replace(scale=OWN_SCALE)
         fits = recipe.fitted(self.sample)
         if fits is None:
             return None
-        return replace(found, recipe=recipe, fits=fits, error=self._error_of(fits, OWN_SCALE))
+        return replace(candidate, recipe=recipe, fits=fits, error=self._error_of(fits, OWN_SCALE))
 
     def longer_than(self, advised: Candidate) -> Candidate | None:
         """The best model on the advised one's scale, if that is longer and predicts better.
@@ -160,8 +169,8 @@ def _by_length(selection: Selection) -> list[Scored]:
     """The best short model of each length, the shortest first, by stepping down from the best."""
     search, models = selection.search, [selection.ranked[0]]
     while length := search.length(models[-1].changes):
-        (shorter, *_), search = search.descend(models[-1].changes, length - 1)
-        models.append(shorter)
+        ranked, search = search.descend(models[-1].changes, most_terms=length - 1)
+        models.append(ranked[0])
     return [model for model in models[::-1] if search.length(model.changes) <= MOST_NEW_TERMS]
 
 
@@ -174,14 +183,17 @@ def on_another_scale(
     change the user's question. Its rivals are `own`, and its own terms on the user's scale.
     """
     for selection in others:
-        found = judge.shortest_enough(selection, own.gain if own else 0)
-        rivals = (own, judge.on_own_scale(found)) if found else ()
-        if found and all(_beats(found, rival, judge.level) for rival in rivals if rival):
-            return found
+        candidate = judge.shortest_enough(selection, own.gain if own else 0)
+        if candidate is None:
+            continue
+        rivals = (rival for rival in (own, judge.on_own_scale(candidate)) if rival is not None)
+        if all(_beats(candidate, rival, judge.level) for rival in rivals):
+            return candidate
     return None
 
 
-def _beats(found: Candidate, rival: Candidate, level: float) -> bool:
-    if found.rank < rival.rank or CLEARLY_WORSE * found.error < rival.error:
+def _beats(candidate: Candidate, rival: Candidate, level: float) -> bool:
+    """Whether it is shorter, predicts clearly better, or is the only one of the two to pass."""
+    if candidate.rank < rival.rank or CLEARLY_WORSE * candidate.error < rival.error:
         return True
-    return found.error < CLEARLY_WORSE * rival.error and rival.pval <= level < found.pval
+    return candidate.error < CLEARLY_WORSE * rival.error and rival.pval <= level < candidate.pval

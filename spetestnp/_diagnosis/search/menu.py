@@ -13,9 +13,9 @@ from ..._inputs.raw_variable import Variable
 from ..._models.typed_design import TypedDesign
 from ..._statistics.scan.features import LEVELS_IN_A_PRODUCT
 from ..._types import Array
-from ..added_terms import Factor, Source, Term, as_numbers, factor_columns
+from ..added_terms import NO_VARIABLE, Factor, Source, Term, as_numbers, factor_columns
 from ..tuning import FEW_VALUES, MOST_BENDING, MOST_VARIABLES, PREFERENCE
-from .forms import FORMS, Form, NumericVariable, date_forms, multiplicity, numeric_forms
+from .forms import ABSENT, Form, NumericVariable, date_forms, multiplicity, numeric_forms
 
 _SURFACE_KNOTS = (1 / 3, 2 / 3)  # the quantiles at which each side of a surface bends
 _SCREENING_BINS = 8  # enough to show any bend that a form could fit
@@ -26,6 +26,14 @@ class Slot(NamedTuple):
 
     variable: str
     aspect: str = ""
+
+    @classmethod
+    def of_rows(cls, number: int) -> "Slot":
+        """The slot of one set of doubted rows, whose only form sets them aside."""
+        return cls(NO_VARIABLE, f"rows {number}")
+
+
+INTERCEPT = Slot(NO_VARIABLE, "constant")
 
 
 class Product(NamedTuple):
@@ -73,17 +81,21 @@ class Menu:
             assert base is not None
             side = [base]
             if product.is_surface:
-                own = self.numeric[name]
-                side = [own.linear, *(own.factor("kink", k) for k in own.knots(_SURFACE_KNOTS))]
+                numeric = self.numeric[name]
+                side = [
+                    numeric.linear,
+                    *(numeric.factor("kink", knot) for knot in numeric.knots(_SURFACE_KNOTS)),
+                ]
             elif name in product.curved and base.shape in ("linear", "log"):
                 is_linear = base.shape == "linear"
                 side.append(self.numeric[name].power(2) if is_linear else base._replace(power=2))
             sides.append(tuple(self.aliases.get(factor, factor) for factor in side))
         return tuple(term for term in _crossed(tuple(sides)) if term not in self.fixed)
 
-    def offering(self, further: Mapping[Slot, Form]) -> "Menu":
-        typed_forms = {**self.typed_forms, **dict.fromkeys(further, Form("", ()))}
-        forms = {**self.forms, **{slot: [form] for slot, form in further.items()}}
+    def offering(self, extra: Mapping[Slot, Form]) -> "Menu":
+        """With more slots, each with one form."""
+        typed_forms = {**self.typed_forms, **dict.fromkeys(extra, ABSENT)}
+        forms = {**self.forms, **{slot: [form] for slot, form in extra.items()}}
         return replace(self, typed_forms=typed_forms, forms=forms)
 
     def without_jumps(self, variables: Collection[str]) -> "Menu":
@@ -93,7 +105,8 @@ class Menu:
             )
             return not any(factor.shape in ("step", "levels") for factor in factors)
 
-        return replace(self, forms={k: [*filter(is_allowed, own)] for k, own in self.forms.items()})
+        allowed = {slot: [*filter(is_allowed, forms)] for slot, forms in self.forms.items()}
+        return replace(self, forms=allowed)
 
     def without_surfaces(self) -> "Menu":
         products = {
@@ -109,7 +122,8 @@ class Menu:
 
 def _are_equivalent(first: Array, second: Array, *, up_to_constant: bool) -> bool:
     """Whether two columns are multiples of each other, perhaps after a shift."""
-    first, second = (column - column.mean() * up_to_constant for column in (first, second))
+    if up_to_constant:
+        first, second = first - first.mean(), second - second.mean()
     return bool((first @ second) ** 2 > (1 - 1e-12) * (first @ first) * (second @ second))
 
 
@@ -119,8 +133,9 @@ def _typed_equals(
     """Pairs each plain factor with the typed column that has its values, however it was spelt."""
     name, log = variable.searched.name, variable.log
     factors = [variable.linear, variable.power(2), variable.power(3)]
-    factors += [log, log._replace(power=2), variable.factor("root")] if log else []
-    if variable.whole.min() > 0:
+    if log is not None:
+        factors += [log, log._replace(power=2), variable.factor("root")]
+    if variable.all_values.min() > 0:
         factors.append(variable.factor("reciprocal"))
     for column in design.columns_alone(name):
         for factor in factors:
@@ -144,9 +159,10 @@ def _likeliest(
         codes = (variable.bins.ranks * _SCREENING_BINS).astype(np.intp)[variable.bins.codes]
         return float(np.square(np.bincount(codes, scores)) @ (1 / np.bincount(codes).clip(1)))
 
-    names = [own.name for own in variables]
-    coded = [own.coded(LEVELS_IN_A_PRODUCT) for own in variables]
+    names = [variable.name for variable in variables]
+    coded = [variable.coded(LEVELS_IN_A_PRODUCT) for variable in variables]
     columns, starts = np.vstack(coded), np.cumsum([0, *map(len, coded)])[:-1]
+    # Each product's squared score over its squared length, and then the largest for each pair.
     ratios = ((columns * scores) @ columns.T) ** 2 / (columns**2 @ columns.T**2 + 1e-300)
     by_pair = np.maximum.reduceat(np.maximum.reduceat(ratios, starts), starts, axis=1)
     first, second = np.triu_indices(len(names), 1)
@@ -167,10 +183,8 @@ def _special_forms(source: Source, whole: Source) -> Iterator[tuple[Slot, list[F
             for aspect, forms in date_forms(variable, whole.variables[name]).items():
                 yield Slot(name, aspect), forms
         if variable.missing is not None:
-            yield (
-                Slot(name, "missing"),
-                [Form("a dummy for its gaps", ((Factor(name, "missing"),),))],
-            )
+            term: Term = (Factor(name, "missing"),)
+            yield Slot(name, "missing"), [Form("a dummy for its gaps", (term,))]
         is_after = whole.variables[name].after_event
         if is_after is not None and is_after.any() and periods and periods[0].labels is None:
             times = as_numbers(whole.variables[name])[is_after]
@@ -193,6 +207,51 @@ def _products(
             yield Product(names, bending), cost + 2 * PREFERENCE
 
 
+def _categorical_forms(variable: Variable, design: TypedDesign) -> tuple[Form, list[Form]]:
+    """A categorical's typed form, and its dummies as another form if the model omits them."""
+    n_levels = len(variable.labels or ())
+    dummies = Factor(variable.name, "dummies", (n_levels,))
+    typed_form = ABSENT._replace(base=dummies)
+    if design.columns_with(variable.name) or n_levels > MOST_VARIABLES:
+        return typed_form, []
+    return typed_form, [Form("a dummy for each level", ((dummies,),), base=dummies)]
+
+
+def _typed_form(
+    variable: NumericVariable, design: TypedDesign, equals: Collection[Factor], *, may_replace: bool
+) -> Form:
+    """A number as the user typed it. `equals` has the factors that its typed columns equal."""
+    name = variable.searched.name
+    columns = design.columns_alone(name)
+    typed = [Factor(name, "typed", (column,)) for column in columns]
+    first_powers = [factor for factor in equals if factor.power == 1]
+    base = min(first_powers, default=typed[0] if len(typed) == 1 else variable.linear)
+    # A variable that is also in a typed product keeps its columns, which that product needs.
+    if may_replace and variable.searched.is_continuous and columns == design.columns_with(name):
+        return Form("", tuple((factor,) for factor in typed), base=base)
+    return ABSENT._replace(base=base)
+
+
+def _candidates(
+    free: Mapping[str, Variable], scores: Array | None, wanted: Sequence[tuple[str, ...]]
+) -> tuple[list[str], list[tuple[str, ...]]]:
+    """The variables and the sets to multiply, with the `wanted` ones before the likeliest."""
+    singles, pairs = list[str](), list[tuple[str, ...]]()
+    if free and scores is not None:
+        singles, pairs = _likeliest(list(free.values()), scores)
+    wanted = [group for group in wanted if set(group) <= set(free)]
+    singles = list(dict.fromkeys([*(group[0] for group in wanted if len(group) == 1), *singles]))
+    crossable = {
+        name
+        for name, variable in free.items()
+        if variable.origin is None and len(variable.labels or ()) <= FEW_VALUES
+    }
+    groups = dict.fromkeys(
+        tuple(name for name in free if name in group) for group in [*wanted, *pairs]
+    )
+    return singles, [group for group in groups if len(group) > 1 and set(group) <= crossable]
+
+
 def menu_for(
     source: Source,
     whole: Source,
@@ -208,74 +267,48 @@ def menu_for(
     for no others. No change touches a variable that is `held`.
     """
     free = {
-        n: variable
-        for n, variable in source.variables.items()
-        if n not in held and variable.n_distinct > 1
+        name: variable
+        for name, variable in source.variables.items()
+        if name not in held and variable.n_distinct > 1
     }
-    singles, pairs = (
-        _likeliest(list(free.values()), scores) if free and scores is not None else ([], [])
-    )
-    wanted = [group for group in wanted if set(group) <= set(free)]
-    singles = list(dict.fromkeys([*(group[0] for group in wanted if len(group) == 1), *singles]))
+    singles, sets = _candidates(free, scores, wanted)
     bending = [name for name in singles if free[name].is_continuous][:MOST_BENDING]
-    crossable = {
-        name
-        for name, variable in free.items()
-        if variable.origin is None and len(variable.labels or ()) <= FEW_VALUES
-    }
-    in_order = (tuple(name for name in free if name in group) for group in [*wanted, *pairs])
-    sets = [
-        group for group in dict.fromkeys(in_order) if len(group) > 1 and set(group) <= crossable
-    ]
 
-    typed_forms, forms, numeric, aliases = {}, dict[Slot, list[Form]](), {}, dict[Factor, Factor]()
+    typed_forms, forms = dict[Slot, Form](), dict[Slot, list[Form]]()
+    numeric, aliases = dict[str, NumericVariable](), dict[Factor, Factor]()
     for name in dict.fromkeys([*singles[:MOST_VARIABLES], *itertools.chain(*sets)]):
         variable, slot = free[name], Slot(name)
         if variable.labels is not None:
-            dummies = Factor(name, "dummies", (len(variable.labels),))
-            typed_forms[slot] = Form("", (), 0, dummies)
-            is_omitted = not design.columns_with(name) and len(variable.labels) <= MOST_VARIABLES
-            forms[slot] = (
-                [Form("a dummy for each level", ((dummies,),), 0, dummies)] if is_omitted else []
-            )
+            typed_forms[slot], forms[slot] = _categorical_forms(variable, design)
         elif variable.origin is None:
-            numeric[name] = NumericVariable(
-                variable, whole.variables[name].values, design.has_constant
-            )
-            equals = dict(_typed_equals(numeric[name], design, source))
+            number = NumericVariable(variable, whole.variables[name].values, design.has_constant)
+            equals = dict(_typed_equals(number, design, source))
+            numeric[name] = number
             aliases |= equals
-            columns = design.columns_alone(name)
-            own = [(Factor(name, "typed", (column,)),) for column in columns]
-            simple = [factor for factor in equals if factor.power == 1]
-            base = min(simple, default=own[0][0] if len(own) == 1 else numeric[name].linear)
-            is_free = (
-                may_replace and variable.is_continuous and columns == design.columns_with(name)
-            )
-            typed_forms[slot] = Form("", tuple(own) * is_free, 0, base)
-            names = [key for key, rule in FORMS.items() if rule.is_plain or name in bending]
-            forms[slot] = list(
-                numeric_forms(numeric[name], names[: None if variable.is_continuous else 1])
-            )
-    forms |= {slot: own for slot, own in _special_forms(source, whole) if slot.variable in free}
+            typed_forms[slot] = _typed_form(number, design, equals, may_replace=may_replace)
+            forms[slot] = list(numeric_forms(number, only_plain=name not in bending))
+    for slot, special in _special_forms(source, whole):
+        if slot.variable in free:
+            forms[slot] = special
     if not design.has_constant:
-        forms[Slot("", "constant")] = [Form("an intercept", ((Factor("", "constant"),),))]
+        forms[INTERCEPT] = [Form("an intercept", ((Factor(NO_VARIABLE, "constant"),),))]
 
-    products = dict(_products(sets, free, len(free)))
-    typed_forms = {slot: Form("", ()) for slot in forms} | typed_forms
+    typed_forms = dict.fromkeys(forms, ABSENT) | typed_forms
     fixed = {(Factor(name, "typed", (j,)),) for name in numeric for j in design.columns_alone(name)}
     fixed -= {term for form in typed_forms.values() for term in form.terms}
-    categoricals = frozenset(
-        name for name, variable in source.variables.items() if variable.labels is not None
-    )
-    crossed = frozenset(names for names in design.sources if len(names) > 1)
     menu = Menu(
-        typed_forms, forms, products, numeric, aliases, frozenset(fixed), categoricals, crossed
+        typed_forms,
+        forms,
+        dict(_products(sets, free, len(free))),
+        numeric,
+        aliases,
+        frozenset(fixed),
+        frozenset(name for name, variable in source.variables.items() if variable.labels),
+        frozenset(names for names in design.sources if len(names) > 1),
     )
-    cost = multiplicity(len(free))
-    priced = {
-        slot: [
-            menu.aliased(form)._replace(cost=form.cost + cost * bool(slot.variable)) for form in own
-        ]
-        for slot, own in forms.items()
-    }
+    priced = {}
+    for slot, options in forms.items():
+        # A form also pays for its variable's being one of many.
+        cost = 0 if slot == INTERCEPT else multiplicity(len(free))
+        priced[slot] = [menu.aliased(form)._replace(cost=form.cost + cost) for form in options]
     return replace(menu, forms=priced)

@@ -38,7 +38,8 @@ class Transform(NamedTuple):
     template: str = ""
 
 
-# The powers 1, 0, ½ and −1 of Box and Cox (1964), by the names of NumPy's functions.
+# The powers 1, 0, ½ and −1 of Box and Cox (1964), by the names of NumPy's functions. The raw
+# outcome needs no function, and so has no name.
 TRANSFORMS = {
     "": Transform(np.asarray, np.asarray, np.ones_like, 1, "its raw values", "{}"),
     "log": Transform(np.log, np.exp, np.reciprocal, 1, "its log", "np.log({})"),
@@ -100,16 +101,15 @@ class Scale(NamedTuple):
         if self.family is None and typed_fit.family is None and design is typed_fit.design:
             return typed_fit.with_outcome(outcome)
         if self.family is None:
-            return replace(typed_fit, family=None, outcome=outcome, predictor=outcome).refitted(
-                design
-            )
+            linear = replace(typed_fit, family=None, outcome=outcome, predictor=outcome)
+            return linear.refitted(design)
         family = Family.of(family_of(*self.family))
         mean = (outcome + outcome.mean()) / 2 if typed_fit.family is None else typed_fit.mean
         with np.errstate(all="ignore"):
             start = replace(typed_fit, family=family, outcome=outcome, predictor=family.link(mean))
         fit = start.refitted(design)
-        is_bounded = self.family[1] in ("Identity", "Sqrt", "InversePower")
-        if fit is None or not is_bounded:
+        needs_positive_index = self.family[1] in ("Identity", "Sqrt", "InversePower")
+        if fit is None or not needs_positive_index:
             return fit
         return fit if fit.predictor.min() >= _LEAST_INDEX_SHARE * fit.predictor.mean() else None
 
@@ -133,15 +133,15 @@ class Scale(NamedTuple):
         has_own_law = self.transform is None and not _is_least_squares(typed_fit)
         if has_own_law and serial is None:
             if np.isin(typed_fit.outcome, (0, 1)).all():
-                return fit.deviance / (
-                    1.0 if typed_fit.weights is None else typed_fit.weights.mean()
-                )
+                mean_weight = 1.0 if typed_fit.weights is None else typed_fit.weights.mean()
+                return fit.deviance / mean_weight
             return nobs * float(np.log(fit.deviance + 1e-300))
         # Each is judged as a normal model, whose variance follows its family's function.
         squares = fit.residuals**2 * (1 if fit.precisions is None else fit.precisions)
         if serial is not None:
             squares = serial.applied(fit.tangent).residuals(fit.residuals) ** 2
         squares += 1e-300
+        # The variance may also differ between bands of the fitted values, at BIC's price for each.
         edges = np.quantile(fit.mean, np.arange(1, VARIANCE_BANDS) / VARIANCE_BANDS)
         bands = np.searchsorted(edges + 1e-9 * np.ptp(fit.mean), fit.mean)
         counts = np.bincount(bands)
@@ -195,8 +195,8 @@ def other_scales(model: NullModel) -> Iterator[Scale]:
     if raw.min() < 0 or len(np.unique(raw)) < VARIANCE_BANDS:
         return
     # With zeros no transform has a finite Jacobian, and a log link is the way to a log scale.
-    for name, transform in TRANSFORMS.items() if raw.min() > 0 else ():
-        if transform.rank is not None and name != undone:
+    for name, transform in TRANSFORMS.items():
+        if raw.min() > 0 and transform.rank is not None and name != undone:
             yield Scale(name, undone, None, transform.rank)
     if model.traits.has_poisson and not (undone == "sqrt" and raw.min() == 0):
         yield Scale("", undone, ("Poisson", "Log"), 2)

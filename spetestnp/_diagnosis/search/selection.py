@@ -29,10 +29,10 @@ from .menu import Menu, menu_for
 from .scales import OWN_SCALE, Scale, other_scales
 
 
-class Brief(NamedTuple):
-    """What every search of one diagnosis is told."""
+class SearchSpace(NamedTuple):
+    """The variables that the searches of one diagnosis may change, and those that they may not."""
 
-    whole: Source  # the variables on all rows
+    all_rows: Source
     design: TypedDesign
     wanted: tuple[tuple[str, ...], ...]  # the variables of each finding and typed interaction
     held: frozenset[str]  # variables that no change may touch
@@ -40,7 +40,7 @@ class Brief(NamedTuple):
 
     def menu(self, sample: Sample, scores: Array | None, *, may_replace: bool = False) -> Menu:
         menu = menu_for(
-            sample.source, self.whole, self.design, scores, self.wanted, self.held, may_replace
+            sample.source, self.all_rows, self.design, scores, self.wanted, self.held, may_replace
         )
         return menu.without_jumps(self.smooth)
 
@@ -122,37 +122,49 @@ def _is_linear(fit: IndexFit | CoxFit | None) -> bool:
     return isinstance(fit, IndexFit) and fit.family is None
 
 
-def _selected(sample: Sample, search: Search, scale: Scale, made: Changes) -> Selection | None:
-    """Searches twice: the first model gives the design effect, and a GLM's linearisation."""
-    criterion, dependence = search.criterion, sample.fit.dependence
-    # Two changes can be strong together and weak alone, so the first search asks less of each.
-    search = replace(search, criterion=criterion._replace(change_cost=0))
-    ranked, search = search.allowing_for(dependence, made).descend(made)
-    if made != UNCHANGED:  # a form that only ties with them has no support in the other rows
-        plain, search = search.descend()
-        ranked = plain if plain[0].score < ranked[0].score - PREFERENCE else ranked
+def _lenient_descent(search: Search, start: Changes) -> tuple[list[Scored], Search]:
+    """The best of up to three descents, as the order of the steps can decide where one ends."""
+    ranked, search = search.descend(start)
+    if start != UNCHANGED:  # doubted rows are set aside, and a form that only ties with that loses
+        with_all_rows, search = search.descend()
+        if with_all_rows[0].score < ranked[0].score - PREFERENCE:
+            ranked = with_all_rows
     if ranked[0].changes.products:  # a product that is taken early can stand in for two bends
-        additive, own = replace(search, menu=replace(search.menu, products={})).descend(made)
-        rival, search = replace(own, menu=search.menu).descend(additive[0].changes)
-        ranked = rival if rival[0].score < ranked[0].score else ranked
-    first, typed_fit = Selection(scale, search, ranked), sample.fit.index_fit
-    changes, gram = ranked[0].changes, search.gram
-    fits = first.recipe(changes).fitted(sample)
+        menu = search.menu
+        additive, search = replace(search, menu=replace(menu, products={})).descend(start)
+        products_last, search = replace(search, menu=menu).descend(additive[0].changes)
+        if products_last[0].score < ranked[0].score:
+            ranked = products_last
+    return ranked, search
+
+
+def _selected(sample: Sample, search: Search, scale: Scale, start: Changes) -> Selection | None:
+    """Searches twice: the first model gives the design effect, and a GLM's linearisation."""
+    criterion, dependence, typed_fit = search.criterion, sample.fit.dependence, sample.fit.index_fit
+
+    # Two changes can be strong together and weak alone, so the first search asks less of each.
+    lenient = replace(search, criterion=criterion._replace(change_cost=0))
+    ranked, lenient = _lenient_descent(lenient.allowing_for(dependence, start), start)
+    changes = ranked[0].changes
+    fits = Selection(scale, lenient, ranked).recipe(changes).fitted(sample)
+
     if fits and _has_unit_dispersion(sample, fits[0]):
         criterion = criterion._replace(dispersion=1.0)
+    search = replace(lenient, criterion=criterion)
     if criterion.dispersion is None or not dependence.is_independent:
-        criterion = (
-            replace(search, criterion=criterion).with_design_effect(changes, dependence).criterion
-        )
-    if fits and fits[0].index_fit and not _is_linear(fits[0].index_fit) and changes != UNCHANGED:
-        fit = fits[0].index_fit
-        gram = _gram_at(fit, sample, search.menu).with_target(scale, fit.working_outcome)
-    ranked, search = replace(search, gram=gram, criterion=criterion).descend(changes)
+        search = search.with_design_effect(changes, dependence)
+    first_fit = fits[0].index_fit if fits else None
+    if first_fit and not _is_linear(first_fit) and changes != UNCHANGED:
+        gram = _gram_at(first_fit, sample, search.menu)
+        search = replace(search, gram=gram.with_target(scale, first_fit.working_outcome))
+    ranked, search = search.descend(changes)
+
+    selection = Selection(scale, search, ranked)
     if typed_fit is None:
-        return Selection(scale, search, ranked)
-    for position, best in enumerate(ranked):  # the first whose likelihood has a maximum
-        if position or best.changes != changes:
-            fits = replace(first, search=search).recipe(best.changes).fitted(sample)
+        return selection
+    for position, model in enumerate(ranked):  # the first whose likelihood has a maximum
+        if position > 0 or model.changes != changes:
+            fits = selection.recipe(model.changes).fitted(sample)
         if fits and fits[0].index_fit:
             deviance = scale.deviance(fits[0].index_fit, typed_fit, dependence.filter)
             return Selection(scale, search, ranked[position:], deviance)
@@ -169,11 +181,14 @@ def _promising_scales(sample: Sample, typed_fit: IndexFit | CoxFit) -> list[Scal
     design = np.column_stack([sample.design, *logs])
     if ROWS_PER_COLUMN * design.shape[1] > len(design):
         design = sample.design
-    own, serial = OWN_SCALE.fitted(typed_fit, design) or typed_fit, sample.fit.dependence.filter
-    fits = ((scale, scale.fitted(own, own.design)) for scale in scales)
+    with_logs, serial = (
+        OWN_SCALE.fitted(typed_fit, design) or typed_fit,
+        sample.fit.dependence.filter,
+    )
+    fits = ((scale, scale.fitted(with_logs, with_logs.design)) for scale in scales)
     deviances = {scale: scale.deviance(fit, typed_fit, serial) for scale, fit in fits if fit}
     # A scale that fits about as well may still need fewer of those logs.
-    bar = OWN_SCALE.deviance(own, typed_fit, serial) + STRONG_GAIN
+    bar = OWN_SCALE.deviance(with_logs, typed_fit, serial) + STRONG_GAIN
     better = (scale for scale, deviance in deviances.items() if deviance < bar)
     return sorted(better, key=lambda scale: deviances[scale] + scale.price)[:SEARCHED_SCALES]
 
@@ -183,23 +198,22 @@ def _with_gains(own: Selection, others: Sequence[Selection]) -> list[Selection]:
     own = replace(own, gain=-own.gain_at(own.search.score_of(UNCHANGED)))
     # The deviances allow for unequal variances, so the least design effect is the one that is left.
     inflation = min(selection.search.criterion.inflation for selection in (own, *others))
-    gaining = (
-        replace(
-            other,
-            gain=own.gain + (own.deviance - other.deviance) / inflation + own.price - other.price,
-        )
-        for other in others
-    )
+    gaining = []
+    for other in others:
+        gain = own.gain + (own.deviance - other.deviance) / inflation + own.price - other.price
+        gaining.append(replace(other, gain=gain))
     return [own, *sorted(gaining, key=lambda selection: -selection.gain)]
 
 
-def full_menu(sample: Sample, brief: Brief) -> Menu:
+def full_menu(sample: Sample, space: SearchSpace) -> Menu:
     fit = sample.fit
     scores = fit.white_residuals * fit.feature_scale
-    return brief.menu(sample, scores, may_replace=fit.index_fit is not None)
+    return space.menu(sample, scores, may_replace=fit.index_fit is not None)
 
 
-def select(sample: Sample, brief: Brief, menu: Menu, start: Changes = UNCHANGED) -> list[Selection]:
+def select(
+    sample: Sample, space: SearchSpace, menu: Menu, start: Changes = UNCHANGED
+) -> list[Selection]:
     """The best model on the user's scale, and then on the likeliest others, by their gains.
 
     It is empty if not even the typed model can be fitted to the sample.
@@ -211,8 +225,9 @@ def select(sample: Sample, brief: Brief, menu: Menu, start: Changes = UNCHANGED)
         own = _selected(sample, search, OWN_SCALE, start)
         return [] if own is None else _with_gains(own, [])
     # Without an intercept, a model on another scale would depend on the outcome's unit.
-    scales = _promising_scales(sample, typed_fit) if brief.design.has_constant else []
-    shared, found = _gram_at(typed_fit, sample, menu) if _is_linear(typed_fit) else None, []
+    scales = _promising_scales(sample, typed_fit) if space.design.has_constant else []
+    shared = _gram_at(typed_fit, sample, menu) if _is_linear(typed_fit) else None
+    selections = []
     for scale in [OWN_SCALE, *scales]:
         fit = typed_fit if scale == OWN_SCALE else scale.fitted(typed_fit, sample.design)
         if fit is None:
@@ -222,7 +237,9 @@ def select(sample: Sample, brief: Brief, menu: Menu, start: Changes = UNCHANGED)
             menu, gram.with_target(scale, fit.working_outcome), scale, criterion, is_for_advice=True
         )
         if selection := _selected(sample, search, scale, start):
-            found.append(selection)
+            selections.append(selection)
             if gram is shared:  # the next scale reuses its columns
                 shared = selection.search.gram
-    return _with_gains(found[0], found[1:]) if found and found[0].scale == OWN_SCALE else []
+    if not selections or selections[0].scale != OWN_SCALE:
+        return []
+    return _with_gains(selections[0], selections[1:])

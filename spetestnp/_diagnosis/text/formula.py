@@ -35,9 +35,9 @@ def in_words(addition: Addition) -> str:
     def described(factor: Factor) -> str:
         is_plain = factor.shape in ("linear", "typed", "dummies")
         power = {1: "", 2: "the square of ", 3: "the cube of "}[factor.power]
-        return power + (
-            factor.variable if is_plain else f"a {factor.shape} term in {factor.variable}"
-        )
+        if is_plain:
+            return power + factor.variable
+        return f"{power}a {factor.shape} term in {factor.variable}"
 
     return " times ".join(map(described, addition.term))
 
@@ -64,9 +64,10 @@ class FormulaWriter:
             return cls(speller, "", (), ())
         varies = np.ptp(speller.source.design, axis=0) > 0
         parts = [expressions.quoted(name) for name in np.compress(varies, design.names).tolist()]
-        lacks_intercept = bool(varies.all()) and not model.is_cox
+        if varies.all() and not model.is_cox:  # it has no intercept
+            parts.insert(0, "0")
         outcome = " + ".join(map(expressions.quoted, model.outcome_columns or [model.outcome_name]))
-        return cls(speller, outcome, (("0",) if lacks_intercept else ()) + (*parts,), ())
+        return cls(speller, outcome, tuple(parts), ())
 
     def _column_text(self, column: int) -> str:
         model, design = self.speller.model, self.speller.design
@@ -87,15 +88,16 @@ class FormulaWriter:
     def _present(self, dropped: Sequence[int]) -> set[frozenset[str]]:
         """The bare factors of each typed term that stays. The empty set is the intercept."""
         speller = self.speller
-        factors = (factor for j, factor in enumerate(speller.design.factors) if j not in dropped)
-        present = {frozenset(map(bare, factor)) for factor in factors}
+        kept = (factors for j, factors in enumerate(speller.design.factors) if j not in dropped)
+        present = {frozenset(map(bare, factors)) for factors in kept}
         is_stated = "1" in self.parts or speller.model.traits.implies_intercept
-        is_implied = speller.design.has_constant and is_stated
-        return present | ({frozenset()} if is_implied else set())
+        if speller.design.has_constant and is_stated:
+            present.add(frozenset())
+        return present
 
     def terms(self, additions: Sequence[Addition]) -> list[Written]:
         """The text of each term, as an addition to the typed formula."""
-        present, found, recipe = self._present(()), [], Recipe(additions=tuple(additions))
+        present, written, recipe = self._present(()), [], Recipe(additions=tuple(additions))
         for addition in additions:
             try:
                 spline = self._whole_spline(addition, recipe)
@@ -104,15 +106,16 @@ class FormulaWriter:
                     lines = [self._column_text(column) for column in self._lines(name)]
                     if any(term == (Factor(name, "linear", (0.0,)),) for term, _ in additions):
                         lines.append(self.speller.code(name))
-                    found.append(Written(" - ".join([spline, *lines])))
+                    written.append(Written(" - ".join([spline, *lines])))
                     continue
                 text, factors = self.speller.addition(addition, present)
             except UnwritableError as error:
-                found.append(Written(None, str(error)))
+                written.append(Written(None, str(error)))
             else:
-                found.append(Written(self._respelt(text)))
-                present |= {factors} if factors else set()
-        return found
+                written.append(Written(self._respelt(text)))
+                if factors:
+                    present.add(factors)
+        return written
 
     def _lines(self, name: str) -> list[int]:
         """The typed columns that are a variable's straight line."""
@@ -132,7 +135,7 @@ class FormulaWriter:
         variables = speller.source.variables
         products = [
             *speller.design.sources,
-            *({own.variable for own in term} for term, _ in recipe.additions),
+            *({factor.variable for factor in term} for term, _ in recipe.additions),
         ]
         partners = (other for names in products if name in names for other in names)
         if any(other in variables and variables[other].labels is not None for other in partners):
@@ -141,8 +144,8 @@ class FormulaWriter:
 
     def _right_side(self, recipe: Recipe) -> str:
         """The typed parts, with new terms in the place of those that they replace."""
-        whole = {addition: self._whole_spline(addition, recipe) for addition in recipe.additions}
-        bent = [addition.term[0].variable for addition, text in whole.items() if text]
+        splines = {addition: self._whole_spline(addition, recipe) for addition in recipe.additions}
+        bent = [addition.term[0].variable for addition, text in splines.items() if text]
         lines = [(Factor(name, "linear", (0.0,)),) for name in bent]
         replaced = (j for name in bent for j in self._lines(name))
         recipe = recipe._replace(
@@ -161,21 +164,19 @@ class FormulaWriter:
                 parts = [*stated, *(part for part in parts if part != "0")]
                 present.add(frozenset())
                 continue
-            text, factors = (
-                (whole[addition], None)
-                if whole[addition]
-                else self.speller.addition(addition, present)
-            )
-            present |= {factors} if factors else set()
-            homes = (
-                old for old, j in gone.items() if sources[j] == {f.variable for f in addition.term}
-            )
-            in_place.get(next(homes, ""), at_end).append(self._respelt(text))
-        for text in set(gone) - set(map(bare, parts)):  # it is inside a bracket, or the like
-            if (
-                any("[" in self.speller.design.names[j] for j in [gone[text]])
-                and not self.speller.model.terms
-            ):
+            text = splines[addition]
+            if not text:
+                text, factors = self.speller.addition(addition, present)
+                if factors:
+                    present.add(factors)
+            variables = {factor.variable for factor in addition.term}
+            homes = [in_place[old] for old, column in gone.items() if sources[column] == variables]
+            (homes[0] if homes else at_end).append(self._respelt(text))
+        for text in gone:
+            if text in map(bare, parts):
+                continue
+            # The column is inside a bracket, or the like, so it can only be subtracted.
+            if "[" in self.speller.design.names[gone[text]] and not self.speller.model.terms:
                 raise UnwritableError("it replaces one column of a term that has several")
             parts[-1] += f" - {self._column_text(gone[text])}"
             at_end += in_place[text]
@@ -213,10 +214,11 @@ class FormulaWriter:
         head, *after = expressions.split_outside_brackets(formula.text, "|")
         effects = (summand.split("^") for part in after for summand in expressions.summands(part))
         dummies = (
-            ":".join(f if f.startswith("C(") else f"C({f})" for f in effect) for effect in effects
+            ":".join(factor if factor.startswith("C(") else f"C({factor})" for factor in effect)
+            for effect in effects
         )
         text = Scope().for_statsmodels(" + ".join([head, *dummies]))
-        return Written(re.sub(r"`([^`]*)`", lambda found: expressions.quoted(found[1]), text))
+        return Written(re.sub(r"`([^`]*)`", lambda match: expressions.quoted(match[1]), text))
 
     def extended(self, texts: Sequence[str]) -> str:
         """The user's formula as it was typed, with more terms."""

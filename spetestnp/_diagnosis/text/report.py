@@ -50,8 +50,8 @@ def _meaning(scale: Scale, writer: FormulaWriter) -> str:
 
 
 def _formula(recipe: Recipe, writer: FormulaWriter) -> Written:
-    own = writer.formula(recipe)
-    return own if recipe.scale.family is None else writer.for_glm(own)
+    formula = writer.formula(recipe)
+    return formula if recipe.scale.family is None else writer.for_glm(formula)
 
 
 def alternatives(
@@ -59,16 +59,19 @@ def alternatives(
 ) -> tuple[Alternative, ...]:
     """The rows of `Diagnosis.alternatives`. The typed model is one, if no other has its scale."""
     model, design = writer.speller.model, writer.speller.source.design
-    count = int(design.any(axis=0).sum() - (model.absorbs and bool(model.absorbed_levels)))
-    count = model.tangent.rank if model.index_fit is None else count
-    found = []
+    count = int(design.any(axis=0).sum())
+    if model.index_fit is None:
+        count = model.tangent.rank
+    elif model.absorbs and model.absorbed_levels:  # the effects take the intercept's place
+        count -= 1
+    rows = []
     for candidate in advised:
         recipe = candidate.recipe
         columns = count - len(recipe.dropped) + sum(sum(new.is_new) for new in recipe.additions)
         units = tuple(map(writer.speller.unit, recipe.additions))
         labels, typed = texts(recipe.additions, writer), writer.formula(Recipe()).text
         stored = StoredModel(recipe, labels, writer.formula(recipe).text, units, typed)
-        found.append(
+        rows.append(
             Alternative(
                 _formula(recipe, writer).text,
                 recipe.scale.family,
@@ -81,19 +84,21 @@ def alternatives(
         )
     if not any(candidate.recipe.scale == OWN_SCALE for candidate in advised):
         as_typed = model.formula or writer.formula(Recipe()).text
-        found.append(Alternative(as_typed, None, count, typed_pval, 1.0, is_typed=True))
-    return tuple(found)
+        rows.append(Alternative(as_typed, None, count, typed_pval, 1.0, is_typed=True))
+    return tuple(rows)
 
 
 def forms_of(model: Candidate | None) -> dict[str, str]:
     """What a model makes of each variable that it changes, in words."""
+    if model is None:
+        return {}
     words: dict[str, list[str]] = {}
-    for slot, form in sorted(model.changes.forms) if model else ():
+    for slot, form in sorted(model.changes.forms):
         words.setdefault(slot.variable, []).append(form.name)
-    for product in sorted(model.changes.products) if model else ():
+    for product in sorted(model.changes.products):
         for name, partner in permutations(product.variables, 2):
             words.setdefault(name, []).append(f"times {partner}")
-    return {name: ", ".join(dict.fromkeys(own)) for name, own in words.items()}
+    return {name: ", ".join(dict.fromkeys(phrases)) for name, phrases in words.items()}
 
 
 def findings(
@@ -110,21 +115,23 @@ def findings(
         additions = advice.mended.additions if kind in ("link", "joint") else own_terms
         term = " + ".join(texts(additions, writer)) or None
         size = size_of(finding, fit, sample.rows)
-        found = Finding(kind, finding.names, finding.pval, size, term, finding.repeats_stronger)
-        own = (fit.variables[place] for place in finding.departure.variables)
-        found = found._replace(has_levels=not any(variable.is_continuous for variable in own))
-        yield found._replace(direction=direction_of(found, sample)) if fit.is_held_out else found
+        record = Finding(kind, finding.names, finding.pval, size, term, finding.repeats_stronger)
+        variables = (fit.variables[place] for place in finding.departure.variables)
+        record = record._replace(
+            has_levels=not any(variable.is_continuous for variable in variables)
+        )
+        yield record._replace(direction=direction_of(record, sample)) if fit.is_held_out else record
 
 
-def effects(found: Sequence[FocusEffects], writer: FormulaWriter) -> Iterator[Effect]:
-    for focus in found:
+def effects(focuses: Sequence[FocusEffects], writer: FormulaWriter) -> Iterator[Effect]:
+    for focus in focuses:
         terms = texts(focus.additions, writer)
         yield from (effect._replace(terms=terms) for effect in focus.effects)
 
 
 def caveats(
     advised: Sequence[Candidate],
-    found: Sequence[FocusEffects],
+    focuses: Sequence[FocusEffects],
     season: str | None,
     sample: Sample,
     writer: FormulaWriter,
@@ -134,10 +141,10 @@ def caveats(
     written = [
         _formula(candidate.recipe, writer) for candidate in advised[:1] if not model.is_held_out
     ]
-    written += [term for focus in found for term in writer.terms(focus.additions)]
+    written += [term for focus in focuses for term in writer.terms(focus.additions)]
     for problem in dict.fromkeys(text.problem for text in written if text.problem):
         yield f"A term is given in words, as {problem}."
-    yield from (focus.problem for focus in found if focus.problem)
+    yield from (focus.problem for focus in focuses if focus.problem)
     if any(writer.needs_import(text.text) for text in written if text.text):
         yield "The terms need NumPy: import numpy as np."
     if advised and not model.takes_other_scales and not model.is_held_out:

@@ -141,35 +141,35 @@ class Speller:
 
     def _numeric(self, factor: Factor, variable: Variable) -> Iterator[str]:
         """Arithmetic for each column of a numeric factor, before its power."""
-        shape, given, x = factor.shape, factor.parameters, self._floats(variable.name)
+        shape, parameters, x = factor.shape, factor.parameters, self._floats(variable.name)
         if shape in ("log", "root", "reciprocal"):
             x = self.within_range(x, variable.name, variable.values.min())
         if shape == "linear":
-            yield minus(x if factor.power > 1 else self.code(variable.name), given[0])
+            yield minus(x if factor.power > 1 else self.code(variable.name), parameters[0])
         elif shape == "log":
-            yield f"np.log1p({x})" if given[0] == 1 else f"np.log({minus(x, -given[0])})"
+            yield f"np.log1p({x})" if parameters[0] == 1 else f"np.log({minus(x, -parameters[0])})"
         elif shape in ("root", "reciprocal"):
             yield f"np.sqrt({x})" if shape == "root" else f"1 / {x}"
         elif shape == "kink":
-            yield f"np.maximum({minus(x, given[0])}, 0)"
+            yield f"np.maximum({minus(x, parameters[0])}, 0)"
         elif shape == "spline":  # as restricted cubes, which need nothing from the other rows
-            cubes = [f"np.maximum({minus(x, knot)}, 0)**3" for knot in given]
-            for j, (left, right) in enumerate(itertools.pairwise(np.diff(given))):
+            cubes = [f"np.maximum({minus(x, knot)}, 0)**3" for knot in parameters]
+            for j, (left, right) in enumerate(itertools.pairwise(np.diff(parameters))):
                 a, b, c = (f"{width:.12g}" for width in (right, left + right, left))
                 yield f"{a} * {cubes[j]} - {b} * {cubes[j + 1]} + {c} * {cubes[j + 2]}"
         elif shape == "between":
-            is_open = as_numbers(variable).max() <= given[1]
-            yield f"({x} >= {number(given[0])})" + (
-                f" * ({x} <= {number(given[1])})" if not is_open else ""
-            )
+            low, high = parameters
+            from_low = f"({x} >= {number(low)})"
+            is_open = as_numbers(variable).max() <= high
+            yield from_low if is_open else f"{from_low} * ({x} <= {number(high)})"
         elif shape == "missing":
             yield f"1 * pd.isna({x})"
-        elif shape == "trend" and given[0] is None:
+        elif shape == "trend" and parameters[0] is None:
             yield f"({x} - {x}.min()).dt.total_seconds() / 86400"
         elif shape == "trend":
-            yield f"{x}.dt.year - {given[0]} + {x}.dt.day_of_year / 365.25"
+            yield f"{x}.dt.year - {parameters[0]} + {x}.dt.day_of_year / 365.25"
         else:
-            yield f"np.{shape}({2 * given[1]} * np.pi * {x}.dt.{_PHASES[given[0]]})"
+            yield f"np.{shape}({2 * parameters[1]} * np.pi * {x}.dt.{_PHASES[parameters[0]]})"
 
     def spline(self, name: str, knots: Sequence[float]) -> str:
         """One call for a natural spline with its line, or nothing if the engine has none for it."""
@@ -193,30 +193,31 @@ class Speller:
             firsts = np.unique(variable.values, return_index=True)[1][1:]
             cells = (self.model.rows.column(part, "x")[firsts].tolist() for part in parts)
             by_part = (
-                [f"({part} == {v!r})" for v in own] for part, own in zip(parts, cells, strict=True)
+                [f"({part} == {level!r})" for level in levels]
+                for part, levels in zip(parts, cells, strict=True)
             )
-            return Spelt(
-                None,
-                [" * ".join(tests_of_cell) for tests_of_cell in zip(*by_part, strict=True)],
-                True,
-            )
+            by_cell = [" * ".join(conditions) for conditions in zip(*by_part, strict=True)]
+            return Spelt(None, by_cell, is_categorical=True)
         code = self.code(name)
         spellings = (
-            c for codes in self.design.factors for c in codes if expressions.is_column(c, [name])
+            typed
+            for codes in self.design.factors
+            for typed in codes
+            if expressions.is_column(typed, [name])
         )
         is_text = all(isinstance(label, str | bool) for label in labels) and ".index." not in code
         whole = next(spellings, code if is_text else f"C({code})")
         is_known = all(map(_is_literal, labels))
         tests = [f"({code} == {label!r})" for label in labels[1:]] if is_known else None
-        return Spelt(code if whole == name else whole, tests, True)
+        return Spelt(code if whole == name else whole, tests, is_categorical=True)
 
     def factor(self, factor: Factor) -> Spelt:
-        shape, given = factor.shape, factor.parameters
+        shape, parameters = factor.shape, factor.parameters
         if shape == "constant":
             return Spelt("1", None)
         if shape == "typed":
-            codes = self.design.factors[given[0]]
-            is_variable = self.design.names[given[0]] == factor.variable
+            codes = self.design.factors[parameters[0]]
+            is_variable = self.design.names[parameters[0]] == factor.variable
             code = self.code(factor.variable) if is_variable else codes[0]
             return Spelt(protected(code), [bracketed(unprotected(code))])
         variable = self.source.variables[factor.variable]
@@ -224,16 +225,14 @@ class Speller:
             return self._categorical(variable)
         x = self.code(variable.name)
         if shape in ("levels", "calendar"):
-            x, levels = (
-                (x, given)
-                if shape == "levels"
-                else (f"{x}.dt.{CALENDAR_FIELDS[given[0]]}", given[1:])
-            )
-            return Spelt(
-                f"C({x})", [f"({x} == {level!r})".replace(".0)", ")") for level in levels[1:]], True
-            )
+            levels = parameters
+            if shape == "calendar":
+                x, levels = f"{x}.dt.{CALENDAR_FIELDS[parameters[0]]}", parameters[1:]
+            dummies = [f"({x} == {level!r})".replace(".0)", ")") for level in levels[1:]]
+            return Spelt(f"C({x})", dummies, is_categorical=True)
         if shape == "step":
-            return Spelt(f"I({x} > {number(given[0])})", [f"({x} > {number(given[0])})"], True)
+            step = f"({x} > {number(parameters[0])})"
+            return Spelt(f"I{step}", [step], is_categorical=True)
         texts = [self._powered(text, factor) for text in self._numeric(factor, variable)]
         return Spelt(protected(texts[0]) if len(texts) == 1 else None, texts)
 
@@ -280,9 +279,11 @@ class Speller:
         """
         spelt = [self.factor(factor) for factor in addition.term]
         wholes = [factor.whole for factor in spelt if factor.whole is not None]
-        own = frozenset(map(bare, wholes))
+        bare_factors = frozenset(map(bare, wholes))
         is_coded = all(
-            own - {bare(factor.whole or "")} in present for factor in spelt if factor.is_categorical
+            bare_factors - {bare(factor.whole or "")} in present
+            for factor in spelt
+            if factor.is_categorical
         )
         is_narrow = len(spelt) > 1 and any(
             factor.shape == "between" or self._floats(factor.variable) != self.code(factor.variable)
@@ -292,25 +293,22 @@ class Speller:
         is_whole = len(wholes) == len(spelt) and is_coded and not is_narrow
         first = addition.term[0]
         if is_whole and all(addition.is_new) and first.shape != "between":
-            return ":".join(wholes), own
+            return ":".join(wholes), bare_factors
         if is_whole and first.shape == "levels" and addition.is_new.count(False) == 1:
             # Beside the variable itself one dummy is spare, so two values share one.
-            return (
-                f"C(np.maximum({self.code(first.variable)}, {number(first.parameters[1])}))",
-                None,
-            )
+            second_value = number(first.parameters[1])
+            return f"C(np.maximum({self.code(first.variable)}, {second_value}))", None
         if any(factor.by_column is None for factor in spelt):
             raise UnwritableError("the fit has lost the labels of a categorical")
         products = itertools.product(*(factor.by_column or () for factor in spelt))
-        start = (
-            ["1.0"]
-            if is_narrow
-            else (["1"] if all(factor.is_categorical for factor in spelt) else [])
-        )
+        # A leading one makes floats of narrow integers, and numbers of a product of conditions.
+        lead = []
+        if is_narrow:
+            lead = ["1.0"]
+        elif all(factor.is_categorical for factor in spelt):
+            lead = ["1"]
         texts = (
-            " * ".join(
-                [*start, *(factor if len(spelt) == 1 else bracketed(factor) for factor in factors)]
-            )
+            " * ".join([*lead, *(factors if len(spelt) == 1 else map(bracketed, factors))])
             for factors in itertools.compress(products, addition.is_new)
         )
         return " + ".join(map(protected, texts)), None

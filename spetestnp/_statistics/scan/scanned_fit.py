@@ -37,8 +37,8 @@ def _variables_of(problem: Problem) -> list[Variable]:
     ]
 
 
-def _share_at_bound(outcome: Array) -> float:
-    ties = max(np.count_nonzero(outcome == bound) for bound in (outcome.min(), outcome.max()))
+def _share_at_extreme(outcome: Array) -> float:
+    ties = max(np.count_nonzero(outcome == extreme) for extreme in (outcome.min(), outcome.max()))
     return (ties - 1) / len(outcome)
 
 
@@ -53,7 +53,7 @@ class ScannedFit(LinearisedFit, ReportsSize):
     weights: Array | None = None  # the user's own
     index_fit: IndexFit | CoxFit | None = None
     is_held_out: bool = False
-    share_at_bound: float = 0.0  # of the outcomes, tied at their lowest value or at their highest
+    share_at_extreme: float = 0.0  # of the outcomes, tied at their lowest or their highest value
     crossed: Pairs = frozenset()  # the variables that the model multiplies
     whitening: Any = None  # if it is prewhitened, the sparse matrix that filters a feature
 
@@ -76,7 +76,7 @@ class ScannedFit(LinearisedFit, ReportsSize):
             model.weights,
             model.index_fit,
             model.is_held_out,
-            _share_at_bound(model.outcome),
+            _share_at_extreme(model.outcome),
             typed_pairs(model, variables),
         )
 
@@ -101,10 +101,9 @@ class ScannedFit(LinearisedFit, ReportsSize):
         change, slopes = fit.residuals - stepped.residuals, self.slopes[:, 0]
         step = np.divide(change, slopes, out=np.zeros(self.nobs), where=slopes != 0)
         with np.errstate(all="ignore"):
-            left = (
-                fit.family.mean(fit.predictor + step) - fit.mean - change
-            ) * stepped.root_weights
-            if left @ left <= _NEGLIGIBLE_CURVATURE * np.mean(stepped.white_residuals**2):
+            curvature = fit.family.mean(fit.predictor + step) - fit.mean - change
+            white = curvature * stepped.root_weights
+            if white @ white <= _NEGLIGIBLE_CURVATURE * np.mean(stepped.white_residuals**2):
                 return stepped
         weights = factors if fit.weights is None else factors * fit.weights
         refit = replace(fit, weights=weights).refitted(fit.design)
@@ -196,6 +195,6 @@ class ScannedFit(LinearisedFit, ReportsSize):
             weights=None if self.weights is None else self.weights[rows],
             index_fit=None,
         )
-        some = None if self.index_fit is None else self.index_fit.at(rows)
-        fit = None if some is None else some.refitted(some.design)
+        on_rows = None if self.index_fit is None else self.index_fit.at(rows)
+        fit = None if on_rows is None else on_rows.refitted(on_rows.design)
         return part if fit is None else part.of_refit(fit)

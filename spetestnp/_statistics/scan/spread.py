@@ -20,6 +20,7 @@ from .scanned_fit import ScannedFit
 MOST_ROWS = 20_000  # the model is fitted on so many, and applied to all
 _FEWEST_ROWS = 30  # beyond the model's parameters
 _MOST_TERMS = 8  # rough weights give nearly all the power of exact ones
+_ROWS_PER_TERM = 25  # with fewer, the weights would follow the noise
 LEAST_GAIN = 5.0  # the χ² that a shape must reach, beyond its cost
 _COMMONEST_LEVELS = 12  # the commonest of a categorical
 _WIDEST_RATIO = 8.0  # of a row's standard deviation to the typical one
@@ -42,7 +43,7 @@ def _shapes_of(variable: Variable, position: int, cost: float) -> Iterator[Sprea
         commonest = np.argsort(-np.bincount(variable.bins.codes))[:_COMMONEST_LEVELS]
         cost += 2 * np.log(len(commonest))
         yield from (
-            SpreadShape(position, "level", (np.arange(len(z)) == level) * 1.0, cost)
+            SpreadShape(position, "level", (np.arange(len(z)) == level).astype(float), cost)
             for level in commonest
         )
     elif n_distinct > 1:
@@ -54,11 +55,11 @@ def _shapes_of(variable: Variable, position: int, cost: float) -> Iterator[Sprea
 
 
 def shapes_of(fit: ScannedFit) -> list[SpreadShape]:
-    cost = 2 * np.log(len(fit.variables))
-    own = [
-        shape for i, variable in enumerate(fit.variables) for shape in _shapes_of(variable, i, cost)
-    ]
-    return own if fit.index is None else [*_shapes_of(fit.index, INDEX, 0), *own]
+    """The shapes of the index, and those of each variable, which pay for its being one of many."""
+    shapes = [] if fit.index is None else list(_shapes_of(fit.index, INDEX, 0))
+    for position, variable in enumerate(fit.variables):
+        shapes += _shapes_of(variable, position, 2 * np.log(len(fit.variables)))
+    return shapes
 
 
 def columns_of(fit: ScannedFit, shapes: list[SpreadShape], rows: Selection) -> Array:
@@ -92,13 +93,13 @@ class SpreadFit:
     weights: Array  # with a mean of one
     design: Array  # columns × rows, the first of them constant
     coefficients: Array
-    bound: float  # on a size over its fitted value
+    cap: float  # on a size over its fitted value
 
     @property
     def relative_residuals(self) -> Array:
-        """Each size over its fitted value, bounded, less one."""
+        """Each size over its fitted value, capped, less one."""
         ratios = self.sizes / np.exp(self.coefficients @ self.design)
-        return np.minimum(ratios, self.bound) - 1
+        return np.minimum(ratios, self.cap) - 1
 
     @property
     def inverse(self) -> Any:
@@ -121,7 +122,7 @@ def _selected_shapes(
     """Forward selection by score tests. It leaves `spread` fitted with the chosen shapes."""
     chosen: list[int] = []
     root = np.sqrt(spread.weights)
-    limit = min(_MOST_TERMS, len(spread.sizes) // 25)
+    limit = min(_MOST_TERMS, len(spread.sizes) // _ROWS_PER_TERM)
     left = (candidates - (candidates @ spread.weights / len(root))[:, None]) * root
     floors = 1e-3 * np.einsum("ij,ij->i", left, left) + 1e-300
     while len(chosen) < limit:
@@ -130,9 +131,8 @@ def _selected_shapes(
         lengths = np.einsum("ij,ij->i", left, left)
         variances = lengths * (spread.weights @ parts**2 / len(parts))
         if units is not None:
-            variances = np.maximum(
-                variances, np.square(sums_by(units, parts) @ left.T).sum(axis=0) / 2
-            )
+            clustered = np.square(sums_by(units, parts) @ left.T).sum(axis=0)
+            variances = np.maximum(variances, clustered / 2)
         gains = np.where(lengths > floors, (left @ parts) ** 2 / (variances + 1e-300), 0) - costs
         best = int(np.argmax(gains))
         if gains[best] < LEAST_GAIN:
@@ -152,13 +152,10 @@ def spread_of(fit: ScannedFit, residuals: Array, rows: Indices) -> SpreadFit:
         np.ones(len(rows)) if fit.weights is None else fit.weights[rows] / fit.weights[rows].mean()
     )
     start = np.log([weights @ sizes / len(rows) + 1e-300])
-    # Nearly all squares of a rare event are tiny, and the few others must not be cut.
-    bound = (
-        _LARGEST_SIZE
-        if power_for(fit) == 1
-        else max(25, 2 * np.quantile(sizes, 0.995) / sizes.mean())
-    )
-    return SpreadFit(sizes, weights, np.ones((1, len(rows))), start, bound)
+    cap = _LARGEST_SIZE
+    if power_for(fit) == 2:  # a rare event's squares are tiny, but for a few that must not be cut
+        cap = max(25, 2 * np.quantile(sizes, 0.995) / sizes.mean())
+    return SpreadFit(sizes, weights, np.ones((1, len(rows))), start, cap)
 
 
 def _own_contributions(spread: SpreadFit, units: Indices | None) -> Array:
@@ -181,10 +178,8 @@ def variance_factors(fit: ScannedFit) -> Array | None:
     units = None if units is None else np.unique(units[rows], return_inverse=True)[1]
     spread = spread_of(fit, fit.white_residuals * np.sqrt(fit.projection.inflation), rows)
     costs = np.array([shape.cost for shape in shapes])
-    chosen = [
-        shapes[shape]
-        for shape in _selected_shapes(spread, columns_of(fit, shapes, rows), costs, units)
-    ]
+    places = _selected_shapes(spread, columns_of(fit, shapes, rows), costs, units)
+    chosen = [shapes[place] for place in places]
     if not chosen:
         return None
 
@@ -196,14 +191,14 @@ def variance_factors(fit: ScannedFit) -> Array | None:
         # Among many zeros, a region may look quiet only because it has no events by chance. Its
         # residuals then all have one sign, and a large weight would make a departure of them.
         widest = np.log(_WIDEST_RATIO)
-        return np.exp(-2 * logs.clip(-widest * (1 - fit.share_at_bound), widest))
+        return np.exp(-2 * logs.clip(-widest * (1 - fit.share_at_extreme), widest))
 
     if fit.nobs < 200 * fit.projection.rank:
         # The noisy rows' errors leak into the quiet rows' residuals, less so once weighted.
         weighted = fit.reweighted(factors())
         errors = weighted.residuals * fit.root_weights * np.sqrt(weighted.projection.inflation)
-        again = spread_of(fit, errors, rows)
-        spread.coefficients[0] += np.log(again.sizes.mean() / spread.sizes.mean())
-        spread.sizes = again.sizes
+        reweighted_spread = spread_of(fit, errors, rows)
+        spread.coefficients[0] += np.log(reweighted_spread.sizes.mean() / spread.sizes.mean())
+        spread.sizes = reweighted_spread.sizes
         spread.fit()
     return factors()
