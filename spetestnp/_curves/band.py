@@ -66,7 +66,8 @@ class Uncertainty:
         tail = LEVEL / max(claims, 1)
         quantile = -special.stdtrit(self.freedom, tail)
         shift = self.skewness * (2 * special.ndtri(tail) ** 2 + 1) / 6
-        below, above = (self.errors * (quantile + move.clip(0)) for move in (-shift, shift))
+        below = self.errors * (quantile + np.maximum(-shift, 0))
+        above = self.errors * (quantile + np.maximum(shift, 0))
         return below, above
 
     def of_differences(
@@ -75,9 +76,7 @@ class Uncertainty:
         """The margins of the second cells less the first (Zou and Donner, 2008)."""
         correlations = self.correlations[first, second]
 
-        def combined(first_margin: Array, other: Array) -> Array:
-            return np.sqrt(
-                (first_margin**2 + other**2 - 2 * correlations * first_margin * other).clip(0)
-            )
+        def combined(a: Array, b: Array) -> Array:
+            return np.sqrt((a**2 + b**2 - 2 * correlations * a * b).clip(0))
 
         return combined(below[second], above[first]), combined(above[second], below[first])

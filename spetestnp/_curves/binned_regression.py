@@ -32,7 +32,9 @@ def _contrasts(
     shares = np.bincount(cells.codes, weights, cells.count) + 1e-300
     means = np.average(products, axis=0, weights=weights) if products.size else np.empty(0)
     # A product is zero where the others are at their overall means, so its mean is taken out there.
-    for groups, shifts in ((np.zeros_like(cells.levels), -means), (cells.levels, 0 * means)):
+    as_one_group = np.zeros_like(cells.levels), -means
+    by_level = cells.levels, np.zeros_like(means)
+    for groups, shifts in (as_one_group, by_level):
         alike = (groups[:, None] == groups) * shares
         dummies = np.eye(cells.count) - alike / alike.sum(axis=1, keepdims=True)
         contrasts = np.hstack([dummies[:, 1:], np.tile(shifts, (cells.count, 1))])
@@ -86,10 +88,10 @@ class BinnedRegression:
         return cls(fit, others, projection, influence, bool(groups.any()))
 
     def _indexes_from(self, working_outcome: Array) -> Array:
-        fit, found = self.fit, working_outcome @ self.influence
+        fit, indexes = self.fit, working_outcome @ self.influence
         if isinstance(fit, CoxFit) or fit.offset is None:
-            return found
-        return found + np.average(fit.offset, weights=fit.weights)
+            return indexes
+        return indexes + np.average(fit.offset, weights=fit.weights)
 
     @cached_property
     def indexes(self) -> Array:
@@ -122,9 +124,10 @@ class BinnedRegression:
     def own_curve(self, typed_fit: IndexFit | CoxFit, columns: Columns) -> Array:
         """The typed index's part in the curve's own columns, at each row."""
         terms, width = np.hstack([columns.own, columns.products]), columns.own.shape[1]
-        both = np.column_stack(
-            [terms / np.abs(terms).max(axis=0).clip(1e-300), index_of(typed_fit)]
-        )
+        terms = terms / np.abs(terms).max(axis=0).clip(1e-300)
+        # The index is regressed on the terms, with the held columns taken out of both.
+        both = np.column_stack([terms, index_of(typed_fit)])
         left = self.others.residuals(both * slopes_of(self.fit)[:, None])
         left *= np.reshape(self.others.root_weights, (-1, 1))
-        return both[:, :width] @ np.linalg.lstsq(left[:, :-1], left[:, -1], rcond=None)[0][:width]
+        coefficients = np.linalg.lstsq(left[:, :-1], left[:, -1], rcond=None)[0]
+        return terms[:, :width] @ coefficients[:width]

@@ -82,8 +82,9 @@ def _merged(edges: Array, values: Array, levels: Indices, counted: list[Mask]) -
     counts = counts[:, counts.sum(axis=2).min(axis=0) >= _FEWEST_ROWS]  # no merging helps the rest
 
     def is_enough(bins: slice) -> bool:
-        held = counts[:, :, bins].sum(axis=2)
-        return bool(((held.min(axis=0) >= _FEWEST_ROWS) | ~held.any(axis=0)).all())
+        """Whether each level has enough rows in these bins together, or has none at all."""
+        in_bins = counts[:, :, bins].sum(axis=2)
+        return bool(((in_bins.min(axis=0) >= _FEWEST_ROWS) | ~in_bins.any(axis=0)).all())
 
     starts = [0]
     for stop in range(1, shape[1]):
@@ -120,19 +121,19 @@ class Binning:
             by = Variable(name, levels.astype(float), (*labels, f"{along.name} is missing"))
         if bins is None:
             # The cube root is the rate of Cattaneo, Crump, Farrell and Feng (2024).
-            per_level = (
-                2 * min(len(values) / 2, *(mask.sum() for mask in counted)) / (levels.max() + 1)
-            )
+            informative = min(len(values), *(2 * mask.sum() for mask in counted))
+            per_level = informative / (levels.max() + 1)
             bins = int(np.clip(round(per_level ** (1 / 3)), _FEWEST_BINS, MOST_BINS))
         if along.labels is not None:
             edges: Array = np.arange(0.5, len(along.labels) - 1)
         else:
             edges = _quantile_edges(values, bins) if isinstance(bins, int) else bins
             edges = _merged(edges, values, levels, counted) if len(edges) else edges
-        every = levels * (len(edges) + 1) + np.searchsorted(edges, values)
-        is_held = np.bincount(every) > 0
-        places = np.divmod(np.flatnonzero(is_held), len(edges) + 1)
-        return cls(along, by, edges, (np.cumsum(is_held) - 1)[every], *places)
+        n_bins = len(edges) + 1
+        places = levels * n_bins + np.searchsorted(edges, values)
+        has_rows = np.bincount(places) > 0
+        cell_levels, cell_bins = np.divmod(np.flatnonzero(has_rows), n_bins)
+        return cls(along, by, edges, (np.cumsum(has_rows) - 1)[places], cell_levels, cell_bins)
 
     @property
     def count(self) -> int:

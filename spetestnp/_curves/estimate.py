@@ -56,11 +56,14 @@ class CurveEstimate:
         bins: int | Array | None = None,
     ) -> "CurveEstimate":
         outcome, residuals = typed_fit.outcome, typed_fit.residuals
-        counted = [outcome > outcome.min(), outcome < outcome.max()]
+        # A cell needs a few events, or a few rows that are off each of the outcome's extremes.
+        if isinstance(typed_fit, CoxFit):
+            counted = [outcome > 0]
+        else:
+            counted = [outcome > outcome.min(), outcome < outcome.max()]
         if along.labels is not None:
             along = as_levels(along, MOST_BINS, residuals)
         levels = None if by is None else levels_for(by, residuals)
-        counted = [outcome > 0] if isinstance(typed_fit, CoxFit) else counted
         cells = Binning.of(along, levels, bins, counted)
         regression = BinnedRegression.of(typed_fit, columns, cells)
         uncertainty = Uncertainty.of(regression, cells, dependence)
@@ -132,22 +135,17 @@ class CurveEstimate:
     def _margins(self, claims: int) -> tuple[Array, Array]:
         """In the outcome's units: through the link for a probability, and else by its slope."""
         below, above = self.uncertainty.margins(claims)
-        means, typed_fit = self.means, self.typed_fit
-        if typed_fit.family is not None and typed_fit.family.name == "Binomial":
-            ends = (
-                self._as_means(self.regression.indexes - below),
-                self._as_means(self.regression.indexes + above),
-            )
+        means, indexes, typed_fit = self.means, self.regression.indexes, self.typed_fit
+        family = typed_fit.family
+        if family is not None and family.name == "Binomial":
+            ends = self._as_means(indexes - below), self._as_means(indexes + above)
         else:
-            slopes = (
-                1 if typed_fit.family is None else typed_fit.family.slope(self.regression.indexes)
-            )
+            slopes = 1 if family is None else family.slope(indexes)
             ends = means - slopes * below, means + slopes * above
         low, high = np.sort(ends, axis=0)  # a link may run downwards
         # A plain mean, or one through a link, cannot leave the outcome's range.
-        if (
-            typed_fit.family is not None or not typed_fit.design.size
-        ) and typed_fit.outcome.min() >= 0:
+        stays_in_range = family is not None or not typed_fit.design.size
+        if stays_in_range and typed_fit.outcome.min() >= 0:
             low = low.clip(0)
             high = high.clip(None, 1) if np.isin(typed_fit.outcome, (0, 1)).all() else high
         return (means - low).clip(0), (high - means).clip(0)
@@ -161,13 +159,12 @@ class CurveEstimate:
     def directions(self) -> tuple[tuple[bool, bool], ...]:
         """For each level, whether a later bin is surely above an earlier one, and surely below."""
         levels = self.cells.levels
+        if self.cells.along.labels is not None:  # categories have no order
+            return ((False, False),) * len(np.unique(levels))
         first, second = np.nonzero(np.triu(levels[:, None] == levels, 1))
         _, low, high = self._compared(first, second, len(first))
-        owners = levels[first] if self.cells.along.labels is None else np.full(len(first), -1)
-        return tuple(
-            (bool((low[owners == level] > 0).any()), bool((high[owners == level] < 0).any()))
-            for level in np.unique(levels)
-        )
+        rising, falling = levels[first][low > 0], levels[first][high < 0]
+        return tuple((level in rising, level in falling) for level in np.unique(levels))
 
     def differences(self) -> tuple[Difference, ...]:
         """Each later level less the first, in the bins that hold both."""
@@ -197,10 +194,9 @@ class CurveEstimate:
         if len(turns) != 1:
             return None
         near = slice(turns[0] - 1, turns[0] + 2)
-        slopes, middles = (
-            np.diff(heights[near]) / np.diff(x[near]),
-            (x[near][1:] + x[near][:-1]) / 2,
-        )
+        # The vertex of the parabola through three points is where their slope passes zero.
+        slopes = np.diff(heights[near]) / np.diff(x[near])
+        middles = (x[near][1:] + x[near][:-1]) / 2
         vertex = middles[0] - slopes[0] * np.diff(middles)[0] / np.diff(slopes)[0]
         is_reversed = self.typed_fit.slopes is not None and self.typed_fit.slopes.sum() < 0
         is_peak = (steps[turns[0]] < 0) != is_reversed
@@ -242,7 +238,8 @@ class CurveEstimate:
         ticks = None if along.labels is None else tuple(map(str, along.labels))
         by = "" if cells.by is None else cells.by.name
         origin = along.origin if along.is_date else None
-        name = along.name + (" (days)" if along.origin is not None and origin is None else "")
+        is_duration = along.origin is not None and not along.is_date
+        name = f"{along.name} (days)" if is_duration else along.name
         fit = self.typed_fit
         is_adjusted = np.ptp(held, axis=0).any() or fit.effects.groupings or fit.offset is not None
         subplot = Subplot(title, name, ticks, tuple(traces), (), outcome, by, origin)

@@ -29,19 +29,19 @@ def functions_of(variable: Variable, others: Mapping[str, Array]) -> list[str]:
     values = variable.values
     if variable.labels is not None:  # a category has no powers, and its dummies are steps of it
         sizes = np.bincount(codes := values.astype(np.intp)).clip(1)
-        dummies = {name: own for name, own in others.items() if np.isin(own, (0, 1)).all()}
+        dummies = {name: column for name, column in others.items() if np.isin(column, (0, 1)).all()}
         return [
             name
-            for name, own in dummies.items()
-            if np.array_equal((np.bincount(codes, own) / sizes)[codes], own)
+            for name, column in dummies.items()
+            if np.array_equal((np.bincount(codes, column) / sizes)[codes], column)
         ]
     step = 1 + len(values) // _SCREENING_ROWS
-    screen, whole = PlainFunctions(values[::step]), PlainFunctions(values)
+    screen, on_all_rows = PlainFunctions(values[::step]), PlainFunctions(values)
     can_screen = len(np.unique(screen.values)) > _SCREENING_ROWS // 10
     return [
         name
-        for name, own in others.items()
-        if (not can_screen or screen.behind(own[::step])) and whole.behind(own)
+        for name, column in others.items()
+        if (not can_screen or screen.behind(column[::step])) and on_all_rows.behind(column)
     ]
 
 
@@ -57,27 +57,32 @@ def _are_products(first: Array, second: Array, columns: Array) -> Mask:
 
 def _with_products(design: Array, sources: Sources, named: frozenset[str]) -> Sources:
     """The sources, with those of the products that were computed beforehand."""
-    found, some = list(sources), design[:: 1 + len(design) // _SCREENING_ROWS]
-    varying = np.flatnonzero(np.ptp(some, axis=0)).tolist()
+    completed, screened = list(sources), design[:: 1 + len(design) // _SCREENING_ROWS]
+    varying = np.flatnonzero(np.ptp(screened, axis=0)).tolist()
     # A formula's own products and dummies are known already.
     alone = [j for j in varying if len(sources[j]) == 1 and sources.count(sources[j]) == 1]
     unknown = [j for j in alone if not sources[j] & named]
-    for own in (j for j in varying if unknown and sources[j] and sources[j] <= named):
-        for partner in (j for j in alone if sources[j] != sources[own]):
-            could_be = _are_products(some[:, own], some[:, partner], some[:, unknown])
+    for moving in (j for j in varying if unknown and sources[j] and sources[j] <= named):
+        for partner in (j for j in alone if sources[j] != sources[moving]):
+            could_be = _are_products(
+                screened[:, moving], screened[:, partner], screened[:, unknown]
+            )
             for j in np.array(unknown)[could_be].tolist():
-                if _are_products(design[:, own], design[:, partner], design[:, [j]]).all():
-                    found[j] = sources[own] | sources[partner]
-    return found
+                if _are_products(design[:, moving], design[:, partner], design[:, [j]]).all():
+                    completed[j] = sources[moving] | sources[partner]
+    return completed
 
 
 def _sources(
-    design: Array, given: Sources, variables: Mapping[str, Variable], named: Sequence[Variable]
+    design: Array, in_formula: Sources, variables: Mapping[str, Variable], named: Sequence[Variable]
 ) -> Sources:
     """Each column's variables, with the plain functions that were computed beforehand."""
     names, others = frozenset(variable.name for variable in named), {}
-    for name in sorted(frozenset().union(*given) - names):
-        variable, alone = variables.get(name), [j for j, own in enumerate(given) if own == {name}]
+    for name in sorted(frozenset().union(*in_formula) - names):
+        variable, alone = (
+            variables.get(name),
+            [j for j, source in enumerate(in_formula) if source == {name}],
+        )
         if variable is not None and (variable.labels is None or variable.n_distinct == 2):
             others[name] = variable.values
         elif variable is None and len(alone) == 1:
@@ -86,29 +91,26 @@ def _sources(
     origins = {
         name: variable.name for variable in named[::-1] for name in functions_of(variable, others)
     }
-    sources = [frozenset(origins.get(name, name) for name in own) for own in given]
+    sources = [frozenset(origins.get(name, name) for name in source) for source in in_formula]
     return _with_products(design, sources, names)
 
 
 def columns_for(
     design: Array,
-    given: Sources,
+    in_formula: Sources,
     variables: Mapping[str, Variable],
     along: Variable,
     by: Variable | None,
     weights: Array | None,
 ) -> Columns:
-    """The columns of a curve's regression. `given` has the sources that the formula shows."""
-    sources = _sources(design, given, variables, [along] if by is None else [along, by])
-    named = frozenset(variable.name for variable in (along, by) if variable is not None)
-    variables = {
-        **variables,
-        **{variable.name: variable for variable in (along, by) if variable is not None},
-    }
+    """The columns of a curve's regression. `in_formula` has the sources that the formula shows."""
+    sources = _sources(design, in_formula, variables, [along] if by is None else [along, by])
+    drawn = {variable.name: variable for variable in (along, by) if variable is not None}
+    named, variables = frozenset(drawn), {**variables, **drawn}
 
     def columns_of(names: frozenset[str]) -> Array:
-        if own := [j for j, source in enumerate(sources) if source == names]:
-            return design[:, own]
+        if typed := [j for j, source in enumerate(sources) if source == names]:
+            return design[:, typed]
         known = (variables[name] for name in sorted(names) if name in variables)
         coded = (
             variable.standardised()[:, None]
@@ -118,7 +120,9 @@ def columns_for(
         )
         return reduce(all_products, coded, np.ones((len(design), 1)))
 
-    held, products = [design[:, [not source & named for source in sources]]], [design[:, :0]]
+    held = [design[:, [not source & named for source in sources]]]
+    products = [np.empty((len(design), 0))]
+    # A product of a named variable and others moves along the curve, with the others centred.
     for mixed in dict.fromkeys(source for source in sources if source & named and source - named):
         partners = columns_of(mixed - named)
         partners = partners - np.average(partners, axis=0, weights=weights)
@@ -127,7 +131,9 @@ def columns_for(
         products.append(all_products(columns_of(mixed & named), partners))
     is_own = [bool(source) and source <= named for source in sources]
     moved = (
-        name for shown, found in zip(given, sources, strict=True) for name in sorted(shown - found)
+        name
+        for shown, true in zip(in_formula, sources, strict=True)
+        for name in sorted(shown - true)
     )
     own_sources = [names for names, wanted in zip(sources, is_own, strict=True) if wanted]
     with_by = tuple(j for j, names in enumerate(own_sources) if names != {along.name})

@@ -25,12 +25,12 @@ def extended(others: Projection, columns: Array) -> tuple[Projection, Array, Arr
     """The projection with more columns, and their combinations that are new and that are not."""
     weights = np.square(np.reshape(others.root_weights, (-1, 1)))
     lengths = np.sqrt(np.einsum("ij,ij,ik->j", columns, columns, weights))[:, None] + 1e-150
-    own = others.residuals(columns)
+    projected = others.residuals(columns)
     is_unweighted = others.basis is others.dual
-    gram = own.T @ (own if is_unweighted else own * weights)
+    gram = projected.T @ (projected if is_unweighted else projected * weights)
     new, absorbed = whitening(gram / lengths / lengths.T, _ABSORBED)
     rotation = new / lengths
-    basis = np.hstack([others.basis, own @ rotation])
+    basis = np.hstack([others.basis, projected @ rotation])
     projection = replace(others, basis=basis, dual=basis if is_unweighted else basis * weights)
     return projection.known_orthogonal(), rotation, absorbed / lengths
 

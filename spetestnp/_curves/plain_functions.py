@@ -75,7 +75,9 @@ class PlainFunctions:
     def _solvers(self) -> list[tuple[Function, Array, Array]]:
         """Each family that has fewer columns than there are values, or it would fit anything."""
         count, solvers = len(np.unique(self.values)), []
-        for family in _families(self.values) if count > 2 else ():
+        if count <= 2:
+            return []
+        for family in _families(self.values):
             design = _with_constant(family, self.values)
             if design.shape[1] < count:
                 sizes = np.abs(design).max(axis=0)

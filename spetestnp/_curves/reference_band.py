@@ -56,10 +56,11 @@ def half_widths(
         multipliers = 2.0 * rng.integers(0, 2, (len(sums), _DRAWS), dtype=np.int8) - 1
     reading = smoother.reading
     errors = np.sqrt(np.einsum("ij,jk,ik->i", reading, sums.T @ sums, reading).clip(0))
-    own, whole = (
+    with_model, without_model = (
         np.einsum("ij,jk,ik->i", reading, rows.T @ rows, reading)
         for rows in (influence, smoother.influence)
     )
-    is_free = (own > _NO_FREEDOM**2 * whole) & (errors > 0)
+    is_free = (with_model > _NO_FREEDOM**2 * without_model) & (errors > 0)
     ratios = np.abs(reading[is_free] @ (sums.T @ multipliers)) / errors[is_free, None]
-    return np.quantile(ratios.max(axis=0, initial=0), 1 - LEVEL) * errors * is_free
+    critical_value = np.quantile(ratios.max(axis=0, initial=0), 1 - LEVEL)
+    return np.where(is_free, critical_value * errors, 0)

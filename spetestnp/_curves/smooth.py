@@ -74,8 +74,8 @@ class SmoothEstimate:
             values = self.along.values[rows]
             indexes[rows] = np.interp(values, smoother.x[points], self._smooth[points])
         if isinstance(fit, CoxFit):  # a martingale residual is too skewed to be read
-            halves = -fit.residuals - xlogy(fit.outcome, fit.mean.clip(1e-300))
-            return indexes + np.sign(fit.residuals) * np.sqrt(2 * halves.clip(0))
+            half_deviances = -fit.residuals - xlogy(fit.outcome, fit.mean.clip(1e-300))
+            return indexes + np.sign(fit.residuals) * np.sqrt(2 * half_deviances.clip(0))
         if np.isin(fit.outcome, (0, 1)).all():  # an event cannot be adjusted
             return fit.outcome
         means, left = self._as_means(indexes), smoother.projection.residuals(fit.residuals)
@@ -94,11 +94,12 @@ class SmoothEstimate:
         # A link may run downwards.
         band = np.sort([self._as_means(self._model + side * widths) for side in (-1, 1)], axis=0)
         curves = [self.smoother.x, self._as_means(smooth), self._as_means(self._model), *band]
-        curves += [] if advised is None else [self._as_means(advised)]
-        found = []
+        if advised is not None:
+            curves.append(self._as_means(advised))
+        drawn = []
         for level in np.unique(self.levels):
             points, rows, shown = self.smoother.levels == level, self.levels == level, PlottedRows()
             if len(self.levels) <= _MOST_ROWS_SHOWN:
                 shown = PlottedRows(self.along.values[rows], self.heights[rows])
-            found.append((Smooth(*(floats(curve[points]) for curve in curves)), shown))
-        return found
+            drawn.append((Smooth(*(floats(curve[points]) for curve in curves)), shown))
+        return drawn

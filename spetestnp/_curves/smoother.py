@@ -48,7 +48,7 @@ def _basis(along: Variable, values: Array, degrees: int, at: Array) -> Array:
     knots = np.unique(np.quantile(values, shares))
     if len(knots) <= degrees:  # many rows share a value
         knots = np.quantile(distinct, shares)
-    scaled, knots = ((own - knots[0]) / np.ptp(knots) for own in (at, knots))
+    scaled, knots = ((points - knots[0]) / np.ptp(knots) for points in (at, knots))
     return np.column_stack([np.ones(len(at)), scaled, natural_spline(scaled, knots)])
 
 
@@ -66,7 +66,8 @@ def _traced(columns: Columns, rows: Mask, values: Array, partner: Array, grid: A
     `partner` has their values of the second variable, which vary if it was cut into levels.
     """
     firsts = np.unique(values, return_index=True)[1]
-    nodes = np.append(firsts[: -1 : 1 + len(firsts) // _MOST_NODES], firsts[-1])
+    step = 1 + len(firsts) // _MOST_NODES
+    nodes = np.append(firsts[:-1:step], firsts[-1])
     plain, traced = PlainFunctions(values[nodes]), [np.empty((len(grid), 0))]
     is_between_rows = not np.array_equal(grid, values[firsts])
     for place, column in enumerate(columns.own[rows].T):
@@ -111,20 +112,23 @@ class Smoother:
         spare = min(informative, nobs - columns.held.shape[1]) / count / _ROWS_PER_DEGREE
         degrees = int(np.clip(spare, _FEWEST_DEGREES, _MOST_DEGREES))
         present, partner = np.unique(levels), np.zeros(nobs) if by is None else by.values
-        grids, own, at_rows, at_grid = [], [], [], []
+        grids, traced, at_rows, at_grid = [], [], [], []
         for level in present:
             rows = levels == level
             values = along.values[rows]
             grids.append(grid := _grid(along, values))
-            own.append(_traced(columns, rows, values, partner[rows], grid))
+            traced.append(_traced(columns, rows, values, partner[rows], grid))
             at_rows.append(_basis(along, values, degrees, along.values) * rows[:, None])
             at_grid.append(_basis(along, values, degrees, grid))
         point_levels = np.repeat(present, list(map(len, grids)))
         added = np.hstack([columns.own, *at_rows, columns.products])
         vanishing = np.zeros((len(point_levels), columns.products.shape[1]))
-        points = np.hstack([np.vstack(own), block_diag(*at_grid), vanishing])
+        points = np.hstack([np.vstack(traced), block_diag(*at_grid), vanishing])
 
-        groups, point_groups = levels * is_within_levels, point_levels * is_within_levels
+        # The columns are centred in each group, so that the smooth has its group's mean index.
+        groups, point_groups = levels, point_levels
+        if not is_within_levels:
+            groups, point_groups = np.zeros_like(levels), np.zeros_like(point_levels)
         averaging = weights[:, None] * (groups[:, None] == np.arange(groups.max() + 1))
         means = averaging.T @ added / averaging.sum(axis=0).clip(1e-300)[:, None]
         # Each level then has the others at its own means, so its products need not vanish.

@@ -82,15 +82,15 @@ def _estimate(basis: Array, residuals: Array, n_before: Indices) -> _Estimate:
     fits, start = [], np.empty(0)
     for lags in range(1, int(np.clip(n_before.max() // _PERIODS_PER_LAG, 1, MOST_LAGS)) + 1):
         likelihood = _Likelihood(products, counts, lags)
-        found = optimize.minimize(
+        optimum = optimize.minimize(
             likelihood.restricted_deviance,
             np.append(start, 0),
             method="L-BFGS-B",
             bounds=[(-_WIDEST, _WIDEST)] * lags,
             options={"ftol": 1e-7, "eps": 1e-6},
         )
-        start = found.x
-        fits.append((found.fun + 2 * lags, found.x, likelihood.deviance(found.x) + 2 * lags))
+        start = optimum.x
+        fits.append((optimum.fun + 2 * lags, optimum.x, likelihood.deviance(optimum.x) + 2 * lags))
     _, best, criterion = min(fits, key=lambda fit: fit[0])
     # Rounding keeps the optimiser's last digits, which differ between machines, out of a p-value.
     partials = tuple(np.tanh(best.round(2)).tolist())
@@ -114,7 +114,7 @@ def estimated_filter(order: Order, fit: LinearisedFit, bends: Array) -> SerialFi
     residuals = mean.residuals(fit.white_residuals[rows])
     bends = (bends * fit.feature_scale[:, None])[rows]
     best, floors = _estimate(basis, residuals, n_before), 1e-9 * np.square(bends).sum(axis=0)
-    for _ in floors:
+    for _ in range(bends.shape[1]):
         left = mean.residuals(bends)
         lengths = np.square(left).sum(axis=0)
         gains = (residuals @ left) ** 2 / np.where(lengths > floors, lengths, np.inf)

@@ -58,11 +58,12 @@ def bends_for(
     count = int(min(fit.nobs // ROWS_PER_BEND, most_bends, MOST_BENDS))
     curved = [variable for variable in mimicking if variable.is_continuous][:count]
     bends = ([row[variable.bins.codes] for row in smooth_table(variable)] for variable in curved)
-    squares, *wigglier = [*zip_longest(*bends)] or [()]
+    by_degree = list(zip_longest(*bends))
+    squares, wigglier = by_degree[:1], by_degree[1:]
     products = [first.z * second.z for first, second in islice(combinations(mimicking, 2), count)]
     # The plainest go first, since there may be room for few.
     columns = [
-        bend for level in (squares, products, *wigglier) for bend in level if bend is not None
+        bend for group in (*squares, products, *wigglier) for bend in group if bend is not None
     ]
     return np.reshape(columns[:count], (-1, fit.nobs)).T
 
@@ -81,6 +82,7 @@ def between_groups(groups: Grouping, fit: LinearisedFit) -> Correlation:
     sums, squares, fourths = (
         np.bincount(codes, values) for values in (residuals, variances, variances**2)
     )
+    # The between-group sum of squares is taken as `scale` times a χ², with its mean and variance.
     observed, expected = sums**2 @ (1 / sizes), squares @ (left / sizes)
     scale = (squares**2 - fourths) @ (left / sizes**2) / (expected + 1e-300)
     if not scale > 0:
@@ -100,7 +102,7 @@ def between_neighbours(pairs: Pairs, fit: LinearisedFit) -> Correlation:
     hat = np.einsum("ij,ij->", projection.basis.take(before, 0), projection.dual.take(after, 0))
     if (groups := projection.groups) is not None:
         is_shared = groups.codes[before] == groups.codes[after]
-        hat += np.sum(groups.basis[before] * groups.dual[after] * is_shared)
+        hat += np.sum(groups.basis[before] * groups.dual[after], where=is_shared)
     variance = float(residuals @ residuals) / max(fit.nobs - projection.rank, 1) + 1e-300
     total = products.sum() + hat * variance
     estimate = min(float(total / len(before) / variance), 1 - 1 / len(before))

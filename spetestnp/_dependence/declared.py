@@ -50,13 +50,13 @@ def _from_the_call(
     cluster, lags = stated.cluster, stated.lags
     if cluster is True:
         raise ValueError("cluster=True names no clusters. Pass a column, labels, or False.")
-    given = [] if cluster is None or cluster is False else ways_in(cluster, model.rows)
-    if len(given) > 2:
+    columns = [] if cluster is None or cluster is False else ways_in(cluster, model.rows)
+    if len(columns) > 2:
         raise ValueError(
-            f"cluster has {len(given)} columns, but at most two ways are supported. Pass the two "
+            f"cluster has {len(columns)} columns, but at most two ways are supported. Pass the two "
             "along which errors are most dependent."
         )
-    ways = tuple(clusters_from(way, model.rows) for way in given)
+    ways = tuple(clusters_from(way, model.rows) for way in columns)
     if lags is None:
         dependence = Dependence(ways)
     else:
@@ -106,7 +106,7 @@ def _from_the_fit(model: NullModel, can_draw: bool) -> Dependence:
         )
     if model.groups is not None:
         return Dependence((clusters_from(model.groups, model.rows, model.group_name),))
-    return Dependence((), model.lags or None if can_draw else None)
+    return Dependence(lags=model.lags) if can_draw and model.lags else Dependence()
 
 
 def _time_of_fit(model: NullModel) -> tuple[Grouping | None, Grouping | None]:

@@ -43,13 +43,13 @@ def with_event_time(model: NullModel, panel: PanelStructure) -> NullModel:
     kept = {event.term, *names} | {None if period is None else period.term}
 
     def variables(rows: Rows, without_effects: bool) -> Conditioning[NamedColumns]:
-        own = [] if model.variables is None else model.variables(rows, without_effects).kept
-        further = [
+        typed = [] if model.variables is None else model.variables(rows, without_effects).kept
+        periods = [
             (factor.grouping.name, _as_series(factor, is_categorical=factor is event))
             for factor in added
         ]
         left_out = tuple(name for name in model.effects if name not in kept)
-        return Conditioning([named for named in own if named[0] not in names] + further, left_out)
+        return Conditioning([named for named in typed if named[0] not in names] + periods, left_out)
 
     # Among dummies no row has a neighbour, so each of the two enters as the rank of its label.
     is_out = np.zeros(model.regressors.shape[1], dtype=bool)

@@ -79,11 +79,11 @@ def _in_formula(model: NullModel) -> Iterator[FixedEffect]:
         is_single = len(term.levels) == 1
         if expressions.is_column(code, [name]) and name in model.rows.names:
             try:
-                own = Grouping.of(name, model.rows.column(name, "x"))
+                grouping = Grouping.of(name, model.rows.column(name, "x"))
             except ValueError:  # the frame changed after the fit, but the dummies did not
                 pass
             else:
-                yield FixedEffect(own, term.name, term.columns, is_single)
+                yield FixedEffect(grouping, term.name, term.columns, is_single)
                 if is_single:
                     continue
         # Beside its main effects, an interaction's dummies lump many cells into their baseline.

@@ -60,8 +60,10 @@ def _lagged_outcome(model: NullModel, order: Order) -> str | None:
     # An outcome with a steep trend has the ranks of any other trend, so then only values tell.
     is_trend = has_its_ranks(0)
     lags = range(1, MOST_LAGS + 1)
-    found = np.any([(has_its_ranks(lag) & ~is_trend) | has_its_values(lag) for lag in lags], axis=0)
-    return model.regressor_names[columns[found.argmax()]] if found.any() else None
+    is_lagged = np.any(
+        [(has_its_ranks(lag) & ~is_trend) | has_its_values(lag) for lag in lags], axis=0
+    )
+    return model.regressor_names[columns[is_lagged.argmax()]] if is_lagged.any() else None
 
 
 def why_no_filter(model: NullModel, dependence: Dependence) -> str:

@@ -22,7 +22,10 @@ _DENSE_ELEMENTS = 2e7  # the most that fixed effects may take as columns, for a 
 
 @dataclass(frozen=True)
 class Order:
-    """The order of the rows in time, within each unit if there are units. A gap is closed up."""
+    """The order of the rows in time, within each unit if there are units.
+
+    The rows on either side of a missing period count as neighbours.
+    """
 
     time: Indices
     name: str = ""  # of the time, or empty for the order of the rows

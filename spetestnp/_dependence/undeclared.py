@@ -139,6 +139,7 @@ def _for_series(
             yield Stated(time=series.time, prewhiten=True)
     if order.unit is not None:
         yield Stated(cluster=order.unit)
+    # Andrews' (1991) bandwidth for Bartlett's weights and a first-order autoregression.
     rule = LAG_FACTOR * (4 * correlation**2 / (1 - correlation**2) ** 2 * model.nobs) ** (1 / 3)
     time = series.time
     if time is None and stated.time is None and (np.diff(order.time) < 0).any():
@@ -167,9 +168,14 @@ def undeclared_dependence(
     focus: Collection[str],
 ) -> Suspicion | None:
     """The dependence that the errors show beyond the `present` one, if it is enough to matter."""
-    is_open = present.is_default or (present.is_independent and model.lags is None)
+    is_undeclared = present.is_default or (present.is_independent and model.lags is None)
     # The copies of a row with a frequency weight look as dependent as rows can.
-    if stated.has_clusters_or_lags or not is_open or present.filter or model.rows.are_repeated:
+    if (
+        stated.has_clusters_or_lags
+        or not is_undeclared
+        or present.filter
+        or model.rows.are_repeated
+    ):
         return None
     groupings = groupings_in_frame(model)
     groups, series = _groups_in(model, panel, groupings, fit), []
@@ -177,9 +183,9 @@ def undeclared_dependence(
         groups = [grouping for grouping in groups if not grouping.lies_within(present.ways[0])]
     else:
         series = series_in(model, panel, groupings, present.order)
-    found = [*_among_groups(groups, fit, focus), *_among_series(series, fit, focus)]
-    found = [finding for finding in found if finding.inflation >= LEAST_INFLATION]
-    if not found:
+    findings = [*_among_groups(groups, fit, focus), *_among_series(series, fit, focus)]
+    findings = [finding for finding in findings if finding.inflation >= LEAST_INFLATION]
+    if not findings:
         return None
 
     def preference(finding: _Finding) -> tuple[bool, float]:
@@ -187,17 +193,17 @@ def undeclared_dependence(
         is_clusters = isinstance(finding.pattern, Grouping) and are_many_units(finding.pattern)
         return is_clusters, finding.inflation
 
-    pattern, correlation, _ = max(found, key=preference)
+    pattern, correlation, _ = max(findings, key=preference)
     if isinstance(pattern, Grouping):
         where, remedies = f"within {pattern.name}", [_clustering(pattern, panel, present)]
     else:
         where, remedies = pattern.order.words, [*_for_series(pattern, correlation, model, stated)]
     for remedy in remedies:
-        both = Stated(
+        with_remedy = Stated(
             *(old if new is None else new for old, new in zip(stated, remedy, strict=True))
         )
         _, declared = declared_dependence(
-            model, both, is_corrected=True, can_draw=True, is_scanned=True
+            model, with_remedy, is_corrected=True, can_draw=True, is_scanned=True
         )
         dependence = with_filter(declared, fit)
         if dependence.filter is not None or not dependence.is_independent:

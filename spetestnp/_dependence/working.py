@@ -52,7 +52,7 @@ class WorkingCovariance:
             return squares
         # With z_t = f_t + φ·z_(t−1) within each unit, f′Af is 2·f′z − f′f.
         bands = np.ones((2, features.shape[1]))
-        bands[1, :-1] = -self.persistence * (self.order.n_before[1:] > 0)
+        bands[1, :-1] = np.where(self.order.n_before[1:] > 0, -self.persistence, 0)
         in_order = features[:, self.order.rows].T
         smoothed = solve_banded((1, 0), bands, in_order, check_finite=False)
         return 2 * np.einsum("ij,ij->j", in_order, smoothed) - squares

@@ -139,10 +139,9 @@ def wild_errors(
     dependence = dependence or Dependence()
     clusters, lags, ways = dependence.clusters, dependence.lags, dependence.ways
     if not isinstance(multipliers, str):
-        by_row = clusters is None or multipliers.shape[1] == len(scale)
-        return GivenErrors(
-            scale, multipliers, slice(None) if by_row or clusters is None else clusters
-        )
+        if clusters is None or multipliers.shape[1] == len(scale):
+            return GivenErrors(scale, multipliers, slice(None))
+        return GivenErrors(scale, multipliers, clusters)
     low, high, chance = _LAWS[multipliers]
 
     def shocks(count: int) -> TwoPointErrors:
@@ -179,22 +178,23 @@ def bootstrap_residuals(
 ) -> Array:
     """The residuals that the estimator leaves of the bootstrap errors, as rows × draws."""
     total = draws.stop - draws.start
-    each = seconds_per_draw(estimator, nobs)
+    seconds_each = seconds_per_draw(estimator, nobs)
     # Pieces fit in the processor's cache, and refits make several copies of theirs.
     width = max(8, 2**18 / nobs)
     if estimator.refits:
-        width = min(2**15 / nobs + 1, 64, budget.TASK_SECONDS / each)
+        width = min(2**15 / nobs + 1, 64, budget.TASK_SECONDS / seconds_each)
     pieces = budget.slices(total, min(width, 256))
     tasks = [
-        (errors, estimator, slice(draws.start + p.start, draws.start + p.stop)) for p in pieces
+        (errors, estimator, slice(draws.start + piece.start, draws.start + piece.stop))
+        for piece in pieces
     ]
     workers = workers if estimator.refits else workers.nearby()
     if len(tasks) == 1:
-        return workers.map(_residuals, tasks, total * each, holds_gil=estimator.refits)[0]
+        return workers.map(_residuals, tasks, total * seconds_each, holds_gil=estimator.refits)[0]
     residuals = np.empty((nobs, total))
 
     def store(position: int, piece: Array) -> None:
         residuals[:, pieces[position]] = piece
 
-    workers.each(_residuals, tasks, total * each, store, holds_gil=estimator.refits)
+    workers.each(_residuals, tasks, total * seconds_each, store, holds_gil=estimator.refits)
     return residuals

@@ -13,13 +13,14 @@ from .._types import Array
 from .problem import Problem
 
 _CHECKED_COLUMNS = 50
+_HARMLESS_SHARE = 0.08  # of the long-run variance, that the lags may miss
 _CORRECT_IT = "Use the default calibration='corrected', without compat=True."
 
 
 def _share_of_largest(parts: Array, count: int) -> float:
-    return (
-        np.partition(parts, -count)[-count:].sum() / parts.sum() if count and parts.any() else 0.0
-    )
+    if not count or not parts.any():
+        return 0.0
+    return np.partition(parts, -count)[-count:].sum() / parts.sum()
 
 
 def too_few_neighbours(neighbours: float, dimension: int) -> list[str]:
@@ -34,6 +35,7 @@ def too_few_neighbours(neighbours: float, dimension: int) -> list[str]:
 
 
 def _few_hold(parts: Array, few: int, share: float) -> bool:
+    """Whether the `few` largest parts, and at most one in fifteen, hold over this share."""
     return _share_of_largest(parts, min(few, len(parts) // 15)) > share
 
 
@@ -72,7 +74,7 @@ def diagonal_dominates(
     resampling = problem.settings.resampling
     if resampling is None or not _is_plain_bootstrap(problem) or not keeps_own:
         return []
-    reach = neighbours / cells.nobs
+    reach = neighbours / cells.nobs  # the share of all rows that a typical row is compared with
     is_crowded = 50 * problem.model.tangent.rank > cells.nobs
     if problem.settings.normalization != "no":
         fails = reach < 0.14 or cells.dimension >= 10 or (is_crowded and cells.dimension >= 4)
@@ -154,9 +156,9 @@ def lags_are_too_few(problem: Problem) -> list[str]:
     correlation = min(correlation, 0.97)
     # The share of an AR(1)'s long-run variance that Bartlett's weights miss.
     missed = 2 * correlation / (1 - correlation**2) / (lags + 1)
-    if missed < 0.08 and (n_periods >= 15 * (lags + 1) or correlation < 0.2):
+    if missed < _HARMLESS_SHARE and (n_periods >= 15 * (lags + 1) or correlation < 0.2):
         return []
-    wanted = int(np.ceil((lags + 1) * missed / 0.08))
+    wanted = int(np.ceil((lags + 1) * missed / _HARMLESS_SHARE))
     remedy = f"Pass lags={wanted}, or add" if lags < wanted < n_periods / 15 else "Add"
     return [
         f"The series is too short or too persistent for {lags} lags, so a true model may be "

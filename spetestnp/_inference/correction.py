@@ -62,8 +62,11 @@ class Correction:
         if not self.is_studentised:
             return cross, np.ones_like(cross)
         variances = self._variances(residuals)
-        squares = [np.einsum("ij,ij->j", variances, w @ variances) for w in self._squares]
-        return cross, np.sqrt(squares)
+        # The variance of Σ w_ij·e_i·e_j is proportional to Σ w_ij²·σ_i²·σ_j².
+        totals = [
+            np.einsum("ij,ij->j", variances, squares @ variances) for squares in self._squares
+        ]
+        return cross, np.sqrt(totals)
 
     def anchor(self, products: Array, residuals: Array) -> None:
         """Keeps the data's u′Wu, cross terms and deviation, on whose scale the draws are put."""

@@ -63,6 +63,8 @@ class RowLeverage(Leverage):
 
     def own_weights(self, weights: RowWeights, times_basis: Array, workers: Workers) -> Array:
         basis, dual, groups = self.projection.basis, self.projection.dual, self.projection.groups
+        # With M = I − BD′, the diagonal of M′WM is that of W + D(B′WB)D′ − 2·WBD′. A fixed effect
+        # adds the same terms, one group at a time.
         diagonal = weights.diagonal + _row_products(dual @ (basis.T @ times_basis), dual)
         if groups is not None:
             times_basis = groups.transposed.residuals(times_basis)
@@ -74,7 +76,7 @@ class RowLeverage(Leverage):
     def own_terms(self, own_weights: Sequence[Array], residuals: Array) -> Array:
         total = np.zeros((len(own_weights), residuals.shape[1]))
         for rows in budget.slices(len(residuals), max(256, _CACHED_ELEMENTS / residuals.shape[1])):
-            total += np.array([matrix[rows] for matrix in own_weights]) @ residuals[rows] ** 2
+            total += np.array([diagonal[rows] for diagonal in own_weights]) @ residuals[rows] ** 2
         return total
 
 
@@ -115,8 +117,8 @@ class _ClusterBases:
     def coordinates(self, residuals: Array) -> Array:
         clusters, directions, rows = self.reading.shape
         total = np.zeros((clusters, directions, residuals.shape[1]))
-        for some in budget.slices(rows, max(256, _CACHED_ELEMENTS / residuals.shape[1])):
-            total += self.reading[:, :, some] @ residuals.take(self.members[:, some], axis=0)
+        for span in budget.slices(rows, max(256, _CACHED_ELEMENTS / residuals.shape[1])):
+            total += self.reading[:, :, span] @ residuals.take(self.members[:, span], axis=0)
         return total
 
 
@@ -146,17 +148,16 @@ class ClusterLeverage(Leverage):
         for size in np.unique(sizes):
             members = order[sizes[clusters[order]] == size].reshape(-1, size)
             self._bases += [
-                _ClusterBases.of(members[some], projection, residuals)
-                for some in budget.slices(len(members), 512 / size)
+                _ClusterBases.of(members[batch], projection, residuals)
+                for batch in budget.slices(len(members), 512 / size)
             ]
         self.restored = self.restore(residuals)
 
     def restore(self, residuals: Array) -> Array:
         restored = np.empty(len(residuals))
         for basis in self._bases:
-            restored[basis.members] = (
-                basis.writing @ (basis.root @ basis.coordinates(residuals[:, None]))
-            )[..., 0]
+            coordinates = basis.root @ basis.coordinates(residuals[:, None])
+            restored[basis.members] = (basis.writing @ coordinates)[..., 0]
         return restored * self._row_factors
 
     def own_weights(self, weights: RowWeights, times_basis: Array, workers: Workers) -> list[Array]:
@@ -200,5 +201,6 @@ def leverage_of(projection: Projection, residuals: Array, dependence: Dependence
 
 def prediction_errors(projection: Projection, residuals: Array, clusters: Indices | None) -> Array:
     """The residuals that each row or cluster would have, had it been left out of the fit."""
+    # Restoring divides by √(1 − h), and leaving out by 1 − h.
     leverage = _leverage(projection, residuals, clusters, _DENSE_OTHERWISE)
     return leverage.restore(leverage.restored)

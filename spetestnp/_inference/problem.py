@@ -114,8 +114,9 @@ class Problem:
             can_draw=settings.has_default_bootstrap,
             is_scanned=is_scanned,
         )
-        for way in () if dependence.lags else dependence.ways:
-            warn_if_few(way)
+        if dependence.is_clustered:
+            for way in dependence.ways:
+                warn_if_few(way)
         if settings.is_asymptotic and dependence.ways:
             raise ValueError(
                 "rejection='asymptotics' does not allow for clusters, which come from cluster= or "

@@ -1,5 +1,6 @@
 """Runs statistics on the observed residuals and on shared bootstrap draws."""
 
+import math
 from collections.abc import Sequence
 from contextlib import nullcontext
 from dataclasses import dataclass
@@ -112,7 +113,7 @@ class _Resampler:
     def details(self, used: int) -> list[Details]:
         problem, resampling = self._problem, self._resampling
         serial = problem.dependence.filter
-        own = BootstrapDetails(
+        details = BootstrapDetails(
             boot=resampling.scheme,
             nboot=used,
             multipliers=None if resampling.scheme == "parametric" else resampling.law,
@@ -125,7 +126,7 @@ class _Resampler:
             nclusters=min((way.count for way in problem.dependence.ways), default=None),
             clustered_by=tuple((way.name, way.count) for way in problem.dependence.ways),
         )
-        return [own, problem.variance_details(self.variance)] if self.variance else [own]
+        return [details, problem.variance_details(self.variance)] if self.variance else [details]
 
 
 def _batch_width(statistics: Sequence[Statistic], nobs: int, draws: int) -> int:
@@ -201,10 +202,17 @@ def _draw(
         del residuals  # or two batches would be in memory at once
     total = batches[-1].stop
     _report_failures(total - sum(part[0].shape[-1] for part in parts), total)
-    draws = [np.hstack(own) for own in zip(*parts, strict=True)]
+    draws = [np.hstack(of_statistic) for of_statistic in zip(*parts, strict=True)]
     if not problem.dependence.is_two_way:
         return draws
     return list(map(_on_two_way_scale, statistics, draws))
+
+
+def _require_finite(values: Sequence[float] | Array) -> None:
+    if not np.isfinite(values).all():
+        raise ValueError(
+            "The statistic overflowed. Rescale the outcome, or use a larger cch or fewer columns."
+        )
 
 
 def run(
@@ -218,37 +226,31 @@ def run(
         leading = min(statistics, key=lambda statistic: statistic.keeps_own)
         resampler = _Resampler(problem, resampling, leading)
 
-    if execution.algorithm == "approx" and not any(own.is_approximate for own in statistics):
+    is_approximate = any(statistic.is_approximate for statistic in statistics)
+    if execution.algorithm == "approx" and not is_approximate:
         warn("algorithm='approx' has no effect here: this test is computed exactly.")
-    sharing = [own for own in statistics if not own.draws_alone]
+    sharing = [statistic for statistic in statistics if not statistic.draws_alone]
     width = _batch_width(sharing, problem.model.nobs, draws) if sharing else max(draws, 1)
-    passes = 1 + -(-draws // width)
-    seconds = sum(statistic.seconds(1 + draws, passes) for statistic in statistics)
-    seconds += resampler.seconds() if resampler and sharing else 0
+    passes = 1 + math.ceil(draws / width)
+    costs = [statistic.seconds(1 + draws, passes) for statistic in statistics]
+    seconds = sum(costs) + (resampler.seconds() if resampler and sharing else 0)
     if execution.algorithm != "exact":
-        slowest = max(statistics, key=lambda own: own.seconds(1 + draws, passes))
-        budget.require_time(seconds, slowest.ways_to_save_time)
+        budget.require_time(seconds, statistics[costs.index(max(costs))].ways_to_save_time)
 
     with execution.workers(seconds) if workers is None else nullcontext(workers) as workers:
         # The observed column goes alone, so that its rounding doesn't depend on the draws.
-        observed = [own.observe(workers) for own in statistics]
-        outcome = StatisticValues(observed, None, [])
-        if resampler is not None and resampling is not None:
-            shared = iter(
-                _draw(problem, sharing, resampler, budget.slices(draws, width), workers)
-                if sharing
-                else ()
-            )
-            drawn = [
-                own.draw_alone(resampling, workers) if own.draws_alone else next(shared)
-                for own in statistics
-            ]
-            rows = [statistic.total(own) for statistic, own in zip(statistics, drawn, strict=True)]
-            rows = [row[: min(map(len, rows))] for row in rows]  # some refits may have failed
-            values = np.array(list(map(with_exact_ties, observed, rows)))
-            outcome = StatisticValues(observed, values, resampler.details(values.shape[1]), drawn)
-    if not np.isfinite(observed).all() or (resampler and not np.isfinite(values).all()):
-        raise ValueError(
-            "The statistic overflowed. Rescale the outcome, or use a larger cch or fewer columns."
-        )
-    return outcome
+        observed = [statistic.observe(workers) for statistic in statistics]
+        _require_finite(observed)
+        if resampler is None or resampling is None:
+            return StatisticValues(observed, None, [])
+        batches = budget.slices(draws, width)
+        shared = iter(_draw(problem, sharing, resampler, batches, workers) if sharing else ())
+        drawn = [
+            statistic.draw_alone(resampling, workers) if statistic.draws_alone else next(shared)
+            for statistic in statistics
+        ]
+    rows = [statistic.total(part) for statistic, part in zip(statistics, drawn, strict=True)]
+    n_used = min(map(len, rows))  # some refits may have failed
+    values = np.array(list(map(with_exact_ties, observed, (row[:n_used] for row in rows))))
+    _require_finite(values)
+    return StatisticValues(observed, values, resampler.details(n_used), drawn)

@@ -18,7 +18,7 @@ from .problem import Problem
 
 _FEW_CELLS = 4096  # up to here weights are kept or cheap, and wide batches gain nothing
 
-Own = TypeVar("Own", bound=Options, contravariant=True)
+ItsOptions = TypeVar("ItsOptions", bound=Options, contravariant=True)
 
 
 class Statistic(ABC):
@@ -78,12 +78,13 @@ class Statistic(ABC):
         """Whether the model fits any function of x, so that there is nothing to test."""
         model, cells = self.problem.unweighted.model, self.regressors.cells
         # Rows that the model predicts with certainty have no error left to test.
-        is_open = ~model.separated_rows
-        n_cells = cells.size if is_open.all() else len(np.unique(cells.index[is_open]))
+        has_error = ~model.separated_rows
+        n_cells = cells.size if has_error.all() else len(np.unique(cells.index[has_error]))
         if n_cells > model.tangent.rank:
             return False
-        arbitrary = np.sin(np.arange(1.0, cells.size + 1) ** 2)[cells.index] * is_open
-        return bool(np.abs(model.tangent.residuals(arbitrary) * is_open).max() <= 1e-6)
+        # A model that fits one arbitrary function of the cells fits them all.
+        arbitrary = np.where(has_error, np.sin(np.arange(1.0, cells.size + 1) ** 2)[cells.index], 0)
+        return bool(np.abs(model.tangent.residuals(arbitrary)[has_error]).max(initial=0) <= 1e-6)
 
     def cautions(self) -> list[str]:
         """Why the p-value may mislead on these data, whatever it turns out to be."""
@@ -102,12 +103,12 @@ def _mean(values: Array) -> Array:
 
 
 @dataclass(frozen=True)
-class StatisticDefinition(Generic[Own]):
+class StatisticDefinition(Generic[ItsOptions]):
     """A test as the registry lists it: its names, its options and how to build its statistic."""
 
     name: str
     title: str
     options: type[Options]  # the others are idle for this test
-    build: Callable[[Problem, Own], Statistic]
+    build: Callable[[Problem, ItsOptions], Statistic]
     limit: LimitDistribution | None = None  # its distribution in large samples, if that is known
     combine: Callable[[Array], Array] = _mean  # over the categories of an outcome that has them

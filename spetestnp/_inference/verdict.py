@@ -26,14 +26,12 @@ def issue_warnings(problem: Problem, statistics: Mapping[str, Statistic]) -> set
             "conditioning variables. That leaves open whether they interact with its fixed "
             "effects. Name those effects, or other variables, in x."
         )
-    shared = (
-        [*cautions.plain_bootstrap_fails(problem), *cautions.lags_are_too_few(problem)]
-        if problem.settings.gives_verdict
-        else []
-    )
+    if not problem.settings.gives_verdict:
+        return saturated
+    shared = [*cautions.plain_bootstrap_fails(problem), *cautions.lags_are_too_few(problem)]
     raised: dict[str, list[str]] = {}
     for name, statistic in statistics.items():
-        if name not in saturated and problem.settings.gives_verdict:
+        if name not in saturated:
             weak = cautions.weak_after_filter(problem, filters_features=statistic.draws_alone)
             for message in [*statistic.cautions(), *shared, *weak]:
                 raised.setdefault(message, []).append(name)

@@ -25,7 +25,8 @@ def banks_for(
     if only is None:
         return [*banks, *screened_pairs(fit, is_screened=conventions.screens_pairs)]
     named = [
-        replace(bank, sets=[own for own in bank.sets if own.departure in only]) for bank in banks
+        replace(bank, sets=[wanted for wanted in bank.sets if wanted.departure in only])
+        for bank in banks
     ]
     products = [departure for departure in only if departure.kind == "interaction"]
     return [*named, *product_banks(fit, products)]

@@ -49,11 +49,11 @@ class BayesFactors:
         entries, owners, weights = [], list[int](), []
         for bank, columns in zip(scored, feature_columns(scored), strict=True):
             priors, is_used = bank.priors, bank.priors.weights > 0
+            # Each prior that is used gets a row of `gains`, and `owners` has the row's departure.
             rows = len(owners) + np.cumsum(is_used).reshape(is_used.shape) - 1
-            sets, prior, feature = np.nonzero(priors.variances)
-            entries.append(
-                (priors.variances[sets, prior, feature], rows[sets, prior], columns[sets, feature])
-            )
+            set_at, prior_at, feature_at = np.nonzero(priors.variances)
+            values = priors.variances[set_at, prior_at, feature_at]
+            entries.append((values, rows[set_at, prior_at], columns[set_at, feature_at]))
             for place in np.nonzero(is_used)[0].tolist():
                 owners.append(places.setdefault(bank.bank.sets[place].departure, len(places)))
             weights.append(priors.weights[is_used])
@@ -87,8 +87,9 @@ class BayesFactors:
         logs += self.constants.astype(dtype)
         peaks = logs.max(axis=0)
         logs -= peaks
-        by_departure = (np.ones(count, dtype), np.arange(count), np.append(self._starts, count))
-        totals = sparse.csr_array(by_departure) @ np.exp(
-            np.maximum(logs, _LEAST_LOG, out=logs), out=logs
-        )
+        np.maximum(logs, _LEAST_LOG, out=logs)
+        # The product with this matrix adds up each departure's priors.
+        ends = np.append(self._starts, count)
+        by_departure = sparse.csr_array((np.ones(count, dtype), np.arange(count), ends))
+        totals = by_departure @ np.exp(logs, out=logs)
         return (np.log(totals) + peaks).astype(float)

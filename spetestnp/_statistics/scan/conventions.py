@@ -19,7 +19,8 @@ class ScanConventions:
     data_share: float | None = None
     scans_fixed_parts: bool = True  # an offset, an intercept, seasons, and bends inside products
     screens_pairs: bool = True
-    most_rough: float = 50  # continuous variables, beyond which only smooth features are scanned
+    # With more continuous variables than this, only smooth features are scanned.
+    most_with_sharp_features: float = 50
     landmark_rows: float = 20_000  # among which the joint kernels' landmarks are picked
     draws_quickly: bool = True  # in single precision, and with variances from blocks of rows
 
@@ -33,7 +34,7 @@ MODEL = ScanConventions(
     data_share=0.6,
     scans_fixed_parts=False,
     screens_pairs=False,
-    most_rough=np.inf,
+    most_with_sharp_features=np.inf,
     landmark_rows=np.inf,
     draws_quickly=False,
 )

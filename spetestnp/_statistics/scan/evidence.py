@@ -28,18 +28,18 @@ class ScanEvidence:
         cls, scanners: Sequence[Scanner], problem: Problem, workers: Workers
     ) -> "ScanEvidence":
         """With the scanners' own wild draws, as many as the problem's and from its seed."""
-        given = problem.settings.resampling
-        assert given is not None
+        requested = problem.settings.resampling
+        assert requested is not None
         resampling = Resampling(
-            "wild", given.draws, "mammen" if given.law == "given" else given.law
+            "wild", requested.draws, "mammen" if requested.law == "given" else requested.law
         )
         batches = (scanner.draws(resampling, problem.streams, workers) for scanner in scanners)
-        return cls(scanners, [np.hstack(list(own)) for own in batches])
+        return cls(scanners, [np.hstack(list(of_scanner)) for of_scanner in batches])
 
     @cached_property
     def departures(self) -> list[Departure]:
-        found = (departure for scanner in self.scanners for departure in scanner.departures)
-        return list(dict.fromkeys(found))
+        with_repeats = (departure for scanner in self.scanners for departure in scanner.departures)
+        return list(dict.fromkeys(with_repeats))
 
     def rows_of(self, scanner: Scanner) -> list[int]:
         """The places of one scanner's departures among all of them."""
@@ -51,8 +51,8 @@ class ScanEvidence:
         """Categories × departures × (the data, and then the draws)."""
         shape = len(self.scanners), len(self.departures), 1 + self.draws[0].shape[1]
         evidence = np.full(shape, -np.inf)
-        for own, scanner, drawn in zip(evidence, self.scanners, self.draws, strict=True):
-            own[self.rows_of(scanner)] = np.column_stack([scanner.observed, drawn])
+        for of_category, scanner, drawn in zip(evidence, self.scanners, self.draws, strict=True):
+            of_category[self.rows_of(scanner)] = np.column_stack([scanner.observed, drawn])
         return evidence
 
     @cached_property

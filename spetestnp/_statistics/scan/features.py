@@ -85,18 +85,18 @@ class FeatureBank:
         """The bank's features on these rows, as sets × width × rows."""
         if self.make is product and self.width == 1 and fit.nobs <= 2000:
             # With few rows, a call for each of hundreds of products would cost more than they do.
-            z = np.array(
-                [*(variable.z[rows] for variable in fit.variables), np.ones(fit.nobs)[rows]]
-            )
-            first, second, third = np.array(
-                [(*feature_set.recipe, -1, -1)[:3] for feature_set in self.sets]
-            ).T
+            ones = np.ones(fit.nobs)[rows]
+            z = np.array([*(variable.z[rows] for variable in fit.variables), ones])
+            factors = np.full((len(self.sets), 3), len(z) - 1)  # a pair's third factor is the ones
+            for row, feature_set in zip(factors, self.sets, strict=True):
+                row[: len(feature_set.recipe)] = feature_set.recipe
+            first, second, third = factors.T
             return (z[first] * z[second] * z[third])[:, None]
-        made = np.empty((len(self.sets), self.width, len(fit.residuals[rows])))
-        for target, feature_set in zip(made, self.sets, strict=True):
-            own = self.make(fit, feature_set.recipe, rows)
-            target[: len(own)], target[len(own) :] = own, 0
-        return made
+        padded = np.empty((len(self.sets), self.width, len(fit.residuals[rows])))
+        for target, feature_set in zip(padded, self.sets, strict=True):
+            features = self.make(fit, feature_set.recipe, rows)
+            target[: len(features)], target[len(features) :] = features, 0
+        return padded
 
     def split(self, features: float) -> Iterator["FeatureBank"]:
         """Cuts the bank into smaller ones, of about so many features each."""
@@ -118,7 +118,8 @@ def linear_feature(fit: ScannedFit, position: int, rows: Selection) -> Array:
 
 
 def _levels(fit: ScannedFit, recipe: tuple[int, int], rows: Selection) -> Array:
-    return fit.variables[recipe[0]].dummies(recipe[1], rows)
+    position, most = recipe
+    return fit.variables[position].dummies(most, rows)
 
 
 def _outer(factors: Sequence[Array]) -> Array:
@@ -148,6 +149,7 @@ def _kernel(fit: ScannedFit, recipe: tuple[Array, float, Array], rows: Selection
     """Features whose inner products are close to the Gaussian kernel (Nyström)."""
     landmarks, scale, whitening = recipe
     points = coded_variables(fit, rows)
+    # This is −|a − b|² / scale, expanded so that its cost is one matrix product.
     weights = (landmarks * (2 / scale)) @ points
     weights -= np.einsum("ij,ij->j", points, points) / scale
     weights -= np.einsum("ij,ij->i", landmarks, landmarks)[:, None] / scale
@@ -168,61 +170,61 @@ def banks_by_width(
     style: Style, make: Any, sets: Sequence[tuple[int, FeatureSet]], **bank_fields: Any
 ) -> Iterator[FeatureBank]:
     for width in dict.fromkeys(width for width, _ in sets):
-        own = [feature_set for its_width, feature_set in sets if its_width == width]
-        yield FeatureBank(style, width, make, own, **bank_fields)
+        as_wide = [feature_set for its_width, feature_set in sets if its_width == width]
+        yield FeatureBank(style, width, make, as_wide, **bank_fields)
 
 
-def _padded(style: Style, sets: Sequence[FeatureSet]) -> FeatureBank:
-    return FeatureBank(
-        style,
-        max((len(feature_set.recipe[1]) for feature_set in sets), default=1),
-        _tabulated,
-        sets,
-    )
+def _tabulated_bank(style: Style, sets: Sequence[FeatureSet]) -> FeatureBank:
+    """A bank of sets whose recipe is a position and a table of features × bins."""
+    tables = (feature_set.recipe[1] for feature_set in sets)
+    return FeatureBank(style, max(map(len, tables), default=1), _tabulated, sets)
 
 
 def variable_share(fit: ScannedFit) -> float:
     return PRIOR["variable"] / max(1, sum(variable.is_continuous for variable in fit.variables))
 
 
-def _one_variable(fit: ScannedFit, most_rough: float) -> Iterator[FeatureBank]:
+def _one_variable(fit: ScannedFit, conventions: ScanConventions) -> Iterator[FeatureBank]:
     """The features of each single variable, and of the fitted index."""
     share = variable_share(fit)
-    continuous = sum(variable.is_continuous for variable in fit.variables)
+    n_continuous = sum(variable.is_continuous for variable in fit.variables)
+    n_sharp = n_continuous * (len(_STEPS) + len(_KNOTS) + 1)
     # With very many rows the smooth features find a step or a kink too.
-    has_sharp_features = 15 * continuous * fit.nobs <= ELEMENTS and continuous <= most_rough
+    has_sharp_features = (
+        n_sharp * fit.nobs <= ELEMENTS and n_continuous <= conventions.most_with_sharp_features
+    )
+    has_waves = fit.nobs * len(_FREQUENCIES) * 20 <= ELEMENTS  # room for those of ten variables
     unscanned = [] if has_sharp_features else ["sharp steps and kinks"]
     linear, levels, smooth, sharp, waves = [], [], [], [], []
     for position, variable in enumerate(fit.variables):
         where = Departure("variable", (position,))
         # The model usually has the variable itself, which then drops out with its weight.
         if variable.labels is not None and variable.n_distinct > 2:
-            most = min(variable.n_distinct - 1, max(8, int(ELEMENTS / fit.nobs)), 256)
-            levels.append((most, FeatureSet(where, share, (position, most))))
-            if most < variable.n_distinct - 1:
+            n_dummies = min(variable.n_distinct - 1, max(8, int(ELEMENTS / fit.nobs)), 256)
+            levels.append((n_dummies, FeatureSet(where, share, (position, n_dummies))))
+            if n_dummies < variable.n_distinct - 1:
                 unscanned.append(f"rare levels of {variable.name}")
         else:
             linear.append(FeatureSet(where, share, position))
-        if variable.is_continuous:
-            smooth.append(
-                FeatureSet(where, _SMOOTH_SHARE * share, (position, smooth_table(variable)))
-            )
-        if variable.is_continuous and variable.n_distinct > 3 and has_sharp_features:
-            sharp.append(
-                FeatureSet(where, _SHARP_SHARE * share, (position, _sharp_table(variable)))
-            )
-            if variable.n_distinct > 12 and fit.nobs * len(_FREQUENCIES) * 20 <= ELEMENTS:
-                angles = np.outer(_FREQUENCIES, variable.bins.z)
-                weight = _WAVE_SHARE * share / len(_FREQUENCIES)
-                tables = np.stack([np.sin(angles), np.cos(angles)], axis=1)
-                waves += [FeatureSet(where, weight, (position, table)) for table in tables]
+        if not variable.is_continuous:
+            continue
+        smooth.append(FeatureSet(where, _SMOOTH_SHARE * share, (position, smooth_table(variable))))
+        if not has_sharp_features or variable.n_distinct <= 3:
+            continue
+        sharp.append(FeatureSet(where, _SHARP_SHARE * share, (position, _sharp_table(variable))))
+        if has_waves and variable.n_distinct > 12:
+            angles = np.outer(_FREQUENCIES, variable.bins.z)
+            weight = _WAVE_SHARE * share / len(_FREQUENCIES)
+            tables = np.stack([np.sin(angles), np.cos(angles)], axis=1)
+            waves += [FeatureSet(where, weight, (position, table)) for table in tables]
     if fit.index is not None and fit.index.is_continuous:
-        smooth.append(
-            FeatureSet(Departure("link"), PRIOR["link"], (INDEX, smooth_table(fit.index)))
-        )
+        recipe = INDEX, smooth_table(fit.index)
+        smooth.append(FeatureSet(Departure("link"), PRIOR["link"], recipe))
     yield FeatureBank("each", 1, linear_feature, linear, is_exact=True, unscanned=tuple(unscanned))
     yield from banks_by_width("together", _levels, levels, is_exact=True)
-    yield from (_padded("nested", smooth), _padded("each", sharp), _padded("together", waves))
+    yield _tabulated_bank("nested", smooth)
+    yield _tabulated_bank("each", sharp)
+    yield _tabulated_bank("together", waves)
 
 
 def _first_sets(order: Sequence[int], size: int, most: float) -> list[tuple[int, ...]]:
@@ -275,15 +277,12 @@ def _interactions(fit: ScannedFit) -> Iterator[FeatureBank]:
     triples = _first_sets(simple, 3, min(MOST_TRIPLES, ELEMENTS / fit.nobs))
     products = []
     for family, sets in (("pair", listed_pairs(fit)), ("triple", triples)):
-        own = [math.prod(shares[position] for position in positions) for positions in sets]
-        scale = PRIOR[family] / (sum(own) or 1)
-        products += [
-            (
-                math.prod(widths[i] for i in positions),
-                FeatureSet(Departure("interaction", positions), scale * share, positions),
-            )
-            for positions, share in zip(sets, own, strict=True)
-        ]
+        weights = [math.prod(shares[position] for position in positions) for positions in sets]
+        scale = PRIOR[family] / (sum(weights) or 1)
+        for positions, weight in zip(sets, weights, strict=True):
+            width = math.prod(widths[position] for position in positions)
+            where = Departure("interaction", positions)
+            products.append((width, FeatureSet(where, scale * weight, positions)))
     yield from banks_by_width("together", product, products)
     rich = [
         position
@@ -320,10 +319,9 @@ def _joint(fit: ScannedFit, landmark_rows: float) -> Iterator[FeatureBank]:
             "each", 1, _sum_of_squares, [FeatureSet(where, PRIOR["squares"], continuous)]
         )
     points = coded_variables(fit, slice(None, None, int(fit.nobs // landmark_rows) + 1)).T.copy()
-    # Evenly spaced in an order that the order of the rows has no part in.
-    keys = np.sin(
-        1e3 * np.einsum("ij,j->i", points.round(6), np.sqrt(np.arange(2.0, points.shape[1] + 2)))
-    )
+    # The landmarks are evenly spaced in a hash of their values, so the rows' order plays no part.
+    irrationals = np.sqrt(np.arange(2.0, points.shape[1] + 2))
+    keys = np.sin(1e3 * np.einsum("ij,j->i", points.round(6), irrationals))
     firsts = np.unique(keys.round(9), return_index=True)[1]
     count = min(len(firsts), int(np.clip(ELEMENTS / 10 / fit.nobs, 32, max(64, fit.nobs**0.5))))
     if count < 2:
@@ -342,6 +340,6 @@ def _joint(fit: ScannedFit, landmark_rows: float) -> Iterator[FeatureBank]:
 
 def general_banks(fit: ScannedFit, conventions: ScanConventions) -> Iterator[FeatureBank]:
     """The features of every model."""
-    yield from _one_variable(fit, conventions.most_rough)
+    yield from _one_variable(fit, conventions)
     yield from _interactions(fit)
     yield from _joint(fit, conventions.landmark_rows)

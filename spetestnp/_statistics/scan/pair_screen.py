@@ -27,7 +27,10 @@ _PICKED = 6  # a few, as a mean of Bayes factors rests on its largest terms
 
 
 def _two_columns(fit: ScannedFit, recipe: tuple[tuple[int, int], ...], rows: Selection) -> Array:
-    first, second = (fit.variables[i].coded(LEVELS_IN_A_PRODUCT, rows)[j] for i, j in recipe)
+    first, second = (
+        fit.variables[position].coded(LEVELS_IN_A_PRODUCT, rows)[column]
+        for position, column in recipe
+    )
     return (first * second)[None]
 
 
@@ -45,10 +48,12 @@ def screened_pairs(fit: ScannedFit, *, is_screened: bool) -> Iterator[FeatureBan
     widths = [
         variable.coded_width(LEVELS_IN_A_PRODUCT) for variable in fit.variables[:MOST_VARIABLES]
     ]
-    columns = [(i, j) for i, width in enumerate(widths) for j in range(width)]
+    columns = [(position, j) for position, width in enumerate(widths) for j in range(width)]
     scale = np.broadcast_to(fit.feature_scale, fit.nobs)
     parts = (scale * fit.white_residuals / (fit.white_residuals.std() or 1)) / scale.max()
     pooled = (scale / scale.max()) ** 2
+    # Entry (a, b) has the score of the product of two columns, Σ z_a·z_b·e, and a variance of it
+    # that is half robust and half pooled, up to a factor that changes no rank.
     scores, variances = np.zeros((2, len(columns), len(columns)))
     for rows in budget.slices(fit.nobs, 2**21 / len(columns)):
         z = coded_variables(fit, rows)[: len(columns)].astype(np.float32)  # columns × rows
@@ -72,6 +77,10 @@ def screened_pairs(fit: ScannedFit, *, is_screened: bool) -> Iterator[FeatureBan
 
 
 def largest_squares(count: int, among: int, draws: int, rng: np.random.Generator) -> Array:
-    """The `count` largest of `among` independent χ²(1) variables, as count × draws."""
+    """The `count` largest of `among` independent χ²(1) variables, as count × draws.
+
+    Their tail probabilities are the smallest of so many uniforms, which Rényi's representation
+    draws directly, as sums of exponential gaps.
+    """
     gaps = rng.exponential(size=(draws, count)) / (among - np.arange(count))
     return ndtri(-np.expm1(-np.cumsum(gaps, axis=1)).T / 2) ** 2

@@ -1,5 +1,6 @@
 """Splits each score into the parts that get a multiplier: rows, clusters, or blocks of them."""
 
+import math
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -68,13 +69,13 @@ class ScoreParts(ReportsSize):
             return cls(fit, (), None, uses_block_variances)
         periods = dependence.periods(fit.nobs)
         if not dependence.lags:
-            return cls(
-                fit, ((periods if dependence.ways else rows) % BLOCKS,), None, uses_block_variances
-            )
+            independent = periods if dependence.ways else rows
+            return cls(fit, (independent % BLOCKS,), None, uses_block_variances)
         count = int(periods.max()) + 1
         if count <= BLOCKS:
             return cls(fit, (periods,), dependence.lags, uses_block_variances)
-        length = max(-(-count // BLOCKS), 5 * (dependence.lags + 1))
+        # Stretches that are several times as long as the dependence are nearly independent.
+        length = max(math.ceil(count / BLOCKS), 5 * (dependence.lags + 1))
         return cls(fit, (periods // length,), None, uses_block_variances)
 
     @cached_property
@@ -176,9 +177,10 @@ class ScoreParts(ReportsSize):
         if not self.fit.dependence.is_independent:
             return (self._summing_by_span[rows.start // STREAMED_ROWS] @ features.T).T
         # Independent rows are dealt to the blocks in turn, so folding them needs no transpose.
-        errors, short = self.errors[rows], -features.shape[1] % BLOCKS
-        if short:
-            errors, features = np.pad(errors, (0, short)), np.pad(features, ((0, 0), (0, short)))
+        errors, n_missing = self.errors[rows], -features.shape[1] % BLOCKS
+        if n_missing:
+            errors = np.pad(errors, (0, n_missing))
+            features = np.pad(features, ((0, 0), (0, n_missing)))
         folded = features.reshape(len(features), -1, BLOCKS)
         return np.einsum("frb,rb->fb", folded, errors.reshape(-1, BLOCKS))
 
@@ -196,11 +198,8 @@ class ScoreParts(ReportsSize):
         means = cox.risk_set_means(cox.basis)
         is_independent = self.fit.dependence.is_independent
         inverse = cox.inverse_information(cox.basis, means)
-        return (
-            means,
-            inverse,
-            cox.score_parts(cox.basis, means, np.ones(len(means)), of_events=is_independent),
-        )
+        parts = cox.score_parts(cox.basis, means, np.ones(len(means)), of_events=is_independent)
+        return means, inverse, parts
 
     @cached_property
     def units(self) -> Indices | None:
@@ -210,17 +209,14 @@ class ScoreParts(ReportsSize):
         """Each score's variance from its own rows or clusters, as features × draws."""
         if self.units is not None:
             return grouped_squares(features, residuals, self.units)
-        squares = residuals**2 * self.fit.white_projection.inflation[:, None].astype(
-            residuals.dtype
-        )
-        return np.square(features) @ squares
+        inflation = self.fit.white_projection.inflation[:, None].astype(residuals.dtype)
+        return np.square(features) @ (residuals**2 * inflation)
 
     def block_variances(self, parts: Array, multipliers: Array) -> Array:
         """Each score's variance in each draw, from features × blocks and blocks × draws."""
         if self.lags:
-            return grouped_squares(
-                parts, multipliers, np.arange(len(multipliers)) // (self.lags + 1)
-            )
+            stretches = np.arange(len(multipliers)) // (self.lags + 1)
+            return grouped_squares(parts, multipliers, stretches)
         return np.square(parts) @ np.square(multipliers)
 
     def split(self, features: Array) -> tuple[Array, Array]:
@@ -234,8 +230,10 @@ class ScoreParts(ReportsSize):
         variances = self.block_variances(parts, np.ones((parts.shape[1], 1)))[:, 0]
         if len(self.blocks) == 1:
             return parts, variances
-        # Each feature's draws are shrunk to its two-way variance. See dependence/two_way.py.
+        # Each feature's draws are shrunk to its two-way variance. See _dependence/two_way.py.
         assert self.fit.dependence.clusters is not None
-        twice = grouped_squares(features, self.errors[:, None], self.fit.dependence.clusters)[:, 0]
-        two_way = np.maximum(variances - twice, variances / 4)
+        counted_twice = grouped_squares(
+            features, self.errors[:, None], self.fit.dependence.clusters
+        )[:, 0]
+        two_way = np.maximum(variances - counted_twice, variances / 4)
         return parts * np.sqrt(two_way / (variances + 1e-300))[:, None], two_way

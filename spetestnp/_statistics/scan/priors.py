@@ -54,29 +54,29 @@ def priors_of(
     """
     floors = sizes * (least_exact if bank.is_exact else _LEAST_SHARE) + 1e-300
     identity = np.eye(bank.width)
-    if bank.style == "each":
+    if bank.style == "each":  # a prior for each feature alone
         lengths = np.einsum("sii->si", gram)
         kept = lengths > floors
         rotation = identity / np.sqrt(np.where(kept, lengths, np.inf))[:, :, None]
         variances = identity * kept[:, :, None]
         weights = kept / kept.sum(axis=1, keepdims=True).clip(1)
-    elif bank.style == "spectral":
+    elif bank.style == "spectral":  # one prior, with the eigenvalues as its variances
         values, vectors = (part[..., ::-1] for part in np.linalg.eigh(gram))
         kept = values > 1e-7 * sizes.sum(axis=1, keepdims=True) + 1e-300
         kept &= np.arange(bank.width) < max(nobs // 4, 1)
         rotation = vectors.transpose(0, 2, 1) / np.sqrt(np.where(kept, values, np.inf))[:, :, None]
         variances, weights = (values * kept)[:, None], np.ones(1)
-    else:
+    else:  # a prior for the first so many features, or for all
         rotation = orthonormalising(gram, floors)
         kept = np.asarray(rotation.any(axis=2))
-        firsts = _NESTED if bank.style == "nested" else {bank.width: 1.0}
-        among_first = np.cumsum(kept, axis=1)[:, None] <= np.array(list(firsts))[:, None]
-        variances = (among_first & kept[:, None]) * 1.0
-        weights = np.array(list(firsts.values()))
+        shares_by_count = _NESTED if bank.style == "nested" else {bank.width: 1.0}
+        among_first = np.cumsum(kept, axis=1)[:, None] <= np.array(list(shares_by_count))[:, None]
+        variances = (among_first & kept[:, None]).astype(float)
+        weights = np.array(list(shares_by_count.values()))
     totals = variances.sum(axis=2)
-    own = np.array([feature_set.weight for feature_set in bank.sets])[:, None]
+    set_weights = np.array([feature_set.weight for feature_set in bank.sets])[:, None]
     return Priors(
         rotation,
         SIGNAL * variances / np.where(totals > 0, totals, 1)[:, :, None],
-        own * weights * (totals > 0),
+        set_weights * weights * (totals > 0),
     )

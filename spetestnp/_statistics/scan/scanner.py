@@ -47,6 +47,7 @@ class TestedSet:
 
 
 def estimated_width(fit: ScannedFit) -> int:
+    """Roughly how many features a scan has, for estimates of its time and memory."""
     count = len(fit.variables)
     return min(50 * count + min(2 * count**2, 2000) + 200, 600 + 2 * 10**8 // fit.nobs)
 
@@ -117,21 +118,22 @@ def score_features(
     chunks = [chunk for bank in banks for chunk in bank.split(_CHUNK_ELEMENTS / rows)]
     # The first chunk fills the caches that the others share. The last ones are the slowest, and
     # started last they would leave the other workers idle.
-    first, others = scored(chunks[0], parts), [(chunk, parts) for chunk in chunks[:0:-1]]
+    first = scored(chunks[0], parts)
+    last_first = [(chunk, parts) for chunk in reversed(chunks[1:])]
     width = sum(len(chunk.sets) * chunk.width for chunk in chunks)
-    found = [first, *workers.map(scored, others, width * seconds)[::-1]]
+    scored_chunks = [first, *reversed(workers.map(scored, last_first, width * seconds))]
 
     pooled = float(_pooled_variances(fit, conventions, fit.white_residuals[:, None])[0])
     divisor = (np.sqrt(pooled) or 1.0) if parts.blocks else 1.0
     # Single precision halves the time of the draws, and is ample for their ranks.
     dtype = np.float32 if conventions.draws_quickly and not needs_rows else np.float64
-    score_parts = [chunk.parts / divisor for chunk in found]
+    score_parts = [chunk.parts / divisor for chunk in scored_chunks]
     return Scanner(
         given_fit,
         parts,
         conventions,
         needs_rows,
-        [replace(chunk, parts=np.empty(0)) for chunk in found],
+        [replace(chunk, parts=np.empty(0)) for chunk in scored_chunks],
         np.concatenate(score_parts, dtype=dtype, casting="same_kind"),
         pooled,
         tuple(words for bank in banks for words in bank.unscanned),
@@ -191,12 +193,12 @@ class Scanner:
     def sets_of(self, departure: Departure) -> Iterator[TestedSet]:
         """The tested feature sets that belong to one departure."""
         for chunk, columns in zip(self.scored, self._columns, strict=True):
-            for place, own in enumerate(chunk.bank.sets):
-                if own.departure != departure:
+            for place, feature_set in enumerate(chunk.bank.sets):
+                if feature_set.departure != departure:
                     continue
                 rotation = chunk.priors.rotation[place]
                 if (is_tested := rotation.any(axis=1)).any():
-                    alone = replace(chunk.bank, sets=[own])
+                    alone = replace(chunk.bank, sets=[feature_set])
                     yield TestedSet(alone, rotation[is_tested], columns[place][is_tested])
 
     @cached_property
@@ -225,15 +227,12 @@ class Scanner:
             return ()
         best: dict[int, float] = {}
         for chunk, columns in zip(self.scored, self._columns, strict=True):
-            for own, places, is_tested in zip(
-                chunk.bank.sets, columns, chunk.priors.is_tested, strict=True
-            ):
-                if own.departure.kind == "variable" and is_tested.any():
-                    (place,), counts = (
-                        own.departure.variables,
-                        self._effective_clusters[places[is_tested]],
-                    )
-                    best[place] = max(best.get(place, 0), counts.max())
+            sets = zip(chunk.bank.sets, columns, chunk.priors.is_tested, strict=True)
+            for feature_set, places, is_tested in sets:
+                if feature_set.departure.kind == "variable" and is_tested.any():
+                    (position,) = feature_set.departure.variables
+                    most = self._effective_clusters[places[is_tested]].max()
+                    best[position] = max(best.get(position, 0), most)
         thin = sorted(place for place, count in best.items() if count < FEWEST_EFFECTIVE_CLUSTERS)
         return tuple(self.fit.variables[place].name for place in thin)
 
@@ -277,17 +276,18 @@ class Scanner:
             return (self._clustered_variances / self._scale**2).astype(drawn.dtype)[:, None]
         share, data_share = conventions.robust_share, conventions.data_share
         variances_of = parts.block_variances if parts.blocks else parts.row_variances
-        own = variances_of(self.score_parts, drawn)
-        if data_share is None:
-            own *= share
-            own += 1 - share
-            return own
+        robust = variances_of(self.score_parts, drawn)
+        if data_share is None:  # share · robust + (1 − share) · 1, in place
+            robust *= share
+            robust += 1 - share
+            return robust
+        # Both the robust and the pooled variance are then a mix of the draw's and the data's.
         observed = self.variances / self._scale**2
         if parts.blocks and not parts.uses_block_variances:
             observed = np.einsum("ij,ij->i", self.score_parts, self.score_parts)
         pooled = 1.0 if parts.blocks else _pooled_variances(self.fit, conventions, drawn)
-        own = (1 - data_share) * own + data_share * observed[:, None]
-        return share * own + (1 - share) * ((1 - data_share) * pooled + data_share)
+        robust = (1 - data_share) * robust + data_share * observed[:, None]
+        return share * robust + (1 - share) * ((1 - data_share) * pooled + data_share)
 
     def _evidence_of_draws(self, drawn: Array, rng: np.random.Generator) -> Array:
         """The evidence, departures × draws, of white residuals or else of blocks' multipliers.
@@ -331,12 +331,12 @@ class Scanner:
         else:
             errors = bootstrap.wild_errors(parts.errors / self._scale, law, streams, fit.dependence)
         seconds = 2 * self.score_parts.size * budget.FLOP_SECONDS
-        batch = max(128, _DRAWN_ELEMENTS / len(self.score_parts))
-        for some in budget.slices(resampling.draws, batch):
-            drawn = errors(some)
+        batch_size = max(128, _DRAWN_ELEMENTS / len(self.score_parts))
+        for batch in budget.slices(resampling.draws, batch_size):
+            drawn = errors(batch)
             if self.draws_outcomes:
                 drawn *= fit.root_weights[:, None]
             if not parts.blocks:
                 drawn = fit.white_projection.residuals(drawn)
             yield self._evidence_of_draws(drawn, rng)
-            workers.advance((some.stop - some.start) * seconds)
+            workers.advance((batch.stop - batch.start) * seconds)

@@ -73,9 +73,9 @@ def _scored_whole(bank: FeatureBank, parts: ScoreParts) -> ScoredBank:
     features, sizes = projected(bank, parts.fit)
     priors = priors_of(bank, _gram(features), sizes, parts.fit.nobs)
     tested = _rotated(priors, features)
-    own, variances = parts.split(tested)
+    score_parts, variances = parts.split(tested)
     scores = tested @ parts.fit.white_residuals
-    return ScoredBank(bank, priors, scores, variances, own, parts.design_effects(tested))
+    return ScoredBank(bank, priors, scores, variances, score_parts, parts.design_effects(tested))
 
 
 def _scored_in_stream(bank: FeatureBank, parts: ScoreParts) -> ScoredBank:
@@ -94,24 +94,23 @@ def _scored_in_stream(bank: FeatureBank, parts: ScoreParts) -> ScoredBank:
         scores += flat @ fit.white_residuals[rows]
         loadings += flat @ basis[rows]
         sums += parts.sums_in_span(flat, rows)
-    is_own = basis is fit.white_projection.basis
-    of_basis = (
-        parts.basis_sums
-        if is_own
-        else (fit.white_residuals @ basis, parts.streamed_summing @ basis)
-    )
-    scores -= loadings @ of_basis[0]
-    sums -= loadings @ of_basis[1].T
+    # Scores are linear in the features, so projecting takes away those of the model's columns.
+    if basis is fit.white_projection.basis:
+        basis_scores, basis_sums = parts.basis_sums
+    else:
+        basis_scores, basis_sums = fit.white_residuals @ basis, parts.streamed_summing @ basis
+    scores -= loadings @ basis_scores
+    sums -= loadings @ basis_sums.T
     sizes = np.einsum("sii->si", gram)
     # A difference of squares keeps fewer digits than the square of a difference.
     priors = priors_of(bank, gram - _gram(loadings.reshape(*shape, -1)), sizes, fit.nobs, 1e-11)
-    own, totals = np.hsplit(_rotated(priors, sums.reshape(*shape, -1)), parts.counts)
-    variances = parts.block_variances(own, np.ones((own.shape[1], 1)))[:, 0]
-    design_effects = np.ones(len(own))
+    score_parts, totals = np.hsplit(_rotated(priors, sums.reshape(*shape, -1)), parts.counts)
+    variances = parts.block_variances(score_parts, np.ones((score_parts.shape[1], 1)))[:, 0]
+    design_effects = np.ones(len(score_parts))
     if parts.working is not None:  # the features have unit length
         design_effects = parts.working.variances(design_effects, [totals]) / parts.residual_share
     scores = _rotated(priors, scores.reshape(*shape, 1))[:, 0]
-    return ScoredBank(bank, priors, scores, variances, own, design_effects)
+    return ScoredBank(bank, priors, scores, variances, score_parts, design_effects)
 
 
 def time_function(fit: ScannedFit, name: str | None) -> Array:
@@ -121,8 +120,8 @@ def time_function(fit: ScannedFit, name: str | None) -> Array:
     if name is None:
         return np.ones(len(times))
     ordered = np.sort(times)
-    values = np.searchsorted(ordered, times) + np.searchsorted(ordered, times, "right") + 0.0
-    if name == "log":
+    values = np.add(np.searchsorted(ordered, times), np.searchsorted(ordered, times, "right"))
+    if name == "log":  # shifted, so that no time is zero
         values = np.log(times - min(ordered[0], 0) + 0.01 * (np.median(np.abs(times)) or 1))
     return (values - values.mean()) / (values.std() or 1)
 
@@ -137,14 +136,22 @@ def _scored_in_risk_sets(bank: FeatureBank, parts: ScoreParts) -> ScoredBank:
     columns = features.reshape(-1, fit.nobs).T.copy()
     shape = features.shape[:2]
     means = cox.risk_set_means(columns)  # events × features
-    own = _gram(features * np.sqrt(cox.row_weights * cox.expected(by_event**2).clip(0)))
-    shared = _gram((means.T * (by_event * np.sqrt(cox.event_weights))).reshape(*shape, -1))
+    # The information is a sum over events of covariances in the risk set: second moments less
+    # products of means. `cross` is the same between the features and the model's columns.
+    second_moments = _gram(features * np.sqrt(cox.row_weights * cox.expected(by_event**2).clip(0)))
+    of_means = _gram((means.T * (by_event * np.sqrt(cox.event_weights))).reshape(*shape, -1))
     cross = columns.T @ (cox.basis * (cox.row_weights * cox.expected(by_event))[:, None])
     cross -= means.T @ (model_means * (by_event * cox.event_weights)[:, None])
     loadings = cross @ inverse  # features × parameters
     explained = loadings.reshape(*shape, -1) @ cross.reshape(*shape, -1).transpose(0, 2, 1)
     events = len(means)
-    priors = priors_of(bank, own - shared - explained, np.einsum("sii->si", own), events, 1e-9)
+    priors = priors_of(
+        bank,
+        second_moments - of_means - explained,
+        np.einsum("sii->si", second_moments),
+        events,
+        1e-9,
+    )
     by_row = cox.score_parts(columns, means, by_event, of_events=fit.dependence.is_independent)
     tested = _rotated(priors, (by_row.T - loadings @ model_parts.T).reshape(*shape, -1))
     sums, variances = parts.split(tested)

@@ -1,6 +1,7 @@
 """Features that only some models have: for products, event studies, dates, predictions or Cox."""
 
 from collections.abc import Iterator
+from itertools import permutations
 
 import numpy as np
 import pandas as pd
@@ -44,11 +45,11 @@ def _by_event_time(fit: ScannedFit, pair: tuple[int, int], rows: Selection) -> A
 def event_study_banks(fit: ScannedFit) -> Iterator[FeatureBank]:
     """Products of event time and period, which show an effect that differs by cohort."""
     events = [
-        i
-        for i, variable in enumerate(fit.variables)
+        position
+        for position, variable in enumerate(fit.variables)
         if variable.after_event is not None and variable.after_event.any()
     ]
-    periods = [i for i, variable in enumerate(fit.variables) if variable.is_period]
+    periods = [position for position, variable in enumerate(fit.variables) if variable.is_period]
     if events and periods:
         pair, weight = (events[0], periods[0]), PRIOR["event time"]
         where = Departure("interaction", tuple(sorted(pair)))
@@ -70,11 +71,9 @@ def phase_of(dates: pd.DatetimeIndex, cycle: str) -> Array:
     """How far each date is through the cycle, in radians."""
     if cycle == "year":
         return 2 * np.pi * dates.day_of_year.to_numpy() / 365.25
-    return (
-        2
-        * np.pi
-        * (dates.day_of_week.to_numpy() / 7 if cycle == "week" else dates.hour.to_numpy() / 24)
-    )
+    if cycle == "week":
+        return 2 * np.pi * (dates.day_of_week.to_numpy() / 7)
+    return 2 * np.pi * (dates.hour.to_numpy() / 24)
 
 
 def harmonics(phase: Array, count: int) -> Array:
@@ -83,7 +82,8 @@ def harmonics(phase: Array, count: int) -> Array:
 
 
 def _season(fit: ScannedFit, recipe: tuple[int, str], rows: Selection) -> Array:
-    return harmonics(phase_of(fit.variables[recipe[0]].dates[rows], recipe[1]), 3)
+    position, cycle = recipe
+    return harmonics(phase_of(fit.variables[position].dates[rows], cycle), 3)
 
 
 def season_banks(fit: ScannedFit) -> Iterator[FeatureBank]:
@@ -95,8 +95,10 @@ def season_banks(fit: ScannedFit) -> Iterator[FeatureBank]:
         for cycle in cycles_of(variable)
     ]
     sets = [
-        FeatureSet(Departure("variable", cycle[:1]), PRIOR["season"] / len(cycles), cycle)
-        for cycle in cycles
+        FeatureSet(
+            Departure("variable", (position,)), PRIOR["season"] / len(cycles), (position, cycle)
+        )
+        for position, cycle in cycles
     ]
     yield FeatureBank("nested", 6, _season, sets)
 
@@ -125,17 +127,24 @@ def fixed_part_banks(fit: ScannedFit) -> Iterator[FeatureBank]:
     pairs = sorted(
         sorted(map(places.__getitem__, pair)) for pair in fit.crossed if pair <= {*places}
     )
-    sides = [(i, j) for two in pairs for i, j in (two, two[::-1]) if fit.variables[i].is_continuous]
+    sides = [
+        (bending, other)
+        for pair in pairs
+        for bending, other in permutations(pair)
+        if fit.variables[bending].is_continuous
+    ]
+    # The prior's shares for the first so many smooth features. Among very many products, the square
+    # alone is tried.
+    shares = {1: 0.7} if len(pairs) > MOST_SURFACES else {1: 0.7, 4: 0.3}
     sets = []
-    for i, j in sides:
-        table, codes = smooth_table(fit.variables[i]), fit.variables[i].bins.codes
+    for bending, other in sides:
+        table, codes = smooth_table(fit.variables[bending]), fit.variables[bending].bins.codes
         table = table - (table @ np.bincount(codes) / fit.nobs)[:, None]
-        where = Departure("interaction", (min(i, j), max(i, j)))
-        width = fit.variables[j].coded_width(LEVELS_IN_A_PRODUCT)
-        # Among very many products, the square alone is tried.
-        for count, share in ((1, 0.7), (4, 0.3))[: 1 if len(pairs) > MOST_SURFACES else 2]:
-            weight, some = share * PRIOR["typed product"] / len(sides), table[:count]
-            sets.append((len(some) * width, FeatureSet(where, weight, (i, j, some))))
+        where = Departure("interaction", tuple(sorted((bending, other))))
+        width = fit.variables[other].coded_width(LEVELS_IN_A_PRODUCT)
+        for count, share in shares.items():
+            weight, bends = share * PRIOR["typed product"] / len(sides), table[:count]
+            sets.append((len(bends) * width, FeatureSet(where, weight, (bending, other, bends))))
     yield from banks_by_width("together", _bend_in_product, sets)
 
 
@@ -148,13 +157,8 @@ def _is_missing(fit: ScannedFit, position: int, rows: Selection) -> Array:
 def prediction_banks(fit: ScannedFit) -> Iterator[FeatureBank]:
     """Features that a fitted model gets right by construction, and predictions may not."""
     yield _level_bank()
-    yield FeatureBank(
-        "each",
-        1,
-        linear_feature,
-        [FeatureSet(Departure("slope"), PRIOR["slope"], INDEX)],
-        is_exact=True,
-    )
+    slope = FeatureSet(Departure("slope"), PRIOR["slope"], INDEX)
+    yield FeatureBank("each", 1, linear_feature, [slope], is_exact=True)
     gaps = [
         FeatureSet(Departure("variable", (position,)), variable_share(fit), position)
         for position, variable in enumerate(fit.variables)
@@ -170,8 +174,8 @@ def time_banks(fit: ScannedFit) -> Iterator[FeatureBank]:
         sets = [
             (
                 variable.coded_width(LEVELS_IN_A_PRODUCT),
-                FeatureSet(Departure("time", (i,)), weight, (i,)),
+                FeatureSet(Departure("time", (position,)), weight, (position,)),
             )
-            for i, variable in enumerate(fit.variables)
+            for position, variable in enumerate(fit.variables)
         ]
         yield from banks_by_width("together", product, sets, in_time=function)

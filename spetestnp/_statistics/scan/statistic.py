@@ -132,7 +132,7 @@ class Scan(Statistic):
             return self._joined([np.empty((0, residuals.shape[1]))])
         pieces = budget.slices(residuals.shape[1], max(64, 2**20 / len(self.scanner.scores)))
         return self._joined(
-            self.scanner.of_residuals(residuals[:, some], self._rng) for some in pieces
+            self.scanner.of_residuals(residuals[:, piece], self._rng) for piece in pieces
         )
 
     def draw_alone(self, resampling: Resampling, workers: Workers) -> Array:
@@ -144,11 +144,9 @@ class Scan(Statistic):
     def cautions(self) -> list[str]:
         """Warns of weights that stress the rarer outcome, which make the scan over-reject."""
         fit = self.scanner.fit
-        if (
-            fit.noise != "binary"
-            or fit.weights is None
-            or not depend_on_errors(fit.weights, fit.residuals)
-        ):
+        if fit.noise != "binary" or fit.weights is None:
+            return []
+        if not depend_on_errors(fit.weights, fit.residuals):
             return []
         rarer = fit.residuals > 0 if np.mean(fit.residuals > 0) < 0.5 else fit.residuals < 0
         if fit.weights[rarer].mean() < 2 * fit.weights[~rarer].mean():
