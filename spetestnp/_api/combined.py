@@ -103,11 +103,11 @@ def spe_test_all(
     results = {name: run.result(name) for name in run.statistics}
     assert outcome.draws is not None
     values = np.column_stack([outcome.observed, outcome.draws])
-    own = np.array([result.pval for result in results.values()])
-    adjusted = np.maximum(adjusted_pvalues(values), own)  # a saturated model's stays at one
+    unadjusted = np.array([result.pval for result in results.values()])
+    adjusted = np.maximum(adjusted_pvalues(values), unadjusted)  # a saturated model's stays at one
     warn_of_undeclared_dependence(run, adjusted.min())
     return CombinedResult(
-        stat=float(own.min()),
+        stat=float(unadjusted.min()),
         pval=float(adjusted.min()),
         results=results,
         adjusted=dict(zip(results, adjusted.tolist(), strict=True)),

@@ -11,38 +11,38 @@ from .._results.diagnosis import Diagnosis
 from .._results.display import number_text, pvalue_cell
 
 _Row = tuple[int, str]  # its section, and its label
+_TEST, _DOUBTS, _VARIABLES, _SPREAD, _FOCUS, _ADVICE = range(6)  # the sections, in their order
 
 
-def _cells(found: Diagnosis) -> dict[_Row, str]:
-    p = partial(pvalue_cell, draws=found.nboot)
+def _cells(diagnosis: Diagnosis) -> dict[_Row, str]:
+    pvalue_text = partial(pvalue_cell, draws=diagnosis.nboot)
     cells = {
-        (0, "Outcome"): found.y_name,
-        (0, "Rows"): f"{found.nobs:,}",
-        (0, "Scan p-value"): p(found.pval),
-        (0, "Verdict"): found.verdict,
+        (_TEST, "Outcome"): diagnosis.y_name,
+        (_TEST, "Rows"): f"{diagnosis.nobs:,}",
+        (_TEST, "Scan p-value"): pvalue_text(diagnosis.pval),
+        (_TEST, "Verdict"): diagnosis.verdict,
     }
-    for doubt in found.doubts.itertuples():
-        cells[1, f"Doubt: {doubt.cause}"] = doubt.argument
-        cells[1, f"p-value allowing for {doubt.cause}"] = p(doubt.pval)
-    for row in (row for row in found._table if row.bound):
-        cells[2, f"{row.name}: p-value"] = p(row.pval)
-        cells[2, f"{row.name}: bound"] = number_text(row.bound, 3)
-    if found._spread is not None and not found._is_cox:
-        whose, spread = found._spread
-        cells[3, f"{whose.capitalize()} standard deviation"] = number_text(spread, 3)
-    for effect in found._effects:
-        cells[4, f"{effect.name}: as fitted"] = f"{effect.estimate:.3g} ({effect.se:.2g})"
-        cells[4, f"{effect.name}: flexible controls"] = (
+    for doubt in diagnosis.doubts.itertuples():
+        cells[_DOUBTS, f"Doubt: {doubt.cause}"] = doubt.argument
+        cells[_DOUBTS, f"p-value allowing for {doubt.cause}"] = pvalue_text(doubt.pval)
+    for row in (row for row in diagnosis._table if row.bound):
+        cells[_VARIABLES, f"{row.name}: p-value"] = pvalue_text(row.pval)
+        cells[_VARIABLES, f"{row.name}: bound"] = number_text(row.bound, 3)
+    if diagnosis._spread is not None and not diagnosis._is_cox:
+        whose, spread = diagnosis._spread
+        cells[_SPREAD, f"{whose.capitalize()} standard deviation"] = number_text(spread, 3)
+    for effect in diagnosis._effects:
+        cells[_FOCUS, f"{effect.name}: as fitted"] = f"{effect.estimate:.3g} ({effect.se:.2g})"
+        cells[_FOCUS, f"{effect.name}: flexible controls"] = (
             f"{effect.robust:.3g} ({effect.robust_se:.2g})"
         )
-    changed = [] if found._is_held_out else [change.where for change in found._changes]
-    has_advice = found._recommended is not None and not found._is_held_out
-    if has_advice:
-        cells[5, "To change"] = ", ".join(changed or found.terms)
-    elif found.verdict == "not rejected":
-        cells[5, "To change"] = "nothing"
+    if diagnosis._recommended is not None and not diagnosis._is_held_out:
+        changed = [change.where for change in diagnosis._changes]
+        cells[_ADVICE, "To change"] = ", ".join(changed or diagnosis.terms)
+    elif diagnosis.verdict == "not rejected":
+        cells[_ADVICE, "To change"] = "nothing"
     else:
-        cells[5, "To change"] = f"{found.verdict}; see its report"
+        cells[_ADVICE, "To change"] = f"{diagnosis.verdict}; see its report"
     return cells
 
 

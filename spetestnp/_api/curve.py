@@ -97,8 +97,8 @@ def _bins(given: Any, along: Variable) -> int | Array | None:
     return number if is_number else edges.astype(float)
 
 
-def _notes(problem: Problem, fit: ScannedFit, found: CurveEstimate) -> Iterator[str]:
-    dependence, along = fit.dependence, found.cells.along.name
+def _notes(problem: Problem, fit: ScannedFit, estimate: CurveEstimate) -> Iterator[str]:
+    dependence, along = fit.dependence, estimate.cells.along.name
     if fit.nobs <= CHECKED_ROWS and (suspicion := problem.suspected_dependence()):
         yield (
             f"The errors seem correlated {suspicion.where}, so the p-value and the bands are in "
@@ -106,9 +106,9 @@ def _notes(problem: Problem, fit: ScannedFit, found: CurveEstimate) -> Iterator[
         )
     if problem.model.is_held_out:
         yield "These are plain means of the outcome and the predictions, with nothing held."
-    if found.columns.moved:
-        yield f"These move with {along}, and are not held: {', '.join(found.columns.moved)}."
-    if found.regression.is_within_levels:
+    if estimate.columns.moved:
+        yield f"These move with {along}, and are not held: {', '.join(estimate.columns.moved)}."
+    if estimate.regression.is_within_levels:
         yield (
             "The model absorbs the levels, so each has the others at its own means. Read how the "
             "difference changes, and not its height."
@@ -121,8 +121,8 @@ def _notes(problem: Problem, fit: ScannedFit, found: CurveEstimate) -> Iterator[
     yield what_was_allowed_for(ways, dependence.lags, time, (), is_said=serial is not None)
 
 
-def _cells(found: CurveEstimate) -> tuple[Bin, ...]:
-    cells, values = found.cells, found.cells.along.values
+def _cells(estimate: CurveEstimate) -> tuple[Bin, ...]:
+    cells, values = estimate.cells, estimate.cells.along.values
     edges = np.concatenate([[values.min()], cells.edges, [values.max()]]).tolist()
     labels = (None,) if cells.by is None else cells.by.labels or ()
     return tuple(
@@ -229,9 +229,10 @@ def curve(
     assert resampling is not None
     budget.require_time(seconds_to_scan(fit, resampling.draws) / len(names), "Use a smaller nboot.")
     scanner, pval = _scanned(problem, fit, places, workers)
-    found = CurveEstimate.of_fit(null, fit, along, second, cuts)
+    estimate = CurveEstimate.of_fit(null, fit, along, second, cuts)
     title = f"{variable}, {pvalue_statement(pval, resampling.draws)}" if scanner.departures else ""
-    subplot = found.subplot(title, outcome_label(null))
+    subplot = estimate.subplot(title, outcome_label(null))
+    notes = [*_notes(problem, fit, estimate), what_lacks_clusters(scanner.too_few_clusters)]
     return Curve(
         pval=pval,
         variable=variable,
@@ -240,14 +241,10 @@ def curve(
         nobs=null.nobs,
         nboot=resampling.draws,
         _subplot=subplot,
-        _bins=_cells(found),
-        _differences=() if by is None else found.differences(),
-        _directions=found.directions(),
-        _turn=found.turning_point(),
+        _bins=_cells(estimate),
+        _differences=() if by is None else estimate.differences(),
+        _directions=estimate.directions(),
+        _turn=estimate.turning_point(),
         _is_tested=bool(scanner.departures),
-        _notes=tuple(
-            filter(
-                None, [*_notes(problem, fit, found), what_lacks_clusters(scanner.too_few_clusters)]
-            )
-        ),
+        _notes=tuple(note for note in notes if note),
     )

@@ -94,12 +94,10 @@ def plot_residual_process(
     grid = [[ProcessPeak(part, *index) for index in orderings(part, along)] for part in parts]
     # A caller who made an axes for every panel still gets them all.
     if along is None and (ax is None or np.size(ax) != len(grid[0])):
-        shown = [
-            i
-            for i, cells in enumerate(zip(*grid, strict=True))
-            if not all(e.is_zero for e in cells)
-        ]
-        grid = [[row[i] for i in shown or [-1]] for row in grid]
+        is_zero = np.all([[peak.is_zero for peak in row] for row in grid], axis=0)
+        # If every process is zero, the last one is drawn to show that.
+        shown = [len(is_zero) - 1] if is_zero.all() else np.flatnonzero(~is_zero).tolist()
+        grid = [[row[place] for place in shown] for row in grid]
     outcomes = [run(part, row) for part, row in zip(parts, grid, strict=True)]
     # Of several categories, a panel shows the one that strays furthest, in a band for them all.
     peaks = np.array([outcome.observed for outcome in outcomes])

@@ -37,7 +37,10 @@ class CombinedResult(FrozenResult):
 
     def to_frame(self) -> pd.DataFrame:
         """A row for each test, with ``stat``, ``pval``, ``adjusted_pval`` and ``algorithm``."""
-        rows = [(r.stat, r.pval, self.adjusted[r.type], r.algorithm) for r in self.results.values()]
+        rows = [
+            (result.stat, result.pval, self.adjusted[name], result.algorithm)
+            for name, result in self.results.items()
+        ]
         index = pd.Index(list(self.results), name="type")
         return pd.DataFrame(rows, index, ["stat", "pval", "adjusted_pval", "algorithm"])
 

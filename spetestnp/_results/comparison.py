@@ -37,7 +37,9 @@ class Comparison(pd.DataFrame):
         plain = pd.DataFrame(self).apply(lambda column: column.map(escaped))
         names = {"index": self.index.names, "columns": self.columns.names}
         plain = plain.rename(index=escaped, columns=escaped)
-        return plain.rename_axis(**{axis: [*map(escaped, own)] for axis, own in names.items()})
+        return plain.rename_axis(
+            **{axis: [*map(escaped, labels)] for axis, labels in names.items()}
+        )
 
     def to_latex(self, *args: Any, escape: bool = True, **options: Any) -> Any:
         """As `DataFrame.to_latex`, but every cell and label is escaped unless `escape` is False.
@@ -50,7 +52,7 @@ class Comparison(pd.DataFrame):
             options["columns"] = [_translated(table, label) for label in options["columns"]]
         if isinstance(formatters := options.get("formatters"), dict):
             options["formatters"] = {
-                _translated(table, key): own for key, own in formatters.items()
+                _translated(table, key): formatter for key, formatter in formatters.items()
             }
         return self._escaped(table).to_latex(*args, escape=False, **options)
 

@@ -108,8 +108,8 @@ class Curve:
         frame = pd.DataFrame(list(self._bins)).assign(
             **{name: np.concatenate([getattr(trace, name) for trace in traces]) for name in names}
         )
-        wanted = (["level"] if len(traces) > 1 else []) + ["left", "right", "x", "n", *names[1:]]
-        return self._with_labels(frame[wanted])
+        columns = ["left", "right", "x", "n", "mean", "low", "high", "model"]
+        return self._with_labels(frame[["level", *columns] if len(traces) > 1 else columns])
 
     @property
     def smooth(self) -> pd.DataFrame:
@@ -153,9 +153,9 @@ class Curve:
         subplot, turn = self._subplot, self._turn
         shapes = [_SHAPES[direction] for direction in self._directions]
         if self.by is not None and subplot.ticks is None:
-            each = zip(subplot.traces, shapes, strict=True)
+            by_level = zip(subplot.traces, shapes, strict=True)
             yield " ".join(
-                f"For {self.by} = {trace.label} the data show {of}." for trace, of in each
+                f"For {self.by} = {trace.label} the data show {shape}." for trace, shape in by_level
             )
         elif subplot.ticks is None:
             yield f"The data show {shapes[0]}."
@@ -233,12 +233,12 @@ class Curve:
         Axes, or an array of them if there are two panels
         """
         subplot, by_level = self._subplot, dict[str, list[tuple[float, ...]]]()
-        for difference in self._differences:
-            by_level.setdefault(str(self._bins[difference.cell].level), []).append(difference[1:])
+        for cell, *numbers in self._differences:
+            by_level.setdefault(str(self._bins[cell].level), []).append(tuple(numbers))
         columns: dict[str, Any] = {
             level: zip(*rows, strict=True) for level, rows in by_level.items()
         }
-        traces = tuple(Trace(level, *own) for level, own in columns.items())
+        traces = tuple(Trace(level, *numbers) for level, numbers in columns.items())
         gaps = subplot._replace(
             title=f"Difference from {subplot.by} = {subplot.traces[0].label}",
             traces=traces,

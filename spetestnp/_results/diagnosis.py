@@ -12,10 +12,11 @@ from .._models.fitting.fisher_scoring import family_of
 from . import diagnosis_text, doubts_text
 from .diagnosis_fields import DiagnosisFields
 from .display import Summary
-from .findings import Alternative, Doubt, Effect, Finding, VariableRow
+from .findings import Doubt, Effect, Finding, VariableRow
 from .subplot_drawing import Band, draw_subplots
 
 _FINDING_COLUMNS = ["kind", "variables", "pval", "size", "term"]
+_ALTERNATIVE_COLUMNS = ["formula", "family", "columns", "pval", "error"]
 _EFFECT_COLUMNS = ["estimate", "se", "robust", "robust_se", "low", "high", "pval", "terms"]
 
 
@@ -97,7 +98,7 @@ class Diagnosis(DiagnosisFields):
         recommended model gives it. The frame is empty if an earlier release stored the diagnosis.
         """
         frame = pd.DataFrame(list(self._table), columns=VariableRow._fields, dtype=object)
-        numbers = dict.fromkeys(VariableRow._fields[1:-1], float)
+        numbers = dict.fromkeys(["pval", "adjusted", "size", "bound"], float)
         return frame.set_index("name").rename_axis(None).astype(numbers)
 
     @property
@@ -119,7 +120,7 @@ class Diagnosis(DiagnosisFields):
             )
             for alternative in self._alternatives
         ]
-        frame = pd.DataFrame(rows, columns=list(Alternative._fields[:5]), dtype=object)
+        frame = pd.DataFrame(rows, columns=_ALTERNATIVE_COLUMNS, dtype=object)
         return frame.astype({"columns": int, "pval": float, "error": float})
 
     @property
@@ -186,7 +187,7 @@ class Diagnosis(DiagnosisFields):
             ],
             "table": self.table.to_dict("index"),
             "alternatives": [
-                dict(zip(Alternative._fields[:5], alternative, strict=False))
+                dict(zip(_ALTERNATIVE_COLUMNS, alternative, strict=False))
                 | {"family": alternative.family and list(alternative.family)}
                 for alternative in self._alternatives
             ],
@@ -200,28 +201,20 @@ class Diagnosis(DiagnosisFields):
         """The verdict, what was tested and `table`, shown as text or, in a notebook, as HTML."""
         advice, *others = diagnosis_text.paragraphs(self)
         claim = f"The model gives the mean of {self.y_name} at every value of the variables."
-        facts = [
-            ("Verdict", diagnosis_text.verdict(self)),
-            *(
-                [
-                    (
-                        "Advice",
-                        " ".join(
-                            paragraph.text.strip() + ("." if paragraph.is_verbatim else "")
-                            for paragraph in advice
-                        ),
-                    )
-                ]
-                if advice
-                else []
-            ),
+        facts = [("Verdict", diagnosis_text.verdict(self))]
+        if advice:
+            sentences = (
+                f"{text.strip()}." if is_verbatim else text.strip() for text, is_verbatim in advice
+            )
+            facts.append(("Advice", " ".join(sentences)))
+        facts += [
             ("Null hypothesis", self.claim or claim),
             ("Variables", ", ".join(self.x_names)),
             ("Draws", str(self.nboot)),
         ]
         notes = [paragraph.text for block in others for paragraph in block]
-        tables = diagnosis_text.table(self), diagnosis_text.variable_table(self)
-        return Summary("Diagnosis", facts, tables[0], notes, tables[1])
+        changes, variables = diagnosis_text.table(self), diagnosis_text.variable_table(self)
+        return Summary("Diagnosis", facts, changes, notes, variables)
 
     def __repr__(self) -> str:
         return diagnosis_text.report(self)

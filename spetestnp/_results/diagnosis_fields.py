@@ -99,10 +99,9 @@ class DiagnosisFields(FrozenResult):
 
     @property
     def _recommended(self) -> Alternative | None:
-        if self._alternatives or not self.terms:
-            return next(
-                (alternative for alternative in self._alternatives[:1] if not alternative.is_typed),
-                None,
-            )
+        if self._alternatives:
+            return None if self._alternatives[0].is_typed else self._alternatives[0]
+        if not self.terms:
+            return None
         # Format 2 kept only the suggested formula, and not the number of its columns.
         return Alternative(self.suggested_formula, None, 0, self.mended_pval, 1 - self.misfit)

@@ -51,8 +51,8 @@ class Summary:
         return "\n\n".join("\n".join(block) for block in blocks if block)
 
     def as_html(self) -> str:
-        def row(cells: Sequence[str], rest: str, style: str = "") -> str:
-            tail = "".join(f"<{rest}{style}>{escape(cell)}</{rest}>" for cell in cells[1:])
+        def row(cells: Sequence[str], tag: str, style: str = "") -> str:
+            tail = "".join(f"<{tag}{style}>{escape(cell)}</{tag}>" for cell in cells[1:])
             return f"<tr><th{left}>{escape(cells[0])}</th>{tail}</tr>"
 
         left = ' style="text-align: left"'
@@ -126,16 +126,8 @@ def coefficient_table(params: pd.Series, errors: pd.Series, freedom: int | None)
         ratio = value / error if error else float("inf")
         tail = special.ndtr(-abs(ratio)) if freedom is None else special.stdtr(freedom, -abs(ratio))
         interval = (f"{value + sign * quantile * error:.5g}" for sign in (-1, 1))
-        table.append(
-            [
-                str(name),
-                f"{value:.6g}",
-                f"{error:.5g}",
-                f"{ratio:.3f}",
-                f"{2 * tail:.4f}",
-                *interval,
-            ]
-        )
+        numbers = f"{value:.6g}", f"{error:.5g}", f"{ratio:.3f}", f"{2 * tail:.4f}"
+        table.append([str(name), *numbers, *interval])
     return table
 
 

@@ -19,15 +19,15 @@ class DoubtText(NamedTuple):
     condition: str  # on which the advice holds, to follow "if"
 
 
-def outcome_of(pval: float, found: DiagnosisFields) -> str:
+def outcome_of(pval: float, diagnosis: DiagnosisFields) -> str:
     """A verdict with its p-value, such as "not rejected (p = 0.3)"."""
-    word = "rejected" if found._is_rejected_at(pval) else "not rejected"
-    return f"{word} ({pvalue_statement(pval, found.nboot)})"
+    word = "rejected" if diagnosis._is_rejected_at(pval) else "not rejected"
+    return f"{word} ({pvalue_statement(pval, diagnosis.nboot)})"
 
 
-def _which_rows(note: RowsNote, found: DiagnosisFields) -> tuple[str, str]:
+def _which_rows(note: RowsNote, diagnosis: DiagnosisFields) -> tuple[str, str]:
     """The rows in words, and their first few labels."""
-    labels = found.influential
+    labels = diagnosis.influential
     listed = [shortened(str(label), 20) for label in labels[:_LISTED_ROWS]]
     if len(labels) > _LISTED_ROWS:
         listed.append("…")
@@ -39,12 +39,12 @@ def _which_rows(note: RowsNote, found: DiagnosisFields) -> tuple[str, str]:
     return rows, f"(index {', '.join(listed)})"
 
 
-def doubts(found: DiagnosisFields) -> list[Doubt]:
+def doubts(diagnosis: DiagnosisFields) -> list[Doubt]:
     """The rows of `Diagnosis.doubts`."""
-    rows, dependence, listed = found._rows, found._dependence, []
+    rows, dependence, listed = diagnosis._rows, diagnosis._dependence, []
     if rows is not None:
         listed.append(
-            Doubt("suspect rows", " ".join(["drop", *_which_rows(rows, found)]), rows.pval)
+            Doubt("suspect rows", " ".join(["drop", *_which_rows(rows, diagnosis)]), rows.pval)
         )
     if dependence is not None:
         cause = "undeclared series" if dependence.is_series else "undeclared clusters"
@@ -52,70 +52,73 @@ def doubts(found: DiagnosisFields) -> list[Doubt]:
     return listed
 
 
-def _about_rows(note: RowsNote, found: DiagnosisFields) -> DoubtText:
-    rows, labels = _which_rows(note, found)
-    is_single = len(found.influential) == 1
+def _about_rows(note: RowsNote, diagnosis: DiagnosisFields) -> DoubtText:
+    rows, labels = _which_rows(note, diagnosis)
+    is_single = len(diagnosis.influential) == 1
     them, they, are, ending = ("it", "it", "is", "s") if is_single else ("them", "they", "are", "")
-    model = f"your model for {shortened(found.y_name, 30)}"
+    model = f"your model for {shortened(diagnosis.y_name, 30)}"
     if note.decide_fit:
         effect = f"{they} decide{ending} the coefficients of {model}"
-    elif found._overturns(note.pval):
+    elif diagnosis._overturns(note.pval):
         effect = f"the verdict on {model} turns on {them}"
     else:
         effect = f"{they} lie{ending} far from {model}, whatever its form"
-    without = outcome_of(note.pval, found)
-    if not found._overturns(note.pval):
+    as_tested, without = outcome_of(diagnosis.pval, diagnosis), outcome_of(note.pval, diagnosis)
+    if not diagnosis._overturns(note.pval):
         without = f"still {without}"
     remedy = f"Check {them} for an error or a missing-value code, and diagnose again."
     if note.look_genuine:
         remedy = f"If {they} {are} right, report the fit with and without {them}."
     return DoubtText(
-        f"Look at {rows} first {labels}: {effect}. The model is {outcome_of(found.pval, found)} "
-        f"with {them}, and without {them} is {without}. {remedy}",
-        True,
-        "that row is right" if is_single else "those rows are right",
+        f"Look at {rows} first {labels}: {effect}. The model is {as_tested} with {them}, and "
+        f"without {them} is {without}. {remedy}",
+        matters=True,
+        condition="that row is right" if is_single else "those rows are right",
     )
 
 
-def _about_dependence(note: DependenceNote, found: DiagnosisFields) -> DoubtText:
+def _about_dependence(note: DependenceNote, diagnosis: DiagnosisFields) -> DoubtText:
     seen = f"The errors are correlated {note.where}"
-    if found._overturns(note.pval):
+    if diagnosis._overturns(note.pval):
+        name, as_tested = shortened(diagnosis.y_name, 30), outcome_of(diagnosis.pval, diagnosis)
         text = (
-            f"{seen}, so the verdict on your model for {shortened(found.y_name, 30)} is in doubt. "
-            f"It is {outcome_of(found.pval, found)} as tested. Pass {note.argument}, which gives "
-            f"{pvalue_statement(note.pval, found.nboot)}."
+            f"{seen}, so the verdict on your model for {name} is in doubt. It is {as_tested} as "
+            f"tested. Pass {note.argument}, which gives "
+            f"{pvalue_statement(note.pval, diagnosis.nboot)}."
         )
     else:
         text = (
             f"{seen}, which this diagnosis does not allow for. With {note.argument}, your model is "
-            f"still {outcome_of(note.pval, found)}."
+            f"still {outcome_of(note.pval, diagnosis)}."
         )
     text += " Your standard errors should allow for the correlation too."
-    if note.is_too_persistent and found._is_rejected_at(note.pval):
+    if note.is_too_persistent and diagnosis._is_rejected_at(note.pval):
         text += (
             " The errors persist too long for lags to settle it, so the rejection may be spurious. "
             "Add lags of the outcome, or fit the model in differences."
         )
-    return DoubtText(text, found._overturns(note.pval), "that correlation is only misfit")
+    return DoubtText(text, diagnosis._overturns(note.pval), "that correlation is only misfit")
 
 
-def texts(found: DiagnosisFields) -> list[DoubtText]:
+def texts(diagnosis: DiagnosisFields) -> list[DoubtText]:
     """Each doubt's paragraph, with those that overturn the verdict first."""
-    rows, dependence, listed = found._rows, found._dependence, []
+    rows, dependence, listed = diagnosis._rows, diagnosis._dependence, []
     if rows is not None:
-        listed.append(_about_rows(rows, found))
+        listed.append(_about_rows(rows, diagnosis))
     if dependence is not None:
-        is_first = found._overturns(dependence.pval) and not (rows and found._overturns(rows.pval))
-        listed.insert(0 if is_first else len(listed), _about_dependence(dependence, found))
+        is_first = diagnosis._overturns(dependence.pval) and not (
+            rows and diagnosis._overturns(rows.pval)
+        )
+        listed.insert(0 if is_first else len(listed), _about_dependence(dependence, diagnosis))
     return listed
 
 
-def bearing_on(effect: Effect, found: DiagnosisFields) -> Iterator[str]:
+def bearing_on(effect: Effect, diagnosis: DiagnosisFields) -> Iterator[str]:
     """A sentence for each doubt that bears on a focus's interval."""
-    if found._dependence is not None and effect.widening > _NOTICEABLE_RATIO:
+    if diagnosis._dependence is not None and effect.widening > _NOTICEABLE_RATIO:
         yield (
-            f"The interval is in doubt: with {found._dependence.argument} it would be about "
+            f"The interval is in doubt: with {diagnosis._dependence.argument} it would be about "
             f"{effect.widening:.1f} times as wide."
         )
-    if found._rows is not None:
+    if diagnosis._rows is not None:
         yield "The interval is in doubt, since it rests on the suspect rows too."

@@ -24,9 +24,9 @@ class Finding(NamedTuple):
 
     @property
     def where(self) -> str:
-        return _PLACES.get(self.kind) or " × ".join(
-            self.variables + (("time",) if self.kind == "time" else ())
-        )
+        if self.kind in _PLACES:
+            return _PLACES[self.kind]
+        return " × ".join([*self.variables, "time"] if self.kind == "time" else self.variables)
 
 
 class VariableRow(NamedTuple):
@@ -123,7 +123,7 @@ class Doubt(NamedTuple):
 
 
 class BoundNote(NamedTuple):
-    """What the report says of an outcome that piles up at a bound."""
+    """What the report says of an outcome that piles up at a floor or a ceiling."""
 
     piles: tuple[tuple[str, float, float], ...]  # "floor" or "ceiling", its value and its share
     pval: float  # of a Tobit model with the typed terms

@@ -84,5 +84,5 @@ class OneTest(FrozenResult, Details):
             ("Alternative", alternative),
             ("Conditioning variables", ", ".join(self.x_names)),
             ("Observations", str(self.nobs)),
-            *((label, setting_text(v)) for label, v in self._lines()),
+            *((label, setting_text(setting)) for label, setting in self._lines()),
         ]

@@ -1,5 +1,6 @@
 """The plots of the tests. matplotlib is optional, so it is imported only to make a figure."""
 
+import math
 from collections.abc import Mapping, Sequence
 from os import PathLike
 from typing import Any
@@ -15,7 +16,7 @@ from .display import pvalue_text
 # Okabe and Ito's colours, which the colour-blind can tell apart.
 _SAFE_COLOURS = ("#0072b2", "#d55e00", "#009e73", "#cc79a7", "#e69f00", "#56b4e9", "#999933")
 _NULL_OPACITY = 0.22
-_PANEL_WIDTH, _PANEL_HEIGHT = 0.6, 0.8  # of the style's figure size, where there are several
+_SUBPLOT_WIDTH, _SUBPLOT_HEIGHT = 0.6, 0.8  # of the style's figure size, where there are several
 AS_TEXT = {"parse_math": False, "usetex": False}  # a $ in a name is no mathematics
 
 
@@ -51,7 +52,7 @@ def axes_for(count: int, ax: Any, *, sharey: bool = False) -> list[Any]:
     """The caller's axes, checked, or those of a new figure with `count` panels."""
     if ax is not None:
         axes = list(np.ravel(ax))
-        if len(axes) != count or not all(hasattr(panel, "fill_between") for panel in axes):
+        if len(axes) != count or not all(hasattr(subplot, "fill_between") for subplot in axes):
             raise ValueError(
                 f"ax does not hold {count} matplotlib axes. Pass one for each panel, or none."
             )
@@ -63,9 +64,11 @@ def axes_for(count: int, ax: Any, *, sharey: bool = False) -> list[Any]:
             "Plots need matplotlib. Install it with: pip install matplotlib"
         ) from None
     columns = min(count, 3)
-    rows = -(-count // columns)
+    rows = math.ceil(count / columns)
     width, height = pyplot.rcParams["figure.figsize"]
-    size = None if count == 1 else (_PANEL_WIDTH * width * columns, _PANEL_HEIGHT * height * rows)
+    size = (
+        None if count == 1 else (_SUBPLOT_WIDTH * width * columns, _SUBPLOT_HEIGHT * height * rows)
+    )
     _, grid = pyplot.subplots(rows, columns, figsize=size, layout="constrained", sharey=sharey)
     for spare in np.ravel(grid)[count:]:
         spare.remove()
@@ -96,16 +99,10 @@ def plot_null_distribution(
     else:
         critical = critical_value(draws, level) or np.nan
         # Draws that are all tied differ by rounding alone, which cannot be cut into bins.
-        spread = np.ptp(draws) > 1e-9 * np.abs(draws).max()
-        bins = int(np.clip(np.sqrt(len(draws)), 5, 50)) if spread else 1
-        ax.hist(
-            draws,
-            bins,
-            density=True,
-            color=ink(),
-            alpha=_NULL_OPACITY,
-            label=f"{len(draws)} bootstrap draws",
-        )
+        has_spread = np.ptp(draws) > 1e-9 * np.abs(draws).max()
+        bins = int(np.clip(np.sqrt(len(draws)), 5, 50)) if has_spread else 1
+        label = f"{len(draws)} bootstrap draws"
+        ax.hist(draws, bins, density=True, color=ink(), alpha=_NULL_OPACITY, label=label)
     if not np.isnan(critical):
         ax.axvline(critical, color=ink(), linestyle="--", label=f"{100 * level:g}% critical value")
     ax.axvline(
@@ -142,14 +139,16 @@ def plot_components(
     shared = hasattr(ax, "fill_between")
     axes = [ax] * len(x) if shared else axes_for(len(x), ax, sharey=True)
     lines = []
-    for panel, (name, values) in zip(axes, x.items(), strict=True):
+    for subplot, (name, values) in zip(axes, x.items(), strict=True):
         distinct, first = np.unique(values, return_index=True)
         along = (distinct - values.mean()) / values.std(ddof=1) if shared else distinct
-        lines += panel.plot(along, components[name][first], color=None if shared else palette()[0])
+        lines += subplot.plot(
+            along, components[name][first], color=None if shared else palette()[0]
+        )
         if not shared:
-            rug = {"transform": panel.get_xaxis_transform(), "color": "gray", "alpha": 0.4}
-            panel.plot(distinct, np.full(len(distinct), 0.02), "|", **rug)
-        panel.set_xlabel("Standard deviations from the mean" if shared else name, **AS_TEXT)
+            rug = {"transform": subplot.get_xaxis_transform(), "color": "gray", "alpha": 0.4}
+            subplot.plot(distinct, np.full(len(distinct), 0.02), "|", **rug)
+        subplot.set_xlabel("Standard deviations from the mean" if shared else name, **AS_TEXT)
     axes[0].set_ylabel(label, **AS_TEXT)
     if not shared:
         return one_or_all(axes)

@@ -102,17 +102,10 @@ class STNP(AlgorithmDetails, OwnDetails, SharedDetails, OneTest):
 
     def __repr__(self) -> str:
         filtered = textwrap.wrap(what_was_filtered(self.prewhitened, self.prewhitened_along), 94)
-        line = (
-            ""
-            if self.compat
-            else what_was_allowed_for(
-                self.clustered_by,
-                self.lags,
-                self.time,
-                self.fixed_effects,
-                is_said=bool(filtered),
-            )
-        )
+        line = ""
+        if not self.compat:
+            dependence = self.clustered_by, self.lags, self.time, self.fixed_effects
+            line = what_was_allowed_for(*dependence, is_said=bool(filtered))
         skipped = what_was_not_scanned(self.unscanned)
         thin = textwrap.wrap(what_lacks_clusters(self.too_few_clusters), 94)
         notes = "\n".join(f"  {remark}" for remark in (*filtered, line, *thin, skipped) if remark)

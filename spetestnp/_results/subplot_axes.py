@@ -35,7 +35,7 @@ def _is_better_in_logs(x: Array) -> bool:
     if not np.ptp(x):
         return False
     # The share of each axis that the lower half of the points takes.
-    linear, logged = ((np.median(own) - own.min()) / np.ptp(own) for own in (x, np.log(x)))
+    linear, logged = ((np.median(axis) - axis.min()) / np.ptp(axis) for axis in (x, np.log(x)))
     return bool(linear < _CROWDED / 2 and logged > max(_CROWDED / 2, 1.5 * linear))
 
 

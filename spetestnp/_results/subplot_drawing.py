@@ -2,7 +2,7 @@
 
 from collections.abc import Sequence
 from os import PathLike
-from typing import Any, Literal, get_args
+from typing import Any, Literal, NamedTuple, get_args
 
 import numpy as np
 
@@ -10,19 +10,44 @@ from .._checks import choice
 from .._types import Array
 from . import plots
 from .subplot_axes import label_x, limit_y, wrapped
-from .subplots import Smooth, Subplot, Trace
+from .subplots import Numbers, PlottedRows, Smooth, Subplot, Trace
 
 Band = Literal["reference", "bins"]
 _BAND_LABELS = {
     "reference": "95% band if your model is right",
     "bins": "95% band for the bins' means",
 }
-# Lines and marks differ in shape as well as colour, so that a figure can be read in grey.
-_MODEL_STYLES = {"your model": ("--", "_"), "advised model": (":", "+")}
+
 _MARKERS = "osD^vP*"
 _LEVEL_SPACING, _JITTER = 0.13, 0.25  # along a categorical, whose levels are 1 apart
 _BAR_HEIGHT = 0.025  # as a share of the axes
 _FEW_ROWS = 100  # with more, the rows are drawn faintly
+
+
+class _ModelStyle(NamedTuple):
+    """A model's line and mark. They differ in shape, so that a figure can be read in grey."""
+
+    label: str
+    line: str
+    width: float
+    mark: str
+
+
+_TYPED = _ModelStyle("your model", "--", 1.3, "_")
+_ADVISED = _ModelStyle("advised model", ":", 2.4, "+")
+
+
+class _Look(NamedTuple):
+    """How one level is drawn. Its rows and its band have the quiet colour."""
+
+    label: str
+    colour: Any
+    marker: str
+    quiet_colour: Any
+
+    @property
+    def points(self) -> dict[str, Any]:
+        return {"linestyle": "", "marker": self.marker, "color": self.colour}
 
 
 class _Figure:
@@ -57,13 +82,13 @@ class _Drawing:
     def _is_joined(self, x: Any) -> bool:
         return self.subplot.ticks is None and len(x) > 1
 
-    def _plot(self, label: str, x: Any, y: Any, **style: Any) -> None:
+    def _plot(self, label: str, x: Any, y: Any, *, names_level: bool = False, **style: Any) -> None:
         """Draws a line or points, and enters them in the legend: in ink, if levels share them."""
         from matplotlib.lines import Line2D
 
         self.ax.plot(x, y, **style)
         self.heights.append(np.asarray(y))
-        is_shared = not self.is_alone and not label.startswith(f"{self.subplot.by} =")
+        is_shared = not self.is_alone and not names_level
         key = style | {"color": self.figure.ink} if is_shared else style
         self.figure.entries.setdefault(label, Line2D([], [], **key))
 
@@ -96,58 +121,76 @@ class _Drawing:
         key = style if self.is_alone else style | {"color": self.figure.ink}
         self.figure.entries.setdefault("where the smooth is outside", Line2D([], [], **key))
 
-    def _models(self, x: Any, curves: Sequence[Sequence[float]], colour: Any) -> None:
-        for (name, (line, mark)), heights in zip(_MODEL_STYLES.items(), curves, strict=True):
+    def _models(self, x: Any, typed: Numbers, advised: Numbers, level_colour: Any) -> None:
+        for model, heights in ((_TYPED, typed), (_ADVISED, advised)):
             if not heights:
                 continue
-            own = colour
+            colour = level_colour
             if self.is_alone:
-                own = self.figure.ink if name == "your model" else self.figure.colour_of(name)
-            style: dict[str, Any] = {"linestyle": "", "marker": mark, "markersize": 13}
+                colour = self.figure.ink if model is _TYPED else self.figure.colour_of(model.label)
+            style: dict[str, Any] = {"linestyle": "", "marker": model.mark, "markersize": 13}
             if self._is_joined(x):
-                style = {"linestyle": line, "linewidth": 1.3 if name == "your model" else 2.4}
-            self._plot(name, x, heights, color=own, zorder=4, **style)
+                style = {"linestyle": model.line, "linewidth": model.width}
+            self._plot(model.label, x, heights, color=colour, zorder=4, **style)
+
+    def _look_of(self, trace: Trace) -> _Look:
+        if self.is_alone:
+            label = "smooth of the data"
+            return _Look(label, self.figure.colour_of(label), _MARKERS[0], self.figure.ink)
+        label = f"{self.subplot.by} = {trace.label}"
+        colour = self.figure.colour_of(label)
+        return _Look(label, colour, _MARKERS[self.figure.place_of(label) % len(_MARKERS)], colour)
+
+    def _rows(self, rows: PlottedRows, look: _Look, offset: float) -> None:
+        # The golden ratio spreads a category's rows evenly, and the same way each time.
+        jitter = _JITTER * ((np.arange(len(rows.x)) * 0.618) % 1 - 0.5) / len(self.subplot.traces)
+        size, alpha = (4, 0.6) if len(rows.x) <= _FEW_ROWS else (3, 0.3)
+        style: dict[str, Any] = {
+            "color": look.quiet_colour,
+            "markersize": size,
+            "markeredgewidth": 0,
+        }
+        style = look.points | style
+        self._plot("rows", self._x(rows.x, offset + jitter), rows.y, alpha=alpha, **style)
+
+    def _bin_means(self, trace: Trace, look: _Look, offset: float, *, names_level: bool) -> None:
+        x, y = trace.dots or (trace.x, trace.mean)
+        label = look.label if names_level else "means of bins"
+        style: dict[str, Any] = look.points | {"markersize": 4.5, "zorder": 3}
+        self._plot(label, self._x(x, offset), y, names_level=names_level, **style)
+
+    def _with_band_of_bins(self, trace: Trace, look: _Look, offset: float) -> None:
+        self._bin_means(trace, look, offset, names_level=not self.is_alone)
+        x = self._x(trace.x, offset)
+        self._band("bins", x, trace.low, trace.high, [trace.mean], look.colour)
+        if (smooth := trace.smooth) is not None:
+            self._models(self._x(smooth.x, offset), smooth.model, smooth.advised, look.colour)
+        else:
+            self._models(x, trace.model, trace.advised, look.colour)
+        if trace.dots:
+            self._plot(look.label, x, trace.mean, names_level=True, color=look.colour)
 
     def trace(self, trace: Trace, offset: float) -> None:
-        subplot, figure = self.subplot, self.figure
-        label = "smooth of the data" if self.is_alone else f"{subplot.by} = {trace.label}"
-        colour = figure.colour_of(label)
-        marker = _MARKERS[0 if self.is_alone else figure.place_of(label) % len(_MARKERS)]
-        points = {"linestyle": "", "marker": marker, "color": colour}
-        quiet = figure.ink if self.is_alone else colour
-        smooth, rows = trace.smooth if figure.band == "reference" else None, trace.rows
-
-        rows_show_mean = len(np.unique(rows.y)) > 2  # zeros and ones do not
-        if smooth is not None and len(rows.x):
-            # The golden ratio spreads a category's rows evenly, and the same way each time.
-            jitter = _JITTER * ((np.arange(len(rows.x)) * 0.618) % 1 - 0.5) / len(subplot.traces)
-            size, alpha = (4, 0.6) if len(rows.x) <= _FEW_ROWS else (3, 0.3)
-            style = points | {"color": quiet, "markersize": size, "markeredgewidth": 0}
-            self._plot("rows", self._x(rows.x, offset + jitter), rows.y, alpha=alpha, **style)
-        if smooth is None or not (rows_show_mean or subplot.ticks):
-            x, y = trace.dots or (trace.x, trace.mean)
-            name = "means of bins" if self.is_alone or smooth else label
-            self._plot(name, self._x(x, offset), y, markersize=4.5, zorder=3, **points)
-        if smooth is None:
-            x = self._x(trace.x, offset)
-            self._band("bins", x, trace.low, trace.high, [trace.mean], colour)
-            if trace.smooth is not None:
-                curves = trace.smooth.model, trace.smooth.advised
-                self._models(self._x(trace.smooth.x, offset), curves, colour)
-            else:
-                self._models(x, (trace.model, trace.advised), colour)
-            if trace.dots:
-                self._plot(label, x, trace.mean, color=colour)
+        """Draws one level. Along a categorical, `offset` sets it apart from the other levels."""
+        look, smooth = self._look_of(trace), trace.smooth
+        if smooth is None or self.figure.band == "bins":
+            self._with_band_of_bins(trace, look, offset)
             return
-        x = self._x(smooth.x, offset)
-        self._band("reference", x, smooth.low, smooth.high, [smooth.smooth, smooth.model], quiet)
+        if len(trace.rows.x):
+            self._rows(trace.rows, look, offset)
+        rows_show_mean = len(np.unique(trace.rows.y)) > 2  # zeros and ones do not
+        if not rows_show_mean and not self.subplot.ticks:
+            self._bin_means(trace, look, offset, names_level=False)
+        x, lines = self._x(smooth.x, offset), [smooth.smooth, smooth.model]
+        self._band("reference", x, smooth.low, smooth.high, lines, look.quiet_colour)
+        label, style = "means" if self.is_alone else look.label, look.points
         if self._is_joined(x):
-            self._where_outside(x, smooth, colour, offset)
-            marks = {} if self.is_alone else {"marker": marker, "markevery": 0.25, "markersize": 5}
-            self._plot(label, x, smooth.smooth, color=colour, linewidth=2, zorder=3, **marks)
-        else:
-            self._plot("means" if self.is_alone else label, x, smooth.smooth, zorder=3, **points)
-        self._models(x, (smooth.model, smooth.advised), colour)
+            self._where_outside(x, smooth, look.colour, offset)
+            label, style = look.label, {"color": look.colour, "linewidth": 2}
+            if not self.is_alone:
+                style |= {"marker": look.marker, "markevery": 0.25, "markersize": 5}
+        self._plot(label, x, smooth.smooth, names_level=True, zorder=3, **style)
+        self._models(x, smooth.model, smooth.advised, look.colour)
 
     def finish(self, unit: str) -> None:
         ax, subplot, ink = self.ax, self.subplot, self.figure.ink
@@ -196,8 +239,8 @@ def draw_subplots(
     if ax is not None:
         subplots, ax = subplots[: np.size(ax)], np.ravel(ax)[: len(subplots)]
     axes, figure = plots.axes_for(len(subplots), ax), _Figure(band)
-    for own, subplot in zip(axes, subplots, strict=True):
-        drawing, middle = _Drawing(own, subplot, figure), (len(subplot.traces) - 1) / 2
+    for its_axes, subplot in zip(axes, subplots, strict=True):
+        drawing, middle = _Drawing(its_axes, subplot, figure), (len(subplot.traces) - 1) / 2
         for place, trace in enumerate(subplot.traces):
             drawing.trace(trace, _LEVEL_SPACING * (place - middle))
         drawing.finish(unit)
