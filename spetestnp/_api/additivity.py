@@ -118,6 +118,7 @@ def additivity_test(
         test = AdditivityRun(sample, settings, workers)
         draws = None if resampling is None else test.draws(resampling, streams)
     means = test.marginals.mean(axis=1)
+    centred_on = "kernel" if settings.pilot_bandwidth else "spline"
     return AdditivityResult(
         stat=test.statistic,
         pval=pvalues.pvalue(test.statistic, draws),
@@ -142,6 +143,6 @@ def additivity_test(
         boot=resampling.scheme if resampling else None,
         nboot=resampling.draws if resampling else None,
         multipliers=resampling.law if resampling and resampling.scheme == "wild" else None,
-        pilot=("kernel" if settings.pilot_bandwidth else "spline") if resampling else None,
+        pilot=centred_on if resampling else None,
         h0_star=settings.pilot_bandwidth,
     )

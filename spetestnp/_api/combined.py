@@ -75,7 +75,9 @@ def spe_test_all(
     >>> spe_test_all("earnings ~ age + education", data=cps, rng=0).pval < 0.01
     True
     """
-    names = [types] if isinstance(types, str) else list(types) if np.iterable(types) else []
+    names: list[Any] = []
+    if np.iterable(types):
+        names = [types] if isinstance(types, str) else list(types)
     tests = [definition_of(name, "types") for name in names]
     if not tests or len(set(names)) < len(names):
         raise ValueError(f"types={types!r} is empty or repeats a test. Name each test once.")

@@ -105,7 +105,7 @@ def _combined(
     )
     values = np.array([test.combine(pools[:, position]) for position, test in enumerate(tests)])
     draws = values[:, 1:] if values.shape[1] > 1 else None
-    drawn = [own for outcome in outcomes for own in outcome.drawn]
+    drawn = [of_statistic for outcome in outcomes for of_statistic in outcome.drawn]
     return StatisticValues(values[:, 0].tolist(), draws, outcomes[0].details, drawn)
 
 
@@ -127,7 +127,7 @@ def complete_run(
         if len(by_part) > 1
         else by_part[0]
     )
-    statistics = {test.name: outcome for test, outcome in zip(tests, leading, strict=True)}
+    statistics = {test.name: statistic for test, statistic in zip(tests, leading, strict=True)}
     return Run(problem, statistics, outcome, issue_warnings(leading[0].problem, statistics))
 
 

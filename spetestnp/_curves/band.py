@@ -12,7 +12,7 @@ from .._types import Array, Indices
 from .binned_regression import BinnedRegression
 from .binning import Binning
 
-LEVEL = 0.05
+BAND_LEVEL = 0.05
 
 
 def _power_sums(values: Array, power: int) -> Array:
@@ -63,7 +63,7 @@ class Uncertainty:
 
         The quantile is Bonferroni's. Skew moves it by Johnson's (1978) term, but only outwards.
         """
-        tail = LEVEL / max(claims, 1)
+        tail = BAND_LEVEL / max(claims, 1)
         quantile = -special.stdtrit(self.freedom, tail)
         shift = self.skewness * (2 * special.ndtri(tail) ** 2 + 1) / 6
         below = self.errors * (quantile + np.maximum(-shift, 0))

@@ -35,7 +35,7 @@ def _contrasts(
     as_one_group = np.zeros_like(cells.levels), -means
     by_level = cells.levels, np.zeros_like(means)
     for groups, shifts in (as_one_group, by_level):
-        alike = (groups[:, None] == groups) * shares
+        alike = np.where(groups[:, None] == groups, shares, 0)
         dummies = np.eye(cells.count) - alike / alike.sum(axis=1, keepdims=True)
         contrasts = np.hstack([dummies[:, 1:], np.tile(shifts, (cells.count, 1))])
         # A contrast can be estimated if it gives no weight to what the held columns absorb.
@@ -73,7 +73,7 @@ class BinnedRegression:
             )
         weights = np.ones(nobs) if fit.weights is None else fit.weights
         if fit.family is not None:
-            weights = weights * (np.abs(fit.residuals) > _SEPARATED * fit.mean.std())
+            weights = np.where(np.abs(fit.residuals) > _SEPARATED * fit.mean.std(), weights, 0)
         if not np.bincount(cells.codes, weights).all():
             raise NoCurveError(
                 f"The outcome is the same throughout a level or a bin of {name}, so its mean has "

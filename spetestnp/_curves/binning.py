@@ -13,7 +13,7 @@ MOST_CURVES = 6  # curves in one plot
 _PARTS = 3  # into which a second variable with more values is cut
 _FEWEST_BINS = 3  # by default, as two cannot show a bend
 _MASS_POINT = 2  # a value with so many bins' worth of rows gets a bin to itself
-_FEWEST_ROWS = 5  # in a cell, or of events in it: fewer say nothing of their own variance
+_FEWEST_IN_CELL = 5  # in a cell, or of events in it: fewer say nothing of their own variance
 
 
 def _quantile_edges(values: Array, count: int) -> Array:
@@ -69,7 +69,7 @@ def as_levels(variable: Variable, most: int, residuals: Array) -> Variable:
 
 def levels_for(by: Variable, residuals: Array) -> Variable:
     """A second variable as levels. A number is cut into thirds if any of its values is rare."""
-    has_rare_value = np.unique(by.values, return_counts=True)[1].min() < _FEWEST_ROWS
+    has_rare_value = np.unique(by.values, return_counts=True)[1].min() < _FEWEST_IN_CELL
     is_cut = by.labels is None and has_rare_value
     return as_levels(by, _PARTS if is_cut else MOST_CURVES, residuals)
 
@@ -79,12 +79,14 @@ def _merged(edges: Array, values: Array, levels: Indices, counted: list[Mask]) -
     shape = levels.max() + 1, len(edges) + 1
     codes = levels * shape[1] + np.searchsorted(edges, values)
     counts = np.array([np.bincount(codes, mask, np.prod(shape)).reshape(shape) for mask in counted])
-    counts = counts[:, counts.sum(axis=2).min(axis=0) >= _FEWEST_ROWS]  # no merging helps the rest
+    counts = counts[
+        :, counts.sum(axis=2).min(axis=0) >= _FEWEST_IN_CELL
+    ]  # no merging helps the rest
 
     def is_enough(bins: slice) -> bool:
         """Whether each level has enough rows in these bins together, or has none at all."""
         in_bins = counts[:, :, bins].sum(axis=2)
-        return bool(((in_bins.min(axis=0) >= _FEWEST_ROWS) | ~in_bins.any(axis=0)).all())
+        return bool(((in_bins.min(axis=0) >= _FEWEST_IN_CELL) | ~in_bins.any(axis=0)).all())
 
     starts = [0]
     for stop in range(1, shape[1]):

@@ -42,11 +42,16 @@ def with_constant(held: Array, fit: IndexFit | CoxFit) -> Array:
     return np.column_stack([np.ones(len(held)), held])
 
 
+def weights_by_group(weights: Array, groups: Indices) -> Array:
+    """Rows × groups, with each row's weight in its group's column."""
+    return np.where(groups[:, None] == np.arange(groups.max() + 1), weights[:, None], 0.0)
+
+
 def mean_index(
     fit: IndexFit | CoxFit, projection: Projection, weights: Array, groups: Indices
 ) -> Array:
     """Each row's influence on each group's mean index, which a Cox model does not identify."""
-    averaging = weights[:, None] * (groups[:, None] == np.arange(groups.max() + 1))
+    averaging = weights_by_group(weights, groups)
     if isinstance(fit, CoxFit):
         return np.zeros_like(averaging)
     slopes = slopes_of(fit)[:, None]

@@ -11,7 +11,7 @@ from .._models.fitting.cox import CoxFit
 from .._models.fitting.index_fit import IndexFit
 from .._models.projections.projection import Projection
 from .._types import Array
-from .band import LEVEL
+from .band import BAND_LEVEL
 from .smoother import Smoother
 
 _DRAWS = 1999
@@ -62,5 +62,5 @@ def half_widths(
     )
     is_free = (with_model > _NO_FREEDOM**2 * without_model) & (errors > 0)
     ratios = np.abs(reading[is_free] @ (sums.T @ multipliers)) / errors[is_free, None]
-    critical_value = np.quantile(ratios.max(axis=0, initial=0), 1 - LEVEL)
+    critical_value = np.quantile(ratios.max(axis=0, initial=0), 1 - BAND_LEVEL)
     return np.where(is_free, critical_value * errors, 0)

@@ -15,20 +15,24 @@ from .._models.fitting.index_fit import IndexFit
 from .._models.projections.projection import Projection
 from .._types import Array, Indices, Mask
 from .held_columns import Columns
-from .linear_estimates import extended, mean_index, slopes_of, with_constant
+from .linear_estimates import extended, mean_index, slopes_of, weights_by_group, with_constant
 from .plain_functions import PlainFunctions
 
 _MOST_DEGREES, _FEWEST_DEGREES = 5, 2  # of freedom of a smooth: five show a peak and a trough
 _ROWS_PER_DEGREE = 5
 _OUTER_KNOT = 0.025  # the quantile beyond which the smooth is straight, after Harrell (2015)
 _GRID_POINTS = 60  # evenly spaced, and as many again at quantiles, for a skewed variable
-_FEW_VALUES = 8  # a variable with no more is drawn at its values alone
+_MOST_DISCRETE_VALUES = 8  # a variable with no more is drawn at its values alone
 _MOST_NODES = 2000  # through which a model's column is traced
 
 
 def _is_discrete(along: Variable, values: Array) -> bool:
     count = len(np.unique(values))
-    return along.labels is not None or count == 1 or count <= min(_FEW_VALUES, len(values) / 2)
+    return (
+        along.labels is not None
+        or count == 1
+        or count <= min(_MOST_DISCRETE_VALUES, len(values) / 2)
+    )
 
 
 def _grid(along: Variable, values: Array) -> Array:
@@ -129,7 +133,7 @@ class Smoother:
         groups, point_groups = levels, point_levels
         if not is_within_levels:
             groups, point_groups = np.zeros_like(levels), np.zeros_like(point_levels)
-        averaging = weights[:, None] * (groups[:, None] == np.arange(groups.max() + 1))
+        averaging = weights_by_group(weights, groups)
         means = averaging.T @ added / averaging.sum(axis=0).clip(1e-300)[:, None]
         # Each level then has the others at its own means, so its products need not vanish.
         if is_within_levels and vanishing.size:

@@ -17,7 +17,7 @@ from .._types import Array
 from .panels import PanelStructure, identify_rows
 from .serial import Order
 from .times import are_calendar_times, as_numbers, if_readable, is_named_like_time
-from .tuning import FEWEST_GROUPS, FEWEST_SERIES_ROWS, SMOOTH_SHARE, USUAL_STEPS
+from .tuning import FEWEST_GROUPS, FEWEST_SERIES_ROWS, MEASUREMENT_SHARE, USUAL_STEPS
 
 _MOST_COLUMNS = 100
 _SCREENED_ROWS = 30  # on which a column of measurements shows a fraction
@@ -78,7 +78,7 @@ def is_identifier(grouping: Grouping, model: NullModel) -> bool:
     means = np.bincount(grouping.codes, model.residuals) / sizes
     ranks = np.linspace(-1, 1, grouping.count)
     smooth = np.linalg.qr(np.vander(ranks, 3) * sizes[:, None])[0].T @ means
-    return bool(smooth @ smooth < SMOOTH_SHARE * (means @ means))
+    return bool(smooth @ smooth < MEASUREMENT_SHARE * (means @ means))
 
 
 def _follows_outcome(order: Order, model: NullModel) -> bool:

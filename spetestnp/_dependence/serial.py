@@ -61,11 +61,11 @@ class Order:
 
 
 def innovation_table(partials: Array) -> Array:
-    """Row m turns an error and the m before it into an innovation (Durbin and Levinson)."""
+    """Row j turns an error and the j before it into an innovation (Durbin and Levinson)."""
     table = np.zeros((len(partials) + 1,) * 2)
     table[:, 0] = 1
-    for m, partial in enumerate(partials, 1):
-        table[m, 1 : m + 1] = table[m - 1, 1 : m + 1] - partial * table[m - 1, :m][::-1]
+    for lag, partial in enumerate(partials, 1):
+        table[lag, 1 : lag + 1] = table[lag - 1, 1 : lag + 1] - partial * table[lag - 1, :lag][::-1]
     # A row with fewer rows before it has a larger variance.
     return table * np.sqrt(np.append(np.cumprod(1 - partials[::-1] ** 2)[::-1], 1))[:, None]
 

@@ -51,4 +51,4 @@ FEWEST_SERIES_ROWS = 20
 # The share of the steps from row to row that makes a direction or a spacing the rule.
 USUAL_STEPS = 0.75
 # Group means that a quadratic in the label explains by this share are a measurement's effect.
-SMOOTH_SHARE = 0.75
+MEASUREMENT_SHARE = 0.75

@@ -90,7 +90,7 @@ FREEDOM_PER_OUTLIER = 10
 # The prior's expected χ² for a shape of the spread: about what can just be detected.
 VARIANCE_SIGNAL = 12.0
 # Absolute residuals are capped at so many times their mean, or an outlier would be the test.
-LARGEST_SIZE = 4.0
+LARGEST_CHECKED_SIZE = 4.0
 # The same for a squared Pearson residual, which would hide overdispersion by its own variance.
 LARGEST_SQUARE = 25.0
 # A robust standard error that differs from the fit's by this ratio is worth a remedy.
@@ -104,5 +104,5 @@ SEARCHED_ROWS = 10_000  # five times the effective rows, so sampling adds little
 JUDGED_ROWS = 100_000  # the chosen models are scanned and cross-validated on so many
 SEARCHED_SCALES = 2  # beside the user's own
 MOST_TRIED = 5  # of a scale's best models, for one that does not predict clearly worse
-MOST_VARIABLES = 50  # get the plainest forms
+MOST_SEARCHED_VARIABLES = 50  # get the plainest forms
 MOST_BENDING = 10  # of those get every form, and as many pairs as they make get products

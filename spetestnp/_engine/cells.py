@@ -1,5 +1,6 @@
 """Equal rows merged into cells: weights depend on the row alone, so sums within cells suffice."""
 
+import math
 from dataclasses import dataclass
 
 import numpy as np
@@ -32,7 +33,7 @@ class CellSums:
 
 def _compact_order(points: Array, members: Indices) -> Indices:
     """Order the points so that each block of a tile is a small box, as in a k-d tree."""
-    blocks = -(-len(members) // tiles.BLOCK)
+    blocks = math.ceil(len(members) / tiles.BLOCK)
     if blocks == 1:
         return members
     sample = points[members[:: max(1, len(members) // 256)]]

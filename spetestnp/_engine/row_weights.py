@@ -29,7 +29,7 @@ class RowWeights:
 
     @property
     def diagonal(self) -> Array:
-        return self._at_own_cell * self.keeps_own
+        return self._at_own_cell if self.keeps_own else np.zeros(self.cells.nobs)
 
     def _by_row(self, from_others: Array, in_own_cell: Array, values: Array) -> Array:
         if not self.keeps_own:
@@ -81,10 +81,12 @@ class RowWeights:
     ) -> Array:
         """The sums within a few large groups, by the fast form on values padded with zeros."""
         others, width = np.empty(sums.shape), sums.shape[1]
-        for some in budget.slices(group[-1] + 1, budget.CACHE_BYTES / 16 / self.cells.size / width):
-            rows = slice(*np.searchsorted(group, [some.start, some.stop]))
-            padded = np.zeros((self.cells.size, some.stop - some.start, width))
-            padded[cell[rows], group[rows] - some.start] = sums[rows]
+        for batch in budget.slices(
+            group[-1] + 1, budget.CACHE_BYTES / 16 / self.cells.size / width
+        ):
+            rows = slice(*np.searchsorted(group, [batch.start, batch.stop]))
+            padded = np.zeros((self.cells.size, batch.stop - batch.start, width))
+            padded[cell[rows], group[rows] - batch.start] = sums[rows]
             product = self.form.from_others(padded.reshape(len(padded), -1), workers)
-            others[rows] = product.reshape(padded.shape)[cell[rows], group[rows] - some.start]
+            others[rows] = product.reshape(padded.shape)[cell[rows], group[rows] - batch.start]
         return others

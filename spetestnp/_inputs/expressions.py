@@ -121,7 +121,10 @@ def split_outside_brackets(text: str, separator: str) -> list[str]:
             parts[-1] += piece
             continue
         for character in piece:
-            depth += (character in "([{") - (character in ")]}")
+            if character in "([{":
+                depth += 1
+            elif character in ")]}":
+                depth -= 1
             if character == separator and not depth:
                 parts.append("")
             else:

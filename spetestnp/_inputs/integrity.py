@@ -55,7 +55,7 @@ def _tell_rows_apart(comparisons: Sequence[ColumnCheck]) -> bool:
 def altered_columns(comparisons: Sequence[ColumnCheck], name: str) -> frozenset[Hashable]:
     """The columns that changed since the fit. Raises unless the others are in the fit's order."""
     failed = [comparison for comparison in comparisons if not comparison.agrees]
-    if not all(check.keeps_order for check in failed):
+    if not all(comparison.keeps_order for comparison in failed):
         intact = [
             comparison for comparison in comparisons if comparison.agrees or comparison.keeps_order
         ]
@@ -64,4 +64,4 @@ def altered_columns(comparisons: Sequence[ColumnCheck], name: str) -> frozenset[
                 f"{name} does not hold the rows that the model was fitted on: it was reordered, "
                 "re-indexed or changed. Fit the model again on the data as they are now."
             )
-    return frozenset().union(*(check.sources for check in failed))
+    return frozenset().union(*(comparison.sources for comparison in failed))

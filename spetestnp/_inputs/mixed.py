@@ -50,7 +50,9 @@ def _as_written(x: str, rows: Rows) -> NamedColumns:
         if len(labels) > 1 and np.isin(matrix, (0, 1)).all() and (matrix.sum(axis=1) == 1).all():
             named[code] = pd.Series(pd.Categorical(matrix.argmax(axis=1)))
         else:
-            named |= {label: pd.Series(v) for label, v in zip(labels, matrix.T, strict=True)}
+            named |= {
+                label: pd.Series(column) for label, column in zip(labels, matrix.T, strict=True)
+            }
     return list(named.items())
 
 

@@ -74,7 +74,10 @@ class NamedDesign:
 
     def _is_effect(self, code: str) -> bool:
         block = self.design[:, list(self.categoricals[code])]
-        return bool(block.any(axis=0).sum() + (not block.any(axis=1).all()) > MOST_PLAIN_LEVELS)
+        n_levels = int(block.any(axis=0).sum())
+        if not block.any(axis=1).all():  # a row with no dummy is in the baseline
+            n_levels += 1
+        return n_levels > MOST_PLAIN_LEVELS
 
     def _is_implied(self, name: str, plain: Sequence[str]) -> bool:
         """Whether the column is a function of the other variables."""

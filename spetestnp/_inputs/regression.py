@@ -17,7 +17,11 @@ from .scope import Scope
 
 def incomplete(table: Table) -> Mask:
     return np.any(
-        [np.reshape(np.asarray(pd.isna(v)), (len(v), -1)).any(1) for v in table.values()], 0
+        [
+            np.reshape(np.asarray(pd.isna(column)), (len(column), -1)).any(1)
+            for column in table.values()
+        ],
+        0,
     )
 
 

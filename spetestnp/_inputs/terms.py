@@ -47,13 +47,21 @@ def _terms_of(spec: Any) -> Iterator[Term]:
     """The terms of patsy's DesignInfo or of formulaic's ModelSpec."""
     if hasattr(spec, "factor_infos"):
         for term, columns in spec.term_slices.items():
-            levels = {f.code: len(spec.factor_infos[f].categories or ()) for f in term.factors}
+            levels = {
+                factor.code: len(spec.factor_infos[factor].categories or ())
+                for factor in term.factors
+            }
             evaluate = partial(_by_patsy, spec.subset([term]))
             yield Term(term.name(), levels, list(range(columns.start, columns.stop)), evaluate)
         return
     for term, columns in spec.term_indices.items():
-        states = {f.expr: spec.encoder_state.get(f.expr, (None, {}))[1] for f in term.factors}
-        levels = {code: len(s.get("categories", ())) for code, s in states.items() if code != "1"}
+        states = {
+            factor.expr: spec.encoder_state.get(factor.expr, (None, {}))[1]
+            for factor in term.factors
+        }
+        levels = {
+            code: len(state.get("categories", ())) for code, state in states.items() if code != "1"
+        }
         yield Term(str(term), levels, list(columns), partial(by_formulaic, spec, term))
 
 
@@ -176,14 +184,17 @@ class Terms:
         available = [] if rows.frame is None else column_names(rows.frame)
         used = {term.name: expressions.columns_in(term.levels, available) for term in self.terms}
         raw = {
-            t.name for t in self.terms if used[t.name] and self._is_row_wise(t, used[t.name], rows)
+            term.name
+            for term in self.terms
+            if used[term.name] and self._is_row_wise(term, used[term.name], rows)
         }
         observed = set(expressions.columns_in([self.outcome_code], available))
         if observed <= {column for name in raw for column in used[name]}:  # they would give y away
             raw = {name for name in raw if not observed & set(used[name])}
         effects = self.fixed_effects()[0] if without_effects else ()
         declared = {
-            expressions.declared_categorical(expressions.parse_factor(c)) for c in self.factors
+            expressions.declared_categorical(expressions.parse_factor(code))
+            for code in self.factors
         }
         named: dict[str, pd.Series] = {}
         for code in self.factors:

@@ -17,7 +17,7 @@ def rows_taken(
         return None
     if (weights < 0).any():
         raise ValueError("The model has negative weights. Refit with weights of zero or more.")
-    times = (weights > 0) * (1 if counts is None else counts)
+    times = np.where(weights > 0, 1 if counts is None else counts, 0)
     if (times == 1).all():
         return None
     budget.require_memory(

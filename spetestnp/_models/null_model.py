@@ -108,10 +108,10 @@ class Observed:
         many = tuple(
             grouping.name for grouping in effects.groupings if grouping.count > MOST_PLAIN_LEVELS
         )
-        observed = self.with_further(few) if few else self
+        observed = self.with_regressors(few) if few else self
         return replace(observed, absorbed=many, absorbed_levels=effects.groupings)
 
-    def with_further(self, named: NamedColumns) -> "Observed":
+    def with_regressors(self, named: NamedColumns) -> "Observed":
         """A copy that also conditions on the variables of the model's other parts."""
         matrix, names = as_matrix(named, self.nobs)
         seen = {column.tobytes() for column in self.regressors.T}

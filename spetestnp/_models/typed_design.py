@@ -70,7 +70,7 @@ class TypedDesign:
         available = {
             *variables,
             *model.rows.names,
-            *(code for factor in factors for code in factor),
+            *(code for codes in factors for code in codes),
         }
 
         @cache  # the dummies of a fixed effect all have one expression

@@ -46,5 +46,9 @@ def ignoring(given: Group, kept: Group, reason: str) -> Group:
 def keeping_only(given: Group, used: Iterable[type[Options]], reason: str) -> Group:
     """Unsets, with a warning, each option that belongs to none of the groups in use."""
     names = {field.name for group in used for field in fields(group)}
-    idle = {f.name: f.default for f in fields(given) if f.name not in names and _is_set(given, f)}
+    idle = {
+        option.name: option.default
+        for option in fields(given)
+        if option.name not in names and _is_set(given, option)
+    }
     return ignoring(given, replace(given, **idle), reason) if idle else given

@@ -53,7 +53,7 @@ class BestBandwidth(Quadratic):
         # A bandwidth at which nobody has a neighbour has no statistic, and leaves the grid.
         live = [self.cells.has_ties or not form.is_diagonal(workers) for form in self.forms]
         self.forms = [form for form, kept in zip(self.forms, live, strict=True) if kept]
-        self._grid = [h for h, kept in zip(self._grid, live, strict=True) if kept]
+        self._grid = [width for width, kept in zip(self._grid, live, strict=True) if kept]
 
     def reduce(self, products: Array, denominators: Denominators) -> tuple[Array, Indices]:
         values = ratio(

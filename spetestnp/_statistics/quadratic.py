@@ -146,7 +146,9 @@ class Quadratic(Statistic):
                 f"The weights over {self.regressors.dimension} variables at this bandwidth are too "
                 "small or large to represent. Name fewer variables in x, or use norma='naive'."
             )
-        self.copies = {"no": 2, "naive": 4, "np": 12}[self.normalization] + self.cells.has_ties
+        self.copies = {"no": 2, "naive": 4, "np": 12}[self.normalization]
+        if self.cells.has_ties:
+            self.copies += 1
         self.copies += max((form.copies for form in self.forms), default=0)
         self.is_approximate = any(form.is_approximate for form in self.forms)
         self.variance = None

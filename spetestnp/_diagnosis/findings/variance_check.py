@@ -23,12 +23,18 @@ from ..._statistics.scan.bayes_factors import log_total
 from ..._statistics.scan.features import INDEX, variable_at
 from ..._statistics.scan.scanned_fit import ScannedFit
 from ..._types import Array, Indices
-from ..tuning import ERROR_RATIO, FEW_ROWS_PER_COLUMN, LARGEST_SIZE, LARGEST_SQUARE, VARIANCE_SIGNAL
+from ..tuning import (
+    ERROR_RATIO,
+    FEW_ROWS_PER_COLUMN,
+    LARGEST_CHECKED_SIZE,
+    LARGEST_SQUARE,
+    VARIANCE_SIGNAL,
+)
 
 _DRAWS = 499
 _RESAMPLED_ROWS = 1000  # up to here it is quick to draw with the sizes' own skewness
 _ROUNDING = 1e-6  # of the means' spread: smaller errors are those of storing numbers
-_FEWEST_ROWS = 10  # with fewer, no shape of the spread could be told from chance
+_FEWEST_CHECKED_ROWS = 10  # with fewer, no shape of the spread could be told from chance
 _SMALL_GROUP = 6  # rows, below which the residuals of a fixed effect's group are alike in size
 _RARE_SHARE = 0.05  # of the rows: a rarer dummy's robust error is too noisy to compare
 _MIDDLE_ROWS = (0.05, 0.95)  # the quantiles between which the spread's ratio is measured
@@ -82,7 +88,7 @@ def _sizes(
     if fit.noise == "continuous" and not is_discrete:
         signed = errors[rows]
         sizes = np.abs(signed) - np.sign(signed).mean() * signed
-        return np.minimum(sizes, LARGEST_SIZE * sizes.mean()) / (sizes.mean() or 1)
+        return np.minimum(sizes, LARGEST_CHECKED_SIZE * sizes.mean()) / (sizes.mean() or 1)
     slope: Array | float = 1.0
     if variance is not None:
         step = 1e-6 * np.minimum(fit.mean, np.abs(1 - fit.mean) + 1e-3)
@@ -197,7 +203,7 @@ def variance_of(
         dispersion = pearson / (fit.nobs - fit.projection.rank)
     is_exact = np.std(fit.residuals) < _ROUNDING * np.std(fit.mean)
     # The mean of zeros and ones fixes their variance.
-    if model.noise == "binary" or len(rows) < _FEWEST_ROWS or is_exact:
+    if model.noise == "binary" or len(rows) < _FEWEST_CHECKED_ROWS or is_exact:
         return Variance(False, 1.0, None, 1.0, dispersion, None)
     if fit.weights is not None:
         fit = replace(fit, variables=[*fit.variables, Variable("the weights", np.log(fit.weights))])

@@ -14,7 +14,7 @@ from ..._models.typed_design import TypedDesign
 from ..._statistics.scan.features import LEVELS_IN_A_PRODUCT
 from ..._types import Array
 from ..added_terms import NO_VARIABLE, Factor, Source, Term, as_numbers, factor_columns
-from ..tuning import FEW_VALUES, MOST_BENDING, MOST_VARIABLES, PREFERENCE
+from ..tuning import FEW_VALUES, MOST_BENDING, MOST_SEARCHED_VARIABLES, PREFERENCE
 from .forms import ABSENT, Form, NumericVariable, date_forms, multiplicity, numeric_forms
 
 _SURFACE_KNOTS = (1 / 3, 2 / 3)  # the quantiles at which each side of a surface bends
@@ -212,7 +212,7 @@ def _categorical_forms(variable: Variable, design: TypedDesign) -> tuple[Form, l
     n_levels = len(variable.labels or ())
     dummies = Factor(variable.name, "dummies", (n_levels,))
     typed_form = ABSENT._replace(base=dummies)
-    if design.columns_with(variable.name) or n_levels > MOST_VARIABLES:
+    if design.columns_with(variable.name) or n_levels > MOST_SEARCHED_VARIABLES:
         return typed_form, []
     return typed_form, [Form("a dummy for each level", ((dummies,),), base=dummies)]
 
@@ -276,7 +276,7 @@ def menu_for(
 
     typed_forms, forms = dict[Slot, Form](), dict[Slot, list[Form]]()
     numeric, aliases = dict[str, NumericVariable](), dict[Factor, Factor]()
-    for name in dict.fromkeys([*singles[:MOST_VARIABLES], *itertools.chain(*sets)]):
+    for name in dict.fromkeys([*singles[:MOST_SEARCHED_VARIABLES], *itertools.chain(*sets)]):
         variable, slot = free[name], Slot(name)
         if variable.labels is not None:
             typed_forms[slot], forms[slot] = _categorical_forms(variable, design)

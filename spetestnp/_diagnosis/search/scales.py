@@ -185,8 +185,9 @@ def other_scales(model: NullModel) -> Iterator[Scale]:
         return
     if not _is_least_squares(fit):
         assert fit.family is not None
-        has_links = model.traits.has_other_links and fit.offset is None
-        for link in _OTHER_LINKS.get(fit.family.name, ()) if has_links else ():
+        if not model.traits.has_other_links or fit.offset is not None:
+            return
+        for link in _OTHER_LINKS.get(fit.family.name, ()):
             if link.lower() != fit.family.link_name:
                 yield Scale(family=(fit.family.name, link), rank=1)
         return

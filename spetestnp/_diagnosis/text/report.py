@@ -138,9 +138,9 @@ def caveats(
 ) -> Iterator[str]:
     """Sentences for the report, on what was not tried or could not be done."""
     model = sample.model
-    written = [
-        _formula(candidate.recipe, writer) for candidate in advised[:1] if not model.is_held_out
-    ]
+    written = []
+    if advised and not model.is_held_out:
+        written.append(_formula(advised[0].recipe, writer))
     written += [term for focus in focuses for term in writer.terms(focus.additions)]
     for problem in dict.fromkeys(text.problem for text in written if text.problem):
         yield f"A term is given in words, as {problem}."

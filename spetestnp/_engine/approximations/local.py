@@ -64,7 +64,7 @@ def _dense_part(points: Array) -> _DenseRegion:
     axes = [np.unique(column, return_inverse=True, return_counts=True) for column in centres.T]
     fewest, allowed = 1.0, min(MOST_NODES, max(4 * len(points), 2**16))
     while True:
-        nodes = [np.unique(found[counts >= fewest, None] + _AROUND) for found, _, counts in axes]
+        nodes = [np.unique(values[counts >= fewest, None] + _AROUND) for values, _, counts in axes]
         if math.prod(map(len, nodes)) <= allowed and max(map(len, nodes)) <= 2048:
             break
         fewest *= 1.2
@@ -97,9 +97,11 @@ class LocalForm(OnePassForm):
         """The number of pairs outside the dense region, estimated from a sample."""
         if not len(self._outside):
             return 0.0
-        some = fixed_generator().choice(self._outside, min(len(self._outside), 512), replace=False)
+        sample = fixed_generator().choice(
+            self._outside, min(len(self._outside), 512), replace=False
+        )
         others = self._points[:: max(1, self._size // 2**15)]
-        close = KDTree(others).query_ball_point(self._points[some], REACH, return_length=True)
+        close = KDTree(others).query_ball_point(self._points[sample], REACH, return_length=True)
         return float(close.mean() * len(self._outside) * self._size / len(others))
 
     @cached_property
@@ -110,10 +112,10 @@ class LocalForm(OnePassForm):
         """
         budget.require_memory(32 * self._outer_pairs, "Use a smaller cch, or fewer variables in x.")
         tree, parts = KDTree(self._points, balanced_tree=False), []
-        for some in budget.slices(
+        for batch in budget.slices(
             len(self._outside), 2**21 * len(self._outside) / (self._outer_pairs + 1)
         ):
-            rows = self._outside[some]
+            rows = self._outside[batch]
             found = KDTree(self._points[rows]).sparse_distance_matrix(
                 tree, REACH, output_type="ndarray"
             )
@@ -173,11 +175,11 @@ class LocalForm(OnePassForm):
         if self._core.members.any():
             to_nodes, own = self._spread()
             width = _GRID_ELEMENTS / to_nodes.shape[0]
-            for some in budget.slices(sums.shape[1], width):
-                grid = to_nodes @ sums[:, some]
-                total[some] += np.einsum("ij,ij->j", grid, self._smoothed(grid))
-            for some in budget.slices(probes.shape[1], width):
-                others[:, some] += to_nodes.T @ self._smoothed(to_nodes @ probes[:, some])
+            for batch in budget.slices(sums.shape[1], width):
+                grid = to_nodes @ sums[:, batch]
+                total[batch] += np.einsum("ij,ij->j", grid, self._smoothed(grid))
+            for batch in budget.slices(probes.shape[1], width):
+                others[:, batch] += to_nodes.T @ self._smoothed(to_nodes @ probes[:, batch])
             total -= np.einsum("i,ij,ij->j", own, sums, sums)
             others -= own[:, None] * probes
         workers.advance(self.seconds(sums.shape[1]))
@@ -188,9 +190,9 @@ class LocalForm(OnePassForm):
         return LocalForm(self._product, self._points * math.sqrt(2)).between(sums, workers)
 
     def is_diagonal(self, workers: Workers) -> bool:
-        some = self._points[:: max(1, self._size // 2**15)]
+        sample = self._points[:: max(1, self._size // 2**15)]
         return all(
-            KDTree(points).query(points, [2])[0].min() > REACH for points in (some, self._points)
+            KDTree(points).query(points, [2])[0].min() > REACH for points in (sample, self._points)
         )
 
     def seconds(self, columns: int, passes: int = 1) -> float:

@@ -37,8 +37,8 @@ def _candidates(weights: Pairwise, generator: np.random.Generator) -> Indices:
     pool = generator.choice(size, min(size, _POOL), replace=False)
     density = np.concatenate(
         [
-            weights.tile(pool[some], pool[:512]).sum(axis=1)
-            for some in budget.slices(len(pool), 2048)
+            weights.tile(pool[piece], pool[:512]).sum(axis=1)
+            for piece in budget.slices(len(pool), 2048)
         ]
     )
     appeal = 1 / (density + 0.5)
@@ -66,15 +66,15 @@ def _factorise(weights: Pairwise) -> _Factor:
 def _pivot_products(weights: Pairwise, pivots: Selection, rows: slice, sums: Array) -> Array:
     total = np.zeros((len(weights.points[pivots]), sums.shape[1]))
     for start in range(rows.start, rows.stop, _STREAM_ROWS):
-        some = slice(start, min(start + _STREAM_ROWS, rows.stop))
-        total += weights.tile(pivots, some) @ sums[some]
+        piece = slice(start, min(start + _STREAM_ROWS, rows.stop))
+        total += weights.tile(pivots, piece) @ sums[piece]
     return total
 
 
 def _from_pivots(weights: Pairwise, pivots: Selection, rows: slice, loadings: Array) -> Array:
     starts = range(rows.start, rows.stop, _STREAM_ROWS)
     pieces = (slice(start, min(start + _STREAM_ROWS, rows.stop)) for start in starts)
-    return np.vstack([weights.tile(pivots, some).T @ loadings for some in pieces])
+    return np.vstack([weights.tile(pivots, piece).T @ loadings for piece in pieces])
 
 
 class LowRankForm(ApproximateForm):

@@ -91,8 +91,8 @@ class ProjectedForm(ApproximateForm):
         sums = np.ascontiguousarray(sums)
         group = min(16, 3 * DIRECTIONS * budget.TASK_SECONDS / seconds)
         return [
-            (self._points, directions[some], edges[some], self._mass, sums)
-            for some in budget.slices(DIRECTIONS, group)
+            (self._points, directions[batch], edges[batch], self._mass, sums)
+            for batch in budget.slices(DIRECTIONS, group)
         ], seconds
 
     def between(self, sums: Array, workers: Workers) -> Array:

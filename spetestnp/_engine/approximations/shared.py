@@ -1,5 +1,7 @@
 """What the approximate forms share: the exact diagonal, and a sampled sum of squared weights."""
 
+import math
+
 import numpy as np
 
 from ..._types import Array, Indices
@@ -51,7 +53,7 @@ class ApproximateForm(QuadraticForm):
     def _blocks(self) -> list[Indices]:
         size = min(self._size, SAMPLED_BLOCK * SAMPLED_BLOCKS)
         sample = fixed_generator().choice(self._size, size, replace=False)
-        return np.array_split(sample, -(-size // SAMPLED_BLOCK))
+        return np.array_split(sample, math.ceil(size / SAMPLED_BLOCK))
 
     @cached_property
     def _all_pairs(self) -> TiledForm:
@@ -79,7 +81,9 @@ class OnePassForm(ApproximateForm):
     """An approximation that implements only `between_and_from_others`."""
 
     def between(self, sums: Array, workers: Workers) -> Array:
-        return self.between_and_from_others(sums, sums[:, :0], workers)[0]
+        no_probes = np.empty((len(sums), 0))
+        return self.between_and_from_others(sums, no_probes, workers)[0]
 
     def from_others(self, sums: Array, workers: Workers) -> Array:
-        return self.between_and_from_others(sums[:, :0], sums, workers)[1]
+        no_draws = np.empty((len(sums), 0))
+        return self.between_and_from_others(no_draws, sums, workers)[1]

@@ -59,12 +59,12 @@ class AngleWeights(Pairwise):
             )
         else:
             weights = np.full((len(a), len(b)), np.pi * mass.sum())
-            for some in budget.slices(len(mass), 2**16 / weights.size):
-                angles = _angles(a, b, references[some], self._norm, parallel)
+            for batch in budget.slices(len(mass), 2**16 / weights.size):
+                angles = _angles(a, b, references[batch], self._norm, parallel)
                 weights -= (
-                    angles[0] * mass[some]
+                    angles[0] * mass[batch]
                     if len(angles) == 1
-                    else np.tensordot(mass[some], angles, axes=1)
+                    else np.tensordot(mass[batch], angles, axes=1)
                 )
         # So far a zero vector has counted as a right angle.
         return weights + (self._tie - np.pi / 2) * (self._mass[rows, None] + self._mass[columns])

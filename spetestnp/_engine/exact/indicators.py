@@ -73,7 +73,7 @@ class Indicators:
         cells, seconds = self._cells, self.seconds(sums.shape[1])
         rows = np.clip(cells.size * budget.TASK_SECONDS / seconds, 64, TILE_PAIRS**0.5 / 4)
         strips = budget.slices(cells.size, rows)
-        return [(cells.points, cells.counts, some, sums, *arguments) for some in strips], seconds
+        return [(cells.points, cells.counts, strip, sums, *arguments) for strip in strips], seconds
 
     def reduced(self, sums: Array, workers: Workers, *, supremum: bool) -> Array:
         """The largest absolute partial sum if `supremum`, or else v′Wv. May overwrite `sums`."""
@@ -111,9 +111,9 @@ class Indicators:
         if self._cells.dimension == 1:
             return self.diagonal[np.maximum.outer(rows, columns)]
         weights = np.zeros((len(rows), len(columns)))
-        for some in budget.slices(len(points), TILE_PAIRS / max(weights.shape)):
-            a, b = (_below(points[some], points[side]) for side in (rows, columns))
-            weights += (a.T * counts[some]) @ b.astype(float)
+        for strip in budget.slices(len(points), TILE_PAIRS / max(weights.shape)):
+            a, b = (_below(points[strip], points[side]) for side in (rows, columns))
+            weights += (a.T * counts[strip]) @ b.astype(float)
         return weights
 
     def blocks(self) -> Blocks:

@@ -176,7 +176,8 @@ class TiledForm(QuadraticForm):
         return self._form(sums, workers, squared=True)
 
     def from_others(self, sums: Array, workers: Workers) -> Array:
-        return self.between_and_from_others(sums[:, :0], sums, workers)[1]
+        no_draws = np.empty((len(sums), 0))
+        return self.between_and_from_others(no_draws, sums, workers)[1]
 
     def between_and_from_others(
         self, sums: Array, probes: Array, workers: Workers

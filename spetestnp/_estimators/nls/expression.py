@@ -77,7 +77,7 @@ class Expression:
                 called = ast.unparse(node.func).removeprefix("np.")
                 if called not in FUNCTIONS:
                     hint = suggestion(called, FUNCTIONS)
-                elif len(node.args) == 1 + (called in _OF_TWO):
+                elif len(node.args) == (2 if called in _OF_TWO else 1):
                     return (FUNCTIONS[called], *map(self._translate, node.args))
         raise ValueError(
             f"{ast.unparse(node)} is not allowed in the formula.{hint} Use numbers, names, "

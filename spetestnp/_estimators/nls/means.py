@@ -147,7 +147,8 @@ def _parameter_names(function: Callable[..., Any]) -> list[str]:
         arguments = list(inspect.signature(function).parameters.values())
     except (TypeError, ValueError):
         return []
-    return [a.name for a in arguments if a.kind in (a.POSITIONAL_ONLY, a.POSITIONAL_OR_KEYWORD)][1:]
+    positional = inspect.Parameter.POSITIONAL_ONLY, inspect.Parameter.POSITIONAL_OR_KEYWORD
+    return [argument.name for argument in arguments if argument.kind in positional][1:]
 
 
 def from_function(function: Callable[..., Any], x: Any, y: Any, start: Any) -> Specification:

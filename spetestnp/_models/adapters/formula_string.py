@@ -12,16 +12,21 @@ from ..null_model import NullModel, Observed
 
 
 def from_formula(text: str, data: Any, scope: Scope) -> NullModel:
-    found = Regression.of(text, data, scope)
+    regression = Regression.of(text, data, scope)
     terms = Terms.of(
-        found.formula.text, found.info, found.design, found.names, found.outcome_name, found.outcome
+        regression.formula.text,
+        regression.info,
+        regression.design,
+        regression.names,
+        regression.outcome_name,
+        regression.outcome,
     )
     observed = Observed(
-        outcome_name=found.outcome_name,
-        outcome=found.outcome,
-        regressors=found.design,
-        regressor_names=found.names,
-        rows=replace(found.rows, outcome_code=found.outcome_name),
+        outcome_name=regression.outcome_name,
+        outcome=regression.outcome,
+        regressors=regression.design,
+        regressor_names=regression.names,
+        rows=replace(regression.rows, outcome_code=regression.outcome_name),
     )
     observed = replace(
         observed.with_terms(terms),

@@ -120,7 +120,7 @@ def _outcome_and_mean(y: Any, predicted: Any, rows: Rows) -> tuple[str, Array, A
         else _numbers(predicted, "predicted", rows)
     )
     if labels and labels != [0, 1] and mean.min() >= 0 and mean.max() <= 1:
-        event = 1.0 * (values == labels[1]).to_numpy()
+        event = (values == labels[1]).to_numpy(float)
         # Numbers such as -1 and 1 could be amounts, and the predictions their mean.
         if (
             is_class
@@ -136,7 +136,7 @@ def collect(y: Any, predicted: Any, x: Any, weights: Any) -> HeldOut:
     if np.ndim(y) == 0:
         raise ValueError("y is a single value. Pass the outcome of each row.")
     rows, table = Rows(len(y), columns.index_of(y)), {} if x is None else _table(x)
-    if x is not None and (not table or any(len(row) != rows.count for row in table.values())):
+    if x is not None and (not table or any(len(column) != rows.count for column in table.values())):
         raise ValueError(
             f"x has no columns, or not the {rows.count} rows of y. Pass the same rows."
         )
@@ -204,10 +204,10 @@ def from_held_out(held: HeldOut, kind: str) -> NullModel:
     rows = Rows(len(frame), frame.index, frame=frame, taken=taken, behind_terms=list(filled))
     named: NamedColumns = [(name, rows.column(name, "x")) for name in filled]
     missing = {name: rows.take(gaps) for name, (_, gaps) in filled.items() if gaps is not None}
-    cell_sums: NamedColumns = [
+    indicators: NamedColumns = [
         (f"{name} is missing", pd.Series(gaps)) for name, gaps in missing.items()
     ]
-    regressors, names = as_matrix(named + cell_sums, rows.nobs)
+    regressors, names = as_matrix(named + indicators, rows.nobs)
     outcome, mean = rows.take(held._outcome), rows.take(held._predicted)
     weights = None if held._weights is None else rows.take(held._weights)
     noise, index, slopes = _scale_of(outcome, mean)

@@ -117,12 +117,12 @@ def _numbers_in(version: str) -> list[int]:
 def _read(fit: Any, cls: type, data: Any) -> NullModel:
     """Runs the adapter for a class, after a check of its library's version."""
     library, name = _key(cls)
-    found = str(getattr(sys.modules[library], "__version__", ""))
+    version = str(getattr(sys.modules[library], "__version__", ""))
     oldest = OLDEST_VERSIONS.get(library)
-    if oldest and found and _numbers_in(found) < _numbers_in(oldest):
+    if oldest and version and _numbers_in(version) < _numbers_in(oldest):
         raise TypeError(
-            f"The model was fitted by {library} {found}, which is not supported. Install {library} "
-            f"{oldest} or later, and fit it again."
+            f"The model was fitted by {library} {version}, which is not supported. Install "
+            f"{library} {oldest} or later, and fit it again."
         )
     adapter = _ADAPTERS[library, name]
     try:
@@ -131,7 +131,7 @@ def _read(fit: Any, cls: type, data: Any) -> NullModel:
         # Adapters read private parts of a fit, which a new version may rename.
         raise TypeError(
             f"The model lacks an attribute that the test needs ({type(error).__name__}: {error}), "
-            f"so this {name} of {library} {found} is not supported. Fit it again with its data "
+            f"so this {name} of {library} {version} is not supported. Fit it again with its data "
             f"kept, or with a version of {library} that docs/models.md lists."
         ) from error
     return replace(model, library=library, traits=traits_of(library, model.kind))
@@ -140,16 +140,16 @@ def _read(fit: Any, cls: type, data: Any) -> NullModel:
 def adapt(fit: Any, data: Any) -> NullModel:
     """Turns a fit into a NullModel, or raises a TypeError that says why it cannot."""
     fit = getattr(fit, "_results", fit) if type(fit).__name__.endswith("Wrapper") else fit
-    own = _known_class(fit)
+    of_fit = _known_class(fit)
     of_model = _known_class(getattr(fit, "model", None))
-    if own is not None and _key(own) in _ADAPTERS:
+    if of_fit is not None and _key(of_fit) in _ADAPTERS:
         if hasattr(fit, "fit") and of_model is None and not {"_model", "params_"} & {*vars(fit)}:
             raise TypeError(
-                f"The model is a {own.__name__} that is not fitted yet. Pass model.fit()."
+                f"The model is a {of_fit.__name__} that is not fitted yet. Pass model.fit()."
             )
-        _require_same_estimator(fit, own)
-        return _read(fit, own, data)
+        _require_same_estimator(fit, of_fit)
+        return _read(fit, of_fit, data)
     if of_model is not None and _key(of_model) in _ADAPTERS:
         _require_same_estimator(fit.model, of_model)
         return _read(fit, of_model, data)
-    raise _refusal(of_model or own or type(fit))
+    raise _refusal(of_model or of_fit or type(fit))

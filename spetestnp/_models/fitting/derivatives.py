@@ -64,12 +64,14 @@ def steps(
     # Away from zero, which is the edge of many a parameter's domain.
     firsts = np.where(params == 0, typical, params) / 2
     with np.errstate(all="ignore"):
-        found = np.array([_step(mean, params, here, *first, bounds) for first in enumerate(firsts)])
+        found = np.array(
+            [_step(mean, params, here, j, first, bounds) for j, first in enumerate(firsts)]
+        )
     return found[:, 0], found[:, 1]
 
 
 def gradient(mean: Mean, params: Array, here: Array, steps: Array) -> Array:
     """One-sided differences of the second order."""
-    moves = (_moved(mean, params, here, *step) for step in enumerate(steps))
+    moves = (_moved(mean, params, here, j, step) for j, step in enumerate(steps))
     with np.errstate(all="ignore"):
         return np.column_stack([2 * once - twice / 2 for once, twice in moves]) / steps

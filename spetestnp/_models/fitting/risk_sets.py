@@ -62,9 +62,11 @@ class RiskSets:
     @cached_property
     def _gone(self) -> Array:
         """The share of each event's tied events that has left the risk set."""
+        if not self.is_efron:
+            return np.zeros(len(self.events))
         ties = np.bincount(self._moments)
         before = np.arange(len(self.events)) - (np.cumsum(ties) - ties)[self._moments]
-        return before / ties[self._moments] * self.is_efron
+        return before / ties[self._moments]
 
     @cached_property
     def _steps(self) -> sparse.csr_array:

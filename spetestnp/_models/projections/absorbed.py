@@ -46,7 +46,8 @@ class AbsorbedEffects:
         if not self.groupings:
             return None, np.empty((nobs, 0))
         largest, *others = (
-            effect.codes for effect in sorted(self.groupings, key=lambda grouping: -grouping.count)
+            grouping.codes
+            for grouping in sorted(self.groupings, key=lambda grouping: -grouping.count)
         )
         groups = Groups.least_squares(largest, slopes, weights)
         if not others:

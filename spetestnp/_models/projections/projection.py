@@ -127,7 +127,7 @@ class Projection:
         if self.is_orthogonal:
             return Projection.least_squares(self.basis[at], scaled, 1e-9, groups)
         instruments = self.dual[at] if weights is None else self.dual[at] / weights[:, None]
-        empty = Projection.least_squares(instruments[:, :0], scaled, groups=groups)
+        empty = Projection.least_squares(np.empty((len(instruments), 0)), scaled, groups=groups)
         return empty.extended(self.basis[at], instruments)
 
     def dense(self) -> "Projection":

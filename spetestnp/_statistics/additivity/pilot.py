@@ -55,7 +55,7 @@ def spline_pilot(z: Array, outcome: Array, link: str) -> tuple[Array, Array]:
     for column in range(dimension):
         sizes = min(
             _alternatives(sizes, column),
-            key=lambda coefficients: _fit(z, coefficients, outcome, link)[0],
+            key=lambda trial: _fit(z, trial, outcome, link)[0],
         )
     _, mean, leverages = _fit(z, sizes, outcome, link)
     return mean, (outcome - mean) / np.sqrt(np.maximum(1 - leverages, 1e-3))

@@ -119,9 +119,9 @@ class MarginalIntegration:
             return np.array([smoother @ outcomes for smoother in self._smoothers])
         pieces = budget.slices(outcomes.shape[1], budget.TASK_SECONDS / self._seconds)
         tasks = [
-            (parts, self._link, self._shares, outcomes[:, some])
+            (parts, self._link, self._shares, outcomes[:, piece])
             for parts in self._parts
-            for some in pieces
+            for piece in pieces
         ]
         seconds = len(self._parts) * outcomes.shape[1] * self._seconds
         joined = np.hstack(workers.map(_integrate, tasks, seconds))

@@ -79,7 +79,8 @@ def _descended(search: CrossValidation, places: Array, cell_data: Array) -> Arra
     strides = np.ones(count)
     for _ in range(_MOST_STEPS):
         is_free = np.where(slopes > 0, places > low, places < high)
-        moves = -np.einsum("bij,bj->bi", inverses, slopes * is_free) * is_free
+        free_slopes = np.where(is_free, slopes, 0)
+        moves = np.where(is_free, -np.einsum("bij,bj->bi", inverses, free_slopes), 0)
         moves *= (strides / np.abs(moves).max(axis=1).clip(1))[:, None]
         promised = -np.einsum("bi,bi->b", moves, slopes)
         some = np.flatnonzero(search.cells.nobs * promised > _NEGLIGIBLE)

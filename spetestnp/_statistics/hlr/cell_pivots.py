@@ -30,8 +30,8 @@ def cross_terms(
     width = basis.shape[1]
     found = np.empty((2, len(rates)))
     swap = np.roll(np.arange(2 * width), width)
-    for some in budget.slices(len(rates), 2**18 / size**2):
-        weights = -rates[some] @ distances
+    for batch in budget.slices(len(rates), 2**18 / size**2):
+        weights = -rates[batch] @ distances
         np.exp(np.maximum(weights, -500, out=weights), out=weights)
         weights[:, :: size + 1] = 0
         weights = weights.reshape(-1, size, size)  # draws × cells × cells
@@ -45,12 +45,12 @@ def cross_terms(
                 between + (sums.take(cells.index, axis=1) - values) if cells.has_ties else between
             )
 
-        u = residuals[:, some].T[:, :, None]
+        u = residuals[:, batch].T[:, :, None]
         each = np.broadcast_to(basis, (len(u), *basis.shape))
         w_basis, w_u = np.split(times_w(np.concatenate([each, u], axis=2)), [width], axis=2)
         own = np.sum((dual @ (basis.T @ w_basis) - 2 * w_basis) * dual, axis=2, keepdims=True)
         own *= leverage.inflation[:, None]
-        found[0, some] = np.sum(u * (w_u - own * u), axis=(1, 2))
+        found[0, batch] = np.sum(u * (w_u - own * u), axis=(1, 2))
         a_basis = w_basis - own * basis
         halves = [np.broadcast_to(dual, each.shape), a_basis - dual @ (basis.T @ a_basis) / 2]
         low_rank = np.concatenate(halves, axis=2)
@@ -62,7 +62,7 @@ def cross_terms(
         np.square(weights, out=weights)
         whole = np.sum(variances * (times_w(variances) + own**2 * variances), axis=(1, 2))
         squares = whole - 2 * mixed + np.einsum("bij,bji->b", inner, inner)
-        found[1, some] = np.where(
+        found[1, batch] = np.where(
             is_faint | (squares < 1e-9 * whole), np.nan, np.sqrt(squares.clip(0))
         )
     return found

@@ -127,7 +127,9 @@ class CrossValidation(ReportsSize):
         else:
             share = min(1 / 4, budget.TASK_SECONDS / self.evaluation_seconds)
             spans = budget.slices(len(self._blocks), np.ceil(len(self._blocks) * share))
-            tasks = [(self.points, self.kinds, self._blocks[s], rates, cell_data) for s in spans]
+            tasks = [
+                (self.points, self.kinds, self._blocks[span], rates, cell_data) for span in spans
+            ]
             parts = workers.map(_span_criterion, tasks, self.evaluation_seconds)
         return sum(parts[1:], parts[0]) / self.cells.nobs
 

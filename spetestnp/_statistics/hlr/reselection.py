@@ -85,10 +85,10 @@ def in_tasks(
             search,
             leverage,
             studentises,
-            outcomes[:, some],
-            residuals[:, some],
-            variances.columns(some),
+            outcomes[:, batch],
+            residuals[:, batch],
+            variances.columns(batch),
         )
-        for some in (np.arange(count)[piece] for piece in budget.slices(count, width))
+        for batch in (np.arange(count)[piece] for piece in budget.slices(count, width))
     ]
     return np.hstack(workers.map(reselected, tasks, count * each, holds_gil=True))

@@ -98,8 +98,11 @@ class MixedData(Quadratic):
         return settings.is_corrected and draws * self._seconds_per_draw <= RESELECT_SECONDS
 
     def seconds(self, columns: int, passes: int) -> float:
-        search = self._search.evaluation_seconds + (self._given is None) * self._search.seconds
-        search += columns * self.needs_outcomes * self._seconds_per_draw
+        search = self._search.evaluation_seconds
+        if self._given is None:
+            search += self._search.seconds
+        if self.needs_outcomes:
+            search += columns * self._seconds_per_draw
         return super().seconds(columns, passes) + search
 
     def prepare(self, workers: Workers) -> None:

@@ -24,6 +24,7 @@ def _variance_from_groups(groups: Groups, squares: Array, values: Array) -> Arra
     own = np.column_stack([groups.basis, squares * groups.dual])[order]
     after = pd.DataFrame(own).groupby(codes).cumsum().to_numpy()
     spread = np.bincount(groups.codes, squares * groups.dual**2)[codes]
+    # With a and b the running sums of the two columns, a group adds a·(spread·a − 2b).
     now, before = (a * (spread * a - 2 * b) for a, b in (after.T, (after - own).T))
     steps[order] = now - before
     return steps

@@ -22,7 +22,7 @@ from .features import (
 )
 from .scanned_fit import ScannedFit
 
-MOST_VARIABLES = 500  # the cost grows with their square
+MOST_SCREENED_VARIABLES = 500  # the cost grows with their square
 _PICKED = 6  # a few, as a mean of Bayes factors rests on its largest terms
 
 
@@ -43,10 +43,11 @@ def screened_pairs(fit: ScannedFit, *, is_screened: bool) -> Iterator[FeatureBan
         yield FeatureBank("each", 1, _two_columns, [], unscanned=("some pairs",))
         return
     unscanned: tuple[str, ...] = ()
-    if n_variables > MOST_VARIABLES:
-        unscanned = (f"most pairs beyond the first {MOST_VARIABLES} variables",)
+    if n_variables > MOST_SCREENED_VARIABLES:
+        unscanned = (f"most pairs beyond the first {MOST_SCREENED_VARIABLES} variables",)
     widths = [
-        variable.coded_width(LEVELS_IN_A_PRODUCT) for variable in fit.variables[:MOST_VARIABLES]
+        variable.coded_width(LEVELS_IN_A_PRODUCT)
+        for variable in fit.variables[:MOST_SCREENED_VARIABLES]
     ]
     columns = [(position, j) for position, width in enumerate(widths) for j in range(width)]
     scale = np.broadcast_to(fit.feature_scale, fit.nobs)

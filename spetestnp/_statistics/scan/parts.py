@@ -16,7 +16,7 @@ from ..._types import Array, Indices
 from .conventions import ScanConventions
 from .scanned_fit import ScannedFit
 
-LARGE = 4096  # rows, beyond which draws are made on blocks of them
+MOST_UNBLOCKED_ROWS = 4096  # with more, draws are made on blocks of rows
 BLOCKS = 2048  # enough for each to be a small part of any score
 STREAMED_ROWS = 4 * BLOCKS  # so many fit in the processor's cache
 
@@ -64,7 +64,9 @@ class ScoreParts(ReportsSize):
         if dependence.is_two_way:
             return cls(fit, tuple(way.codes % BLOCKS for way in dependence.ways), None, True)
         uses_block_variances = uses_block_variances or fit.cox is not None
-        is_small = fit.nobs <= LARGE and not (uses_block_variances and dependence.is_clustered)
+        is_small = fit.nobs <= MOST_UNBLOCKED_ROWS and not (
+            uses_block_variances and dependence.is_clustered
+        )
         if fit.cox is None and (needs_rows or is_small):
             return cls(fit, (), None, uses_block_variances)
         periods = dependence.periods(fit.nobs)
@@ -111,7 +113,12 @@ class ScoreParts(ReportsSize):
         fit, projection = self.fit, self.fit.white_projection
         is_plain = projection.groups is None and projection.basis is projection.dual
         is_plain &= fit.cox is None and fit.whitening is None
-        return is_plain and self.uses_block_variances and len(self.blocks) == 1 and fit.nobs > LARGE
+        return (
+            is_plain
+            and self.uses_block_variances
+            and len(self.blocks) == 1
+            and fit.nobs > MOST_UNBLOCKED_ROWS
+        )
 
     @cached_property
     def working(self) -> WorkingCovariance | None:

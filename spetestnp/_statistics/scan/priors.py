@@ -78,5 +78,5 @@ def priors_of(
     return Priors(
         rotation,
         SIGNAL * variances / np.where(totals > 0, totals, 1)[:, :, None],
-        set_weights * weights * (totals > 0),
+        np.where(totals > 0, set_weights * weights, 0),
     )

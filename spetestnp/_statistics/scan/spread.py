@@ -17,8 +17,8 @@ from ..._types import Array, Indices, Selection
 from .features import INDEX, variable_at
 from .scanned_fit import ScannedFit
 
-MOST_ROWS = 20_000  # the model is fitted on so many, and applied to all
-_FEWEST_ROWS = 30  # beyond the model's parameters
+MOST_FITTED_ROWS = 20_000  # the model is fitted on so many, and applied to all
+_FEWEST_SPARE_ROWS = 30  # beyond the model's parameters
 _MOST_TERMS = 8  # rough weights give nearly all the power of exact ones
 _ROWS_PER_TERM = 25  # with fewer, the weights would follow the noise
 LEAST_GAIN = 5.0  # the χ² that a shape must reach, beyond its cost
@@ -80,9 +80,9 @@ def power_for(fit: ScannedFit) -> int:
 def sampled_rows(fit: ScannedFit) -> Indices:
     """Rows that have a residual, or a fixed random sample of them."""
     rows = np.flatnonzero(fit.projection.inflation > 0)
-    if len(rows) <= MOST_ROWS:
+    if len(rows) <= MOST_FITTED_ROWS:
         return rows
-    return np.sort(np.random.default_rng(0).choice(rows, MOST_ROWS, replace=False))
+    return np.sort(np.random.default_rng(0).choice(rows, MOST_FITTED_ROWS, replace=False))
 
 
 @dataclass
@@ -169,7 +169,7 @@ def _own_contributions(spread: SpreadFit, units: Indices | None) -> Array:
 def variance_factors(fit: ScannedFit) -> Array | None:
     """What the fit's weights should be multiplied by, or None if nothing plainly departs."""
     is_set_by_model = fit.noise == "fixed" or (fit.noise == "binary" and fit.weights is None)
-    if is_set_by_model or fit.nobs - fit.projection.rank < _FEWEST_ROWS:
+    if is_set_by_model or fit.nobs - fit.projection.rank < _FEWEST_SPARE_ROWS:
         return None
     rows, shapes = sampled_rows(fit), shapes_of(fit)
     if not shapes:

@@ -21,10 +21,10 @@ from ..._options.given import Options
 from ..._types import Array
 from .bayes_factors import log_total
 from .conventions import ESTIMATED, MODEL
-from .parts import BLOCKS, LARGE
+from .parts import BLOCKS, MOST_UNBLOCKED_ROWS
 from .scanned_fit import ScannedFit
 from .scanner import Scanner, estimated_width, score_features, seconds_to_scan
-from .spread import MOST_ROWS
+from .spread import MOST_FITTED_ROWS
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)
@@ -48,8 +48,10 @@ def total_of(evidence: Array) -> Array:
 
 def _bytes_to_scan(fit: ScannedFit) -> float:
     """For each variable: its scores' parts, the shapes of its spread, and copies of its values."""
-    n_parts = BLOCKS if fit.nobs > LARGE else fit.nobs
-    return len(fit.variables) * (480 * n_parts + 100 * min(fit.nobs, MOST_ROWS) + 48 * fit.nobs)
+    n_parts = BLOCKS if fit.nobs > MOST_UNBLOCKED_ROWS else fit.nobs
+    return len(fit.variables) * (
+        480 * n_parts + 100 * min(fit.nobs, MOST_FITTED_ROWS) + 48 * fit.nobs
+    )
 
 
 class Scan(Statistic):
@@ -67,7 +69,7 @@ class Scan(Statistic):
         is_default = weighting == "estimated" and settings.is_corrected
         self.conventions = ESTIMATED if is_default else MODEL
         self.fit = ScannedFit.of(problem, self.conventions)
-        is_large = self.fit.nobs > LARGE
+        is_large = self.fit.nobs > MOST_UNBLOCKED_ROWS
         if self.fit.cox is not None and not settings.allows_own_draws:
             raise ValueError(
                 "multipliers cannot be an array for a Cox model. Pass 'mammen' or 'rademacher'."
@@ -160,7 +162,7 @@ class Scan(Statistic):
     def details(self) -> list[Details]:
         names = tuple(variable.name for variable in self.fit.variables)
         scanner = self.scanner
-        is_blocked = bool(scanner.parts.blocks) and self.fit.nobs > LARGE
+        is_blocked = bool(scanner.parts.blocks) and self.fit.nobs > MOST_UNBLOCKED_ROWS
         return [
             VariableDetails(x_names=names, fixed_effects=self.problem.variables.raw.left_out),
             ScanDetails(

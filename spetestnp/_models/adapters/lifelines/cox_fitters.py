@@ -57,9 +57,10 @@ def _require_columns(fit: Any, kind: str, data: Any) -> None:
     spec = fit.regressors.mappings["beta_"]
     covariates = spec if isinstance(spec, list) else spec.variables_by_source.get("data", ())
     needed = [*Roles.of(fit), *strata_of(fit), *sorted(covariates, key=str)]
-    for name in (column for column in needed if column is not None and column not in data.columns):
+    missing = [column for column in needed if column is not None and column not in data.columns]
+    if missing:
         raise ValueError(
-            f"data has no column {name!r}, which the {kind} used. Pass the frame that it was "
+            f"data has no column {missing[0]!r}, which the {kind} used. Pass the frame that it was "
             "fitted on, as data=."
         )
 
@@ -121,7 +122,7 @@ def from_cox_fitter(fit: Any, kind: str, data: Any) -> NullModel:
         data.groupby(strata, observed=True).ngroup().to_numpy()
         if strata
         else np.zeros(len(data), np.intp),
-        True,  # lifelines always uses Efron's rule
+        is_efron=True,  # lifelines always uses Efron's rule
     )
     weights = None if roles.weights is None else _numbers(data, roles.weights, 1)
     predictor = design @ finite_array("The parameters of the model", fit.params_)

@@ -18,7 +18,7 @@ class Predictor:
     new: Any  # the model
     formula: str  # the typed one
     typed: pd.DataFrame  # its columns
-    further: dict[str, pd.Series]  # the variables that those do not show
+    other_variables: dict[str, pd.Series]  # the variables that those do not show
     revision: Revision
 
     @classmethod
@@ -50,7 +50,7 @@ class Predictor:
         # Beneath the fit's own rows, the new ones get the same codes for their categories.
         stacked, flat = pd.concat([self.typed, typed], ignore_index=True), data.reset_index()
         variables = dict(_variables(stacked))
-        for name, values in self.further.items():
+        for name, values in self.other_variables.items():
             variables[name] = pd.concat([values, flat[name]], ignore_index=True)
         added = self.revision.added_for(variables, stacked.to_numpy(float))[len(self.typed) :]
         columns = pd.DataFrame(added, columns=self.revision.added.columns)

@@ -62,7 +62,8 @@ def _panel(old: Any, revision: Revision) -> Any:
 
 def _cross_section(old: Any, model: NullModel, revision: Revision) -> Any:
     outcome = old.dependent.pandas
-    design = revision.design(old.exog.pandas if old.exog.shape[1] else outcome.iloc[:, :0])
+    exogenous = old.exog.pandas if old.exog.shape[1] else pd.DataFrame(index=outcome.index)
+    design = revision.design(exogenous)
     outcome = outcome if revision.outcome is None else revision.outcome.set_axis(outcome.index)
     weights = None if model.weights is None else old.weights.pandas
     if model.kind == "AbsorbingLS":

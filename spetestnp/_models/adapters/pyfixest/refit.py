@@ -51,7 +51,9 @@ def _options(fit: Any, model: NullModel) -> Iterator[Options]:
     for code, state in fit._model_spec["second_stage"].rhs.transform_state.items():
         states.setdefault(code.partition("(")[0], {})[code] = state
     kept = {
-        name: partial(_as_fitted, name, own) for name, own in states.items() if name in TRANSFORMS
+        name: partial(_as_fitted, name, state)
+        for name, state in states.items()
+        if name in TRANSFORMS
     }
     if kept:
         yield {"context": {**kept, **fit._context}}

@@ -26,8 +26,8 @@ from ..registry import require_known
 
 
 def _context(fit: Any) -> dict[str, Any]:
-    own = sys.modules["pyfixest.estimation.formula.model_matrix"]
-    return {"log": own.log, "i": own.factor_interaction, **fit._context}
+    module = sys.modules["pyfixest.estimation.formula.model_matrix"]
+    return {"log": module.log, "i": module.factor_interaction, **fit._context}
 
 
 def _reusable(spec: Any) -> Any:
@@ -75,9 +75,7 @@ def _factors_in(fit: Any, spec: Any, code: str, count: int) -> dict[str, int]:
 def _terms(fit: Any, spec: Any, design: Array, columns: list[str], outcome: Array) -> Terms:
     """The formula's terms, with pyfixest's i() split into the variables that it uses."""
     terms = Terms.of(fit._fml, spec, design, columns, fit._depvar, outcome)
-    named = {
-        str(index): partial(_evaluate, spec, index, _context(fit)) for index in spec.term_indices
-    }
+    named = {str(term): partial(_evaluate, spec, term, _context(fit)) for term in spec.term_indices}
 
     def completed(term: Term) -> Term:
         levels: dict[str, int] = {}

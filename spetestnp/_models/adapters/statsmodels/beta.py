@@ -30,7 +30,9 @@ def from_beta(fit: Any, kind: str) -> NullModel:
     slopes = model.link.inverse_deriv(index)[:, None]
     tangent = Projection.absorbing(design * slopes, 1 / np.maximum(mean * (1 - mean), 1e-12))
     names = [str(name) for name in model.exog_names[design.shape[1] :]]
-    observed = observed.with_further(columns_of_other_part(observed, model.exog_precision, names))
+    observed = observed.with_regressors(
+        columns_of_other_part(observed, model.exog_precision, names)
+    )
     precisions = model.link_precision.inverse(model.exog_precision @ params[design.shape[1] :])
     return projected_model(
         kind,

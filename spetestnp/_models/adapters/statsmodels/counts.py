@@ -33,17 +33,14 @@ def columns_of_other_part(observed: Observed, matrix: Any, names: list[str]) -> 
     """The regressors of a model's second part, under their names in its frame if they have any."""
     frame, named = observed.rows.frame, []
     offered = frame.select_dtypes("number") if isinstance(frame, pd.DataFrame) else {}
-    for name, values in zip(
-        names,
-        finite_array("The design of the model", matrix).reshape(observed.nobs, -1).T,
-        strict=True,
-    ):
-        same = (
-            name
-            for name in column_names(offered)
-            if name in offered and np.array_equal(offered[name], values)
+    columns = finite_array("The design of the model", matrix).reshape(observed.nobs, -1).T
+    for name, values in zip(names, columns, strict=True):
+        equal_columns = (
+            column
+            for column in column_names(offered)
+            if column in offered and np.array_equal(offered[column], values)
         )
-        named.append((str(next(same, name)), pd.Series(values)))
+        named.append((str(next(equal_columns, name)), pd.Series(values)))
     return named
 
 
@@ -90,8 +87,9 @@ def _assumed_variance(model: Any, kind: str, alpha: float) -> Callable[[Array, I
         return partial(_count_variance, alpha, model.parameterization, 2)
     if kind == "NegativeBinomialP":
         return partial(_count_variance, alpha, model.parameterization - 1, 1)
-    method = model.loglike_method
-    return partial(_count_variance, 1 if method == "geometric" else alpha, int(method != "nb1"), 1)
+    if model.loglike_method == "geometric":
+        alpha = 1
+    return partial(_count_variance, alpha, 0 if model.loglike_method == "nb1" else 1, 1)
 
 
 @adapts("statsmodels", "NegativeBinomial", "NegativeBinomialP", "GeneralizedPoisson")
@@ -142,7 +140,7 @@ def from_zero_inflated(fit: Any, kind: str) -> NullModel:
     names = [f"inflate_{name}" if name in observed.regressor_names else name for name in names]
     return _count_model(
         kind,
-        observed.with_further(columns_of_other_part(observed, inflating, names)),
+        observed.with_regressors(columns_of_other_part(observed, inflating, names)),
         mean,
         gradient,
         index,
@@ -158,8 +156,8 @@ def from_hurdle(fit: Any, kind: str) -> NullModel:
     width = observed.regressors.shape[1]
     first = len(fit.results_zero.params)
     with np.errstate(all="ignore"):
-        for part, own in ((model.model1, params[:first]), (model.model2, params[first:])):
-            require_small_score(part.score_obs(own)[:, :width])
+        for part, its_params in ((model.model1, params[:first]), (model.model2, params[first:])):
+            require_small_score(part.score_obs(its_params)[:, :width])
     positive = observed.outcome > 0
     if not np.array_equal(observed.outcome[positive], model.model2.endog):
         raise ValueError("The data of the model changed after the fit. Fit it again.")

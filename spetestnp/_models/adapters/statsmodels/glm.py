@@ -87,14 +87,14 @@ def index_fit_of(
 def from_likelihood(fit: Any, kind: str) -> NullModel:
     require_unpenalised(fit)
     model = fit.model
-    given = model.family if kind == "GLM" else family_named(kind)
-    name, family = type(given).__name__, Family.of(given)
+    its_family = model.family if kind == "GLM" else family_named(kind)
+    name, family = type(its_family).__name__, Family.of(its_family)
     weights, counts = np.ones(len(model.endog)), None
     design = np.ones((len(weights), 1)) if model.exog is None else model.exog
     params = parameters_of(fit)
-    whole = linear_predictor(model, design, params)
+    on_all_rows = linear_predictor(model, design, params)
     if kind == "GLM":
-        weights, counts = _weights_and_counts(model, name, family.mean(whole))
+        weights, counts = _weights_and_counts(model, name, family.mean(on_all_rows))
         kind = f"GLM ({name}, {type(family.link).__name__} link)"
     observed = observed_in(fit, weights, counts)
     is_scaled = (
@@ -102,8 +102,8 @@ def from_likelihood(fit: Any, kind: str) -> NullModel:
     )
     if is_scaled and observed.covariance.kind == "classical":
         observed = replace(observed, covariance=Covariance("scaled"))
-    require_in_range(observed.outcome, name, getattr(given, "var_power", 0))
-    index_fit = index_fit_of(observed, family, whole, params, weights)
+    require_in_range(observed.outcome, name, getattr(its_family, "var_power", 0))
+    index_fit = index_fit_of(observed, family, on_all_rows, params, weights)
     predictor, weights = index_fit.predictor, observed.rows.take(weights)
     is_binary = name == "Binomial" and np.isin(observed.outcome, (0, 1)).all()
     if is_binary:

@@ -64,17 +64,17 @@ def _of_categories(
         "the conditioning variables."
     )
     categories = []
-    for label, outcome, chance, (index, slopes, further) in zip(
+    for label, outcome, chance, (index, slopes, by_thresholds) in zip(
         labels, outcomes.T, chances.T, parts, strict=True
     ):
         by_index = [observed.regressors * slope[:, None] for slope in slopes.T]
         weights = 1 / np.maximum(chance * (1 - chance), 1e-12)
-        own = replace(observed, outcome=outcome * 1.0, outcome_name=f"{name} = {label}")
-        tangent = Projection.absorbing(np.hstack([*by_index, further]), weights)
+        binary = replace(observed, outcome=outcome.astype(float), outcome_name=f"{name} = {label}")
+        tangent = Projection.absorbing(np.hstack([*by_index, by_thresholds]), weights)
         categories.append(
             projected_model(
                 kind,
-                own,
+                binary,
                 outcome - chance,
                 tangent,
                 chance,
@@ -103,13 +103,13 @@ def from_multinomial(fit: Any, kind: str) -> NullModel:
     require_overlap(model.wendog - chances)
     require_small_score(model.score_obs(params.ravel(order="F")))
     count, parts = chances.shape[1], []
-    for own in range(count):
-        slopes = chances[:, [own]] * ((np.arange(count) == own) - chances)
-        odds = np.log(chances[:, own].clip(1e-300)) - np.log(
-            np.delete(chances, own, 1).sum(1).clip(1e-300)
-        )
+    for category in range(count):
+        # The derivative of p_c in the index of k is p_c·(1{k = c} − p_k).
+        slopes = chances[:, [category]] * (np.eye(count)[category] - chances)
+        others = np.delete(chances, category, axis=1).sum(axis=1)
+        odds = np.log(chances[:, category].clip(1e-300)) - np.log(others.clip(1e-300))
         # The slopes add up to zero, so one is spare. The category's own leads.
-        kept = [own, *np.delete(np.arange(count), own)[:-1]]
+        kept = [category, *np.delete(np.arange(count), category)[:-1]]
         parts.append((odds, slopes[:, kept], np.empty((observed.nobs, 0))))
     labels = [str(label).rpartition("[")[2].rstrip("]") for label in model._ynames_map.values()]
     return _of_categories(kind, observed, labels, chances, parts)
@@ -126,7 +126,7 @@ def from_ordered(fit: Any, kind: str) -> NullModel:
     require_small_score(model.score_obs(params))
     densities = model.pdf(model.transform_threshold_params(params) - index[:, None])
     parts = [
-        (index, densities[:, [own]] - densities[:, [own + 1]], densities[:, own : own + 2])
-        for own in range(model.k_levels)
+        (index, densities[:, [level]] - densities[:, [level + 1]], densities[:, level : level + 2])
+        for level in range(model.k_levels)
     ]
     return _of_categories(kind, observed, list(model.labels), chances, parts)

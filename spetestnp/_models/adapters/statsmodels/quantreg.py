@@ -25,10 +25,9 @@ def _densities(design: Array, errors: Array) -> Array:
     columns = design[:, varies(design)]
     sizes = np.abs(columns - np.median(columns, axis=0))
     # As many columns as the rows near the quantile can bear.
-    fitting = (own for own in (np.hstack([columns, sizes]), columns) if 25 * own.shape[1] < nobs)
-    basis = Projection.least_squares(
-        np.column_stack([np.ones(nobs), next(fitting, columns[:, :0])])
-    ).basis
+    choices = np.hstack([columns, sizes]), columns
+    bearable = [choice for choice in choices if 25 * choice.shape[1] < nobs]
+    basis = Projection.least_squares(np.column_stack([np.ones(nobs), *bearable[:1]])).basis
     smooth = quasi_likelihood_mean(np.exp(-0.5 * (errors / width) ** 2), basis, "log")[0]
     return np.clip(smooth / np.median(smooth), 0.05, 20)
 

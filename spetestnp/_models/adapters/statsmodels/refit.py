@@ -35,7 +35,7 @@ def _evaluated(formula: str, frame: Any, model: NullModel, *, drops_intercept: b
 
 def _arguments(old: Any) -> dict[str, Any]:
     """The arguments that made a model, but for its outcome and design."""
-    given = {key: kwd for key, kwd in old._get_init_kwds().items() if key not in _NOT_ARGUMENTS}
+    given = {key: value for key, value in old._get_init_kwds().items() if key not in _NOT_ARGUMENTS}
     # These classes leave some of their arguments out of that record.
     if (kind := type(old).__name__) == "PHReg":
         given["ties"] = old.ties
@@ -88,14 +88,14 @@ def _refit_autoregression(old: Any, model: NullModel, revision: Revision, option
 
 def _frame_for(formula: str, frame: Any, model: NullModel) -> Any:
     """The fit's frame, with any column of the formula that only `data` has."""
-    further, rows = only_in_data(formula, frame, model), model.rows
-    if not further:
+    from_data, rows = only_in_data(formula, frame, model), model.rows
+    if not from_data:
         return frame
     frame = pd.DataFrame(frame)
     # A row that the fit dropped takes its neighbour's value, which the fit never reads.
     kept = np.delete(np.arange(len(frame)), list(rows.dropped))
     nearest = np.searchsorted(kept, np.arange(len(frame))).clip(0, len(kept) - 1)
-    return frame.assign(**{name: values[nearest] for name, values in further.items()})
+    return frame.assign(**{name: values[nearest] for name, values in from_data.items()})
 
 
 def _with_labels(new: Any, old: Any) -> None:
@@ -138,12 +138,15 @@ def _refit(fit: Any, model: NullModel, revision: Revision, options: Options) -> 
         design = design if index is None else design.set_axis(index)
     cls, arguments = type(old), _arguments(old)
     if revision.family is not None:
-        arguments |= {"var_weights": arguments.pop("weights")} if "weights" in arguments else {}
+        if "weights" in arguments:
+            arguments["var_weights"] = arguments.pop("weights")
         cls, arguments = GLM, arguments | {"family": family_of(*revision.family)}
     new = cls(outcome, design, **arguments)
     _with_labels(new, old)
     if evaluated is not None:
-        vars(new.data).update({k: own for k, own in vars(evaluated).items() if k in _FORMULA_STATE})
+        vars(new.data).update(
+            {key: value for key, value in vars(evaluated).items() if key in _FORMULA_STATE}
+        )
         new.data.missing_row_idx, new.formula = list(rows.dropped), revision.formula
     if revision.becomes_poisson:
         options = _for_poisson(options)

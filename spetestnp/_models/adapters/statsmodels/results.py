@@ -89,7 +89,8 @@ def _design_names(model: Any, design: Array) -> tuple[str, ...]:
     if len(names) != design.shape[1]:
         numbers = np.cumsum(np.ptp(design, axis=0) > 0)
         generic = [
-            f"x{n}" if np.ptp(c) else "const" for n, c in zip(numbers, design.T, strict=True)
+            f"x{number}" if np.ptp(column) else "const"
+            for number, column in zip(numbers, design.T, strict=True)
         ]
         names = given.columns if isinstance(given, pd.DataFrame) else generic
     return tuple(map(str, names))
