@@ -43,7 +43,7 @@ def heard(call):
     """The result, and the messages of its warnings."""
     with warnings.catch_warnings(record=True) as caught:
         warnings.simplefilter("always")
-        return call(), [str(one.message) for one in caught]
+        return call(), [str(warning.message) for warning in caught]
 
 
 def single(sample, **options):
@@ -93,7 +93,10 @@ def measure(tests, cells, times, calibrations=("plain", "corrected")):
 
     def experiment(design, law, rng):
         sample = grid.DESIGNS[design](law, rng)
-        return [tests(sample, nboot=DRAWS, rng=rng, calibration=one) for one in calibrations]
+        return [
+            tests(sample, nboot=DRAWS, rng=rng, calibration=calibration)
+            for calibration in calibrations
+        ]
 
     found = np.array([replicate(partial(experiment, *cell), times, *cell) for cell in cells])
     return found[..., 0] <= 0.05, found[..., 1] > 0

@@ -47,7 +47,7 @@ def _grid(titles, experiment, laws, runs):
     )
     for title, own in zip(titles, 100 * np.moveaxis(rates, 2, 0), strict=True):
         rows = (
-            [*cell, *(f"{one:.1f}" for one in row)] for cell, row in zip(cells, own, strict=True)
+            [*cell, *(f"{rate:.1f}" for rate in row)] for cell, row in zip(cells, own, strict=True)
         )
         table(title, ["regressors", "errors", *HEADER], rows)
 
@@ -123,7 +123,7 @@ def _beside_binsreg(n, rng):
     truth = designs.true_means(sample, bins)
     dots = _binsreg(data, controls, binspos=list(bins.right[:-1])).dots
     theirs = _binsreg(data, controls, cb=(1, 1), simsseed=int(rng.integers(2**31))).cb.dropna()
-    held = data[controls].apply(lambda one: 0.3 * (one - one.mean()) / one.std(ddof=0))
+    held = data[controls].apply(lambda values: 0.3 * (values - values.mean()) / values.std(ddof=0))
     along = (data["mean"] - held.sum(axis=1)).groupby(data.x).mean()
     on_grid = np.interp(theirs.x, along.index, along)
     return (
@@ -143,7 +143,12 @@ def rivals():
             found = replicate(partial(_beside_binsreg, n), 60, n)
             ours, theirs, *widths = found[:, :4].mean(axis=0)
             covers = f"{100 * ours:.0f}", f"{100 * theirs:.0f}"
-            yield [f"{n:,}", *covers, *(f"{one:.2f}" for one in widths), f"{found[:, 4].max():.0e}"]
+            yield [
+                f"{n:,}",
+                *covers,
+                *(f"{width:.2f}" for width in widths),
+                f"{found[:, 4].max():.0e}",
+            ]
 
     header = ["n", "ours covers", "binsreg's", "our width", "binsreg's", "largest gap in the means"]
     table("Beside binsreg", header, rows())
@@ -194,8 +199,8 @@ def speed():
         ).fit(),
         "that million": fit,
     }
-    for name, one in fits.items():
-        share = _share_of_table(partial(diagnose, one, rng=0))
+    for name, its_fit in fits.items():
+        share = _share_of_table(partial(diagnose, its_fit, rng=0))
         rows.append([f"the table of {name}", "the rest of its diagnosis", f"{share:.2f}"])
     table("Speed", ["work", "baseline", "ratio"], rows)
 

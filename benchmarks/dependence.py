@@ -25,7 +25,7 @@ def _verdict(fit, type, rng):
 def _level(title, cases, types):
     def experiment(make, rng):
         fit = make(rng)
-        return [one for type in types for one in _verdict(fit, type, rng)]
+        return [answer for type in types for answer in _verdict(fit, type, rng)]
 
     rows = (
         [
@@ -37,7 +37,7 @@ def _level(title, cases, types):
         ]
         for name, make in cases.items()
     )
-    table(title, ["design", *(one for type in types for one in (type, "in silence"))], rows)
+    table(title, ["design", *(heading for type in types for heading in (type, "in silence"))], rows)
 
 
 def level():
@@ -63,7 +63,7 @@ def other_types():
         fit = make(rng)
         results = spe_test_all(fit, types, nboot=39, nbeta=6, rng=rng, prewhiten=False).results
         return [
-            *(results[one].pval for one in types),
+            *(results[name].pval for name in types),
             spe_test(fit, "hlr", cch="rule", nboot=39, rng=rng, prewhiten=False).pval,
         ]
 
@@ -164,13 +164,13 @@ def cost():
             data.assign(y=data.y + 5 * data["shape"] / np.linalg.norm(shape)),
         )
         return [
-            spe_test(fit, type, nboot=99, rng=rng, cluster=one).pval <= 0.05
+            spe_test(fit, type, nboot=99, rng=rng, cluster=cluster).pval <= 0.05
             for type in ("scan", "icm")
-            for one in (None, False)
+            for cluster in (None, False)
         ]
 
     found = replicate_each(
-        [partial(experiment, one) for one in scan.DEPARTURES], 15, scan.DEPARTURES
+        [partial(experiment, shape) for shape in scan.DEPARTURES], 15, scan.DEPARTURES
     )
     header = ["scan", "scan, `cluster=False`", "icm", "icm, `cluster=False`"]
     table("The cost of clustering", header, [list(map(percent, found.reshape(-1, 4).T))])

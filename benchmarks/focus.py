@@ -174,7 +174,7 @@ def double_ml():
     table(
         "Beside DoubleML",
         ["coverage", "of DoubleML", "mean width", "of DoubleML"],
-        [[f"{one:.3g}" for one in found]],
+        [[f"{number:.3g}" for number in found]],
     )
 
 

@@ -224,7 +224,7 @@ def pvalues(kind, square, rng, nboot=99):
     fit = fit_of(kind, square, rng)
     nboot = 19 if kind == "lmfit" else nboot
     try:
-        return [spe_test(fit, one, nboot=nboot, rng=rng).pval for one in ("icm", "scan")]
+        return [spe_test(fit, test, nboot=nboot, rng=rng).pval for test in ("icm", "scan")]
     except ValueError as error:
         if "converge" not in str(error):
             raise

@@ -20,7 +20,9 @@ def models():
         fit = designs.model_design(name.removesuffix(", clusters ignored"), curve, rng)
         if name.endswith("ignored"):
             fit = sm.OLS(fit.model.endog, fit.model.exog).fit()
-        return [one.pval for one in spe_test_all(fit, nboot=99, rng=rng, **PLAIN).results.values()]
+        return [
+            result.pval for result in spe_test_all(fit, nboot=99, rng=rng, **PLAIN).results.values()
+        ]
 
     def rows():
         for name in [*designs.MODELS, "clustered, clusters ignored"]:
@@ -46,7 +48,11 @@ def noise():
         for signal in (0, 0.4, 0.8):
             ways = [{}, {"multipliers": "rademacher"}, {"cch": "rule"}, {"reselect": True}]
             found = [replicate(partial(experiment, signal, way), 500, signal) for way in ways]
-            yield [signal, *rejections(found[0]), *(rejections(one)[0] for one in found[1:])]
+            yield [
+                signal,
+                *rejections(found[0]),
+                *(rejections(pvalues)[0] for pvalues in found[1:]),
+            ]
 
     header = [
         "slope",
@@ -81,13 +87,13 @@ def additivity():
                     {"statistic": "deviance"},
                     {"statistic": "distance", "scale": "link"},
                 ]
-            for one in statistics:
+            for statistic in statistics:
                 ways = [{}, {"normalize": False}, {"order": 4}, {"pilot": "kernel"}]
-                ways = [{"nboot": 19} | way | one for way in ways]
-                ways.append({"rejection": "asymptotics"} | one)
+                ways = [{"nboot": 19} | way | statistic for way in ways]
+                ways.append({"rejection": "asymptotics"} | statistic)
                 times = 200 if design == "binary" else 400
                 found = replicate(partial(_additive, design, 0, ways), times, design)
-                yield [design, ", ".join(one.values()), *rejections(found)]
+                yield [design, ", ".join(statistic.values()), *rejections(found)]
 
     header = ["design", "statistic", "normalised", "raw", "order 4", "kernel pilot", "asymptotic"]
     table("Additivity, size of each statistic", header, rows())
@@ -125,7 +131,7 @@ def comparison():
     def experiment(departure, rng):
         fit = fit_of(departure, rng)
         five, rest = (spe_test_all(fit, types, nboot=399, rng=rng) for types in (FIVE, OTHERS))
-        return [five.pval, *(one.pval for one in (five.results | rest.results).values())]
+        return [five.pval, *(result.pval for result in (five.results | rest.results).values())]
 
     def searching(departure, rng):
         return [spe_test(fit_of(departure, rng), "hlr", nboot=19, rng=rng).pval]

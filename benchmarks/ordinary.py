@@ -80,10 +80,19 @@ def _floor(is_wrong, rng):
 
 # How each fit is made, and whether a diagnosis of the wrong one is right.
 FIXED_PARTS = {
-    "typed product": (_typed_product, lambda one: set(one.terms) == {"I(X**2)", "D:I(X**2)"}),
-    "exposure": (_exposure, lambda one: one.alternatives.formula[0] == "y ~ x + np.log(effort)"),
-    "no intercept": (_no_intercept, lambda one: one.alternatives.formula[0] == "y ~ x1"),
-    "floor": (_floor, lambda one: "at its floor of 0" in " ".join(str(one).split())),
+    "typed product": (
+        _typed_product,
+        lambda diagnosis: set(diagnosis.terms) == {"I(X**2)", "D:I(X**2)"},
+    ),
+    "exposure": (
+        _exposure,
+        lambda diagnosis: diagnosis.alternatives.formula[0] == "y ~ x + np.log(effort)",
+    ),
+    "no intercept": (
+        _no_intercept,
+        lambda diagnosis: diagnosis.alternatives.formula[0] == "y ~ x1",
+    ),
+    "floor": (_floor, lambda diagnosis: "at its floor of 0" in " ".join(str(diagnosis).split())),
 }
 
 
@@ -97,11 +106,11 @@ def fixed_parts():
 
     rows = (
         [
-            one,
-            percent(replicate(partial(is_mended, one), 40, one)),
-            percent(replicate(partial(is_rejected, one), 400, one, "true")),
+            part,
+            percent(replicate(partial(is_mended, part), 40, part)),
+            percent(replicate(partial(is_rejected, part), 400, part, "true")),
         ]
-        for one in FIXED_PARTS
+        for part in FIXED_PARTS
     )
     table("What a fit holds fixed", ["design", "right", "true model rejected"], rows)
 

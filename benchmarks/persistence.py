@@ -13,7 +13,7 @@ from .study import main, percent, rejections, replicate, table
 def _rejections(design, law, rng, feedback=0.0):
     fit = fit_of(design, law, 0, rng, feedback)
     found = list(spe_test_all(fit, ["scan", "icm"], nboot=99, rng=rng).results.values())
-    return [*(one.pval <= 0.05 for one in found), found[0].prewhitened is not None]
+    return [*(result.pval <= 0.05 for result in found), found[0].prewhitened is not None]
 
 
 def level():
@@ -52,7 +52,9 @@ def other_types():
 
     def experiment(rng):
         fit = fit_of("60 quarters", "AR(0.9)", 0, rng)
-        return [one.pval for one in spe_test_all(fit, names, nboot=39, rng=rng).results.values()]
+        return [
+            result.pval for result in spe_test_all(fit, names, nboot=39, rng=rng).results.values()
+        ]
 
     table("60 quarters, AR(0.9)", names, [rejections(replicate(experiment, 200, "other types"))])
 
@@ -61,8 +63,8 @@ def power():
     def experiment(design, square, rng):
         fit = fit_of(design, "AR(0.9)", square, rng)
         return [
-            spe_test(fit, "scan", cluster=one, nboot=99, rng=rng).pval <= 0.05
-            for one in (None, "state")
+            spe_test(fit, "scan", cluster=cluster, nboot=99, rng=rng).pval <= 0.05
+            for cluster in (None, "state")
         ]
 
     cases = {"8 states": 1.0, "12 states, with gaps": 1.0, "48 states": 0.2}
@@ -82,7 +84,7 @@ def feedback():
         experiment = partial(_rejections, design, "AR(0.9)", feedback=strength)
         return percent(replicate(experiment, 200, design, strength)[:, 0])
 
-    rows = ([one, cell(one, 0.1), cell(one, 0.5)] for one in ("120 quarters", "8 states"))
+    rows = ([name, cell(name, 0.1), cell(name, 0.5)] for name in ("120 quarters", "8 states"))
     table("Feedback from the last error to a regressor", ["design", "0.1", "0.5"], rows)
 
 
@@ -92,8 +94,8 @@ def advice():
         return [bool(found.terms), found.effects.low["a"] <= 1 <= found.effects.high["a"]]
 
     rows = (
-        [one, *map(percent, replicate(partial(experiment, one), 200, one).T)]
-        for one in ("120 quarters", "8 states")
+        [name, *map(percent, replicate(partial(experiment, name), 200, name).T)]
+        for name in ("120 quarters", "8 states")
     )
     table("Diagnoses of true models", ["design", "advised a term", "focus covered"], rows)
 

@@ -58,8 +58,8 @@ def cox_fit(kind, rng, bend=0.0, n=300):
 def size():
     cases = {
         **{
-            f"held out: {one}": partial(true_predictions, one)
-            for one in (
+            f"held out: {kind}": partial(true_predictions, kind)
+            for kind in (
                 "continuous",
                 "binary, 2% events",
                 "counts with exposure",
@@ -67,8 +67,14 @@ def size():
             )
         },
         **{
-            f"Cox: {one}": partial(cox_fit, one)
-            for one in ("20% censored", "80% censored", "heavy ties", "strata", "skewed covariates")
+            f"Cox: {kind}": partial(cox_fit, kind)
+            for kind in (
+                "20% censored",
+                "80% censored",
+                "heavy ties",
+                "strata",
+                "skewed covariates",
+            )
         },
     }
     rows = (
@@ -113,7 +119,7 @@ def calibration():
     table(
         "Binary predictions",
         ["fault", "scan", "Hosmer–Lemeshow", "Spiegelhalter"],
-        ([name, *rejections(one)] for name, one in found.items()),
+        ([name, *rejections(pvalues)] for name, pvalues in found.items()),
     )
 
 
@@ -138,7 +144,7 @@ def seen_rows():
             predicted(own + 400, own),
             predicted(slice(400, None), own),
         )
-        return [_pvalue(held_out(y[own], one, x[own]), rng) for one in ways]
+        return [_pvalue(held_out(y[own], way, x[own]), rng) for way in ways]
 
     header = ["in sample", "cross-validated", "trained on 400 others", "trained on 20,000 others"]
     table(

@@ -125,8 +125,8 @@ def _sample(design, departure, rng):
 
 def _estimated_and_model(fit, rng):
     return [
-        spe_test(fit, "scan", nboot=199, rng=rng, weighting=one).pval
-        for one in ("estimated", "model")
+        spe_test(fit, "scan", nboot=199, rng=rng, weighting=weighting).pval
+        for weighting in ("estimated", "model")
     ]
 
 
@@ -280,7 +280,7 @@ def logit():
         index = x[:, :3].sum(axis=1) + (0.8 * x[:, pair].prod(axis=1) if pair else 0)
         fit = sm.Logit((rng.random(300) < expit(index)) * 1.0, sm.add_constant(x)).fit(disp=0)
         return [
-            *(spe_test(fit, one, nboot=199, rng=rng).pval for one in ("scan", "icm")),
+            *(spe_test(fit, test, nboot=199, rng=rng).pval for test in ("scan", "icm")),
             hosmer_lemeshow(fit),
         ]
 

@@ -111,8 +111,8 @@ ITS_FIT = {
 SIZES = [(200, 10), (2000, 120), (20_000, 30), (20_000, 100), (3000, 500), (10**6, 10)]
 GROUPS = {
     "small": {
-        f"{one}, 1,000 calls": Case(fits.small_samples, in_a_loop(_drawn, one), BARE, 1)
-        for one in ("icm", "zheng", "esca", "pala", "scan")
+        f"{name}, 1,000 calls": Case(fits.small_samples, in_a_loop(_drawn, name), BARE, 1)
+        for name in ("icm", "zheng", "esca", "pala", "scan")
     },
     "exact": {
         "icm, the vignette's linear model": Case(
@@ -130,7 +130,7 @@ GROUPS = {
             test("esca", para=True),
             {"blocked NumPy": timing(baselines.esca_matrix_in_blocks, 1)},
         ),
-        **{f"{one}, all CPS rows": Case(fits.cps, test(one), floor(), 2) for one in FIVE},
+        **{f"{name}, all CPS rows": Case(fits.cps, test(name), floor(), 2) for name in FIVE},
     },
     "corrected": {
         "icm, n = 5,000": _beside_plain(partial(fits.normal, 5000)),
@@ -211,10 +211,10 @@ GROUPS = {
         ),
     },
     "approximate": {
-        f"{one}, k = {k}": Case(
-            partial(_million, one), test(one, nboot=199, para=True), floor(199), 1
+        f"{name}, k = {k}": Case(
+            partial(_million, name), test(name, nboot=199, para=True), floor(199), 1
         )
-        for one, k in APPROXIMATED.items()
+        for name, k in APPROXIMATED.items()
     },
 }
 
@@ -225,9 +225,9 @@ def measure(group, name, with_baselines):
     fit = case.make()
     with case.setting():
         taken = timing(case.work, case.repeats)(fit)
-    users = resource.RUSAGE_SELF, resource.RUSAGE_CHILDREN
-    peak = max(resource.getrusage(one).ru_maxrss for one in users)
-    others = {words: one(fit) for words, one in case.baselines.items() if with_baselines}
+    processes = resource.RUSAGE_SELF, resource.RUSAGE_CHILDREN
+    peak = max(resource.getrusage(whose).ru_maxrss for whose in processes)
+    others = {words: baseline(fit) for words, baseline in case.baselines.items() if with_baselines}
     return taken, peak / (2**30 if sys.platform == "darwin" else 2**20), others
 
 
@@ -235,7 +235,7 @@ def rows(group, ours, theirs):
     """Each case runs in a fresh process, so that the peak memory is its own."""
     for name in GROUPS[group]:
         taken, peak, others = released.run_in(ours, __spec__.name, "measure", group, name, True)
-        ratios = "; ".join(f"{taken / one:.3g} × {words}" for words, one in others.items())
+        ratios = "; ".join(f"{taken / other:.3g} × {words}" for words, other in others.items())
         row = [name, f"{taken:.3g}", ratios, f"{peak:.2f}"]
         if theirs is not None:
             before = released.run_in(theirs, __spec__.name, "measure", group, name, False)[0]
@@ -247,9 +247,11 @@ def accuracy():
     found = []
     for type, k in APPROXIMATED.items():
         fit = fits.normal(1600, k)
-        pair = [test(type, algorithm=one, para=True)(fit) for one in ("exact", "approx")]
+        pair = [
+            test(type, algorithm=algorithm, para=True)(fit) for algorithm in ("exact", "approx")
+        ]
         # Each draw could have been the observed statistic, so their ranks are compared too.
-        ranks = [np.argsort(np.argsort(one.null_distribution)) for one in pair]
+        ranks = [np.argsort(np.argsort(result.null_distribution)) for result in pair]
         within = np.mean(np.abs(ranks[0] - ranks[1]) <= 10)
         found.append([type, f"{abs(pair[0].pval - pair[1].pval):.3f}", f"{within:.1%}"])
     return found
@@ -263,7 +265,9 @@ def main():
     given = parser.parse_args()
     if set(given.parts) - set(names):
         parser.error(f"the parts are {', '.join(names)}")
-    header = ["work", "seconds", "ratio", "peak GiB"] + [f"× {given.against}"] * bool(given.against)
+    header = ["work", "seconds", "ratio", "peak GiB"]
+    if given.against:
+        header.append(f"× {given.against}")
     with released.checked_out(None) as ours, released.checked_out(given.against) as theirs:
         for part in given.parts or names:
             if part == "accuracy":

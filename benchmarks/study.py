@@ -26,8 +26,8 @@ def replicate_each(experiments, times, labels):
     """experiments × replications: the same, for many cells of few replications each."""
     seeds = [zlib.crc32(repr(label).encode()) for label in labels]
     runs = (
-        delayed(_quietly)(one, [seed, i])
-        for one, seed in zip(experiments, seeds, strict=True)
+        delayed(_quietly)(experiment, [seed, i])
+        for experiment, seed in zip(experiments, seeds, strict=True)
         for i in range(times)
     )
     found = np.array(Parallel(-1)(runs))

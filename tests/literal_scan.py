@@ -23,36 +23,38 @@ def scanned(x, fitted=None):
 def sets_of(fit):
     """Each set as a bank of its own."""
     banks = features.general_banks(fit, MODEL)
-    return [one for bank in banks for one in bank.split(1)]
+    return [single for bank in banks for single in bank.split(1)]
 
 
 def literal_members(x, fitted, maker, root):
     """Each prior's weight, orthonormal features and prior variances."""
     fit = scanned(x, fitted)
     for bank in sets_of(fit):
-        one = SimpleNamespace(**vars(bank), weight=bank.sets[0].weight)
+        single = SimpleNamespace(**vars(bank), weight=bank.sets[0].weight)
         raw = bank.make(fit, bank.sets[0].recipe, slice(None)).T * root[:, None]
         left = maker @ raw
-        floors = (1e-13 if one.is_exact else 1e-3) * np.sum(raw**2, axis=0)
-        if one.style == "spectral":
+        floors = (1e-13 if single.is_exact else 1e-3) * np.sum(raw**2, axis=0)
+        if single.style == "spectral":
             vectors, singular, _ = np.linalg.svd(left, full_matrices=False)
             count = min(len(x) // 4, np.sum(singular**2 > 1e-7 * np.sum(raw**2)))
-            yield one.weight, vectors[:, :count], singular[:count] ** 2
+            yield single.weight, vectors[:, :count], singular[:count] ** 2
             continue
         kept = np.empty((len(x), 0))
         for column, floor in zip(left.T, floors, strict=True):
-            column = column if one.style == "each" else column - kept @ (kept.T @ column)
+            column = column if single.style == "each" else column - kept @ (kept.T @ column)
             if column @ column > floor:
                 kept = np.column_stack([kept, column / np.linalg.norm(column)])
-        if one.style == "each":
+        if single.style == "each":
             yield from (
-                (one.weight / kept.shape[1], column[:, None], np.ones(1)) for column in kept.T
+                (single.weight / kept.shape[1], column[:, None], np.ones(1)) for column in kept.T
             )
         elif kept.size:
             nested = (
-                {1: 0.55, 2: 0.15, 4: 0.12, 8: 0.1, 16: 0.08} if one.style == "nested" else {99: 1}
+                {1: 0.55, 2: 0.15, 4: 0.12, 8: 0.1, 16: 0.08}
+                if single.style == "nested"
+                else {99: 1}
             )
             yield from (
-                (one.weight * w, kept[:, :d], np.ones(min(d, kept.shape[1])))
+                (single.weight * w, kept[:, :d], np.ones(min(d, kept.shape[1])))
                 for d, w in nested.items()
             )

@@ -11,9 +11,9 @@ def imported_by(path):
     for node in ast.walk(ast.parse(path.read_text("utf-8"))):
         if isinstance(node, ast.ImportFrom) and node.level:
             base = path.parents[node.level - 1].joinpath(*(node.module or "").split("."))
-            for name in (one.name for one in node.names):
+            for name in (name.name for name in node.names):
                 files = [base / f"{name}.py", base / name / "__init__.py", base.with_suffix(".py")]
-                yield next((one for one in files if one.exists()), base / "__init__.py")
+                yield next((file for file in files if file.exists()), base / "__init__.py")
 
 
 def test_there_is_no_import_cycle():

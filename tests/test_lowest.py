@@ -26,4 +26,4 @@ def test_smoke(cps):
     curve = sp.nls("earnings ~ a * exp(b * education)", data, {"a": 5, "b": 0.1})
     assert sp.spe_test(sp.min_distance(curve), **options).nboot == 19
     assert sp.additivity_test("earnings ~ age + education", data, **options).nobs == 1000
-    assert any(one["user_api"] == "blas" for one in threadpoolctl.threadpool_info())
+    assert any(pool["user_api"] == "blas" for pool in threadpoolctl.threadpool_info())

@@ -14,9 +14,11 @@ PLACEHOLDER = re.compile(r"\{[A-Za-z_][\w.\[\]()]*(![rsa])?(:[^{}\s]*)?\}")
 def unfilled(source):
     """The strings with a placeholder that no f-prefix fills. A docstring is no message."""
     nodes = list(ast.walk(ast.parse(source)))
-    docstrings = {id(one.value) for one in nodes if isinstance(one, ast.Expr)}
-    texts = (one for one in nodes if isinstance(one, ast.Constant) and id(one) not in docstrings)
-    return [one.value for one in texts if PLACEHOLDER.search(str(one.value))]
+    docstrings = {id(node.value) for node in nodes if isinstance(node, ast.Expr)}
+    texts = (
+        node for node in nodes if isinstance(node, ast.Constant) and id(node) not in docstrings
+    )
+    return [text.value for text in texts if PLACEHOLDER.search(str(text.value))]
 
 
 def test_a_forgotten_prefix_is_seen_also_beside_a_string_that_has_one():

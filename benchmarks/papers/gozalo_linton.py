@@ -53,7 +53,10 @@ def _as_in_the_paper(n, a, normalize, is_additive, rng):
     test = _test(n, is_additive, rng)
     options = {"order": 4, "h": a * n ** (-0.99 / 8), "h0": a * n ** (-1 / 5), "pilot": "kernel"}
     options |= {"normalize": normalize, "nboot": 99 if n == 50 else 1}
-    return [(one.stat, one.pval) for one in (test(**options, **own) for own in STATISTICS.values())]
+    return [
+        (result.stat, result.pval)
+        for result in (test(**options, **own) for own in STATISTICS.values())
+    ]
 
 
 def gozalo_linton():
@@ -61,13 +64,18 @@ def gozalo_linton():
         cells = [(n, a, True) for n in (50, 100) for a in (1.6, 2.0, 2.4)] + [(50, 2.0, False)]
         for n, a, normalize in cells:
             true, false = (
-                replicate(partial(_as_in_the_paper, n, a, normalize, one), REPLICATIONS, n, one)
-                for one in (True, False)
+                replicate(
+                    partial(_as_in_the_paper, n, a, normalize, is_additive),
+                    REPLICATIONS,
+                    n,
+                    is_additive,
+                )
+                for is_additive in (True, False)
             )
             for i, name in enumerate(STATISTICS):
                 adjusted = percent(false[:, i, 0] > np.quantile(true[:, i, 0], 0.9))
-                normal = [percent(one[:, i, 0] > 1.2816) * normalize for one in (true, false)]
-                drawn = [percent(one[:, i, 1] <= 0.1) * (n == 50) for one in (true, false)]
+                normal = [percent(runs[:, i, 0] > 1.2816) * normalize for runs in (true, false)]
+                drawn = [percent(runs[:, i, 1] <= 0.1) * (n == 50) for runs in (true, false)]
                 yield [n, a, name + ", raw" * (not normalize), adjusted, *normal, *drawn]
 
     columns = ["size-adjusted power", "asymptotic size", "power", "bootstrap size", "power"]

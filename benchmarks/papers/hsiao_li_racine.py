@@ -30,7 +30,9 @@ def _and_doubled(sample, rng, cch=None):
 def _three_ways(sample, rng):
     """Cross-validation, the ad hoc h with λ = 0, and the ad hoc h and λ."""
     rule = _and_doubled(sample, rng, "rule")
-    by_cell = [one * (kind == "c") for one, kind in zip(rule[2:], sample[2], strict=True)]
+    by_cell = [
+        bandwidth * (kind == "c") for bandwidth, kind in zip(rule[2:], sample[2], strict=True)
+    ]
     return [_and_doubled(sample, rng), _and_doubled(sample, rng, by_cell), rule]
 
 
@@ -47,8 +49,8 @@ def _header(*ways):
 
 
 def _quartiles(bandwidths, theirs):
-    ours = ", ".join(f"{one:.3f}" for one in np.quantile(bandwidths, [0.25, 0.5, 0.75]))
-    return f"{ours} ({', '.join(f'{one:.3f}' for one in theirs)})"
+    ours = ", ".join(f"{quartile:.3f}" for quartile in np.quantile(bandwidths, [0.25, 0.5, 0.75]))
+    return f"{ours} ({', '.join(f'{published_rate:.3f}' for published_rate in theirs)})"
 
 
 def _mixed(dgp, n, rng):
@@ -90,7 +92,9 @@ def local_search():
             theirs = published.HLR_TABLE_1[n, "DGP3"][0]
             yield [n, *map(partial(beside, found), LEVELS, theirs)]
 
-    table("DGP3, cross-validated from one start", ["n", *(f"{one:.0%}" for one in LEVELS)], rows())
+    table(
+        "DGP3, cross-validated from one start", ["n", *(f"{level:.0%}" for level in LEVELS)], rows()
+    )
 
 
 def _bump(width, rng):

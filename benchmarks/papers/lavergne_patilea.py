@@ -90,7 +90,7 @@ def other_departures():
         known = fit.model.exog[:, 1:] @ DEPARTURES[departure][0]
         ways = [{"type": "icm"}, {"type": "esca"}, sicm, {"direct": [1, 1, 1, 0], **sicm}]
         ways.append({"type": "zheng", "x": known, **_smooth(n)})
-        return [spe_test(fit, nboot=199, standardize=False, rng=rng, **one).pval for one in ways]
+        return [spe_test(fit, nboot=199, standardize=False, rng=rng, **way).pval for way in ways]
 
     cells = [("quadratic", 25, 0), ("quadratic", 25, 24), ("quadratic", 100, 0)]
     cells += [("quadratic", 100, 12), ("sinh", 50, 20), ("sinh", 100, 12), ("sine", 50, 24)]
@@ -109,7 +109,10 @@ def sicm_bandwidths():
     def experiment(departure, size, rng):
         fit = _four_regressors(50, size, rng, departure)
         options = {"nbeta": 500, "nboot": 199, "standardize": False, "rng": rng}
-        return [spe_test(fit, "sicm", **options, **_smooth(50, *one)).pval for one in constants]
+        return [
+            spe_test(fit, "sicm", **options, **_smooth(50, *constant)).pval
+            for constant in constants
+        ]
 
     cells = [("quadratic", 0), ("quadratic", 18), ("sinh", 20), ("sine", 24), ("two indexes", 12)]
     rows = (

@@ -19,7 +19,7 @@ def test_each_result_is_that_of_the_single_test():
 
 def test_the_overall_pvalue_against_a_loop():
     combined = spe_test_all(FIT, nboot=99, rng=0)
-    pools = [[one.stat, *one.null_distribution] for one in combined.results.values()]
+    pools = [[result.stat, *result.null_distribution] for result in combined.results.values()]
     least = [min(np.mean(np.array(pool) >= pool[b]) for pool in pools) for b in range(100)]
     assert combined.stat == least[0]
     assert combined.pval == np.mean(np.array(least) <= least[0]) > combined.stat

@@ -53,15 +53,17 @@ def test_the_true_form_is_recommended(y, typed, expected):
     assert f"\n  {expected}\n" in str(found)
     assert found.suggested_formula.startswith(typed)
     assert found.alternatives.formula.is_unique
-    assert any(one.startswith(typed.partition("~")[0]) for one in found.alternatives.formula)
+    assert any(
+        formula.startswith(typed.partition("~")[0]) for formula in found.alternatives.formula
+    )
     assert len(str(found).splitlines()) < 20
 
 
 def test_the_columns_of_alternatives_are_those_of_a_refit():
     data = DATA.assign(y=3 * np.log(A) + (B - 5) ** 2 / 5 + E)
     first = advice(data.y).alternatives.iloc[0]
-    typed, refit = (smf.ols(one, data).fit() for one in ("y ~ a + b", first.formula))
-    before, after = (np.sum(one.get_influence().resid_press ** 2) for one in (typed, refit))
+    typed, refit = (smf.ols(formula, data).fit() for formula in ("y ~ a + b", first.formula))
+    before, after = (np.sum(model.get_influence().resid_press ** 2) for model in (typed, refit))
     assert (first.family, first["columns"]) == (None, len(refit.params))
     assert first.error == pytest.approx(after / before)
     assert first.pval == pytest.approx(spe_test(refit, "scan", **QUICK).pval, abs=0.021)
@@ -174,14 +176,14 @@ def test_the_gram_matrix_gives_the_squares_of_each_regression():
     base = Projection.least_squares(design[:, :1], weights)
     gram = Gram(Source({}, design, np.arange(500)), base, None).with_target("y", E.to_numpy())
     sets = [[], [2], [2, 3, 4, 5], [2, 6]]
-    shared, *terms = ([(Factor("", "typed", (j,)),) for j in one] for one in ([1], *sets))
+    shared, *terms = ([(Factor("", "typed", (j,)),) for j in columns] for columns in ([1], *sets))
     squares, ranks = gram.with_terms(sum(terms, shared)).fits("y", shared, terms)
     assert ranks.tolist() == [1, 2, 5, 2]
     assert_close(
         squares,
         [
-            sm.WLS(E, design[:, [0, 1, *one[: 1 if 6 in one else None]]], weights).fit().ssr
-            for one in sets
+            sm.WLS(E, design[:, [0, 1, *columns[: 1 if 6 in columns else None]]], weights).fit().ssr
+            for columns in sets
         ],
     )
 
@@ -195,7 +197,7 @@ def test_a_plot_is_saved_whatever_its_panels(formula, tmp_path):
 def test_suspect_rows_are_in_view():
     coded = DATA.assign(b=B.mask(DATA.index < 3, 999))
     axes = np.ravel(advice(A + B + E, "y ~ a + b", coded).plot())
-    (ax,) = (one for one in axes if one.get_xlabel().startswith("b"))
+    (ax,) = (ax for ax in axes if ax.get_xlabel().startswith("b"))
     assert ax.get_xlim()[1] > 999
 
 

@@ -149,4 +149,4 @@ def test_a_running_variable_that_is_a_focus_too_still_gets_its_cubic():
 
 def test_no_other_scale_is_advised_without_an_intercept():
     found = diagnose("y ~ 0 + b", data=DATA.assign(y=np.exp(DATA.b / 3 + DATA.e / 4)), **QUICK)
-    assert all(one.startswith("y ~") for one in found.alternatives.formula)
+    assert all(formula.startswith("y ~") for formula in found.alternatives.formula)

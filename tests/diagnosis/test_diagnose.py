@@ -50,7 +50,7 @@ def test_it_names_sizes_and_mends_a_departure(name, formula_engine):
     mended = smf.ols(found.suggested_formula, data).fit()
     assert np.linalg.matrix_rank(mended.model.exog) == len(mended.params)
     assert found.mended_pval > 0.05 or name == "wiggle"  # whose last turns do not pay their way
-    before, after = (np.sum(one.get_influence().resid_press ** 2) for one in (fit, mended))
+    before, after = (np.sum(model.get_influence().resid_press ** 2) for model in (fit, mended))
     assert found.misfit == pytest.approx(1 - after / before)
     assert found.misfit_interval[0] < found.misfit < found.misfit_interval[1]
     assert len(str(found).splitlines()) < 20

@@ -77,7 +77,7 @@ def diagnosed(library, controls, data):
 
 def letters(names):
     """linearmodels keeps no frame, so there a variable goes by the name of its column."""
-    return frozenset(re.sub(r"^[IC]\((\w).*", r"\1", one) for one in names)
+    return frozenset(re.sub(r"^[IC]\((\w).*", r"\1", name) for name in names)
 
 
 def assert_same(found, expected):
@@ -85,7 +85,7 @@ def assert_same(found, expected):
     assert letters(found.findings.variables[0]) == letters(expected.findings.variables[0])
     assert found.findings["size"][0] == pytest.approx(expected.findings["size"][0], rel=1e-3)
     forms = [
-        {(letters(one.where.split(" × ")), one.form) for one in each._changes}
+        {(letters(change.where.split(" × ")), change.form) for change in each._changes}
         for each in (found, expected)
     ]
     assert forms[0] == forms[1]
@@ -139,7 +139,9 @@ for fit in (
 
 def residuals(fit):
     own = next(
-        getattr(fit, one) for one in ("resid_response", "resids", "resid") if hasattr(fit, one)
+        getattr(fit, attribute)
+        for attribute in ("resid_response", "resids", "resid")
+        if hasattr(fit, attribute)
     )
     return np.ravel(own() if callable(own) else own)
 
@@ -160,7 +162,9 @@ def test_refit_and_the_text_give_the_reported_model(library, bend, seed, is_posi
                 residuals(LIBRARIES[library][1](row.formula, data)), residuals(refit), 1e-5
             )
         if library == "OLS" and row.formula.startswith("y ~") and row.family is None:
-            before, after = (np.sum(one.get_influence().resid_press ** 2) for one in (fit, refit))
+            before, after = (
+                np.sum(model.get_influence().resid_press ** 2) for model in (fit, refit)
+            )
             assert found.influential or row.error == pytest.approx(after / before)
 
 

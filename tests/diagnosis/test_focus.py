@@ -99,8 +99,8 @@ def test_dummies_several_variables_and_a_formula_string():
 def test_a_focus_is_never_transformed_and_its_bend_is_said():
     found = diagnose("I(y + d**2) ~ d + a + b", data=DATA, focus="d", **QUICK)
     assert all(
-        one.partition("~")[2].count("d") == one.count("df=") + 1
-        for one in found.alternatives.formula
+        formula.partition("~")[2].count("d") == formula.count("df=") + 1
+        for formula in found.alternatives.formula
     )
     assert "the coefficient is an average" in " ".join(str(found).split())
 

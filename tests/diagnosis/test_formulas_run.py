@@ -82,7 +82,7 @@ def test_a_refit_has_the_scored_columns(library, name, departure, has_constant, 
         found = diagnose(typed, nboot=99, rng=0)
         first = next(row for _, row in found.alternatives.iterrows() if row.family is None)
         refit, mended = (
-            fitted(library, one, data) for one in (first.formula, found.suggested_formula)
+            fitted(library, formula, data) for formula in (first.formula, found.suggested_formula)
         )
         assert found.terms
         assert len(refit.coef() if library == "pyfixest" else refit.params) == first["columns"]

@@ -67,7 +67,7 @@ def test_it_keeps_weights_offsets_effects_and_the_covariance(name):
 def test_every_kind_of_fit_is_refitted_as_it_was_judged(kind):
     fits = (kinds.fit_of(kind, square, np.random.default_rng(0)) for square in (0.25, 0.5))
     diagnosed = ((fit, diagnose(fit, **QUICK)) for fit in fits)
-    fit, found = next(one for one in diagnosed if one[1].terms)
+    fit, found = next(case for case in diagnosed if case[1].terms)
     again = spe_test(found.refit(fit), "scan", **QUICK)
     assert again.nobs == found.nobs
     assert again.stat < found.stat

@@ -24,7 +24,9 @@ QUICK = {"nboot": 99, "rng": 0}
 def test_the_variance_is_reported_apart_and_printed_only_if_it_matters():
     data = DATA.assign(y=A + B + E * np.exp(0.8 * (A.clip(0, 4) - 1)))
     model = smf.ols("y ~ a + b", data)
-    classical, robust = (diagnose(model.fit(cov_type=one), **QUICK) for one in ("nonrobust", "HC3"))
+    classical, robust = (
+        diagnose(model.fit(cov_type=covariance), **QUICK) for covariance in ("nonrobust", "HC3")
+    )
     assert (classical.variance.departs, classical.variance.along) == (True, "a")
     low, high = A.clip(0, 4).quantile([0.05, 0.95])
     assert classical.variance.ratio == pytest.approx(np.exp(0.8 * (high - low)), rel=0.35)

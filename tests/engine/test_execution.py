@@ -232,4 +232,4 @@ def test_parcels_of_tasks_come_back_in_order_and_name_each_object_once():
     with joblib.parallel_config(backend="loky"):
         assert workers.Workers(2).map(np.take, tasks, seconds=5.0) == list(range(37))
     arguments = workers._parcel(np.take, tasks)[1]
-    assert sum(one is shared for one in arguments) == 1
+    assert sum(argument is shared for argument in arguments) == 1

@@ -172,7 +172,7 @@ def test_the_origin_and_units_of_x_do_not_matter(origin, unit, bounded):
     fit = nls(peak, x=origin + t * unit, y=y, start=start, bounds=bounds)
     assert_close(fit.fittedvalues, expected.fittedvalues, 1e-5)
     assert fit.bse["centre"] / unit == pytest.approx(expected.bse["centre"], rel=1e-3)
-    assert_close(*(numbers(spe_test(one, nboot=5, rng=0)) for one in (fit, expected)), 1e-3)
+    assert_close(*(numbers(spe_test(model, nboot=5, rng=0)) for model in (fit, expected)), 1e-3)
 
 
 def test_growth_in_calendar_years_and_in_dates():
@@ -182,9 +182,9 @@ def test_growth_in_calendar_years_and_in_dates():
     fit = nls("y ~ p * exp(q * t)", {"y": y, "t": years + 2000}, {"p": 5 * np.exp(-80), "q": 0.04})
     dates = pd.Timestamp("2000-01-01") + pd.to_timedelta(365 * years, "D")
     dated = nls("y ~ p * exp(q * t)", {"y": y, "t": dates}, {"p": 1, "q": 1e-4})
-    for one in (fit, dated):
-        assert_close(one.fittedvalues, expected.fittedvalues, 1e-6)
-        assert_close(*(numbers(spe_test(f, nboot=5, rng=0)) for f in (one, expected)), 1e-3)
+    for model in (fit, dated):
+        assert_close(model.fittedvalues, expected.fittedvalues, 1e-6)
+        assert_close(*(numbers(spe_test(f, nboot=5, rng=0)) for f in (model, expected)), 1e-3)
 
 
 @pytest.mark.parametrize("bounds", [None, {"q": (None, 0.42)}])
@@ -209,4 +209,4 @@ def test_a_function_that_cannot_take_a_batch(power):
     data = {"x": x, "y": 2 * x**1.5 + normal_draws(50, 1)[:, 0]}
     fit = nls(lambda x, p, q: p * power(x, q), **data, start=[2, 1])
     expected = nls("y ~ p * x^q", data, {"p": 2, "q": 1})
-    assert_close(*(numbers(spe_test(one, nboot=19, rng=0)) for one in (fit, expected)), 1e-6)
+    assert_close(*(numbers(spe_test(model, nboot=19, rng=0)) for model in (fit, expected)), 1e-6)

@@ -12,7 +12,7 @@ pytestmark = pytest.mark.filterwarnings("error::spetestnp.SpeTestWarning")
 def messages(call, *arguments, **options):
     with pytest.warns(SpeTestWarning) as caught:
         call(*arguments, nboot=19, **options)
-    return " ".join(str(one.message) for one in caught)
+    return " ".join(str(warning.message) for warning in caught)
 
 
 @pytest.mark.parametrize("type", ["icm", "zheng", "stute_cvm", "stute_ks"])

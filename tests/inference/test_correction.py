@@ -234,8 +234,10 @@ def test_the_plain_bootstrap_warns(name):
 def test_power_where_the_plain_bootstrap_has_none():
     rng = np.random.default_rng(0)
     panels = (panel(4, rng, curve=0.5) for _ in range(20))
-    found = [spe_test("y ~ x + C(g)", data=one, cluster="g", nboot=99, rng=rng) for one in panels]
-    assert np.mean([one.pval <= 0.05 for one in found]) >= 0.75
+    found = [
+        spe_test("y ~ x + C(g)", data=panel, cluster="g", nboot=99, rng=rng) for panel in panels
+    ]
+    assert np.mean([result.pval <= 0.05 for result in found]) >= 0.75
 
 
 def test_wage1_is_not_passed_in_silence():

@@ -83,7 +83,7 @@ def test_a_large_effect_across_the_clusters_needs_no_columns(monkeypatch):
 
 
 def test_two_way_multipliers_are_shared_along_both_ways():
-    first, second = (Grouping.of("", one) for one in np.divmod(np.arange(12), 4))
+    first, second = (Grouping.of("", codes) for codes in np.divmod(np.arange(12), 4))
     v = wild_errors(np.ones(12), "mammen", RandomStreams(0), Dependence((first, second)))(
         slice(0, 40_000)
     )
@@ -132,7 +132,7 @@ def test_size_with_two_way_clusters():
         spe_test_all(designs.two_way(12, 12, 0.7, rng), types, nboot=19, rng=rng) for _ in range(60)
     ]
     for type in types:
-        assert_size([one.results[type].pval for one in runs], 0.1)
+        assert_size([run.results[type].pval for run in runs], 0.1)
 
 
 def test_lags_need_no_refit_and_follow_a_date():

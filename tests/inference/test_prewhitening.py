@@ -50,9 +50,9 @@ def covariance(coefficients, n):
 @given(st.lists(st.floats(-0.8, 0.8), min_size=1, max_size=4), st.integers(0, 99))
 def test_the_filter_whitens_units_of_unequal_lengths_in_any_order(partials, seed):
     lengths, shuffled = [1, 3, 9], np.random.default_rng(seed).permutation(13)
-    unit, time = np.repeat(range(3), lengths), np.concatenate([range(one) for one in lengths])
+    unit, time = np.repeat(range(3), lengths), np.concatenate([range(length) for length in lengths])
     own = SerialFilter(Order(time[shuffled], "t", Grouping.of("u", unit[shuffled])), (*partials,))
-    whole = linalg.block_diag(*(covariance(own.coefficients, one) for one in lengths))
+    whole = linalg.block_diag(*(covariance(own.coefficients, length) for length in lengths))
     matrix = own.matrix.toarray()
     assert_close(matrix @ whole[np.ix_(shuffled, shuffled)] @ matrix.T, np.eye(13), 1e-7)
 
@@ -66,7 +66,7 @@ def test_the_coefficients_maximise_the_restricted_likelihood():
             return np.inf
         fit = sm.GLS(data.y, design, covariance(coefficients, 150)).fit()
         matrices = fit.model.sigma, fit.model.wexog.T @ fit.model.wexog
-        return 147 * np.log(fit.ssr) + sum(np.linalg.slogdet(one)[1] for one in matrices)
+        return 147 * np.log(fit.ssr) + sum(np.linalg.slogdet(matrix)[1] for matrix in matrices)
 
     fit = LinearisedFit([], data.y.to_numpy(), Projection.least_squares(design), UNIT_SLOPES)
     found = estimated_filter(Order(np.arange(150)), fit, np.empty((150, 0)))
@@ -90,7 +90,9 @@ def test_a_statistic_sees_the_residuals_of_generalised_least_squares():
 @pytest.mark.parametrize("name", TESTS)
 def test_every_type_is_prewhitened(name):
     options = {"data": series(n=60), "nboot": 19, "rng": 0}
-    found, plain = (spe_test("y ~ a + b", name, prewhiten=one, **options) for one in (None, False))
+    found, plain = (
+        spe_test("y ~ a + b", name, prewhiten=prewhiten, **options) for prewhiten in (None, False)
+    )
     assert found.prewhitened_along == "along the index"
     assert plain.prewhitened is None
     assert found.stat != plain.stat
@@ -98,7 +100,7 @@ def test_every_type_is_prewhitened(name):
 
 def test_true_models_pass_and_a_square_is_found():
     samples = [series(seed) for seed in range(30)]
-    passes = [spe_test("y ~ a + b", "scan", data=one, **QUICK).pval > 0.05 for one in samples]
+    passes = [spe_test("y ~ a + b", "scan", data=sample, **QUICK).pval > 0.05 for sample in samples]
     assert sum(passes) >= 25  # fewer has a chance of 0.3% at the nominal level
     found = diagnose("y ~ a + b", data=series(square=0.3), **QUICK)
     assert found.terms == ("I(a**2)",)
@@ -118,8 +120,8 @@ def test_a_focus_gets_the_standard_error_of_the_autoregression():
 def test_a_panel_is_filtered_within_its_units_whatever_the_order_of_its_rows(effects, time):
     data = panel().drop([3, 4, 60])
     found, shuffled = (
-        spe_test(smf.ols(f"y ~ a + {effects}", one).fit(), time=time, **QUICK)
-        for one in (data, data.sample(frac=1, random_state=0))
+        spe_test(smf.ols(f"y ~ a + {effects}", frame).fit(), time=time, **QUICK)
+        for frame in (data, data.sample(frac=1, random_state=0))
     )
     assert found.prewhitened_along == "along year within state"
     assert shuffled.stat == pytest.approx(found.stat)
@@ -138,8 +140,8 @@ def test_default_clusters_stay_and_a_hac_covariance_gives_way():
 )
 def test_stated_dependence_is_kept_unless_the_filter_is_asked_for(stated):
     found, plain, both = (
-        spe_test("y ~ a + b", data=series(), prewhiten=one, **stated, **QUICK)
-        for one in (None, False, True)
+        spe_test("y ~ a + b", data=series(), prewhiten=prewhiten, **stated, **QUICK)
+        for prewhiten in (None, False, True)
     )
     assert found == plain
     assert (both.lags, both.nclusters) == (plain.lags, plain.nclusters)
@@ -200,8 +202,8 @@ def test_a_series_gets_a_log_scale_if_it_needs_one_and_only_then():
 
     lines, curves = ([series(seed, 300, square) for seed in range(5)] for square in (0, 0.3))
     # A log that happens to predict y worse than the typed model is not advised.
-    assert [outcome(one.assign(y=np.exp(one.y / 4))) for one in lines].count("np.log(y)") >= 4
-    assert {outcome(one.assign(y=one.y + 20)) for one in curves} == {"y"}
+    assert [outcome(line.assign(y=np.exp(line.y / 4))) for line in lines].count("np.log(y)") >= 4
+    assert {outcome(curve.assign(y=curve.y + 20)) for curve in curves} == {"y"}
 
 
 def test_a_bend_in_the_trend_is_not_taken_for_persistence():

@@ -29,7 +29,7 @@ def test_size_under_sampling_weights():
         for _ in range(60)
     ]
     for type in types:
-        assert_size([one.results[type].pval for one in runs], 0.1)
+        assert_size([run.results[type].pval for run in runs], 0.1)
 
 
 def test_unweighted_residuals_under_sampling_weights_get_a_warning():

@@ -186,7 +186,7 @@ def test_a_time_varying_fit_is_the_cox_model_with_delayed_entry(formula):
         data, "e", "start", "t", id_col="id", formula=formula
     )
     same = lifelines.CoxPHFitter().fit(data, "t", "e", entry_col="start", formula="dose + arm")
-    found, expected = (diagnose(one, data=data, nboot=99, rng=0) for one in (fit, same))
+    found, expected = (diagnose(model, data=data, nboot=99, rng=0) for model in (fit, same))
     assert (found.pval, found.terms) == (expected.pval, expected.terms)
     assert found.stat == pytest.approx(expected.stat, rel=1e-3)
     refit = found.refit(fit, data=data)

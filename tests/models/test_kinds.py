@@ -175,9 +175,9 @@ def test_draws_repeat_two_stage_least_squares():
         literal.product_weights(literal.standardized(data[["a", "z", "z2"]].to_numpy()), 1),
     )
     draws = [first.resids, *(fit(data.y + first.resids * (row - 1)).resids for row in v)]
-    for one in (first, pyfixest.feols("y ~ a | v ~ z + z2", data, weights="w")):
+    for iv_fit in (first, pyfixest.feols("y ~ a | v ~ z + z2", data, weights="w")):
         assert_close(
-            numbers(spe_test(one, multipliers=v, **PLAIN)), [u @ w @ u / 400 for u in draws]
+            numbers(spe_test(iv_fit, multipliers=v, **PLAIN)), [u @ w @ u / 400 for u in draws]
         )
 
 

@@ -54,7 +54,7 @@ def verdicts(**repeat):
     logit = smf.glm("high ~ a + b", d, family=sm.families.Binomial()).fit()
     return {
         **{name: spe_test(fit, name, **options) for name in TYPES},
-        **{name: spe_test(one, **options) for name, one in estimates().items()},
+        **{name: spe_test(estimate, **options) for name, estimate in estimates().items()},
         "smooth": spe_test(fit, "sicm", norma="np", boot="smooth", **options),
         "reselect": spe_test(fit, "hlr", reselect=True, **options),
         "clusters": spe_test(fit, cluster="g", multipliers="rademacher", **options),
@@ -159,7 +159,9 @@ def figures_and_tables():
 
 def signature(function):
     parameters = inspect.signature(function).parameters.values()
-    return [[one.name, one.kind.name, repr(one.default)] for one in parameters]
+    return [
+        [parameter.name, parameter.kind.name, repr(parameter.default)] for parameter in parameters
+    ]
 
 
 def record(version):
@@ -177,12 +179,12 @@ def record(version):
         "names": spetestnp.__all__,
         "signatures": {n: signature(f) for n, f in public.items() if inspect.isfunction(f)},
         "attributes": {
-            type(one).__name__: [name for name in dir(one) if name[0] != "_"]
-            for one in [*tested.values(), *fitted.values(), *others.values()]
-            if not isinstance(one, pd.DataFrame)
+            type(result).__name__: [name for name in dir(result) if name[0] != "_"]
+            for result in [*tested.values(), *fitted.values(), *others.values()]
+            if not isinstance(result, pd.DataFrame)
         },
-        "verdicts": {name: one.to_dict() for name, one in tested.items()},
-        "estimates": {name: one.params.tolist() for name, one in fitted.items()},
+        "verdicts": {name: result.to_dict() for name, result in tested.items()},
+        "estimates": {name: estimate.params.tolist() for name, estimate in fitted.items()},
     }
     (HERE / f"{version}.json").write_text(json.dumps(offered) + "\n")
     (HERE / f"{version}.pickle").write_bytes(pickle.dumps((tested, fitted, others)))

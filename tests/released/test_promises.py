@@ -18,7 +18,9 @@ from spetestnp import spe_test
 pytestmark = pytest.mark.filterwarnings("ignore::spetestnp.SpeTestWarning")
 
 VERSIONS = ["0.1.0", "0.2.0", "0.3.0", "0.4.0"]
-OFFERED = {one: json.loads((record.HERE / f"{one}.json").read_text()) for one in VERSIONS}
+OFFERED = {
+    version: json.loads((record.HERE / f"{version}.json").read_text()) for version in VERSIONS
+}
 # docs/upgrading.md lists these.
 REPEAT = {
     "0.1.0": {"calibration": "plain"},

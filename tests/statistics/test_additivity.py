@@ -29,8 +29,8 @@ LINKS = {
 
 
 def kernel(t, order):
-    one = np.exp(-(t**2) / 2) / np.sqrt(2 * np.pi)
-    return (one * (3 - t**2) / 2 if order == 4 else one).prod(axis=-1)
+    gaussian = np.exp(-(t**2) / 2) / np.sqrt(2 * np.pi)
+    return (gaussian * (3 - t**2) / 2 if order == 4 else gaussian).prod(axis=-1)
 
 
 def weights_at(point, h, order):
@@ -120,7 +120,9 @@ def test_the_bootstrap_of_the_paper(y, link):
         options, outcomes = {"multipliers": v}, centre + (y - additive_fit(y, H0, link, 2)) * v
     with pytest.warns(SpeTestWarning, match="kernel pilot"):
         result = additivity_test(y, X, link=link, h=H, h0=H0, h0_star=H0_STAR, **options)
-    expected = [literal_statistic(one, "distance", link, 2, "response", True) for one in outcomes]
+    expected = [
+        literal_statistic(outcome, "distance", link, 2, "response", True) for outcome in outcomes
+    ]
     assert_close(result.null_distribution, expected)
 
 

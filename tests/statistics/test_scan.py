@@ -93,8 +93,8 @@ def test_pairs_are_capped_by_distinct_values_and_then_order(monkeypatch):
     monkeypatch.setattr(features, "MOST_PAIRS", 3)
     x = normal_draws(50, 5)
     x[:, 0] = x[:, 0] > 0
-    found = [one.sets[0].departure.variables for one in sets_of(scanned(x))]
-    assert [one for one in found if len(one) == 2] == [(1, 2), (1, 3), (2, 3)]
+    found = [single.sets[0].departure.variables for single in sets_of(scanned(x))]
+    assert [variables for variables in found if len(variables) == 2] == [(1, 2), (1, 3), (2, 3)]
 
 
 def rare_events(rng):
@@ -112,7 +112,7 @@ def rare_events(rng):
 @pytest.mark.parametrize("design", ["hprice1", "50 groups of 2", "rare events", "blocks"])
 def test_size(design, monkeypatch):
     if design == "blocks":
-        monkeypatch.setattr(parts, "LARGE", 0)
+        monkeypatch.setattr(parts, "MOST_UNBLOCKED_ROWS", 0)
         monkeypatch.setattr(parts.ScoreParts, "is_streamed", False)
     rng, found = np.random.default_rng(0), []
     for _ in range(150):
@@ -133,7 +133,7 @@ def test_power_with_ten_columns(departure):
 def test_the_joint_features_give_the_kernel_whether_or_not_rows_repeat(nobs):
     values = np.random.default_rng(0).integers(0, 6, (2, nobs)).astype(float)
     fit = scanned(values.T)
-    points = np.column_stack([one.z for one in fit.variables])
+    points = np.column_stack([variable.z for variable in fit.variables])
     typical = np.median(pdist(np.unique(points, axis=0), "sqeuclidean"))
     made = sets_of(fit)[-1].features(fit)[0]
     kernel = np.exp(-squareform(pdist(points, "sqeuclidean")) / (0.2 * typical))
@@ -210,8 +210,8 @@ def test_estimated_weights_find_what_noisy_rows_hide():
         fit = ols(x.sum(axis=1) + 0.12 * x[:, 0] ** 2 + sd * rng.normal(size=400), x)
         found.append(
             [
-                spe_test(fit, "scan", nboot=39, rng=rng, weighting=one).pval
-                for one in ("estimated", "model")
+                spe_test(fit, "scan", nboot=39, rng=rng, weighting=weighting).pval
+                for weighting in ("estimated", "model")
             ]
         )
     estimated, model = np.sum(np.array(found) <= 0.05, axis=0)
