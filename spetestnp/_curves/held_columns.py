@@ -1,5 +1,6 @@
 """Splits a model's columns into those that move along a curve and those that are held."""
 
+from collections import Counter
 from collections.abc import Mapping, Sequence
 from functools import reduce
 from typing import NamedTuple
@@ -8,7 +9,7 @@ import numpy as np
 
 from .._inputs.raw_variable import Variable, all_products
 from .._types import Array, Mask
-from .plain_functions import PlainFunctions, is_exact
+from .plain_functions import PlainFunctions, is_exact, tolerance_for
 
 _SCREENING_ROWS = 200  # on which most columns are soon seen to be no function of the variable
 Sources = Sequence[frozenset[str]]  # the variables that each column is made from
@@ -55,21 +56,41 @@ def _are_products(first: Array, second: Array, columns: Array) -> Mask:
     return is_exact(design @ coefficients, columns) & needs_product
 
 
+def _could_be_products(first: Array, partners: Array, columns: Array) -> Mask:
+    """Partners × columns: which columns lie near the span of `first`, a partner and their product.
+
+    It takes one matrix product for all partners, and is true wherever `_are_products` is.
+    """
+    first, partners = first - first.mean(), (partners - partners.mean(axis=0)).T
+    factors = np.broadcast_arrays(1.0, first, partners, first * partners)
+    bases = np.linalg.qr(np.stack(factors, axis=2))[0]  # partners × rows × 4
+    centred = columns - columns.mean(axis=0)
+    squares = np.square(centred).sum(axis=0)
+    left = squares - np.square(bases.transpose(0, 2, 1) @ centred).sum(axis=1)
+    return np.asarray(left <= 2 * len(first) * tolerance_for(columns) ** 2)
+
+
 def _with_products(design: Array, sources: Sources, named: frozenset[str]) -> Sources:
     """The sources, with those of the products that were computed beforehand."""
     completed, screened = list(sources), design[:: 1 + len(design) // _SCREENING_ROWS]
-    varying = np.flatnonzero(np.ptp(screened, axis=0)).tolist()
+    varying, widths = np.flatnonzero(np.ptp(screened, axis=0)).tolist(), Counter(sources)
     # A formula's own products and dummies are known already.
-    alone = [j for j in varying if len(sources[j]) == 1 and sources.count(sources[j]) == 1]
+    alone = [j for j in varying if len(sources[j]) == 1 and widths[sources[j]] == 1]
     unknown = [j for j in alone if not sources[j] & named]
-    for moving in (j for j in varying if unknown and sources[j] and sources[j] <= named):
-        for partner in (j for j in alone if sources[j] != sources[moving]):
-            could_be = _are_products(
-                screened[:, moving], screened[:, partner], screened[:, unknown]
-            )
-            for j in np.array(unknown)[could_be].tolist():
-                if _are_products(design[:, moving], design[:, partner], design[:, [j]]).all():
-                    completed[j] = sources[moving] | sources[partner]
+    if not unknown:
+        return completed
+    for moving in (j for j in varying if sources[j] and sources[j] <= named):
+        partners = [j for j in alone if sources[j] != sources[moving]]
+        could_be = _could_be_products(
+            screened[:, moving], screened[:, partners], screened[:, unknown]
+        )
+        for partner_at, unknown_at in np.argwhere(could_be):
+            partner, j = partners[partner_at], unknown[unknown_at]
+            if all(
+                _are_products(rows[:, moving], rows[:, partner], rows[:, [j]]).all()
+                for rows in (screened, design)
+            ):
+                completed[j] = sources[moving] | sources[partner]
     return completed
 
 

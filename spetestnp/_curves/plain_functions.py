@@ -16,10 +16,14 @@ _LARGEST_EXPONENT = 50
 _OF_RANGE, _OF_SIZE = 1e-5, 1e-6
 
 
+def tolerance_for(columns: Array) -> Array:
+    """How far the storing of numbers may have moved each column's values."""
+    return _OF_RANGE * np.ptp(columns, axis=0) + _OF_SIZE * np.abs(columns).max(axis=0)
+
+
 def is_exact(fitted: Array, columns: Array) -> Mask:
     """Whether each column equals its fitted values, up to how numbers are stored."""
-    tolerance = _OF_RANGE * np.ptp(columns, axis=0) + _OF_SIZE * np.abs(columns).max(axis=0)
-    return np.asarray(np.abs(fitted - columns).max(axis=0) <= tolerance)
+    return np.asarray(np.abs(fitted - columns).max(axis=0) <= tolerance_for(columns))
 
 
 def _families(values: Array) -> Iterator[Function]:
