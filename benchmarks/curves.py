@@ -45,9 +45,10 @@ def _grid(titles, experiment, laws, runs):
             for cell in cells
         ]
     )
-    for title, own in zip(titles, 100 * np.moveaxis(rates, 2, 0), strict=True):
+    for title, by_cell in zip(titles, 100 * np.moveaxis(rates, 2, 0), strict=True):
         rows = (
-            [*cell, *(f"{rate:.1f}" for rate in row)] for cell, row in zip(cells, own, strict=True)
+            [*cell, *(f"{rate:.1f}" for rate in row)]
+            for cell, row in zip(cells, by_cell, strict=True)
         )
         table(title, ["regressors", "errors", *HEADER], rows)
 

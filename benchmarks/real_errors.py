@@ -27,8 +27,8 @@ def _level(type):
             ]
         )
         rows = (
-            [name, *(f"{rate:.1f}" for rate in 100 * np.mean(own <= 0.05, axis=1))]
-            for name, own in zip(names, found, strict=True)
+            [name, *(f"{rate:.1f}" for rate in 100 * np.mean(pvalues <= 0.05, axis=1))]
+            for name, pvalues in zip(names, found, strict=True)
         )
         table(f"{type}, {half}", ["data", *(f"n = {n:,}" for n in SIZES)], rows)
         means.append([half, *(f"{100 * np.mean(found <= at):.1f}" for at in (0.01, 0.05, 0.1))])

@@ -162,7 +162,7 @@ def held_out():
     """On the unseen half, beside the previous release."""
     with released.checked_out(_PREVIOUS_RELEASE) as theirs:
         errors = held_out_errors(1), released.run_in(theirs, __spec__.name, "held_out_errors", 1)
-    means = [f"{np.exp(np.nanmean(np.log(list(own.values())))):.3f}" for own in errors]
+    means = [f"{np.exp(np.nanmean(np.log(list(by_set.values())))):.3f}" for by_set in errors]
     table("Held-out error over the typed model's: geometric mean", ["today", "0.4.0"], [means])
 
 

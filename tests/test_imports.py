@@ -11,7 +11,7 @@ def imported_by(path):
     for node in ast.walk(ast.parse(path.read_text("utf-8"))):
         if isinstance(node, ast.ImportFrom) and node.level:
             base = path.parents[node.level - 1].joinpath(*(node.module or "").split("."))
-            for name in (name.name for name in node.names):
+            for name in (alias.name for alias in node.names):
                 files = [base / f"{name}.py", base / name / "__init__.py", base.with_suffix(".py")]
                 yield next((file for file in files if file.exists()), base / "__init__.py")
 

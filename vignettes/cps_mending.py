@@ -16,5 +16,7 @@ print(found)
 mended = found.refit(fit, 1)  # the longer model, which passes
 print(f"\n{diagnose(mended, rng=0)}")
 
-before, after = (np.mean((others.log_earnings - own.predict(others)) ** 2) for own in (fit, mended))
+before, after = (
+    np.mean((others.log_earnings - model.predict(others)) ** 2) for model in (fit, mended)
+)
 print(f"\nOn the other {len(others):,} workers, squared errors fall by {1 - after / before:.1%}.")

@@ -55,7 +55,7 @@ def _as_in_the_paper(n, a, normalize, is_additive, rng):
     options |= {"normalize": normalize, "nboot": 99 if n == 50 else 1}
     return [
         (result.stat, result.pval)
-        for result in (test(**options, **own) for own in STATISTICS.values())
+        for result in (test(**options, **statistic) for statistic in STATISTICS.values())
     ]
 
 

@@ -40,7 +40,9 @@ def _rates(label, found, theirs):
     """`found` is replications × ways × the two p-values."""
     for place, level in enumerate(LEVELS):
         ways = enumerate(theirs)
-        cells = (beside(found[:, i, j], level, own[place]) for i, own in ways for j in (0, 1))
+        cells = (
+            beside(found[:, i, j], level, printed[place]) for i, printed in ways for j in (0, 1)
+        )
         yield [*label, f"{level:.0%}", *cells]
 
 
@@ -50,7 +52,7 @@ def _header(*ways):
 
 def _quartiles(bandwidths, theirs):
     ours = ", ".join(f"{quartile:.3f}" for quartile in np.quantile(bandwidths, [0.25, 0.5, 0.75]))
-    return f"{ours} ({', '.join(f'{published_rate:.3f}' for published_rate in theirs)})"
+    return f"{ours} ({', '.join(f'{value:.3f}' for value in theirs)})"
 
 
 def _mixed(dgp, n, rng):
@@ -62,12 +64,14 @@ def mixed_data():
         (n, dgp): replicate(partial(_mixed, dgp, n), 1000 if n == 100 else 500, dgp, n)
         for n, dgp in published.HLR_TABLE_1
     }
-    rows = (row for k, own in published.HLR_TABLE_1.items() for row in _rates(k, found[k], own))
+    rows = (
+        row for k, printed in published.HLR_TABLE_1.items() for row in _rates(k, found[k], printed)
+    )
     ways = "cross-validated", "ad hoc h, λ = 0", '`"rule"`'
     table("Hsiao, Li and Racine, Table 1", ["n", "design", *_header(*ways)], rows)
     rows = (
-        [*key, *map(_quartiles, found[key][:, 0, 2:4].T, own)]
-        for key, own in published.HLR_TABLES_2_AND_3.items()
+        [*key, *map(_quartiles, found[key][:, 0, 2:4].T, printed)]
+        for key, printed in published.HLR_TABLES_2_AND_3.items()
     )
     table("Tables 2 and 3: quartiles", ["n", "design", "λ₁", "λ₂"], rows)
 
@@ -109,13 +113,13 @@ def bumps():
     found = {tau: replicate(partial(_bump, tau), 1000, tau) for tau in published.HLR_TABLE_4}
     rows = (
         row
-        for tau, own in published.HLR_TABLE_4.items()
-        for row in _rates([f"DGP5, τ = {tau}" if tau else "DGP4"], found[tau], own)
+        for tau, printed in published.HLR_TABLE_4.items()
+        for row in _rates([f"DGP5, τ = {tau}" if tau else "DGP4"], found[tau], printed)
     )
     table("Table 4", ["design", *_header("adaptive", '`"rule"`', "cross-validated")], rows)
     rows = (
-        [tau, f"{np.median(found[tau][:, 2, 2]):.3f} ({own})"]
-        for tau, own in published.HLR_MEDIAN_H.items()
+        [tau, f"{np.median(found[tau][:, 2, 2]):.3f} ({printed})"]
+        for tau, printed in published.HLR_MEDIAN_H.items()
     )
     table("The cross-validated h", ["τ", "median"], rows)
 
@@ -131,11 +135,15 @@ def irrelevant_regressors():
     found = {
         dgp: replicate(partial(_overspecified, dgp), 500, dgp) for dgp in published.HLR_TABLE_5
     }
-    rows = (row for k, own in published.HLR_TABLE_5.items() for row in _rates([k], found[k], own))
+    rows = (
+        row
+        for k, printed in published.HLR_TABLE_5.items()
+        for row in _rates([k], found[k], printed)
+    )
     table("Table 5", ["design", *_header("cross-validated", "ad hoc h, λ = 0")], rows)
     rows = (
-        [dgp, *map(_quartiles, found[dgp][:, 0, [2, 3, 5]].T, own)]
-        for dgp, own in published.HLR_TABLE_6.items()
+        [dgp, *map(_quartiles, found[dgp][:, 0, [2, 3, 5]].T, printed)]
+        for dgp, printed in published.HLR_TABLE_6.items()
     )
     table("Table 6: quartiles", ["design", "λ₁", "λ₂", "λ₃, irrelevant"], rows)
 

@@ -85,8 +85,8 @@ def assert_same(found, expected):
     assert letters(found.findings.variables[0]) == letters(expected.findings.variables[0])
     assert found.findings["size"][0] == pytest.approx(expected.findings["size"][0], rel=1e-3)
     forms = [
-        {(letters(change.where.split(" × ")), change.form) for change in each._changes}
-        for each in (found, expected)
+        {(letters(change.where.split(" × ")), change.form) for change in diagnosis._changes}
+        for diagnosis in (found, expected)
     ]
     assert forms[0] == forms[1]
     assert found.alternatives.error[0] == pytest.approx(expected.alternatives.error[0], rel=1e-4)

@@ -321,7 +321,11 @@ CLASSES = {
 CASES = [
     pytest.param(name, *pair, id=f"{name}-{'-'.join({**pair[0], **pair[1]})}")
     for name, (_, _, made, options) in CLASSES.items()
-    for pair in [({}, {}), *((own, {}) for own in made), *(({}, own) for own in options)]
+    for pair in [
+        ({}, {}),
+        *((choice, {}) for choice in made),
+        *(({}, choice) for choice in options),
+    ]
 ]
 # `from_formula` takes these arguments under other names.
 BY_FORMULA = {"exog_re", "exog_vc"}
@@ -344,12 +348,12 @@ def table(fit):
     return np.column_stack([estimates, errors, widths / errors])[np.argsort(estimates)]
 
 
-@pytest.mark.parametrize("name", [name for name, own in CLASSES.items() if own[0] is not None])
+@pytest.mark.parametrize("name", [name for name, case in CLASSES.items() if case[0] is not None])
 def test_every_option_of_the_library_is_tried(name):
     cls, _, made, options = CLASSES[name]
     functions = [cls.__init__, cls.fit] if inspect.isclass(cls) else [cls]
     offered = {key for function in functions for key in inspect.signature(function).parameters}
-    tried = {key for own in [*made, *options] for key in own}
+    tried = {key for choice in [*made, *options] for key in choice}
     assert offered - tried - NO_BEARING - REFUSED - BY_FORMULA == set()
 
 
@@ -369,7 +373,7 @@ def test_the_refit_is_the_one_written_by_hand(name, made, options):
     with warnings.catch_warnings(record=True) as caught:
         warnings.simplefilter("always")
         refit = found.refit(fit, row, data=data)
-    assert not [own for own in caught if "may not be what you would fit" in str(own.message)]
+    assert not any("may not be what you would fit" in str(warning.message) for warning in caught)
     ours, by_hand = table(refit), table(fitted(" + ".join(["x + z", *found.terms]), made, options))
     if np.isnan(
         by_hand[:, 1]
