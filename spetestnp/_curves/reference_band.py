@@ -32,6 +32,25 @@ def _parts(influence: Array, residuals: Array, fitted: Projection, dependence: D
     return influence * leverage_of(fitted, residuals, dependence).restored[:, None]
 
 
+def _normal_draws(root: Array) -> Array:
+    """Points × draws, with the covariance `root` times its transpose.
+
+    Rounding decides the signs and the order of a root's columns. So the draws are made with the
+    symmetric root, which the covariance alone determines.
+    """
+    vectors, values, _ = np.linalg.svd(root, full_matrices=False)
+    normals = np.random.default_rng(_SEED).normal(size=(len(root), _DRAWS))
+    return (vectors * values) @ (vectors.T @ normals)
+
+
+def _draws_of_signs(sums: Array, reading: Array) -> Array:
+    """Coordinates × draws, in which each row's or cluster's sum has a random sign."""
+    # The order of the rows must not matter, so the signs go to the sums by size.
+    sums = sums[np.argsort(np.square(sums @ reading.T).sum(axis=1))]
+    bits = np.random.default_rng(_SEED).integers(0, 2, (len(sums), _DRAWS), dtype=np.int8)
+    return sums.T @ np.where(bits, 1.0, -1.0)
+
+
 def half_widths(
     smoother: Smoother, fit: IndexFit | CoxFit, fitted: Projection, dependence: Dependence
 ) -> Array:
@@ -45,22 +64,21 @@ def half_widths(
         parts = replace(fit, design=np.hstack([fit.design, smoother.columns])).parts_in(influence)
     else:
         parts = _parts(influence, fit.residuals, fitted, dependence)
-    sums, rng = independent_sums(parts, dependence), np.random.default_rng(_SEED)
-    if len(sums) > _MOST_SIGNS or dependence.is_two_way:
+    sums, reading = independent_sums(parts, dependence), smoother.reading
+    is_normal = len(sums) > _MOST_SIGNS or dependence.is_two_way
+    if is_normal:  # only the sums' covariance then matters, and a root of it stands for them
         values, vectors = np.linalg.eigh(covariance(parts, dependence))
         sums = (vectors * np.sqrt(values.clip(0))).T
-        multipliers = rng.normal(size=(len(sums), _DRAWS))
-    else:
-        # The order of the rows must not matter, so the signs go to the sums by size.
-        sums = sums[np.argsort(np.square(sums @ smoother.reading.T).sum(axis=1))]
-        multipliers = 2.0 * rng.integers(0, 2, (len(sums), _DRAWS), dtype=np.int8) - 1
-    reading = smoother.reading
     errors = np.sqrt(np.einsum("ij,jk,ik->i", reading, sums.T @ sums, reading).clip(0))
     with_model, without_model = (
         np.einsum("ij,jk,ik->i", reading, rows.T @ rows, reading)
         for rows in (influence, smoother.influence)
     )
     is_free = (with_model > _NO_FREEDOM**2 * without_model) & (errors > 0)
-    ratios = np.abs(reading[is_free] @ (sums.T @ multipliers)) / errors[is_free, None]
-    critical_value = np.quantile(ratios.max(axis=0, initial=0), 1 - BAND_LEVEL)
+    to_ratios = reading[is_free] / errors[is_free, None]
+    if is_normal:
+        ratios = _normal_draws(to_ratios @ sums.T)
+    else:
+        ratios = to_ratios @ _draws_of_signs(sums, reading)
+    critical_value = np.quantile(np.abs(ratios).max(axis=0, initial=0), 1 - BAND_LEVEL)
     return np.where(is_free, critical_value * errors, 0)

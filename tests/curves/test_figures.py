@@ -67,6 +67,16 @@ def test_the_order_of_the_rows_does_not_move_the_band():
     assert_close(ours.to_numpy(), shuffled.to_numpy(), 1e-7)
 
 
+def test_the_order_of_many_rows_does_not_move_the_band():
+    cps, formula = datasets.load_cpssw8()[:3000], "np.log(earnings) ~ age + education + gender"
+    first, *others = (
+        curve(formula, "age", "gender", data=cps.sample(frac=1, random_state=seed), **QUICK).smooth
+        for seed in range(4)
+    )
+    for other in others:
+        assert_close(other.high.to_numpy(), first.high.to_numpy(), 1e-7)
+
+
 def test_the_advised_model_is_drawn_as_its_function():
     fit = smf.ols("y ~ x + w", DATA).fit()
     found = diagnose(fit, **QUICK)
