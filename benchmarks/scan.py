@@ -2,6 +2,7 @@
 
 import itertools
 from functools import partial
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -291,52 +292,65 @@ def logit():
     table("A logit", ["added to the index", "scan", "icm", "Hosmer–Lemeshow"], rows)
 
 
+class Diagnosed(NamedTuple):
+    """What a diagnosis made of a known departure."""
+
+    rejects: bool
+    names_culprits: bool
+    adds_terms: bool
+    mended_passes: bool
+    covers_share: bool
+    blames_others: bool
+
+
 def diagnosed(x, departure, rng):
-    """Whether it rejects, names the culprits, mends, covers the true share, and blames others."""
     data, formula = departing(x, departure, rng)
     found = diagnose(formula, data=data, nboot=199, rng=rng)
     culprits = CULPRITS[departure]
     mended = spe_test(smf.ols(found.suggested_formula, data).fit(), "scan", nboot=99, rng=rng)
     low, high = found.misfit_interval
     significant = found.findings.query("pval <= 0.05").variables
-    return [
-        found.pval <= 0.05,
-        found.findings.variables[0] == culprits,
-        mended.pval > 0.05,
-        low <= 25 / (25 + len(x)) <= high,
-        any(set(names) - set(culprits) for names in significant),
-    ]
+    return Diagnosed(
+        rejects=found.pval <= 0.05,
+        names_culprits=found.findings.variables[0] == culprits,
+        adds_terms=bool(found.terms),
+        mended_passes=mended.pval > 0.05,
+        covers_share=low <= 25 / (25 + len(x)) <= high,
+        blames_others=any(set(names) - set(culprits) for names in significant),
+    )
 
 
 def findings():
-    def rows():
-        for departure in CULPRITS:
-            found = np.vstack(
-                [
-                    replicate(
-                        lambda rng, d=d, g=departure: diagnosed(grid.REGRESSORS[d](rng), g, rng),
-                        50,
-                        d,
-                        departure,
-                    )
-                    for d in REGRESSORS
-                ]
-            )
-            apart = replicate(
-                lambda rng, g=departure: diagnosed(rng.normal(size=(200, 6)), g, rng),
-                200,
-                departure,
-            )
-            yield [departure, *map(percent, found[found[:, 0], 1:4].T), percent(apart[:, 4])]
+    def on_grid(design, departure, rng):
+        return diagnosed(grid.REGRESSORS[design](rng), departure, rng)
+
+    def on_independent(departure, rng):
+        return diagnosed(rng.normal(size=(200, 6)), departure, rng).blames_others
+
+    def row(departure):
+        runs = [
+            replicate(partial(on_grid, design, departure), 50, design, departure)
+            for design in REGRESSORS
+        ]
+        rejected = pd.DataFrame(np.vstack(runs), columns=Diagnosed._fields).query("rejects")
+        shares = (
+            rejected.names_culprits,
+            rejected.adds_terms,
+            rejected.query("adds_terms").mended_passes,
+            rejected.covers_share,
+            replicate(partial(on_independent, departure), 200, departure),
+        )
+        return [departure, *map(percent, shares)]
 
     header = [
         "departure",
         "named first",
-        "mended model passes",
+        "terms are advised",
+        "the model then passes",
         "interval covers",
         "an unrelated variable is blamed",
     ]
-    table("Findings", header, rows())
+    table("Findings", header, map(row, CULPRITS))
 
 
 if __name__ == "__main__":
