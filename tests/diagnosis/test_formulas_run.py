@@ -6,7 +6,7 @@ import pyfixest
 import pytest
 import statsmodels.formula
 import statsmodels.formula.api as smf
-from hypothesis import given, settings
+from hypothesis import example, given, settings
 from hypothesis import strategies as st
 from linearmodels import PanelOLS
 
@@ -43,6 +43,7 @@ def fitted(library, formula, data):
 
 
 @settings(max_examples=40)
+@example("linearmodels", "x", "by period", True, 0)
 @given(
     st.sampled_from(["patsy", "formulaic", "pyfixest", "linearmodels"]),
     st.sampled_from(["x", "my x"]),
@@ -51,28 +52,18 @@ def fitted(library, formula, data):
     st.integers(0, 99),
 )
 def test_a_refit_has_the_scored_columns(library, name, departure, has_constant, seed):
-    data, effect = (
-        sample(name, departure, seed),
-        {"by period": "yr", "by cell": "p^q"}.get(departure),
-    )
-    code = (
-        name
-        if name == "x"
-        else f"Q({name!r})"
-        if library in ("patsy", "formulaic")
-        else f"`{name}`"
-    )
+    data = sample(name, departure, seed)
+    effect = {"by period": "yr", "by cell": "p^q"}.get(departure)
+    code = name
+    if name != "x":
+        code = f"Q({name!r})" if library in ("patsy", "formulaic") else f"`{name}`"
     formula = f"y ~ {int(has_constant)} + {code} + z"
     if effect and library == "pyfixest":
         formula = f"y ~ {code} + z | {effect}"
+    elif effect == "p^q":
+        formula += " + C(p) * C(q)"
     elif effect:
-        formula += (
-            " + C(p) * C(q)"
-            if effect == "p^q"
-            else " + TimeEffects"
-            if library == "linearmodels"
-            else " + C(yr)"
-        )
+        formula += " + TimeEffects" if library == "linearmodels" else " + C(yr)"
     with pytest.MonkeyPatch.context() as patch:
         if hasattr(statsmodels.formula, "options") and library in ("patsy", "formulaic"):
             patch.setattr(statsmodels.formula.options, "formula_engine", library)

@@ -100,9 +100,9 @@ class Speller:
         frame = rows.frame
         if isinstance(frame, pd.DataFrame) and name in frame.index.names and name not in frame:
             # A formula sees no index levels, but each of its columns does.
-            anchors = expressions.columns_in(
-                [*itertools.chain(*self.design.factors)], frame.columns
-            )
+            # The frame of linearmodels is its design, whose intercept is no column of the user's.
+            in_data = frame.columns.difference(["Intercept"], sort=False)
+            anchors = expressions.columns_in([*itertools.chain(*self.design.factors)], in_data)
             if anchors:
                 return f"{self.code(anchors[0])}.index.get_level_values({name!r})"
         elif f"{name}.astype(float)" in model.formula:  # a category that the fit took as a number
