@@ -13,7 +13,7 @@ import numpy as np
 
 from ..._dependence.structure import Dependence
 from ..added_terms import Term
-from ..tuning import ROWS_PER_COLUMN, STRONG_GAIN
+from ..tuning import ROWS_PER_COLUMN
 from .forms import Form
 from .gram import Gram
 from .menu import Menu, Product, Slot
@@ -62,7 +62,7 @@ class Criterion(NamedTuple):
     column_cost: float
     inflation: float = 1.0  # the number of rows over their effective number
     dispersion: float | None = None  # the errors' variance, if the model fixes it
-    change_cost: float = STRONG_GAIN
+    change_cost: float = 0.0
     prior_share: float = 1.0
 
 

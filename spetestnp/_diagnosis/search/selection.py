@@ -89,7 +89,7 @@ def criterion_for(sample: Sample) -> Criterion:
     # Under e² rows, BIC's price for a column would fall below AIC's.
     effective = float(np.clip(sample.informative_rows, np.e**2, MOST_EFFECTIVE_ROWS))
     inflation = max(1, sample.informative_rows / effective)
-    return Criterion(float(np.log(effective)), inflation, known_dispersion(sample))
+    return Criterion(float(np.log(effective)), inflation, known_dispersion(sample), STRONG_GAIN)
 
 
 def _has_unit_dispersion(sample: Sample, best: ScannedFit) -> bool:
