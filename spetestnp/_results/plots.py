@@ -156,9 +156,10 @@ def plot_components(
     return ax
 
 
-def legend(owner: Any, handles: list[Any], labels: list[str], **options: Any) -> None:
+def legend(owner: Any, handles: list[Any], labels: list[str], **options: Any) -> Any:
     """Adds a legend whose labels stay plain text, even if one starts with an underscore."""
     drawn = owner.legend(handles, ["label"] * len(labels), **options)
     for text, label in zip(drawn.get_texts(), labels, strict=True):
         text.set(text=label, **AS_TEXT)
     drawn.get_title().set(**AS_TEXT)
+    return drawn

@@ -1,5 +1,6 @@
 """The scales, ticks and limits of a subplot."""
 
+import re
 import textwrap
 from collections.abc import Sequence
 from typing import Any
@@ -19,7 +20,10 @@ _ROOM_FOR_BAND = 0.35  # of that range: a band is cut off beyond it
 
 
 def wrapped(text: str) -> str:
-    return "\n".join(textwrap.fill(line, _LABEL_WIDTH) for line in text.splitlines())
+    """The text in short lines, none of which ends inside a statement such as "p = 0.3"."""
+    text = re.sub(r"\bp ([=≤<]) ", "p\N{NO-BREAK SPACE}\\1\N{NO-BREAK SPACE}", text)
+    lines = (textwrap.fill(line, _LABEL_WIDTH) for line in text.splitlines())
+    return "\n".join(lines).replace("\N{NO-BREAK SPACE}", " ")
 
 
 def _least_decade(x: Array) -> float:

@@ -217,13 +217,17 @@ def _legend(axes: Sequence[Any], entries: dict[str, Any], *, is_own_figure: bool
     if not is_own_figure:
         plots.legend(axes[0], handles, labels, fontsize="x-small")
         return
-    options = {"ncols": min(len(labels), len(axes) + 2), "frameon": False, "fontsize": "small"}
+    figure, options = axes[0].figure, dict[str, Any](frameon=False, fontsize="small")
     if len(axes) > 1:
-        plots.legend(axes[0].figure, handles, labels, loc="outside lower center", **options)
+        owner, options["loc"] = figure, "outside lower center"
     else:
-        plots.legend(
-            axes[0], handles, labels, loc="upper center", bbox_to_anchor=(0.5, -0.15), **options
-        )
+        owner = axes[0]
+        options |= {"loc": "upper center", "bbox_to_anchor": (0.5, -0.15)}
+    for n_columns in range(min(len(labels), len(axes) + 2), 0, -1):  # as many as there is room for
+        legend = plots.legend(owner, handles, labels, ncols=n_columns, **options)
+        if n_columns == 1 or legend.get_window_extent().width <= figure.bbox.width:
+            return
+        legend.remove()
 
 
 def draw_subplots(

@@ -59,6 +59,16 @@ def test_the_rejection_of_the_readme_can_be_seen():
     assert leaves(found.smooth).mean() > 0.25
 
 
+def test_a_long_legend_stays_within_the_figure():
+    formula = "np.log(earnings) ~ age + I(age**2) + education + gender"
+    found = curve(formula, "education", "gender", data=datasets.load_cpssw8()[:1000], **QUICK)
+    figure = found.plot()[0].figure
+    figure.canvas.draw()
+    (legend,) = figure.legends
+    assert 0 <= legend.get_window_extent().x0 < legend.get_window_extent().x1 <= figure.bbox.width
+    pyplot.close(figure)
+
+
 def test_the_order_of_the_rows_does_not_move_the_band():
     ours, shuffled = (
         curve("y ~ x + w", "x", data=data, **QUICK).smooth
