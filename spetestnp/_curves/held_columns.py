@@ -67,6 +67,7 @@ def _could_be_products(first: Array, partners: Array, columns: Array) -> Mask:
     centred = columns - columns.mean(axis=0)
     squares = np.square(centred).sum(axis=0)
     left = squares - np.square(bases.transpose(0, 2, 1) @ centred).sum(axis=1)
+    # An exact column is within its tolerance in every row. Twice that sum allows for rounding.
     return np.asarray(left <= 2 * len(first) * tolerance_for(columns) ** 2)
 
 
@@ -100,10 +101,8 @@ def _sources(
     """Each column's variables, with the plain functions that were computed beforehand."""
     names, others = frozenset(variable.name for variable in named), {}
     for name in sorted(frozenset().union(*in_formula) - names):
-        variable, alone = (
-            variables.get(name),
-            [j for j, source in enumerate(in_formula) if source == {name}],
-        )
+        variable = variables.get(name)
+        alone = [j for j, source in enumerate(in_formula) if source == {name}]
         if variable is not None and (variable.labels is None or variable.n_distinct == 2):
             others[name] = variable.values
         elif variable is None and len(alone) == 1:

@@ -5,6 +5,7 @@ from dataclasses import replace
 import numpy as np
 
 from .._dependence.structure import Dependence
+from .._engine.whitening import root_of
 from .._inference.leverage import leverage_of
 from .._inference.sandwich import covariance, independent_sums
 from .._models.fitting.cox import CoxFit
@@ -67,8 +68,7 @@ def half_widths(
     sums, reading = independent_sums(parts, dependence), smoother.reading
     is_normal = len(sums) > _MOST_SIGNS or dependence.is_two_way
     if is_normal:  # only the sums' covariance then matters, and a root of it stands for them
-        values, vectors = np.linalg.eigh(covariance(parts, dependence))
-        sums = (vectors * np.sqrt(values.clip(0))).T
+        sums = root_of(covariance(parts, dependence)).T
     errors = np.sqrt(np.einsum("ij,jk,ik->i", reading, sums.T @ sums, reading).clip(0))
     with_model, without_model = (
         np.einsum("ij,jk,ik->i", reading, rows.T @ rows, reading)

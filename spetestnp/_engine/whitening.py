@@ -1,4 +1,4 @@
-"""Makes columns orthonormal from their Gram matrix, without those that the others span."""
+"""Roots and inverse roots of Gram matrices and covariances, which may be singular."""
 
 import numpy as np
 
@@ -14,3 +14,9 @@ def whitening(gram: Array, rounding: float) -> tuple[Array, Array]:
     values, vectors = np.linalg.eigh(gram)
     is_kept = values > rounding
     return vectors[:, is_kept] / np.sqrt(values[is_kept]), vectors[:, ~is_kept]
+
+
+def root_of(covariance: Array) -> Array:
+    """A matrix R with RR′ equal to a covariance, which may be singular."""
+    values, vectors = np.linalg.eigh(covariance)
+    return vectors * np.sqrt(values.clip(0))

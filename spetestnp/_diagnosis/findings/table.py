@@ -7,7 +7,7 @@ import numpy as np
 from scipy import special
 
 from ..._engine.running import budget
-from ..._engine.whitening import whitening
+from ..._engine.whitening import root_of, whitening
 from ..._inference.sandwich import covariance, degrees_of_freedom, error_parts
 from ..._inputs.raw_variable import Variable, natural_spline
 from ..._results.findings import VariableRow
@@ -55,8 +55,7 @@ def _influence(fit: ScannedFit, features: Array, projected: Array) -> Array:
     weights = np.ones(fit.nobs) if fit.weights is None else fit.weights
     if fit.cox is not None:  # in log hazard, over the expected events
         projected, weights = projected / fit.slopes.clip(1e-300), fit.mean * fit.cox.row_weights
-    values, vectors = np.linalg.eigh(projected.T @ (projected * weights[:, None]) / weights.sum())
-    return dual @ (vectors * np.sqrt(values.clip(0)))
+    return dual @ root_of(projected.T @ (projected * weights[:, None]) / weights.sum())
 
 
 def upper_limit(length: float, matrix: Array, freedom: float) -> float:

@@ -11,6 +11,7 @@ from scipy import special
 
 from ..._dependence.structure import Dependence
 from ..._engine.codes import cluster_sums
+from ..._engine.whitening import root_of
 from ..._inference.problem import Problem
 from ..._inference.pvalues import pvalue
 from ..._inference.sandwich import standard_errors
@@ -112,9 +113,8 @@ def _pvalue(
             resampled = rng.integers(0, len(sizes), (len(sizes), _DRAWS))
             drawn = columns @ (sizes - sizes.mean())[resampled]
         else:  # the scores are then jointly normal
-            values, vectors = np.linalg.eigh(columns @ columns.T)
-            root = vectors * np.sqrt(values.clip(0))
-            drawn = root @ rng.normal(0, sizes.std(), (len(values), _DRAWS))
+            normals = rng.normal(0, sizes.std(), (len(columns), _DRAWS))
+            drawn = root_of(columns @ columns.T) @ normals
         scores = np.column_stack([columns @ sizes, drawn])
         variances = np.square(columns).sum(axis=1) * sizes.var()
     # Up to a constant, a normal prior of variance τ has the log Bayes factor τ/(1 + τ) · t²/2.

@@ -125,7 +125,9 @@ def _is_linear(fit: IndexFit | CoxFit | None) -> bool:
 def _lenient_descent(search: Search, start: Changes) -> tuple[list[Scored], Search]:
     """The best of up to three descents, as the order of the steps can decide where one ends."""
     ranked, search = search.descend(start)
-    if start != UNCHANGED:  # doubted rows are set aside, and a form that only ties with that loses
+    # Such a start sets doubted rows aside. A model that keeps them must be clearly better, since a
+    # form that only ties has no support in the other rows.
+    if start != UNCHANGED:
         with_all_rows, search = search.descend()
         if with_all_rows[0].score < ranked[0].score - PREFERENCE:
             ranked = with_all_rows
