@@ -5,6 +5,7 @@ from typing import Any, Literal
 from numpy.typing import ArrayLike
 
 from .. import _types
+from .._engine.random_streams import RandomStreams
 from .._inference import bootstrap, pvalues
 from .._inputs.scope import Scope
 from .._options.running import RunOptions
@@ -109,7 +110,7 @@ def additivity_test(
     sample = sample_of(model, data, x, y, Scope.of_caller())
     settings = options.resolve(given, sample)
     execution = RunOptions(para=para, n_jobs=n_jobs, progress=progress).checked()
-    streams = bootstrap.RandomStreams(rng)
+    streams = RandomStreams(rng)
     resampling = settings.resampling
     if resampling is not None:
         bootstrap.check_multipliers(resampling.multipliers, len(sample.outcome), None)

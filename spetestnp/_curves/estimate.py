@@ -98,7 +98,7 @@ class CurveEstimate:
         typed_fit, dependence = fit.index_fit, fit.dependence
         if model.is_held_out:
             outcome = fit.mean + fit.residuals
-            outcome = outcome if fit.noise == "continuous" else outcome.round()
+            outcome = outcome if fit.noise.is_continuous else outcome.round()
             return cls.of_means(outcome, fit.mean, fit.weights, along, by, dependence, bins)
         if typed_fit is None:
             raise NoCurveError("The model did not converge on these rows. Check it for separation.")

@@ -69,7 +69,12 @@ def _lagged_outcome(model: NullModel, order: Order) -> str | None:
 def why_no_filter(model: NullModel, dependence: Dependence) -> str:
     """Why the errors cannot be filtered along the dependence's order, or an empty string."""
     assert dependence.order is not None
-    if model.noise == "fixed" or model.categories or model.endogenous or model.rows.are_repeated:
+    if (
+        model.noise.is_set_by_model
+        or model.categories
+        or model.endogenous
+        or model.rows.are_repeated
+    ):
         return f"it cannot filter this {model.kind} model. Pass cluster= or lags= instead"
     if dependence.is_two_way:
         return "it cannot be used with two-way clusters. Pass one way"
@@ -91,7 +96,7 @@ def has_effects_for(unit: Grouping, model: NullModel) -> bool:
 def may_filter_by_default(model: NullModel, dependence: Dependence) -> bool:
     """Whether a filter along the declared time would keep the null hypothesis as it is."""
     order = dependence.order
-    if order is None or model.is_held_out or model.noise == "binary":
+    if order is None or model.is_held_out or model.noise.is_binary:
         return False
     n_units = 1 if order.unit is None else order.unit.count
     if model.nobs < max(FEWEST_PERIODS * n_units, FEWEST_FILTERED_ROWS):

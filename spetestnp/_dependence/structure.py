@@ -30,6 +30,8 @@ class Dependence:
     filter_replaces_lags: bool = False  # as it does those of a series' HAC covariance
     filter: SerialFilter | None = None
     unfiltered: "Dependence | None" = None  # what was declared, if a filter has been added to it
+    # Whether independent rows are also taken to have the fit's own variances, up to one factor.
+    is_pooled: bool = False
 
     @property
     def is_independent(self) -> bool:
@@ -43,6 +45,16 @@ class Dependence:
     @property
     def is_two_way(self) -> bool:
         return len(self.ways) == 2
+
+    @property
+    def without_filter(self) -> "Dependence | None":
+        """The clusters alone, if they have a filter beside them and are valid without it."""
+        if self.filter is None or self.unfiltered is None or not self.is_clustered:
+            return None
+        unit, (clusters,) = self.filter.order.unit, self.ways
+        if unit is None or clusters.count == len(clusters.codes) or not unit.lies_within(clusters):
+            return None
+        return replace(self.unfiltered, filtering="never")
 
     @property
     def time_name(self) -> str | None:

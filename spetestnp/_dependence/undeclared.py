@@ -135,7 +135,7 @@ def _for_series(
     if stated.prewhiten is None and not why_no_filter(model, Dependence(order=order)):
         if series.time is not None:
             yield Stated(time=series.time)
-        if model.noise != "binary" and not model.is_held_out:
+        if not model.noise.is_binary and not model.is_held_out:
             yield Stated(time=series.time, prewhiten=True)
     if order.unit is not None:
         yield Stated(cluster=order.unit)

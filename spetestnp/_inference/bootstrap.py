@@ -1,15 +1,21 @@
 """Bootstrap errors, and the residuals that the model leaves of them."""
 
 import math
+from collections.abc import Callable
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 
 from .._dependence.structure import Dependence
+from .._engine.random_streams import RandomStreams
 from .._engine.running import budget
 from .._engine.running.workers import ReportsSize, Workers
-from .._models.null_model import Estimator
+from .._inputs.weights import is_function_of
+from .._models.fitting.index_fit import IndexFit
+from .._models.fitting.likelihood import LikelihoodRefit
+from .._models.noise import Noise
+from .._models.null_model import Estimator, NullModel
+from .._models.projections.projection import Projection
 from .._types import Array, Indices
 
 _ROOT_FIVE = math.sqrt(5)
@@ -18,31 +24,6 @@ _LAWS = {
     "mammen": ((1 - _ROOT_FIVE) / 2, (1 + _ROOT_FIVE) / 2, (5 + _ROOT_FIVE) / 10),
     "rademacher": (-1.0, 1.0, 0.5),
 }
-
-
-class RandomStreams:
-    """Separate random streams from one seed, so that no use of randomness shifts another."""
-
-    def __init__(self, rng: Any) -> None:
-        try:
-            source = np.random.default_rng(rng).bit_generator
-        except (TypeError, ValueError) as error:
-            raise ValueError(
-                f"rng={rng!r} is not a seed ({error}). Pass a whole number, 0 or more, or a "
-                "numpy.random.Generator."
-            ) from None
-        self._entropy = source.random_raw(8).astype(np.uint32)
-
-    def directions(self) -> np.random.Generator:
-        return np.random.default_rng(self._entropy[:4])
-
-    def uniforms(self, draws: slice, units: int) -> Any:
-        """32-bit integers, a row for each draw. Each draw has its fixed place in the stream."""
-        source, words = np.random.PCG64(self._entropy[4:]), (units + 1) // 2
-        if draws.start:
-            source.advance(draws.start * words)
-        raw = source.random_raw((draws.stop - draws.start, words))
-        return np.asarray(raw).view(np.uint32)[:, :units]
 
 
 @dataclass(frozen=True)
@@ -55,13 +36,12 @@ class TwoPointErrors(ReportsSize):
     streams: RandomStreams
     low: Array
     high: Array
-    chance: Array | float
+    chance: float
     clusters: Indices | None = None
 
     def __call__(self, draws: slice) -> Array:
         units = len(self.low) if self.clusters is None else int(self.clusters.max()) + 1
-        threshold = np.minimum(self.chance * 2.0**32, 2.0**32 - 1).astype(np.uint32)
-        is_low = np.ascontiguousarray((self.streams.uniforms(draws, units) < threshold).T)
+        is_low = self.streams.are_below(self.chance, draws, units)
         errors = (is_low if self.clusters is None else is_low[self.clusters]).astype(float)
         errors *= (self.low - self.high)[:, None]
         errors += self.high[:, None]
@@ -109,7 +89,42 @@ class TwoWayErrors(ReportsSize):
         return (shocks[self.first] + shocks[self.second]) * self.scale[:, None]
 
 
-Errors = TwoPointErrors | GivenErrors | DependentErrors | TwoWayErrors
+@dataclass(frozen=True)
+class ParametricErrors(ReportsSize):
+    """Errors from the fit's own noise, around its means."""
+
+    noise: Noise
+    mean: Array
+    weights: Array | None
+    streams: RandomStreams
+
+    def __call__(self, draws: slice) -> Array:
+        return self.noise.errors(self.mean, self.weights, self.streams, draws)
+
+
+@dataclass(frozen=True)
+class RescaledErrors(ReportsSize):
+    """Errors of unknown scale, each draw scaled to leave the data's own sum of squares.
+
+    In a normal linear model, that sum and the fitted values are sufficient statistics. Draws that
+    keep both have exactly the data's distribution, whatever the parameters are.
+    """
+
+    errors: ParametricErrors
+    tangent: Projection
+    residuals: Array
+    keeps_fit: bool  # whether the draws are also projected, so that they leave the same estimates
+
+    def __call__(self, draws: slice) -> Array:
+        errors, root = self.errors(draws), np.reshape(self.tangent.root_weights, (-1, 1))
+        left = self.tangent.residuals(errors)
+        ratios = np.linalg.norm(self.residuals[:, None] * root) / np.linalg.norm(
+            left * root, axis=0
+        )
+        return (left if self.keeps_fit else errors) * ratios
+
+
+Errors = Callable[[slice], Array]  # from a span of draws to rows × draws
 
 
 def check_multipliers(multipliers: str | Array, nobs: int, clusters: Indices | None) -> None:
@@ -159,10 +174,28 @@ def wild_errors(
     return TwoPointErrors(streams, low * scale, high * scale, chance, clusters)
 
 
-def bernoulli_errors(probabilities: Array, streams: RandomStreams) -> Errors:
-    return TwoPointErrors(
-        streams, -probabilities, 1 - probabilities, np.clip(1 - probabilities, 0, 1)
-    )
+def parametric_draws(model: NullModel, streams: RandomStreams) -> tuple[Errors, Estimator]:
+    """Errors from the model's own noise, and what fits the model to each draw of them."""
+    noise, estimator, fit = model.noise, model.estimator, model.index_fit
+    if not noise.can_draw:
+        raise ValueError(
+            f"boot='parametric' cannot draw the outcomes of this {model.kind} model. It is for "
+            "least squares, binary outcomes, and binomial or Poisson fits to whole counts. Use "
+            "boot='wild'."
+        )
+    if model.weights is not None and is_function_of(model.weights, model.outcome):
+        raise ValueError(
+            "boot='parametric' draws new outcomes, but the model's weights depend on its "
+            "outcome and would not match them. Use boot='wild'."
+        )
+    errors = ParametricErrors(noise, model.fitted, model.weights, streams)
+    if not noise.has_known_variance:
+        return RescaledErrors(
+            errors, model.tangent, model.residuals, not estimator.refits
+        ), estimator
+    if isinstance(fit, IndexFit) and not fit.effects.groupings:
+        estimator = LikelihoodRefit(fit, needs_overlap=noise.is_binary)
+    return errors, estimator
 
 
 def seconds_per_draw(estimator: Estimator, nobs: int) -> float:

@@ -64,7 +64,8 @@ def few_units_dominate(problem: Problem, by_row: Array | None = None) -> list[st
 
 
 def _is_plain_bootstrap(problem: Problem) -> bool:
-    return problem.settings.resampling is not None and not problem.settings.is_corrected
+    settings, is_pooled = problem.settings, problem.dependence.is_pooled
+    return settings.resampling is not None and not settings.is_corrected and not is_pooled
 
 
 def diagonal_dominates(

@@ -15,6 +15,7 @@ from .._dependence.structure import Dependence
 from .._dependence.undeclared import Suspicion, undeclared_dependence
 from .._engine.cached import cached_property
 from .._engine.exact.kernels import rule_of_thumb
+from .._engine.random_streams import RandomStreams
 from .._inputs.clusters import warn_if_few
 from .._inputs.mixed import raw_columns
 from .._inputs.raw_variable import Variable, variables_of
@@ -25,7 +26,6 @@ from .._models import NullModel, null_model
 from .._models.linearised_fit import UNIT_SLOPES, LinearisedFit
 from .._options.settings import Settings
 from .._types import Array, Indices, Seed
-from .bootstrap import RandomStreams
 from .details import KernelDetails, VariableDetails, VarianceDetails
 from .leverage import Leverage, leverage_of
 from .local_variance import LocalVariance
@@ -126,6 +126,8 @@ class Problem:
         variables = ConditioningVariables(model, x, settings)
         if dependence.filtering != "never":
             dependence = with_filter(dependence, _linearised(model, variables.binned))
+        if settings.is_parametric and not model.noise.is_binary:
+            dependence = replace(dependence, is_pooled=True)
         problem = cls(model, variables, panel, stated, dependence, settings, RandomStreams(rng))
         if settings.resampling is not None:
             problem.require_supported("boot", settings.resampling.scheme)
@@ -164,7 +166,8 @@ class Problem:
     @cached_property
     def leverage(self) -> Leverage | None:
         """The leverage correction of the draws, or None if there is no bootstrap to correct."""
-        if self.settings.resampling is None or not self.settings.is_corrected or self.prewhitened:
+        is_corrected = self.settings.resampling is not None and self.settings.is_corrected
+        if not is_corrected or self.prewhitened or self.dependence.is_pooled:
             return None
         return leverage_of(self.model.linearised, self.model.residuals, self.dependence)
 

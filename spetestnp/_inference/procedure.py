@@ -12,7 +12,6 @@ from .._dependence.serial import Prewhitened
 from .._dependence.two_way import two_way_share
 from .._engine.running import budget
 from .._engine.running.workers import Workers
-from .._inputs.weights import is_function_of
 from .._models.null_model import Estimator
 from .._options.settings import Resampling
 from .._types import Array
@@ -75,30 +74,21 @@ class _Resampler:
             self.variance = self._weighted.local_variance(
                 leading.regressors, keep_own=leading.keeps_own
             )
+        self._parametric: bootstrap.Errors | None = None
         if scheme == "parametric":
-            if model.binary_estimator is None:
-                raise ValueError(
-                    "boot='parametric' needs a binary outcome, fitted by Logit, Probit or a "
-                    "binomial GLM. Use boot='wild'."
-                )
-            if model.weights is not None and is_function_of(model.weights, model.outcome):
-                raise ValueError(
-                    "boot='parametric' draws new outcomes, but the model's weights depend on its "
-                    "outcome and would not match them. Use boot='wild'."
-                )
-            self.estimator = model.binary_estimator
+            self._parametric, self.estimator = bootstrap.parametric_draws(model, problem.streams)
 
     def seconds(self) -> float:
         each = bootstrap.seconds_per_draw(self.estimator, self._problem.model.nobs)
         return self._resampling.draws * each + (self.variance.seconds(1, 1) if self.variance else 0)
 
     def errors(self, workers: Workers) -> bootstrap.Errors:
+        if self._parametric is not None:
+            return self._parametric
         problem, scale = self._problem, self._problem.errors
         if (white := problem.prewhitened) is not None:
             residuals = white.residuals(problem.model.residuals)
             scale = leverage_of(white.projection, residuals, problem.dependence).restored
-        if self._resampling.scheme == "parametric":
-            return bootstrap.bernoulli_errors(problem.model.fitted, problem.streams)
         if self.variance is not None:
             scale = np.sqrt(self.variance(self._weighted.errors[:, None], workers)[:, 0])
             if self._weighted.residual_scale is not None:

@@ -65,10 +65,19 @@ def left_out_errors(projection: Projection, residuals: Array, dependence: Depend
     return errors * np.sqrt((1 - groups.basis * groups.dual).clip(0))
 
 
+def pooled_deviations(projection: Projection, residuals: Array) -> Array:
+    """Each error's standard deviation, if its weight is its precision up to one factor."""
+    root = np.broadcast_to(projection.root_weights, len(residuals))
+    freedom = max(len(residuals) - projection.rank, 1)
+    return np.linalg.norm(residuals * root) / np.sqrt(freedom) / root
+
+
 def error_parts(
     influence: Array, projection: Projection, residuals: Array, dependence: Dependence
 ) -> Array:
     """Each row's part in the error of some estimates, given its influence, rows × estimates."""
+    if dependence.is_pooled:
+        return influence * pooled_deviations(projection, residuals)[:, None]
     if dependence.filter is not None:  # the parts are then those of the independent innovations
         white = dependence.filter.applied(projection)
         influence = white.on_innovations(influence)

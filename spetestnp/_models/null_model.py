@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, fields, replace
-from typing import Any, Literal, Protocol
+from typing import Any, Protocol
 
 import numpy as np
 import pandas as pd
@@ -18,12 +18,10 @@ from .._types import Array, Indices, Mask
 from .covariance import Covariance
 from .fitting.cox import CoxFit
 from .fitting.index_fit import IndexFit
+from .noise import CONTINUOUS, Noise
 from .projections.absorbed import AbsorbedEffects
 from .projections.projection import Projection
 from .traits import Traits
-
-# What a residual is. The variance of a "fixed" one, such as a quantile's sign, is set by the model.
-Noise = Literal["continuous", "count", "binary", "fixed"]
 
 
 class Estimator(Protocol):
@@ -195,12 +193,11 @@ class NullModel(Observed):
     tangent: Projection  # the model, linearised at the estimate
     estimator: Estimator
     parameter_names: tuple[str, ...] = ()  # of a nonlinear model
-    binary_estimator: Estimator | None = None
     slopes: Array | None = None  # a column for each index in the mean: its derivative in that index
     index: Array | None = None  # the first of them, if it is not the fitted mean
     index_fit: IndexFit | CoxFit | None = None  # to fit it again with other terms
     weights: Array | None = None  # the user's: precisions, sampling weights or trials
-    noise: Noise = "continuous"
+    noise: Noise = CONTINUOUS
     # The fit's own error variances, given the means at some rows and those rows' positions.
     # None if they are the inverse of the tangent's weights.
     assumed_variance: Callable[[Array, Indices], Array] | None = None
@@ -245,11 +242,10 @@ class NullModel(Observed):
 
     @property
     def separated_rows(self) -> Mask:
-        """The rows whose count of zero, or whose 0 or 1, the fit all but makes certain."""
-        if self.noise not in ("binary", "count") or self.is_held_out:
+        """The rows with no event, or with nothing else, that the fit all but makes certain."""
+        if self.is_held_out:
             return np.zeros(self.nobs, dtype=bool)
-        is_at_edge = np.True_ if self.noise == "binary" else self.outcome == 0
-        return is_at_edge & (np.abs(self.outcome - self.fitted) < 1e-7)
+        return self.noise.is_at_edge(self.outcome) & (np.abs(self.outcome - self.fitted) < 1e-7)
 
     def with_weighted_residuals(self) -> "NullModel":
         """A copy whose residuals are multiplied by the weights.

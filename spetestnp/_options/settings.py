@@ -54,6 +54,10 @@ class Settings:
         return self.allows_own_draws and self.is_corrected and not self.is_asymptotic
 
     @property
+    def is_parametric(self) -> bool:
+        return self.resampling is not None and self.resampling.scheme == "parametric"
+
+    @property
     def gives_verdict(self) -> bool:
         return self.is_asymptotic or self.resampling is not None
 

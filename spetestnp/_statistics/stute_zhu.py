@@ -14,6 +14,7 @@ from .._inference import cautions
 from .._inference.details import BandwidthDetails, Details, VariableDetails
 from .._inference.limits import SQUARED_MOTION
 from .._inference.problem import Problem
+from .._inference.sandwich import pooled_deviations
 from .._inference.statistic import Statistic, StatisticDefinition
 from .._inputs.regressors import scaled
 from .._options.given import optional
@@ -89,7 +90,10 @@ class Innovations(Statistic):
         # From as few rows as the gradient is, a variance would move with their skewed errors.
         ranks = (np.cumsum(counts) - counts / 2) / model.nobs
         wider = 0.5 * model.nobs**-0.2
-        variances = self._local_means(model.residuals[:, None] ** 2, ranks, wider, workers)[:, 0]
+        squares = model.residuals**2
+        if self.problem.dependence.is_pooled:
+            squares = pooled_deviations(model.tangent, model.residuals) ** 2
+        variances = self._local_means(squares[:, None], ranks, wider, workers)[:, 0]
         index = self._cells.points[:, 0]
         gradients = self._local_means(model.tangent.basis, index, self._bandwidth, workers)
         self._weighted = gradients / np.maximum(variances, 1e-10 * variances.mean())[:, None]

@@ -8,7 +8,8 @@ import statsmodels.formula.api as smf
 from samples import PLAIN, assert_close, assert_size, frame, normal_draws, numbers
 
 from spetestnp import SpeTestWarning, nls, spe_test, spe_test_dist
-from spetestnp._inference.bootstrap import RandomStreams, bernoulli_errors
+from spetestnp._engine.random_streams import RandomStreams
+from spetestnp._models.noise import BERNOULLI
 
 pytestmark = pytest.mark.filterwarnings("ignore::statsmodels.tools.sm_exceptions.DomainWarning")
 
@@ -104,7 +105,7 @@ def test_two_column_binomial_is_a_weighted_proportion():
 def test_parametric_bootstrap_refits_binary_outcomes(maker):
     fit = maker("binary ~ a + b", DATA).fit(disp=0)
     outcomes = np.rint(
-        fit.predict() + bernoulli_errors(fit.predict(), RandomStreams(3))(slice(0, 2000)).T
+        fit.predict() + BERNOULLI.errors(fit.predict(), None, RandomStreams(3), slice(0, 2000)).T
     )
     assert set(outcomes.ravel()) == {0, 1}
     assert outcomes.mean(axis=0) == pytest.approx(fit.predict(), abs=0.045)  # four standard errors

@@ -10,8 +10,9 @@ from scipy import special, stats
 
 from benchmarks.designs import additive_design
 from spetestnp import SpeTestWarning, additivity_test
+from spetestnp._engine.random_streams import RandomStreams
 from spetestnp._engine.running import workers
-from spetestnp._inference.bootstrap import RandomStreams, bernoulli_errors
+from spetestnp._models.noise import BERNOULLI
 from spetestnp._statistics.additivity.pilot import spline_pilot
 
 N, H, H0, H0_STAR = 24, 1.6, 1.3, 1.45
@@ -115,7 +116,7 @@ def test_the_bootstrap_of_the_paper(y, link):
     centre, v = additive_fit(y, H0_STAR, link, 2), normal_draws(3, N)
     if link == "logit":
         options = {"nboot": 3, "rng": 0}
-        outcomes = np.rint(centre + bernoulli_errors(centre, RandomStreams(0))(slice(0, 3)).T)
+        outcomes = np.rint(centre + BERNOULLI.errors(centre, None, RandomStreams(0), slice(0, 3)).T)
     else:
         options, outcomes = {"multipliers": v}, centre + (y - additive_fit(y, H0, link, 2)) * v
     with pytest.warns(SpeTestWarning, match="kernel pilot"):

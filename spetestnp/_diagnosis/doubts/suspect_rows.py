@@ -199,7 +199,7 @@ def _doubted(sample: Sample, workers: Workers) -> list[DoubtedRows]:
     ]
     seconds = 20 * len(tasks) * fit.nobs * PASS_SECONDS
     doubted = list(chain.from_iterable(workers.nearby().map(stray_values, tasks, seconds)))
-    if fit.noise in ("fixed", "binary"):  # such an outcome has no outliers
+    if fit.noise.is_set_by_model or fit.noise.is_binary:  # such an outcome has no outliers
         return doubted
     outcomes = stray_values(Variable(model.outcome_name, model.outcome))
     doubted += [stray._replace(is_picked_by_outcome=True) for stray in outcomes]

@@ -53,7 +53,7 @@ def _has_discrete_family(model: NullModel) -> bool:
         and fit.family is not None
         and fit.family.name in ("Poisson", "Binomial", "NegativeBinomial")
     )
-    if model.is_held_out and model.noise != "continuous":
+    if model.is_held_out and not model.noise.is_continuous:
         return True
     return is_discrete and model.takes_other_scales
 
@@ -86,7 +86,7 @@ def _sizes(
 
     The model's variance is `scale` times its `variance` function.
     """
-    if fit.noise == "continuous" and not is_discrete:
+    if fit.noise.is_continuous and not is_discrete:
         signed = errors[rows]
         sizes = np.abs(signed) - np.sign(signed).mean() * signed
         return np.minimum(sizes, LARGEST_CHECKED_SIZE * sizes.mean()) / (sizes.mean() or 1)
@@ -176,7 +176,7 @@ def _remedy(problem: Problem, dispersion: float | None) -> str:
         return option
     if traits.scale_option and model.nobs < FEW_ROWS_PER_COLUMN * model.tangent.rank:
         option = traits.scale_option  # with so few rows, HC0 is far too small
-    is_overdispersed = traits.is_poisson and model.noise == "count" and dispersion > 1
+    is_overdispersed = traits.is_poisson and model.noise.is_count and dispersion > 1
     return f"{option} or NegativeBinomial" if is_overdispersed else option
 
 
@@ -189,8 +189,8 @@ def variance_of(
     """
     model = problem.model
     is_discrete, has_unit_dispersion = _has_discrete_family(model), assumes_unit_dispersion(model)
-    is_unknown_count = model.noise == "count" and model.index_fit is None and not is_discrete
-    if model.noise == "fixed" or is_unknown_count:
+    is_unknown_count = model.noise.is_count and model.index_fit is None and not is_discrete
+    if model.noise.is_set_by_model or is_unknown_count:
         return None
     variance = _variance_function(model, fit, fitted_rows)
     if variance is not None and model.assumed_variance is not None:
@@ -198,12 +198,12 @@ def variance_of(
     errors = fit.white_residuals * np.sqrt(fit.projection.inflation)
     rows = spread.sampled_rows(fit)
     dispersion = None
-    if is_discrete or model.noise == "count":
+    if is_discrete or model.noise.is_count:
         pearson = float(fit.white_residuals @ fit.white_residuals)
         dispersion = pearson / (fit.nobs - fit.projection.rank)
     is_exact = np.std(fit.residuals) < _ROUNDING * np.std(fit.mean)
     # The mean of zeros and ones fixes their variance.
-    if model.noise == "binary" or len(rows) < _FEWEST_CHECKED_ROWS or is_exact:
+    if model.noise.is_binary or len(rows) < _FEWEST_CHECKED_ROWS or is_exact:
         return Variance(False, 1.0, None, 1.0, dispersion, None)
     if fit.weights is not None:
         fit = replace(fit, variables=[*fit.variables, Variable("the weights", np.log(fit.weights))])

@@ -12,7 +12,7 @@ from ..._inference.sandwich import jackknifed_clusters
 from ..._inputs.clusters import FEW_CLUSTERS
 from ..._models.fitting.cox import CoxFit
 from ..._models.fitting.index_fit import IndexFit
-from ..._models.null_model import Noise
+from ..._models.noise import CONTINUOUS
 from ..._statistics.scan.fixed_parts import pairs_within
 from ..._statistics.scan.scanned_fit import ScannedFit
 from ..._types import Array, Indices
@@ -39,7 +39,7 @@ class Recipe(NamedTuple):
             return sample.extended(added) if self.scale == OWN_SCALE and not self.dropped else None
         design = np.hstack([np.delete(sample.design, self.dropped, axis=1), added])
         fit = self.scale.fitted(typed_fit, design)
-        noise: Noise | None = None if self.scale.transform is None else "continuous"
+        noise = None if self.scale.transform is None else CONTINUOUS
         if fit is None:
             return None
         crossed = pairs_within({factor.variable for factor in term} for term, _ in self.additions)

@@ -81,7 +81,7 @@ def known_dispersion(sample: Sample) -> float | None:
     fit = sample.fit
     if fit.cox is not None:
         return float(fit.cox.row_weights.mean())
-    return 1.0 if fit.noise == "binary" and fit.weights is None else None
+    return 1.0 if fit.noise.is_binary and fit.weights is None else None
 
 
 def criterion_for(sample: Sample) -> Criterion:

@@ -13,7 +13,8 @@ from ..._inputs.rows import Rows
 from ..._inputs.variables import Conditioning, NamedColumns, as_matrix
 from ..._inputs.weights import rows_taken
 from ..._types import Array, Mask
-from ..null_model import Noise, NullModel
+from ..noise import BERNOULLI, CONTINUOUS, COUNTS, Noise
+from ..null_model import NullModel
 from ..projections.projection import Projection
 from .registry import HELD_OUT, adapts, refuses
 
@@ -181,14 +182,14 @@ def _scale_of(outcome: Array, mean: Array) -> tuple[Noise, Array, Array | None]:
         # An exact 0 or 1 was rounded, or counted in votes, so it stands for half the finest step.
         step = np.minimum(mean, 1 - mean)[(mean > 0) & (mean < 1)].min(initial=0.5)
         chances = mean.clip(step / 2, 1 - step / 2).clip(_EDGE, 1 - _EDGE)
-        return "binary", np.log(chances / (1 - chances)), chances * (1 - chances)
+        return BERNOULLI, np.log(chances / (1 - chances)), chances * (1 - chances)
     if mean.min() > 0 and outcome.min() == 0:
         if (outcome == np.rint(outcome)).all():
-            return "count", np.log(mean), mean.clip(_EDGE)
+            return COUNTS, np.log(mean), mean.clip(_EDGE)
         if np.mean(outcome == 0) >= _MANY_ZEROS:
             # The spread of such an amount varies more widely than estimated weights may.
-            return "continuous", np.log(mean), mean.clip(_EDGE)
-    return "continuous", mean, None
+            return CONTINUOUS, np.log(mean), mean.clip(_EDGE)
+    return CONTINUOUS, mean, None
 
 
 @adapts("spetestnp", "HeldOut")

@@ -6,6 +6,7 @@ from dataclasses import replace
 import numpy as np
 
 from ..._types import Array
+from ..noise import CONTINUOUS, NORMAL
 from ..null_model import NullModel, Observed
 from ..projections.absorbed import AbsorbedEffects
 from ..projections.projection import Projection
@@ -30,6 +31,7 @@ def least_squares_model(
         estimator=projection,
         weights=np.square(root) if np.ndim(root) else None,
         index_fit=None if fit is None else replace(fit, predictor=observed.outcome - residuals),
+        noise=NORMAL if projection.is_orthogonal else CONTINUOUS,
         takes_other_scales=fit is not None,
         claim=None if fit is None else fit.effects.claim(kind, observed.outcome_name),
     )

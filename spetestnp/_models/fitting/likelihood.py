@@ -8,8 +8,8 @@ import numpy as np
 from ..._engine.running.budget import FLOP_SECONDS, PASS_SECONDS
 from ..._engine.running.workers import ReportsSize
 from ..._types import Array
+from ..noise import noise_of
 from ..null_model import (
-    Noise,
     NullModel,
     Observed,
     model_of_index_fit,
@@ -31,29 +31,31 @@ _NOT_AT_THE_OPTIMUM = (
 
 
 @dataclass(frozen=True)
-class BinaryRefit(ReportsSize):
-    """A real maximum-likelihood fit to each drawn 0/1 outcome."""
+class LikelihoodRefit(ReportsSize):
+    """A real maximum-likelihood fit to each drawn outcome."""
 
-    family: Family
-    design: Array
-    linear_predictor: Array
-    weights: Array
+    fit: IndexFit
+    needs_overlap: bool  # whether a draw that is fitted perfectly is left out, as such data are
+
     refits = True
 
     @property
     def seconds_per_draw(self) -> float:
-        rows, columns = self.design.shape
+        rows, columns = self.fit.design.shape
         return 6 * rows * (10 * PASS_SECONDS + 2 * columns**2 * FLOP_SECONDS)
 
     def residuals(self, errors: Array) -> Array:
-        outcomes = np.rint(self.family.mean(self.linear_predictor) + errors.T, order="C")
-        basis = Projection.least_squares(self.design).basis
-        predictors, converged = maximise(
-            self.family, basis, self.linear_predictor, outcomes, self.weights
-        )
-        residuals = outcomes - self.family.mean(predictors)
-        largest = np.abs(residuals).max(axis=1)
-        residuals[~(converged & (largest > SEPARATED) & (largest <= 1))] = np.nan
+        fit, family = self.fit, self.fit.family
+        assert family is not None
+        outcomes = np.add(fit.mean, errors.T, order="C")
+        basis = Projection.least_squares(fit.design).basis
+        weights = np.ones(len(basis)) if fit.weights is None else fit.weights
+        predictors, is_sound = maximise(family, basis, fit.predictor, outcomes, weights)
+        residuals = outcomes - family.mean(predictors)
+        if self.needs_overlap:
+            largest = np.abs(residuals).max(axis=1)
+            is_sound &= (largest > SEPARATED) & (largest <= 1)
+        residuals[~is_sound] = np.nan
         return np.ascontiguousarray(residuals.T)
 
 
@@ -84,13 +86,6 @@ def require_in_range(outcome: Array, family: str, power: float = 0.0) -> None:
     )
 
 
-def noise_of(outcome: Array, family: str) -> Noise:
-    if family == "Binomial":
-        return "binary" if np.isin(outcome, (0, 1)).all() else "count"
-    is_count = family in ("Poisson", "NegativeBinomial") and (outcome == np.rint(outcome)).all()
-    return "count" if is_count else "continuous"
-
-
 def require_possible_means(fit: IndexFit) -> None:
     if fit.has_diverged:
         raise ValueError(
@@ -107,7 +102,7 @@ def index_model(kind: str, observed: Observed, fit: IndexFit) -> NullModel:
         observed,
         fit,
         weights=fit.weights,
-        noise=noise_of(fit.outcome, fit.family.name),
+        noise=noise_of(fit.family.name, fit.outcome, fit.weights),
     )
 
 

@@ -9,6 +9,7 @@ from ..._checks import finite_array
 from ..._inputs.rows import Rows
 from ..._inputs.variables import as_matrix, named_columns
 from ..._types import Array
+from ..noise import NORMAL
 from ..null_model import NullModel, Observed, standard_errors_from_optimum
 from .mean_function import MeanFunction, Weighting
 
@@ -31,6 +32,7 @@ def nonlinear_model(
         estimator=function,
         parameter_names=parameters,
         weights=weights,
+        noise=NORMAL,
     )
     if standard_errors_from_optimum(function.tangent(weights, free_only=True), residuals) > 0.05:
         raise ValueError(

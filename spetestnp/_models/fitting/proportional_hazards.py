@@ -6,6 +6,7 @@ from typing import get_args
 import numpy as np
 
 from ... import _types
+from ..noise import SET_BY_MODEL
 from ..null_model import NullModel, Observed, model_of_index_fit
 from .cox import CoxFit
 
@@ -44,7 +45,7 @@ def cox_model(observed: Observed, fit: CoxFit) -> NullModel:
         "Cox",
         replace(observed, outcome=fit.outcome),
         fit,
-        noise="fixed",
+        noise=SET_BY_MODEL,
         claim=f"The Cox model gives the log hazard ratio for {observed.outcome_name} at every "
         "value of the conditioning variables, and at all times.",
         residual_label="Departure in log hazard",

@@ -3,9 +3,11 @@
 import numpy as np
 
 from ..._engine.cached import cached_property
+from ..._engine.random_streams import RandomStreams
 from ..._engine.running import budget
 from ..._engine.running.workers import Workers
 from ..._inference import bootstrap
+from ..._models.noise import BERNOULLI
 from ..._options.drawing import Resampling
 from ..._types import Array
 from . import options
@@ -102,11 +104,11 @@ class AdditivityRun:
             cells.index, 0
         ], outcome - self.fitted
 
-    def draws(self, resampling: Resampling, streams: bootstrap.RandomStreams) -> Array:
+    def draws(self, resampling: Resampling, streams: RandomStreams) -> Array:
         centre, residuals = self._pilot()
         bernoulli = resampling.scheme == "bernoulli"
         if bernoulli:
-            errors = bootstrap.bernoulli_errors(centre, streams)
+            errors: bootstrap.Errors = bootstrap.ParametricErrors(BERNOULLI, centre, None, streams)
         else:
             errors = bootstrap.wild_errors(residuals, resampling.multipliers, streams)
         parts = []

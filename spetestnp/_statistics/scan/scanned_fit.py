@@ -14,7 +14,7 @@ from ..._inputs.weights import is_function_of
 from ..._models.fitting.cox import CoxFit
 from ..._models.fitting.index_fit import IndexFit
 from ..._models.linearised_fit import UNIT_SLOPES, LinearisedFit
-from ..._models.null_model import Noise
+from ..._models.noise import CONTINUOUS, SET_BY_MODEL, Noise
 from ..._types import Array, Indices
 from ..fitted_index import fitted_index, with_ties, within_span
 from .conventions import ESTIMATED, ScanConventions
@@ -49,7 +49,7 @@ class ScannedFit(LinearisedFit, ReportsSize):
     index: Variable | None  # the fitted index, without fixed effects
     dependence: Dependence
     mean: Array
-    noise: Noise = "continuous"
+    noise: Noise = CONTINUOUS
     weights: Array | None = None  # the user's own
     index_fit: IndexFit | CoxFit | None = None
     is_held_out: bool = False
@@ -124,7 +124,7 @@ class ScannedFit(LinearisedFit, ReportsSize):
             projection=white.projection,
             slopes=UNIT_SLOPES,
             dependence=replace(self.dependence, filter=None, order=None),
-            noise="fixed",
+            noise=SET_BY_MODEL,
             weights=None,
             whitening=white.whitening.multiply(self.slopes[:, :1].T).tocsr(),
         )
@@ -138,7 +138,7 @@ class ScannedFit(LinearisedFit, ReportsSize):
         fit, weights = self.index_fit, self.weights
         if not isinstance(fit, IndexFit) or fit.family is None or not fit.family.is_logit:
             return None
-        if weights is None or self.noise != "binary" or not is_function_of(weights, fit.outcome):
+        if weights is None or not self.noise.is_binary or not is_function_of(weights, fit.outcome):
             return None
         shift = np.log(weights[fit.outcome == 0][0] / weights[fit.outcome == 1][0])
         offset = np.full(self.nobs, shift) + (0 if fit.offset is None else fit.offset)
@@ -177,7 +177,7 @@ class ScannedFit(LinearisedFit, ReportsSize):
     def stepped(self, columns: Array) -> "ScannedFit":
         """The fit with more terms, after one Newton step."""
         # The drawn outcomes of a binary model would need its refitted probabilities.
-        noise: Noise = "fixed" if self.noise == "binary" else self.noise
+        noise = SET_BY_MODEL if self.noise.is_binary else self.noise
         return replace(super().stepped(columns), noise=noise, index_fit=None)
 
     def at(self, rows: Indices) -> "ScannedFit":

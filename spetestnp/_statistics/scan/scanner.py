@@ -12,6 +12,7 @@ import numpy as np
 from ..._dependence.structure import Dependence
 from ..._engine.cached import cached_property
 from ..._engine.codes import sums_by
+from ..._engine.random_streams import RandomStreams
 from ..._engine.running import budget
 from ..._engine.running.workers import Workers
 from ..._inference import bootstrap
@@ -79,7 +80,7 @@ def _whitened(fit: ScannedFit, conventions: ScanConventions, *, needs_rows: bool
 
 
 def _has_known_variance(fit: ScannedFit, conventions: ScanConventions) -> bool:
-    is_binary = conventions.models_the_errors and fit.noise == "binary" and fit.weights is None
+    is_binary = conventions.models_the_errors and fit.noise.is_binary and fit.weights is None
     return is_binary or fit.cox is not None
 
 
@@ -315,7 +316,7 @@ class Scanner:
         return self._evidence_of_draws(white, rng)
 
     def draws(
-        self, resampling: Resampling, streams: bootstrap.RandomStreams, workers: Workers
+        self, resampling: Resampling, streams: RandomStreams, workers: Workers
     ) -> Iterator[Array]:
         """The evidence of the scan's own draws, departures × draws, a batch at a time."""
         parts, fit, rng = self.parts, self.fit, streams.directions()
@@ -324,7 +325,9 @@ class Scanner:
             return
         law = "rademacher" if self.draws_signs else resampling.multipliers
         if self.draws_outcomes:
-            errors = bootstrap.bernoulli_errors(fit.mean, streams)
+            errors: bootstrap.Errors = bootstrap.ParametricErrors(
+                fit.noise, fit.mean, None, streams
+            )
         elif parts.blocks:
             ones = np.ones(sum(parts.counts))
             errors = bootstrap.wild_errors(ones, law, streams, Dependence((), parts.lags))

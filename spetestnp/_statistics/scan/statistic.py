@@ -146,7 +146,7 @@ class Scan(Statistic):
     def cautions(self) -> list[str]:
         """Warns of weights that stress the rarer outcome, which make the scan over-reject."""
         fit = self.scanner.fit
-        if fit.noise != "binary" or fit.weights is None:
+        if not fit.noise.is_binary or fit.weights is None:
             return []
         if not depend_on_errors(fit.weights, fit.residuals):
             return []

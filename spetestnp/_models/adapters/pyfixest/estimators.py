@@ -11,13 +11,13 @@ from ...fitting.index_fit import IndexFit
 from ...fitting.least_squares import linear_model, require_same_residuals
 from ...fitting.likelihood import (
     family_named,
-    noise_of,
     require_in_range,
     require_overlap,
     require_possible_means,
     require_small_step,
 )
 from ...fitting.two_stage import instrumented_model
+from ...noise import noise_of
 from ...null_model import NullModel, projected_model
 from ..registry import adapts, refuses
 from .results import design_of, observed_in
@@ -78,7 +78,7 @@ def from_likelihood(fit: Any, kind: str) -> NullModel:
         index=index,
         index_fit=index_fit,
         weights=weights,
-        noise=noise_of(outcome, family.name),
+        noise=noise_of(family.name, outcome, weights),
         takes_other_scales=True,
         claim=effects.claim(kind, observed.outcome_name),
     )

@@ -15,6 +15,7 @@ from ...._types import Array, Indices
 from ...fitting.fisher_scoring import Family
 from ...fitting.likelihood import require_in_range, require_small_score
 from ...fitting.mean_function import MeanFunction
+from ...noise import COUNTS
 from ...null_model import NullModel, Observed, projected_model
 from ...projections.projection import Projection
 from ..registry import adapts
@@ -66,7 +67,7 @@ def _count_model(
         tangent,
         mean,
         slopes=mean[:, None],
-        noise="count",
+        noise=COUNTS,
         index=index,
         claim=claim_about_mean(kind, observed),
     )

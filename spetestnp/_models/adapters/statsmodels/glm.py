@@ -12,13 +12,13 @@ from ...covariance import Covariance
 from ...fitting.fisher_scoring import Family
 from ...fitting.index_fit import IndexFit
 from ...fitting.likelihood import (
-    BinaryRefit,
     family_named,
     index_model,
     require_in_range,
     require_overlap,
     require_small_step,
 )
+from ...noise import grouped_binomial
 from ...null_model import NullModel, Observed
 from ..registry import adapts
 from .results import observed_in, parameters_of, require_unpenalised
@@ -104,13 +104,13 @@ def from_likelihood(fit: Any, kind: str) -> NullModel:
         observed = replace(observed, covariance=Covariance("scaled"))
     require_in_range(observed.outcome, name, getattr(its_family, "var_power", 0))
     index_fit = index_fit_of(observed, family, on_all_rows, params, weights)
-    predictor, weights = index_fit.predictor, observed.rows.take(weights)
-    is_binary = name == "Binomial" and np.isin(observed.outcome, (0, 1)).all()
-    if is_binary:
-        require_overlap(observed.outcome - family.mean(predictor))
-    null_model = replace(index_model(kind, observed, index_fit), takes_other_scales=True)
+    if name == "Binomial" and np.isin(observed.outcome, (0, 1)).all():
+        require_overlap(index_fit.residuals)
+    null_model = index_model(kind, observed, index_fit)
     require_small_step(null_model.tangent, null_model.residuals)
-    if is_binary and np.all(getattr(model, "n_trials", 1) == 1):
-        refit = BinaryRefit(family, observed.regressors, predictor, weights)
-        return replace(null_model, binary_estimator=refit)
-    return null_model
+    noise = null_model.noise
+    if np.any(getattr(model, "n_trials", 1) != 1):  # even if each group is all or nothing
+        noise = grouped_binomial(observed.outcome, observed.rows.take(weights))
+    if is_scaled and not noise.is_binary:
+        noise = replace(noise, has_known_variance=False)
+    return replace(null_model, noise=noise, takes_other_scales=True)

@@ -9,6 +9,7 @@ import numpy as np
 from ...._checks import finite_array
 from ...._types import Array
 from ...fitting.likelihood import require_overlap, require_small_score
+from ...noise import SET_BY_MODEL
 from ...null_model import NullModel, Observed, projected_model
 from ...projections.projection import Projection
 from ..registry import adapts, refuses
@@ -80,7 +81,7 @@ def _of_categories(
                 chance,
                 slopes=slopes,
                 index=index,
-                noise="fixed",
+                noise=SET_BY_MODEL,
             )
         )
     return replace(

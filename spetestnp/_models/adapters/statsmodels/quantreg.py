@@ -10,6 +10,7 @@ import numpy as np
 from ...._inputs.regressors import varies
 from ...._types import Array
 from ...fitting.likelihood import quasi_likelihood_mean
+from ...noise import SET_BY_MODEL
 from ...null_model import NullModel, projected_model, standard_errors_from_optimum
 from ...projections.projection import Projection
 from ..registry import adapts
@@ -62,7 +63,7 @@ def from_quantile(fit: Any, kind: str) -> NullModel:
         Projection.absorbing(design * slopes),
         fitted,
         slopes=slopes,
-        noise="fixed",
+        noise=SET_BY_MODEL,
         claim=f"The model gives the {level:g} quantile of {observed.outcome_name} at every value "
         f"of the conditioning variables.",
         residual_label="Excess share of rows above the fit",
