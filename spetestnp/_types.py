@@ -25,6 +25,7 @@ TestName = Literal[
     "stute_ks",
     "stute_zhu",
     "scan",
+    "lof",
 ]
 Bandwidth = float | ArrayLike | Mapping[str, float] | Literal["rule"]
 Rejection = Literal["bootstrap", "asymptotics", "asymptotic"]

@@ -17,7 +17,7 @@ from .._options.settings import CalibrationOptions
 from .._results.combined import CombinedResult
 from .._statistics.registry import StatisticOptions, definition_of
 from .._types import Default
-from .wiring import build_problem, run_tests, warn_of_undeclared_dependence
+from .wiring import build_problem, run_tests, warn_of_verdict
 
 
 def spe_test_all(
@@ -107,7 +107,7 @@ def spe_test_all(
     values = np.column_stack([outcome.observed, outcome.draws])
     unadjusted = np.array([result.pval for result in results.values()])
     adjusted = np.maximum(adjusted_pvalues(values), unadjusted)  # a saturated model's stays at one
-    warn_of_undeclared_dependence(run, adjusted.min())
+    warn_of_verdict(run, list(results.values()), adjusted.min())
     return CombinedResult(
         stat=float(unadjusted.min()),
         pval=float(adjusted.min()),

@@ -13,8 +13,10 @@ from .._checks import count, suggestion
 from .._curves.binning import MOST_BINS, MOST_CURVES
 from .._curves.estimate import CurveEstimate, has_curves, outcome_label
 from .._dependence.declared import Stated
+from .._diagnosis.doubts.noise import noise_note
 from .._engine.running import budget
 from .._engine.running.workers import Workers
+from .._inference.few_rows import with_test_for_design
 from .._inference.problem import Inputs, Problem
 from .._inputs.columns import require_complete
 from .._inputs.mixed import named_columns, varying
@@ -23,7 +25,7 @@ from .._inputs.scope import Scope
 from .._options.drawing import BootstrapOptions
 from .._options.running import RunOptions
 from .._options.settings import CalibrationOptions
-from .._results.curve import Bin, Curve
+from .._results.curve import LEVEL, Bin, Curve
 from .._results.display import (
     pvalue_statement,
     what_lacks_clusters,
@@ -35,7 +37,7 @@ from .._statistics.scan.conventions import ESTIMATED
 from .._statistics.scan.evidence import ScanEvidence
 from .._statistics.scan.features import Departure
 from .._statistics.scan.scanned_fit import ScannedFit
-from .._statistics.scan.scanner import Scanner, score_features, seconds_to_scan
+from .._statistics.scan.scanner import seconds_to_scan
 from .._statistics.scan.statistic import TEST
 from .._types import Array, Default
 from .wiring import CHECKED_ROWS, build_problem
@@ -135,15 +137,14 @@ def _cells(estimate: CurveEstimate) -> tuple[Bin, ...]:
 
 def _scanned(
     problem: Problem, fit: ScannedFit, places: Sequence[int], workers: Workers
-) -> tuple[Scanner, float]:
+) -> ScanEvidence:
     """The scan of the first variable alone, and of its products with any second one."""
     wanted = {Departure("variable", (place,)) for place in places[:1]}
     if len(places) > 1:
         wanted.add(Departure("interaction", tuple(sorted(places))))
         pair = frozenset(fit.variables[place].name for place in places)
         fit = replace(fit, crossed=frozenset([pair]))
-    scanner = score_features(fit, ESTIMATED, workers, only=wanted)
-    return scanner, ScanEvidence.drawn([scanner], problem, workers).pval
+    return ScanEvidence.of([fit], ESTIMATED, problem, workers, only=wanted)
 
 
 def curve(
@@ -209,6 +210,7 @@ def curve(
         CalibrationOptions(),
         RunOptions(),
     )
+    problem = with_test_for_design(problem)
     null, resampling, workers = problem.model, problem.settings.resampling, Workers()
     if not has_curves(null):
         raise ValueError(
@@ -228,7 +230,9 @@ def curve(
 
     assert resampling is not None
     budget.require_time(seconds_to_scan(fit, resampling.draws) / len(names), "Use a smaller nboot.")
-    scanner, pval = _scanned(problem, fit, places, workers)
+    evidence = _scanned(problem, fit, places, workers)
+    scanner, pval = evidence.scanners[0], evidence.pval
+    noise = noise_note(problem, evidence, LEVEL, workers)
     estimate = CurveEstimate.of_fit(null, fit, along, second, cuts)
     title = f"{variable}, {pvalue_statement(pval, resampling.draws)}" if scanner.departures else ""
     subplot = estimate.subplot(title, outcome_label(null))
@@ -246,5 +250,6 @@ def curve(
         _directions=estimate.directions(),
         _turn=estimate.turning_point(),
         _is_tested=bool(scanner.departures),
+        _noise=noise,
         _notes=tuple(note for note in notes if note),
     )

@@ -1,6 +1,7 @@
 """The public function `diagnose`. docs/design.md follows one call of it through the package."""
 
 from collections.abc import Sequence
+from dataclasses import replace
 from typing import Any
 
 from numpy.typing import ArrayLike
@@ -12,7 +13,9 @@ from .._diagnosis.effects.estimates import require_identified
 from .._diagnosis.effects.focus import focus_columns
 from .._diagnosis.pipeline import diagnosis_of
 from .._diagnosis.tuning import JUDGED_ROWS
+from .._inference.few_rows import with_test_for_design
 from .._inference.problem import Inputs
+from .._inference.verdict import warn_if_blind
 from .._inputs.scope import Scope
 from .._options.drawing import BootstrapOptions
 from .._options.running import RunOptions
@@ -64,7 +67,10 @@ def diagnose(
         As for `spe_test`.
     level : float
         The p-value at or below which the model is rejected, and a finding counts.
-    boot, multipliers, para, n_jobs, progress, lags, weighting, prewhiten, time
+    boot : {"wild", "smooth", "parametric"}
+        As for `spe_test`. With few rows for the model's size, the default gives way to the
+        parametric bootstrap, and the report says what that assumes.
+    multipliers, para, n_jobs, progress, lags, weighting, prewhiten, time
         As for `spe_test`.
     focus : str or list of str, optional
         Variables whose coefficients matter to you. Each must enter as a linear term or as
@@ -91,6 +97,8 @@ def diagnose(
         CalibrationOptions(),
         RunOptions(para=para, n_jobs=n_jobs, progress=progress),
     )
+    if tuning.weighting != "model" or problem.dependence.is_pooled:  # "model" repeats old releases
+        problem = with_test_for_design(problem)
     resampling = problem.settings.resampling
     if resampling is not None and (resampling.draws + 1) * level < 1:
         raise ValueError(f"nboot is too small for level={level:g}. Use {1 / level:.0f} or more.")
@@ -104,5 +112,11 @@ def diagnose(
     seconds = n_scans * sum(scan.seconds(draws, 1) for scan in scans)
     with problem.settings.execution.workers(seconds) as workers:
         run = complete_run(problem, [TEST], [[scan] for scan in scans], workers)
-        evidence = ScanEvidence([scan.scanner for scan in scans], run.outcome.drawn)
-        return diagnosis_of(problem, evidence, run.result(TEST.name), level, columns, workers)
+        test, scanners = run.result(TEST.name), [scan.scanner for scan in scans]
+        if not run.saturated:
+            warn_if_blind(problem, [(test.boot, test.pval)])
+        evidence = ScanEvidence(scanners, run.outcome.drawn, scans[0].unfiltered)
+        evidence = evidence.with_family_noise(problem, workers)
+        if evidence.family_pval is not None:
+            test = replace(test, stat=float(evidence.totals[0]), pval=evidence.pval)
+        return diagnosis_of(problem, evidence, test, level, columns, workers)

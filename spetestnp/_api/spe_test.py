@@ -19,7 +19,7 @@ from .._options.settings import CalibrationOptions
 from .._results.stnp import STNP
 from .._statistics.registry import StatisticOptions, definition_of
 from .._types import Array, Default
-from .wiring import Run, build_problem, run_tests, warn_of_undeclared_dependence
+from .wiring import Run, build_problem, run_tests, warn_of_verdict
 
 
 def _test_named(name: object) -> StatisticDefinition[StatisticOptions]:
@@ -33,9 +33,9 @@ def _is_asymptotic(rejection: object, test: StatisticDefinition[StatisticOptions
         or choice("rejection", rejection, get_args(_types.Rejection)) == "bootstrap"
     ):
         return False
-    if test.limit is None:
+    if not test.has_limit:
         warn(f"rejection='asymptotics' is not available for {test.name}, so the bootstrap is used.")
-    return test.limit is not None
+    return test.has_limit
 
 
 def _disclose_approximation(run: Run) -> None:
@@ -99,16 +99,18 @@ def spe_test(
         `nls`, `min_distance` or `held_out`, or a formula to fit to `data` by OLS.
     type : {"icm", "zheng", "esca", "pala", "sicm", "hlr", ...}
         The test. The first five are those of SpeTestNP, and hlr is for mixed data. The others
-        are "scan", which keeps its power with many columns, "adaptive", "stute_cvm", "stute_ks"
-        and "stute_zhu".
+        are "scan", which keeps its power with many columns, "adaptive", "stute_cvm", "stute_ks",
+        "stute_zhu" and "lof", the lack-of-fit test against one mean for each distinct row.
     rejection : {"bootstrap", "asymptotics"}
         Where the p-value comes from. Only zheng, pala, sicm, hlr and stute_zhu have an asymptotic
-        one, and the bootstrap is more accurate.
+        one, and the bootstrap is more accurate. For lof it is the pure-error F test, or a GLM's
+        deviance test.
     norma : {"no", "naive", "np"}
         Divide the statistic by its standard deviation, estimated from the squared residuals
         (``"naive"``) or from a kernel estimate of their variance (``"np"``).
     boot : {"wild", "smooth", "parametric"}
-        The bootstrap. The parametric one is for binary outcomes.
+        The bootstrap. The parametric one draws from the fit's own noise: normal errors whose
+        precisions are the weights, or binomial or Poisson outcomes. Use it on few rows.
     nboot : int, default 999
         The number of draws.
     para : bool
@@ -221,7 +223,7 @@ def spe_test(
     )
     run = run_tests([test], problem, tuning)
     result = run.result(test.name)
-    warn_of_undeclared_dependence(run, result.pval)
+    warn_of_verdict(run, [result], result.pval)
     return result
 
 

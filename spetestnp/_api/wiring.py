@@ -9,17 +9,16 @@ from .._checks import warn
 from .._engine.running.workers import Workers
 from .._inference import pvalues
 from .._inference.details import BootstrapDetails, as_keywords
-from .._inference.limits import NORMAL
 from .._inference.problem import Inputs, Problem
 from .._inference.procedure import StatisticValues, run
 from .._inference.statistic import Statistic, StatisticDefinition
-from .._inference.verdict import issue_warnings
+from .._inference.verdict import issue_warnings, warn_if_blind
 from .._options.conventions import R_PACKAGE
 from .._options.drawing import BootstrapOptions
 from .._options.running import RunOptions
 from .._options.settings import CalibrationOptions, resolve
 from .._results.stnp import STNP
-from .._statistics.registry import TESTS, StatisticOptions
+from .._statistics.registry import StatisticOptions
 
 CHECKED_ROWS = 20_000  # beyond which only `diagnose` looks for undeclared dependence
 _SMALL_PVALUE = 0.1  # the largest level in common use
@@ -40,7 +39,7 @@ class Run:
         position = list(self.statistics).index(name)
         observed = outcome.observed[position]
         draws = None if outcome.draws is None else outcome.draws[position]
-        limit = TESTS[name].limit or NORMAL
+        limit = statistic.limit
         pvalue = (
             1.0
             if name in self.saturated
@@ -141,12 +140,18 @@ def run_tests(
     return complete_run(problem, tests, by_part)
 
 
-def warn_of_undeclared_dependence(run: Run, pvalue: float) -> None:
+def warn_of_verdict(run: Run, results: Sequence[STNP], pvalue: float) -> None:
+    """Gives the warnings that depend on the verdict, whose p-value is `pvalue`."""
+    if len(run.saturated) < len(results):
+        warn_if_blind(run.problem, [(result.boot, result.pval) for result in results])
+    _warn_of_undeclared_dependence(run.problem, pvalue)
+
+
+def _warn_of_undeclared_dependence(problem: Problem, pvalue: float) -> None:
     """Warns if correlated errors could explain a small p-value.
 
     The check is skipped on large data, where only `diagnose` makes it.
     """
-    problem = run.problem
     if (
         pvalue > _SMALL_PVALUE
         or not problem.settings.is_corrected

@@ -55,6 +55,8 @@ class Uncertainty:
         # The effective number of rows or clusters, of Carter, Schnepel and Steigerwald (2017).
         effective = 1 / (_power_sums(shares / totals, 2) + 1e-300)
         most = max(degrees_of_freedom(dependence, nobs, projection.rank), 1)
+        if dependence.is_pooled:  # the errors are then normal, and all rows measure their variance
+            return cls(errors, correlations, np.zeros(len(errors)), np.full(len(errors), most))
         skewness = _power_sums(cluster_sums(parts, units) / errors, 3).clip(-1, 1)
         return cls(errors, correlations, skewness, effective.clip(1, most))
 

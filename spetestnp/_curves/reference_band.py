@@ -7,7 +7,7 @@ import numpy as np
 from .._dependence.structure import Dependence
 from .._engine.whitening import root_of
 from .._inference.leverage import leverage_of
-from .._inference.sandwich import covariance, independent_sums
+from .._inference.sandwich import covariance, error_parts, independent_sums
 from .._models.fitting.cox import CoxFit
 from .._models.fitting.index_fit import IndexFit
 from .._models.projections.projection import Projection
@@ -63,10 +63,14 @@ def half_widths(
     influence = fitted.transposed.residuals(smoother.influence)
     if isinstance(fit, CoxFit):
         parts = replace(fit, design=np.hstack([fit.design, smoother.columns])).parts_in(influence)
+    elif dependence.is_pooled:  # a misfit would swell the model's own residuals
+        left = smoother.projection if smoother.projection.rank < len(fit.residuals) else fitted
+        parts = error_parts(influence, left, left.residuals(fit.residuals), dependence)
+        freedom = len(parts) - left.rank
     else:
         parts = _parts(influence, fit.residuals, fitted, dependence)
     sums, reading = independent_sums(parts, dependence), smoother.reading
-    is_normal = len(sums) > _MOST_SIGNS or dependence.is_two_way
+    is_normal = len(sums) > _MOST_SIGNS or dependence.is_two_way or dependence.is_pooled
     if is_normal:  # only the sums' covariance then matters, and a root of it stands for them
         sums = root_of(covariance(parts, dependence)).T
     errors = np.sqrt(np.einsum("ij,jk,ik->i", reading, sums.T @ sums, reading).clip(0))
@@ -80,5 +84,7 @@ def half_widths(
         ratios = _normal_draws(to_ratios @ sums.T)
     else:
         ratios = to_ratios @ _draws_of_signs(sums, reading)
+    if dependence.is_pooled:  # all points share one estimated variance
+        ratios /= np.sqrt(np.random.default_rng(_SEED + 1).chisquare(freedom, _DRAWS) / freedom)
     critical_value = np.quantile(np.abs(ratios).max(axis=0, initial=0), 1 - BAND_LEVEL)
     return np.where(is_free, critical_value * errors, 0)

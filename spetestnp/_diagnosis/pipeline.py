@@ -11,8 +11,10 @@ from .._engine.running.workers import Workers
 from .._inference.problem import Problem
 from .._models.typed_design import TypedDesign, typed_columns
 from .._results.diagnosis import Diagnosis
+from .._results.noise_text import only_family_rejects
 from .._results.stnp import STNP
 from .._statistics.scan.evidence import ScanEvidence
+from .doubts.noise import noise_note
 from .doubts.stage import Doubts, doubts_about
 from .effects.estimates import effects_of, smooth_controls
 from .effects.focus import held_variables
@@ -35,9 +37,12 @@ from .tuning import JUDGED_ROWS
 def _whole_sample(
     problem: Problem, evidence: ScanEvidence, findings: Sequence[RankedFinding]
 ) -> Sample:
-    """The typed model on all its rows. Of several categories, that of the first finding leads."""
+    """The typed model on all its rows. Of several categories, that of the first finding leads.
+
+    It has the filter only if the filtered scan is the more significant.
+    """
     model, leading = problem.model, findings[0].scanner if findings else None
-    scanners = sorted(evidence.scanners, key=lambda scanner: scanner is not leading)
+    scanners = sorted(evidence.sides[0].scanners, key=lambda scanner: scanner is not leading)
     fits = tuple(scanner.given_fit for scanner in scanners)
     return Sample(model, fits, typed_columns(model)[0], np.arange(model.nobs))
 
@@ -53,6 +58,12 @@ def _search_space(
     space = SearchSpace(source, design, wanted, held_variables(model, design, list(focus)))
     smooth = (name for columns in focus.values() for name in smooth_controls(model, columns, space))
     return space._replace(smooth=frozenset(smooth))
+
+
+def _is_allowed_for(problem: Problem) -> bool:
+    """Whether the user has named clusters or lags, in the fit or in the call."""
+    dependence = problem.dependence.unfiltered or problem.dependence
+    return not (dependence.is_independent or dependence.is_default)
 
 
 def diagnosis_of(
@@ -79,9 +90,12 @@ def diagnosis_of(
         doubts = doubts_about(problem, whole, space, test.pval, level, rescanner)
         season = omitted_season(problem, whole.fit)
 
+    noise = noise_note(problem, evidence, level, workers)
+
     # The search.
     searchable = space._replace(held=space.held | doubts.miscoded)
     is_in_doubt = doubts.about_rows is not None and doubts.about_rows.pval <= level < test.pval
+    is_in_doubt |= only_family_rejects(noise, test.pval, level)
     advice = advice_for(
         sample, searchable, findings, test.pval, level, rescanner, is_pass_in_doubt=is_in_doubt
     )
@@ -138,6 +152,8 @@ def diagnosis_of(
         _effects=tuple(report.effects(effects, writer)),
         _rows=doubts.about_rows,
         _dependence=doubts.about_dependence,
+        _noise=noise,
+        _errors_allow_for_dependence=_is_allowed_for(problem),
         _bound=censoring,
         _caveats=tuple(report.caveats(advice.models, effects, season, sample, writer)),
         _is_held_out=model.is_held_out,

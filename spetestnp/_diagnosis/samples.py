@@ -15,7 +15,6 @@ from .._models.fitting.two_stage import with_exogenous
 from .._statistics.scan.conventions import ScanConventions
 from .._statistics.scan.evidence import ScanEvidence
 from .._statistics.scan.scanned_fit import ScannedFit
-from .._statistics.scan.scanner import score_features
 from .._types import Array, Indices
 from .added_terms import Source
 from .tuning import SEARCHED_ROWS
@@ -133,5 +132,4 @@ class Rescanner:
 
     def evidence(self, fits: Sequence[ScannedFit]) -> ScanEvidence:
         """The scan of these fits with the dependence that they have."""
-        scanners = [score_features(fit, self.conventions, self.workers) for fit in fits]
-        return ScanEvidence.drawn(scanners, self.problem, self.workers)
+        return ScanEvidence.of(fits, self.conventions, self.problem, self.workers)

@@ -19,6 +19,7 @@ from .._models import NullModel
 from .._models.adapters.registry import adapts
 from .._models.covariance import Covariance
 from .._models.fitting.mean_function import MeanFunction
+from .._models.noise import CONTINUOUS
 from .._models.projections.projection import Projection
 from .._options.running import Execution
 from .._results.display import Summary, coefficient_table
@@ -223,6 +224,7 @@ def estimate(
         terms=None,
         covariance=Covariance(),
         weights=None,
+        noise=CONTINUOUS,
         index_fit=None,
         engine=None,
         coefficients=None,

@@ -10,9 +10,11 @@ from .._engine.cells import Cells
 from .._engine.codes import cluster_sums
 from .._inputs.weights import depend_on_errors
 from .._types import Array
+from .few_rows import BLINDING_ROWS, has_fewer_rows_than
 from .problem import Problem
 
 _CHECKED_COLUMNS = 50
+_USUAL_LEVEL = 0.05
 _HARMLESS_SHARE = 0.08  # of the long-run variance, that the lags may miss
 _CORRECT_IT = "Use the default calibration='corrected', without compat=True."
 
@@ -31,6 +33,36 @@ def too_few_neighbours(neighbours: float, dimension: int) -> list[str]:
         f"This test can see almost nothing here: in {dimension} conditioning variables the rows "
         "are too far apart to be compared, so a large p-value is no evidence for the model. Use "
         "diagnose(model), or name a few variables in x."
+    ]
+
+
+def too_few_draws(problem: Problem) -> list[str]:
+    """Warns if no p-value can reach the usual level."""
+    settings, needed = problem.settings, round(1 / _USUAL_LEVEL) - 1
+    if settings.resampling is None or settings.resampling.law == "given":
+        return []
+    draws = settings.resampling.draws
+    if draws >= needed or not settings.conventions.counts_observed:
+        return []
+    return [
+        f"With {draws} draws this test can see almost nothing: its p-value cannot fall below "
+        f"{1 / (draws + 1):.2g}, however wrong the model is. Use nboot={needed} or more to reject "
+        f"at {_USUAL_LEVEL:.0%}, or the default of {settings.conventions.draws}."
+    ]
+
+
+def too_few_rows(problem: Problem, pvalue: float) -> list[str]:
+    """Warns that a pass means little, where multipliers take a misfit for noise."""
+    model = problem.model
+    if pvalue <= _USUAL_LEVEL or not has_fewer_rows_than(model, BLINDING_ROWS):
+        return []
+    remedy = "Collect more rows, or test a smaller model."
+    if model.noise.can_draw and problem.dependence.is_independent:
+        remedy = "Pass boot='parametric', which trusts the variances that the fit assumes."
+    return [
+        f"This test can see almost nothing in {model.nobs} rows with {model.tangent.rank} "
+        "parameters: the bootstrap learns each row's variance from its own residual, and so takes "
+        f"a misfit for noise. A large p-value is no evidence for the model. {remedy}"
     ]
 
 

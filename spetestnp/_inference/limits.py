@@ -39,3 +39,15 @@ SQUARED_MOTION = LimitDistribution(
     _beyond_squared_motion,
     lambda chance: float(brentq(lambda value: _beyond_squared_motion(value) - chance, 0, 1e3)),
 )
+
+
+def ratio_distribution(freedom: tuple[int, ...]) -> LimitDistribution:
+    """An F distribution for two degrees of freedom, or a χ² for one."""
+    from scipy import stats  # which is slow to import
+
+    name, law = ("F", stats.f(*freedom)) if len(freedom) == 2 else ("χ²", stats.chi2(*freedom))
+    return LimitDistribution(
+        f"{name}({', '.join(map(str, freedom))})",
+        lambda value: float(law.sf(value)),
+        lambda chance: float(law.isf(chance)),
+    )

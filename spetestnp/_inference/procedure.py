@@ -133,7 +133,7 @@ def _batch_width(statistics: Sequence[Statistic], nobs: int, draws: int) -> int:
     return max(_NARROWEST_BATCH, int(budget.affordable(width * column_bytes) / column_bytes))
 
 
-def _report_failures(failed: int, draws: int) -> None:
+def report_failures(failed: int, draws: int) -> None:
     """Warns if some bootstrap refits failed, and raises if most did."""
     counted = f"{failed} of the {draws} bootstrap refits failed"
     if 2 * failed > draws:
@@ -191,7 +191,7 @@ def _draw(
             )
         del residuals  # or two batches would be in memory at once
     total = batches[-1].stop
-    _report_failures(total - sum(part[0].shape[-1] for part in parts), total)
+    report_failures(total - sum(part[0].shape[-1] for part in parts), total)
     draws = [np.hstack(of_statistic) for of_statistic in zip(*parts, strict=True)]
     if not problem.dependence.is_two_way:
         return draws

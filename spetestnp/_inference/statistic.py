@@ -13,7 +13,7 @@ from .._options.drawing import Resampling
 from .._options.given import Options
 from .._types import Array
 from .details import BootstrapDetails, Details
-from .limits import LimitDistribution
+from .limits import NORMAL, LimitDistribution
 from .problem import Problem
 
 _FEW_CELLS = 4096  # up to here weights are kept or cheap, and wide batches gain nothing
@@ -24,6 +24,7 @@ ItsOptions = TypeVar("ItsOptions", bound=Options, contravariant=True)
 class Statistic(ABC):
     """A function of the residuals, evaluated for many columns of them at once."""
 
+    limit: LimitDistribution = NORMAL  # in large samples, if its definition `has_limit`
     keeps_own = True  # whether an observation is paired with itself
     needs_outcomes = False  # whether a draw needs y* beside its residuals
     is_approximate = False
@@ -110,5 +111,5 @@ class StatisticDefinition(Generic[ItsOptions]):
     title: str
     options: type[Options]  # the others are idle for this test
     build: Callable[[Problem, ItsOptions], Statistic]
-    limit: LimitDistribution | None = None  # its distribution in large samples, if that is known
+    has_limit: bool = False  # whether its statistic's `limit` is its distribution in large samples
     combine: Callable[[Array], Array] = _mean  # over the categories of an outcome that has them

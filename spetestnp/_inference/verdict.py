@@ -1,6 +1,6 @@
 """From a run to p-values, with the warnings that go with them."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 
 import numpy as np
 
@@ -38,6 +38,18 @@ def issue_warnings(problem: Problem, statistics: Mapping[str, Statistic]) -> set
     for message, names in raised.items():
         warn(message if len(statistics) == 1 else f"{', '.join(names)}: {message}")
     return saturated
+
+
+def warn_if_blind(problem: Problem, results: Sequence[tuple[str | None, float]]) -> None:
+    """Warns if the draws or the design left almost no chance to reject.
+
+    `results` has the bootstrap and the p-value of each test.
+    """
+    messages = cautions.too_few_draws(problem)
+    if all(boot in ("wild", "smooth") for boot, _ in results):
+        messages += cautions.too_few_rows(problem, min(pvalue for _, pvalue in results))
+    for message in messages:
+        warn(message)
 
 
 def adjusted_pvalues(values: Array) -> Array:

@@ -32,6 +32,16 @@ class Grouping:
     def count(self) -> int:
         return len(self.labels)
 
+    @property
+    def largest_share(self) -> float:
+        """The share of the rows that are in the largest group."""
+        return float(np.bincount(self.codes).max() / len(self.codes))
+
+    @property
+    def is_lopsided(self) -> bool:
+        """Whether one group holds most of the rows."""
+        return self.largest_share > 0.5
+
     def at(self, rows: Indices) -> "Grouping":
         used, codes = np.unique(self.codes[rows], return_inverse=True)
         return Grouping(self.name, codes, self.labels[used])
@@ -80,4 +90,10 @@ def warn_if_few(clusters: Grouping) -> None:
             f"than {FEW_CLUSTERS}, the p-value is coarse, and true models may be rejected too "
             "often. Do not rely on a p-value near your threshold, or use finer clusters if those "
             "are independent."
+        )
+    elif clusters.is_lopsided:
+        warn(
+            f"One cluster holds {clusters.largest_share:.0%} of the rows, from cluster= or from "
+            "the fit. The test then rests on that one, and a large p-value is no evidence for the "
+            "model. Use finer clusters, or cluster=False if the rows are independent."
         )

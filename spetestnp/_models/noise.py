@@ -22,6 +22,7 @@ class Noise:
     can_draw: bool = False  # whether the fit claims to know the errors' law
     has_known_variance: bool = False  # whether that multiple, the dispersion, is one
 
+    counts_events = False  # whether its variance is a binomial's or a Poisson's, or a multiple
     is_binary = False
     is_set_by_model = False  # whether the residuals' sizes say nothing, as a quantile's signs do
 
@@ -70,6 +71,8 @@ class PoissonNoise(Noise):
 
     is_continuous: bool = False
 
+    counts_events = True
+
     def _variance_function(self, mean: Array) -> Array:
         return mean.clip(0)
 
@@ -85,6 +88,8 @@ class BinomialNoise(Noise):
     """Proportions, whose weights are their numbers of trials."""
 
     is_continuous: bool = False
+
+    counts_events = True
 
     def _variance_function(self, mean: Array) -> Array:
         return (mean * (1 - mean)).clip(0)

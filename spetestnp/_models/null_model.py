@@ -227,6 +227,12 @@ class NullModel(Observed):
                 "to test. Check that the outcome varies and is not among the regressors."
             )
 
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        # A stored minimum-distance fit holds its model. Formats 3 to 5 named its noise by a word.
+        if isinstance(state.get("noise"), str):
+            state = state | {"noise": CONTINUOUS}
+        vars(self).update(state)
+
     @property
     def linearised(self) -> Projection:
         """The map from errors to residuals."""

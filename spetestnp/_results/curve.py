@@ -10,9 +10,12 @@ import numpy as np
 import pandas as pd
 
 from .display import Summary, number_text, pvalue_statement
+from .findings import NoiseNote
+from .noise_text import assumptions, misfit_or_overdispersion, only_family_rejects
 from .subplot_drawing import Band, draw_subplots
 from .subplots import Subplot, Trace
 
+LEVEL = 0.05
 _WIDTH = 96
 _SHAPES = {
     (True, True): "both a rise and a fall",
@@ -76,6 +79,7 @@ class Curve:
     _turn: TurningPoint | None
     _is_tested: bool
     _notes: tuple[str, ...]
+    _noise: NoiseNote | None = None  # format 5 lacks it
 
     @property
     def rises(self) -> bool:
@@ -145,7 +149,10 @@ class Curve:
         where = self.variable if self.by is None else f"{self.variable}, by {self.by},"
         if not self._is_tested:
             return f"Your model can take any form along {where} so there is nothing to test."
-        word = "not rejected" if self.pval > 0.05 else "rejected"
+        if self._noise is not None and only_family_rejects(self._noise, self.pval, LEVEL):
+            readings = misfit_or_overdispersion(self._noise, self.pval, self.nboot)
+            return f"The form of your model along {where} is in doubt. {readings}"
+        word = "not rejected" if self.pval > LEVEL else "rejected"
         result = f"{word} ({pvalue_statement(self.pval, self.nboot)}"
         return f"The form of your model along {where} is {result}, {self.nobs:,} rows)."
 
@@ -184,6 +191,11 @@ class Curve:
                 f"in {missed}."
             )
 
+    def _remarks(self) -> tuple[str, ...]:
+        if self._noise is None:
+            return self._notes
+        return " ".join(assumptions(self._noise, LEVEL, self.nboot)), *self._notes
+
     def summary(self) -> Summary:
         """The verdict and the bins, shown as text or, in a notebook, as HTML."""
         bins = self.bins
@@ -194,11 +206,11 @@ class Curve:
         facts = [("Verdict", self._verdict()), ("Shape", " ".join(self._shape()))]
         title = f"{self._subplot.outcome} along {self.variable}"
         return Summary(
-            title, [fact for fact in facts if fact[1]], [list(bins), *cells], self._notes
+            title, [fact for fact in facts if fact[1]], [list(bins), *cells], self._remarks()
         )
 
     def __repr__(self) -> str:
-        paragraphs = (self._verdict(), " ".join(self._shape()), *self._notes)
+        paragraphs = (self._verdict(), " ".join(self._shape()), *self._remarks())
         return "\n".join(textwrap.fill(paragraph, _WIDTH) for paragraph in paragraphs if paragraph)
 
     def _repr_html_(self) -> str:

@@ -27,7 +27,8 @@ class Diagnosis(DiagnosisFields):
     Attributes
     ----------
     stat, pval : float
-        The scan's statistic and p-value, as `spe_test` gives them for the same seed.
+        The scan's statistic and p-value, as `spe_test` gives them for the same seed. On few rows
+        they are those of ``boot="parametric"``, which for counts here allows for overdispersion.
     suggested_formula : str or None
         The model's formula, with its outcome and all its terms, plus `terms`; None for a model
         without a formula. The data chose those terms, so p-values from a refit are optimistic.
@@ -59,8 +60,9 @@ class Diagnosis(DiagnosisFields):
     def doubts(self) -> pd.DataFrame:
         """What the library suspects but did not act on, as a new frame.
 
-        ``cause`` is "undeclared clusters", "undeclared series" or "suspect rows". ``argument``
-        says what to pass or to do, and ``pval`` is the p-value that this gives.
+        ``cause`` is "undeclared clusters", "undeclared series", "suspect rows" or "misfit or
+        overdispersion". ``argument`` says what to pass or to do, and ``pval`` is the p-value that
+        this gives.
         """
         frame = pd.DataFrame(doubts_text.doubts(self), columns=Doubt._fields, dtype=object)
         return frame.astype({"pval": float})

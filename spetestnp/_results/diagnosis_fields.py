@@ -10,6 +10,7 @@ from .findings import (
     DependenceNote,
     Effect,
     Finding,
+    NoiseNote,
     RowsNote,
     VariableRow,
     Variance,
@@ -86,6 +87,9 @@ class DiagnosisFields(FrozenResult):
     _flexible_error: float | None = None  # where no short formula is enough
     _has_offset: bool = False  # among `x_names`
     _loss: str = "error"  # what was cross-validated
+    # Format 5 has none of the fields below.
+    _noise: NoiseNote | None = None
+    _errors_allow_for_dependence: bool = False  # the user's own standard errors
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         super().__setstate__(state if "time" in state else _from_an_earlier_format(state))

@@ -19,6 +19,7 @@ from .display import (
 )
 from .doubts_text import outcome_of
 from .findings import Alternative, Change, Effect, Finding, VariableRow, Variance
+from .noise_text import assumptions
 
 WIDTH = 96
 _SHOWN = 3  # findings in the table
@@ -379,6 +380,8 @@ def _spread(variance: Variance, *, assumes_unit_dispersion: bool) -> str:
 def _remarks(diagnosis: DiagnosisFields) -> Iterator[Paragraph]:
     """The closing lines: the variance, the dependence allowed for, and what was left out."""
     variance, best = diagnosis.variance, diagnosis._recommended
+    if diagnosis._noise is not None:
+        yield Paragraph(" ".join(assumptions(diagnosis._noise, diagnosis.level, diagnosis.nboot)))
     # The variance was checked on the user's scale, and clusters allow for unequal ones too.
     is_moot = diagnosis._dependence or diagnosis.prewhitened or (best and best.meaning)
     if variance and variance.remedy and not is_moot:
@@ -387,7 +390,8 @@ def _remarks(diagnosis: DiagnosisFields) -> Iterator[Paragraph]:
             f"{spread}: for your standard errors, use {variance.remedy}.", is_verbatim=True
         )
     if filtered := what_was_filtered(diagnosis.prewhitened, diagnosis.prewhitened_along):
-        yield Paragraph(f"{filtered} Your standard errors should allow for such errors too.")
+        advice = " Your standard errors should allow for such errors too."
+        yield Paragraph(filtered if diagnosis._errors_allow_for_dependence else filtered + advice)
     dependence = diagnosis.clustered_by, diagnosis.lags, diagnosis.time, diagnosis.fixed_effects
     if allowed := what_was_allowed_for(
         *dependence, is_said=bool(filtered or diagnosis._dependence)

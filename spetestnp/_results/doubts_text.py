@@ -1,11 +1,12 @@
-"""The words for a diagnosis's doubts: its suspect rows, and dependence that nobody declared."""
+"""The words for a diagnosis's doubts: suspect rows, undeclared dependence and overdispersion."""
 
 from collections.abc import Iterator
 from typing import NamedTuple
 
 from .diagnosis_fields import DiagnosisFields
 from .display import number_text, pvalue_statement, shortened
-from .findings import DependenceNote, Doubt, Effect, RowsNote
+from .findings import DependenceNote, Doubt, Effect, NoiseNote, RowsNote
+from .noise_text import misfit_or_overdispersion, only_family_rejects
 
 _LISTED_ROWS = 5
 _NOTICEABLE_RATIO = 1.1  # of two intervals' widths
@@ -49,6 +50,11 @@ def doubts(diagnosis: DiagnosisFields) -> list[Doubt]:
     if dependence is not None:
         cause = "undeclared series" if dependence.is_series else "undeclared clusters"
         listed.append(Doubt(cause, dependence.argument, dependence.pval))
+    noise = diagnosis._noise
+    if noise is not None and only_family_rejects(noise, diagnosis.pval, diagnosis.level):
+        assert noise.family_pval is not None
+        argument = 'spe_test(fit, "scan", boot="parametric")'
+        listed.append(Doubt("misfit or overdispersion", argument, noise.family_pval))
     return listed
 
 
@@ -100,6 +106,14 @@ def _about_dependence(note: DependenceNote, diagnosis: DiagnosisFields) -> Doubt
     return DoubtText(text, diagnosis._overturns(note.pval), "that correlation is only misfit")
 
 
+def _about_counts(note: NoiseNote, diagnosis: DiagnosisFields) -> DoubtText:
+    text = (
+        f"The verdict on your model for {shortened(diagnosis.y_name, 30)} is in doubt. "
+        f"{misfit_or_overdispersion(note, diagnosis.pval, diagnosis.nboot)}"
+    )
+    return DoubtText(text, matters=True, condition="the counts vary only as the family allows")
+
+
 def texts(diagnosis: DiagnosisFields) -> list[DoubtText]:
     """Each doubt's paragraph, with those that overturn the verdict first."""
     rows, dependence, listed = diagnosis._rows, diagnosis._dependence, []
@@ -110,6 +124,9 @@ def texts(diagnosis: DiagnosisFields) -> list[DoubtText]:
             rows and diagnosis._overturns(rows.pval)
         )
         listed.insert(0 if is_first else len(listed), _about_dependence(dependence, diagnosis))
+    noise = diagnosis._noise
+    if noise is not None and only_family_rejects(noise, diagnosis.pval, diagnosis.level):
+        listed.insert(0, _about_counts(noise, diagnosis))
     return listed
 
 

@@ -114,6 +114,14 @@ class DependenceNote(NamedTuple):
     is_series: bool = False
 
 
+class NoiseNote(NamedTuple):
+    """What the report says of a test that takes the errors' variance from the fit."""
+
+    kind: str  # "normal", "weighted", "counts", or "scaled" for a variance that follows the mean
+    family_pval: float | None = None  # of counts, under the family's own variance
+    spread_pval: float | None = None  # of a rejected model, if the spread grew with the mean
+
+
 class Doubt(NamedTuple):
     """Something that the library suspects, and did not act on: a row of `Diagnosis.doubts`."""
 

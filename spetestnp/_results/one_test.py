@@ -9,7 +9,7 @@ from .._inference.details import Details
 from .._inference.limits import NORMAL, LimitDistribution
 from .._inference.pvalues import monte_carlo_error
 from .._types import Array
-from .display import Facts, five_decimals, pvalue_text, setting_text, statistic_text
+from .display import Facts, pvalue_text, setting_text, statistic_text
 from .frozen import FrozenResult
 from .plots import plot_null_distribution
 
@@ -52,12 +52,16 @@ class OneTest(FrozenResult, Details):
     def _text(self, value: float) -> str:
         return statistic_text(value)
 
+    @property
+    def _printed_pvalue(self) -> str:
+        return pvalue_text(self.pval)
+
     def __repr__(self) -> str:
         statistic, verdict = self._labels
         return (
             f"  {self._title}\n\n"
             f"  {statistic} :  {self._text(self.stat)}\n"
-            f"  {verdict} :  {five_decimals(self.pval)}"
+            f"  {verdict} :  {self._printed_pvalue}"
         )
 
     def plot(self, ax: Any = None, level: float = 0.05) -> Any:

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 from typing import Any
 
 from .._inference.details import AlgorithmDetails, SharedDetails
-from .._inference.limits import NORMAL, LimitDistribution
+from .._inference.limits import NORMAL, SQUARED_MOTION, LimitDistribution, ratio_distribution
 from .._inference.pvalues import pvalue
 from .._statistics.registry import TESTS, OwnDetails
 from .display import (
@@ -59,6 +59,8 @@ class STNP(AlgorithmDetails, OwnDetails, SharedDetails, OneTest):
     var_type, cv, smoothed_out, reselect
         For hlr, whose ``cch`` is a dict by variable: the kinds, the cross-validation criterion,
         the variables that the bandwidths ignore, and whether each draw chose its own.
+    df : tuple of int or None
+        For lof: the degrees of freedom of the lack of fit and, for an F ratio, of the pure error.
     lags : int or None
         The bandwidth of the dependent wild bootstrap, from the call or the fit.
     time : str or None
@@ -87,10 +89,25 @@ class STNP(AlgorithmDetails, OwnDetails, SharedDetails, OneTest):
 
     @property
     def _limit(self) -> LimitDistribution:
-        return TESTS[self.type].limit or NORMAL
+        if self.df is not None:
+            return ratio_distribution(self.df)
+        return SQUARED_MOTION if self.type == "stute_zhu" else NORMAL
+
+    @property
+    def _labels(self) -> tuple[str, str]:
+        statistic, verdict = super()._labels
+        if self.df is None:
+            return statistic, verdict
+        if len(self.df) == 1:
+            return f"Deviance ({self.df[0]} df)", verdict
+        return self._limit.name, verdict if self.rejection == "bootstrap" else "p-value"
 
     def _text(self, value: float) -> str:
         return pvalue_text(value) if self.compat else statistic_text(value)
+
+    @property
+    def _printed_pvalue(self) -> str:
+        return five_decimals(self.pval) if self.compat else super()._printed_pvalue
 
     @property
     def _title(self) -> str:
@@ -111,6 +128,16 @@ class STNP(AlgorithmDetails, OwnDetails, SharedDetails, OneTest):
         notes = "\n".join(f"  {remark}" for remark in (*filtered, line, *thin, skipped) if remark)
         return f"{super().__repr__()}\n\n{notes}" if notes else super().__repr__()
 
+    def _assumptions_of_lof(self) -> list[str]:
+        if self.df is not None and len(self.df) == 1:
+            return [
+                "The deviance test assumes the family's own variance. It also rejects a true mean "
+                "if the counts are overdispersed."
+            ]
+        if self.boot in ("wild", "smooth"):
+            return []
+        return ["The F test assumes normal errors, with one variance up to the fit's weights."]
+
     def _notes(self) -> list[str]:
         """The sentences that end the summary."""
         filtered = what_was_filtered(self.prewhitened, self.prewhitened_along)
@@ -127,7 +154,9 @@ class STNP(AlgorithmDetails, OwnDetails, SharedDetails, OneTest):
             )
         if self.compat:
             notes.append("compat=True: these are the numbers of the R package SpeTestNP 1.1.0.")
-        if self.rejection == "asymptotics" and self._limit is not NORMAL:
+        if self.df is not None:
+            notes += self._assumptions_of_lof()
+        elif self.rejection == "asymptotics" and self._limit is not NORMAL:
             notes.append(
                 "The asymptotic p-value is rough in small samples. Prefer rejection='bootstrap'."
             )

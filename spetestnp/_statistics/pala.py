@@ -8,7 +8,6 @@ import numpy as np
 
 from .._checks import positive
 from .._inference.details import Details, shown_as
-from .._inference.limits import NORMAL
 from .._inference.problem import Problem
 from .._inference.statistic import StatisticDefinition
 from .._types import Array, Default, Indices
@@ -111,5 +110,5 @@ TEST = StatisticDefinition(
     "Lavergne and Patilea (2008) test",
     PalaOptions,
     BestDirection,
-    limit=NORMAL,
+    has_limit=True,
 )

@@ -6,7 +6,7 @@ from typing import Any
 from .._checks import choice
 from .._inference.statistic import StatisticDefinition
 from .._options.smoothing import Smoothing
-from . import adaptive, esca, icm, pala, sicm, stute, stute_zhu, zheng
+from . import adaptive, esca, icm, lof, pala, sicm, stute, stute_zhu, zheng
 from .hlr import statistic as hlr
 from .scan import statistic as scan
 
@@ -24,7 +24,9 @@ class StatisticOptions(
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
-class OwnDetails(pala.PalaDetails, hlr.HlrDetails, adaptive.AdaptiveDetails, scan.ScanDetails):
+class OwnDetails(
+    pala.PalaDetails, hlr.HlrDetails, adaptive.AdaptiveDetails, scan.ScanDetails, lof.LofDetails
+):
     """The result fields that belong to one test alone."""
 
 
@@ -40,6 +42,7 @@ _DEFINITIONS: list[StatisticDefinition[StatisticOptions]] = [
     stute.KS,
     stute_zhu.TEST,
     scan.TEST,
+    lof.TEST,
 ]
 TESTS = {test.name: test for test in _DEFINITIONS}
 

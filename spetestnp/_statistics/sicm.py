@@ -2,7 +2,6 @@
 
 import numpy as np
 
-from .._inference.limits import NORMAL
 from .._inference.problem import Problem
 from .._inference.statistic import StatisticDefinition
 from .directions import DirectionDetails, DirectionOptions, form_along, random_directions
@@ -38,5 +37,5 @@ TEST = StatisticDefinition(
     "Lavergne and Patilea (2012) test",
     DirectionOptions,
     build,
-    limit=NORMAL,
+    has_limit=True,
 )

@@ -41,6 +41,7 @@ class Innovations(Statistic):
     """
 
     copies = 6
+    limit = SQUARED_MOTION
 
     def __init__(self, problem: Problem, options: StuteZhuOptions) -> None:
         model, index = problem.model, fitted_index(problem.model)
@@ -135,5 +136,5 @@ class Innovations(Statistic):
 
 
 TEST = StatisticDefinition(
-    "stute_zhu", "Stute and Zhu (2002) test", StuteZhuOptions, Innovations, SQUARED_MOTION
+    "stute_zhu", "Stute and Zhu (2002) test", StuteZhuOptions, Innovations, has_limit=True
 )

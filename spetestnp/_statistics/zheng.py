@@ -1,6 +1,5 @@
 """Zheng (1996): W_ij = K_h(z_i − z_j), without the diagonal."""
 
-from .._inference.limits import NORMAL
 from .._inference.problem import Problem
 from .._inference.statistic import StatisticDefinition
 from .._options.smoothing import KernelTest
@@ -15,4 +14,4 @@ def build(problem: Problem, options: KernelTest) -> Quadratic:
     return Quadratic(problem, forms, height, kernel_details(problem, bandwidth), keeps_own=False)
 
 
-TEST = StatisticDefinition("zheng", "Zheng (1996) test", KernelTest, build, limit=NORMAL)
+TEST = StatisticDefinition("zheng", "Zheng (1996) test", KernelTest, build, has_limit=True)

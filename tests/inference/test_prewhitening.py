@@ -87,7 +87,7 @@ def test_a_statistic_sees_the_residuals_of_generalised_least_squares():
     assert "feeds back" in " ".join(str(pickle.loads(pickle.dumps(found))).split())
 
 
-@pytest.mark.parametrize("name", TESTS)
+@pytest.mark.parametrize("name", sorted(set(TESTS) - {"lof"}))
 def test_every_type_is_prewhitened(name):
     options = {"data": series(n=60), "nboot": 19, "rng": 0}
     found, plain = (

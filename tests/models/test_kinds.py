@@ -228,7 +228,7 @@ def test_size_and_power(kind):
         ("MNLogit", {"boot": "smooth"}, "boot='smooth' does not apply"),
         ("QuantReg, median", {"type": "stute_zhu"}, "type='stute_zhu' does not apply"),
         ("IV2SLS", {"type": "hlr"}, "endogenous"),
-        ("NegativeBinomial", {"boot": "parametric"}, "boot='parametric' needs a binary"),
+        ("NegativeBinomial", {"boot": "parametric"}, "boot='parametric' cannot draw"),
     ],
 )
 def test_options_that_make_no_sense(kind, options, message):

@@ -117,7 +117,7 @@ def test_unusable_fits(make, message):
         ({"multipliers": [Y], "cluster": DATA.firm}, "varies within a cluster"),
         ({"cluster": np.zeros(60)}, "one cluster"),
         ({"cluster": DATA.firm, "boot": "smooth"}, "Use boot='wild'"),
-        ({"boot": "parametric"}, "needs a binary outcome"),
+        ({"boot": "parametric", "cluster": DATA.firm}, "Use boot='wild'"),
         ({"x": np.append(Y[1:], np.inf)}, "infinite"),
         ({"x": np.ones(60)}, "no varying regressor"),
         ({"x": np.tile(X[:, 1:], 450)}, "too small or large to represent"),

@@ -14,6 +14,7 @@ from ..._statistics.scan.scanned_fit import ScannedFit
 from ..._statistics.scan.scanner import Scanner, TestedSet
 from ..._types import Array, Indices
 from ..tuning import JOINT_HEAD_START, PAIR_HEAD_START, REPEATING_SHARE
+from .table import sizes_and_bounds
 
 _MOST_FINDINGS = 20  # a limit on work, far more than a report shows
 _AIC_PRICE = 2  # of a feature, when the ones that describe a departure are chosen
@@ -87,19 +88,21 @@ def _head_starts(departures: Sequence[Departure]) -> Array:
 def _adjusted(evidence: ScanEvidence) -> Array:
     """Each departure's p-value against the strongest one in each draw."""
     strengths = evidence.pooled + _head_starts(evidence.departures)[:, None]
-    return pvalues_of(strengths[:, 0], strengths[:, 1:].max(axis=0))
+    pvalues = pvalues_of(strengths[:, 0], strengths[:, 1:].max(axis=0))
+    return np.minimum(pvalues / evidence.share, 1)
 
 
 def along_variables(evidence: ScanEvidence) -> dict[int, tuple[float, float]]:
     """Each tested variable's p-value as if it had been named beforehand, and its adjusted one."""
-    if not evidence.departures:
-        return {}
-    rows = zip(evidence.departures, evidence.pooled, _adjusted(evidence).tolist(), strict=True)
-    return {
-        departure.variables[0]: (pvalue(strengths[0], strengths[1:]), adjusted)
-        for departure, strengths, adjusted in rows
-        if departure.kind == "variable"
-    }
+    least: dict[int, tuple[float, float]] = {}
+    for side in (side for side in evidence.sides if side.departures):
+        rows = zip(side.departures, side.pooled, _adjusted(side).tolist(), strict=True)
+        for departure, strengths, adjusted in rows:
+            if departure.kind == "variable":
+                alone = pvalue(strengths[0], strengths[1:]) / side.share
+                known = least.get(departure.variables[0], (1.0, 1.0))
+                least[departure.variables[0]] = min(known[0], alone), min(known[1], adjusted)
+    return least
 
 
 def _strongest_first(evidence: ScanEvidence, level: float) -> list[RankedFinding]:
@@ -150,7 +153,7 @@ def _repeats_stronger(finding: RankedFinding, stronger: Sequence[RankedFinding])
 def ranked(evidence: ScanEvidence, level: float) -> list[RankedFinding]:
     """The strongest departure and the other significant ones, with any repeats marked."""
     findings = list[RankedFinding]()
-    for finding in _strongest_first(evidence, level):
+    for finding in _strongest_first(evidence.sides[0], level):
         named = [other for other in findings if not other.repeats_stronger and other.names]
         is_vague = finding.departure.kind == "joint" and bool(findings)
         repeats = is_vague or _repeats_stronger(finding, named)
@@ -179,6 +182,9 @@ def _projected_features(finding: RankedFinding, fit: ScannedFit, rows: Indices) 
 def size_of(finding: RankedFinding, fit: ScannedFit, rows: Indices) -> float:
     """The root mean square of the departure, without the noise: in y's units, or in log hazard."""
     scanner, tested = finding.scanner, finding.features.columns
+    if fit.dependence.filter is not None or fit.dependence.is_pooled:
+        # The scores are then those of the filtered model, or their variances include the misfit.
+        return sizes_and_bounds(fit, [finding.columns(rows)])[0][0]
     features = _projected_features(finding, fit, rows)
     weights = fit.weights if scanner.parts.uses_block_variances else None
     if finding.departure.kind == "time":

@@ -11,6 +11,7 @@ from ..._engine.whitening import root_of, whitening
 from ..._inference.sandwich import covariance, degrees_of_freedom, error_parts
 from ..._inputs.raw_variable import Variable, natural_spline
 from ..._results.findings import VariableRow
+from ..._statistics.scan.evidence import unfiltered_fit
 from ..._statistics.scan.scanned_fit import ScannedFit
 from ..._types import Array
 
@@ -21,7 +22,7 @@ _ROUNDING = 1e-13  # of a feature's squared length, below which the model alread
 _BATCH_ELEMENTS = 2**22
 
 
-def smooth_columns(variable: Variable) -> Array:
+def smooth_columns(variable: Variable, fit: ScannedFit) -> Array:
     """The smooth functions of a variable: a natural spline, or a mean for each level."""
     extra = [np.ones(len(variable.values))]
     if variable.missing is not None:
@@ -29,9 +30,13 @@ def smooth_columns(variable: Variable) -> Array:
     if variable.labels is not None:
         return np.vstack([*extra, variable.dummies(_MOST_DUMMIES)]).T
     values = variable.standardised()
-    knots = np.unique(np.quantile(np.sort(values), _KNOTS))
-    if len(knots) < len(_KNOTS):  # many rows share a value
-        knots = np.unique(np.quantile(np.unique(values), _KNOTS, method="nearest"))
+    shares = _KNOTS
+    if fit.dependence.is_pooled:  # half of the residual degrees of freedom must measure the noise
+        n_knots = 2 + (fit.nobs - fit.projection.rank) // 2
+        shares = np.linspace(_KNOTS[0], _KNOTS[-1], min(n_knots, len(_KNOTS)))
+    knots = np.unique(np.quantile(np.sort(values), shares))
+    if len(knots) < len(shares):  # many rows share a value
+        knots = np.unique(np.quantile(np.unique(values), shares, method="nearest"))
     return np.vstack([*extra, values, natural_spline(values, tuple(knots)).T]).T
 
 
@@ -81,9 +86,12 @@ def _split_like(blocks: Sequence[Array], columns: Array) -> list[Array]:
     return np.hsplit(columns, np.cumsum([block.shape[1] for block in blocks])[:-1])
 
 
-def _departures(fit: ScannedFit, variables: Sequence[Variable]) -> Iterator[tuple[Array, Array]]:
-    """Each variable's departure as coordinates, with each row's part in their error."""
-    blocks = [smooth_columns(variable) for variable in variables]
+def _departures(fit: ScannedFit, blocks: Sequence[Array]) -> Iterator[tuple[Array, Array, float]]:
+    """For each block of columns, the departure along it as coordinates.
+
+    With those come each row's part in their error, and that error's degrees of freedom.
+    """
+    freedom = degrees_of_freedom(fit.dependence, fit.nobs, fit.projection.rank)
     # One projection of all the columns is faster than one for each variable.
     features = np.vstack([block.T for block in blocks]).T * fit.slopes[:, :1]
     projected = np.asfortranarray(fit.projection.residuals(features))
@@ -92,22 +100,34 @@ def _departures(fit: ScannedFit, variables: Sequence[Variable]) -> Iterator[tupl
     if fit.cox is not None:
         for block, influence in zip(blocks, influences, strict=True):
             parts = replace(fit.cox, design=np.hstack([fit.cox.design, block])).parts_in(influence)
-            yield parts.sum(axis=0), parts
+            yield parts.sum(axis=0), parts, freedom
+        return
+    if fit.dependence.is_pooled:  # the noise is what each departure leaves, if it leaves any
+        for block, influence in zip(blocks, influences, strict=True):
+            left = fit.stepped(block) if influence.shape[1] < freedom else fit
+            parts = error_parts(influence, left.projection, left.residuals, fit.dependence)
+            yield fit.residuals @ influence, parts, fit.nobs - left.projection.rank
         return
     all_parts = error_parts(np.hstack(influences), fit.projection, fit.residuals, fit.dependence)
     for influence, parts in zip(influences, _split_like(influences, all_parts), strict=True):
-        yield fit.residuals @ influence, parts
+        yield fit.residuals @ influence, parts, freedom
 
 
-def sizes_and_bounds(fit: ScannedFit, variables: Sequence[Variable]) -> list[tuple[float, float]]:
-    """The root mean square of each variable's smooth departure, and its 95% upper limit."""
-    freedom, pairs = degrees_of_freedom(fit.dependence, fit.nobs, fit.projection.rank), []
-    for batch in budget.slices(len(variables), _BATCH_ELEMENTS / fit.nobs / len(_KNOTS)):
-        for estimate, parts in _departures(fit, variables[batch]):
-            matrix, length = covariance(parts, fit.dependence), float(np.linalg.norm(estimate))
-            size = float(np.sqrt(max(length**2 - np.trace(matrix), 0)))  # less the noise's part
-            pairs.append((size, upper_limit(length, matrix, freedom) if len(matrix) else 0.0))
+def sizes_and_bounds(fit: ScannedFit, blocks: Sequence[Array]) -> list[tuple[float, float]]:
+    """The root mean square of the departure along each block of columns, and its 95% limit."""
+    # Clusters are valid without a filter, and then no figure rests on the filter's being right.
+    fit, pairs = unfiltered_fit(fit) or fit, []
+    for estimate, parts, freedom in _departures(fit, blocks):
+        matrix, length = covariance(parts, fit.dependence), float(np.linalg.norm(estimate))
+        size = float(np.sqrt(max(length**2 - np.trace(matrix), 0)))  # less the noise's part
+        pairs.append((size, upper_limit(length, matrix, freedom) if len(matrix) else 0.0))
     return pairs
+
+
+def _along_each(fit: ScannedFit, places: Sequence[int]) -> Iterator[tuple[float, float]]:
+    for batch in budget.slices(len(places), _BATCH_ELEMENTS / fit.nobs / len(_KNOTS)):
+        blocks = [smooth_columns(fit.variables[place], fit) for place in places[batch]]
+        yield from sizes_and_bounds(fit, blocks)
 
 
 def variable_rows(
@@ -118,7 +138,7 @@ def variable_rows(
     `pvalues` has each variable along which the model could be wrong, by its position. `forms` has
     the words for each variable that the recommended model changes.
     """
-    by_fit = [sizes_and_bounds(fit, [fit.variables[place] for place in pvalues]) for fit in fits]
+    by_fit = [list(_along_each(fit, list(pvalues))) for fit in fits]
     sizes = dict(zip(pvalues, np.max(by_fit, axis=0).tolist() if pvalues else (), strict=True))
     rows = []
     for place, variable in enumerate(fits[0].variables):

@@ -150,7 +150,7 @@ def advice_for(
     if best is not None and best.pval <= level:
         flexible = judge.flexible(best.selection, menu, best.gain)
     elif best is None and is_rejected and selections:
-        closest = closest_change(selections[0].search, searched)
+        closest = closest_change(selections[0], searched)
         flexible = judge.flexible(selections[0], menu, 0)
     error_to_beat = best.error if best else 1
     is_better = flexible is not None and CLEARLY_WORSE * flexible.error < error_to_beat

@@ -1,6 +1,7 @@
 """Describes the changes of a model: what each gains, and which other forms fit as well."""
 
 from collections.abc import Iterator
+from dataclasses import replace
 
 import numpy as np
 
@@ -10,6 +11,7 @@ from ..tuning import STRONG_GAIN, TRIVIAL_SHARE
 from .descent import UNCHANGED, Changes, Search
 from .forms import Form
 from .menu import Product, Slot
+from .selection import Selection
 
 
 def gains_of_changes(search: Search, changes: Changes) -> dict[Slot | Product, float]:
@@ -66,9 +68,9 @@ def _places(changes: Changes) -> Iterator[tuple[str, str]]:
     yield from map(_of_product, changes.products)
 
 
-def closest_change(search: Search, sample: Sample) -> Change | None:
+def closest_change(selection: Selection, sample: Sample) -> Change | None:
     """Where no change is made, the single one that came closest to paying its price."""
-    ranked = search.scored(list(search.neighbours(UNCHANGED)))[0]
+    ranked, search = selection.search.scored(list(selection.search.neighbours(UNCHANGED)))
     typed = next(model.deviance for model in ranked if model.changes == UNCHANGED)
     gaining = [model for model in ranked if model.deviance < typed and model.changes.size == 1]
     if not gaining:
@@ -76,4 +78,9 @@ def closest_change(search: Search, sample: Sample) -> Change | None:
     best = max(gaining, key=lambda model: (typed - model.deviance) / model.price)
     # The deviance is n times the log of the squared error, so this is the share that it removes.
     share = float(-np.expm1((best.deviance - typed) / sample.informative_rows))
+    if sample.fit.dependence.filter is not None:  # that share is of the filtered model's
+        fits = replace(selection, search=search).recipe(best.changes).fitted(sample)
+        if fits is not None:
+            before, after = (np.square(fit.white_residuals).sum() for fit in (sample.fit, fits[0]))
+            share = max(float(1 - after / before), 0)
     return Change(*next(_places(best.changes)), None, (), share, share < TRIVIAL_SHARE)

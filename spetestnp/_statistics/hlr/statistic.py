@@ -9,7 +9,6 @@ from ..._engine.exact.mixed_weights import rates_of
 from ..._engine.running.workers import Workers
 from ..._inference.correction import pivots
 from ..._inference.details import BandwidthDetails, Details, VariableDetails, shown_as
-from ..._inference.limits import NORMAL
 from ..._inference.problem import Problem
 from ..._inference.statistic import StatisticDefinition
 from ..._inputs.mixed import MixedVariable, mixed_variables
@@ -187,5 +186,5 @@ class MixedData(Quadratic):
 
 
 TEST = StatisticDefinition(
-    "hlr", "Hsiao, Li and Racine (2007) test", HlrOptions, MixedData, limit=NORMAL
+    "hlr", "Hsiao, Li and Racine (2007) test", HlrOptions, MixedData, has_limit=True
 )

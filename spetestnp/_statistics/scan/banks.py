@@ -15,6 +15,8 @@ def banks_for(
 ) -> list[FeatureBank]:
     """Every bank, or the features of `only` some departures, whatever the caps on products."""
     banks = [*general_banks(fit, conventions), *special_features.event_study_banks(fit)]
+    if fit.dependence.is_pooled:
+        banks.append(special_features.single_term_bank(fit))
     if fit.is_held_out:
         banks += special_features.prediction_banks(fit)
     if fit.cox is not None:

@@ -4,7 +4,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
-from scipy import sparse
+from scipy import sparse, special
 
 from ..._engine.cached import cached_property
 from ..._types import Array, Indices
@@ -12,12 +12,25 @@ from .features import Departure
 from .scoring import ScoredBank
 
 _LEAST_LOG = -80  # a smaller power of e is subnormal in single precision, and slow
+_DETECTABLE = 0.0025  # the tail of one t-ratio among ten, each tested on both sides, at 5% for all
+
+
+def _loss_of_precision(freedom: int) -> float:
+    """How much larger a squared t-ratio must be to be detected, when its variance is estimated."""
+    return float(
+        (special.stdtrit(max(freedom - 1, 1), _DETECTABLE) / special.ndtri(_DETECTABLE)) ** 2
+    )
 
 
 def log_total(values: Array) -> Array:
     """The log of the sum of exponentials down the first axis, without overflow."""
     peak = values.max(axis=0)
     return peak + np.log(np.exp(values - peak).sum(axis=0))
+
+
+def total_of(evidence: Array) -> Array:
+    """The statistic, from departures × draws."""
+    return log_total(evidence) if len(evidence) else np.zeros(evidence.shape[1])
 
 
 def feature_columns(scored: Sequence[ScoredBank]) -> list[Indices]:
@@ -36,15 +49,19 @@ class BayesFactors:
 
     A prior with the variances τ and the weight w has, at the t-ratios t, the log Bayes factor
     log w + Σ (τ / (1 + τ) · t² − log(1 + τ)) / 2, which is `constants` + `gains` · t².
+
+    If the errors' variance is estimated from ν degrees of `freedom`, and has Jeffreys' prior, then
+    −ν/2 · log(1 − 2 · `gains` · t² / ν) takes the place of `gains` · t² (Liang and others, 2008).
     """
 
     departures: list[Departure]
     gains: sparse.csr_array  # priors × features
     constants: Array  # priors × 1
     counts: Indices  # of each departure's priors
+    freedom: int | None = None
 
     @classmethod
-    def of(cls, scored: Sequence[ScoredBank]) -> "BayesFactors":
+    def of(cls, scored: Sequence[ScoredBank], freedom: int | None = None) -> "BayesFactors":
         places: dict[Departure, int] = {}
         entries, owners, weights = [], list[int](), []
         for bank, columns in zip(scored, feature_columns(scored), strict=True):
@@ -60,12 +77,20 @@ class BayesFactors:
         if not places:
             return cls([], sparse.csr_array((1, 1)), np.empty((0, 1)), np.empty(0, np.intp))
         variances, rows, columns = map(np.concatenate, zip(*entries, strict=True))
+        if freedom is not None:
+            variances = variances * _loss_of_precision(freedom)
         order, shares = np.argsort(owners, kind="stable"), np.concatenate(weights)
         constants = np.log(shares / shares.sum()) - np.bincount(rows, np.log1p(variances)) / 2
         gains = (variances / (1 + variances) / 2, (np.argsort(order)[rows], columns))
-        return cls(
-            list(places), sparse.csr_array(gains), constants[order, None], np.bincount(owners)
-        )
+        counts = np.bincount(owners)
+        return cls(list(places), sparse.csr_array(gains), constants[order, None], counts, freedom)
+
+    def _exponents(self, squared_ratios: Array) -> Array:
+        exponents = self.gains.astype(squared_ratios.dtype, copy=False) @ squared_ratios
+        if self.freedom is None:
+            return exponents
+        unexplained = np.maximum(1 - 2 * exponents / self.freedom, np.finfo(float).eps)
+        return -self.freedom / 2 * np.log(unexplained)
 
     @cached_property
     def _starts(self) -> Indices:
@@ -75,7 +100,7 @@ class BayesFactors:
         """The log of each departure's weighted Bayes factors."""
         if not self.departures:
             return np.empty(0)
-        logs = self.gains @ squared_ratios + self.constants[:, 0]
+        logs = self._exponents(squared_ratios) + self.constants[:, 0]
         peaks = np.maximum.reduceat(logs, self._starts)
         factors = np.exp(logs - np.repeat(peaks, self.counts))
         return peaks + np.log(np.add.reduceat(factors, self._starts))
@@ -83,7 +108,7 @@ class BayesFactors:
     def of_draws(self, squared_ratios: Array) -> Array:
         """The same for features × draws, in their own precision."""
         dtype, count = squared_ratios.dtype, len(self.constants)
-        logs = self.gains.astype(dtype) @ squared_ratios
+        logs = self._exponents(squared_ratios)
         logs += self.constants.astype(dtype)
         peaks = logs.max(axis=0)
         logs -= peaks

@@ -4,8 +4,8 @@ docs/methods.md, "The scan", has the formulas.
 """
 
 from collections.abc import Collection, Iterator
-from dataclasses import dataclass, replace
-from typing import Any
+from dataclasses import dataclass, fields, replace
+from typing import Any, TypeVar
 
 import numpy as np
 
@@ -36,6 +36,7 @@ FEWEST_EFFECTIVE_CLUSTERS = 5
 _SINGLE_ROUNDING = 2e-5  # of the evidence, in single precision
 _CHUNK_ELEMENTS = 2**20
 _DRAWN_ELEMENTS = 2**20
+AnyScanner = TypeVar("AnyScanner", bound="Scanner")
 
 
 @dataclass(frozen=True)
@@ -107,6 +108,9 @@ def score_features(
 
     `needs_rows` says that the draws will be residuals that are made elsewhere.
     """
+    if given_fit.dependence.is_pooled:  # the fit's own variances then stand, and each row is drawn
+        conventions = replace(conventions, models_the_errors=False, draws_quickly=False)
+        needs_rows = True
     positions = [*range(len(given_fit.variables)), *([] if given_fit.index is None else [INDEX])]
     seconds = _seconds_per_feature(given_fit)
     sorting = [(given_fit, position) for position in positions]
@@ -153,6 +157,10 @@ class Scanner:
     score_parts: Any  # features × rows or blocks, which the draws multiply
     pooled: float  # the errors' variance, taken as one for all rows
     unscanned: tuple[str, ...]
+
+    def recast(self, kind: type[AnyScanner]) -> AnyScanner:
+        """The same scores, for a scanner that takes another view of the noise."""
+        return kind(**{field.name: getattr(self, field.name) for field in fields(Scanner)})
 
     @property
     def fit(self) -> ScannedFit:
@@ -261,7 +269,7 @@ class Scanner:
 
     @property
     def draws_outcomes(self) -> bool:
-        """Whether a draw is of zeros and ones at the fitted probabilities."""
+        """Whether a draw is of new outcomes from the fit's noise, and needs no multipliers."""
         is_plain = self.fit.dependence.is_independent and not self.parts.blocks
         return _has_known_variance(self.fit, self.conventions) and is_plain and not self.needs_rows
 
@@ -315,31 +323,31 @@ class Scanner:
             white = self.fit.white_projection.residuals(white)
         return self._evidence_of_draws(white, rng)
 
+    def _errors(self, resampling: Resampling, streams: RandomStreams) -> bootstrap.Errors:
+        """What draws white errors in units of `_scale`, or else the blocks' multipliers."""
+        parts, fit = self.parts, self.fit
+        if self.draws_outcomes:
+            errors = bootstrap.ParametricErrors(fit.noise, fit.mean, fit.weights, streams)
+            return lambda draws: errors(draws) * fit.root_weights[:, None]
+        law = "rademacher" if self.draws_signs else resampling.multipliers
+        if parts.blocks:
+            ones = np.ones(sum(parts.counts))
+            return bootstrap.wild_errors(ones, law, streams, Dependence((), parts.lags))
+        return bootstrap.wild_errors(parts.errors / self._scale, law, streams, fit.dependence)
+
     def draws(
         self, resampling: Resampling, streams: RandomStreams, workers: Workers
     ) -> Iterator[Array]:
         """The evidence of the scan's own draws, departures × draws, a batch at a time."""
-        parts, fit, rng = self.parts, self.fit, streams.directions()
         if not self.departures:
             yield np.empty((0, resampling.draws))
             return
-        law = "rademacher" if self.draws_signs else resampling.multipliers
-        if self.draws_outcomes:
-            errors: bootstrap.Errors = bootstrap.ParametricErrors(
-                fit.noise, fit.mean, None, streams
-            )
-        elif parts.blocks:
-            ones = np.ones(sum(parts.counts))
-            errors = bootstrap.wild_errors(ones, law, streams, Dependence((), parts.lags))
-        else:
-            errors = bootstrap.wild_errors(parts.errors / self._scale, law, streams, fit.dependence)
+        errors, rng = self._errors(resampling, streams), streams.directions()
         seconds = 2 * self.score_parts.size * budget.FLOP_SECONDS
         batch_size = max(128, _DRAWN_ELEMENTS / len(self.score_parts))
         for batch in budget.slices(resampling.draws, batch_size):
             drawn = errors(batch)
-            if self.draws_outcomes:
-                drawn *= fit.root_weights[:, None]
-            if not parts.blocks:
-                drawn = fit.white_projection.residuals(drawn)
+            if not self.parts.blocks:
+                drawn = self.fit.white_projection.residuals(drawn)
             yield self._evidence_of_draws(drawn, rng)
             workers.advance((batch.stop - batch.start) * seconds)

@@ -1,4 +1,4 @@
-"""Features that only some models have: for products, event studies, dates, predictions or Cox."""
+"""Features that only some models have: for few rows, products, dates, predictions and the like."""
 
 from collections.abc import Iterator
 from itertools import permutations
@@ -26,6 +26,7 @@ from .scanned_fit import ScannedFit
 LEVEL = Departure("level")
 CYCLE_DAYS = {"year": 365.25, "week": 7, "day": 1}
 _EVENT_TIMES = 40
+_SINGLE_TERM_SHARE = 1.0  # of a variable's prior: as much as its other features have
 
 
 def _after_event(fit: ScannedFit, pair: tuple[int, int], rows: Selection) -> Array:
@@ -146,6 +147,29 @@ def fixed_part_banks(fit: ScannedFit) -> Iterator[FeatureBank]:
             weight, bends = share * PRIOR["typed product"] / len(sides), table[:count]
             sets.append((len(bends) * width, FeatureSet(where, weight, (bending, other, bends))))
     yield from banks_by_width("together", _bend_in_product, sets)
+
+
+def _single_terms(fit: ScannedFit, position: int, rows: Selection) -> Array:
+    """A variable's cube, a step at its median and, if it is never negative, its root and log."""
+    variable = fit.variables[position]
+    values = variable.values
+    terms = [variable.standardised() ** 3, np.sign(values - np.median(values))]
+    if values.min() >= 0:
+        least = values[values > 0].min()
+        terms += [np.sqrt(values / values.max()), np.log(values / least + (values.min() == 0))]
+    return np.array([term - term.mean() for term in terms])[:, rows]
+
+
+def single_term_bank(fit: ScannedFit) -> FeatureBank:
+    """Single terms for the usual departures, where rows are too few to fit a smooth of several."""
+    sets = [
+        FeatureSet(
+            Departure("variable", (position,)), _SINGLE_TERM_SHARE * variable_share(fit), position
+        )
+        for position, variable in enumerate(fit.variables)
+        if variable.is_continuous
+    ]
+    return FeatureBank("each", 4, _single_terms, sets)
 
 
 def _is_missing(fit: ScannedFit, position: int, rows: Selection) -> Array:

@@ -19,11 +19,13 @@ from ..._models.projections.projection import Projection
 from ..._options.drawing import Resampling
 from ..._options.given import Options
 from ..._types import Array
-from .bayes_factors import log_total
+from .bayes_factors import log_total, total_of
 from .conventions import ESTIMATED, MODEL
+from .evidence import ScanEvidence, either_scan, scanner_for, unfiltered_fit
+from .parametric import KnownVarianceScanner
 from .parts import BLOCKS, MOST_UNBLOCKED_ROWS
 from .scanned_fit import ScannedFit
-from .scanner import Scanner, estimated_width, score_features, seconds_to_scan
+from .scanner import Scanner, estimated_width, seconds_to_scan
 from .spread import MOST_FITTED_ROWS
 
 
@@ -39,11 +41,6 @@ class ScanDetails(Details):
     nblocks: int | None = shown_as("Blocks drawn")
     unscanned: tuple[str, ...] = ()
     too_few_clusters: tuple[str, ...] = ()
-
-
-def total_of(evidence: Array) -> Array:
-    """The statistic, from departures × draws."""
-    return log_total(evidence) if len(evidence) else np.zeros(evidence.shape[1])
 
 
 def _bytes_to_scan(fit: ScannedFit) -> float:
@@ -84,7 +81,8 @@ class Scan(Statistic):
             or problem.prewhitened is not None
             or self.fit.cox is not None
         )
-        if self.draws_alone:
+        self.draws_alone |= problem.dependence.is_pooled
+        if self.draws_alone and not problem.dependence.is_pooled:
             budget.require_memory(_bytes_to_scan(self.fit), "Name fewer variables in x.")
         else:
             budget.require_memory(
@@ -92,11 +90,13 @@ class Scan(Statistic):
                 "Leave boot, multipliers and algorithm at their defaults.",
             )
         self._scanner: Scanner | None = None
+        self.unfiltered: ScanEvidence | None = None  # once drawn, if clusters have a filter too
         self._keeps_evidence = keeps_evidence
         self._rng = problem.streams.directions()
 
     def seconds(self, columns: int, passes: int) -> float:
-        return seconds_to_scan(self.fit, columns)
+        n_scans = 1 if self.fit.dependence.without_filter is None else 2
+        return n_scans * seconds_to_scan(self.fit, columns)
 
     @property
     def regressors(self) -> Regressors:
@@ -111,9 +111,13 @@ class Scan(Statistic):
         """The scored features. This is the slow step, and is taken once."""
         if self._scanner is None:
             needs_rows = not self.draws_alone
-            self._scanner = score_features(
-                self.fit, self.conventions, workers, needs_rows=needs_rows
+            scanner = scanner_for(self.fit, self.conventions, workers, needs_rows=needs_rows)
+            is_family_noise = (
+                self.problem.settings.is_parametric and self.fit.noise.has_known_variance
             )
+            if is_family_noise and self.fit.dependence.is_pooled:
+                scanner = scanner.recast(KnownVarianceScanner)
+            self._scanner = scanner
         return self._scanner
 
     @property
@@ -127,7 +131,10 @@ class Scan(Statistic):
         return np.hstack(list(batches if self._keeps_evidence else map(total_of, batches)))
 
     def total(self, drawn: Array) -> Array:
-        return total_of(drawn) if self._keeps_evidence else drawn
+        totals = total_of(drawn) if self._keeps_evidence else drawn
+        if self.unfiltered is None:
+            return totals
+        return either_scan(np.append(self.observe(Workers()), totals), self.unfiltered.totals)[1:]
 
     def draw(self, residuals: Array, workers: Workers, outcomes: Array | None = None) -> Array:
         if self.is_saturated():
@@ -138,6 +145,8 @@ class Scan(Statistic):
         )
 
     def draw_alone(self, resampling: Resampling, workers: Workers) -> Array:
+        if plain := unfiltered_fit(self.fit):
+            self.unfiltered = ScanEvidence.of([plain], self.conventions, self.problem, workers)
         return self._joined(self.scanner.draws(resampling, self.problem.streams, workers))
 
     def is_saturated(self) -> bool:
