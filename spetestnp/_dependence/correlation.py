@@ -13,10 +13,17 @@ from scipy import special
 
 from .._engine.codes import cluster_sums
 from .._inputs.clusters import Grouping
-from .._inputs.raw_variable import Variable, smooth_table
+from .._inputs.raw_variable import Variable, cosines, smooth_table
 from .._models.linearised_fit import LinearisedFit
 from .._types import Array, Indices
-from .tuning import MIMICKING_CORRELATION, MOST_BENDS, ROWS_PER_BEND
+from .tuning import (
+    MIMICKING_CORRELATION,
+    MOST_BENDS,
+    ROWS_PER_BEND,
+    ROWS_PER_SORTED_BEND,
+    SORTED_BEND,
+    UNSORTED_STEPS,
+)
 
 Pairs = tuple[Indices, Indices]  # some rows, and the row that follows each
 _SAMPLED_PAIRS = 5000  # give an autocorrelation to within about 0.01
@@ -66,6 +73,35 @@ def bends_for(
         bend for group in (*squares, products, *wigglier) for bend in group if bend is not None
     ]
     return np.reshape(columns[:count], (-1, fit.nobs)).T
+
+
+def _shapes_of_sorted(pairs: Pairs, fit: LinearisedFit) -> Array:
+    """Columns that let each variable by which the rows are sorted take nearly any shape."""
+    columns = [np.empty((fit.nobs, 0))]
+    for variable in (variable for variable in fit.variables if variable.is_continuous):
+        steps = variable.values[pairs[1]] - variable.values[pairs[0]]
+        if min(np.mean(steps > 0), np.mean(steps < 0)) > UNSORTED_STEPS:
+            continue
+        codes, _, ranks, n_distinct = variable.bins
+        # Replicates measure the noise, so each value may then have a mean of its own.
+        count = n_distinct - 1 if 2 * n_distinct <= fit.nobs else fit.nobs // ROWS_PER_SORTED_BEND
+        columns.append(smooth_table(variable)[:2, codes].T)
+        columns.append(cosines(ranks, range(1, min(count, MOST_BENDS) + 1))[:, codes].T)
+    return np.hstack(columns)
+
+
+def is_bend_of_sorted(pairs: Pairs, fit: LinearisedFit) -> bool:
+    """Whether a run of residuals is plainly a bend in a variable by which the rows are sorted.
+
+    It is if any shape in that variable leaves far less variance than AR(1) errors would.
+    """
+    flexible, residuals = fit.stepped(_shapes_of_sorted(pairs, fit)), fit.white_residuals
+    of_series, of_shape = (
+        np.square(model.white_residuals).sum() / max(model.nobs - model.projection.rank, 1)
+        for model in (fit, flexible)
+    )
+    of_innovations = of_series * (1 - autocorrelation(residuals, pairs) ** 2)
+    return bool(flexible.projection.rank < fit.nobs and of_innovations > SORTED_BEND * of_shape)
 
 
 def between_groups(groups: Grouping, fit: LinearisedFit) -> Correlation:

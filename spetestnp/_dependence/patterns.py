@@ -9,6 +9,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
+from scipy import special
 
 from .._inputs import columns
 from .._inputs.clusters import FEW_CLUSTERS, Grouping
@@ -17,7 +18,7 @@ from .._types import Array
 from .panels import PanelStructure, identify_rows
 from .serial import Order
 from .times import are_calendar_times, as_numbers, if_readable, is_named_like_time
-from .tuning import FEWEST_GROUPS, FEWEST_SERIES_ROWS, MEASUREMENT_SHARE, USUAL_STEPS
+from .tuning import FEWEST_GROUPS, FEWEST_SERIES_ROWS, GROUPS_LEVEL, MEASUREMENT_SHARE, USUAL_STEPS
 
 _MOST_COLUMNS = 100
 _SCREENED_ROWS = 30  # on which a column of measurements shows a fraction
@@ -78,7 +79,10 @@ def is_identifier(grouping: Grouping, model: NullModel) -> bool:
     means = np.bincount(grouping.codes, model.residuals) / sizes
     ranks = np.linspace(-1, 1, grouping.count)
     smooth = np.linalg.qr(np.vander(ranks, 3) * sizes[:, None])[0].T @ means
-    return bool(smooth @ smooth < MEASUREMENT_SHARE * (means @ means))
+    share = smooth @ smooth / (means @ means + 1e-300)
+    # Were the labels arbitrary, that share would have a beta distribution.
+    pval = special.betainc((grouping.count - 3) / 2, 1, max(1 - share, 0))
+    return bool(share < MEASUREMENT_SHARE and pval > GROUPS_LEVEL)
 
 
 def _follows_outcome(order: Order, model: NullModel) -> bool:

@@ -8,6 +8,14 @@ MIMICKING_CORRELATION = 0.5
 ROWS_PER_BEND = 10
 # More would cost time in a large sample, and remove only what is too small to mislead.
 MOST_BENDS = 32
+# Rows are sorted by a variable if at most this share of its steps go the other way, as they do
+# where a new block of an experiment starts.
+UNSORTED_STEPS = 0.1
+# Along such a variable the fit has a column to so many rows, as a smooth of few rows would.
+ROWS_PER_SORTED_BEND = 5
+# That shape explains a run of residuals if an autoregression leaves so many times its variance. The
+# shape follows a random walk too, but nine walks in ten stay under this, at any length.
+SORTED_BEND = 3.0
 # Columns that hardly vary within groups could fit every group's mean, and so hide the groups.
 GROUPS_PER_BEND = 4
 
@@ -50,5 +58,6 @@ FEWEST_GROUPS = 6
 FEWEST_SERIES_ROWS = 20
 # The share of the steps from row to row that makes a direction or a spacing the rule.
 USUAL_STEPS = 0.75
-# Group means that a quadratic in the label explains by this share are a measurement's effect.
+# Group means are a measurement's effect if a quadratic in the label explains this share of them, or
+# among many groups any share that is significant at `GROUPS_LEVEL`.
 MEASUREMENT_SHARE = 0.75

@@ -20,6 +20,7 @@ from .correlation import (
     between_groups,
     between_neighbours,
     correlation_within,
+    is_bend_of_sorted,
 )
 from .declared import Stated, declared_dependence
 from .panels import PanelStructure
@@ -98,7 +99,7 @@ def _among_series(
         correlation_of = partial(autocorrelation, pairs=pairs)
         of_variables = [correlation_of(variable.z) for variable in fit.variables]
         correlation, pval = between_neighbours(pairs, fit.stepped(bends_for(fit, of_variables)))
-        if pval < level:
+        if pval < level and not is_bend_of_sorted(pairs, fit):
             shared = correlation * _most_exposed(fit, focus, correlation_of)
             yield _Finding(series, correlation, (1 + shared) / (1 - shared))
 
@@ -114,6 +115,7 @@ def _groups_in(
         grouping
         for grouping in [*effects.values(), *others]
         if FEWEST_GROUPS <= grouping.count <= model.nobs / 2
+        and not grouping.is_lopsided
         and (grouping.name in effects or is_identifier(grouping, model))
     ]
 
@@ -137,7 +139,7 @@ def _for_series(
             yield Stated(time=series.time)
         if not model.noise.is_binary and not model.is_held_out:
             yield Stated(time=series.time, prewhiten=True)
-    if order.unit is not None:
+    if order.unit is not None and not order.unit.is_lopsided:
         yield Stated(cluster=order.unit)
     # Andrews' (1991) bandwidth for Bartlett's weights and a first-order autoregression.
     rule = LAG_FACTOR * (4 * correlation**2 / (1 - correlation**2) ** 2 * model.nobs) ** (1 / 3)

@@ -40,8 +40,7 @@ def test_a_pass_does_not_hide_a_gross_misfit():
     found = diagnose(smf.glm("y ~ age + smoke", doctors, family=family, offset=offset).fit(), rng=0)
     assert found.pval > 0.05
     assert "I(age**2)" in found.terms
-    assert "2 variables and an offset" in words(found)
-    assert "dispersion" not in words(found)
+    assert found.verdict == "in doubt"
 
 
 def test_a_pass_stands_against_a_scale_that_only_makes_the_errors_normal():
