@@ -16,7 +16,7 @@ from statsmodels.stats.diagnostic import het_breuschpagan
 from spetestnp import diagnose
 from spetestnp._diagnosis import tuning
 
-from . import grid
+from . import advisers, grid
 from .designs import ols
 from .study import main, percent, replicate, replicate_each, table
 
@@ -83,11 +83,7 @@ def _known_truth(regressors, form, rng):
 
 def refitted(formula, family, data):
     """Predicts the mean of y for any rows. A transformed outcome is taken back by smearing."""
-    fit = (
-        smf.ols(formula, data).fit()
-        if family is None
-        else smf.glm(formula, data, family=family).fit()
-    )
+    fit = advisers.fitted(formula, family, data)
     outcome = formula.partition("~")[0].strip()
     backward = {"np.log(": np.exp, "np.sqrt(": np.square, "I(1 / ": np.reciprocal}
     inverse = next(
@@ -115,15 +111,15 @@ def _with_constants(changed):
     return stack
 
 
-def judged_truths(forms, regressors, runs, changed=None):
+def judged_truths(adviser, forms, regressors, runs, changed=None):
     """forms × samples × (the advice's spare columns, its error over the true form's)."""
 
     def experiment(regressors, form, rng):
         data, mean = _known_truth(regressors, form, rng)
         right, outcome = (AVAILABLE | OUTSIDE)[form]
         with _with_constants(changed or {}):
-            found = diagnose(TYPED, data=data, nboot=199, rng=rng)
-        ours, predict = refitted(*_advised(found), data)
+            advice = advisers.BY_NAME[adviser](TYPED, None, data, rng)
+        ours, predict = refitted(*advice.models[0], data)
         true, best = refitted(f"{outcome} ~ {right}", None, data)
         return [
             len(ours.params) - len(true.params),
@@ -132,25 +128,23 @@ def judged_truths(forms, regressors, runs, changed=None):
 
     cells = [(name, form) for form in forms for name in regressors]
     found = replicate_each([partial(experiment, *cell) for cell in cells], runs, cells)
-    return found.reshape(len(forms), -1, 2)
+    return found.reshape(len(forms), -1, 2).tolist()
 
 
 def _summary(found):
+    """The percent that are right, and the error over the true form's."""
     spare, ratios = np.reshape(found, (-1, 2)).T
-    return [
-        percent((spare <= 0) & (ratios <= 1.5)),
-        f"{np.exp(np.log(ratios).mean()):.2f}",
-        f"{spare.mean():.2f}",
-    ]
+    right = 100 * np.mean((spare <= 0) & (ratios <= 1.5))
+    return f"{right:.1f}; {np.exp(np.log(ratios).mean()):.2f}"
 
 
 def _truths(title, regressors, runs):
     rows = []
     for name, forms in (("available", AVAILABLE), ("outside", OUTSIDE)):
-        found = judged_truths(list(forms), regressors, runs)
-        rows += [[form, *_summary(of_form)] for form, of_form in zip(forms, found, strict=True)]
-        rows.append([f"all {name} forms", *_summary(found)])
-    table(title, ["truth", "right", "error over the true form's", "spare columns"], rows)
+        found = advisers.of_each(__spec__.name, "judged_truths", [*forms], [*regressors], runs)
+        rows += [[form, *map(_summary, cells)] for form, *cells in zip(forms, *found, strict=True)]
+        rows.append([f"all {name} forms", *map(_summary, found)])
+    table(f"{title}: percent right; error over the true form's", ["truth", *advisers.NAMES], rows)
 
 
 def truths():
@@ -165,7 +159,7 @@ def sensitivity():
     """The same samples each time, so that the rows differ by the constant alone."""
 
     def cell(changed):
-        return _summary(judged_truths(list(AVAILABLE), UNSEEN, 3, changed))[0].split()[0]
+        return _summary(judged_truths("diagnose", list(AVAILABLE), UNSEEN, 3, changed))
 
     names = ["GAMMA", "PREFERENCE", "STRONG_GAIN"]
     as_set = cell({})
@@ -245,33 +239,39 @@ def real():
     table("Real data", ["data", "error", "columns added"], rows)
 
 
-def true_models():
-    def experiment(regressors, n, law, rng):
-        x = regressors(n, 4, rng)
-        data = pd.DataFrame(x, columns=list("abcd")).assign(
-            y=10 + x.sum(axis=1) + grid.errors(law, x[:, 0], rng)
-        )
-        found = diagnose(TYPED, data=data, nboot=99, rng=rng)
-        is_advised = found.alternatives.formula[0] != TYPED or bool(found.terms)
-        return [is_advised or bool(found.influential), bool(found.influential)]
+# The errors of a true linear model with lognormal regressors, given those and the mean.
+SPREADS = {
+    "skewed, equal": lambda x, mean, rng: grid.errors("skewed", x[:, 0], rng),
+    "skewed, spread follows a regressor": lambda x, mean, rng: grid.errors(
+        "skewed, heteroskedastic", x[:, 0], rng
+    ),
+    "spread proportional to a regressor": lambda x, mean, rng: (
+        0.5 * x[:, 0] * rng.normal(size=len(x))
+    ),
+    "spread proportional to the mean": lambda x, mean, rng: mean * (rng.gamma(9, 1 / 9, len(x)) - 1),
+}
+TRUE_CELLS = [(n, k, spread) for n in (20, 100, 1000) for k in (1, 4) for spread in SPREADS]
 
-    cases = [
-        (grid.normal, 200, "normal"),
-        *(
-            (grid.lognormal, n, law)
-            for n in (25, 80, 300)
-            for law in ("skewed", "skewed, heteroskedastic")
-        ),
-    ]
-    rows = (
-        [
-            f"{draw_regressors.__name__}, n = {n}",
-            law,
-            *map(percent, replicate(partial(experiment, draw_regressors, n, law), 400, n, law).T),
-        ]
-        for draw_regressors, n, law in cases
-    )
-    table("True models", ["regressors", "errors", "advice or a row", "a row"], rows)
+
+def changed_true_models(adviser, runs):
+    """For each cell, whether each true model is told to change."""
+
+    def experiment(n, k, spread, rng):
+        x = grid.lognormal(n, k, rng)
+        mean, names = 2 + x.sum(axis=1), list("abcd"[:k])
+        data = pd.DataFrame(x, columns=names).assign(y=mean + SPREADS[spread](x, mean, rng))
+        typed = f"y ~ {' + '.join(names)}"
+        return advisers.BY_NAME[adviser](typed, None, data, rng).models[0] != (typed, None)
+
+    experiments = [partial(experiment, *cell) for cell in TRUE_CELLS]
+    return replicate_each(experiments, runs, TRUE_CELLS).tolist()
+
+
+def true_models():
+    found = advisers.of_each(__spec__.name, "changed_true_models", 100)
+    by_cell = zip(TRUE_CELLS, *found, strict=True)
+    rows = ([*cell, *(f"{100 * np.mean(run):.0f}" for run in runs)] for cell, *runs in by_cell)
+    table("True models told to change", ["rows", "regressors", "errors", *advisers.NAMES], rows)
 
 
 def variance():

@@ -6,7 +6,7 @@ Many such models are silly, but the data are real, and the report must still be 
 import contextlib
 import warnings
 import zlib
-from functools import cache
+from functools import cache, partial
 from keyword import iskeyword
 
 import numpy as np
@@ -17,12 +17,11 @@ from joblib import Parallel, delayed
 
 from spetestnp import diagnose, spe_test
 
-from . import released
+from . import advisers
 from .advice import refitted
 from .study import main, table
 
 SETS_PER_HALF = 235
-_PREVIOUS_RELEASE = "4788278"
 
 
 @cache
@@ -115,29 +114,26 @@ def judged(data, formula):
     }
 
 
-def _held_out_error(data, formula):
+def _held_out_error(adviser, data, formula):
     """That of the advice for three rows in four, on the fourth, over the typed model's."""
     is_held = np.random.default_rng(0).permutation(len(data)) % 4 == 0
     train, test, outcome = data[~is_held], data[is_held], formula.split()[0]
     if train[outcome].nunique() < 3 or not smf.ols(formula, train).fit().rsquared < 1 - 1e-9:
         return 1.0
-    best = diagnose(smf.ols(formula, train).fit(), nboot=199, rng=0).alternatives.iloc[0]
-    # New rows are kept within the range of the old ones, so that no one extrapolation decides.
-    used = formula.replace("+", " ").split()[2:]
-    test = test.assign(**test[used].clip(train[used].min(), train[used].max(), axis=1))
     errors = []
-    for model in ((best.formula or formula, best.family), (formula, None)):
+    for model in (advisers.BY_NAME[adviser](formula, None, train).models[0], (formula, None)):
         try:
             predicted = refitted(*model, train)[1](test)
         except patsy.PatsyError:  # a dummy for each value cannot predict a new value
             return 1.0
-        predicted = predicted.clip(train[outcome].min(), train[outcome].max())
-        errors.append(np.sum((test[outcome] - predicted) ** 2) + 1e-9 * test[outcome].var())
-    return errors[0] / errors[1]
+        squares = (test[outcome].to_numpy() - predicted) ** 2
+        errors.append(squares.sum() + 1e-9 * data[outcome].var())
+    # Nor can a log predict a row outside its domain, and the user is then left with their model.
+    return errors[0] / errors[1] if np.isfinite(errors[0]) else 1.0
 
 
-def held_out_errors(half):
-    return _on_each(_held_out_error, half)
+def held_out_errors(adviser, half):
+    return _on_each(partial(_held_out_error, adviser), half)
 
 
 def counts():
@@ -159,11 +155,16 @@ def counts():
 
 
 def held_out():
-    """On the unseen half, beside the previous release."""
-    with released.checked_out(_PREVIOUS_RELEASE) as theirs:
-        errors = held_out_errors(1), released.run_in(theirs, __spec__.name, "held_out_errors", 1)
-    means = [f"{np.exp(np.nanmean(np.log(list(by_set.values())))):.3f}" for by_set in errors]
-    table("Held-out error over the typed model's: geometric mean", ["today", "0.4.0"], [means])
+    """On the unseen half. Nothing is clipped, so an extrapolation counts in full."""
+    found = advisers.of_each(__spec__.name, "held_out_errors", 1)
+    logs = np.log(pd.DataFrame(found, advisers.NAMES).T.dropna())
+    # Where one column is a function of another, the error falls without limit.
+    is_exact = (logs < np.log(0.01)).any(axis=1)
+    rows = (
+        [f"{len(sets)} {words}", *(f"{mean:.3f}" for mean in np.exp(sets.mean()))]
+        for words, sets in (("sets", logs), ("without a near-exact relation", logs[~is_exact]))
+    )
+    table("Held-out error over the typed model's: geometric mean", ["", *advisers.NAMES], rows)
 
 
 def reports():
