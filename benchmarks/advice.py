@@ -161,7 +161,7 @@ def sensitivity():
     def cell(changed):
         return _summary(judged_truths("diagnose", list(AVAILABLE), UNSEEN, 3, changed))
 
-    names = ["GAMMA", "PREFERENCE", "STRONG_GAIN"]
+    names = ["GAMMA", "PREFERENCE", "STRONG_GAIN", "LOG_ON_LOG", "GAIN_THAT_MATTERS", "FAR_BETTER"]
     as_set = cell({})
     rows = (
         [name, value, cell({name: value / 2}), as_set, cell({name: value * 2})]
@@ -248,7 +248,9 @@ SPREADS = {
     "spread proportional to a regressor": lambda x, mean, rng: (
         0.5 * x[:, 0] * rng.normal(size=len(x))
     ),
-    "spread proportional to the mean": lambda x, mean, rng: mean * (rng.gamma(9, 1 / 9, len(x)) - 1),
+    "spread proportional to the mean": lambda x, mean, rng: (
+        mean * (rng.gamma(9, 1 / 9, len(x)) - 1)
+    ),
 }
 TRUE_CELLS = [(n, k, spread) for n in (20, 100, 1000) for k in (1, 4) for spread in SPREADS]
 

@@ -105,7 +105,9 @@ def judged(data, formula):
         "suspect rows": bool(found.influential),
         "advice": has_advice,
         "advice after a pass": has_advice and found.pval > 0.05,
-        "a weak change": any((change.gain or 0) < 6 for change in found._changes),
+        "a plain model advised": has_advice and best.rung == "plain",
+        "a flexible model advised": has_advice and best.rung == "flexible",
+        "a better scale beside it": "another scale describes" in str(found),
         "over 100 characters added": len(best.formula or "") - len(formula) > 100,
         "a new scale": has_advice
         and (best.family is not None or best.formula.split()[0] != formula.split()[0]),

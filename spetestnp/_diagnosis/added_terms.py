@@ -63,6 +63,7 @@ SHAPES: dict[str, Callable[..., Any]] = {
     "log": lambda x, shift: np.log(x.values + shift),
     "root": lambda x: np.sqrt(x.values),
     "reciprocal": lambda x: 1 / x.values,
+    "plateau": lambda x, half: x.values / (x.values + half),
     "kink": lambda x, knot: np.maximum(x.values - knot, 0),
     "step": lambda x, knot: x.values > knot,
     "spline": lambda x, *knots: natural_spline(x.values, knots),

@@ -11,7 +11,6 @@ from .._engine.running.workers import Workers
 from .._inference.problem import Problem
 from .._models.typed_design import TypedDesign, typed_columns
 from .._results.diagnosis import Diagnosis
-from .._results.noise_text import only_family_rejects
 from .._results.stnp import STNP
 from .._statistics.scan.evidence import ScanEvidence
 from .doubts.noise import noise_note
@@ -31,7 +30,7 @@ from .search.selection import SearchSpace, searched_rows
 from .text import report
 from .text.formula import FormulaWriter
 from .text.spelling import Speller
-from .tuning import JUDGED_ROWS
+from .tuning import GAIN_THAT_MATTERS, JUDGED_ROWS
 
 
 def _whole_sample(
@@ -94,12 +93,8 @@ def diagnosis_of(
 
     # The search.
     searchable = space._replace(held=space.held | doubts.miscoded)
-    is_in_doubt = doubts.about_rows is not None and doubts.about_rows.pval <= level < test.pval
-    is_in_doubt |= only_family_rejects(noise, test.pval, level)
-    advice = advice_for(
-        sample, searchable, findings, test.pval, level, rescanner, is_pass_in_doubt=is_in_doubt
-    )
-    best, mended = next(iter(advice.models), None), advice.mended
+    advice = advice_for(sample, searchable, findings, test.pval, rescanner)
+    mended = advice.mended
     censoring = censoring_note(searched_rows(sample), rescanner) if test.pval <= level else None
     variance = variance_of(problem, mended.fits[0], sample.rows, level)
 
@@ -112,7 +107,7 @@ def diagnosis_of(
     # The text and the plots.
     writer = FormulaWriter.of(Speller(model, space.design, space.all_rows))
     located = tuple(report.findings(findings, advice, whole, sample, writer))
-    table = variable_rows(sample.fits, along_variables(evidence), report.forms_of(best))
+    table = variable_rows(sample.fits, along_variables(evidence), report.forms_of(advice.advised))
     subplots = subplots_of(located, table, advice, sample, doubts.rows, level, test.nboot, workers)
     return Diagnosis(
         stat=test.stat,
@@ -144,10 +139,11 @@ def diagnosis_of(
         _spread=outcome_spread(sample.fit, is_in_own_units=model.residual_label is None),
         _unit=model.residual_label or f"Departure in {model.outcome_name}",
         _assumes_unit_dispersion=assumes_unit_dispersion(model),
-        _alternatives=report.alternatives(advice.models, test.pval, writer),
-        _changes=advice.changes,
-        _closest=advice.closest,
-        _flexible_error=advice.flexible_error,
+        _alternatives=report.alternatives(advice, writer),
+        _changes=report.changes(advice.advised),
+        _loss=report.loss_in_words(advice.ladder),
+        _is_misfit_trivial=0 < mended.interval[1] < GAIN_THAT_MATTERS,
+        _next_step=report.next_step(located, problem),
         _has_offset=len(whole.fit.variables) > len(problem.variables.binned),
         _effects=tuple(report.effects(effects, writer)),
         _rows=doubts.about_rows,
@@ -155,7 +151,7 @@ def diagnosis_of(
         _noise=noise,
         _errors_allow_for_dependence=_is_allowed_for(problem),
         _bound=censoring,
-        _caveats=tuple(report.caveats(advice.models, effects, season, sample, writer)),
+        _caveats=tuple(report.caveats(advice.advised, effects, season, sample, writer)),
         _is_held_out=model.is_held_out,
         _is_cox=whole.fit.cox is not None,
         _fingerprint=Fingerprint.of(model),

@@ -25,15 +25,20 @@ from .._types import Array, Indices
 from .added_terms import NO_VARIABLE, added_columns
 from .samples import Sample
 from .search.advice import Advice
-from .search.changes import gains_of_changes
-from .search.judging import Candidate
-from .search.menu import Product
+from .search.evaluate import Recipe
 from .search.scales import OWN_SCALE
 
 _MOST_SUBPLOTS = 3
 _MOST_MARKS = 50
 _LEAST_EXPECTED_EVENTS = 1e-9
 _SECONDS_PER_ROW = 1000 * PASS_SECONDS  # of one subplot, to decide whether workers would pay
+
+
+class Advised(NamedTuple):
+    """The recommended model, fitted to the rows that are drawn."""
+
+    recipe: Recipe
+    fit: ScannedFit
 
 
 class Place(NamedTuple):
@@ -80,17 +85,17 @@ def _over_time(fit: ScannedFit, variable: Variable, title: str) -> Subplot:
     return estimate.subplot(title, f"Change in the log hazard ratio\n{unit}")
 
 
-def _predictions(advised: Candidate, typed_fit: ScannedFit) -> Array:
+def _predictions(advised: Advised, typed_fit: ScannedFit) -> Array:
     """The advised model's predictions of the typed outcome."""
-    fit = advised.fits[0]
-    if isinstance(fit.index_fit, IndexFit) and typed_fit.index_fit is not None:
-        return advised.recipe.scale.on_typed_scale(fit.mean, fit.index_fit, typed_fit.index_fit)
+    fit, scale = advised.fit, advised.recipe.scale
+    if isinstance(typed_fit.index_fit, IndexFit):
+        return scale.typed_means(fit.mean, fit.residuals, typed_fit.index_fit, np.arange(fit.nobs))
     return typed_fit.mean + typed_fit.residuals - fit.residuals
 
 
 def _advised_curve(
     estimate: CurveEstimate,
-    advised: Candidate,
+    advised: Advised,
     sample: Sample,
     along: Variable,
     by: Variable | None,
@@ -110,12 +115,12 @@ def _advised_curve(
         weights = estimate.typed_fit.weights
         columns = columns_for(np.hstack(design), sources, source.variables, along, by, weights)
         smoother = estimate.smoother_for(columns)
-    cox = advised.fits[0].cox
+    cox = advised.fit.cox
     return estimate.smooth.curve_of(cox.predictor if cox else _predictions(advised, fit), smoother)
 
 
 def _subplot(
-    place: Place, title: str, sample: Sample, advised: Candidate | None
+    place: Place, title: str, sample: Sample, advised: Advised | None
 ) -> tuple[Subplot, CurveEstimate]:
     model, fit = sample.model, sample.fit
     along, by = _axes(place.names, sample)
@@ -156,14 +161,8 @@ def _places(
     places = [
         Place(finding.variables, is_over_time=True) for finding in failing if finding.kind == "time"
     ]
-    if advice is not None and advice.models:
-        best = advice.models[0]
-        gains = gains_of_changes(best.selection.search, best.changes)
-        changed = (
-            change.variables if isinstance(change, Product) else (change.variable,)
-            for change in sorted(gains, key=lambda change: -gains[change])
-        )
-        places += dict.fromkeys(Place(names) for names in changed if all(names))
+    if advice is not None and (best := advice.advised):
+        places += dict.fromkeys(Place(names) for names, _ in best.changed if names)
         if best.recipe.scale != OWN_SCALE or not places:
             places = [*places[: _MOST_SUBPLOTS - 1], Place(())]
         return places
@@ -193,7 +192,9 @@ def subplots_of(
 ) -> list[Subplot]:
     """The plots of a diagnosis. The `suspects` among the model's rows are marked."""
     known, heeded = sample.source.variables, None if sample.fit.is_held_out else advice
-    advised = heeded.models[0] if heeded and heeded.models else None
+    row, advised = heeded and heeded.advised, None
+    if row and (fits := row.recipe.fitted(sample)):
+        advised = Advised(row.recipe, fits[0])
     pvalues = {Place((row.name,)): row.adjusted for row in table}
     pvalues |= {
         Place(tuple(sorted(finding.variables)), finding.kind == "time"): finding.pval

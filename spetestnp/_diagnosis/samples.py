@@ -107,6 +107,17 @@ class Sample:
         return tuple(fit.extended(columns) for fit in self.fits)
 
 
+def _may_be_sampled(fit: ScannedFit) -> bool:
+    return fit.dependence.is_independent and not fit.dependence.order
+
+
+def _is_exact(fits: Sequence[ScannedFit]) -> bool:
+    """Whether nothing is left to explain."""
+    if fits[0].index_fit is not None and fits[0].index_fit.separates_outcomes:
+        return True
+    return all(np.abs(fit.residuals).max() <= 1e-9 * np.abs(fit.mean).max() for fit in fits)
+
+
 @dataclass(frozen=True)
 class Rescanner:
     """Scans another model as `spe_test` would scan it, with the same seed and options."""
@@ -117,15 +128,22 @@ class Rescanner:
 
     def pvalue(self, fits: Sequence[ScannedFit]) -> float:
         """The scan's p-value for a model, given as a fit for each category of the outcome."""
-        if all(np.abs(fit.residuals).max() <= 1e-9 * np.abs(fit.mean).max() for fit in fits):
-            return 1.0  # nothing is left to explain
-        # A model that beats every draw on a sample would do so on all rows too.
-        nobs, dependence = fits[0].nobs, fits[0].dependence
-        if nobs > 2 * SEARCHED_ROWS and dependence.is_independent and not dependence.order:
+        if fits[0].nobs > 2 * SEARCHED_ROWS and _may_be_sampled(fits[0]):
             rows = evenly_spaced_rows(fits[0], SEARCHED_ROWS)
-            evidence = self.evidence([fit.at(rows) for fit in fits])
-            if np.isclose(evidence.pval, 1 / (1 + evidence.draws[0].shape[1])):
-                return evidence.pval
+            if floor := self.pvalue_at_floor([fit.at(rows) for fit in fits]):
+                return floor
+        return self.pvalue_on_all_rows(fits)
+
+    def pvalue_at_floor(self, sampled: Sequence[ScannedFit]) -> float | None:
+        """The least p-value, if a model beats every draw on a sample, as it would on all rows."""
+        if not _may_be_sampled(sampled[0]) or _is_exact(sampled):
+            return None
+        evidence = self.evidence(sampled)
+        return evidence.pval if np.isclose(evidence.pval, 1 / len(evidence.totals)) else None
+
+    def pvalue_on_all_rows(self, fits: Sequence[ScannedFit]) -> float:
+        if _is_exact(fits):
+            return 1.0
         # The declared dependence is the same, but each model has errors of its own to filter.
         filtered = [replace(fit, dependence=with_filter(fit.dependence, fit)) for fit in fits]
         return self.evidence(filtered).pval

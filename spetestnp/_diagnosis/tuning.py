@@ -13,14 +13,11 @@ PREFERENCE = 2.0
 # The data count as at most so many rows, or in a large sample every column would pay for itself.
 # A column must then remove about 0.4% of the squared error.
 MOST_EFFECTIVE_ROWS = 2000
-# What each step down the order of scales costs. Another scale changes what the coefficients mean.
-SCALE_PREFERENCE = 4.0
-# When scales are compared, the errors may have a variance of their own in each of so many bands of
-# the fitted values, so that unequal variances alone speak little for another scale.
-VARIANCE_BANDS = 5
 # Every change pays this too, so that none rests on weak evidence. Kass and Raftery (1995) call a
 # difference in BIC of over 6 strong evidence, and one of over 10 very strong.
 STRONG_GAIN = 6.0
+# What a regressor's log pays once the outcome has one. Log on log is the commonest mend of all.
+LOG_ON_LOG = 3.0
 # A model needs so many residual degrees of freedom for each column that it adds.
 ROWS_PER_COLUMN = 3
 # When controls are chosen for a focus, a column has AIC's price, a form pays this share of its
@@ -30,20 +27,21 @@ CONTROL_COLUMN_COST, CONTROL_PRIOR_SHARE = 2.0, 0.5
 # A numeric variable with at most so many values may get a dummy for each.
 FEW_VALUES = 12
 
-# What is recommended, and what is said.
+# The ladder.
 
-# A model whose cross-validated error is over this many times another's predicts clearly worse.
-CLEARLY_WORSE = 1.02
-# A model that passes gives way only to one with this gain, which is very strong evidence, and with
-# at most this share of its cross-validated error.
-VERY_STRONG_GAIN, FAR_LOWER_ERROR = 10.0, 0.8
-# A model is enough if it has this share of the best one's gain, as Harrell (2015) simplifies a
-# full model to one that keeps nearly all that it explains.
-NEARLY_ALL = 0.9
+# A model clearly beats another only if it gains this share of the typed model's error, as well as
+# one standard error. In a large sample the standard error alone would favour any longer model.
+GAIN_THAT_MATTERS = 0.01
+# Nor does it beat one that has this share of its own gain, as Harrell (2015) simplifies a full
+# model to one that keeps nearly all that it explains.
+NEARLY_ALL = 0.93
+# Another scale describes the data far better if it gains so much in BIC: very strong evidence.
+FAR_BETTER = 10.0
 # A formula is short if it has at most so many new terms. Logs count as one, and a spline as two.
 MOST_NEW_TERMS = 4
-# A change that removes a smaller share of the squared error is called too small to matter.
-TRIVIAL_SHARE = 0.01
+
+# The focus.
+
 # A focus of which the controls leave a smaller share gets a warning: its error is then six times
 # what it would be without them.
 LITTLE_VARIATION = 0.03
@@ -101,8 +99,7 @@ FEW_ROWS_PER_COLUMN = 10
 # Limits on work. They trade time against what is tried, and were not fitted to any answer.
 
 SEARCHED_ROWS = 10_000  # five times the effective rows, so sampling adds little noise
-JUDGED_ROWS = 100_000  # the chosen models are scanned and cross-validated on so many
-SEARCHED_SCALES = 2  # beside the user's own
-MOST_TRIED = 5  # of a scale's best models, for one that does not predict clearly worse
+JUDGED_ROWS = 100_000  # the models of the table are scanned on so many
+MOST_RIVALS = 5  # of a rung's best models, among which each fold chooses again
 MOST_SEARCHED_VARIABLES = 50  # get the plainest forms
 MOST_BENDING = 10  # of those get every form, and as many pairs as they make get products

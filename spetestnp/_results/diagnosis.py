@@ -12,11 +12,11 @@ from .._models.fitting.fisher_scoring import family_of
 from . import diagnosis_text, doubts_text
 from .diagnosis_fields import DiagnosisFields
 from .display import Summary
-from .findings import Doubt, Effect, Finding, VariableRow
+from .findings import Alternative, Doubt, Effect, Finding, VariableRow
 from .subplot_drawing import Band, draw_subplots
 
 _FINDING_COLUMNS = ["kind", "variables", "pval", "size", "term"]
-_ALTERNATIVE_COLUMNS = ["formula", "family", "columns", "pval", "error"]
+_ALTERNATIVE_COLUMNS = ["formula", "family", "columns", "pval", "error", "se", "rung"]
 _EFFECT_COLUMNS = ["estimate", "se", "robust", "robust_se", "low", "high", "pval", "terms"]
 
 
@@ -74,7 +74,7 @@ class Diagnosis(DiagnosisFields):
         It is in doubt if `pval` and the p-value of one of the `doubts` lie on opposite sides of
         `level`.
         """
-        if any(self._overturns(doubt.pval) for doubt in doubts_text.doubts(self)):
+        if doubts_text.is_in_doubt(self):
             return "in doubt"
         return "rejected" if self._is_rejected_at(self.pval) else "not rejected"
 
@@ -105,25 +105,19 @@ class Diagnosis(DiagnosisFields):
 
     @property
     def alternatives(self) -> pd.DataFrame:
-        """At most three models, the recommended one first, as a new frame.
+        """The table from which the advice comes, with the recommended model first, as a new frame.
 
         Its columns are ``formula``; ``family``, to pass to ``smf.glm``, or None to fit as before;
-        ``columns``, the number of coefficients; ``pval``, from the scan of that model; and
-        ``error``, its cross-validated squared error over that of the model as typed. Where
-        nothing better was found, the one row is the model as typed.
+        ``columns``, the number of coefficients; ``pval``, from the scan of that model; ``error``,
+        its cross-validated loss over that of the model as typed; ``se``, the standard error of
+        the difference from the first row's error; and ``rung``, which is "as typed", "plain",
+        "short" or "flexible". The last two are None if an earlier release stored the diagnosis.
         """
-        rows = [
-            (
-                alternative.formula,
-                alternative.family and family_of(*alternative.family),
-                alternative.columns,
-                alternative.pval,
-                alternative.error,
-            )
-            for alternative in self._alternatives
-        ]
-        frame = pd.DataFrame(rows, columns=_ALTERNATIVE_COLUMNS, dtype=object)
-        return frame.astype({"columns": int, "pval": float, "error": float})
+        frame = pd.DataFrame(list(self._alternatives), columns=Alternative._fields, dtype=object)
+        families = [names and family_of(*names) for names in frame.family]
+        frame = frame.assign(family=pd.Series(families, dtype=object))[_ALTERNATIVE_COLUMNS]
+        numbers = ["pval", "error", *(["se"] if frame.se.notna().all() else [])]
+        return frame.astype({"columns": int} | dict.fromkeys(numbers, float))
 
     @property
     def effects(self) -> pd.DataFrame:
@@ -189,7 +183,7 @@ class Diagnosis(DiagnosisFields):
             ],
             "table": self.table.to_dict("index"),
             "alternatives": [
-                dict(zip(_ALTERNATIVE_COLUMNS, alternative, strict=False))
+                {name: getattr(alternative, name) for name in _ALTERNATIVE_COLUMNS}
                 | {"family": alternative.family and list(alternative.family)}
                 for alternative in self._alternatives
             ],

@@ -19,11 +19,9 @@ from .frozen import FrozenResult
 from .subplots import Subplot
 
 
-def _from_an_earlier_format(state: dict[str, Any]) -> dict[str, Any]:
+def _from_format_4(state: dict[str, Any]) -> dict[str, Any]:
     """The state of formats 2 to 4 as it is stored today."""
     migrated = {"time": None, **state}
-    if state.get("_is_cox"):
-        migrated["_loss"] = "deviance"
     if "_panels" in state:
         migrated["_subplots"] = migrated.pop("_panels")
     rows, dependence, acted_on = state.get("_rows"), state.get("_dependence"), []
@@ -37,6 +35,23 @@ def _from_an_earlier_format(state: dict[str, Any]) -> dict[str, Any]:
         caveat = f"An earlier release stored this. Its advice and effects {' and '.join(acted_on)}."
         migrated["_caveats"] = (*state.get("_caveats", ()), caveat)
     return migrated
+
+
+def _with_old_advice(state: dict[str, Any]) -> dict[str, Any]:
+    """Formats 4 and 5 kept two figures beside their alternatives, which become sentences."""
+    migrated = dict(state)
+    closest, flexible = migrated.pop("_closest", None), migrated.pop("_flexible_error", None)
+    sentences = []
+    if closest is not None and closest.share is not None:
+        sentences.append(
+            f"The likeliest change is for {closest.where} ({closest.form}), which would remove "
+            f"{closest.share:.1%} of the error."
+        )
+    if flexible is not None:
+        sentences.append(f"A flexible model has {flexible:.2f} times your cross-validated error.")
+    if state.get("_is_cox"):
+        migrated["_loss"] = "deviance"
+    return migrated | {"_caveats": (*state.get("_caveats", ()), *sentences)}
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
@@ -76,7 +91,6 @@ class DiagnosisFields(FrozenResult):
     prewhitened: tuple[float, ...] | None = None
     prewhitened_along: str | None = None
     _changes: tuple[Change, ...] = ()
-    _closest: Change | None = None  # the best change, where none is worth making
     _bound: BoundNote | None = None
     _fingerprint: Any = None  # of the diagnosed fit
     _table: tuple[VariableRow, ...] = ()
@@ -84,15 +98,16 @@ class DiagnosisFields(FrozenResult):
     # Format 4 has none of the fields below.
     time: str | None = None
     too_few_clusters: tuple[str, ...] = ()
-    _flexible_error: float | None = None  # where no short formula is enough
     _has_offset: bool = False  # among `x_names`
     _loss: str = "error"  # what was cross-validated
     # Format 5 has none of the fields below.
     _noise: NoiseNote | None = None
     _errors_allow_for_dependence: bool = False  # the user's own standard errors
+    _is_misfit_trivial: bool = False
+    _next_step: str = ""  # a call that draws the misfit
 
     def __setstate__(self, state: dict[str, Any]) -> None:
-        super().__setstate__(state if "time" in state else _from_an_earlier_format(state))
+        super().__setstate__(_with_old_advice(state if "time" in state else _from_format_4(state)))
 
     def _is_rejected_at(self, pval: float) -> bool:
         return pval <= self.level

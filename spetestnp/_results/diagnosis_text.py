@@ -2,13 +2,14 @@
 
 import math
 import textwrap
-from collections.abc import Iterator, Sequence
-from typing import NamedTuple
+from collections.abc import Iterator
 
-from . import doubts_text
+from . import advice_text, doubts_text
 from .diagnosis_fields import DiagnosisFields
 from .display import (
+    Paragraph,
     number_text,
+    percent_text,
     pvalue_cell,
     pvalue_statement,
     shortened,
@@ -18,27 +19,12 @@ from .display import (
     what_was_not_scanned,
 )
 from .doubts_text import outcome_of
-from .findings import Alternative, Change, Effect, Finding, VariableRow, Variance
+from .findings import Effect, Finding, VariableRow, Variance
 from .noise_text import assumptions
 
 WIDTH = 96
 _SHOWN = 3  # findings in the table
 _LARGEST_LOG_RATIO = 20  # of hazards, so that its exponential can be printed
-
-
-class Paragraph(NamedTuple):
-    """One piece of the report."""
-
-    text: str
-    is_verbatim: bool = False  # a formula or a table's row, which is never wrapped
-
-
-def _percent(share: float) -> str:
-    if 0.995 <= share <= 1:
-        return "over 99%"
-    if share >= 0.1:
-        return f"{100 * share:.0f}%"
-    return f"{100 * share:.2g}%" if share >= 1e-4 else "0%"
 
 
 def _p_statement(pvalue: float, diagnosis: DiagnosisFields) -> str:
@@ -73,24 +59,12 @@ def _other_doubts(diagnosis: DiagnosisFields) -> list[Paragraph]:
     return [Paragraph(doubt.text) for doubt in doubts]
 
 
-def _is_in_doubt(diagnosis: DiagnosisFields) -> bool:
-    return any(diagnosis._overturns(doubt.pval) for doubt in doubts_text.doubts(diagnosis))
-
-
-def _provided(sentence: str, diagnosis: DiagnosisFields) -> str:
-    """A sentence of advice, made conditional on any doubt that matters."""
-    conditions = [doubt.condition for doubt in doubts_text.texts(diagnosis) if doubt.matters]
-    if not conditions:
-        return sentence
-    return f"If {' and '.join(conditions)}, {sentence[0].lower()}{sentence[1:]}"
-
-
 def _censoring(diagnosis: DiagnosisFields) -> Iterator[Paragraph]:
     """Says that the outcome is bounded, where that bends its mean."""
     if (note := diagnosis._bound) is None:
         return
     piles = " and ".join(
-        f"{_percent(share)} of the rows are at its {side} of {number_text(value, 4)}"
+        f"{percent_text(share)} of the rows are at its {side} of {number_text(value, 4)}"
         for side, value, share in note.piles
     )
     how = "may be the whole cause" if note.pval > diagnosis.level else "is only part of the cause"
@@ -113,78 +87,6 @@ def _over_time(diagnosis: DiagnosisFields) -> list[Finding]:
     ]
 
 
-def _formula(model: Alternative) -> str:
-    """An alternative's formula, indented, with its family if it needs another."""
-    if model.family is None:
-        return f"  {model.formula}"
-    name, link = model.family
-    arguments = "" if model.family == ("Poisson", "Log") else f"sm.families.links.{link}()"
-    return f"  {model.formula}    with smf.glm(..., family=sm.families.{name}({arguments}))"
-
-
-def _against_yours(error: float, loss: str = "error") -> str:
-    """A cross-validated error beside the typed model's."""
-    if error < 1:
-        return f"its cross-validated {loss} is {_percent(1 - error)} lower than yours"
-    return f"its cross-validated {loss} is about the same as yours ({_percent(error - 1)} higher)"
-
-
-def _standing(model: Alternative, diagnosis: DiagnosisFields) -> str:
-    """How the recommended model fares in the test and in cross-validation."""
-    result = (
-        "is still rejected" if diagnosis._is_rejected_at(model.pval) else "passes the same test"
-    )
-    compared = _against_yours(model.error, diagnosis._loss)
-    sentences = [f"That model {result} ({_p_statement(model.pval, diagnosis)}), and {compared}."]
-    passing_on_its_scale = [
-        row
-        for row, other in enumerate(diagnosis._alternatives)
-        if other.pval > diagnosis.level and other.meaning == model.meaning
-    ]
-    if passing_on_its_scale and diagnosis._is_rejected_at(model.pval):
-        sentences.append(
-            f"A longer model passes: see row {passing_on_its_scale[0]} of alternatives."
-        )
-    elif diagnosis._flexible_error is not None:
-        sentences.append(f"No short formula is enough. {_flexible(diagnosis._flexible_error)}")
-    elif diagnosis._is_rejected_at(model.pval):
-        sentences.append("More terms would gain little.")
-    return " ".join([*sentences, model.meaning]).strip()
-
-
-def _flexible(error: float) -> str:
-    return f"If you let every term bend and interact as it needs, {_against_yours(error)}."
-
-
-def _on_your_scale(diagnosis: DiagnosisFields) -> Iterator[Paragraph]:
-    """Beside a model on another scale, the best one that keeps the outcome and the link."""
-    best = next((model for model in diagnosis._alternatives if not model.meaning), None)
-    if best is None:
-        return
-    if best.is_typed:
-        yield Paragraph("If you keep your outcome, no change is worth making.")
-    elif best.formula is not None:
-        change = f"{_percent(abs(1 - best.error))} {'lower' if best.error < 1 else 'higher'}"
-        standing = f"is {outcome_of(best.pval, diagnosis)}, with an error {change} than yours"
-        yield Paragraph(f"The best model that keeps your outcome {standing}:")
-        yield Paragraph(_formula(best), is_verbatim=True)
-
-
-def _no_change(diagnosis: DiagnosisFields) -> str:
-    closest = diagnosis._closest
-    if diagnosis._flexible_error is not None:
-        return f"No short formula mends it. {_flexible(diagnosis._flexible_error)}"
-    if closest is None or closest.share is None:
-        return "No short formula mends it. See plot() for the shape of the departure."
-    change = f"for {closest.where} ({closest.form})"
-    if not closest.is_trivial:
-        return f"No change has strong enough evidence to be advised. The likeliest is {change}."
-    share = (
-        f"{_percent(closest.share)} of the {'deviance' if diagnosis._is_cox else 'squared error'}"
-    )
-    return f"The misfit is too small to matter: the best change, {change}, would remove {share}."
-
-
 def _hazards(diagnosis: DiagnosisFields) -> Iterator[Paragraph]:
     """Names the variables whose hazards are not proportional."""
     if not (over_time := _over_time(diagnosis)):
@@ -199,41 +101,24 @@ def _hazards(diagnosis: DiagnosisFields) -> Iterator[Paragraph]:
 
 
 def _advice(diagnosis: DiagnosisFields) -> Iterator[Paragraph]:
-    """The one model to fit instead, or why there is none."""
-    best, is_rejected = diagnosis._recommended, diagnosis._is_rejected_at(diagnosis.pval)
+    """The one model to fit instead, or why there is none, and then any better scale."""
+    is_rejected = diagnosis._is_rejected_at(diagnosis.pval)
     if is_rejected:
         yield from _hazards(diagnosis)
     if diagnosis._is_held_out:
         return
-    if best is None:
-        if is_rejected and not _over_time(diagnosis) and not _is_in_doubt(diagnosis):
-            yield Paragraph(_provided(_no_change(diagnosis), diagnosis))
-        return
-    is_surprising = not is_rejected and not _is_in_doubt(diagnosis)
-    opening = "But another model predicts far better. " if is_surprising else ""
-    if best.formula is not None:
-        yield from (
-            Paragraph(opening + _provided("Try:", diagnosis)),
-            Paragraph(_formula(best), is_verbatim=True),
-        )
-    elif diagnosis._changes:
-        advice = _provided("Try the changes in the table, which refit(fit) makes.", diagnosis)
-        yield Paragraph(opening + advice)
-    else:
-        yield Paragraph(_provided("Try adding:", diagnosis))
-        yield Paragraph(f"  {' + '.join(diagnosis.terms)}", is_verbatim=True)
-    yield Paragraph(_standing(best, diagnosis))
-    if best.meaning:
-        yield from _on_your_scale(diagnosis)
+    if diagnosis._recommended is not None:
+        yield from advice_text.recommendation(diagnosis, diagnosis._recommended)
+    elif _lacks_advice(diagnosis):
+        yield Paragraph(doubts_text.provided(advice_text.no_change(diagnosis), diagnosis))
+    yield from advice_text.better_scale(diagnosis)
 
 
-def _table_of_changes(changes: Sequence[Change]) -> list[list[str]]:
-    has_rivals = any(change.rivals for change in changes)
-    rows = [["change", "to", "BIC gain", "or, about as well"]]
-    for change in changes:
-        gain = "" if change.gain is None else f"{change.gain:,.0f}"
-        rows.append([shortened(change.where, 36), change.form, gain, ", ".join(change.rivals[:2])])
-    return rows if has_rivals else [row[:-1] for row in rows]
+def _lacks_advice(diagnosis: DiagnosisFields) -> bool:
+    """Whether the model is plainly rejected, and the report has nothing to propose."""
+    if diagnosis._recommended or _over_time(diagnosis) or doubts_text.is_in_doubt(diagnosis):
+        return False
+    return diagnosis._is_rejected_at(diagnosis.pval) and not diagnosis._is_held_out
 
 
 def _table_of_findings(diagnosis: DiagnosisFields) -> list[list[str]]:
@@ -257,10 +142,12 @@ def _table_of_findings(diagnosis: DiagnosisFields) -> list[list[str]]:
 
 
 def table(diagnosis: DiagnosisFields) -> list[list[str]]:
-    """The recommended changes or, without any, the places where the model fails. With a header."""
-    if diagnosis._changes and not diagnosis._is_held_out:
-        return _table_of_changes(diagnosis._changes)
-    return _table_of_findings(diagnosis)
+    """The ladder or, with no change to advise, the places where the model fails. With a header."""
+    if diagnosis._is_held_out:
+        return _table_of_findings(diagnosis)
+    if diagnosis._recommended is not None:
+        return advice_text.table(diagnosis) or _table_of_findings(diagnosis)
+    return _table_of_findings(diagnosis) or advice_text.table(diagnosis)
 
 
 def variable_table(diagnosis: DiagnosisFields) -> list[list[str]]:
@@ -284,7 +171,7 @@ def _ruled_out(diagnosis: DiagnosisFields) -> str:
         return "A departure may still be too small to see in these data."
     (whose, spread), size = diagnosis._spread, number_text(widest.bound, 2)
     share = widest.bound / spread
-    beside = f"{_percent(share)} of" if share < 0.995 else f"{share:.1f} times"
+    beside = f"{percent_text(share)} of" if share < 0.995 else f"{share:.1f} times"
     beside += f" the {whose} standard deviation"
     if diagnosis._is_cox:
         size += " in log hazard"
@@ -297,10 +184,10 @@ def _ruled_out(diagnosis: DiagnosisFields) -> str:
 
 def _how_far_to_trust(diagnosis: DiagnosisFields) -> Iterator[Paragraph]:
     if diagnosis._is_held_out and diagnosis.pval <= diagnosis.level:
-        low, high = map(_percent, diagnosis.misfit_interval)
+        low, high = map(percent_text, diagnosis.misfit_interval)
         yield Paragraph(
-            f"A correction would remove {_percent(diagnosis.misfit)} of the squared error out of "
-            f"sample (90% interval {low} to {high}). The test assumes that the predictions were "
+            f"A correction would remove {percent_text(diagnosis.misfit)} of the squared error out "
+            f"of sample (90% interval {low} to {high}). The test assumes that the predictions were "
             "made without these rows."
         )
     elif diagnosis._recommended is not None and not diagnosis._is_held_out:
@@ -402,6 +289,9 @@ def _remarks(diagnosis: DiagnosisFields) -> Iterator[Paragraph]:
     if diagnosis.unscanned:
         yield Paragraph(what_was_not_scanned(diagnosis.unscanned), is_verbatim=True)
     yield from map(Paragraph, diagnosis._caveats)
+    if _lacks_advice(diagnosis):
+        call = diagnosis._next_step or "call plot() on this result"
+        yield Paragraph(f"Next, look at the shape of the misfit: {call}", is_verbatim=True)
 
 
 def paragraphs(

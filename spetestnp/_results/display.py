@@ -4,7 +4,7 @@ import textwrap
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from html import escape
-from typing import Any
+from typing import Any, NamedTuple
 
 import pandas as pd
 from scipy import special
@@ -13,6 +13,13 @@ Facts = Sequence[tuple[str, str]]
 Table = Sequence[Sequence[str]]  # the first row is the header
 
 _WIDTH = 88
+
+
+class Paragraph(NamedTuple):
+    """One piece of a report."""
+
+    text: str
+    is_verbatim: bool = False  # a formula or a table's row, which is never wrapped
 
 
 def _aligned(table: Table) -> list[str]:
@@ -94,6 +101,14 @@ def pvalue_cell(value: float, draws: int | None) -> str:
 def number_text(value: float, digits: int) -> str:
     """A number to so many significant digits, or in full where those would need an exponent."""
     return f"{value:,.0f}" if 10**digits - 0.5 <= abs(value) < 1e12 else f"{value:.{digits}g}"
+
+
+def percent_text(share: float) -> str:
+    if 0.995 <= share <= 1:
+        return "over 99%"
+    if share >= 0.1:
+        return f"{100 * share:.0f}%"
+    return f"{100 * share:.2g}%" if share >= 1e-4 else "0%"
 
 
 def shortened(text: str, width: int) -> str:

@@ -130,6 +130,18 @@ def texts(diagnosis: DiagnosisFields) -> list[DoubtText]:
     return listed
 
 
+def provided(sentence: str, diagnosis: DiagnosisFields) -> str:
+    """A sentence of advice, made conditional on any doubt that matters."""
+    conditions = [doubt.condition for doubt in texts(diagnosis) if doubt.matters]
+    if not conditions:
+        return sentence
+    return f"If {' and '.join(conditions)}, {sentence[0].lower()}{sentence[1:]}"
+
+
+def is_in_doubt(diagnosis: DiagnosisFields) -> bool:
+    return any(diagnosis._overturns(doubt.pval) for doubt in doubts(diagnosis))
+
+
 def bearing_on(effect: Effect, diagnosis: DiagnosisFields) -> Iterator[str]:
     """A sentence for each doubt that bears on a focus's interval."""
     if diagnosis._dependence is not None and effect.widening > _NOTICEABLE_RATIO:

@@ -40,8 +40,20 @@ class VariableRow(NamedTuple):
     form: str
 
 
+class Change(NamedTuple):
+    """One way in which a model differs from the user's."""
+
+    where: str
+    form: str  # in words
+    # Only formats 4 and 5 fill the fields below.
+    gain: float | None = None  # in the criterion, over the best model without it
+    rivals: tuple[str, ...] = ()  # other forms that fit as well
+    share: float | None = None  # of the squared error that it removes, if it is not made
+    is_trivial: bool = False  # whether that is too small to matter
+
+
 class Alternative(NamedTuple):
-    """One recommended model: a row of `Diagnosis.alternatives`."""
+    """One model of the ladder: a row of `Diagnosis.alternatives`."""
 
     formula: str | None
     family: tuple[str, str] | None  # statsmodels' names of the family and the link
@@ -51,17 +63,12 @@ class Alternative(NamedTuple):
     meaning: str = ""  # what it models, if that is not what the user's model does
     is_typed: bool = False
     stored: Any = None  # what `Diagnosis.refit` needs
-
-
-class Change(NamedTuple):
-    """One way in which the recommended model differs from the user's: a row of the report."""
-
-    where: str
-    form: str  # in words
-    gain: float | None  # in the criterion, over the best model without it
-    rivals: tuple[str, ...] = ()  # other forms that fit as well
-    share: float | None = None  # of the squared error that it removes, if it is not made
-    is_trivial: bool = False  # whether that is too small to matter
+    # Formats 3 to 5 have none of the fields below.
+    rung: str | None = None
+    se: float | None = None  # of the difference between its error and the recommended model's
+    changes: tuple[Change, ...] = ()
+    has_better_scale: bool = False  # one that describes the data far better than the user's
+    is_best_on_own_scale: bool = False
 
 
 class Variance(NamedTuple):

@@ -24,7 +24,7 @@ from ..samples import Rescanner, Sample
 from ..search.descent import Changes
 from ..search.forms import Form
 from ..search.menu import Slot
-from ..search.selection import SearchSpace, full_menu, searched_rows, select
+from ..search.selection import SearchSpace, full_menu, proposals_for, searched_rows
 from ..tuning import (
     FEW_VALUES,
     FREEDOM_PER_OUTLIER,
@@ -236,11 +236,11 @@ def _weighed(doubted: Sequence[DoubtedRows], sample: Sample, space: SearchSpace)
         (slot, offered[slot]) for slot, rows in slots.items() if not rows.is_picked_by_outcome
     )
     menu = full_menu(searched, space).offering(offered)
-    selections = select(searched, space, menu, Changes(frozenset(strays)))
-    if not selections:
+    proposals = proposals_for(searched, space, menu, Changes(frozenset(strays)))
+    if not proposals:
         return _Weighed([], [])
-    best = max(selections, key=lambda selection: selection.gain)
-    changes = best.ranked[0].changes
+    best = min(proposals, key=lambda proposal: proposal.bic)
+    changes = best.changes
     chosen = [slots[slot] for slot in slots if slot in dict(changes.forms)]
     outliers = {
         int(group[0]) for rows in chosen if rows.is_picked_by_outcome for group in rows.groups
@@ -249,7 +249,7 @@ def _weighed(doubted: Sequence[DoubtedRows], sample: Sample, space: SearchSpace)
         chosen = [rows for rows in chosen if not rows.is_picked_by_outcome]
     for slot in slots:
         changes = changes.with_form(slot, None)
-    fits = best.recipe(changes).fitted(searched)
+    fits = best.recipe_of(changes).fitted(searched)
     if fits is None:
         return _Weighed([], [])
 

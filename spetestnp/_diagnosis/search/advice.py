@@ -3,19 +3,24 @@
 from collections.abc import Sequence
 from typing import NamedTuple
 
-from ..._results.findings import Change
 from ..._statistics.scan.scanned_fit import ScannedFit
 from ..added_terms import Addition
 from ..findings.ranking import RankedFinding
 from ..samples import Rescanner, Sample
-from ..tuning import CLEARLY_WORSE, STRONG_GAIN
-from .changes import closest_change, described
 from .descent import UNCHANGED, Search
 from .evaluate import Recipe, misfit
-from .judging import Candidate, Judge, on_another_scale
+from .ladder import Ladder, Row, ladder_of
 from .menu import INTERCEPT, Menu, Slot
 from .scales import OWN_SCALE
-from .selection import SearchSpace, criterion_for, full_menu, residual_gram, searched_rows, select
+from .selection import (
+    Rung,
+    SearchSpace,
+    criterion_for,
+    full_menu,
+    proposals_for,
+    residual_gram,
+    searched_rows,
+)
 
 
 class Mended(NamedTuple):
@@ -31,32 +36,36 @@ class Mended(NamedTuple):
 class Advice(NamedTuple):
     """What the search found."""
 
-    models: list[Candidate]  # the recommended one first
-    changes: tuple[Change, ...]  # that it makes
-    closest: Change | None  # the best change, where a rejected model gets none
-    flexible_error: float | None  # of a model with any terms, where no short formula is enough
+    ladder: Ladder
+    pvalues: dict[Row, float]  # of the rows that are reported, the recommended one first
     by_finding: list[tuple[Addition, ...]]  # the simplest terms for each finding
     mended: Mended
 
+    @property
+    def advised(self) -> Row | None:
+        """The recommended model, unless that is the typed one."""
+        row = next(iter(self.pvalues))
+        return None if row.rung == Rung.AS_TYPED else row
+
 
 def _mended(
-    best: Candidate | None,
-    typed_pval: float,
+    best: Row,
+    pval: float,
     strongest: tuple[Addition, ...],
     sample: Sample,
     rescanner: Rescanner,
 ) -> Mended:
     """The typed model with the terms of `best`, the best model on its scale, added to its own.
 
-    With no such model, the terms of the `strongest` finding say how much misfit there may be.
+    `pval` is that model's. If it is the typed one, the terms of the `strongest` finding say how
+    much misfit there may be.
     """
-    if best is not None:
-        recipe = best.selection.recipe(best.changes, keeps_typed=True)
-        fits = None if recipe == best.recipe else recipe.fitted(sample)
-        if fits is None:
-            return Mended(recipe.additions, best.fits, best.pval, *misfit(sample.fits, best.fits))
-        return Mended(recipe.additions, fits, rescanner.pvalue(fits), *misfit(sample.fits, fits))
-    fits, pval = sample.recalibrated(), typed_pval
+    if best.proposal is not None:
+        recipe = best.proposal.recipe_of(best.changes, keeps_typed=True)
+        if fits := recipe.fitted(sample):
+            pval = pval if recipe == best.recipe else rescanner.pvalue(fits)
+            return Mended(recipe.additions, fits, pval, *misfit(sample.fits, fits))
+    fits = sample.recalibrated()
     share, low, high = 0.0, 0.0, 0.0
     if sample.fit.is_held_out:
         share, (low, high) = misfit(sample.fits, fits)
@@ -105,13 +114,20 @@ def _simplest_terms(
     return by_finding
 
 
-def _changes(best: Candidate, on_own_scale: Candidate | None) -> tuple[Change, ...]:
-    """The report's table. A new scale is measured against the best model on the user's."""
-    rows, scale = described(best.selection.search, best.changes), best.recipe.scale
-    if scale == OWN_SCALE:
-        return tuple(rows)
-    gain = best.gain - (on_own_scale.gain if on_own_scale else 0) + STRONG_GAIN
-    return *rows, Change("the outcome", scale.words, gain)
+def _reported(ladder: Ladder) -> list[Row]:
+    """The recommended row, and then the best of each rung and of each scale, from the plainest."""
+    by_error = sorted(ladder.rows, key=lambda row: -row.error)
+    best_of_rung = {row.rung: row for row in by_error}
+    wanted = {ladder.on_own_scale, ladder.better_scale, *best_of_rung.values()}
+    return list(dict.fromkeys([ladder.recommended, *(row for row in ladder.rows if row in wanted)]))
+
+
+def _pvalue_of(row: Row, sample: Sample, rescanner: Rescanner) -> float:
+    """The scan's p-value for a row's model on `sample`, which may have more rows than its fit."""
+    if row.fits[0].nobs == sample.fit.nobs:
+        return rescanner.pvalue(row.fits)
+    floor = rescanner.pvalue_at_floor(row.fits)
+    return floor or rescanner.pvalue_on_all_rows(row.recipe.fitted(sample) or row.fits)
 
 
 def advice_for(
@@ -119,47 +135,16 @@ def advice_for(
     space: SearchSpace,
     findings: Sequence[RankedFinding],
     pval: float,
-    level: float,
     rescanner: Rescanner,
-    *,
-    is_pass_in_doubt: bool,
 ) -> Advice:
-    """Searches for better models than the typed one, whose p-value is `pval`.
-
-    A model that passes gives way only to a far better one, unless the pass turns on a few rows.
-    """
-    # Hazards that are not proportional reject a model, and say nothing against its forms.
-    distinct = (finding for finding in findings if not finding.repeats_stronger)
-    is_rejected = pval <= level and any(finding.departure.kind != "time" for finding in distinct)
-    judge = Judge(sample, rescanner, level, typed_passes=not (is_rejected or is_pass_in_doubt))
+    """Fills the ladder above the typed model, whose p-value is `pval`, and scans its rows."""
     searched = searched_rows(sample)
-    menu = full_menu(searched, space)
-    selections = select(searched, space, menu) if findings else []
-
-    on_own_scale = judge.shortest_enough(selections[0]) if selections else None
-    best = on_another_scale(selections[1:], on_own_scale, judge) or on_own_scale
-    models, changes = list[Candidate](), tuple[Change, ...]()
-    if best is not None:
-        changes = _changes(best, on_own_scale)
-        # Whoever keeps the outcome still wants the best on offer.
-        on_own_scale = on_own_scale or judge.best_of_any_strength(selections[0])
-        others = (on_own_scale, judge.longer_than(best))
-        models = [best, *(model for model in others if model is not None and model is not best)]
-
-    closest, flexible = None, None
-    if best is not None and best.pval <= level:
-        flexible = judge.flexible(best.selection, menu, best.gain)
-    elif best is None and is_rejected and selections:
-        closest = closest_change(selections[0], searched)
-        flexible = judge.flexible(selections[0], menu, 0)
-    error_to_beat = best.error if best else 1
-    is_better = flexible is not None and CLEARLY_WORSE * flexible.error < error_to_beat
-    by_finding = _simplest_terms(findings, searched, space)
-    return Advice(
-        models,
-        changes,
-        closest,
-        flexible.error if flexible and is_better else None,
-        by_finding,
-        _mended(on_own_scale, pval, next(iter(by_finding), ()), sample, rescanner),
-    )
+    proposals = proposals_for(searched, space, full_menu(searched, space)) if findings else []
+    ladder = ladder_of(searched, proposals)
+    pvalues = {
+        row: pval if row.rung == Rung.AS_TYPED else _pvalue_of(row, sample, rescanner)
+        for row in _reported(ladder)
+    }
+    by_finding, own = _simplest_terms(findings, searched, space), ladder.on_own_scale
+    mended = _mended(own, pvalues[own], next(iter(by_finding), ()), sample, rescanner)
+    return Advice(ladder, pvalues, by_finding, mended)

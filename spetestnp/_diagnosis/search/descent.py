@@ -12,8 +12,9 @@ from typing import NamedTuple
 import numpy as np
 
 from ..._dependence.structure import Dependence
+from ..._types import Array, Indices
 from ..added_terms import Term
-from ..tuning import ROWS_PER_COLUMN
+from ..tuning import LOG_ON_LOG, ROWS_PER_COLUMN, STRONG_GAIN
 from .forms import Form
 from .gram import Gram
 from .menu import Menu, Product, Slot
@@ -31,6 +32,10 @@ class Changes(NamedTuple):
     @property
     def size(self) -> int:
         return len(self.forms) + len(self.products)
+
+    @property
+    def is_plain(self) -> bool:
+        return not self.products and all(form.is_plain for _, form in self.forms)
 
     def with_form(self, slot: Slot, form: Form | None) -> "Changes":
         others = {entry for entry in self.forms if entry[0] != slot}
@@ -64,6 +69,7 @@ class Criterion(NamedTuple):
     dispersion: float | None = None  # the errors' variance, if the model fixes it
     change_cost: float = 0.0
     prior_share: float = 1.0
+    has_paid_for_logs: bool = False  # by taking the outcome's, which the regressors' go with
 
 
 class Moves(NamedTuple):
@@ -102,13 +108,23 @@ class Search:
     def _price(self, changes: Changes, n_added: int) -> float:
         """What the criterion charges for changes that add so many columns on balance."""
         criterion = self.criterion
-        prior = sum(self.menu.products[product] for product in changes.products)
+        costs = [self.menu.products[product] for product in changes.products]
+        logs: list[float] = []
         for slot, form in changes.forms:
-            prior += form.cost
+            (logs if form.is_log else costs).append(form.cost)
             # Dropping a typed column earns nothing: the advice mends, and does not prune.
             n_added += max(len(self.menu.typed_forms[slot].terms) - _width(form, self.gram), 0)
-        of_changes = criterion.prior_share * prior + criterion.change_cost * changes.size
+        # Logs are taken together, so only the first is a change, which may be the outcome's.
+        if logs and not criterion.has_paid_for_logs:
+            costs.append(logs.pop())
+        further_log = LOG_ON_LOG if criterion.has_paid_for_logs else STRONG_GAIN
+        prior = sum(costs) + further_log * len(logs)
+        of_changes = criterion.prior_share * prior + criterion.change_cost * len(costs)
         return criterion.inflation * (criterion.column_cost * max(n_added, 0) + of_changes)
+
+    def _deviances(self, squares: Array, freedom: Array | int) -> Array:
+        dispersion = self.criterion.dispersion
+        return squares / dispersion if dispersion else np.log(squares) * freedom
 
     def scored(self, all_moves: Sequence[Moves]) -> tuple[list[Scored], "Search"]:
         """The models that leave rows to be tested on, best first, and a search that knows them."""
@@ -117,22 +133,29 @@ class Search:
         typed_terms = self.terms_of(UNCHANGED)
         new_terms = (term for moves in all_moves for term in moves.terms)
         gram = self.gram.with_terms([*typed_terms, *new_terms])
-        search, criterion, scored = replace(self, gram=gram), self.criterion, []
-        _, (typed_rank,) = gram.fits(self.target, typed_terms, [()])
+        search, scored = replace(self, gram=gram), []
+        typed_rank = gram.rank(typed_terms)
         freedom = gram.freedom - typed_rank
         for shared, models in all_moves:
             if not models:
                 continue
             squares, ranks = gram.fits(self.target, shared, [terms for _, terms in models])
-            if criterion.dispersion:
-                deviances = squares / criterion.dispersion
-            else:
-                deviances = np.log(squares) * freedom
+            deviances = self._deviances(squares, freedom)
             rows = zip(models, deviances.tolist(), (ranks - typed_rank).tolist(), strict=True)
             for (changes, _), deviance, n_added in rows:
                 if ROWS_PER_COLUMN * n_added < freedom or changes == UNCHANGED:
                     scored.append(Scored(changes, deviance, search._price(changes, n_added)))
         return _best_first(scored), search
+
+    def scores_without_each(self, models: Sequence[Scored], clusters: Indices | None) -> Array:
+        """The criterion of each model once each row, or cluster, is left out, as models × folds."""
+        typed_rank = self.gram.rank(self.terms_of(UNCHANGED))
+        sizes = 1 if clusters is None else np.bincount(clusters)
+        freedom, scores = self.gram.freedom - typed_rank - sizes, []
+        for model in models:
+            squares = self.gram.squares_without(self.target, self.terms_of(model.changes), clusters)
+            scores.append(self._deviances(squares, np.maximum(freedom, 1)) + model.price)
+        return np.array(scores)
 
     def alone(self, changes: Changes) -> Moves:
         return Moves(self.terms_of(changes), [(changes, ())])
@@ -162,7 +185,7 @@ class Search:
                 models.append((changes, self.menu.product_terms(product, forms)))
         return Moves(self.terms_of(start), models)
 
-    def _all_logs(self, start: Changes) -> Changes:
+    def with_all_logs(self, start: Changes) -> Changes:
         """The model with the log of every variable whose typed columns a log can replace."""
         for slot, forms in self.menu.forms.items():
             typed_terms = self.menu.typed_forms[slot].terms
@@ -172,8 +195,8 @@ class Search:
         return start
 
     def neighbours(self, start: Changes) -> Iterator[Moves]:
-        """Every model that is one step from `start`, and `start` itself."""
-        yield self.alone(start)
+        """Every model that is one step from `start`, with `start` and the typed model."""
+        yield from map(self.alone, dict.fromkeys([UNCHANGED, start]))
         yield from (self.form_moves(start, slot) for slot in self.menu.forms)
         yield self.product_moves(start, list(self.menu.products))
         for product in sorted(start.products):
@@ -181,13 +204,13 @@ class Search:
             if product.curved:
                 yield self.alone(start.with_product(product.variables, Product(product.variables)))
         if not any(slot.variable for slot, _ in start.forms):
-            yield self.alone(self._all_logs(start))
+            yield self.alone(self.with_all_logs(start))
 
     def _finer_knots(self, start: Changes, ranked: Sequence[Scored], width: float) -> list[Moves]:
         """Moves the best kink and step of each changed variable by up to `width` in rank."""
         changed, best = dict(ranked[0].changes.forms), dict[tuple[Slot, str], Form]()
         for slot, form in (form for scored in ranked for form in scored.changes.forms):
-            if slot in changed and form.has_shape("kink", "step"):
+            if not form.is_plain and slot in changed and form.has_shape("kink", "step"):
                 best.setdefault((slot, form.name), form)
         moves = []
         for (slot, _), form in sorted(best.items()):
@@ -204,6 +227,19 @@ class Search:
     def score_of(self, changes: Changes) -> float:
         """The criterion of one model, or infinity if it leaves too few rows to be tested on."""
         return next((model.score for model in self.scored([self.alone(changes)])[0]), np.inf)
+
+    def in_order_of_gain(self, changes: Changes) -> list[tuple[tuple[str, ...], str]]:
+        """Each change's variables and its form in words, by what undoing it would cost."""
+        undone: dict[tuple[tuple[str, ...], str], Changes] = {
+            ((slot.variable,) if slot.variable else (), form.name): changes.with_form(slot, None)
+            for slot, form in sorted(changes.forms)
+        }
+        for product in sorted(changes.products):
+            words = "".join(
+                ["their product", *(f", with {name} squared" for name in product.curved)]
+            )
+            undone[product.variables, words] = changes.with_product(product.variables, None)
+        return sorted(undone, key=lambda change: -round(self.score_of(undone[change]), 6))
 
     def allowing_for(self, dependence: Dependence, start: Changes) -> "Search":
         """With the design effect at `start`, or a search would fit the clusters' own noise."""
@@ -238,11 +274,13 @@ class Search:
                     return False
         return True
 
+    def allows(self, changes: Changes, most_terms: float = np.inf) -> bool:
+        is_typeable = not self.is_for_advice or self._is_typeable(changes)
+        return is_typeable and (most_terms == np.inf or self.length(changes) <= most_terms)
+
     def _eligible(self, ranked: list[Scored], most_terms: float) -> list[Scored]:
-        """The models that may be chosen. Only the first is checked for its length."""
-        if self.is_for_advice:
-            ranked = [model for model in ranked if self._is_typeable(model.changes)]
-        return list(dropwhile(lambda model: self.length(model.changes) > most_terms, ranked))
+        """The models from the first that may be chosen. The later ones are not checked."""
+        return list(dropwhile(lambda model: not self.allows(model.changes, most_terms), ranked))
 
     def descend(
         self, start: Changes = UNCHANGED, most_terms: float = np.inf
@@ -250,7 +288,7 @@ class Search:
         """Takes the best step until none helps. Returns the last model, then its neighbours."""
         search, visited = self, {start}
         while True:
-            ranked, search = search.scored([search.alone(UNCHANGED), *search.neighbours(start)])
+            ranked, search = search.scored([*search.neighbours(start)])
             ranked = search._eligible(ranked, most_terms)
             for width in _KNOT_MOVES:
                 finer, search = search.scored(search._finer_knots(start, ranked, width))

@@ -1,16 +1,20 @@
-"""Fits a chosen model, and measures how well it predicts rows that it was not fitted to."""
+"""The recipe for a proposed model, and the one loss by which models are compared.
+
+The loss is the deviance of a left-out prediction of the typed outcome's mean, which for least
+squares is its squared error. See docs/methods.md, "The recommended model".
+"""
 
 from collections.abc import Sequence
-from dataclasses import replace
+from dataclasses import dataclass, replace
 from typing import NamedTuple
 
 import numpy as np
-from scipy.special import ndtri, xlogy
+from scipy.special import ndtri
 
+from ..._engine.cached import cached_property
 from ..._inference.leverage import prediction_errors
 from ..._inference.sandwich import jackknifed_clusters
 from ..._inputs.clusters import FEW_CLUSTERS
-from ..._models.fitting.cox import CoxFit
 from ..._models.fitting.index_fit import IndexFit
 from ..._models.noise import CONTINUOUS
 from ..._statistics.scan.fixed_parts import pairs_within
@@ -18,11 +22,10 @@ from ..._statistics.scan.scanned_fit import ScannedFit
 from ..._types import Array, Indices
 from ..added_terms import Addition, added_columns
 from ..samples import Sample
-from .scales import OWN_SCALE, Scale
+from .scales import OWN_SCALE, Scale, least_elsewhere
 
 _COVERAGE = 0.9  # of `misfit_interval`
-_LARGEST_STEP = 3  # in log hazard, of a one-step deletion, which overshoots beyond that
-_LARGEST_INFLATION = 2  # of a row's error by its deletion, over the median one
+_LARGEST_LOSS = 1e150  # stands for a prediction that overflowed
 
 
 class Recipe(NamedTuple):
@@ -34,6 +37,8 @@ class Recipe(NamedTuple):
 
     def fitted(self, sample: Sample) -> tuple[ScannedFit, ...] | None:
         """Its fit to a sample, for each category of the outcome. None if it has no maximum."""
+        if self == Recipe():
+            return sample.recalibrated()
         added, typed_fit = added_columns(self.additions, sample.source), sample.fit.index_fit
         if typed_fit is None:
             return sample.extended(added) if self.scale == OWN_SCALE and not self.dropped else None
@@ -46,83 +51,86 @@ class Recipe(NamedTuple):
         return (replace(sample.fit.of_refit(fit, noise), crossed=sample.fit.crossed | crossed),)
 
 
-def _left_out_clusters(fit: ScannedFit) -> Indices | None:
-    """The clusters to leave out in turn, if enough others remain. None stands for single rows."""
-    units = jackknifed_clusters(fit.dependence.units(fit.nobs))
-    return None if units is None or units.max() + 1 < FEW_CLUSTERS else units
+@dataclass(frozen=True)
+class CrossValidation:
+    """Leaves out each row, or each cluster or stretch of a series, and scores its prediction."""
 
+    typed: ScannedFit
+    # The typed outcome with its means on a far better scale, and the family that this implies.
+    # Every model is then judged under that family's variance, in place of the user's.
+    reference: IndexFit | None = None
 
-def _errors(fit: ScannedFit) -> Array:
-    return prediction_errors(fit.projection, fit.residuals, _left_out_clusters(fit))
+    @cached_property
+    def clusters(self) -> Indices | None:
+        """The clusters to leave out in turn, if enough others remain. None stands for rows."""
+        units = jackknifed_clusters(self.typed.dependence.units(self.typed.nobs))
+        return None if units is None or units.max() + 1 < FEW_CLUSTERS else units
 
+    @property
+    def folds(self) -> Indices:
+        return np.arange(self.typed.nobs) if self.clusters is None else self.clusters
 
-def _losses(errors: Array, fit: ScannedFit) -> Array:
-    """Each row's loss from its prediction error: a weighted square, or a Cox model's deviance."""
-    if fit.cox is None:
-        return errors**2 * (1 if fit.weights is None else fit.weights)
-    # A martingale residual is too skewed for its square to tell much.
-    outcome, expected = fit.cox.outcome, np.maximum(fit.mean, 1e-12)
-    mean = expected * np.exp(
-        -((errors - fit.residuals) / expected).clip(-_LARGEST_STEP, _LARGEST_STEP)
-    )
-    return fit.cox.row_weights * (mean - outcome - xlogy(outcome, mean))
+    def _errors(self, fit: ScannedFit) -> tuple[Array, Array]:
+        """A fit's residuals and its left-out errors. After a filter, both are innovations."""
+        serial = self.typed.dependence.filter
+        if serial is None:
+            return fit.residuals, prediction_errors(fit.projection, fit.residuals, self.clusters)
+        white, root = serial.applied(fit.projection), fit.root_weights
+        residuals = white.residuals(fit.residuals)
+        errors = prediction_errors(white.projection, residuals, self.clusters)
+        return residuals / root, errors / root
 
+    def _row_losses(self, fit: ScannedFit, scale: Scale) -> Array:
+        typed_fit, index_fit, reference = self.typed.index_fit, fit.index_fit, self.reference
+        weights = np.ones(1) if self.typed.weights is None else self.typed.weights
+        if reference is not None and scale == OWN_SCALE:
+            # Fitted without those variances, a true mean could lose merely by its noisier estimate.
+            fit = fit.reweighted(1 / reference.variance)
+        residuals, errors = self._errors(fit)
+        if fit.cox is not None:
+            return fit.cox.left_out_deviances(errors)
+        if not isinstance(index_fit, IndexFit) or not isinstance(typed_fit, IndexFit):
+            return weights * errors**2
+        predicted = index_fit.means_with_errors(errors)
+        predicted = scale.typed_means(predicted, residuals, typed_fit, self.folds)
+        if reference is not None:  # a line may dip below zero, where that variance has no meaning
+            floor = least_elsewhere(typed_fit.outcome, self.folds)
+            predicted = np.maximum(predicted, floor)
+        deviances = (reference or typed_fit).unit_deviances(predicted)
+        # A row with a parameter to itself cannot be predicted by any of the models.
+        return weights * deviances * (self.typed.projection.inflation > 0)
 
-def _loss_per_event(fit: ScannedFit, cox: CoxFit) -> float:
-    """exp(deviance / events), whose ratios are those of O'Quigley, Xu and Stare (2005).
+    def losses(self, fits: Sequence[ScannedFit], scale: Scale = OWN_SCALE) -> Array:
+        """Each fold's loss, summed over the categories of the outcome."""
+        with np.errstate(all="ignore"):
+            losses = np.sum([self._row_losses(fit, scale) for fit in fits], axis=0)
+        return np.bincount(self.folds, np.fmin(losses, _LARGEST_LOSS)).astype(float)
 
-    Leaving a row out moves its log hazard against its residual, by their change over its expected
-    events. That is added to the partial likelihood's deviance.
-    """
-    steps = (_errors(fit) - fit.residuals) / np.maximum(fit.mean, 1e-12)
-    optimism = cox.row_weights @ (steps.clip(-_LARGEST_STEP, _LARGEST_STEP) * fit.residuals)
-    return float(np.exp((cox.deviance + 2 * optimism) / (cox.row_weights @ cox.outcome)))
+    def log_ratio(self, losses: Array, others: Array) -> tuple[float, float]:
+        """The log of one model's error over another's, and its paired standard error.
 
-
-def cross_validated_loss(fits: Sequence[ScannedFit], scale: Scale, typed_fit: ScannedFit) -> float:
-    """The sum of squared errors in the typed outcome, each from a fit without its row."""
-    fit, index_fit = fits[0], fits[0].index_fit
-    if fit.cox is not None:
-        return _loss_per_event(fit, fit.cox)
-    if not isinstance(index_fit, IndexFit) or typed_fit.index_fit is None:
-        return float(sum(_losses(_errors(category), category).sum() for category in fits))
-    change = _errors(fit) - fit.residuals
-    predicted = fit.mean - change
-    if index_fit.family is not None:  # the same step in the index keeps a mean within its range
-        slopes = fit.slopes[:, 0]
-        step = np.divide(change, slopes, out=np.zeros(fit.nobs), where=slopes != 0)
-        predicted = index_fit.family.mean(index_fit.predictor - step)
-        predicted = np.where(np.isfinite(predicted), predicted, fit.mean)
-        predicted = predicted.clip(None, max(index_fit.outcome.max(), fit.mean.max()))
-    errors = typed_fit.index_fit.outcome - scale.on_typed_scale(
-        predicted, index_fit, typed_fit.index_fit
-    )
-    # A row with a parameter to itself cannot be predicted by any of the models.
-    errors = np.where(typed_fit.projection.inflation > 0, errors, 0)
-    return float(_losses(errors, typed_fit).sum())
-
-
-def _capped_losses(fit: ScannedFit) -> Array:
-    """The loss of each cluster, or of each row with its prediction error capped."""
-    errors, clusters = _errors(fit), _left_out_clusters(fit)
-    if clusters is not None:
-        return np.bincount(clusters, _losses(errors, fit)).astype(float)
-    # Without the cap, one row far out in x would decide the comparison.
-    cap = _LARGEST_INFLATION * np.median(fit.projection.inflation) * np.abs(fit.residuals)
-    return _losses(np.clip(errors, -cap, cap), fit)
+        A Cox model's error is exp(deviance / events), as for O'Quigley, Xu and Stare (2005).
+        """
+        if (cox := self.typed.cox) is not None:
+            parts = (losses - others) / (cox.row_weights @ cox.outcome)
+            log_ratio = parts.sum()
+        else:  # by the delta method, under which one huge loss cannot give an error above √2
+            ours, theirs = losses.sum() + 1e-300, others.sum() + 1e-300
+            parts, log_ratio = losses / ours - others / theirs, np.log(ours) - np.log(theirs)
+        return float(log_ratio), float(np.sqrt(len(parts)) * parts.std(ddof=1))
 
 
 def misfit(
     before: Sequence[ScannedFit], after: Sequence[ScannedFit]
 ) -> tuple[float, tuple[float, float]]:
-    """The share of the cross-validated loss that `after` removes, and its 90% interval."""
-    old, new = (np.sum([_capped_losses(fit) for fit in fits], axis=0) for fits in (before, after))
-    share = 1 - new.sum() / old.sum()
-    # The standard error of a ratio of two sums, by the delta method.
-    error = np.linalg.norm(new - (1 - share) * old) / old.sum() * np.sqrt(len(old) / (len(old) - 1))
-    margin = ndtri((1 + _COVERAGE) / 2) * error
-    # A small share is the square of something near normal, so its interval leans upward.
-    lean = min(margin, margin**2 / (4 * share)) * (1 - share) if share > 0 else margin
-    low = share - margin + lean if share > margin / 2 else 0
-    high = max(share, 0) + margin + lean
-    return float(max(share, 0)), (float(np.clip(low, 0, max(share, 0))), float(min(high, 1)))
+    """The share of the user's own cross-validated loss that `after` removes, and its interval."""
+    typed = before[0]
+    validation = CrossValidation(replace(typed, dependence=replace(typed.dependence, filter=None)))
+    log_ratio, error = validation.log_ratio(validation.losses(after), validation.losses(before))
+    gain, margin = -log_ratio, ndtri((1 + _COVERAGE) / 2) * error
+    # A small gain is the square of something near normal, so its interval leans upward.
+    lean = min(margin, margin**2 / (4 * gain)) if gain > 0 else margin
+    low = min(gain - margin + lean, gain) if gain > margin / 2 else 0
+    high = max(gain, 0) + margin + lean
+    share, low, high = (float(-np.expm1(-max(end, 0))) + 0.0 for end in (gain, low, high))
+    return share, (low, high)

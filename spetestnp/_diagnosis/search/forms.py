@@ -15,6 +15,7 @@ from ..tuning import FEW_VALUES, GAMMA, PREFERENCE
 
 DECILES = np.arange(1, 10) / 10
 _SPLINE_KNOTS = (4, 5, 6, 8, 11, 15)  # each a third or so more than the last
+_HALFWAY_RATIOS = 2 ** np.arange(-3, 2.1, 0.5)  # beyond these it is a reciprocal, or a line
 _KNOT_PRECISION = 50  # a knot is rounded to the interquartile range over this, or finer
 _FAR_FROM_ZERO = 20  # standard deviations, at which a cube loses eight digits to its lower powers
 
@@ -27,6 +28,7 @@ class Form(NamedTuple):
     cost: float = 0.0  # minus twice the log of its prior, beyond the price of its columns
     base: Factor | None = None  # what stands for the variable in a product
     is_log: bool = False  # whether it is the variable's log and nothing else
+    is_plain: bool = True  # whether it belongs on the ladder's plain rung
 
     def has_shape(self, *shapes: str) -> bool:
         return any(factor.shape in shapes for term in self.terms for factor in term)
@@ -106,6 +108,14 @@ class NumericVariable:
         by_count = (np.quantile(self._distinct, np.linspace(0, 1, count)) for count in counts)
         return [[self.linear, self.factor("spline", *knots.tolist())] for knots in by_count]
 
+    def levelling_off(self) -> list[list[Factor]]:
+        """Michaelis and Menten's x / (x + k), for k from far below the median to far above it."""
+        if self.log is None:
+            return []
+        middle = np.median(self.ordered[self.ordered > 0])
+        halves = (float(f"{middle * ratio:.2g}") for ratio in _HALFWAY_RATIOS)
+        return [[self.factor("plateau", half)] for half in halves]
+
     def levels(self) -> list[list[Factor]]:
         if not self.has_constant or self.searched.n_distinct > FEW_VALUES:
             return []
@@ -118,7 +128,7 @@ class FormRule(NamedTuple):
 
     rank: int  # in the order of preference, from 0
     variants: Callable[[NumericVariable], list[list[Factor]]]  # the factors of each
-    is_plain: bool = False  # whether every variable gets it, and not only the likeliest
+    is_plain: bool = False  # whether it is on the plain rung. Every variable is offered those
 
 
 _LINE = FormRule(0, lambda x: [[x.linear]], is_plain=True)
@@ -130,15 +140,16 @@ FORMS = {
     "a quadratic": FormRule(0, lambda x: [[x.linear, x.power(2)]], is_plain=True),
     "a cubic": FormRule(1, lambda x: [[x.linear, x.power(2), x.power(3)]]),
     "a quadratic in its log": FormRule(
-        1, lambda x: [[x.log, x.log._replace(power=2)]] if x.log else []
+        1, lambda x: [[x.log, x.log._replace(power=2)]] if x.log else [], is_plain=True
     ),
+    "a curve that levels off": FormRule(1, NumericVariable.levelling_off),
     "a spline": FormRule(0, NumericVariable.splines),
     "a dummy for each value": FormRule(1, NumericVariable.levels),
     "a kink": FormRule(1, lambda x: x.with_knot("kink")),
     "a step": FormRule(1, lambda x: x.with_knot("step")),
     "its square root": FormRule(2, lambda x: [[x.factor("root")]] if x.log else []),
     "its reciprocal": FormRule(
-        1, lambda x: [[x.factor("reciprocal")]] if x.all_values.min() > 0 else []
+        1, lambda x: [[x.factor("reciprocal")]] if x.all_values.min() > 0 else [], is_plain=True
     ),
 }
 
@@ -155,7 +166,7 @@ def numeric_forms(variable: NumericVariable, *, only_plain: bool) -> Iterator[Fo
         for factors in variants:
             base = variable.linear if factors[0].shape == "levels" else factors[0]
             terms = tuple((factor,) for factor in factors)
-            yield Form(name, terms, cost, base, is_log=factors == [variable.log])
+            yield Form(name, terms, cost, base, factors == [variable.log], rule.is_plain)
 
 
 def date_forms(date: Variable, whole: Variable) -> dict[str, list[Form]]:

@@ -7,15 +7,18 @@ from typing import Any
 import numpy as np
 
 from ..._dependence.structure import Dependence
+from ..._engine.cached import cached_property
 from ..._engine.whitening import whitening
+from ..._inference.leverage import prediction_errors
 from ..._inference.sandwich import standard_errors
-from ..._models.projections.projection import Projection
+from ..._models.projections.projection import NO_RESIDUAL, Projection
 from ..._statistics.scan.priors import orthonormalising
 from ..._types import Array, Indices
 from ..added_terms import Addition, Source, Term, term_columns
 from ..samples import Sample
 
 _ROUNDING = 1e-10  # of a column's squared length, below which the others already have it
+_EXACT_FIT = 1e-13  # of the target's, below which a sum of squares is rounding
 
 
 @dataclass(frozen=True)
@@ -88,6 +91,9 @@ class Gram:
         """The matrix, independent columns × columns, that makes the given columns orthonormal."""
         return whitening(self.matrix[np.ix_(columns, columns)], _ROUNDING)[0].T
 
+    def rank(self, terms: Sequence[Term]) -> int:
+        return len(self._whitening(self._indices(terms)))
+
     def fits(
         self, target: Hashable, shared: Sequence[Term], extras: Sequence[Sequence[Term]]
     ) -> tuple[Array, Indices]:
@@ -112,9 +118,10 @@ class Gram:
             np.full(len(extra_columns), len(explained)),
         )
         # Narrow and wide lists are padded apart, so that a few wide ones do not slow the many.
-        is_narrow = widths <= np.median(widths)
-        for group in filter(len, (np.flatnonzero(is_narrow), np.flatnonzero(~is_narrow))):
-            padded = np.zeros((len(group), max(1, widths[group].max())), dtype=np.intp)
+        is_wide = widths > widths.mean()
+        is_narrow = (widths > 0) & ~is_wide
+        for group in filter(len, (np.flatnonzero(is_narrow), np.flatnonzero(is_wide))):
+            padded = np.zeros((len(group), widths[group].max()), dtype=np.intp)
             for row, position in zip(padded, group, strict=True):
                 row[: widths[position]] = extra_columns[position]
             padded = np.searchsorted(used, padded)
@@ -125,7 +132,44 @@ class Gram:
                 axis=(1, 2)
             )
             ranks[group] += rotation.any(axis=2).sum(axis=1)
-        return squares.clip(1e-13) * self.lengths[target] + 1e-300, ranks
+        return squares.clip(_EXACT_FIT) * self.lengths[target] + 1e-300, ranks
+
+    @cached_property
+    def _white(self) -> list[Array]:
+        """The white columns by their places in the matrix, whose first is zero."""
+        return [np.zeros(len(self.source.rows)), *(row for block in self.blocks for row in block)]
+
+    def _basis(self, terms: Sequence[Term]) -> Array:
+        """Orthonormal white columns, as columns × rows, that span what the terms add."""
+        places = [0, *self._indices(terms)]
+        return self._whitening(places) @ np.array([self._white[place] for place in places])
+
+    def squares_without(
+        self, target: Hashable, terms: Sequence[Term], clusters: Indices | None
+    ) -> Array:
+        """A regression's residual sum of squares once each row, or cluster, is left out.
+
+        It is infinite where that leaves one of the terms without data.
+        """
+        basis, base = self._basis(terms), self.base
+        residuals = self._white[self.places[target][0]]
+        residuals = residuals - (basis @ residuals) @ basis
+        if clusters is None:
+            of_base = np.divide(
+                1, base.inflation, np.ones(len(residuals)), where=base.inflation > 0
+            )
+            shares = of_base - np.einsum("ij,ij->j", basis, basis)  # one less the leverage
+            removed = np.where(
+                shares > NO_RESIDUAL, residuals**2 / shares.clip(NO_RESIDUAL), np.nan
+            )
+        else:
+            root = np.reshape(base.root_weights, (-1, 1))
+            both = np.hstack([base.basis, basis.T / root]), np.hstack([base.dual, basis.T * root])
+            projection = Projection(*both, base.root_weights, base.groups)
+            errors = prediction_errors(projection, residuals / root[:, 0], clusters) * root[:, 0]
+            removed = np.bincount(clusters, residuals * errors).astype(float)
+        left = (residuals @ residuals - removed).clip(_EXACT_FIT) * self.lengths[target] + 1e-300
+        return np.nan_to_num(left, nan=np.inf)
 
     def additions(self, present: Sequence[Term], terms: Sequence[Term]) -> tuple[Addition, ...]:
         """Those of the terms that add a column to the present ones and to the terms before them."""
@@ -153,8 +197,7 @@ class Gram:
         """
         gram = self.with_terms(terms)
         # The blocks lack the matrix's column of zeros, so each place there is one less.
-        white, in_model = np.concatenate(gram.blocks), gram._indices(terms)
-        basis = gram._whitening(in_model) @ white[np.array(in_model, dtype=np.intp) - 1]
+        white, basis = np.concatenate(gram.blocks), gram._basis(terms)
         white -= (white @ basis.T) @ basis
         errors = white[gram.places[target][0] - 1]
         lengths = np.einsum("ij,ij->i", white, white)

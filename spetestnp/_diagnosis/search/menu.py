@@ -108,6 +108,12 @@ class Menu:
         allowed = {slot: [*filter(is_allowed, forms)] for slot, forms in self.forms.items()}
         return replace(self, forms=allowed)
 
+    def only_plain(self) -> "Menu":
+        forms = {
+            slot: [form for form in forms if form.is_plain] for slot, forms in self.forms.items()
+        }
+        return replace(self, forms=forms, products={})
+
     def without_surfaces(self) -> "Menu":
         products = {
             product: cost for product, cost in self.products.items() if not product.is_surface

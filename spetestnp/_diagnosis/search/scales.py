@@ -13,8 +13,7 @@ from ..._models import NullModel
 from ..._models.fitting.cox import CoxFit
 from ..._models.fitting.fisher_scoring import Family, family_of
 from ..._models.fitting.index_fit import IndexFit
-from ..._types import Array
-from ..tuning import SCALE_PREFERENCE, STRONG_GAIN, VARIANCE_BANDS
+from ..._types import Array, Indices
 
 # Links that need a positive index must keep it over this share of its mean, or statsmodels' own
 # fit would step across zero and fail.
@@ -33,22 +32,17 @@ class Transform(NamedTuple):
     forward: Callable[[Array], Array]
     backward: Callable[[Array], Array]
     slope: Callable[[Array], Array]
-    rank: int | None = None  # in the order of preference, or None if it is only ever undone
     words: str = ""
     template: str = ""
 
 
-# The powers 1, 0, ½ and −1 of Box and Cox (1964), by the names of NumPy's functions. The raw
-# outcome needs no function, and so has no name.
+# By the names of NumPy's functions. The raw outcome needs no function, and so has no name. Only it
+# and the log are proposed. The others may be the user's own, or an earlier release's advice.
 TRANSFORMS = {
-    "": Transform(np.asarray, np.asarray, np.ones_like, 1, "its raw values", "{}"),
-    "log": Transform(np.log, np.exp, np.reciprocal, 1, "its log", "np.log({})"),
-    "sqrt": Transform(
-        np.sqrt, np.square, lambda y: 0.5 / np.sqrt(y), 4, "its square root", "np.sqrt({})"
-    ),
-    "reciprocal": Transform(
-        np.reciprocal, np.reciprocal, lambda y: y**-2.0, 4, "its reciprocal", "I(1 / {})"
-    ),
+    "": Transform(np.asarray, np.asarray, np.ones_like, "its raw values", "{}"),
+    "log": Transform(np.log, np.exp, np.reciprocal, "its log", "np.log({})"),
+    "sqrt": Transform(np.sqrt, np.square, lambda y: 0.5 / np.sqrt(y)),
+    "reciprocal": Transform(np.reciprocal, np.reciprocal, lambda y: y**-2.0),
     "log10": Transform(np.log10, lambda v: 10**v, lambda y: 1 / (y * np.log(10))),
     "log2": Transform(np.log2, np.exp2, lambda y: 1 / (y * np.log(2))),
     "log1p": Transform(np.log1p, np.expm1, lambda y: 1 / (1 + y)),
@@ -65,6 +59,13 @@ def typed_transform(model: NullModel) -> tuple[str, str]:
     return "", model.outcome_name
 
 
+def least_elsewhere(values: Array, folds: Indices) -> Array:
+    """For each row, the least positive value in the other folds. It is a floor for a log."""
+    positive = np.where(values > 0, values, values.max())
+    is_with_least = folds == folds[positive.argmin()]
+    return np.where(is_with_least, positive[~is_with_least].min(), positive.min())
+
+
 class Scale(NamedTuple):
     """What a model is fitted to: a transform of the outcome, or a family and a link.
 
@@ -74,18 +75,13 @@ class Scale(NamedTuple):
     transform: str | None = None  # of the raw outcome, in place of the user's
     undone: str = ""  # the user's
     family: tuple[str, str] | None = None  # statsmodels' names of the family and the link
-    rank: int = 0
+    rank: int = 0  # unused, but stored diagnoses have it
 
     @property
     def words(self) -> str:
         if self.family is not None:
             return f"the {self.family[1].lower()} link"
         return "your own scale" if self.transform is None else TRANSFORMS[self.transform].words
-
-    @property
-    def price(self) -> float:
-        """That of any change, and more for each step down the order of scales."""
-        return STRONG_GAIN + SCALE_PREFERENCE * self.rank if self.rank else 0.0
 
     def outcome(self, typed_outcome: Array) -> Array:
         """The outcome on this scale, given the typed one."""
@@ -140,33 +136,40 @@ class Scale(NamedTuple):
         squares = fit.residuals**2 * (1 if fit.precisions is None else fit.precisions)
         if serial is not None:
             squares = serial.applied(fit.tangent).residuals(fit.residuals) ** 2
-        squares += 1e-300
-        # The variance may also differ between bands of the fitted values, at BIC's price for each.
-        edges = np.quantile(fit.mean, np.arange(1, VARIANCE_BANDS) / VARIANCE_BANDS)
-        bands = np.searchsorted(edges + 1e-9 * np.ptp(fit.mean), fit.mean)
-        counts = np.bincount(bands)
-        variances = np.bincount(bands, squares)[counts > 0] / counts[counts > 0]
-        banded = counts[counts > 0] @ np.log(variances) + (len(variances) - 1) * np.log(nobs)
-        least = min(nobs * np.log(squares.mean()), banded)
-        return float(least + np.log(fit.variance).sum() - 2 * self._log_jacobian(typed_fit.outcome))
+        of_spread = nobs * np.log(squares.mean() + 1e-300) + np.log(fit.variance).sum()
+        return float(of_spread - 2 * self._log_jacobian(typed_fit.outcome))
 
-    def on_typed_scale(
-        self, predicted: Array, fit: IndexFit, typed_fit: IndexFit | CoxFit
+    @property
+    def implied_family(self) -> Family | None:
+        """The family whose variance a raw outcome has, if its errors are alike on this scale."""
+        if self.undone or self.transform is None:
+            return None
+        return Family.of(family_of(*(self.family or ("Gamma", "Log"))))
+
+    def typed_means(
+        self, predicted: Array, residuals: Array, typed_fit: IndexFit, folds: Indices
     ) -> Array:
-        """Predictions of the typed outcome's mean, from those on this scale."""
+        """Predictions of the typed outcome's mean from those on this scale, by smearing.
+
+        A row's correction rests on the `residuals` of the other folds alone (Duan, 1983).
+        """
         if self.transform is None:
             return predicted
-        undone, weights = TRANSFORMS[self.undone], typed_fit.weights
-        raw = undone.backward(typed_fit.outcome)
-        if self.transform:
-            # A back-transform must stay in its domain, and not explode beyond the data.
-            within = predicted.clip(fit.outcome.min(), fit.outcome.max())
-            predicted = TRANSFORMS[self.transform].backward(within)
-            predicted *= np.average(raw, weights=weights) / np.average(predicted, weights=weights)
+        undone = TRANSFORMS[self.undone]
+        weights = np.ones(len(folds)) if typed_fit.weights is None else typed_fit.weights
+
+        def mean_elsewhere(values: Array) -> Array:
+            sums, totals = np.bincount(folds, values * weights), np.bincount(folds, weights)
+            return ((sums.sum() - sums) / (totals.sum() - totals))[folds]
+
+        if self.transform == "log":
+            smearing = mean_elsewhere(np.exp(residuals)) / np.exp(mean_elsewhere(residuals))
+            predicted = np.exp(predicted) * smearing
         if not self.undone:
             return predicted
-        predicted = undone.forward(predicted.clip(raw.min()))
-        return predicted + np.average(typed_fit.outcome - predicted, weights=weights)
+        raw = undone.backward(typed_fit.outcome)
+        predicted = undone.forward(np.maximum(predicted, least_elsewhere(raw, folds)))
+        return predicted + mean_elsewhere(typed_fit.outcome - predicted)
 
 
 OWN_SCALE = Scale()
@@ -189,15 +192,17 @@ def other_scales(model: NullModel) -> Iterator[Scale]:
             return
         for link in _OTHER_LINKS.get(fit.family.name, ()):
             if link.lower() != fit.family.link_name:
-                yield Scale(family=(fit.family.name, link), rank=1)
+                yield Scale(family=(fit.family.name, link))
         return
     undone = typed_transform(model)[0]
     raw = TRANSFORMS[undone].backward(fit.outcome)
-    if raw.min() < 0 or len(np.unique(raw)) < VARIANCE_BANDS:
+    if raw.min() < 0 or len(np.unique(raw)) <= 2:  # any transform of two values is the same model
         return
-    # With zeros no transform has a finite Jacobian, and a log link is the way to a log scale.
-    for name, transform in TRANSFORMS.items():
-        if raw.min() > 0 and transform.rank is not None and name != undone:
-            yield Scale(name, undone, None, transform.rank)
-    if model.traits.has_poisson and not (undone == "sqrt" and raw.min() == 0):
-        yield Scale("", undone, ("Poisson", "Log"), 2)
+    if raw.min() > 0:
+        if undone:
+            yield Scale("", undone)
+        if not undone.startswith("log") or undone == "log1p":
+            yield Scale("log", undone)
+    # With zeros a log has no finite Jacobian, and a log link is the way to a log scale.
+    elif model.traits.has_poisson and undone != "sqrt":
+        yield Scale("", undone, ("Poisson", "Log"))

@@ -1,11 +1,14 @@
-"""Runs the search on each promising scale, and ranks the scales by the same criterion."""
+"""Proposes a model for each rung of the ladder, on the user's scale and on its likeliest rival."""
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
+from enum import IntEnum
+from itertools import islice
 from typing import NamedTuple
 
 import numpy as np
 
+from ..._engine.cached import cached_property
 from ..._models.fitting.cox import CoxFit
 from ..._models.fitting.index_fit import IndexFit
 from ..._models.typed_design import TypedDesign
@@ -15,11 +18,12 @@ from ..added_terms import Source
 from ..findings.variance_check import assumes_unit_dispersion
 from ..samples import Sample
 from ..tuning import (
+    FAR_BETTER,
     MOST_EFFECTIVE_ROWS,
-    PREFERENCE,
+    MOST_NEW_TERMS,
+    MOST_RIVALS,
     ROWS_PER_COLUMN,
     SEARCHED_ROWS,
-    SEARCHED_SCALES,
     STRONG_GAIN,
 )
 from .descent import UNCHANGED, Changes, Criterion, Scored, Search
@@ -27,6 +31,13 @@ from .evaluate import Recipe
 from .gram import Gram
 from .menu import Menu, menu_for
 from .scales import OWN_SCALE, Scale, other_scales
+
+
+class Rung(IntEnum):
+    AS_TYPED = 0
+    PLAIN = 1  # logs and squares
+    SHORT = 2
+    FLEXIBLE = 3
 
 
 class SearchSpace(NamedTuple):
@@ -45,31 +56,40 @@ class SearchSpace(NamedTuple):
         return menu.without_jumps(self.smooth)
 
 
-@dataclass(frozen=True)
-class Selection:
-    """The best model on one scale, followed by its neighbours, and the search that found it."""
+def _recipe(scale: Scale, search: Search, changes: Changes, *, keeps_typed: bool = False) -> Recipe:
+    terms, typed_terms = search.terms_of(changes), search.terms_of(UNCHANGED)
+    kept = [term for term in typed_terms if keeps_typed or term in terms]
+    dropped = sorted(term[0].parameters[0] for term in typed_terms if term not in kept)
+    return Recipe(scale, tuple(dropped), search.gram.additions(kept, terms))
 
+
+@dataclass(frozen=True, eq=False)
+class Proposal:
+    """The best model of one rung on one scale, fitted, with the search that found it."""
+
+    rung: Rung
     scale: Scale
     search: Search
-    ranked: Sequence[Scored]
-    deviance: float = 0.0  # of the best, comparable across scales
-    gain: float = 0.0  # of the best over the typed model, in the criterion
+    rivals: Sequence[Scored]  # itself first, and then those that it might lose to without a fold
+    fits: Sequence[ScannedFit]
+    deviance: float  # comparable across scales
+    inflation: float  # of any gain in that deviance
 
     @property
-    def price(self) -> float:
-        """That of the best model, with its scale."""
-        return self.ranked[0].price / self.search.criterion.inflation + self.scale.price
+    def changes(self) -> Changes:
+        return self.rivals[0].changes
 
-    def gain_at(self, score: float) -> float:
-        """The gain over the typed model of another model on this scale, given its score."""
-        return self.gain - (score - self.ranked[0].score) / self.search.criterion.inflation
+    @cached_property
+    def recipe(self) -> Recipe:
+        return self.recipe_of(self.changes)
 
-    def recipe(self, changes: Changes, *, keeps_typed: bool = False) -> Recipe:
-        search = self.search
-        terms, typed_terms = search.terms_of(changes), search.terms_of(UNCHANGED)
-        kept = [term for term in typed_terms if keeps_typed or term in terms]
-        dropped = sorted(term[0].parameters[0] for term in typed_terms if term not in kept)
-        return Recipe(self.scale, tuple(dropped), search.gram.additions(kept, terms))
+    def recipe_of(self, changes: Changes, *, keeps_typed: bool = False) -> Recipe:
+        return _recipe(self.scale, self.search, changes, keeps_typed=keeps_typed)
+
+    @property
+    def bic(self) -> float:
+        price = self.rivals[0].price / self.search.criterion.inflation
+        return self.deviance / self.inflation + price + FAR_BETTER * (self.scale != OWN_SCALE)
 
 
 def searched_rows(sample: Sample) -> Sample:
@@ -122,60 +142,87 @@ def _is_linear(fit: IndexFit | CoxFit | None) -> bool:
     return isinstance(fit, IndexFit) and fit.family is None
 
 
-def _lenient_descent(search: Search, start: Changes) -> tuple[list[Scored], Search]:
-    """The best of up to three descents, as the order of the steps can decide where one ends."""
-    ranked, search = search.descend(start)
-    # Such a start sets doubted rows aside. A model that keeps them must be clearly better, since a
-    # form that only ties has no support in the other rows.
-    if start != UNCHANGED:
-        with_all_rows, search = search.descend()
-        if with_all_rows[0].score < ranked[0].score - PREFERENCE:
-            ranked = with_all_rows
-    if ranked[0].changes.products:  # a product that is taken early can stand in for two bends
-        menu = search.menu
-        additive, search = replace(search, menu=replace(menu, products={})).descend(start)
-        products_last, search = replace(search, menu=menu).descend(additive[0].changes)
-        if products_last[0].score < ranked[0].score:
-            ranked = products_last
-    return ranked, search
+def _descended(
+    sample: Sample, search: Search, scale: Scale, starts: Sequence[Changes], criterion: Criterion
+) -> tuple[list[Scored], Search]:
+    """Descends from each start, and then from the best end under `criterion`.
 
-
-def _selected(sample: Sample, search: Search, scale: Scale, start: Changes) -> Selection | None:
-    """Searches twice: the first model gives the design effect, and a GLM's linearisation."""
-    criterion, dependence, typed_fit = search.criterion, sample.fit.dependence, sample.fit.index_fit
-
-    # Two changes can be strong together and weak alone, so the first search asks less of each.
-    lenient = replace(search, criterion=criterion._replace(change_cost=0))
-    ranked, lenient = _lenient_descent(lenient.allowing_for(dependence, start), start)
-    changes = ranked[0].changes
-    fits = Selection(scale, lenient, ranked).recipe(changes).fitted(sample)
-
+    That first model gives the design effect, and a GLM's linearisation.
+    """
+    dependence, ends = sample.fit.dependence, []
+    search = search.allowing_for(dependence, starts[0])
+    for start in dict.fromkeys(starts):
+        ranked, search = search.descend(start)
+        ends.append(ranked[0])
+    changes = min(ends, key=lambda model: round(model.score, 6)).changes
+    fits = None
+    if not _is_linear(sample.fit.index_fit) or scale.family is not None:
+        fits = _recipe(scale, search, changes).fitted(sample)
     if fits and _has_unit_dispersion(sample, fits[0]):
         criterion = criterion._replace(dispersion=1.0)
-    search = replace(lenient, criterion=criterion)
+    search = replace(search, criterion=criterion)
     if criterion.dispersion is None or not dependence.is_independent:
         search = search.with_design_effect(changes, dependence)
-    first_fit = fits[0].index_fit if fits else None
-    if first_fit and not _is_linear(first_fit) and changes != UNCHANGED:
-        gram = _gram_at(first_fit, sample, search.menu)
-        search = replace(search, gram=gram.with_target(scale, first_fit.working_outcome))
-    ranked, search = search.descend(changes)
+    fit = fits[0].index_fit if fits and changes != UNCHANGED else None
+    if fit is not None and not _is_linear(fit) and not fit.separates_outcomes:
+        gram = _gram_at(fit, sample, search.menu).with_target(scale, fit.working_outcome)
+        search = replace(search, gram=gram)
+    return search.descend(changes)
 
-    selection = Selection(scale, search, ranked)
-    if typed_fit is None:
-        return selection
-    for position, model in enumerate(ranked):  # the first whose likelihood has a maximum
-        if position > 0 or model.changes != changes:
-            fits = selection.recipe(model.changes).fitted(sample)
-        if fits and fits[0].index_fit:
-            deviance = scale.deviance(fits[0].index_fit, typed_fit, dependence.filter)
-            return Selection(scale, search, ranked[position:], deviance)
+
+def _proposal(
+    rung: Rung,
+    scale: Scale,
+    search: Search,
+    ranked: Sequence[Scored],
+    below: Changes,
+    sample: Sample,
+) -> Proposal | None:
+    """The first of the ranked models that can be fitted. `below` is the last rung's model."""
+    typed_fit, serial = sample.fit.index_fit, sample.fit.dependence.filter
+    for place, model in enumerate(ranked):
+        if fits := _recipe(scale, search, model.changes).fitted(sample):
+            lower, search = search.scored([search.alone(below), search.alone(UNCHANGED)])
+            longest = MOST_NEW_TERMS if rung == Rung.SHORT else np.inf
+            allowed = (rival for rival in ranked[place:] if search.allows(rival.changes, longest))
+            rivals = {
+                rival.changes: rival for rival in [model, *islice(allowed, MOST_RIVALS), *lower]
+            }
+            fit = fits[0].index_fit
+            deviance = scale.deviance(fit, typed_fit, serial) if fit and typed_fit else 0.0
+            # A family or a link of another kind is no plain transformation.
+            rung = rung if scale.family is None else max(rung, Rung.SHORT)
+            inflation = criterion_for(sample).inflation
+            return Proposal(rung, scale, search, [*rivals.values()], fits, deviance, inflation)
     return None
 
 
-def _promising_scales(sample: Sample, typed_fit: IndexFit | CoxFit) -> list[Scale]:
-    """The scales that best beat the user's, once the logs of the variables are added to each."""
-    scales = list(other_scales(sample.model))
+def _on_scale(sample: Sample, search: Search, scale: Scale, start: Changes) -> Iterator[Proposal]:
+    """The plain model, the best short one and the best of any length, where those differ."""
+    menu, criterion = search.menu, search.criterion
+    # Two changes can be strong together and weak alone, so the first descent asks less of each.
+    plain = replace(search, menu=menu.only_plain(), criterion=criterion._replace(change_cost=0))
+    starts = [start, plain.with_all_logs(start)]
+    ranked, plain = _descended(sample, plain, scale, starts, criterion)
+    if proposal := _proposal(Rung.PLAIN, scale, plain, ranked, UNCHANGED, sample):
+        yield proposal
+    below = ranked[0].changes
+    # A product can stand in for two bends, and two bends for a product, so there are two starts.
+    search = replace(plain, menu=menu, criterion=criterion)
+    best, search = _descended(sample, search, scale, [below, start], criterion)
+    short = best
+    while (length := search.length(short[0].changes)) > MOST_NEW_TERMS:
+        short, search = search.descend(short[0].changes, most_terms=length - 1)
+    for rung, ranked in ((Rung.SHORT, short), (Rung.FLEXIBLE, best)):
+        is_new = ranked[0].changes != below and not ranked[0].changes.is_plain
+        if is_new and (proposal := _proposal(rung, scale, search, ranked, below, sample)):
+            yield proposal
+            below = proposal.changes
+
+
+def _likeliest_rival(sample: Sample, typed_fit: IndexFit | CoxFit) -> list[Scale]:
+    """The scale that fits best beside the variables' logs, unless the user's fits far better."""
+    scales, serial = list(other_scales(sample.model)), sample.fit.dependence.filter
     if not scales:
         return []
     numbers = (variable.values for variable in sample.fit.variables if variable.is_continuous)
@@ -183,65 +230,47 @@ def _promising_scales(sample: Sample, typed_fit: IndexFit | CoxFit) -> list[Scal
     design = np.column_stack([sample.design, *logs])
     if ROWS_PER_COLUMN * design.shape[1] > len(design):
         design = sample.design
-    with_logs, serial = (
-        OWN_SCALE.fitted(typed_fit, design) or typed_fit,
-        sample.fit.dependence.filter,
-    )
+    with_logs = OWN_SCALE.fitted(typed_fit, design) or typed_fit
     fits = ((scale, scale.fitted(with_logs, with_logs.design)) for scale in scales)
     deviances = {scale: scale.deviance(fit, typed_fit, serial) for scale, fit in fits if fit}
     # A scale that fits about as well may still need fewer of those logs.
     bar = OWN_SCALE.deviance(with_logs, typed_fit, serial) + STRONG_GAIN
-    better = (scale for scale, deviance in deviances.items() if deviance < bar)
-    return sorted(better, key=lambda scale: deviances[scale] + scale.price)[:SEARCHED_SCALES]
-
-
-def _with_gains(own: Selection, others: Sequence[Selection]) -> list[Selection]:
-    """The selections with their gains over the typed model, the user's own scale first."""
-    own = replace(own, gain=-own.gain_at(own.search.score_of(UNCHANGED)))
-    # The deviances allow for unequal variances, so the least design effect is the one that is left.
-    inflation = min(selection.search.criterion.inflation for selection in (own, *others))
-    gaining = []
-    for other in others:
-        gain = own.gain + (own.deviance - other.deviance) / inflation + own.price - other.price
-        gaining.append(replace(other, gain=gain))
-    return [own, *sorted(gaining, key=lambda selection: -selection.gain)]
+    return sorted(
+        (scale for scale in deviances if deviances[scale] < bar), key=deviances.__getitem__
+    )[:1]
 
 
 def full_menu(sample: Sample, space: SearchSpace) -> Menu:
     fit = sample.fit
     scores = fit.white_residuals * fit.feature_scale
-    return space.menu(sample, scores, may_replace=fit.index_fit is not None)
+    return space.menu(sample, scores, may_replace=fit.index_fit is not None).without_surfaces()
 
 
-def select(
+def proposals_for(
     sample: Sample, space: SearchSpace, menu: Menu, start: Changes = UNCHANGED
-) -> list[Selection]:
-    """The best model on the user's scale, and then on the likeliest others, by their gains.
-
-    It is empty if not even the typed model can be fitted to the sample.
-    """
+) -> list[Proposal]:
+    """Those on the user's scale, and then those on another that beat them on their rung."""
     typed_fit, criterion = sample.fit.index_fit, criterion_for(sample)
-    menu = menu.without_surfaces()
     if typed_fit is None:
         search = Search(menu, residual_gram(sample), OWN_SCALE, criterion, is_for_advice=True)
-        own = _selected(sample, search, OWN_SCALE, start)
-        return [] if own is None else _with_gains(own, [])
+        return list(_on_scale(sample, search, OWN_SCALE, start))
     # Without an intercept, a model on another scale would depend on the outcome's unit.
-    scales = _promising_scales(sample, typed_fit) if space.design.has_constant else []
-    shared = _gram_at(typed_fit, sample, menu) if _is_linear(typed_fit) else None
-    selections = []
-    for scale in [OWN_SCALE, *scales]:
+    rivals = _likeliest_rival(sample, typed_fit) if space.design.has_constant else []
+    proposals: list[Proposal] = []
+    for scale in [OWN_SCALE, *rivals]:
         fit = typed_fit if scale == OWN_SCALE else scale.fitted(typed_fit, sample.design)
         if fit is None:
             continue
-        gram = shared if shared and _is_linear(fit) else _gram_at(fit, sample, menu)
-        search = Search(
-            menu, gram.with_target(scale, fit.working_outcome), scale, criterion, is_for_advice=True
-        )
-        if selection := _selected(sample, search, scale, start):
-            selections.append(selection)
-            if gram is shared:  # the next scale reuses its columns
-                shared = selection.search.gram
-    if not selections or selections[0].scale != OWN_SCALE:
-        return []
-    return _with_gains(selections[0], selections[1:])
+        shares_columns = proposals and _is_linear(fit) and _is_linear(typed_fit)
+        gram = proposals[-1].search.gram if shares_columns else _gram_at(fit, sample, menu)
+        its_criterion = criterion._replace(has_paid_for_logs=scale.transform == "log")
+        gram = gram.with_target(scale, fit.working_outcome)
+        search = Search(menu, gram, scale, its_criterion, is_for_advice=True)
+        proposals += _on_scale(sample, search, scale, start)
+    own = [proposal for proposal in proposals if proposal.scale == OWN_SCALE]
+    return [
+        proposal
+        for proposal in proposals
+        if proposal.scale == OWN_SCALE
+        or all(proposal.bic < other.bic for other in own if other.rung <= proposal.rung)
+    ]

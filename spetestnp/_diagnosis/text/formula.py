@@ -12,7 +12,7 @@ from ..._inputs.scope import Scope
 from ..added_terms import Addition, Factor
 from ..search.evaluate import Recipe
 from ..search.scales import TRANSFORMS, typed_transform
-from .spelling import Speller, UnwritableError, bare, bracketed, protected, unprotected
+from .spelling import Speller, UnwritableError, bare, protected, unprotected
 
 
 class Written(NamedTuple):
@@ -191,9 +191,7 @@ class FormulaWriter:
         raw = self._respelt(raw) if undone else unprotected(self.outcome)
         least = TRANSFORMS[undone].backward(model.outcome).min()
         raw = self.speller.within_range(raw, raw, least) if transform else protected(raw)
-        return TRANSFORMS[transform].template.format(
-            bracketed(raw) if transform == "reciprocal" else raw
-        )
+        return TRANSFORMS[transform].template.format(raw)
 
     def formula(self, recipe: Recipe) -> Written:
         """The model's formula, for the library that made the user's fit."""

@@ -3,7 +3,10 @@
 from collections.abc import Iterator, Sequence
 from itertools import permutations
 
-from ..._results.findings import Alternative, Effect, Finding
+from ..._curves.estimate import has_curves
+from ..._inference.problem import Problem
+from ..._models.fitting.index_fit import IndexFit
+from ..._results.findings import Alternative, Change, Effect, Finding
 from ..added_terms import Addition
 from ..effects.estimates import FocusEffects
 from ..findings.ranking import RankedFinding, size_of
@@ -12,8 +15,9 @@ from ..refit import StoredModel
 from ..samples import Sample
 from ..search.advice import Advice
 from ..search.evaluate import Recipe
-from ..search.judging import Candidate
+from ..search.ladder import Ladder, Row
 from ..search.scales import OWN_SCALE, Scale, typed_transform
+from ..search.selection import Rung
 from .formula import FormulaWriter, Written, in_words
 
 
@@ -54,41 +58,70 @@ def _formula(recipe: Recipe, writer: FormulaWriter) -> Written:
     return formula if recipe.scale.family is None else writer.for_glm(formula)
 
 
-def alternatives(
-    advised: Sequence[Candidate], typed_pval: float, writer: FormulaWriter
-) -> tuple[Alternative, ...]:
-    """The rows of `Diagnosis.alternatives`. The typed model is one, if no other has its scale."""
+def changes(row: Row | None) -> tuple[Change, ...]:
+    """How a model differs from the typed one, in words."""
+    if row is None:
+        return ()
+    listed = [Change(" × ".join(names) or "the model", form) for names, form in row.changed]
+    scale = row.recipe.scale
+    return (*listed, *([] if scale == OWN_SCALE else [Change("the outcome", scale.words)]))
+
+
+def alternatives(advice: Advice, writer: FormulaWriter) -> tuple[Alternative, ...]:
+    """The rows of `Diagnosis.alternatives`."""
     model, design = writer.speller.model, writer.speller.source.design
     count = int(design.any(axis=0).sum())
     if model.index_fit is None:
         count = model.tangent.rank
     elif model.absorbs and model.absorbed_levels:  # the effects take the intercept's place
         count -= 1
-    rows = []
-    for candidate in advised:
-        recipe = candidate.recipe
-        columns = count - len(recipe.dropped) + sum(sum(new.is_new) for new in recipe.additions)
-        units = tuple(map(writer.speller.unit, recipe.additions))
-        labels, typed = texts(recipe.additions, writer), writer.formula(Recipe()).text
-        stored = StoredModel(recipe, labels, writer.formula(recipe).text, units, typed)
+    rows, ladder, typed_formula = [], advice.ladder, writer.formula(Recipe()).text
+    for row, pval in advice.pvalues.items():
+        recipe, stored = row.recipe, None
+        formula = model.formula or typed_formula
+        if row.rung != Rung.AS_TYPED:
+            units = tuple(map(writer.speller.unit, recipe.additions))
+            labels, formula = texts(recipe.additions, writer), _formula(recipe, writer).text
+            stored = StoredModel(recipe, labels, writer.formula(recipe).text, units, typed_formula)
         rows.append(
             Alternative(
-                _formula(recipe, writer).text,
+                formula,
                 recipe.scale.family,
-                columns,
-                candidate.pval,
-                float(candidate.error),
+                count - len(recipe.dropped) + sum(sum(new.is_new) for new in recipe.additions),
+                pval,
+                row.error,
                 _meaning(recipe.scale, writer),
+                is_typed=stored is None,
                 stored=stored,
+                rung=row.rung.name.lower().replace("_", " "),
+                se=ladder.margin(row, ladder.recommended),
+                changes=changes(row),
+                has_better_scale=row is ladder.better_scale,
+                is_best_on_own_scale=row is ladder.on_own_scale,
             )
         )
-    if not any(candidate.recipe.scale == OWN_SCALE for candidate in advised):
-        as_typed = model.formula or writer.formula(Recipe()).text
-        rows.append(Alternative(as_typed, None, count, typed_pval, 1.0, is_typed=True))
     return tuple(rows)
 
 
-def forms_of(model: Candidate | None) -> dict[str, str]:
+def loss_in_words(ladder: Ladder) -> str:
+    """What was cross-validated."""
+    typed, reference = ladder.validation.typed, ladder.validation.reference
+    if reference is not None and reference.family is not None:
+        return "relative error" if reference.family.name == "Gamma" else "Poisson deviance"
+    has_family = isinstance(typed.index_fit, IndexFit) and typed.index_fit.family is not None
+    return "deviance" if has_family or typed.cox is not None else "error"
+
+
+def next_step(findings: Sequence[Finding], problem: Problem) -> str:
+    """A call that draws the strongest departure, or nothing if the diagnosis's own plot must."""
+    names = findings[0].variables if findings else ()
+    model = problem.model
+    if not has_curves(model) or problem.x is not None or model.rows.data is not None:
+        return ""
+    return f"curve(fit, {names[0]!r}).plot()" if len(names) == 1 else ""
+
+
+def forms_of(model: Row | None) -> dict[str, str]:
     """What a model makes of each variable that it changes, in words."""
     if model is None:
         return {}
@@ -130,7 +163,7 @@ def effects(focuses: Sequence[FocusEffects], writer: FormulaWriter) -> Iterator[
 
 
 def caveats(
-    advised: Sequence[Candidate],
+    advised: Row | None,
     focuses: Sequence[FocusEffects],
     season: str | None,
     sample: Sample,
@@ -140,7 +173,7 @@ def caveats(
     model = sample.model
     written = []
     if advised and not model.is_held_out:
-        written.append(_formula(advised[0].recipe, writer))
+        written.append(_formula(advised.recipe, writer))
     written += [term for focus in focuses for term in writer.terms(focus.additions)]
     for problem in dict.fromkeys(text.problem for text in written if text.problem):
         yield f"A term is given in words, as {problem}."
@@ -154,5 +187,10 @@ def caveats(
             f"The residuals cycle along {season}, which your model omits. Name it in x, beside "
             "your variables, to test that and to get seasonal terms."
         )
-    if advised and sample.fit.nobs < model.nobs / 1.25:
-        yield f"Other models were judged on a sample of {sample.fit.nobs:,} rows."
+    if advised and (fit := advised.fits[0].index_fit) and fit.separates_outcomes:
+        yield (
+            "The advised model separates the zeros from the ones without error, so its "
+            "coefficients have no finite estimates. Report the rule that separates them."
+        )
+    if advised and advised.fits[0].nobs < model.nobs / 1.25:
+        yield f"The errors are those of a sample of {advised.fits[0].nobs:,} rows."

@@ -142,7 +142,7 @@ class Speller:
     def _numeric(self, factor: Factor, variable: Variable) -> Iterator[str]:
         """Arithmetic for each column of a numeric factor, before its power."""
         shape, parameters, x = factor.shape, factor.parameters, self._floats(variable.name)
-        if shape in ("log", "root", "reciprocal"):
+        if shape in ("log", "root", "reciprocal", "plateau"):
             x = self.within_range(x, variable.name, variable.values.min())
         if shape == "linear":
             yield minus(x if factor.power > 1 else self.code(variable.name), parameters[0])
@@ -150,6 +150,8 @@ class Speller:
             yield f"np.log1p({x})" if parameters[0] == 1 else f"np.log({minus(x, -parameters[0])})"
         elif shape in ("root", "reciprocal"):
             yield f"np.sqrt({x})" if shape == "root" else f"1 / {x}"
+        elif shape == "plateau":
+            yield f"{x} / ({minus(x, -parameters[0])})"
         elif shape == "kink":
             yield f"np.maximum({minus(x, parameters[0])}, 0)"
         elif shape == "spline":  # as restricted cubes, which need nothing from the other rows

@@ -12,6 +12,7 @@ from ..projections.projection import Projection
 from .risk_sets import RiskSets
 
 _MOST_STEPS = 40
+_LARGEST_DELETION_STEP = 3  # in log hazard, beyond which a single step overshoots
 
 
 @dataclass(frozen=True)
@@ -29,6 +30,7 @@ class CoxFit:
     offset: Array | None = None
 
     family = None
+    separates_outcomes = False
 
     @property
     def outcome(self) -> Array:
@@ -74,6 +76,18 @@ class CoxFit:
         events = self.risk_sets.events
         own = self.row_weights[events] @ (self.predictor[events] - self.predictor.max())
         return float(-2 * (own - self.event_weights @ np.log(self._risk_totals)))
+
+    def left_out_deviances(self, errors: Array) -> Array:
+        """Each row's part in the deviance, given its martingale residual were it left out.
+
+        Leaving it out moves its log hazard against its residual, at the same baseline hazard.
+        """
+        steps = (self.residuals - errors) / np.maximum(self.mean, 1e-12)
+        steps = steps.clip(-_LARGEST_DELETION_STEP, _LARGEST_DELETION_STEP)
+        events, parts = self.risk_sets.events, self.mean * np.exp(steps)
+        log_risks = self.predictor[events] - self.predictor.max() + steps[events]
+        parts[events] -= log_risks - self.risk_sets.tied_means(np.log(self._risk_totals))
+        return 2 * self.row_weights * parts
 
     def risk_set_means(self, columns: Array) -> Array:
         """The hazard-weighted mean of each column in each risk set, as events × columns."""

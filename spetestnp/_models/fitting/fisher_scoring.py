@@ -53,6 +53,10 @@ class Family:
         return type(self.original).__name__
 
     @property
+    def is_binomial(self) -> bool:
+        return self.name == "Binomial"
+
+    @property
     def link_name(self) -> str:
         return type(self.link).__name__.lower()
 

@@ -13,6 +13,7 @@ from .fisher_scoring import Family
 _MOST_STEPS = 40
 _NEGLIGIBLE_STEP = 1e-7  # the χ² of a scoring step at which a fit has converged
 _ROUNDING = 1e-16  # of the means' sum of squares
+_CERTAIN = 1e-6  # a smaller residual of a binary outcome means that the fit is running off
 _IMPOSSIBLE = 1e8  # a squared Pearson residual that no fitted probability should leave
 
 
@@ -68,7 +69,7 @@ class IndexFit:
         if self.family is None:
             return self.weights
         variance = np.maximum(self.variance, np.finfo(float).tiny ** 0.25)
-        if self.family.name == "Binomial":
+        if self.family.is_binomial:
             # A probability rounds to 0 or 1 long before its slope does. Such a row must get
             # next to no information, and not a slope divided by a variance of zero.
             variance[self.variance == 0] = np.finfo(float).eps
@@ -95,6 +96,28 @@ class IndexFit:
             return float(np.sum(weights * self.residuals**2))
         return self.family.deviance(self.outcome, self.mean, weights)
 
+    def unit_deviances(self, means: Array) -> Array:
+        """Each row's deviance, without its weight, were these the predictions."""
+        if self.family is None:
+            return (self.outcome - means) ** 2
+        if self.family.name != "Gaussian":  # a link may overstep the family's range
+            means = means.clip(1e-12 * self.outcome.mean(), 1 if self.family.is_binomial else None)
+        return np.square(self.family.original.resid_dev(self.outcome, means))
+
+    def means_with_errors(self, errors: Array) -> Array:
+        """The means that would leave about these errors. A GLM gets there along its index."""
+        if self.family is None or self.slopes is None:
+            return self.outcome - errors
+        change, slopes = self.residuals - errors, self.slopes[:, 0]
+        step = np.divide(change, slopes, out=np.zeros(len(change)), where=slopes != 0)
+        return self.family.mean(self.predictor + step)
+
+    @property
+    def separates_outcomes(self) -> bool:
+        """Whether it tells zeros from ones without error, so that no coefficient is finite."""
+        is_binary = self.family is not None and np.isin(self.outcome, (0, 1)).all()
+        return bool(is_binary and np.abs(self.residuals).max() < _CERTAIN)
+
     def at(self, rows: Indices) -> "IndexFit":
         """The same model on some of the rows, not yet fitted to them."""
         return replace(
@@ -120,7 +143,7 @@ class IndexFit:
         if self.family is None:
             return fit.with_outcome(self.outcome)
         found = fit._scored()
-        if self.family.name == "Binomial" and (found is None or found.impossible_rows.any()):
+        if self.family.is_binomial and (found is None or found.impossible_rows.any()):
             # A first step that overshoots leaves a row with no slope to come back by.
             neutral = self.family.link((self.outcome + 0.5) / 2)
             return replace(fit, predictor=neutral)._scored() or found
@@ -129,7 +152,7 @@ class IndexFit:
     @cached_property
     def impossible_rows(self) -> Mask:
         """The rows whose binomial outcome the fit all but rules out."""
-        if self.family is None or self.family.name != "Binomial":
+        if self.family is None or not self.family.is_binomial:
             return np.zeros(len(self.outcome), dtype=bool)
         return self.residuals**2 > _IMPOSSIBLE * self.variance
 
@@ -146,7 +169,8 @@ class IndexFit:
             )
             # A perfect fit has no noise to compare the step with, but only rounding.
             rounding = _ROUNDING * np.square(fit.mean * fit.tangent.root_weights).sum()
-            if count and step * len(change) <= _NEGLIGIBLE_STEP * noise + rounding:
+            is_settled = step * len(change) <= _NEGLIGIBLE_STEP * noise + rounding
+            if count and (is_settled or fit.separates_outcomes):
                 return None if fit.has_diverged else fit
             moved = fit._stepped(change, deviance)
             if moved is None:

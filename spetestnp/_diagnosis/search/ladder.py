@@ -1,0 +1,129 @@
+"""The table of the models on the ladder, and the one rule that picks among them.
+
+docs/methods.md, "The recommended model", has the rule.
+"""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from typing import NamedTuple
+
+import numpy as np
+
+from ..._models.fitting.index_fit import IndexFit
+from ..._statistics.scan.scanned_fit import ScannedFit
+from ..._types import Array
+from ..samples import Sample
+from ..tuning import GAIN_THAT_MATTERS, NEARLY_ALL
+from .descent import UNCHANGED, Changes
+from .evaluate import CrossValidation, Recipe
+from .scales import OWN_SCALE, Scale
+from .selection import Proposal, Rung
+
+
+@dataclass(frozen=True, eq=False)
+class Row:
+    """A model in the table, with each fold's loss once the model is chosen without that fold."""
+
+    rung: Rung
+    recipe: Recipe
+    fits: Sequence[ScannedFit]
+    losses: Array
+    error: float  # over the typed model's
+    proposal: Proposal | None = None  # which the typed model lacks
+
+    @property
+    def changes(self) -> Changes:
+        return UNCHANGED if self.proposal is None else self.proposal.changes
+
+    @property
+    def changed(self) -> list[tuple[tuple[str, ...], str]]:
+        """The variables of each change with its form in words, the most valuable first."""
+        return [] if self.proposal is None else self.proposal.search.in_order_of_gain(self.changes)
+
+
+class Ladder(NamedTuple):
+    """The rows from the plainest upward, so the typed model is the first."""
+
+    rows: list[Row]
+    validation: CrossValidation
+    better_scale: Row | None  # the plainest model whose scale describes the data far better
+
+    def margin(self, row: Row, other: Row) -> float:
+        """The paired standard error of two rows' errors, as a distance above the lower one."""
+        log_error = self.validation.log_ratio(row.losses, other.losses)[1]
+        return min(row.error, other.error) * float(np.expm1(log_error))
+
+    def clearly_beats(self, row: Row, other: Row) -> bool:
+        matters = max(GAIN_THAT_MATTERS, (1 - NEARLY_ALL) * (1 - row.error))
+        return other.error - row.error > max(self.margin(row, other), matters)
+
+    def lowest_unbeaten(self, rows: Sequence[Row]) -> Row:
+        return next(
+            row for row in rows if not any(self.clearly_beats(rival, row) for rival in rows)
+        )
+
+    @property
+    def recommended(self) -> Row:
+        return self.lowest_unbeaten(self.rows)
+
+    @property
+    def on_own_scale(self) -> Row:
+        return self.lowest_unbeaten([row for row in self.rows if row.recipe.scale == OWN_SCALE])
+
+
+def _far_better_scale(proposals: Sequence[Proposal]) -> Proposal | None:
+    """The first proposal on another scale whose BIC is far below any on the user's."""
+    own = min(proposal.bic for proposal in proposals if proposal.scale == OWN_SCALE)
+    return next((proposal for proposal in proposals if proposal.bic < own), None)
+
+
+def _as_reference(proposal: Proposal, sample: Sample) -> IndexFit | None:
+    """The typed outcome as a GLM with this proposal's means, if its scale implies a family."""
+    family, typed_fit = proposal.scale.implied_family, sample.fit.index_fit
+    fit = proposal.fits[0].index_fit
+    if family is None or fit is None or not isinstance(typed_fit, IndexFit):
+        return None
+    # Both have a log link. A mean beyond the outcomes' range would give its row an absurd weight.
+    logs = np.log(typed_fit.outcome[typed_fit.outcome > 0])
+    return replace(typed_fit, family=family, predictor=fit.predictor.clip(logs.min(), logs.max()))
+
+
+def _selected_inside_folds(
+    proposal: Proposal,
+    sample: Sample,
+    validation: CrossValidation,
+    known: dict[tuple[Scale, Changes], Array],
+) -> Array:
+    """Each fold's loss under the model that the criterion picks when that fold is left out."""
+    scores = proposal.search.scores_without_each(proposal.rivals, validation.clusters)
+    winners = np.argmin(scores.round(6), axis=0)
+    losses = np.empty(len(winners))
+    for place in np.unique(winners):
+        changes = proposal.rivals[place].changes
+        key = proposal.scale, changes
+        if key not in known:
+            fits = proposal.fits if place == 0 else proposal.recipe_of(changes).fitted(sample)
+            known[key] = validation.losses(fits or proposal.fits, proposal.scale)
+        np.copyto(losses, known[key], where=winners == place)
+    return losses
+
+
+def ladder_of(sample: Sample, proposals: Sequence[Proposal]) -> Ladder:
+    """Cross-validates the typed model and each distinct proposal, on the same folds."""
+    far_better = _far_better_scale(proposals) if proposals else None
+    reference = None if far_better is None else _as_reference(far_better, sample)
+    validation, fits = CrossValidation(sample.fit, reference), sample.recalibrated()
+    typed = Row(Rung.AS_TYPED, Recipe(), fits, validation.losses(fits), 1.0)
+    rows, known = {typed.recipe: typed}, {(OWN_SCALE, UNCHANGED): typed.losses}
+    for proposal in proposals:
+        if proposal.recipe not in rows:
+            losses = _selected_inside_folds(proposal, sample, validation, known)
+            error = float(np.exp(min(validation.log_ratio(losses, typed.losses)[0], 300)))
+            row = Row(proposal.rung, proposal.recipe, proposal.fits, losses, error, proposal)
+            rows[proposal.recipe] = row
+    better_scale = None if far_better is None else rows[far_better.recipe]
+
+    def plainness(row: Row) -> tuple[int, int, bool]:
+        return row.rung, row.fits[0].projection.rank, row.recipe.scale == OWN_SCALE
+
+    return Ladder(sorted(rows.values(), key=plainness), validation, better_scale)
