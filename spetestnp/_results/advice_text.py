@@ -139,18 +139,8 @@ def table(diagnosis: DiagnosisFields) -> list[list[str]]:
         return _stored_table(diagnosis._changes)
     rows = [["row", "rung", diagnosis._loss, "± se", "p", "changes"]]
     for place, model in enumerate(models):
-        error, margin = (
-            f"{value:.3f}" if value < 100 else "≥ 100" for value in (model.error, model.se or 0)
-        )
+        error = f"{model.error:#.3g}" if model.error < 100 else "≥ 100"
+        margin = f"{model.se or 0:.1%}" if place else ""
         pval, changes = pvalue_cell(model.pval, diagnosis.nboot), _in_words(model.changes)
-        rows.append(
-            [
-                str(place),
-                model.rung or "",
-                error,
-                margin if place else "",
-                pval,
-                shortened(changes, 48),
-            ]
-        )
+        rows.append([str(place), model.rung or "", error, margin, pval, shortened(changes, 48)])
     return rows if len(models) > 1 else []

@@ -109,8 +109,8 @@ class Diagnosis(DiagnosisFields):
 
         Its columns are ``formula``; ``family``, to pass to ``smf.glm``, or None to fit as before;
         ``columns``, the number of coefficients; ``pval``, from the scan of that model; ``error``,
-        its cross-validated loss over that of the model as typed; ``se``, the standard error of
-        the difference from the first row's error; and ``rung``, which is "as typed", "plain",
+        its cross-validated loss over that of the model as typed; ``se``, the paired standard error
+        of the log of its error over the first row's; and ``rung``, which is "as typed", "plain",
         "short" or "flexible". The last two are None if an earlier release stored the diagnosis.
         """
         frame = pd.DataFrame(list(self._alternatives), columns=Alternative._fields, dtype=object)

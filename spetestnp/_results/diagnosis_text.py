@@ -147,7 +147,8 @@ def table(diagnosis: DiagnosisFields) -> list[list[str]]:
         return _table_of_findings(diagnosis)
     if diagnosis._recommended is not None:
         return advice_text.table(diagnosis) or _table_of_findings(diagnosis)
-    return _table_of_findings(diagnosis) or advice_text.table(diagnosis)
+    is_spoken_of = _lacks_advice(diagnosis) or any(advice_text.better_scale(diagnosis))
+    return _table_of_findings(diagnosis) or (advice_text.table(diagnosis) if is_spoken_of else [])
 
 
 def variable_table(diagnosis: DiagnosisFields) -> list[list[str]]:

@@ -65,7 +65,7 @@ class Alternative(NamedTuple):
     stored: Any = None  # what `Diagnosis.refit` needs
     # Formats 3 to 5 have none of the fields below.
     rung: str | None = None
-    se: float | None = None  # of the difference between its error and the recommended model's
+    se: float | None = None  # of the log of its error over the recommended model's
     changes: tuple[Change, ...] = ()
     has_better_scale: bool = False  # one that describes the data far better than the user's
     is_best_on_own_scale: bool = False

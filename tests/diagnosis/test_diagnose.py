@@ -120,7 +120,7 @@ def test_many_rows_are_mended_on_a_sample(monkeypatch):
     found = diagnose(fit, cluster="firm", nboot=99, rng=0)
     assert (found.nobs, found.findings.variables[0]) == (1500, ("a",))
     assert "a**2" in found.terms[0]
-    assert re.search(r"judged on a sample of [78]\d\d rows", str(found))
+    assert re.search(r"those of a sample of [78]\d\d rows", str(found))
 
 
 def test_wage1():

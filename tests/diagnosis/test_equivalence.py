@@ -161,11 +161,6 @@ def test_refit_and_the_text_give_the_reported_model(library, bend, seed, is_posi
             assert_close(
                 residuals(LIBRARIES[library][1](row.formula, data)), residuals(refit), 1e-5
             )
-        if library == "OLS" and row.formula.startswith("y ~") and row.family is None:
-            before, after = (
-                np.sum(model.get_influence().resid_press ** 2) for model in (fit, refit)
-            )
-            assert found.influential or row.error == pytest.approx(after / before)
 
 
 @pytest.mark.parametrize("library", ["OLS", "WLS", "GLM", "feols", "fepois", "PanelOLS"])

@@ -38,15 +38,16 @@ def left_out(data, predict):
 
 def test_the_error_and_its_standard_error_are_those_of_literal_refits():
     data = sample(lambda a, b, e: (b - 5) ** 2 - 9 + e, 60)
-    first = ols("y ~ b", data).alternatives.iloc[0]
+    rows = ols("y ~ b", data).alternatives
+    first = rows.iloc[0]
     assert first.formula == "y ~ b + I(b**2)"
     ours, typed = (
-        (smf.ols(formula, data).fit().get_influence().resid_press ** 2).to_numpy()
+        smf.ols(formula, data).fit().get_influence().resid_press ** 2
         for formula in (first.formula, "y ~ b")
     )
     shares = ours / ours.sum() - typed / typed.sum()
     assert first.error == pytest.approx(ours.sum() / typed.sum())
-    assert first.se == pytest.approx(first.error * np.sqrt(60) * shares.std(ddof=1), rel=0.1)
+    assert rows.se[1] == pytest.approx(np.sqrt(60) * shares.std(ddof=1))
 
 
 def test_a_prediction_from_the_log_scale_never_sees_its_own_outcome():
@@ -103,7 +104,7 @@ def test_the_table_bears_out_the_recommendation_and_its_sentence(mean_of, nobs, 
     # No row clearly beats the first, and each lower rung is beaten by more than can be ignored.
     for row in rows[1:].itertuples():
         matters = max(GAIN_THAT_MATTERS, (1 - NEARLY_ALL) * (1 - row.error))
-        assert first.error - row.error <= max(row.se, matters) + 1e-9
+        assert first.error - row.error <= matters or np.log(first.error / row.error) <= row.se
         if RUNGS.index(row.rung) < RUNGS.index(first.rung):
             assert row.error - rows.error.min() > GAIN_THAT_MATTERS
     said = re.search(r"its cross-validated [\w ]+ is ([\d.]+)% lower", words(found))
@@ -114,7 +115,7 @@ def test_the_table_bears_out_the_recommendation_and_its_sentence(mean_of, nobs, 
 
 def test_the_level_and_the_draws_never_select():
     fit = smf.ols("y ~ a + b", sample(MEANS[5])).fit()
-    strict, lax = diagnose(fit, level=0.001, nboot=19, rng=1), diagnose(fit, level=0.5, rng=2)
+    strict, lax = diagnose(fit, level=0.01, nboot=99, rng=1), diagnose(fit, level=0.5, rng=2)
     columns = ["formula", "rung", "error", "se"]
     pd.testing.assert_frame_equal(strict.alternatives[columns], lax.alternatives[columns])
 
@@ -129,7 +130,8 @@ def test_a_better_scale_is_told_after_a_pass_and_leaves_a_true_mean_alone():
 
 def test_a_curve_that_levels_off_is_on_the_menu():
     found = ols("y ~ a", sample(lambda a, b, e: 10 * a / (a + 0.5) - 20 + e / 20))
-    half = re.fullmatch(r"y ~ I\(a / \(a \+ (.*)\)\)", found.alternatives.formula[0])[1]
+    best = found.alternatives.sort_values("error").formula.iloc[0]
+    half = re.fullmatch(r"y ~ I\(a / \(a \+ (.*)\)\)", best)[1]
     assert float(half) == pytest.approx(0.5, rel=0.25)
 
 

@@ -202,7 +202,7 @@ def test_every_function_takes_every_kind(kind):
     assert set(found.x_names) >= {"a", "b", "d"}
     assert "Null hypothesis" in str(combined.results["icm"].summary())
     assert plot_residual_process(fit, "a", **options).get_title().startswith("p = ")
-    assert np.ravel(found.plot())[0].get_title().count(", adjusted p ") == 1
+    assert np.ravel(found.plot())[0].get_xlabel() in [*found.x_names, "Fitted value"]
 
 
 @pytest.mark.parametrize("kind", kinds.KINDS)

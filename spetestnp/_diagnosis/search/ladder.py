@@ -48,14 +48,15 @@ class Ladder(NamedTuple):
     validation: CrossValidation
     better_scale: Row | None  # the plainest model whose scale describes the data far better
 
-    def margin(self, row: Row, other: Row) -> float:
-        """The paired standard error of two rows' errors, as a distance above the lower one."""
-        log_error = self.validation.log_ratio(row.losses, other.losses)[1]
-        return min(row.error, other.error) * float(np.expm1(log_error))
+    def standard_error(self, row: Row, other: Row) -> float:
+        """The paired standard error of the log of one row's error over the other's."""
+        return self.validation.log_ratio(row.losses, other.losses)[1]
 
     def clearly_beats(self, row: Row, other: Row) -> bool:
         matters = max(GAIN_THAT_MATTERS, (1 - NEARLY_ALL) * (1 - row.error))
-        return other.error - row.error > max(self.margin(row, other), matters)
+        if other.error - row.error <= matters:
+            return False
+        return bool(np.log(other.error / row.error) > self.standard_error(row, other))
 
     def lowest_unbeaten(self, rows: Sequence[Row]) -> Row:
         return next(

@@ -161,7 +161,8 @@ def _descended(
     if fits and _has_unit_dispersion(sample, fits[0]):
         criterion = criterion._replace(dispersion=1.0)
     search = replace(search, criterion=criterion)
-    if criterion.dispersion is None or not dependence.is_independent:
+    may_vary = criterion.dispersion is None and not dependence.is_pooled
+    if may_vary or not dependence.is_independent:
         search = search.with_design_effect(changes, dependence)
     fit = fits[0].index_fit if fits and changes != UNCHANGED else None
     if fit is not None and not _is_linear(fit) and not fit.separates_outcomes:

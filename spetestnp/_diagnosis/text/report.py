@@ -94,7 +94,7 @@ def alternatives(advice: Advice, writer: FormulaWriter) -> tuple[Alternative, ..
                 is_typed=stored is None,
                 stored=stored,
                 rung=row.rung.name.lower().replace("_", " "),
-                se=ladder.margin(row, ladder.recommended),
+                se=ladder.standard_error(row, ladder.recommended),
                 changes=changes(row),
                 has_better_scale=row is ladder.better_scale,
                 is_best_on_own_scale=row is ladder.on_own_scale,

@@ -116,7 +116,7 @@ class IndexFit:
     def separates_outcomes(self) -> bool:
         """Whether it tells zeros from ones without error, so that no coefficient is finite."""
         is_binary = self.family is not None and np.isin(self.outcome, (0, 1)).all()
-        return bool(is_binary and np.abs(self.residuals).max() < _CERTAIN)
+        return bool(is_binary and self.offset is None and np.abs(self.residuals).max() < 0.5)
 
     def at(self, rows: Indices) -> "IndexFit":
         """The same model on some of the rows, not yet fitted to them."""
@@ -170,7 +170,8 @@ class IndexFit:
             # A perfect fit has no noise to compare the step with, but only rounding.
             rounding = _ROUNDING * np.square(fit.mean * fit.tangent.root_weights).sum()
             is_settled = step * len(change) <= _NEGLIGIBLE_STEP * noise + rounding
-            if count and (is_settled or fit.separates_outcomes):
+            is_running_off = np.abs(fit.residuals).max() < _CERTAIN and np.ptp(fit.outcome) == 1
+            if count and (is_settled or is_running_off):
                 return None if fit.has_diverged else fit
             moved = fit._stepped(change, deviance)
             if moved is None:
