@@ -33,7 +33,8 @@ FEW_VALUES = 12
 # one standard error. In a large sample the standard error alone would favour any longer model.
 GAIN_THAT_MATTERS = 0.01
 # Nor does it beat one that has this share of its own gain, as Harrell (2015) simplifies a full
-# model to one that keeps nearly all that it explains.
+# model to one that keeps nearly all that it explains. But to remove this share of the other's
+# error always matters, or an exact law would lose to a close approximation.
 NEARLY_ALL = 0.93
 # Another scale describes the data far better if it gains so much in BIC: very strong evidence.
 FAR_BETTER = 10.0

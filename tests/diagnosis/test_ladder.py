@@ -104,9 +104,10 @@ def test_the_table_bears_out_the_recommendation_and_its_sentence(mean_of, nobs, 
     # No row clearly beats the first, and each lower rung is beaten by more than can be ignored.
     for row in rows[1:].itertuples():
         matters = max(GAIN_THAT_MATTERS, (1 - NEARLY_ALL) * (1 - row.error))
+        matters = min(matters, NEARLY_ALL * first.error)
         assert first.error - row.error <= matters or np.log(first.error / row.error) <= row.se
         if RUNGS.index(row.rung) < RUNGS.index(first.rung):
-            assert row.error - rows.error.min() > GAIN_THAT_MATTERS
+            assert row.error - rows.error.min() > min(GAIN_THAT_MATTERS, NEARLY_ALL * row.error)
     said = re.search(r"its cross-validated [\w ]+ is ([\d.]+)% lower", words(found))
     assert (said is None) == (first.rung == "as typed" or first.error < 0.01)
     if said:

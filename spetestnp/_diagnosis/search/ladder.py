@@ -53,8 +53,8 @@ class Ladder(NamedTuple):
         return self.validation.log_ratio(row.losses, other.losses)[1]
 
     def clearly_beats(self, row: Row, other: Row) -> bool:
-        matters = max(GAIN_THAT_MATTERS, (1 - NEARLY_ALL) * (1 - row.error))
-        if other.error - row.error <= matters:
+        of_typed_error = max(GAIN_THAT_MATTERS, (1 - NEARLY_ALL) * (1 - row.error))
+        if other.error - row.error <= min(of_typed_error, NEARLY_ALL * other.error):
             return False
         return bool(np.log(other.error / row.error) > self.standard_error(row, other))
 
