@@ -1,4 +1,4 @@
-"""The table of alternatives: its loss against literal refits, its rule, and the words read off it."""
+"""The table of alternatives: its loss against literal refits, its rule, and its words."""
 
 import re
 
@@ -105,7 +105,9 @@ def test_the_table_bears_out_the_recommendation_and_its_sentence(mean_of, nobs, 
     for row in rows[1:].itertuples():
         matters = max(GAIN_THAT_MATTERS, (1 - NEARLY_ALL) * (1 - row.error))
         matters = min(matters, NEARLY_ALL * first.error)
-        assert first.error - row.error <= matters or np.log(first.error / row.error) <= row.se
+        assert (
+            first.error - row.error <= matters or np.log(first.error / row.error) <= 2**0.5 * row.se
+        )
         if RUNGS.index(row.rung) < RUNGS.index(first.rung):
             assert row.error - rows.error.min() > min(GAIN_THAT_MATTERS, NEARLY_ALL * row.error)
     said = re.search(r"its cross-validated [\w ]+ is ([\d.]+)% lower", words(found))

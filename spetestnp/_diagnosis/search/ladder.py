@@ -19,6 +19,9 @@ from .evaluate import CrossValidation, Recipe
 from .scales import OWN_SCALE, Scale
 from .selection import Proposal, Rung
 
+# A gain that rests on k rows is at most √k standard errors, so one or two rows never decide.
+_TWO_ROWS = np.sqrt(2)
+
 
 @dataclass(frozen=True, eq=False)
 class Row:
@@ -56,11 +59,14 @@ class Ladder(NamedTuple):
         of_typed_error = max(GAIN_THAT_MATTERS, (1 - NEARLY_ALL) * (1 - row.error))
         if other.error - row.error <= min(of_typed_error, NEARLY_ALL * other.error):
             return False
-        return bool(np.log(other.error / row.error) > self.standard_error(row, other))
+        return bool(np.log(other.error / row.error) > _TWO_ROWS * self.standard_error(row, other))
 
     def lowest_unbeaten(self, rows: Sequence[Row]) -> Row:
+        no_worse_than_typed = (row for row in rows if row.error <= 1)
         return next(
-            row for row in rows if not any(self.clearly_beats(rival, row) for rival in rows)
+            row
+            for row in no_worse_than_typed
+            if not any(self.clearly_beats(rival, row) for rival in rows)
         )
 
     @property
