@@ -13,7 +13,7 @@ from ._api.residual_process import plot_residual_process
 from ._api.spe_test import spe_test, spe_test_dist, spe_test_stat
 from ._checks import SpeTestWarning
 from ._estimators.min_distance import MinDistanceResult
-from ._estimators.nls.fitting import NLSResult
+from ._estimators.nls.result import NLSResult
 from ._released import keep_old_modules as _keep_old_modules
 from ._results.additivity import AdditivityResult
 from ._results.combined import CombinedResult

@@ -6,8 +6,10 @@ from typing import Any
 from numpy.typing import ArrayLike
 
 from .._checks import count
-from .._estimators.nls.fitting import NLSResult, fit_curve
+from .._estimators.nls.fitting import fit_mean
 from .._estimators.nls.means import from_formula, from_function
+from .._estimators.nls.result import NLSResult
+from .._estimators.nls.variances import with_covariance, with_weights
 from .._options.given import optional
 
 
@@ -20,6 +22,10 @@ def nls(
     y: ArrayLike | None = None,
     bounds: Any = None,
     max_nfev: int | None = None,
+    weights: str | ArrayLike | None = None,
+    cov_type: str = "nonrobust",
+    cov_kwds: Mapping[str, Any] | None = None,
+    p0: Mapping[str, float] | Sequence[float] | None = None,
 ) -> NLSResult:
     """Fit a nonlinear regression by least squares.
 
@@ -32,13 +38,24 @@ def nls(
         The columns of a formula. Rows with missing values are dropped, with a warning. Dates count
         in days since 1970.
     start : dict or sequence
-        Starting values, by name for a formula.
+        Starting values, by name or in the order in which the parameters appear. For a function
+        they are ones by default.
     x, y : array_like
         The data of a function.
     bounds : dict or pair, optional
         ``{"b": (0, None)}``, or ``(lows, highs)`` as for SciPy.
     max_nfev : int, optional
         The optimiser's limit on evaluations of the mean.
+    weights : str or array_like, optional
+        A column's name or a value for each row, inversely proportional to the errors' variances.
+        For the `sigma` of `curve_fit`, pass ``1 / sigma**2``.
+    cov_type : {"nonrobust", "HC0", "HC1", "HC2", "HC3", "cluster"}
+        The covariance of the estimates, as in statsmodels.
+    cov_kwds : dict, optional
+        For clusters, ``{"groups": ...}`` with a column's name or labels. Tests of the fit then
+        use those clusters too.
+    p0 : sequence, optional
+        The name that `curve_fit` has for `start`.
 
     Returns
     -------
@@ -50,6 +67,11 @@ def nls(
     ValueError
         If the fit does not converge.
 
+    Warns
+    -----
+    SpeTestWarning
+        If the curve is worse than a constant, or the data do not determine a parameter.
+
     Examples
     --------
     >>> from spetestnp import datasets, nls
@@ -58,8 +80,9 @@ def nls(
     >>> round(float(fit.params["b"]), 2)
     0.1
     """
-    if start is None:
-        raise ValueError("start is missing. Give a starting value for each parameter.")
+    if start is not None and p0 is not None:
+        raise TypeError("start and p0 are two names for the starting values. Pass only one.")
+    start = p0 if start is None else start
     if isinstance(model, str) and data is not None and x is None and y is None:
         specification = from_formula(model, data, start)
     elif callable(model) and data is None and x is not None and y is not None:
@@ -69,4 +92,5 @@ def nls(
             "model must be a formula with data=, or a function with x= and y=. "
             "Call nls('y ~ a * exp(b * x)', data, start=...) or nls(f, x=x, y=y, start=...)."
         )
-    return fit_curve(specification, bounds, optional(count, "max_nfev", max_nfev))
+    specification = with_covariance(with_weights(specification, weights), cov_type, cov_kwds)
+    return fit_mean(specification, bounds, optional(count, "max_nfev", max_nfev))

@@ -174,9 +174,11 @@ def wild_errors(
     return TwoPointErrors(streams, low * scale, high * scale, chance, clusters)
 
 
-def parametric_draws(model: NullModel, streams: RandomStreams) -> tuple[Errors, Estimator]:
+def parametric_draws(
+    model: NullModel, estimator: Estimator, streams: RandomStreams
+) -> tuple[Errors, Estimator]:
     """Errors from the model's own noise, and what fits the model to each draw of them."""
-    noise, estimator, fit = model.noise, model.estimator, model.index_fit
+    noise, fit = model.noise, model.index_fit
     if not noise.can_draw:
         raise ValueError(
             f"boot='parametric' cannot draw the outcomes of this {model.kind} model. It is for "

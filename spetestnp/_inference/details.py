@@ -43,6 +43,7 @@ class BootstrapDetails(DrawDetails):
     time: str | None = shown_as("Time")
     prewhitened: tuple[float, ...] | None = None  # the coefficients of the errors' autoregression
     prewhitened_along: str | None = shown_as("Prewhitened")
+    refits: str | None = shown_as("Refits")
     failed_refits: int | None = shown_as("Left out")
 
 

@@ -19,6 +19,7 @@ from . import bootstrap
 from .details import BootstrapDetails, Details
 from .leverage import leverage_of
 from .local_variance import LocalVariance
+from .nonlinear_refits import LINEARISED, bounded_refits
 from .problem import Problem
 from .pvalues import with_exact_ties
 from .statistic import Statistic
@@ -54,7 +55,10 @@ class _Refiltering:
 class _Resampler:
     """Checks that a bootstrap scheme suits the model, and makes its errors."""
 
-    def __init__(self, problem: Problem, resampling: Resampling, leading: Statistic) -> None:
+    def __init__(
+        self, problem: Problem, resampling: Resampling, statistics: Sequence[Statistic]
+    ) -> None:
+        leading = min(statistics, key=lambda statistic: statistic.keeps_own)
         self._weighted, problem = leading.problem, problem.unweighted
         self._problem, self._resampling = problem, resampling
         model, scheme = problem.model, resampling.scheme
@@ -67,16 +71,21 @@ class _Resampler:
             self._multipliers = model.rows.without_weightless(self._multipliers)
         bootstrap.check_multipliers(self._multipliers, model.nobs, problem.clusters)
         self.estimator: Estimator = model.estimator
+        self._refits = LINEARISED if model.is_nonlinear else None
         self.variance: LocalVariance | None = None
         if problem.prewhitened is not None:
             self.estimator = _Refiltering(problem.prewhitened)
+        elif not all(statistic.draws_alone for statistic in statistics):
+            self.estimator, self._refits = bounded_refits(model, resampling.draws)
         if scheme == "smooth":
             self.variance = self._weighted.local_variance(
                 leading.regressors, keep_own=leading.keeps_own
             )
         self._parametric: bootstrap.Errors | None = None
         if scheme == "parametric":
-            self._parametric, self.estimator = bootstrap.parametric_draws(model, problem.streams)
+            self._parametric, self.estimator = bootstrap.parametric_draws(
+                model, self.estimator, problem.streams
+            )
 
     def seconds(self) -> float:
         each = bootstrap.seconds_per_draw(self.estimator, self._problem.model.nobs)
@@ -112,6 +121,7 @@ class _Resampler:
             time=problem.dependence.time_name,
             prewhitened=serial.coefficients if serial else None,
             prewhitened_along=serial.order.words if serial else None,
+            refits=self._refits,
             failed_refits=resampling.draws - used if self.estimator.refits else None,
             nclusters=min((way.count for way in problem.dependence.ways), default=None),
             clustered_by=tuple((way.name, way.count) for way in problem.dependence.ways),
@@ -211,10 +221,7 @@ def run(
     """Observes the statistics and draws them. It does not close `workers` that were passed in."""
     resampling, execution = problem.settings.resampling, problem.settings.execution
     draws = resampling.draws if resampling else 0
-    resampler = None
-    if resampling is not None:
-        leading = min(statistics, key=lambda statistic: statistic.keeps_own)
-        resampler = _Resampler(problem, resampling, leading)
+    resampler = None if resampling is None else _Resampler(problem, resampling, statistics)
 
     is_approximate = any(statistic.is_approximate for statistic in statistics)
     if execution.algorithm == "approx" and not is_approximate:

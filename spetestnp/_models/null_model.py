@@ -193,6 +193,7 @@ class NullModel(Observed):
     tangent: Projection  # the model, linearised at the estimate
     estimator: Estimator
     parameter_names: tuple[str, ...] = ()  # of a nonlinear model
+    curve: Callable[[Array], Array] | None = None  # its fitted mean, at any rows of regressors
     slopes: Array | None = None  # a column for each index in the mean: its derivative in that index
     index: Array | None = None  # the first of them, if it is not the fitted mean
     index_fit: IndexFit | CoxFit | None = None  # to fit it again with other terms
@@ -237,6 +238,10 @@ class NullModel(Observed):
     def linearised(self) -> Projection:
         """The map from errors to residuals."""
         return self.estimator if isinstance(self.estimator, Projection) else self.tangent
+
+    @property
+    def is_nonlinear(self) -> bool:
+        return bool(self.parameter_names)
 
     @property
     def is_cox(self) -> bool:

@@ -68,6 +68,9 @@ class STNP(AlgorithmDetails, OwnDetails, SharedDetails, OneTest):
     prewhitened, prewhitened_along
         If serial correlation was filtered out, the coefficients of the errors' autoregression, and
         the order that it follows, in words.
+    refits : str or None
+        How the draws estimated a nonlinear mean again: ``"Gauss–Newton steps"``, ``"full"`` or
+        ``"linearised"``.
     failed_refits : int or None
         Draws left out because their refit failed. ``nboot`` counts the others.
     algorithm, approximation, approximation_error

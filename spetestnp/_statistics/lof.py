@@ -125,7 +125,7 @@ class LackOfFit(Statistic):
         model = self.problem.model
         seconds = 6 * model.nobs * budget.PASS_SECONDS
         if self.draws_alone and self.problem.settings.resampling is not None:
-            _, estimator = bootstrap.parametric_draws(model, self.problem.streams)
+            _, estimator = bootstrap.parametric_draws(model, model.estimator, self.problem.streams)
             seconds += bootstrap.seconds_per_draw(estimator, model.nobs)
         return columns * seconds
 
@@ -183,7 +183,7 @@ class LackOfFit(Statistic):
     def draw_alone(self, resampling: Resampling, workers: Workers) -> Array:
         model, values = self.problem.model, []
         assert self._glm is not None
-        errors, estimator = bootstrap.parametric_draws(model, self.problem.streams)
+        errors, estimator = bootstrap.parametric_draws(model, model.estimator, self.problem.streams)
         for batch in budget.slices(resampling.draws, _BATCH_ELEMENTS / model.nobs):
             residuals = bootstrap.bootstrap_residuals(errors, estimator, batch, model.nobs, workers)
             outcomes = (model.fitted[:, None] + errors(batch)).clip(0)

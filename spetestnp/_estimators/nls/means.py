@@ -37,6 +37,10 @@ class FormulaMean:
         fresh = {name: _numeric(columns.raw_column(data, name), name) for name in self.variables}
         return replace(self, variables=fresh)
 
+    def at(self, regressors: Array) -> "FormulaMean":
+        """The mean on other rows, given as a matrix with a column for each variable."""
+        return replace(self, variables=dict(zip(self.variables, regressors.T, strict=True)))
+
 
 @dataclass(frozen=True)
 class FunctionMean:
@@ -55,6 +59,16 @@ class FunctionMean:
             return replace(self, x=pd.DataFrame(values, data.index, data.columns))
         return replace(self, x=values)
 
+    def at(self, regressors: Array) -> "FunctionMean":
+        """The mean on other rows, given as a matrix with a column for each variable."""
+        if isinstance(self.x, pd.DataFrame):
+            return replace(self, x=pd.DataFrame(regressors, columns=self.x.columns))
+        if self.x.ndim == 1:
+            return replace(self, x=regressors[:, 0])
+        return replace(
+            self, x=regressors if self.x.shape[1] == regressors.shape[1] else regressors.T
+        )
+
 
 @dataclass(frozen=True)
 class Specification:
@@ -64,6 +78,10 @@ class Specification:
     mean: FormulaMean | FunctionMean
     start: Array
     observed: Observed
+    # Formats 1 to 5 have none of the fields below.
+    weights: Array | None = None
+    cov_type: str = "nonrobust"
+    cov_kwds: dict[str, Any] | None = None
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         if "fields" in state:  # format 1 kept the data in a dict
@@ -88,23 +106,32 @@ def _numeric(values: Any, name: str) -> Array:
 
 
 def _start_values(values: Any) -> Array:
-    start = finite_array("start", values).copy()
+    start = np.atleast_1d(finite_array("start", values)).copy()
     if start.ndim != 1 or not start.size:
         raise ValueError("start is not a list of numbers. Give one for each parameter.")
     return start
 
 
+def _by_name(start: Any, names: list[str]) -> dict[str, float]:
+    """Starting values that were listed in the order of a formula's parameters."""
+    if start is None or np.shape(start) != (len(names),):
+        example = ", ".join(f"{name!r}: 1" for name in names)
+        raise ValueError(
+            f"start must give a value for each of the formula's parameters, {names}. Pass a list "
+            f"in that order, or name them as in start={{{example}}}."
+        )
+    return dict(zip(names, start, strict=True))
+
+
 def from_formula(text: str, data: Any, start: Any) -> Specification:
     """Reads a nonlinear formula with its data and starting values."""
-    if not isinstance(start, Mapping | pd.Series):
-        raise ValueError(
-            "start must name the formula's parameters, as in start={'a': 1, 'b': 0.1}."
-        )
     if text.count("~") != 1:
         raise ValueError(f"The formula {text!r} needs one ~. Write it as 'y ~ a * exp(b * x)'.")
     left, right = map(Expression, text.split("~"))
-    parameters = tuple(start.keys())
     available = columns.column_names(data)
+    if not isinstance(start, Mapping | pd.Series):
+        start = _by_name(start, [name for name in right.names if name not in (*available, "pi")])
+    parameters = tuple(start.keys())
     for name in parameters:
         if name in available:
             raise ValueError(f"start names {name!r}, which is also a column of data. Rename one.")
@@ -154,6 +181,10 @@ def _parameter_names(function: Callable[..., Any]) -> list[str]:
 def from_function(function: Callable[..., Any], x: Any, y: Any, start: Any) -> Specification:
     """Reads a mean function with its data and starting values."""
     names = _parameter_names(function)
+    if start is None and not names:
+        raise ValueError("start is missing. Give a starting value for each parameter.")
+    if start is None:  # as for curve_fit
+        start = np.ones(len(names))
     if isinstance(start, Mapping):
         # Keys that name the function's arguments follow its order, not the dict's.
         names = names[: len(start)] if set(names[: len(start)]) == set(start) else list(start)

@@ -51,8 +51,12 @@ class Refitter(NamedTuple):
 REFITTERS: dict[str, Refitter] = {}
 
 
+def can_refit(model: NullModel) -> bool:
+    return model.library in REFITTERS and not model.is_nonlinear
+
+
 def refitter_for(model: NullModel) -> Refitter:
-    if model.library not in REFITTERS or model.parameter_names:
+    if not can_refit(model):
         raise TypeError(
             f"fit is a {model.kind} model, which has no list of terms that refit could add to. "
             "Add the diagnosis's terms to its mean yourself."

@@ -6,6 +6,8 @@ from collections.abc import Callable, Collection
 from dataclasses import replace
 from typing import Any
 
+import numpy as np
+
 from ..null_model import NullModel
 from .traits import traits_of
 
@@ -18,6 +20,10 @@ OLDEST_VERSIONS = {
     "lifelines": "0.30.0",
 }
 HELD_OUT = "Predict rows that it has not seen, and test held_out(y, predicted, x)"
+_FIT_WITH_NLS = (
+    "they hold neither the function nor the data. Test nls(f, x=x, y=y, p0=popt), which repeats "
+    "the fit, and add weights=1 / sigma**2 if you gave a sigma"
+)
 
 _ADAPTERS: dict[tuple[str, str], Adapter] = {}
 _LIBRARIES: set[str] = set()
@@ -137,6 +143,14 @@ def _read(fit: Any, cls: type, data: Any) -> NullModel:
     return replace(model, library=library, traits=traits_of(library, model.kind))
 
 
+def _is_from_curve_fit(value: Any) -> bool:
+    """Whether it is SciPy's estimates, alone or with their covariance, or an OptimizeResult."""
+    if isinstance(value, tuple) and len(value) >= 2 and isinstance(value[1], np.ndarray):
+        value = value[0]
+    is_estimates = isinstance(value, np.ndarray) and value.ndim == 1
+    return is_estimates or type(value).__name__ == "OptimizeResult"
+
+
 def adapt(fit: Any, data: Any) -> NullModel:
     """Turns a fit into a NullModel, or raises a TypeError that says why it cannot."""
     fit = getattr(fit, "_results", fit) if type(fit).__name__.endswith("Wrapper") else fit
@@ -152,4 +166,6 @@ def adapt(fit: Any, data: Any) -> NullModel:
     if of_model is not None and _key(of_model) in _ADAPTERS:
         _require_same_estimator(fit.model, of_model)
         return _read(fit, of_model, data)
+    if _is_from_curve_fit(fit):
+        raise not_supported("the bare estimates of curve_fit or least_squares", _FIT_WITH_NLS)
     raise _refusal(of_model or of_fit or type(fit))

@@ -11,6 +11,8 @@ def traits_of(library: str, kind: str) -> Traits:
     is_plain = kind in ("OLS", "WLS")
     # statsmodels has HC3 for least squares alone.
     robust = 'cov_type="HC3"' if is_plain else 'cov_type="HC0"'
+    if kind == "nonlinear least squares":  # of those, only `nls` has robust errors
+        robust = 'weights, or cov_type="HC3"' if library == "spetestnp" else "weights"
     return Traits(
         is_plain_least_squares=is_plain or kind == "nonlinear least squares",
         minds_scale=kind.startswith(_MIND_SCALE),

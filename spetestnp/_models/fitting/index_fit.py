@@ -13,6 +13,7 @@ from .fisher_scoring import Family
 _MOST_STEPS = 40
 _NEGLIGIBLE_STEP = 1e-7  # the χ² of a scoring step at which a fit has converged
 _ROUNDING = 1e-16  # of the means' sum of squares
+_DEVIANCE_ROUNDING = 1e3  # times that, as a deviance is a difference of much larger terms
 _CERTAIN = 1e-6  # a smaller residual of a binary outcome means that the fit is running off
 _IMPOSSIBLE = 1e8  # a squared Pearson residual that no fitted probability should leave
 
@@ -173,7 +174,7 @@ class IndexFit:
             is_running_off = np.abs(fit.residuals).max() < _CERTAIN and np.ptp(fit.outcome) == 1
             if count and (is_settled or is_running_off):
                 return None if fit.has_diverged else fit
-            moved = fit._stepped(change, deviance)
+            moved = fit._stepped(change, deviance + _DEVIANCE_ROUNDING * rounding)
             if moved is None:
                 return None
             fit, deviance = moved, moved.deviance

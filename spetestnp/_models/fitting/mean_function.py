@@ -13,6 +13,8 @@ from ..._types import Array, Mask
 from ..projections.projection import Projection
 from . import batched_refits, derivatives
 
+_MOST_REFIT_STEPS = 300  # of the optimiser in one draw, which starts near its optimum
+
 
 @dataclass(frozen=True)
 class Weighting:
@@ -67,6 +69,11 @@ class MeanFunction(ReportsSize):
     @cached_property
     def gradient(self) -> Array:
         return self._gradient_at(self.params, self.fitted)
+
+    def gradient_of(self, mean: Callable[[Array], Array]) -> Array:
+        """The gradient at these parameters of the same mean on other rows."""
+        with np.errstate(all="ignore"):
+            return derivatives.gradient(mean, self.params, mean(self.params), self._steps[0])
 
     @property
     def at_bound(self) -> Mask:
@@ -136,6 +143,11 @@ class MeanFunction(ReportsSize):
     def _takes_batches(self) -> bool:
         return batched_refits.are_taken(self.evaluate, self.params, self._steps[0])
 
+    @property
+    def takes_steps_together(self) -> bool:
+        """Whether refits begin with Gauss–Newton steps for all draws at once."""
+        return self._takes_batches and not self.at_bound.any()
+
     @cached_property
     def seconds_per_draw(self) -> float:
         """The time of one refit, measured since the mean is the user's code. No number uses it."""
@@ -151,14 +163,14 @@ class MeanFunction(ReportsSize):
         """Refits the function to each column of errors, rows × draws. A failed refit gives NaN."""
         outcomes = self.fitted + errors.T
         residuals = np.full(errors.shape[::-1], np.nan)
-        if self._takes_batches and not self.at_bound.any():
+        if self.takes_steps_together:
             bounds = (self.lower, self.upper)
             start = (self.params, self.fitted, self.gradient)
             residuals = batched_refits.refit(
                 self.evaluate, self.whiten, start, self._steps[0], bounds, outcomes
             )
         for draw in np.flatnonzero(np.isnan(residuals[:, 0])):
-            params = self.solve(outcomes[draw])
+            params = self.solve(outcomes[draw], _MOST_REFIT_STEPS)
             if params is not None:
                 residuals[draw] = outcomes[draw] - self.evaluate(params)
         return np.ascontiguousarray(residuals.T)

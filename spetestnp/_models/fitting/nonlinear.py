@@ -1,6 +1,8 @@
 """The null model of a nonlinear least-squares fit, from any library."""
 
+from collections.abc import Callable
 from dataclasses import replace
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -11,7 +13,13 @@ from ..._inputs.variables import as_matrix, named_columns
 from ..._types import Array
 from ..noise import NORMAL
 from ..null_model import NullModel, Observed, standard_errors_from_optimum
+from .derivatives import Mean
 from .mean_function import MeanFunction, Weighting
+
+
+def _curve(mean_at: Callable[[Array], Mean], params: Array, regressors: Array) -> Array:
+    with np.errstate(all="ignore"):
+        return mean_at(regressors)(params)
 
 
 def nonlinear_model(
@@ -19,8 +27,12 @@ def nonlinear_model(
     observed: Observed,
     parameters: tuple[str, ...],
     weights: Array | None = None,
+    mean_at: Callable[[Array], Mean] | None = None,
 ) -> NullModel:
-    """The null model of a fitted mean function. Refuses one that is not at its optimum."""
+    """The null model of a fitted mean function. Refuses one that is not at its optimum.
+
+    `mean_at` gives the mean function for other values of the regressors.
+    """
     residuals = observed.outcome - finite_array("The fitted mean of the model", function.fitted)
     if weights is not None:
         function = replace(function, whiten=Weighting(np.sqrt(weights)))
@@ -33,6 +45,7 @@ def nonlinear_model(
         parameter_names=parameters,
         weights=weights,
         noise=NORMAL,
+        curve=None if mean_at is None else partial(_curve, mean_at, function.params),
     )
     if standard_errors_from_optimum(function.tangent(weights, free_only=True), residuals) > 0.05:
         raise ValueError(

@@ -1,8 +1,9 @@
 """The adapter for lmfit's ModelResult, with its weights, bounds, and fixed and tied parameters."""
 
 import threading
-from copy import deepcopy
+from copy import copy, deepcopy
 from dataclasses import replace
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -45,6 +46,13 @@ class _Mean:
     def __setstate__(self, state: dict[str, Any]) -> None:
         vars(self).update(state, _local=threading.local())
 
+    def at(self, names: tuple[str, ...], regressors: Array) -> "_Mean":
+        """The mean on other rows, given as a matrix with a column for each named variable."""
+        moved = copy(self)
+        moved._variables = self._variables | dict(zip(names, regressors.T, strict=True))
+        moved._taken = None
+        return moved
+
     def __call__(self, values: Array) -> Array:
         if not hasattr(self._local, "params"):
             self._local.params = deepcopy(self._params)
@@ -86,7 +94,8 @@ def from_model_result(fit: Any, kind: str) -> NullModel:
     rows = Rows(len(data), known={**variables}, taken=rows_taken(np.where(used, roots**2, 0)))
     params = [fit.params[name] for name in fit.var_names]
     values, lower, upper = np.array([(param.value, param.min, param.max) for param in params]).T
-    mean_function = MeanFunction.starting_at(_Mean(fit, rows.taken), values, (lower, upper))
+    mean = _Mean(fit, rows.taken)
+    mean_function = MeanFunction.starting_at(mean, values, (lower, upper))
     same = np.allclose(
         mean_function.fitted,
         rows.take(fitted),
@@ -119,4 +128,5 @@ def from_model_result(fit: Any, kind: str) -> NullModel:
         ),
     )
     weights = None if fit.weights is None else rows.take(roots) ** 2
-    return nonlinear_model(mean_function, observed, tuple(fit.var_names), weights)
+    mean_at = partial(mean.at, tuple(variables))
+    return nonlinear_model(mean_function, observed, tuple(fit.var_names), weights, mean_at)
