@@ -27,6 +27,7 @@ from .._options.running import RunOptions
 from .._options.settings import CalibrationOptions
 from .._results.curve import LEVEL, Bin, Curve
 from .._results.display import (
+    listed,
     pvalue_statement,
     what_lacks_clusters,
     what_was_allowed_for,
@@ -170,8 +171,8 @@ def curve(
     Parameters
     ----------
     model : fit or str
-        A fit of OLS, WLS, a GLM or a Cox model, with or without absorbed effects; a formula; or
-        the result of `held_out`.
+        A fit of OLS, WLS, a GLM or a Cox model, with or without absorbed effects; a nonlinear fit;
+        a formula; or the result of `held_out`.
     variable : str
         A variable of the model, or another column of its data.
     by : str, optional
@@ -215,7 +216,8 @@ def curve(
     if not has_curves(null):
         raise ValueError(
             f"curve is not supported for this {null.kind} model. It is for OLS, WLS, GLMs, "
-            "absorbed effects, Cox models and held-out predictions. Use diagnose(fit).plot()."
+            "nonlinear least squares, absorbed effects, Cox models and held-out predictions. Use "
+            "diagnose(fit).plot()."
         )
     if by == variable:
         raise ValueError(f"by={by!r} is the curve's own variable. Name another, or none.")
@@ -235,7 +237,9 @@ def curve(
     noise = noise_note(problem, evidence, LEVEL, workers)
     estimate = CurveEstimate.of_fit(null, fit, along, second, cuts)
     title = f"{variable}, {pvalue_statement(pval, resampling.draws)}" if scanner.departures else ""
-    subplot = estimate.subplot(title, outcome_label(null))
+    is_rejected = pval <= LEVEL
+    subplot = estimate.subplot(title, outcome_label(null), is_rejected=is_rejected)
+    has_misses = null.is_nonlinear and is_rejected and by is None
     notes = [*_notes(problem, fit, estimate), what_lacks_clusters(scanner.too_few_clusters)]
     return Curve(
         pval=pval,
@@ -251,5 +255,7 @@ def curve(
         _turn=estimate.turning_point(),
         _is_tested=bool(scanner.departures),
         _noise=noise,
+        _is_nonlinear=null.is_nonlinear,
+        _misses=listed(estimate.smooth.misses()) if has_misses else "",
         _notes=tuple(note for note in notes if note),
     )

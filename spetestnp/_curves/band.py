@@ -28,6 +28,7 @@ class Uncertainty:
     correlations: Array
     skewness: Array
     freedom: Array
+    most_freedom: float  # that of all rows or clusters together
 
     @classmethod
     def of(
@@ -56,9 +57,11 @@ class Uncertainty:
         effective = 1 / (_power_sums(shares / totals, 2) + 1e-300)
         most = max(degrees_of_freedom(dependence, nobs, projection.rank), 1)
         if dependence.is_pooled:  # the errors are then normal, and all rows measure their variance
-            return cls(errors, correlations, np.zeros(len(errors)), np.full(len(errors), most))
+            return cls(
+                errors, correlations, np.zeros(len(errors)), np.full(len(errors), most), most
+            )
         skewness = _power_sums(cluster_sums(parts, units) / errors, 3).clip(-1, 1)
-        return cls(errors, correlations, skewness, effective.clip(1, most))
+        return cls(errors, correlations, skewness, effective.clip(1, most), most)
 
     def margins(self, claims: int) -> tuple[Array, Array]:
         """How far below and above each estimate the truth may be, for so many one-sided claims.

@@ -39,12 +39,32 @@ def _contrasts(
         dummies = np.eye(cells.count) - alike / alike.sum(axis=1, keepdims=True)
         contrasts = np.hstack([dummies[:, 1:], np.tile(shifts, (cells.count, 1))])
         # A contrast can be estimated if it gives no weight to what the held columns absorb.
-        if (np.abs(contrasts @ absorbed) <= 1e-5 * np.abs(absorbed).max(axis=0, initial=0)).all():
+        if (
+            np.abs(contrasts @ absorbed[: contrasts.shape[1]])
+            <= 1e-5 * np.abs(absorbed).max(axis=0, initial=0)
+        ).all():
             return contrasts, groups
     raise NoCurveError(
         f"{cells.along.name} cannot move while the other regressors and the fixed effects are "
         "held: they determine it. Choose another variable, or drop the term that does."
     )
+
+
+def _within_cells(fit: IndexFit | CoxFit, columns: Columns, cells: Binning) -> Array:
+    """How the variable and its own columns move within each cell, if anything is held.
+
+    Without these, a control that is correlated with the variable would stand in for it there.
+    """
+    along = cells.along
+    if along.labels is not None or not (
+        np.ptp(columns.held, axis=0).any() or fit.effects.groupings
+    ):
+        return np.empty((len(cells.codes), 0))
+    weights = np.ones(len(cells.codes)) if fit.weights is None else fit.weights
+    own = np.column_stack([along.values, columns.own])
+    within = own - np.column_stack([cells.means(column, weights) for column in own.T])[cells.codes]
+    within = within[:, np.abs(within).max(axis=0) > 1e-9 * np.abs(own).max(axis=0)]
+    return within / np.abs(within).max(axis=0)
 
 
 @dataclass(frozen=True)
@@ -63,7 +83,9 @@ class BinnedRegression:
     ) -> "BinnedRegression":
         name, nobs = cells.along.name, len(cells.codes)
         held = with_constant(columns.held, typed_fit)
-        added = np.hstack([cells.codes[:, None] == np.arange(1, cells.count), columns.products])
+        dummies = cells.codes[:, None] == np.arange(1, cells.count)
+        within = _within_cells(typed_fit, columns, cells)
+        added = np.hstack([dummies, columns.products, within])
         fit = (
             typed_fit if typed_fit.slopes is None else typed_fit.refitted(np.hstack([held, added]))
         )
@@ -83,6 +105,7 @@ class BinnedRegression:
         gradient = added if fit.slopes is None else added * fit.slopes
         projection, rotation, absorbed = extended(others, gradient)
         contrasts, groups = _contrasts(cells, columns.products, weights, absorbed)
+        contrasts = np.pad(contrasts, ((0, 0), (0, within.shape[1])))
         influence = projection.dual[:, others.basis.shape[1] :] @ (contrasts @ rotation).T
         influence += mean_index(fit, projection, weights, groups[cells.codes])[:, groups]
         return cls(fit, others, projection, influence, bool(groups.any()))

@@ -14,12 +14,16 @@ from .._models.fitting.cox import CoxFit
 from .._models.fitting.index_fit import IndexFit
 from .._models.projections.projection import Projection
 from .._types import Array, Indices, Mask
+from .axis import Axis
 from .held_columns import Columns
 from .linear_estimates import extended, mean_index, slopes_of, weights_by_group, with_constant
 from .plain_functions import PlainFunctions
 
-_MOST_DEGREES, _FEWEST_DEGREES = 5, 2  # of freedom of a smooth: five show a peak and a trough
+_USUAL_DEGREES, _FEWEST_DEGREES = 5, 2  # of freedom of a smooth: five show a peak and a trough
+_FINER_DEGREES = (8, 12, 16)
 _ROWS_PER_DEGREE = 5
+_MOST_COUNTED_ROWS = 500  # in the choice among those, so that only a plain gain counts
+_CHOOSING_CELLS = 200
 _OUTER_KNOT = 0.025  # the quantile beyond which the smooth is straight, after Harrell (2015)
 _GRID_POINTS = 60  # evenly spaced, and as many again at quantiles, for a skewed variable
 _MOST_DISCRETE_VALUES = 8  # a variable with no more is drawn at its values alone
@@ -35,11 +39,14 @@ def _is_discrete(along: Variable, values: Array) -> bool:
     )
 
 
-def _grid(along: Variable, values: Array) -> Array:
+def _grid(along: Variable, values: Array, axis: Axis, *, has_curve: bool) -> Array:
+    """`has_curve` says that the model's mean is known between the values, however few they are."""
     distinct = np.unique(values)
-    if _is_discrete(along, values):
+    if _is_discrete(along, values) and not (has_curve and len(distinct) > 2):
         return distinct
-    evenly = np.linspace(distinct[0], distinct[-1], _GRID_POINTS)
+    evenly = axis.evenly(distinct[0], distinct[-1], _GRID_POINTS)
+    if len(distinct) <= _GRID_POINTS:
+        return np.union1d(evenly, distinct)
     return np.union1d(evenly, np.quantile(distinct, np.linspace(0, 1, _GRID_POINTS)))
 
 
@@ -54,6 +61,38 @@ def _basis(along: Variable, values: Array, degrees: int, at: Array) -> Array:
         knots = np.quantile(distinct, shares)
     scaled, knots = ((points - knots[0]) / np.ptp(knots) for points in (at, knots))
     return np.column_stack([np.ones(len(at)), scaled, natural_spline(scaled, knots)])
+
+
+def degrees_for(
+    fit: IndexFit | CoxFit, columns: Columns, places: Variable, levels: Indices, n_units: int
+) -> int:
+    """Those of the smooth: five where rows allow, and more if the residuals plainly need them.
+
+    `places` has the rows' places on the axis. `n_units` counts independent rows or clusters.
+    """
+    nobs, values = len(levels), places.values
+    informative = fit.outcome.sum() if isinstance(fit, CoxFit) else nobs
+    spare = min(informative, nobs - columns.held.shape[1]) / (levels.max() + 1) / _ROWS_PER_DEGREE
+    usual = int(np.clip(spare, _FEWEST_DEGREES, _USUAL_DEGREES))
+    finer = [degrees for degrees in _FINER_DEGREES if degrees <= spare]
+    if not finer or places.labels is not None:
+        return usual
+    # The fits are to narrow cells of the rows, and the residuals are those of a step in the index.
+    quantiles = np.quantile(values, np.linspace(0, 1, _CHOOSING_CELLS + 1))
+    cells = np.unique(np.searchsorted(quantiles, values), return_inverse=True)[1]
+    weights, slopes = np.square(np.ravel(fit.tangent.root_weights)), slopes_of(fit)
+    roots = np.sqrt(np.bincount(cells, weights * slopes**2)) + 1e-150
+    target = np.bincount(cells, weights * slopes * fit.residuals) / roots
+    centres = np.bincount(cells, values) / np.bincount(cells)
+    total, counted = np.sum(weights * fit.residuals**2), min(n_units, _MOST_COUNTED_ROWS)
+
+    def bic(degrees: int) -> float:
+        design = _basis(places, quantiles, degrees, centres) * roots[:, None]
+        explained = np.sum((design @ np.linalg.lstsq(design, target, rcond=None)[0]) ** 2)
+        left = max(total - explained, 1e-12 * total) + 1e-300
+        return float(counted * np.log(left) + degrees * np.log(counted))
+
+    return min([usual, *finer], key=bic)
 
 
 def _at_mean(column: Array, values: Array, partner: Array, grid: Array) -> Array:
@@ -106,24 +145,24 @@ class Smoother:
         along: Variable,
         by: Variable | None,
         levels: Indices,
+        axis: Axis,
+        degrees: int,
         *,
         is_within_levels: bool,
+        has_curve: bool,
     ) -> "Smoother":
         """`levels` has each row's. If the model absorbs them, each is centred by itself."""
-        nobs, count = len(levels), levels.max() + 1
+        nobs, places = len(levels), axis(along.values)
         weights = np.ones(nobs) if fit.weights is None else fit.weights
-        informative = fit.outcome.sum() if isinstance(fit, CoxFit) else nobs
-        spare = min(informative, nobs - columns.held.shape[1]) / count / _ROWS_PER_DEGREE
-        degrees = int(np.clip(spare, _FEWEST_DEGREES, _MOST_DEGREES))
         present, partner = np.unique(levels), np.zeros(nobs) if by is None else by.values
         grids, traced, at_rows, at_grid = [], [], [], []
         for level in present:
             rows = levels == level
             values = along.values[rows]
-            grids.append(grid := _grid(along, values))
+            grids.append(grid := _grid(along, values, axis, has_curve=has_curve))
             traced.append(_traced(columns, rows, values, partner[rows], grid))
-            at_rows.append(_basis(along, values, degrees, along.values) * rows[:, None])
-            at_grid.append(_basis(along, values, degrees, grid))
+            at_rows.append(_basis(along, places[rows], degrees, places) * rows[:, None])
+            at_grid.append(_basis(along, places[rows], degrees, axis(grid)))
         point_levels = np.repeat(present, list(map(len, grids)))
         added = np.hstack([columns.own, *at_rows, columns.products])
         vanishing = np.zeros((len(point_levels), columns.products.shape[1]))

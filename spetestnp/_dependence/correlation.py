@@ -4,7 +4,7 @@ A wrong form makes residuals look correlated wherever a variable is. So such var
 allowed to bend and to interact.
 """
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from itertools import combinations, islice, zip_longest
 from typing import NamedTuple
 
@@ -21,6 +21,7 @@ from .tuning import (
     MOST_BENDS,
     ROWS_PER_BEND,
     ROWS_PER_SORTED_BEND,
+    SERIES_LEVEL,
     SORTED_BEND,
     UNSORTED_STEPS,
 )
@@ -75,33 +76,48 @@ def bends_for(
     return np.reshape(columns[:count], (-1, fit.nobs)).T
 
 
-def _shapes_of_sorted(pairs: Pairs, fit: LinearisedFit) -> Array:
-    """Columns that let each variable by which the rows are sorted take nearly any shape."""
-    columns = [np.empty((fit.nobs, 0))]
+def _sorted_variables(pairs: Pairs, fit: LinearisedFit) -> Iterator[Variable]:
     for variable in (variable for variable in fit.variables if variable.is_continuous):
         steps = variable.values[pairs[1]] - variable.values[pairs[0]]
-        if min(np.mean(steps > 0), np.mean(steps < 0)) > UNSORTED_STEPS:
-            continue
-        codes, _, ranks, n_distinct = variable.bins
-        # Replicates measure the noise, so each value may then have a mean of its own.
-        count = n_distinct - 1 if 2 * n_distinct <= fit.nobs else fit.nobs // ROWS_PER_SORTED_BEND
-        columns.append(smooth_table(variable)[:2, codes].T)
-        columns.append(cosines(ranks, range(1, min(count, MOST_BENDS) + 1))[:, codes].T)
-    return np.hstack(columns)
+        if min(np.mean(steps > 0), np.mean(steps < 0)) <= UNSORTED_STEPS:
+            yield variable
+
+
+def _has_replicates(variable: Variable) -> bool:
+    return 2 * variable.bins.n_distinct <= len(variable.values)
+
+
+def _any_shape(variable: Variable) -> Array:
+    """Columns that let a variable take nearly any shape. Replicates get a mean for each value."""
+    codes, _, ranks, n_distinct = variable.bins
+    count = n_distinct - 1 if _has_replicates(variable) else len(codes) // ROWS_PER_SORTED_BEND
+    waves = cosines(ranks, range(1, min(count, MOST_BENDS) + 1))
+    return np.vstack([smooth_table(variable)[:2], waves])[:, codes].T
 
 
 def is_bend_of_sorted(pairs: Pairs, fit: LinearisedFit) -> bool:
     """Whether a run of residuals is plainly a bend in a variable by which the rows are sorted.
 
-    It is if any shape in that variable leaves far less variance than AR(1) errors would.
+    It is if replicates show no correlation about their own means, or if any shape in that variable
+    leaves far less variance than AR(1) errors would.
     """
-    flexible, residuals = fit.stepped(_shapes_of_sorted(pairs, fit)), fit.white_residuals
+    variables = list(_sorted_variables(pairs, fit))
+    if not variables:
+        return False
+    flexible = fit.stepped(np.hstack(list(map(_any_shape, variables))))
+    if flexible.projection.rank >= fit.nobs:
+        return False
+    if (
+        any(map(_has_replicates, variables))
+        and between_neighbours(pairs, flexible).pval > SERIES_LEVEL
+    ):
+        return True
     of_series, of_shape = (
-        np.square(model.white_residuals).sum() / max(model.nobs - model.projection.rank, 1)
+        np.square(model.white_residuals).sum() / (model.nobs - model.projection.rank)
         for model in (fit, flexible)
     )
-    of_innovations = of_series * (1 - autocorrelation(residuals, pairs) ** 2)
-    return bool(flexible.projection.rank < fit.nobs and of_innovations > SORTED_BEND * of_shape)
+    of_innovations = of_series * (1 - autocorrelation(fit.white_residuals, pairs) ** 2)
+    return bool(of_innovations > SORTED_BEND * of_shape)
 
 
 def between_groups(groups: Grouping, fit: LinearisedFit) -> Correlation:

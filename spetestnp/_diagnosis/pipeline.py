@@ -9,6 +9,7 @@ import numpy as np
 
 from .._engine.running.workers import Workers
 from .._inference.problem import Problem
+from .._models.adapters.refitting import can_refit
 from .._models.typed_design import TypedDesign, typed_columns
 from .._results.diagnosis import Diagnosis
 from .._results.stnp import STNP
@@ -107,7 +108,8 @@ def diagnosis_of(
     # The text and the plots.
     writer = FormulaWriter.of(Speller(model, space.design, space.all_rows))
     located = tuple(report.findings(findings, advice, whole, sample, writer))
-    table = variable_rows(sample.fits, along_variables(evidence), report.forms_of(advice.advised))
+    advised = None if model.is_nonlinear else advice.advised
+    table = variable_rows(sample.fits, along_variables(evidence), report.forms_of(advised))
     subplots = subplots_of(located, table, advice, sample, doubts.rows, level, test.nboot, workers)
     return Diagnosis(
         stat=test.stat,
@@ -140,7 +142,7 @@ def diagnosis_of(
         _unit=model.residual_label or f"Departure in {model.outcome_name}",
         _assumes_unit_dispersion=assumes_unit_dispersion(model),
         _alternatives=report.alternatives(advice, writer),
-        _changes=report.changes(advice.advised),
+        _changes=report.changes(advised),
         _loss=report.loss_in_words(advice.ladder),
         _is_misfit_trivial=0 < mended.interval[1] < GAIN_THAT_MATTERS,
         _next_step=report.next_step(located, problem),
@@ -153,6 +155,8 @@ def diagnosis_of(
         _bound=censoring,
         _caveats=tuple(report.caveats(advice.advised, effects, season, sample, writer)),
         _is_held_out=model.is_held_out,
+        _is_nonlinear=model.is_nonlinear,
+        _can_refit=can_refit(model),
         _is_cox=whole.fit.cox is not None,
         _fingerprint=Fingerprint.of(model),
     )

@@ -16,7 +16,7 @@ from .._engine.running.workers import Workers
 from .._inputs.raw_variable import Variable
 from .._models.fitting.index_fit import IndexFit
 from .._models.typed_design import TypedDesign
-from .._results.display import pvalue_statement
+from .._results.display import listed, pvalue_statement
 from .._results.findings import Finding, VariableRow
 from .._results.subplots import Subplot
 from .._statistics.fitted_index import with_ties
@@ -24,7 +24,7 @@ from .._statistics.scan.scanned_fit import ScannedFit
 from .._types import Array, Indices
 from .added_terms import NO_VARIABLE, added_columns
 from .samples import Sample
-from .search.advice import Advice
+from .search.advice import Advice, takes_advice
 from .search.evaluate import Recipe
 from .search.scales import OWN_SCALE
 
@@ -119,18 +119,24 @@ def _advised_curve(
     return estimate.smooth.curve_of(cox.predictor if cox else _predictions(advised, fit), smoother)
 
 
+def _takes_log(advised: Advised | None, name: str) -> bool:
+    additions = () if advised is None else advised.recipe.additions
+    factors = (factor for addition in additions for factor in addition.term)
+    return any((factor.variable, factor.shape) == (name, "log") for factor in factors)
+
+
 def _subplot(
-    place: Place, title: str, sample: Sample, advised: Advised | None
+    place: Place, title: str, sample: Sample, advised: Advised | None, is_rejected: bool | None
 ) -> tuple[Subplot, CurveEstimate]:
     model, fit = sample.model, sample.fit
     along, by = _axes(place.names, sample)
     if has_curves(model) and (place.names or model.is_held_out):
         try:
-            estimate = CurveEstimate.of_fit(model, fit, along, by)
-            curve = (
-                None if advised is None else _advised_curve(estimate, advised, sample, along, by)
-            )
-            return estimate.subplot(title, outcome_label(model), curve), estimate
+            estimate = CurveEstimate.of_fit(model, fit, along, by, rows=sample.rows)
+            estimate = replace(estimate, prefers_log=_takes_log(advised, along.name))
+            curve = advised and _advised_curve(estimate, advised, sample, along, by)
+            label = outcome_label(model)
+            return estimate.subplot(title, label, curve, is_rejected=is_rejected), estimate
         except NoCurveError:
             title += "\n(residuals, as no curve could be estimated)"
     # Without a curve, the residuals still show what the model misses.
@@ -148,7 +154,7 @@ def _subplot(
         gains = (_predictions(advised, fit) - fit.mean) / scale
         curve = estimate.smooth.curve_of(gains, estimate.smooth.smoother)
     label = model.residual_label or f"Residual of {model.outcome_name}"
-    return estimate.subplot(title, label, curve), estimate
+    return estimate.subplot(title, label, curve, is_rejected=is_rejected), estimate
 
 
 def _places(
@@ -166,7 +172,7 @@ def _places(
         if best.recipe.scale != OWN_SCALE or not places:
             places = [*places[: _MOST_SUBPLOTS - 1], Place(())]
         return places
-    # A finding has a direction if it is of predictions, whose calibration is worth a plot.
+    # A finding without variables has a direction if it is of predictions' calibration.
     places += [
         Place(finding.variables)
         for finding in failing
@@ -174,7 +180,7 @@ def _places(
     ]
     if places:
         return places
-    if any(finding.kind != "joint" for finding in failing):
+    if len(table) > 1 and any(finding.kind != "joint" for finding in failing):
         places.append(Place(()))
     closest = sorted((row for row in table if row.bound), key=lambda row: (row.pval, -row.size))
     return places + ([Place((row.name,)) for row in closest] or [Place(findings[0].variables)])
@@ -191,7 +197,7 @@ def subplots_of(
     workers: Workers,
 ) -> list[Subplot]:
     """The plots of a diagnosis. The `suspects` among the model's rows are marked."""
-    known, heeded = sample.source.variables, None if sample.fit.is_held_out else advice
+    known, heeded = sample.source.variables, advice if takes_advice(sample.model) else None
     row, advised = heeded and heeded.advised, None
     if row and (fits := row.recipe.fitted(sample)):
         advised = Advised(row.recipe, fits[0])
@@ -206,14 +212,18 @@ def subplots_of(
 
     def draw(place: Place) -> Subplot:
         title = " × ".join([*place.names, "time"] if place.is_over_time else place.names)
-        title = title or ("the predictions" if heeded is None else "residuals against the fit")
+        title = title or (
+            "the predictions" if sample.fit.is_held_out else "residuals against the fit"
+        )
         pval = pvalues.get(place._replace(names=tuple(sorted(place.names))))
         # A change rests on its gain, so a p-value that shows nothing would only confuse.
+        is_rejected = None
         if pval is not None and (advised is None or pval <= level):
+            is_rejected = pval <= level
             title += f", adjusted {pvalue_statement(pval, nboot)}"
         if place.is_over_time:
             return _over_time(sample.fit, known[place.names[0]], title)
-        subplot, finding = _subplot(place, title, sample, advised)
+        subplot, finding = _subplot(place, title, sample, advised, is_rejected)
         if subplot.ticks or not len(marked):
             return subplot
         x, y = finding.cells.along.values[marked], finding.smooth.heights[marked]
@@ -223,12 +233,19 @@ def subplots_of(
         place for place in places if all(np.ptp(known[name].values) for name in place.names)
     ]
     tasks = [(place,) for place in drawable[:_MOST_SUBPLOTS]]
-    return workers.nearby().map(draw, tasks, len(tasks) * sample.fit.nobs * _SECONDS_PER_ROW)
+    drawn = workers.nearby().map(draw, tasks, len(tasks) * sample.fit.nobs * _SECONDS_PER_ROW)
+    has_one_curve = sample.model.is_nonlinear and len(drawn) == 1
+    return [drawn[0], drawn[0].residuals()] if has_one_curve else drawn
 
 
 def direction_of(finding: Finding, sample: Sample) -> str:
-    """Where held-out predictions are most plainly too high or too low."""
+    """Where held-out predictions, or a nonlinear curve, are most plainly too high or too low."""
     model = sample.model
+    if model.is_nonlinear:
+        if finding.kind != "variable":
+            return ""
+        estimate = _subplot(Place(finding.variables), "", sample, None, None)[1]
+        return listed(estimate.smooth.misses()) if estimate.cells.along.labels is None else ""
     if finding.kind == "level":
         gap = np.average(model.residuals, weights=model.weights)
         return f"too {'low' if gap > 0 else 'high'} by {abs(gap):.2g} on average"

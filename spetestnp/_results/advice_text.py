@@ -77,11 +77,12 @@ def _on_your_scale(diagnosis: DiagnosisFields) -> Iterator[Paragraph]:
 
 def recommendation(diagnosis: DiagnosisFields, advised: Alternative) -> Iterator[Paragraph]:
     is_surprising = not diagnosis._is_rejected_at(diagnosis.pval) and not is_in_doubt(diagnosis)
-    opening = "But another model predicts clearly better. " if is_surprising else ""
+    opening = "But other models predict better. " if is_surprising else ""
     if advised.formula is not None:
         yield from (Paragraph(opening + provided("Try:", diagnosis)), _formula(advised))
     elif diagnosis._changes:
-        yield Paragraph(opening + provided("Try these changes, which refit(fit) makes:", diagnosis))
+        how = ", which this result's refit(fit) makes" if diagnosis._can_refit else ""
+        yield Paragraph(opening + provided(f"Try these changes{how}:", diagnosis))
         yield _formula(advised._replace(changes=diagnosis._changes))
     else:
         yield Paragraph(provided("Try adding:", diagnosis))
@@ -109,6 +110,19 @@ def no_change(diagnosis: DiagnosisFields) -> str:
         f"({_in_words(best.changes)}), whose cross-validated {diagnosis._loss} is "
         f"{_gap(best.error)} than yours, with a standard error of {percent_text(best.se or 0)}."
     )
+
+
+def where_curve_misses(diagnosis: DiagnosisFields) -> str:
+    """What is said of a rejected nonlinear fit, to which no term can simply be added."""
+    failing = [finding for finding in diagnosis._findings if finding.direction]
+    failing = [finding for finding in failing if finding.pval <= diagnosis.level] or failing[:1]
+    sentences = [f"The curve is {finding.direction}." for finding in failing]
+    if diagnosis._is_misfit_trivial:
+        sentences.append("The misfit is too small to matter for prediction.")
+    elif diagnosis.misfit:
+        share = percent_text(diagnosis.misfit)
+        sentences.append(f"A smooth correction would remove {share} of the error out of sample.")
+    return " ".join([*sentences, "Fit a curve of another shape, or with one more parameter."])
 
 
 def better_scale(diagnosis: DiagnosisFields) -> Iterator[Paragraph]:

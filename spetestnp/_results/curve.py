@@ -21,7 +21,7 @@ _SHAPES = {
     (True, True): "both a rise and a fall",
     (True, False): "a rise, and no clear fall",
     (False, True): "a fall, and no clear rise",
-    (False, False): "no clear rise or fall",
+    (False, False): "no clear rise or fall from bin to bin",
 }
 
 
@@ -79,16 +79,18 @@ class Curve:
     _turn: TurningPoint | None
     _is_tested: bool
     _notes: tuple[str, ...]
-    _noise: NoiseNote | None = None  # format 5 lacks it
+    _noise: NoiseNote | None = None  # format 5 lacks it, and those below
+    _is_nonlinear: bool = False
+    _misses: str = ""  # where a rejected nonlinear curve is too high or too low
 
     @property
     def rises(self) -> bool:
-        """Whether some bin's mean is above an earlier one's, at 5% for all pairs together."""
+        """Whether the bins' means trend upward, or one is above an earlier one, at 5% in all."""
         return any(rises for rises, _ in self._directions)
 
     @property
     def falls(self) -> bool:
-        """Whether some bin's mean is below an earlier one's, at 5% for all pairs together."""
+        """Whether the bins' means trend downward, or one is below an earlier one, at 5% in all."""
         return any(falls for _, falls in self._directions)
 
     def _with_labels(self, frame: pd.DataFrame) -> pd.DataFrame:
@@ -158,6 +160,9 @@ class Curve:
 
     def _shape(self) -> Iterator[str]:
         subplot, turn = self._subplot, self._turn
+        if self._is_nonlinear:
+            yield self._misses and f"The curve is {self._misses}."
+            return
         shapes = [_SHAPES[direction] for direction in self._directions]
         if self.by is not None and subplot.ticks is None:
             by_level = zip(subplot.traces, shapes, strict=True)
@@ -226,12 +231,12 @@ class Curve:
     ) -> Any:
         """Draw the data along the variable, with your model and a band. Needs matplotlib.
 
-        With `by`, a second panel has the difference between the levels.
+        A second panel has a nonlinear fit's residuals or, with `by`, the levels' difference.
 
         Parameters
         ----------
         ax : Axes or sequence of Axes, optional
-            One for the curves, or two to draw their difference too.
+            One for the curves, or two to draw the second panel too.
         save : str or path, optional
             A file to write the figure to.
         show : bool
@@ -245,6 +250,8 @@ class Curve:
         Axes, or an array of them if there are two panels
         """
         subplot, by_level = self._subplot, dict[str, list[tuple[float, ...]]]()
+        if self._is_nonlinear:
+            return draw_subplots([subplot, subplot.residuals()], "", ax, save, show, band)
         for cell, *numbers in self._differences:
             by_level.setdefault(str(self._bins[cell].level), []).append(tuple(numbers))
         columns: dict[str, Any] = {

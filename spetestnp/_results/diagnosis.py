@@ -84,10 +84,12 @@ class Diagnosis(DiagnosisFields):
 
         Its columns are ``kind``, ``variables``, ``pval`` (adjusted for everything scanned),
         ``size`` (the root mean square of the departure, in the outcome's units) and ``term``. For
-        held-out predictions, ``direction`` says where they are too high or too low.
+        held-out predictions and nonlinear fits, ``direction`` says where they are too high or low.
         """
         frame = pd.DataFrame(list(self._findings), columns=Finding._fields, dtype=object)
-        wanted = _FINDING_COLUMNS + (["direction"] if self._is_held_out else [])
+        wanted = _FINDING_COLUMNS + (
+            ["direction"] if self._is_held_out or self._is_nonlinear else []
+        )
         return frame[wanted].astype({"pval": float, "size": float})
 
     @property

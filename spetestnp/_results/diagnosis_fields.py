@@ -105,6 +105,8 @@ class DiagnosisFields(FrozenResult):
     _errors_allow_for_dependence: bool = False  # the user's own standard errors
     _is_misfit_trivial: bool = False
     _next_step: str = ""  # a call that draws the misfit
+    _is_nonlinear: bool = False
+    _can_refit: bool = True
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         super().__setstate__(_with_old_advice(state if "time" in state else _from_format_4(state)))

@@ -107,7 +107,9 @@ def _advice(diagnosis: DiagnosisFields) -> Iterator[Paragraph]:
         yield from _hazards(diagnosis)
     if diagnosis._is_held_out:
         return
-    if diagnosis._recommended is not None:
+    if diagnosis._is_nonlinear and is_rejected:
+        yield Paragraph(doubts_text.provided(advice_text.where_curve_misses(diagnosis), diagnosis))
+    elif diagnosis._recommended is not None:
         yield from advice_text.recommendation(diagnosis, diagnosis._recommended)
     elif _lacks_advice(diagnosis):
         yield Paragraph(doubts_text.provided(advice_text.no_change(diagnosis), diagnosis))
@@ -145,6 +147,8 @@ def table(diagnosis: DiagnosisFields) -> list[list[str]]:
     """The ladder or, with no change to advise, the places where the model fails. With a header."""
     if diagnosis._is_held_out:
         return _table_of_findings(diagnosis)
+    if diagnosis._is_nonlinear and len(diagnosis.x_names) == 1:
+        return []
     if diagnosis._recommended is not None:
         return advice_text.table(diagnosis) or _table_of_findings(diagnosis)
     is_spoken_of = _lacks_advice(diagnosis) or any(advice_text.better_scale(diagnosis))

@@ -1,7 +1,7 @@
 """Summaries that show as text in a terminal and as HTML in a notebook."""
 
 import textwrap
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from html import escape
 from typing import Any, NamedTuple
@@ -109,6 +109,11 @@ def percent_text(share: float) -> str:
     if share >= 0.1:
         return f"{100 * share:.0f}%"
     return f"{100 * share:.2g}%" if share >= 1e-4 else "0%"
+
+
+def listed(phrases: Iterable[str]) -> str:
+    *others, last = [*phrases] or [""]
+    return f"{', '.join(others)}, and {last}" if others else last
 
 
 def shortened(text: str, width: int) -> str:

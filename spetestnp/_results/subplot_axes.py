@@ -9,10 +9,9 @@ import numpy as np
 
 from .._types import Array
 from .plots import AS_TEXT
-from .subplots import Subplot
+from .subplots import ROOM_FOR_ZERO, Subplot
 
-_CROWDED = 0.2  # of an axis: half of the points in so little of it are hard to tell apart
-_FEW_DECADES = 60  # a log axis whose ends have a smaller ratio gets ticks at 2 and 5 too
+_AXIS_WIDTH = 36  # in characters of tick labels, on the narrowest panel
 _MOST_TICKS, _MOST_UPRIGHT_CHARACTERS = 20, 36
 _LABEL_WIDTH = 34  # characters in a line of a title or a label
 _MARGIN = 0.06  # of the data's range, above and below it
@@ -26,21 +25,43 @@ def wrapped(text: str) -> str:
     return "\n".join(lines).replace("\N{NO-BREAK SPACE}", " ")
 
 
-def _least_decade(x: Array) -> float:
-    """The power of ten below which a log axis is straight, so that it can show a zero."""
-    return float(10 ** np.floor(np.log10(max(x[x > 0].min(), x.max() / 1e4))))
+def _tick_text(value: float, _: Any = None) -> str:
+    return f"{value:,.10g}"
 
 
-def _is_better_in_logs(x: Array) -> bool:
-    """Whether most points would crowd into a corner of a linear axis, and not of a log one."""
-    if len(x) < 3 or x.min() < 0 or not np.ptp(x):
-        return False
-    x = x.clip(_least_decade(x))
-    if not np.ptp(x):
-        return False
-    # The share of each axis that the lower half of the points takes.
-    linear, logged = ((np.median(axis) - axis.min()) / np.ptp(axis) for axis in (x, np.log(x)))
-    return bool(linear < _CROWDED / 2 and logged > max(_CROWDED / 2, 1.5 * linear))
+def _log_ticks(low: float, high: float, decades_shown: float) -> Array:
+    """The densest round values, from `low` to `high`, whose labels do not touch."""
+    from matplotlib import ticker
+
+    powers = 10.0 ** np.arange(np.floor(np.log10(low)), np.ceil(np.log10(high)) + 1)
+    choices = [np.outer(powers, steps).ravel() for steps in ((1, 2, 5), (1, 3), (1,))]
+    choices += [powers[1::step] for step in range(2, len(powers))]
+    if high < 10 * low:
+        evenly = (ticker.MaxNLocator(count, steps=[1, 2, 5, 10]) for count in (7, 5, 4, 3, 2))
+        choices = [np.array(locator.tick_values(low, high)) for locator in evenly]
+    for ticks in choices:
+        ticks = ticks[(ticks >= 0.9 * low) & (ticks <= 1.1 * high)]
+        widths = np.array([len(_tick_text(tick)) + 1 for tick in ticks])
+        room = np.diff(np.log10(ticks)) / decades_shown * _AXIS_WIDTH
+        if (room >= (widths[1:] + widths[:-1]) / 2).all():
+            break
+    return ticks
+
+
+def _make_logarithmic(ax: Any, log_from: float, low: float, high: float) -> None:
+    decades = float(np.log10(high / log_from))
+    if low >= log_from:
+        ax.set_xscale("log")
+        ticks = _log_ticks(log_from, high, decades)
+    else:
+        # matplotlib stretches the straight part by 10/9.
+        ax.set_xscale("symlog", linthresh=log_from, linscale=0.9 * ROOM_FOR_ZERO)
+        ticks = np.append(0, _log_ticks(log_from, high, decades + ROOM_FOR_ZERO))
+    margin = 0.04 * decades
+    ax.set_xticks(ticks)
+    ax.set_xlim(low / 10**margin if low else -log_from * margin / ROOM_FOR_ZERO, high * 10**margin)
+    ax.xaxis.set_major_formatter(_tick_text)
+    ax.set_xticks([], minor=True)
 
 
 def label_x(ax: Any, subplot: Subplot) -> None:
@@ -57,15 +78,8 @@ def label_x(ax: Any, subplot: Subplot) -> None:
     elif subplot.origin is not None:
         ax.xaxis.set_major_locator(locator := dates.AutoDateLocator(minticks=3, maxticks=7))
         ax.xaxis.set_major_formatter(dates.ConciseDateFormatter(locator))
-    elif subplot.ticks is None and _is_better_in_logs(np.array(shown)):
-        if min(shown) > 0:
-            ax.set_xscale("log")
-            steps = (1, 2, 5) if max(shown) < _FEW_DECADES * min(shown) else (1,)
-            ax.xaxis.set_major_locator(ticker.LogLocator(subs=steps, numticks=7))
-        else:
-            ax.set_xscale("symlog", linthresh=_least_decade(np.array(shown)), linscale=0.5)
-        ax.xaxis.set_major_formatter(lambda x, _: f"{x:,.10g}")
-        ax.xaxis.set_minor_formatter(ticker.NullFormatter())
+    elif subplot.log_from is not None:
+        _make_logarithmic(ax, subplot.log_from, min(shown), max(shown))
         ax.set_xlabel(wrapped(f"{subplot.along} (log scale)"), **AS_TEXT)
     else:
         # More ticks would overlap when they are long, and these steps put none at half a year.

@@ -34,6 +34,7 @@ class _ModelStyle(NamedTuple):
 
 
 _TYPED = _ModelStyle("your model", "--", 1.3, "_")
+_BENT_LINE = "your model, a line that the log axis bends"
 _ADVISED = _ModelStyle("advised model", ":", 2.4, "+")
 
 
@@ -48,6 +49,12 @@ class _Look(NamedTuple):
     @property
     def points(self) -> dict[str, Any]:
         return {"linestyle": "", "marker": self.marker, "color": self.colour}
+
+
+def _is_sloping_line(x: Numbers, y: Numbers) -> bool:
+    rise = abs(y[-1] - y[0])
+    chord = np.interp(x, [x[0], x[-1]], [y[0], y[-1]])
+    return bool(rise > 1e-9 * np.abs(y).max() and np.abs(chord - y).max() < 1e-6 * rise)
 
 
 class _Figure:
@@ -121,17 +128,24 @@ class _Drawing:
         key = style if self.is_alone else style | {"color": self.figure.ink}
         self.figure.entries.setdefault("where the smooth is outside", Line2D([], [], **key))
 
-    def _models(self, x: Any, typed: Numbers, advised: Numbers, level_colour: Any) -> None:
-        for model, heights in ((_TYPED, typed), (_ADVISED, advised)):
-            if not heights:
+    def _models(self, x: Any, lines: Smooth | Trace, level_colour: Any) -> None:
+        typed, advised = _TYPED, np.array(lines.advised)
+        if self.subplot.log_from is not None and _is_sloping_line(lines.x, lines.model):
+            typed = typed._replace(label=_BENT_LINE)
+        if isinstance(lines, Smooth) and lines.is_supported and advised.size:
+            advised[np.logical_not(lines.is_supported)] = np.nan
+        for model, heights in ((typed, np.array(lines.model)), (_ADVISED, advised)):
+            if not heights.size:
                 continue
             colour = level_colour
             if self.is_alone:
-                colour = self.figure.ink if model is _TYPED else self.figure.colour_of(model.label)
+                colour = self.figure.ink if model is typed else self.figure.colour_of(model.label)
             style: dict[str, Any] = {"linestyle": "", "marker": model.mark, "markersize": 13}
             if self._is_joined(x):
                 style = {"linestyle": model.line, "linewidth": model.width}
             self._plot(model.label, x, heights, color=colour, zorder=4, **style)
+            if model is _ADVISED:  # it may plunge where rows are few, and must not set the axis
+                self.bands.append(self.heights.pop()[~np.isnan(heights)])
 
     def _look_of(self, trace: Trace) -> _Look:
         if self.is_alone:
@@ -161,13 +175,13 @@ class _Drawing:
 
     def _with_band_of_bins(self, trace: Trace, look: _Look, offset: float) -> None:
         self._bin_means(trace, look, offset, names_level=not self.is_alone)
-        x = self._x(trace.x, offset)
+        x = self._x(trace.dots[0] if trace.dots and trace.smooth else trace.x, offset)
         self._band("bins", x, trace.low, trace.high, [trace.mean], look.colour)
         if (smooth := trace.smooth) is not None:
-            self._models(self._x(smooth.x, offset), smooth.model, smooth.advised, look.colour)
+            self._models(self._x(smooth.x, offset), smooth, look.colour)
         else:
-            self._models(x, trace.model, trace.advised, look.colour)
-        if trace.dots:
+            self._models(x, trace, look.colour)
+        if trace.dots and smooth is None:
             self._plot(look.label, x, trace.mean, names_level=True, color=look.colour)
 
     def trace(self, trace: Trace, offset: float) -> None:
@@ -190,7 +204,7 @@ class _Drawing:
             if not self.is_alone:
                 style |= {"marker": look.marker, "markevery": 0.25, "markersize": 5}
         self._plot(label, x, smooth.smooth, names_level=True, zorder=3, **style)
-        self._models(x, smooth.model, smooth.advised, look.colour)
+        self._models(x, smooth, look.colour)
 
     def finish(self, unit: str) -> None:
         ax, subplot, ink = self.ax, self.subplot, self.figure.ink
@@ -248,6 +262,8 @@ def draw_subplots(
         for place, trace in enumerate(subplot.traces):
             drawing.trace(trace, _LEVEL_SPACING * (place - middle))
         drawing.finish(unit)
+    if _BENT_LINE in figure.entries:  # one entry is enough for one style of line
+        figure.entries.pop(_TYPED.label, None)
     _legend(axes, figure.entries, is_own_figure=ax is None)
     plots.deliver(axes[0].figure, save, show=show, is_own=ax is None)
     return plots.one_or_all(axes)

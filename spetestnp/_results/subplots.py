@@ -10,6 +10,7 @@ import pandas as pd
 from .._types import Array
 
 Numbers = tuple[float, ...]
+ROOM_FOR_ZERO = 0.5  # on a log axis, in decades
 
 
 class Smooth(NamedTuple):
@@ -21,6 +22,7 @@ class Smooth(NamedTuple):
     low: Numbers
     high: Numbers
     advised: Numbers = ()
+    is_supported: tuple[bool, ...] = ()  # whether rows lie near each point; format 5 lacks it
 
 
 @dataclass(frozen=True)
@@ -29,6 +31,7 @@ class PlottedRows:
 
     x: Array = field(default_factory=lambda: np.empty(0), compare=False)
     y: Array = field(default_factory=lambda: np.empty(0), compare=False)
+    residuals: Array = field(default_factory=lambda: np.empty(0), compare=False)
 
     def __reduce__(self) -> tuple[Any, ...]:
         return PlottedRows, ()
@@ -47,9 +50,21 @@ class Trace(NamedTuple):
     high: Numbers
     model: Numbers
     advised: Numbers = ()  # in the bins, which only format 4 has
-    dots: tuple[Numbers, ...] = ()  # x and y of the points of formats 2 and 3
+    dots: tuple[Numbers, ...] = ()  # x and y at which to draw the bins, if not their own
     smooth: Smooth | None = None  # which formats 2 to 4 lack
     rows: PlottedRows = PlottedRows()
+
+    def less_model(self) -> "Trace":
+        def less(numbers: Sequence[Numbers], model: Numbers) -> list[Any]:
+            return [tuple(np.subtract(values, model).tolist()) for values in numbers]
+
+        smooth, rows = self.smooth, self.rows
+        assert smooth is not None
+        lines = less([smooth.smooth, smooth.model, smooth.low, smooth.high], smooth.model)
+        bins = less([self.mean, self.low, self.high, self.model], self.model)
+        if len(rows.x):
+            rows = PlottedRows(rows.x, rows.residuals)
+        return Trace(self.label, self.x, *bins)._replace(smooth=Smooth(smooth.x, *lines), rows=rows)
 
 
 class Subplot(NamedTuple):
@@ -66,6 +81,13 @@ class Subplot(NamedTuple):
     possible: tuple[float, float] = (-np.inf, np.inf)  # the outcome's range
     is_adjusted: bool = False  # whether other terms are held
     is_difference: bool = False  # between levels, so that zero matters
+    log_from: float | None = None  # where the x axis turns logarithmic; formats 2 to 5 lack it
+
+    def residuals(self) -> "Subplot":
+        """The same plot, less the model's curve."""
+        traces = tuple(trace.less_model() for trace in self.traces)
+        plot = self._replace(title="Residuals", traces=traces, suspects=(), is_adjusted=False)
+        return plot._replace(outcome=f"{self.outcome} less the curve", possible=(-np.inf, np.inf))
 
     def on_axis(self, x: Sequence[float] | Array) -> Any:
         if self.origin is None:

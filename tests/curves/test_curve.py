@@ -48,7 +48,8 @@ DATA = sample()
 def dummies_and_held(bins, controls=("w",), weights=None):
     codes = np.searchsorted(bins.right[:-1], DATA.x)
     held = DATA[list(controls)] - np.average(DATA[list(controls)], axis=0, weights=weights)
-    return np.column_stack([codes[:, None] == np.arange(len(bins)), held])
+    within = DATA.x - bins.x.to_numpy()[codes]
+    return np.column_stack([codes[:, None] == np.arange(len(bins)), held, within])
 
 
 def test_the_bins_and_the_band_against_the_formulas():
@@ -93,8 +94,8 @@ def test_a_cox_curve_is_the_log_hazard_ratio_to_the_average_row():
     bins = curve(fit, "x", **QUICK).bins
     literal = sm.PHReg(DATA.time, dummies_and_held(bins)[:, 1:]).fit()
     contrasts = (np.eye(len(bins)) - bins.n.to_numpy() / len(DATA))[:, 1:]
-    assert_close(bins["mean"], contrasts @ literal.params[:-1], 1e-4)
-    errors = np.sqrt(np.diag(contrasts @ literal.cov_params()[:-1, :-1] @ contrasts.T))
+    assert_close(bins["mean"], contrasts @ literal.params[:-2], 1e-4)
+    errors = np.sqrt(np.diag(contrasts @ literal.cov_params()[:-2, :-2] @ contrasts.T))
     assert np.median((bins.high - bins.low) / errors) == pytest.approx(2 * 3.1, rel=0.15)
     assert_close(bins.model, fit.params[0] * (bins.x - DATA.x.mean()), 0.1)
 

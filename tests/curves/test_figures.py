@@ -107,7 +107,7 @@ def test_few_rows_are_drawn_but_never_stored():
 
 def test_a_new_scale_is_shown_by_the_residuals_after_the_changed_variables():
     axes = diagnose("Volume ~ Girth + Height", data=public("datasets", "trees"), rng=0).plot()
-    assert [ax.get_xlabel() for ax in axes] == ["Girth", "Fitted value"]
+    assert [ax.get_xlabel() for ax in axes] == ["Girth (log scale)", "Fitted value"]
     assert "adjusted" in axes[0].get_ylabel()
     pyplot.close("all")
 

@@ -64,8 +64,9 @@ def test_a_curve_is_the_regression_on_its_bins(seed, outcome, along, zeros, swit
     levels = pd.get_dummies(data.level, dtype=float)
     dummies, held = levels, data[["x", "w"]]
     if along == "x":
-        dummies = np.searchsorted(bins.right[:-1], data.x)[:, None] == np.arange(len(bins))
-        held = np.column_stack([data.w, levels[["b", "c"]]])
+        codes = np.searchsorted(bins.right[:-1], data.x)
+        dummies = codes[:, None] == np.arange(len(bins))
+        held = np.column_stack([data.w, levels[["b", "c"]], data.x - bins.x.to_numpy()[codes]])
     design = np.column_stack([dummies, held - np.average(held, axis=0, weights=weights)])
     literal = sm.GLM(data[outcome].to_numpy(), design, family, var_weights=weights).fit(tol=1e-12)
     assert_close(bins["mean"], family.link.inverse(literal.params[: len(bins)]), 1e-3)

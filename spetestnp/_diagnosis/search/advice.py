@@ -3,6 +3,7 @@
 from collections.abc import Sequence
 from typing import NamedTuple
 
+from ..._models import NullModel
 from ..._statistics.scan.scanned_fit import ScannedFit
 from ..added_terms import Addition
 from ..findings.ranking import RankedFinding
@@ -46,6 +47,11 @@ class Advice(NamedTuple):
         """The recommended model, unless that is the typed one."""
         row = next(iter(self.pvalues))
         return None if row.rung == Rung.AS_TYPED else row
+
+
+def takes_advice(model: NullModel) -> bool:
+    """Whether added terms would be advice that its user could follow."""
+    return not (model.is_held_out or model.is_nonlinear)
 
 
 def _mended(

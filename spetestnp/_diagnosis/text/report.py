@@ -13,7 +13,7 @@ from ..findings.ranking import RankedFinding, size_of
 from ..plotted_places import direction_of
 from ..refit import StoredModel
 from ..samples import Sample
-from ..search.advice import Advice
+from ..search.advice import Advice, takes_advice
 from ..search.evaluate import Recipe
 from ..search.ladder import Ladder, Row
 from ..search.scales import OWN_SCALE, Scale, typed_transform
@@ -75,8 +75,11 @@ def alternatives(advice: Advice, writer: FormulaWriter) -> tuple[Alternative, ..
         count = model.tangent.rank
     elif model.absorbs and model.absorbed_levels:  # the effects take the intercept's place
         count -= 1
+    first = advice.ladder.rows[0] if model.is_nonlinear else advice.ladder.recommended
     rows, ladder, typed_formula = [], advice.ladder, writer.formula(Recipe()).text
     for row, pval in advice.pvalues.items():
+        if model.is_nonlinear and row.rung != Rung.AS_TYPED:
+            continue
         recipe, stored = row.recipe, None
         formula = model.formula or typed_formula
         if row.rung != Rung.AS_TYPED:
@@ -94,7 +97,7 @@ def alternatives(advice: Advice, writer: FormulaWriter) -> tuple[Alternative, ..
                 is_typed=stored is None,
                 stored=stored,
                 rung=row.rung.name.lower().replace("_", " "),
-                se=ladder.standard_error(row, ladder.recommended),
+                se=ladder.standard_error(row, first),
                 changes=changes(row),
                 has_better_scale=row is ladder.better_scale,
                 is_best_on_own_scale=row is ladder.on_own_scale,
@@ -115,6 +118,8 @@ def loss_in_words(ladder: Ladder) -> str:
 def next_step(findings: Sequence[Finding], problem: Problem) -> str:
     """A call that draws the strongest departure, or nothing if the diagnosis's own plot must."""
     names = findings[0].variables if findings else ()
+    if len(problem.variables.binned) == 1:
+        names = (problem.variables.binned[0].name,)
     model = problem.model
     if not has_curves(model) or problem.x is not None or model.rows.data is not None:
         return ""
@@ -153,7 +158,8 @@ def findings(
         record = record._replace(
             has_levels=not any(variable.is_continuous for variable in variables)
         )
-        yield record._replace(direction=direction_of(record, sample)) if fit.is_held_out else record
+        is_advised = takes_advice(sample.model)
+        yield record if is_advised else record._replace(direction=direction_of(record, sample))
 
 
 def effects(focuses: Sequence[FocusEffects], writer: FormulaWriter) -> Iterator[Effect]:
@@ -172,7 +178,8 @@ def caveats(
     """Sentences for the report, on what was not tried or could not be done."""
     model = sample.model
     written = []
-    if advised and not model.is_held_out:
+    advised = advised if takes_advice(model) else None
+    if advised:
         written.append(_formula(advised.recipe, writer))
     written += [term for focus in focuses for term in writer.terms(focus.additions)]
     for problem in dict.fromkeys(text.problem for text in written if text.problem):
@@ -180,7 +187,7 @@ def caveats(
     yield from (focus.problem for focus in focuses if focus.problem)
     if any(writer.needs_import(text.text) for text in written if text.text):
         yield "The terms need NumPy: import numpy as np."
-    if advised and not model.takes_other_scales and not model.is_held_out:
+    if advised and not model.takes_other_scales:
         yield f"For this {model.kind} model only other terms were tried, and no other scale."
     if season is not None:
         yield (
