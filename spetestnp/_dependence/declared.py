@@ -12,10 +12,13 @@ from .._checks import count, flag, warn
 from .._inputs.clusters import Grouping, clusters_from, ways_in
 from .._models import NullModel
 from .panels import PanelStructure, identify_rows, panel_structure, time_among
+from .periods import if_readable, periods_of
 from .persistence import may_filter_by_default, why_no_filter
 from .serial import Order
 from .structure import Dependence
-from .times import are_calendar_times, if_readable, index_levels, time_from
+from .times import are_calendar_times, index_levels, time_from
+
+_SLIPS = 0.1  # of the rows: if more repeat a time, a unit was not named
 
 
 class Stated(NamedTuple):
@@ -31,11 +34,29 @@ class Stated(NamedTuple):
         return self.cluster is not None or self.lags is not None
 
 
-def _along(time: Grouping | None, dependence: Dependence) -> Dependence:
-    """Lags count the periods of the argument `time`, where they would otherwise count rows."""
-    if time is None or dependence.ways or not dependence.lags:
+def _along_periods(
+    dependence: Dependence, model: NullModel, time: Grouping | None, *, is_from_fit: bool
+) -> Dependence:
+    """Settles the periods that any lags count: the clusters, the `time`, or else the fit's rows."""
+    if not dependence.lags:
         return dependence
-    return replace(dependence, ways=(time,))
+    if dependence.is_two_way:
+        raise ValueError("lags needs at most one cluster column, which has the periods. Pass one.")
+    ways, rows = dependence.ways or (() if time is None else (time,)), model.rows
+    if dependence.ways:
+        ways = (periods_of(ways[0], "The fit's time" if is_from_fit else "With lags, cluster"),)
+    elif not ways and rows.are_repeated:
+        ways = (Grouping.of("", rows.taken),)
+    periods = ways[0].count if ways else model.nobs
+    if 2 * dependence.lags >= periods:
+        source = f"lags={dependence.lags}"
+        if is_from_fit:
+            source = f"The fit's {model.covariance.kind} covariance, with {dependence.lags} lags,"
+        raise ValueError(
+            f"{source} needs over twice as many periods, and there are {periods}. Pass "
+            f"lags={(periods - 1) // 2} or fewer."
+        )
+    return replace(dependence, ways=ways)
 
 
 def _lag_count(lags: Any) -> int | None:
@@ -62,15 +83,8 @@ def _from_the_call(
     else:
         if cluster is None and model.covariance.lags is not None:
             ways = _ways_of(model)
-        dependence = _along(time, Dependence(ways, _lag_count(lags)))
-        ways = dependence.ways
-    periods = ways[0].count if ways else model.nobs
-    if dependence.lags and (dependence.is_two_way or 2 * dependence.lags >= periods):
-        raise ValueError(
-            f"lags={lags} needs over twice as many periods, and at most one cluster column. The "
-            "periods are that column's sorted labels, or else the times or the rows in order. Use "
-            "fewer lags, or one column of periods."
-        )
+        dependence = Dependence(ways, _lag_count(lags))
+        dependence = _along_periods(dependence, model, time, is_from_fit=False)
     if (dependence.lags or dependence.is_two_way) and not can_draw:
         raise ValueError(
             "lags and two-way clusters need the default bootstrap. Leave rejection, boot, "
@@ -137,6 +151,30 @@ def _order_in(time: Grouping, units: list[Grouping | None], dependence: Dependen
     return None if unit is None else Order(time.codes, time.name, unit)
 
 
+def _repeated_times(time: Grouping, units: list[Grouping | None], model: NullModel) -> ValueError:
+    """The error for rows that share a time. If they are few, they are slips, and one is named."""
+    for unit in (*filter(None, units), None):
+        cells = time if unit is None else time.crossed_with(unit)
+        if cells.count > (1 - _SLIPS) * model.nobs:
+            row = np.setdiff1d(np.arange(model.nobs), np.unique(cells.codes, return_index=True)[1])[
+                0
+            ]
+            labels = model.rows.used_labels
+            named = (
+                (way.name or "cluster", way.labels[way.codes[row]]) for way in (unit, time) if way
+            )
+            return ValueError(
+                f"time repeats: the row with index {row if labels is None else labels[row]} has "
+                f"{' and '.join(f'{name} = {label}' for name, label in named)}, as an earlier row "
+                f"does ({model.nobs - cells.count} in all). Fit again without such rows."
+            )
+    return ValueError(
+        f"time has {time.count} values in {model.nobs} rows, and no fixed effect or cluster tells "
+        "the rows of one time apart. Name each row's unit in cluster, or pass lags to let all the "
+        "rows of nearby times be correlated."
+    )
+
+
 def _with_filtering(
     dependence: Dependence,
     model: NullModel,
@@ -183,7 +221,8 @@ def declared_dependence(
     if stated.has_clusters_or_lags:
         dependence = _from_the_call(model, stated, given_time, can_draw)
     else:
-        dependence = _along(given_time, _from_the_fit(model, can_draw))
+        dependence = _from_the_fit(model, can_draw)
+        dependence = _along_periods(dependence, model, given_time, is_from_fit=True)
         if dependence.is_independent and model.lags is None and can_draw and panel.clusters:
             dependence = Dependence((panel.clusters,), is_default=True)
 
@@ -198,11 +237,7 @@ def declared_dependence(
     if given_time is not None and not can_draw:
         warn("time has no effect without the default bootstrap and calibration, and is ignored.")
     elif given_time is not None and order is None and not dependence.lags:
-        raise ValueError(
-            f"time has {given_time.count} values in {model.nobs} rows, and no fixed effect or "
-            "cluster tells the rows of one time apart. Name each row's unit in cluster, or pass "
-            "lags to let all the rows of nearby times be correlated."
-        )
+        raise _repeated_times(given_time, [*dependence.ways, panel.unit], model)
     dependence = replace(dependence, order=order if can_draw else None)
     return panel, _with_filtering(
         dependence, model, panel, stated, can_draw=can_draw, is_scanned=is_scanned

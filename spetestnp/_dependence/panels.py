@@ -17,7 +17,8 @@ from .._inputs.clusters import Grouping
 from .._inputs.terms import MOST_PLAIN_LEVELS
 from .._models import NullModel
 from .._types import Array, Indices
-from .times import are_calendar_times, as_numbers, is_named_like_time
+from .periods import as_numbers
+from .times import are_calendar_times, is_named_like_time
 
 FEWEST_UNITS = 20  # a fixed effect with so many levels is clustered by default
 _FEWEST_LEVELS = 4

@@ -3,8 +3,9 @@
 These are hints, from any column and its name. They can raise a doubt, and never change a number.
 """
 
-from collections.abc import Iterator
+from collections.abc import Hashable, Iterator
 from contextlib import suppress
+from dataclasses import replace
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -16,8 +17,9 @@ from .._inputs.clusters import FEW_CLUSTERS, Grouping
 from .._models import NullModel
 from .._types import Array
 from .panels import PanelStructure, identify_rows
+from .periods import as_numbers, if_readable
 from .serial import Order
-from .times import are_calendar_times, as_numbers, if_readable, is_named_like_time
+from .times import are_calendar_times, is_named_like_time
 from .tuning import FEWEST_GROUPS, FEWEST_SERIES_ROWS, GROUPS_LEVEL, MEASUREMENT_SHARE, USUAL_STEPS
 
 _MOST_COLUMNS = 100
@@ -31,12 +33,12 @@ class Series(NamedTuple):
     time: Any = None  # the value of the argument `time` that declares it, unless it is the rows'
 
 
-def frame_columns(model: NullModel, kinds: str = "") -> Iterator[tuple[str, pd.Series]]:
+def frame_columns(model: NullModel, kinds: str = "") -> Iterator[tuple[Hashable, pd.Series]]:
     """The frame's complete columns that could be labels or times, or those of these dtypes."""
     frames = [frame for frame in (model.rows.data, model.rows.frame) if frame is not None]
     homes = {name: frame for frame in frames[::-1] for name in columns.column_names(frame)}
     for name, frame in list(homes.items())[:_MOST_COLUMNS]:
-        with suppress(ValueError, TypeError):  # it changed after the fit, or holds no labels
+        with suppress(ValueError, TypeError, OverflowError):  # it changed after the fit, or holds no labels
             raw = columns.raw_column(frame, name)
             head = np.asarray(getattr(raw, "iloc", raw)[:_SCREENED_ROWS])
             if kinds and getattr(raw.dtype, "kind", head.dtype.kind) not in kinds:
@@ -46,16 +48,18 @@ def frame_columns(model: NullModel, kinds: str = "") -> Iterator[tuple[str, pd.S
                 continue
             series = model.rows.column(name, "x")
             if not series.isna().any():
-                yield str(name), series
+                yield name, series
 
 
 def groupings_in_frame(model: NullModel) -> list[Grouping]:
     """Each column with enough values to be clusters or times."""
-    labelled = (
-        (name, series.astype(str) if series.dtype == object else series)
+    groupings = (
+        replace(
+            Grouping.of(str(name), series.map(str) if series.dtype == object else series),
+            column=name,
+        )
         for name, series in frame_columns(model)
     )
-    groupings = (Grouping.of(name, series) for name, series in labelled)
     return [grouping for grouping in groupings if grouping.count >= FEWEST_GROUPS]
 
 
@@ -126,11 +130,11 @@ def series_in(
     timed, counting = list[Series](), list[Series]()
     for grouping in groupings:
         if _looks_like_time(grouping.name, grouping.labels):
-            timed += _along(grouping, grouping.name, panel)
+            timed += _along(grouping, grouping, panel)
         elif grouping.labels.dtype.kind in "iuf" and _are_evenly_spaced(
             as_numbers(grouping.labels)
         ):
-            counting += _along(grouping, grouping.name, panel)
+            counting += _along(grouping, grouping, panel)
     index = model.rows.used_labels
     if index is not None and index.dtype.kind == "i" and not index.is_monotonic_increasing:
         # A frame that was sorted or shuffled keeps its first order in its index.

@@ -152,7 +152,8 @@ def _for_series(
 def _spelt(arguments: Stated) -> str:
     def spelt(value: object) -> str:
         if isinstance(value, Grouping):
-            return repr(value.name)
+            label = value.name if value.column is None else value.column
+            return repr(label) if type(label) in (str, int) else f"data[{label!r}]"
         if isinstance(value, list):
             return f"[{', '.join(map(spelt, value))}]"
         return repr(value) if isinstance(value, str | int) else "data.index"

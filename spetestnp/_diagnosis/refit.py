@@ -111,7 +111,7 @@ def _revision(stored: StoredModel, model: NullModel) -> Revision:
 
 
 class Fingerprint(NamedTuple):
-    """Enough to tell the diagnosed fit from another. A diagnosis refits through this record."""
+    """Enough to tell the diagnosed fit from another."""
 
     names: tuple[str, ...]
     nobs: int
@@ -126,33 +126,37 @@ class Fingerprint(NamedTuple):
         is_close = np.isclose(self.squared_error, other.squared_error, rtol=1e-4, atol=0)
         return (self.names, self.nobs) == (other.names, other.nobs) and bool(is_close)
 
-    def refit(self, stored: StoredModel | None, fit: Any, data: Any, scope: Scope) -> Any:
-        """The stored model, fitted as `fit` was. None stands for the typed model."""
-        model = null_model(fit, data, scope)
-        if not self.matches(Fingerprint.of(model)):
-            raise ValueError(
-                "fit is not the model that was diagnosed: its rows, columns or residuals differ. "
-                "Pass the fit that was given to diagnose."
-            )
-        if stored is None and not isinstance(fit, str):
-            return fit
-        stored = stored or StoredModel(Recipe(), (), model.formula)
-        refitter, revision = refitter_for(model), _revision(stored, model)
-        by_hand = f" Fit {stored.formula or ' + '.join(stored.labels)} by hand, with your options."
-        typed_formula = stored.formula and (stored.typed_formula or model.formula or None)
-        unchanged = _revision(StoredModel(Recipe(), (), typed_formula), model)
 
-        def read(refit: Any) -> NullModel:
-            return null_model(refit, data, scope)
+def refit_of(
+    fingerprint: Fingerprint, stored: StoredModel | None, fit: Any, data: Any, scope: Scope
+) -> Any:
+    """The stored model, fitted as `fit` was. None stands for the typed model."""
+    model = null_model(fit, data, scope)
+    if not fingerprint.matches(Fingerprint.of(model)):
+        raise ValueError(
+            "fit is not the model that was diagnosed: its rows, columns or residuals differ. "
+            "Pass the fit that was given to diagnose."
+        )
+    if stored is None and not isinstance(fit, str):
+        return fit
+    stored = stored or StoredModel(Recipe(), (), model.formula)
+    refitter, revision = refitter_for(model), _revision(stored, model)
+    by_hand = f" Fit {stored.formula or ' + '.join(stored.labels)} by hand, with your options."
+    typed_formula = stored.formula and (stored.typed_formula or model.formula or None)
+    unchanged = _revision(StoredModel(Recipe(), (), typed_formula), model)
 
-        options, differences = matching_options(fit, model, refitter, unchanged, read, by_hand)
-        refit = refitter.refit(fit, model, revision, options)
-        differences += differences_from_advice(refit, model, stored.recipe, revision, read)
-        if differences:
-            warn(f"The refit may not be what you would fit: {'; '.join(differences)}.{by_hand}")
-        if revision.becomes_poisson and model.covariance.kind == "classical":
-            warn(
-                "The refit is a Poisson pseudo-likelihood fit, so it has a robust covariance in "
-                "place of your classical one, which would depend on the outcome's units."
-            )
-        return refit
+    def read(refit: Any, its_revision: Revision) -> NullModel:
+        frame = data if refitter.frame is None else refitter.frame(fit, model, its_revision)
+        return null_model(refit, frame, scope)
+
+    options, differences = matching_options(fit, model, refitter, unchanged, read, by_hand)
+    refit = refitter.refit(fit, model, revision, options)
+    differences += differences_from_advice(refit, model, stored.recipe, revision, read)
+    if differences:
+        warn(f"The refit may not be what you would fit: {'; '.join(differences)}.{by_hand}")
+    if revision.becomes_poisson and model.covariance.kind == "classical":
+        warn(
+            "The refit is a Poisson pseudo-likelihood fit, so it has a robust covariance in "
+            "place of your classical one, which would depend on the outcome's units."
+        )
+    return refit

@@ -4,19 +4,19 @@ The route that refits must repeat the user's fit when it is given the user's ter
 must be the advised model.
 """
 
-import warnings
 from collections.abc import Callable
 from typing import Any
 
 import numpy as np
 
+from .._checks import recorded_warnings
 from .._models import NullModel
 from .._models.adapters.refitting import Options, Refitter, Revision
 from .._models.typed_design import typed_columns
 from .._types import Array
 from .search.evaluate import Recipe
 
-Reader = Callable[[Any], NullModel]
+Reader = Callable[[Any, Revision], NullModel]  # reads a refit that was made for a revision
 
 _EXACT = 1e-7  # a smaller relative difference is rounding
 # Two runs of an optimiser agree to within these: of a standard error for the coefficients, and
@@ -43,8 +43,7 @@ def _gaps(ours: Array, theirs: Array) -> Array:
 
 def _quietly(function: Callable[..., Any], *arguments: Any) -> Any:
     """A check repeats work whose warnings the user has seen, or will see from the refit itself."""
-    with warnings.catch_warnings():
-        warnings.simplefilter("ignore")
+    with recorded_warnings():
         return function(*arguments)
 
 
@@ -66,7 +65,7 @@ def matching_options(
     differing = [
         name for name, gap in zip(_TOLERANCES, gaps, strict=True) if gap > _TOLERANCES[name]
     ]
-    if "coefficients" in differing and not _has_columns(_quietly(read, repeated), model):
+    if "coefficients" in differing and not _has_columns(_quietly(read, repeated, unchanged), model):
         raise ValueError(
             "fit cannot be made again: its formula no longer gives the columns that it was fitted "
             f"on. Its data changed, or a term depends on rows that it did not keep.{remedy}"
@@ -94,7 +93,7 @@ def differences_from_advice(
 ) -> list[str]:
     """How the refit's rows, columns or fitted values differ from the advised model's."""
     try:
-        new = _quietly(read, refit)
+        new = _quietly(read, refit, revision)
     except (TypeError, ValueError) as error:
         return [f"it could not be checked ({str(error).rstrip('.')})"]
     if new.nobs != model.nobs:

@@ -1,6 +1,7 @@
 """Labels that put the rows of a fit into groups, such as clusters, units or periods."""
 
-from dataclasses import dataclass
+from collections.abc import Hashable
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -22,11 +23,18 @@ class Grouping:
     name: str  # empty if the labels came without one
     codes: Indices
     labels: pd.Index
+    is_ordered: bool = False  # whether the labels' order is that of an ordered categorical
+    column: Hashable = None  # its label in the frame, if it was found there
 
     @classmethod
-    def of(cls, name: str, values: Any) -> "Grouping":
-        levels = levels_of(pd.Series(values), name or "cluster")
-        return cls(name, levels.codes.astype(np.intp), levels.categories)
+    def of(cls, name: str, values: Any, argument: str = "") -> "Grouping":
+        levels = levels_of(pd.Series(values), argument or name or "cluster")
+        return cls(name, levels.codes.astype(np.intp), levels.categories, bool(levels.ordered))
+
+    def renumbered(self, places: Indices) -> "Grouping":
+        """The same groups, each moved to its place. That order is then their own."""
+        labels = self.labels[np.argsort(places)]
+        return replace(self, codes=places[self.codes], labels=labels, is_ordered=True)
 
     @property
     def count(self) -> int:
@@ -44,7 +52,7 @@ class Grouping:
 
     def at(self, rows: Indices) -> "Grouping":
         used, codes = np.unique(self.codes[rows], return_inverse=True)
-        return Grouping(self.name, codes, self.labels[used])
+        return replace(self, codes=codes, labels=self.labels[used])
 
     def crossed_with(self, other: "Grouping") -> "Grouping":
         return Grouping.of(f"{self.name} × {other.name}", self.codes * other.count + other.codes)
@@ -77,10 +85,27 @@ def clusters_from(cluster: Any, rows: Rows, name: str = "") -> Grouping:
     else:
         name = name or str(getattr(cluster, "name", "") or "")
         series = rows.given(cluster, "cluster")
-    levels = levels_of(series, "cluster")
-    if len(levels.categories) < 2:
+    clusters = Grouping.of(name, series, "cluster")
+    if clusters.count < 2:
         raise ValueError("cluster puts every row in one cluster. Pass labels of several clusters.")
-    return Grouping(name, levels.codes.astype(np.intp), levels.categories)
+    _warn_of_twins(clusters.labels)
+    return clusters
+
+
+def _warn_of_twins(labels: pd.Index) -> None:
+    """Warns of one label as text and as a number, as two files that were joined may have it."""
+    if not labels.inferred_type.startswith("mixed"):
+        return
+    others = {
+        str(label).removesuffix(".0"): label for label in labels if not isinstance(label, str)
+    }
+    for label in labels:
+        if isinstance(label, str) and (spelling := label.strip().removesuffix(".0")) in others:
+            warn(
+                f"cluster has both {others[spelling]!r} and {label!r}, which count as two "
+                "clusters. If they are one, give all the labels one type, as with astype(str)."
+            )
+            return
 
 
 def warn_if_few(clusters: Grouping) -> None:

@@ -79,7 +79,13 @@ def named_columns(x: Any, rows: Rows) -> NamedColumns:
 
 def levels_of(series: pd.Series, name: str) -> pd.Categorical:
     columns.require_complete(series, name)
-    return pd.Categorical(series).remove_unused_categories()
+    try:
+        return pd.Categorical(series).remove_unused_categories()
+    except TypeError as error:
+        raise ValueError(
+            f"{name} has values that cannot be labels, or cannot be compared ({error}). Convert "
+            "them to one type."
+        ) from None
 
 
 def as_matrix(named: NamedColumns, nobs: int) -> tuple[Array, tuple[str, ...]]:

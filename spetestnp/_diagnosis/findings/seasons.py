@@ -30,7 +30,7 @@ def omitted_season(problem: Problem, fit: ScannedFit) -> str | None:
     known = {variable.name for variable in fit.variables}
     known |= {effect.grouping.name for effect in problem.panel.effects}
     columns = frame_columns(problem.model, kinds="M")
-    dates = [Variable.of(name, series) for name, series in columns if name not in known]
+    dates = [Variable.of(str(name), series) for name, series in columns if str(name) not in known]
     cycles = [(date, cycle) for date in dates if date.is_continuous for cycle in cycles_of(date)]
     level = SEASON_LEVEL / max(len(cycles), 1)
     return next(

@@ -14,6 +14,15 @@ from ..search.evaluate import Recipe
 from ..search.scales import TRANSFORMS, typed_transform
 from .spelling import Speller, UnwritableError, bare, protected, unprotected
 
+# A formula looks for a name among the columns first. For a name that one of them hides, these are
+# a pattern for its use as a function, and what stands in for that. Each may use those after it.
+_STAND_INS = {
+    "I": (r"I(?=\()", "np.asarray"),
+    "C": (r"C(?=\()", "__import__('patsy').builtins.C"),
+    "pd": (r"pd(?=\.isna\()", "__import__('pandas')"),
+    "np": (r"np(?=\.(?:log\w*|exp|sqrt|maximum|asarray|sin|cos|pi)\b)", "__import__('numpy')"),
+}
+
 
 class Written(NamedTuple):
     """A text, or the reason why there is none."""
@@ -27,6 +36,17 @@ def _summands(right: str) -> Iterator[str]:
     for part in expressions.summands(right):
         *kept, last = expressions.split_outside_brackets(part, "-")
         yield from [*filter(None, kept), "0"] if len(kept) == 1 and last == "1" else [part]
+
+
+def _in_braces(text: str, operators: str = "~|+-:") -> str:
+    """formulaic reads a method of a call, such as a stand-in has, only within braces."""
+    if "__import__" not in text:
+        return text
+    if not operators:
+        return f"{{{text}}}" if text.startswith("__import__") else text
+    parts = expressions.split_outside_brackets(text, operators[0])
+    joint = ":" if operators[0] == ":" else f" {operators[0]} "
+    return joint.join(_in_braces(part, operators[1:]) for part in parts)
 
 
 def in_words(addition: Addition) -> str:
@@ -85,6 +105,16 @@ class FormulaWriter:
         is_respelt = model.terms is not None and model.formula != model.terms.text
         return (model.rows.scope or Scope()).for_statsmodels(text) if is_respelt else text
 
+    def _unhidden(self, text: str) -> str:
+        """The text, without the functions whose names are also those of columns."""
+        for name, (use, stand_in) in _STAND_INS.items():
+            if name in self.speller.model.rows.names:
+                text = re.sub(rf"(?<![\w.'\"`]){use}", stand_in, text)
+        engine = self.speller.model.engine
+        if engine is None or engine.name == "patsy":
+            return text
+        return _in_braces(text.replace("('patsy').builtins", "('formulaic').transforms"))
+
     def _present(self, dropped: Sequence[int]) -> set[frozenset[str]]:
         """The bare factors of each typed term that stays. The empty set is the intercept."""
         speller = self.speller
@@ -106,13 +136,13 @@ class FormulaWriter:
                     lines = [self._column_text(column) for column in self._lines(name)]
                     if any(term == (Factor(name, "linear", (0.0,)),) for term, _ in additions):
                         lines.append(self.speller.code(name))
-                    written.append(Written(" - ".join([spline, *lines])))
+                    written.append(Written(self._unhidden(" - ".join([spline, *lines]))))
                     continue
                 text, factors = self.speller.addition(addition, present)
             except UnwritableError as error:
                 written.append(Written(None, str(error)))
             else:
-                written.append(Written(self._respelt(text)))
+                written.append(Written(self._unhidden(self._respelt(text))))
                 if factors:
                     present.add(factors)
         return written
@@ -201,7 +231,8 @@ class FormulaWriter:
             right = " | ".join([self._right_side(recipe), *self.after_bar])
         except UnwritableError as error:
             return Written(None, str(error))
-        return Written(f"{self._left_side(recipe)} ~ {right}" if self.outcome else right)
+        text = f"{self._left_side(recipe)} ~ {right}" if self.outcome else right
+        return Written(self._unhidden(text))
 
     def for_glm(self, formula: Written) -> Written:
         """The same for `smf.glm`, with dummies for pyfixest's effects."""
@@ -216,13 +247,14 @@ class FormulaWriter:
             for effect in effects
         )
         text = Scope().for_statsmodels(" + ".join([head, *dummies]))
+        text = self._unhidden(text)
         return Written(re.sub(r"`([^`]*)`", lambda match: expressions.quoted(match[1]), text))
 
     def extended(self, texts: Sequence[str]) -> str:
         """The user's formula as it was typed, with more terms."""
         model = self.speller.model
         head, bar, rest = model.formula.partition("|") if model.absorbs else (model.formula, "", "")
-        return " + ".join([head.rstrip(), *texts]) + (f" |{rest}" if bar else "")
+        return " + ".join([self._unhidden(head.rstrip()), *texts]) + (f" |{rest}" if bar else "")
 
     def needs_import(self, text: str) -> bool:
         """Whether a text uses NumPy, which the user's script has not imported as np."""

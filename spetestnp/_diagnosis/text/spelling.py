@@ -176,6 +176,8 @@ class Speller:
     def spline(self, name: str, knots: Sequence[float]) -> str:
         """One call for a natural spline with its line, or nothing if the engine has none for it."""
         rows, code, engine = self.model.rows, self.code(name), self.model.engine
+        if "cr" in rows.names:  # a formula would find the column, and not the function
+            return ""
         # The engine places knots on all of the frame's rows, and the fit may have left some out.
         if not len(rows.dropped) and rows.nobs >= rows.count:
             return f"cr({code}, df={len(knots) - 1}, constraints='center')"

@@ -46,6 +46,8 @@ class Refitter(NamedTuple):
     refit: Callable[[Any, NullModel, Revision, Options], Any]
     # A row for each parameter, with its estimate, its standard error and its 95% interval.
     table: Callable[[Any], Array]
+    # The frame that a refit is made on, for a library whose fits keep none.
+    frame: Callable[[Any, NullModel, Revision], pd.DataFrame] | None = None
 
 
 REFITTERS: dict[str, Refitter] = {}

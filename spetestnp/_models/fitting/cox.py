@@ -12,6 +12,7 @@ from ..projections.projection import Projection
 from .risk_sets import RiskSets
 
 _MOST_STEPS = 40
+_LEAST_RISK = 1e-150  # of a risk set, over the largest row's
 _LARGEST_DELETION_STEP = 3  # in log hazard, beyond which a single step overshoots
 
 
@@ -47,6 +48,11 @@ class CoxFit:
     @cached_property
     def _risk_totals(self) -> Array:
         return self.risk_sets.totals(self.row_weights * self._risks).clip(1e-300)
+
+    @property
+    def _is_representable(self) -> bool:
+        """Whether no risk set has underflowed, which would leave its deviance to rounding."""
+        return bool(self._risk_totals.min() > _LEAST_RISK)
 
     @cached_property
     def event_weights(self) -> Array:
@@ -178,12 +184,15 @@ class CoxFit:
         basis = replace(self, design=design).basis
         start = offset + basis @ ((self.predictor - offset) @ basis)
         fit = replace(self, design=design, predictor=start)
+        if not fit._is_representable:
+            fit = replace(fit, predictor=offset + np.zeros(len(start)))
         for _ in range(_MOST_STEPS):
             step, size = fit.newton_step(basis)
             if size < 1e-8:
                 return fit
             trials = (replace(fit, predictor=fit.predictor + step / 2**j) for j in range(15))
-            moved = next((trial for trial in trials if trial.deviance <= fit.deviance), None)
+            sound = (trial for trial in trials if trial._is_representable)
+            moved = next((trial for trial in sound if trial.deviance <= fit.deviance), None)
             if moved is None:
                 return fit if size < 1e-4 else None
             fit = moved

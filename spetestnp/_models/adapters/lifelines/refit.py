@@ -14,19 +14,27 @@ _ROLES = ("duration_col", "event_col", "entry_col", "weights_col", "cluster_col"
 _TIME_VARYING_ROLES = ("start_col", "stop_col", "event_col", "weights_col", "id_col")
 
 
-def _refit(fit: Any, model: NullModel, revision: Revision, _: Options) -> Any:
+def _roles(fit: Any) -> dict[str, Any]:
     names = _TIME_VARYING_ROLES if hasattr(fit, "stop_col") else _ROLES
-    frame, roles = model.rows.frame, {role: getattr(fit, role) for role in names}
+    return {role: getattr(fit, role) for role in names}
+
+
+def _frame(fit: Any, model: NullModel, revision: Revision) -> pd.DataFrame:
+    frame = model.rows.frame
+    if revision.formula is not None:
+        return frame
     design = fit.regressors.transform_df(frame)["beta_"][list(fit.params_.index)]
-    if revision.formula is None:
-        kept = [column for column in roles.values() if column is not None]
-        frame = pd.concat([frame[[*kept, *strata_of(fit)]], revision.design(design)], axis=1)
+    kept = [column for column in _roles(fit).values() if column is not None]
+    return pd.concat([frame[[*kept, *strata_of(fit)]], revision.design(design)], axis=1)
+
+
+def _refit(fit: Any, model: NullModel, revision: Revision, _: Options) -> Any:
     options = {"strata": fit.strata, "robust": fit.robust, "formula": revision.formula}
-    return type(fit)(alpha=fit.alpha).fit(frame, **roles, **options)
+    return type(fit)(alpha=fit.alpha).fit(_frame(fit, model, revision), **_roles(fit), **options)
 
 
 def _table(fit: Any) -> Array:
     return np.column_stack([fit.params_, fit.standard_errors_, fit.confidence_intervals_])
 
 
-REFITTERS["lifelines"] = Refitter(lambda fit, model: [{}], _refit, _table)
+REFITTERS["lifelines"] = Refitter(lambda fit, model: [{}], _refit, _table, _frame)

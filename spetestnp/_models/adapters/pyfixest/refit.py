@@ -71,7 +71,7 @@ def _refit(fit: Any, model: NullModel, revision: Revision, given: Options) -> An
     options = {
         "vcov": kind,
         "ssc": fit._ssc_dict,
-        "fixef_rm": "singleton" if fit._drop_singletons else "none",
+        "fixef_rm": "none",  # the frame has exactly the fit's rows, so none may be dropped again
         "drop_intercept": fit._drop_intercept,
         "collin_tol": fit._collin_tol,
         **given,
@@ -88,9 +88,15 @@ def _refit(fit: Any, model: NullModel, revision: Revision, given: Options) -> An
     if getattr(fit, "_offset_name", None) is not None:
         options["offset"] = fit._offset_name
     if fit._method.startswith("feglm-") and revision.family is None:
-        return pyfixest.feglm(formula, frame, fit._method.removeprefix("feglm-"), **options)
+        family = fit._method.removeprefix("feglm-")
+        refit = pyfixest.feglm(formula, frame, family, separation_check=[], **options)
+        if fit._has_fixef and not refit._k_fe.equals(fit._k_fe):
+            # The fit's degrees of freedom count the levels that it dropped for separation.
+            refit._k_fe = fit._k_fe.copy()
+            refit.vcov(options["vcov"], vcov_kwargs=options.get("vcov_kwargs"))
+        return refit
     if model.kind == "fepois" or revision.family is not None:
-        return pyfixest.fepois(formula, frame, **options)
+        return pyfixest.fepois(formula, frame, separation_check=[], **options)
     return pyfixest.feols(formula, frame, **options)
 
 

@@ -58,6 +58,19 @@ _CLUSTERED = ("cluster", "cluster-crv3", "cluster-jk")
 _SERIAL = ("hac", "hac-panel", "nw-panel", "hac-groupsum", "nw-groupsum")
 
 
+def _in_periods(lags: int | None, time: Any) -> int:
+    """The periods that the lags of a Driscoll–Kraay covariance span.
+
+    statsmodels sums by each whole number from zero to the last time, seen or not, and counts lags
+    in those. Only if the times are far larger than the rows are many does it number them first.
+    """
+    seen = np.unique(time)
+    places = np.arange(len(seen)) if seen[-1] > 2 * len(time) else seen.astype(np.int64)
+    lags = default_lags(int(places[-1]) + 1) if lags is None else int(lags)
+    reached = np.searchsorted(places, places + lags, side="right") - np.arange(len(places)) - 1
+    return int(reached.max())
+
+
 def _covariance(fit: Any) -> Covariance:
     kind = str(getattr(fit, "cov_type", "nonrobust")).lower()
     known = _CLASSICAL + _ROBUST + _CLUSTERED + _SERIAL
@@ -67,12 +80,13 @@ def _covariance(fit: Any) -> Covariance:
     if kind not in _SERIAL:
         return Covariance("classical" if kind in _CLASSICAL else "robust")
     lags, time = fit.cov_kwds.get("maxlags"), fit.cov_kwds.get("time")
-    lags = default_lags(len(fit.model.endog)) if lags is None else int(lags)
     if kind == "hac":
-        return Covariance("HAC", lags=lags)
+        return Covariance(
+            "HAC", lags=default_lags(len(fit.model.endog)) if lags is None else int(lags)
+        )
     if kind.endswith("groupsum"):
-        periods = ("", np.asarray(time))
-        return Covariance("Driscoll–Kraay", (periods,), lags, periods)
+        periods = ("", np.ravel(time))
+        return Covariance("Driscoll–Kraay", (periods,), _in_periods(lags, periods[1]), periods)
     units = fit.cov_kwds.get("groups")
     if units is None:  # statsmodels starts a new unit wherever the time falls
         units = np.cumsum(np.append(False, np.asarray(time)[1:] < np.asarray(time)[:-1]))
