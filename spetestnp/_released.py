@@ -43,6 +43,7 @@ _MOVED = {
     "_nls.fitting": "_estimators.nls.fitting",
     "_nls.means": "_estimators.nls.means",
     "_result": "_results.stnp",
+    "_results.diagnosis": "_diagnosis.result",
     "_results.panels": "_results.subplots",
 }
 # By today's module.

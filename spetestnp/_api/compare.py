@@ -1,13 +1,13 @@
 """The public function `compare`."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from functools import partial
 from typing import Any
 
 import pandas as pd
 
+from .._diagnosis.result import Diagnosis
 from .._results.comparison import Comparison
-from .._results.diagnosis import Diagnosis
 from .._results.display import number_text, pvalue_cell
 
 _Row = tuple[int, str]  # its section, and its label
@@ -81,8 +81,10 @@ def compare(*diagnoses: Any, names: Sequence[str] | None = None) -> pd.DataFrame
         names, given = list(given) if names is None else names, list(given.values())
     if not given or not all(isinstance(diagnosis, Diagnosis) for diagnosis in given):
         raise TypeError("compare takes one or more diagnoses. Pass diagnose(fit) for each model.")
-    labels = [f"({i + 1})" for i in range(len(given))] if names is None else list(map(str, names))
-    if isinstance(names, str) or not len(set(labels)) == len(labels) == len(given):
+    labels = [f"({i + 1})" for i in range(len(given))] if names is None else []
+    if isinstance(names, Iterable) and not isinstance(names, str):
+        labels = list(map(str, names))
+    if not len(set(labels)) == len(labels) == len(given):
         raise ValueError(
             f"names does not name the {len(given)} diagnoses. Pass as many distinct names."
         )

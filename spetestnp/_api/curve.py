@@ -12,19 +12,15 @@ from .. import _types
 from .._checks import count, suggestion
 from .._curves.binning import MOST_BINS, MOST_CURVES
 from .._curves.estimate import CurveEstimate, has_curves, outcome_label
-from .._dependence.declared import Stated
 from .._diagnosis.doubts.noise import noise_note
 from .._engine.running import budget
 from .._engine.running.workers import Workers
 from .._inference.few_rows import with_test_for_design
-from .._inference.problem import Inputs, Problem
+from .._inference.problem import Problem
 from .._inputs.columns import require_complete
 from .._inputs.mixed import named_columns, varying
 from .._inputs.raw_variable import Variable
 from .._inputs.scope import Scope
-from .._options.drawing import BootstrapOptions
-from .._options.running import RunOptions
-from .._options.settings import CalibrationOptions
 from .._results.curve import LEVEL, Bin, Curve
 from .._results.display import (
     listed,
@@ -33,7 +29,6 @@ from .._results.display import (
     what_was_allowed_for,
     what_was_filtered,
 )
-from .._statistics.registry import StatisticOptions
 from .._statistics.scan.conventions import ESTIMATED
 from .._statistics.scan.evidence import ScanEvidence
 from .._statistics.scan.features import Departure
@@ -203,14 +198,7 @@ def curve(
                 f"{argument} is not a name. Put the values in a column of the data, and pass its "
                 "name as a string."
             )
-    problem, _ = build_problem(
-        [TEST],
-        Inputs(model, data, None, rng, Scope.of_caller(), Stated(cluster, lags, prewhiten, time)),
-        StatisticOptions(),
-        BootstrapOptions(nboot=nboot),
-        CalibrationOptions(),
-        RunOptions(),
-    )
+    problem, _ = build_problem([TEST], locals(), Scope.of_caller())
     problem = with_test_for_design(problem)
     null, resampling, workers = problem.model, problem.settings.resampling, Workers()
     if not has_curves(null):

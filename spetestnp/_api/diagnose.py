@@ -8,20 +8,14 @@ from numpy.typing import ArrayLike
 
 from .. import _types
 from .._checks import share
-from .._dependence.declared import Stated
 from .._diagnosis.effects.estimates import require_identified
 from .._diagnosis.effects.focus import focus_columns
 from .._diagnosis.pipeline import diagnosis_of
+from .._diagnosis.result import Diagnosis
 from .._diagnosis.tuning import JUDGED_ROWS
 from .._inference.few_rows import with_test_for_design
-from .._inference.problem import Inputs
 from .._inference.verdict import warn_if_blind
 from .._inputs.scope import Scope
-from .._options.drawing import BootstrapOptions
-from .._options.running import RunOptions
-from .._options.settings import CalibrationOptions
-from .._results.diagnosis import Diagnosis
-from .._statistics.registry import StatisticOptions
 from .._statistics.scan.evidence import ScanEvidence
 from .._statistics.scan.statistic import TEST, Scan
 from .._types import Default
@@ -89,14 +83,7 @@ def diagnose(
     (('age',), 'I(age**2)')
     """
     level = share("level", level)
-    problem, tuning = build_problem(
-        [TEST],
-        Inputs(model, data, x, rng, Scope.of_caller(), Stated(cluster, lags, prewhiten, time)),
-        StatisticOptions(weighting=weighting),
-        BootstrapOptions(boot=boot, nboot=nboot, multipliers=multipliers),
-        CalibrationOptions(),
-        RunOptions(para=para, n_jobs=n_jobs, progress=progress),
-    )
+    problem, tuning = build_problem([TEST], locals(), Scope.of_caller())
     if tuning.weighting != "model" or problem.dependence.is_pooled:  # "model" repeats old releases
         problem = with_test_for_design(problem)
     resampling = problem.settings.resampling

@@ -11,7 +11,6 @@ from .._engine.running.workers import Workers
 from .._inference.problem import Problem
 from .._models.adapters.refitting import can_refit
 from .._models.typed_design import TypedDesign, typed_columns
-from .._results.diagnosis import Diagnosis
 from .._results.stnp import STNP
 from .._statistics.scan.evidence import ScanEvidence
 from .doubts.noise import noise_note
@@ -25,6 +24,7 @@ from .findings.table import outcome_spread, variable_rows
 from .findings.variance_check import assumes_unit_dispersion, variance_of
 from .plotted_places import subplots_of
 from .refit import Fingerprint
+from .result import Diagnosis
 from .samples import Rescanner, Sample
 from .search.advice import advice_for
 from .search.selection import SearchSpace, searched_rows

@@ -92,7 +92,6 @@ class DiagnosisFields(FrozenResult):
     prewhitened_along: str | None = None
     _changes: tuple[Change, ...] = ()
     _bound: BoundNote | None = None
-    _fingerprint: Any = None  # of the diagnosed fit
     _table: tuple[VariableRow, ...] = ()
     _spread: tuple[str, float] | None = None  # whose standard deviation a bound is set beside
     # Format 4 has none of the fields below.
