@@ -10,15 +10,18 @@ from ._api.held_out import held_out
 from ._api.min_distance import min_distance
 from ._api.nls import nls
 from ._api.residual_process import plot_residual_process
+from ._api.simulate import simulate
 from ._api.spe_test import spe_test, spe_test_dist, spe_test_stat
+from ._api.weight_matrix import weight_matrix
 from ._checks import SpeTestWarning
+from ._diagnosis.result import Diagnosis
 from ._estimators.min_distance import MinDistanceResult
 from ._estimators.nls.result import NLSResult
 from ._released import keep_old_modules as _keep_old_modules
 from ._results.additivity import AdditivityResult
 from ._results.combined import CombinedResult
 from ._results.curve import Curve
-from ._results.diagnosis import Diagnosis
+from ._results.simulation import Simulation
 from ._results.stnp import STNP
 
 _keep_old_modules()
@@ -34,6 +37,7 @@ __all__ = [
     "Diagnosis",
     "MinDistanceResult",
     "NLSResult",
+    "Simulation",
     "SpeTestWarning",
     "additivity_test",
     "compare",
@@ -44,8 +48,10 @@ __all__ = [
     "min_distance",
     "nls",
     "plot_residual_process",
+    "simulate",
     "spe_test",
     "spe_test_all",
     "spe_test_dist",
     "spe_test_stat",
+    "weight_matrix",
 ]

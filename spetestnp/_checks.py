@@ -5,8 +5,10 @@ import math
 import numbers
 import os
 import sys
+import threading
 import warnings
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager, suppress
 from types import FrameType
 from typing import Any
 
@@ -15,6 +17,7 @@ import numpy as np
 from ._types import Array
 
 _PACKAGE = os.path.dirname(__file__) + os.sep
+_LONGEST_SHOWN = 80  # characters of a wrong value
 
 
 class SpeTestWarning(UserWarning):
@@ -32,6 +35,40 @@ def warn(message: str) -> None:
     warnings.warn(message, SpeTestWarning, stacklevel=outermost + 1)
 
 
+class _InThisThread:
+    """Stands for a warning filter's pattern. It matches in one thread alone, and keeps the text."""
+
+    def __init__(self) -> None:
+        self.thread: int | None = threading.get_ident()
+        self.messages: list[str] = []
+
+    def match(self, message: str) -> bool:
+        if is_ours := threading.get_ident() == self.thread:
+            self.messages.append(message)
+        return is_ours
+
+
+@contextmanager
+def recorded_warnings() -> Iterator[list[str]]:
+    """Collects this thread's warnings in place of showing them.
+
+    `warnings.catch_warnings` would silence every thread, and for good if two of them overlapped.
+    """
+    pattern = _InThisThread()
+    filters: Any = warnings.filters
+    entry = ("ignore", pattern, Warning, None, 0)
+    filters.insert(0, entry)
+    vars(warnings)["_filters_mutated"]()  # or a warning that was shown before would be skipped
+    try:
+        yield pattern.messages
+    finally:
+        pattern.thread = None  # another thread may have copied the filters
+        current: Any = warnings.filters
+        for holder in (filters, current):
+            with suppress(ValueError):
+                holder.remove(entry)
+
+
 def suggestion(value: object, valid: Iterable[object]) -> str:
     """A "Did you mean" sentence that names the nearest valid value, or an empty string."""
     by_lower_case = {str(option).lower(): option for option in valid}
@@ -44,8 +81,9 @@ def choice(name: str, value: Any, valid: Iterable[object]) -> str:
     valid = tuple(valid)
     if isinstance(value, str) and value in valid:
         return value
+    shown = repr(value) if len(repr(value)) <= _LONGEST_SHOWN else f"<{type(value).__name__}>"
     raise ValueError(
-        f"{name}={value!r} is not an option. Use one of {', '.join(map(repr, valid))}."
+        f"{name}={shown} is not an option. Use one of {', '.join(map(repr, valid))}."
         + suggestion(value, valid)
     )
 

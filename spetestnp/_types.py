@@ -1,6 +1,6 @@
 """Type aliases, among them the choices that the public functions offer."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from typing import Any, Literal
 
 import numpy as np
@@ -37,6 +37,8 @@ Time = str | ArrayLike | None
 Weighting = Literal["estimated", "model"]
 Residuals = Literal["weighted", "raw"]
 KernelName = Literal["normal", "triangle", "logistic", "laplace", "sinc"]
+KernelChoice = KernelName | Callable[[Array], ArrayLike]
+TestChoice = TestName | ArrayLike | Callable[[Array], ArrayLike]
 KernelNorm = Literal["sd", "sq"]
 Standardize = bool | Literal["whiten"]
 Multipliers = Literal["mammen", "rademacher"]

@@ -30,7 +30,8 @@ def test_no_message_has_an_unfilled_placeholder():
     paths = sorted((ROOT / "spetestnp").rglob("*.py"))
     assert len(paths) > 100
     found = [text for path in paths for text in unfilled(path.read_text("utf-8"))]
-    assert [text for text in found if "{bar}" not in text] == []  # tqdm fills its own format
+    # tqdm fills its own format, and LaTeX has braces of its own.
+    assert [text for text in found if "{bar}" not in text and "{tabular}" not in text] == []
 
 
 def test_a_diagnosis_that_would_take_too_long_names_only_its_own_arguments():

@@ -1,41 +1,30 @@
 """The public functions `spe_test`, `spe_test_stat` and `spe_test_dist`."""
 
 from collections.abc import Mapping, Sequence
-from typing import Any, get_args
+from typing import Any
 
 from numpy.typing import ArrayLike
 
 from .. import _types
-from .._checks import choice, warn
-from .._dependence.declared import Stated
+from .._checks import warn
 from .._inference.details import AlgorithmDetails
-from .._inference.problem import Inputs
 from .._inference.statistic import StatisticDefinition
 from .._inputs.scope import Scope
-from .._options.drawing import BootstrapOptions
 from .._options.given import is_unset
-from .._options.running import RunOptions
-from .._options.settings import CalibrationOptions
 from .._results.stnp import STNP
+from .._statistics import given_weights
 from .._statistics.registry import StatisticOptions, definition_of
 from .._types import Array, Default
-from .wiring import Run, build_problem, run_tests, warn_of_verdict
+from .wiring import Run, build_problem, is_asymptotic, run_tests, warn_of_verdict
 
 
-def _test_named(name: object) -> StatisticDefinition[StatisticOptions]:
-    return definition_of("icm" if is_unset(name) else name)
-
-
-def _is_asymptotic(rejection: object, test: StatisticDefinition[StatisticOptions]) -> bool:
-    """Whether to use an asymptotic p-value. Warns if one is asked of a test that has none."""
-    if (
-        is_unset(rejection)
-        or choice("rejection", rejection, get_args(_types.Rejection)) == "bootstrap"
-    ):
-        return False
-    if not test.has_limit:
-        warn(f"rejection='asymptotics' is not available for {test.name}, so the bootstrap is used.")
-    return test.has_limit
+def _test_for(choice: Any) -> StatisticDefinition[StatisticOptions]:
+    is_matrix = hasattr(choice, "shape") or (
+        isinstance(choice, list | tuple) and not any(isinstance(item, str) for item in choice)
+    )
+    if callable(choice) or (is_matrix and not isinstance(choice, str)):
+        return given_weights.definition_for(choice)
+    return definition_of("icm" if is_unset(choice) else choice)
 
 
 def _disclose_approximation(run: Run) -> None:
@@ -51,13 +40,13 @@ def _disclose_approximation(run: Run) -> None:
 
 def spe_test(
     model: Any,
-    type: _types.TestName = "icm",
+    type: _types.TestChoice = "icm",
     rejection: _types.Rejection = "bootstrap",
     norma: _types.Normalization = "no",
     boot: _types.Boot = "wild",
     nboot: int | Default = None,
     para: bool = False,
-    ker: _types.KernelName = "normal",
+    ker: _types.KernelChoice = "normal",
     knorm: _types.KernelNorm = "sd",
     cch: _types.Bandwidth | Default = None,
     hv: float | Default = None,
@@ -97,10 +86,12 @@ def spe_test(
     model : fit or str
         A supported fit of statsmodels, pyfixest, linearmodels, lmfit or lifelines, a result of
         `nls`, `min_distance` or `held_out`, or a formula to fit to `data` by OLS.
-    type : {"icm", "zheng", "esca", "pala", "sicm", "hlr", ...}
+    type : {"icm", "zheng", "esca", "pala", "sicm", "hlr", ...}, array_like or callable
         The test. The first five are those of SpeTestNP, and hlr is for mixed data. The others
         are "scan", which keeps its power with many columns, "adaptive", "stute_cvm", "stute_ks",
         "stute_zhu" and "lof", the lack-of-fit test against one mean for each distinct row.
+        For a test of your own, pass a symmetric n × n matrix W, or a function that makes it from
+        z. The statistic is then u′Wu / n for the residuals u. See `weight_matrix`.
     rejection : {"bootstrap", "asymptotics"}
         Where the p-value comes from. Only zheng, pala, sicm, hlr and stute_zhu have an asymptotic
         one, and the bootstrap is more accurate. For lof it is the pure-error F test, or a GLM's
@@ -115,8 +106,9 @@ def spe_test(
         The number of draws.
     para : bool
         Use every core. The numbers are the same.
-    ker : {"normal", "triangle", "logistic", "laplace", "sinc"}
-        The kernel.
+    ker : {"normal", "triangle", "logistic", "laplace", "sinc"} or callable
+        The kernel. A function gets an array of differences over the bandwidth, and returns the
+        kernel at each. It is used as it is, with a product over the variables.
     knorm : {"sd", "sq"}
         Scale the kernel to unit variance, or to a unit integral of its square.
     cch : float, array_like, dict or "rule", optional
@@ -197,31 +189,11 @@ def spe_test(
     >>> round(result.stat, 5), result.pval < 0.01
     (27.31333, True)
     """
-    test = _test_named(type)
-    problem, tuning = build_problem(
-        [test],
-        Inputs(model, data, x, rng, Scope.of_caller(), Stated(cluster, lags, prewhiten, time)),
-        StatisticOptions(
-            norma=norma,
-            ker=ker,
-            knorm=knorm,
-            cch=cch,
-            hv=hv,
-            nbeta=nbeta,
-            direct=direct,
-            alphan=alphan,
-            standardize=standardize,
-            betas=betas,
-            var_type=var_type,
-            reselect=reselect,
-            weighting=weighting,
-        ),
-        BootstrapOptions(boot=boot, nboot=nboot, multipliers=multipliers),
-        CalibrationOptions(calibration=calibration, residuals=residuals, compat=compat),
-        RunOptions(para=para, n_jobs=n_jobs, progress=progress, algorithm=algorithm),
-        asymptotic=_is_asymptotic(rejection, test),
+    arguments, test = locals(), _test_for(type)
+    asymptotic = is_asymptotic(rejection, test)
+    run = run_tests(
+        [test], *build_problem([test], arguments, Scope.of_caller(), asymptotic=asymptotic)
     )
-    run = run_tests([test], problem, tuning)
     result = run.result(test.name)
     warn_of_verdict(run, [result], result.pval)
     return result
@@ -229,9 +201,9 @@ def spe_test(
 
 def spe_test_stat(
     model: Any,
-    type: _types.TestName = "icm",
+    type: _types.TestChoice = "icm",
     norma: _types.Normalization = "no",
-    ker: _types.KernelName = "normal",
+    ker: _types.KernelChoice = "normal",
     knorm: _types.KernelNorm = "sd",
     cch: _types.Bandwidth | Default = None,
     hv: float | Default = None,
@@ -276,43 +248,20 @@ def spe_test_stat(
     >>> round(spe_test_stat("earnings ~ age + education", "zheng", "naive", data=cps), 5)
     1.47353
     """
-    test = _test_named(type)
-    problem, tuning = build_problem(
-        [test],
-        Inputs(model, data, x, rng, Scope.of_caller(), Stated(cluster, lags, prewhiten, time)),
-        StatisticOptions(
-            norma=norma,
-            ker=ker,
-            knorm=knorm,
-            cch=cch,
-            hv=hv,
-            nbeta=nbeta,
-            direct=direct,
-            alphan=alphan,
-            standardize=standardize,
-            betas=betas,
-            var_type=var_type,
-            reselect=reselect,
-            weighting=weighting,
-        ),
-        BootstrapOptions(multipliers=multipliers),
-        CalibrationOptions(calibration=calibration, residuals=residuals, compat=compat),
-        RunOptions(n_jobs=n_jobs, progress=progress, algorithm=algorithm),
-        bootstrap=False,
-    )
-    run = run_tests([test], problem, tuning)
+    arguments, test = locals(), _test_for(type)
+    run = run_tests([test], *build_problem([test], arguments, Scope.of_caller(), bootstrap=False))
     _disclose_approximation(run)
     return run.outcome.observed[0]
 
 
 def spe_test_dist(
     model: Any,
-    type: _types.TestName = "icm",
+    type: _types.TestChoice = "icm",
     norma: _types.Normalization = "no",
     boot: _types.Boot = "wild",
     nboot: int | Default = None,
     para: bool = False,
-    ker: _types.KernelName = "normal",
+    ker: _types.KernelChoice = "normal",
     knorm: _types.KernelNorm = "sd",
     cch: _types.Bandwidth | Default = None,
     hv: float | Default = None,
@@ -356,30 +305,8 @@ def spe_test_dist(
     >>> spe_test_dist("earnings ~ age + education", nboot=199, data=cps, rng=0).shape
     (199,)
     """
-    test = _test_named(type)
-    problem, tuning = build_problem(
-        [test],
-        Inputs(model, data, x, rng, Scope.of_caller(), Stated(cluster, lags, prewhiten, time)),
-        StatisticOptions(
-            norma=norma,
-            ker=ker,
-            knorm=knorm,
-            cch=cch,
-            hv=hv,
-            nbeta=nbeta,
-            direct=direct,
-            alphan=alphan,
-            standardize=standardize,
-            betas=betas,
-            var_type=var_type,
-            reselect=reselect,
-            weighting=weighting,
-        ),
-        BootstrapOptions(boot=boot, nboot=nboot, multipliers=multipliers),
-        CalibrationOptions(calibration=calibration, residuals=residuals, compat=compat),
-        RunOptions(para=para, n_jobs=n_jobs, progress=progress, algorithm=algorithm),
-    )
-    run = run_tests([test], problem, tuning)
+    arguments, test = locals(), _test_for(type)
+    run = run_tests([test], *build_problem([test], arguments, Scope.of_caller()))
     _disclose_approximation(run)
     assert run.outcome.draws is not None
     return run.outcome.draws[0]

@@ -1,11 +1,14 @@
 """The steps that the public tests share: resolve the options, run, and build the results."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
+from typing import Any, get_args
 
 import numpy as np
 
-from .._checks import warn
+from .. import _types
+from .._checks import choice, warn
+from .._dependence.declared import Stated
 from .._engine.running.workers import Workers
 from .._inference import pvalues
 from .._inference.details import BootstrapDetails, as_keywords
@@ -13,8 +16,10 @@ from .._inference.problem import Inputs, Problem
 from .._inference.procedure import StatisticValues, run
 from .._inference.statistic import Statistic, StatisticDefinition
 from .._inference.verdict import issue_warnings, warn_if_blind
+from .._inputs.scope import Scope
 from .._options.conventions import R_PACKAGE
 from .._options.drawing import BootstrapOptions
+from .._options.given import is_unset
 from .._options.running import RunOptions
 from .._options.settings import CalibrationOptions, resolve
 from .._results.stnp import STNP
@@ -68,24 +73,45 @@ class Run:
 
 def build_problem(
     tests: Sequence[StatisticDefinition[StatisticOptions]],
-    inputs: Inputs,
-    tuning: StatisticOptions,
-    drawing: BootstrapOptions,
-    calibrating: CalibrationOptions,
-    running: RunOptions,
+    arguments: Mapping[str, Any],
+    scope: Scope,
     *,
     bootstrap: bool = True,
     asymptotic: bool = False,
 ) -> tuple[Problem, StatisticOptions]:
-    """Checks the options and reads the model. Returns the problem, and the options in use."""
+    """Checks the options and reads the model. Returns the problem, and the options in use.
+
+    `arguments` are those of a public function, by name. One that it lacks has its default.
+    """
     groups = {test.name: test.options for test in tests}
     settings, tuning = resolve(
-        groups, tuning, drawing, calibrating, running, bootstrap=bootstrap, asymptotic=asymptotic
+        groups,
+        StatisticOptions.among(arguments),
+        BootstrapOptions.among(arguments),
+        CalibrationOptions.among(arguments),
+        RunOptions.among(arguments),
+        bootstrap=bootstrap,
+        asymptotic=asymptotic,
     )
+    stated = Stated(*map(arguments.get, Stated._fields))
+    model, data, x, rng = map(arguments.get, ("model", "data", "x", "rng"))
+    inputs = Inputs(model, data, x, rng, scope, stated)
     problem = Problem.of(inputs, settings, is_scanned="scan" in groups)
     for test in tests:
         problem.require_supported("type", test.name)
     return problem, tuning
+
+
+def is_asymptotic(rejection: object, test: StatisticDefinition[StatisticOptions]) -> bool:
+    """Whether to use an asymptotic p-value. Warns if one is asked of a test that has none."""
+    if (
+        is_unset(rejection)
+        or choice("rejection", rejection, get_args(_types.Rejection)) == "bootstrap"
+    ):
+        return False
+    if not test.has_limit:
+        warn(f"rejection='asymptotics' is not available for {test.name}, so the bootstrap is used.")
+    return test.has_limit
 
 
 def _combined(

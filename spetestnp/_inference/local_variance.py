@@ -17,6 +17,11 @@ class LocalVariance:
     """The local variance of residuals, rows × draws. See docs/methods.md, "Normalisation"."""
 
     def __init__(self, cells: Cells, kernel: Kernel, bandwidth: float, *, keep_own: bool) -> None:
+        if kernel.has_negative_values:
+            raise ValueError(
+                "ker has negative values, so it cannot estimate the variance for norma='np' or "
+                "boot='smooth'. Use norma='naive' and boot='wild'."
+            )
         self.bandwidth = bandwidth
         self._cells, self._keep_own = cells, keep_own
         # An outlier's variance rests on tiny weights alone, so no positive weight is skipped.

@@ -35,7 +35,8 @@ class WeightProbe:
         """Takes in the next W, given its `from_others` of the probes."""
         weights = RowWeights(form, self._cells, self._keeps_own)
         products = weights.times(self._values, self.probes, from_others)
-        shares = (products[:, 0] - weights.diagonal) / form.diagonal[self._cells.index]
+        own = form.diagonal[self._cells.index]
+        shares = (products[:, 0] - weights.diagonal) / np.where(own > 0, own, 1)
         middle = len(shares) // 2
         self.neighbours = max(self.neighbours, np.partition(shares, middle)[middle])
         if self.correction is not None:
@@ -50,14 +51,14 @@ class WeightProbe:
         if self.correction is not None:
             self.correction.anchor(products, self._problem.model.residuals[:, None])
 
-    def cautions(self, chosen: int = 0) -> list[str]:
-        """The warnings that apply to the W at position `chosen`."""
+    def cautions(self, cells: Cells, chosen: int = 0) -> list[str]:
+        """The warnings that apply to the W at position `chosen`, given the `cells` of x."""
         problem, by_row = self._problem, None
         if self.correction is not None:
             by_row = self.correction.variance_by_row(chosen, problem.model.residuals[:, None])
         return [
             *cautions.weights_are_ignored(problem),
-            *cautions.too_few_neighbours(self.neighbours, self._cells.dimension),
+            *cautions.too_few_neighbours(self.neighbours, cells.dimension),
             *cautions.few_units_dominate(problem, by_row),
-            *cautions.diagonal_dominates(problem, self._cells, self.neighbours, self._keeps_own),
+            *cautions.diagonal_dominates(problem, cells, self.neighbours, self._keeps_own),
         ]

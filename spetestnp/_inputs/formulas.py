@@ -18,6 +18,19 @@ from .scope import Scope
 Table = Mapping[str, Any]
 
 _MULTIPLIES = re.compile(r"\*|power|square|prod")
+# A function of R's, its first argument, and any whole number that follows.
+_R_CALL = re.compile(
+    r"(?<![\w.])(poly|(?:as\.)?factor|ns)\(\s*([^,()]*)(?:,\s*(?:\w+\s*=\s*)?(\d+))?"
+)
+
+
+def _in_python(function: str, variable: str, degree: str | None) -> str:
+    if function == "poly":
+        powers = (f"I({variable}**{power})" for power in range(2, min(int(degree or 2), 9) + 1))
+        return " + ".join([variable, *powers])
+    if function == "ns":
+        return f"cr({variable}, df={degree or 4}, constraints='center')"
+    return f"C({variable})"
 
 
 @cache
@@ -101,6 +114,11 @@ class Formula:
         try:
             yield
         except (PatsyError, SyntaxError) as error:
+            if call := _R_CALL.search(self.text):
+                raise ValueError(
+                    f"{self._as_given} has R's {call[1]}(), which Python's formulas lack. Write "
+                    f"{_in_python(*call.groups())}."
+                ) from None
             unknown = getattr(error.__cause__, "name", None)
             remedy = suggestion(unknown, available) if isinstance(unknown, str) else ""
             raise ValueError(

@@ -1,6 +1,6 @@
 """Arguments as the caller gave them, in typed groups."""
 
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Mapping
 from dataclasses import Field, dataclass, fields, replace
 from typing import Any, TypeVar
 
@@ -22,6 +22,12 @@ class Options:
         for name, value in vars(self).items():
             if is_unset(value):
                 object.__setattr__(self, name, self.__dataclass_fields__[name].default)
+
+    @classmethod
+    def among(cls: type[Group], arguments: Mapping[str, Any]) -> Group:
+        """The group's own options, from all the arguments of a call."""
+        names = cls.__dataclass_fields__.keys() & arguments.keys()
+        return cls(**{name: arguments[name] for name in names})
 
 
 def optional(check: Callable[[str, Any], T], name: str, value: object) -> T | None:

@@ -75,6 +75,8 @@ def _in_use(
     tuning = keeping_only(tuning, used, f"on {' and '.join(groups)}")
     if tuning.ker == "sinc":
         tuning = ignoring(tuning, replace(tuning, knorm="sd"), "on the sinc kernel")
+    elif callable(tuning.ker):
+        tuning = ignoring(tuning, replace(tuning, knorm="sd"), "on a kernel of your own")
     return tuning
 
 
@@ -101,6 +103,13 @@ def resolve(
         drawing = ignoring(drawing, BootstrapOptions(), "on an asymptotic p-value")
     resampling = drawing.checked(conventions.draws)
     tuning = _in_use(tuning, groups, resampling.scheme)
+    if callable(tuning.ker):
+        kernel, kernel_name = Kernel.given(tuning.ker), "your own"
+    else:
+        kernel_name = tuning.ker
+        kernel = Kernel.named(
+            conventions.kernel_aliases.get(kernel_name, kernel_name), tuning.knorm
+        )
     settings = Settings(
         resampling=resampling if bootstrap and not asymptotic else None,
         is_asymptotic=asymptotic,
@@ -109,9 +118,9 @@ def resolve(
         execution=running.checked(),
         conventions=conventions,
         normalization="naive" if asymptotic and tuning.norma == "no" else tuning.norma,
-        kernel=Kernel.named(conventions.kernel_aliases.get(tuning.ker, tuning.ker), tuning.knorm),
-        kernel_name=tuning.ker,
-        kernel_norm=None if tuning.ker == "sinc" else tuning.knorm,
+        kernel=kernel,
+        kernel_name=kernel_name,
+        kernel_norm=None if tuning.ker == "sinc" or callable(tuning.ker) else tuning.knorm,
         variance_bandwidth=optional(positive, "hv", tuning.hv),
         standardize=tuning.checked_scaling(),
     )

@@ -35,7 +35,7 @@ class Normalizing(Options):
 class KernelChoice(Scaling):
     """The options that choose a kernel and its scale."""
 
-    ker: _types.KernelName = "normal"
+    ker: _types.KernelChoice = "normal"
     knorm: _types.KernelNorm = "sd"
 
 
@@ -65,5 +65,6 @@ class Smoothing(VarianceSmoothing, KernelTest):
     def check_spelling(self) -> None:
         """Refuses a misspelt option, even where it would have no effect."""
         choice("norma", self.norma, get_args(_types.Normalization))
-        choice("ker", self.ker, get_args(_types.KernelName))
+        if not callable(self.ker):
+            choice("ker", self.ker, get_args(_types.KernelName))
         choice("knorm", self.knorm, get_args(_types.KernelNorm))

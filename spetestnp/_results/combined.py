@@ -25,14 +25,16 @@ class CombinedResult(FrozenResult):
         Each test's own result, by type.
     adjusted : dict of float
         Each test's p-value, allowing for all the tests. The least is `pval`.
-    nboot, nobs : int
+    nboot : int or None
+        The shared draws. None for asymptotic p-values, which Bonferroni's rule combines.
+    nobs : int
     """
 
     stat: float
     pval: float
     results: Mapping[str, STNP]
     adjusted: Mapping[str, float]
-    nboot: int
+    nboot: int | None
     nobs: int
 
     def to_frame(self) -> pd.DataFrame:
@@ -46,12 +48,14 @@ class CombinedResult(FrozenResult):
 
     def summary(self) -> Summary:
         """The verdict and the table, shown as text or, in a notebook, as HTML."""
-        error = monte_carlo_error(self.pval, self.nboot)
-        facts = [
-            ("Overall p-value", f"{five_decimals(self.pval)} (Monte Carlo error {error:.2g})"),
-            ("Observations", str(self.nobs)),
-            ("Shared draws", str(self.nboot)),
-        ]
+        overall = five_decimals(self.pval)
+        if self.nboot is None:
+            overall += " (by Bonferroni's rule)"
+        else:
+            overall += f" (Monte Carlo error {monte_carlo_error(self.pval, self.nboot):.2g})"
+        facts = [("Overall p-value", overall), ("Observations", str(self.nobs))]
+        if self.nboot is not None:
+            facts.append(("Shared draws", str(self.nboot)))
         table = [["test", "statistic", "p-value", "adjusted p-value"]]
         notes = []
         for name, result in self.results.items():

@@ -1,5 +1,6 @@
 """The frame that `compare` returns, whose cells stay text in LaTeX, Markdown and HTML."""
 
+import importlib.util
 from functools import partial
 from typing import Any
 
@@ -19,6 +20,21 @@ _LATEX = {character: f"\\{character}" for character in "&%$#_{}"} | {
     "\n": " ",
 }
 _MARKDOWN = {character: f"\\{character}" for character in "\\`*_[]<>|$~&"} | {"\n": " "}
+_INSTALL = 'Install it with: pip install "spetestnp[tables]"'
+
+
+def _tabular(frame: pd.DataFrame) -> str:
+    """What pandas writes by default, which it cannot do without Jinja2."""
+
+    def row(cells: Any) -> str:
+        return " & ".join(map(str, cells)) + r" \\"
+
+    begin = rf"\begin{{tabular}}{{{'l' * (1 + frame.shape[1])}}}"
+    head = [r"\toprule", row([frame.columns.name or "", *frame.columns])]
+    if frame.index.name is not None:
+        head.append(row([frame.index.name, *[""] * frame.shape[1]]))
+    body = map(row, frame.itertuples())
+    return "\n".join([begin, *head, r"\midrule", *body, r"\bottomrule", r"\end{tabular}", ""])
 
 
 def _translated(table: dict[str, str], value: Any) -> Any:
@@ -45,9 +61,13 @@ class Comparison(pd.DataFrame):
         """As `DataFrame.to_latex`, but every cell and label is escaped unless `escape` is False.
 
         `columns` and `formatters` take the labels as they are. A formatter gets an escaped cell,
-        and may add LaTeX to it.
+        and may add LaTeX to it. Those and pandas' other options need the extra ``tables``.
         """
         table = _LATEX if escape else {}
+        if not args and not options and self.index.nlevels == self.columns.nlevels == 1:
+            return _tabular(self._escaped(table))
+        if importlib.util.find_spec("jinja2") is None:
+            raise ImportError(f"The options of to_latex need Jinja2. {_INSTALL}")
         if options.get("columns") is not None:
             options["columns"] = [_translated(table, label) for label in options["columns"]]
         if isinstance(formatters := options.get("formatters"), dict):
@@ -58,6 +78,8 @@ class Comparison(pd.DataFrame):
 
     def to_markdown(self, *args: Any, **options: Any) -> Any:
         """As `DataFrame.to_markdown`, with every cell and label escaped."""
+        if importlib.util.find_spec("tabulate") is None:
+            raise ImportError(f"to_markdown needs tabulate. {_INSTALL}")
         return self._escaped(_MARKDOWN).to_markdown(*args, **{"disable_numparse": True} | options)
 
     def _repr_html_(self) -> str:

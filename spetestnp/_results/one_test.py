@@ -3,6 +3,7 @@
 from abc import abstractmethod
 from collections.abc import Mapping
 from dataclasses import dataclass
+from os import PathLike
 from typing import TYPE_CHECKING, Any
 
 from .._inference.details import Details
@@ -11,7 +12,7 @@ from .._inference.pvalues import monte_carlo_error
 from .._types import Array
 from .display import Facts, pvalue_text, setting_text, statistic_text
 from .frozen import FrozenResult
-from .plots import plot_null_distribution
+from .plots import deliver, plot_null_distribution
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
@@ -54,7 +55,8 @@ class OneTest(FrozenResult, Details):
 
     @property
     def _printed_pvalue(self) -> str:
-        return pvalue_text(self.pval)
+        is_at_floor = self.nboot is not None and 0 < self.pval * (self.nboot + 1) < 1.5
+        return f"≤ {pvalue_text(self.pval)}" if is_at_floor else pvalue_text(self.pval)
 
     def __repr__(self) -> str:
         statistic, verdict = self._labels
@@ -64,19 +66,29 @@ class OneTest(FrozenResult, Details):
             f"  {verdict} :  {self._printed_pvalue}"
         )
 
-    def plot(self, ax: Any = None, level: float = 0.05) -> Any:
+    def plot(
+        self,
+        ax: Any = None,
+        level: float = 0.05,
+        *,
+        save: str | PathLike[str] | None = None,
+        show: bool = False,
+    ) -> Any:
         """Draw the null distribution, the statistic and the critical value at `level`.
 
-        Needs matplotlib. Draws on `ax` or on a new figure, and returns the axes.
+        Needs matplotlib. Draws on `ax` or on a new figure, and returns the axes. `save` is a file
+        to write the figure to, and `show` opens it.
         """
         names = (self._title, self._labels[0])
-        return plot_null_distribution(
+        drawn = plot_null_distribution(
             self.stat, self.pval, self.null_distribution, self._limit, names, level, ax
         )
+        deliver(drawn.figure, save, show=show, is_own=ax is None)
+        return drawn
 
     def _facts(self, null: str, alternative: str) -> Facts:
         """The labelled lines of the summary."""
-        verdict = pvalue_text(self.pval)
+        verdict = self._printed_pvalue
         if self.nboot is not None:
             verdict += f" (Monte Carlo error {monte_carlo_error(self.pval, self.nboot):.2g})"
         critical = [f"{value:.5g} at {level:.0%}" for level, value in self.critical_values.items()]

@@ -7,7 +7,7 @@ from typing import Any
 from .._inference.details import AlgorithmDetails, SharedDetails
 from .._inference.limits import NORMAL, SQUARED_MOTION, LimitDistribution, ratio_distribution
 from .._inference.pvalues import pvalue
-from .._statistics.registry import TESTS, OwnDetails
+from .._statistics.registry import TITLES, OwnDetails
 from .display import (
     Summary,
     five_decimals,
@@ -19,6 +19,8 @@ from .display import (
     what_was_not_scanned,
 )
 from .one_test import OneTest
+
+_USUAL_LEVEL = 0.05
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
@@ -35,7 +37,7 @@ class STNP(AlgorithmDetails, OwnDetails, SharedDetails, OneTest):
         By level: 0.1, 0.05 and 0.01, as far as the number of draws allows.
     type, rejection, norma, boot, nboot, ker, knorm, cch, hv, nbeta, direct, alphan
         As the arguments of `spe_test`. ``cova`` is the variance estimator of a normalised
-        statistic.
+        statistic. For a matrix of your own, ``type`` is ``"matrix"``.
     calibration : str or None
         The bootstrap that ran: ``"corrected"`` or ``"plain"``.
     nobs, x_names, y_name, model_kind
@@ -114,11 +116,23 @@ class STNP(AlgorithmDetails, OwnDetails, SharedDetails, OneTest):
 
     @property
     def _title(self) -> str:
-        return TESTS[self.type].title
+        return TITLES[self.type]
 
     @property
     def _is_normalized(self) -> bool:
         return self.norma != "no"
+
+    def _verdict(self) -> list[str]:
+        """The verdict in words, and the next step."""
+        if self.pval <= _USUAL_LEVEL:
+            return [
+                f"The model is rejected at the {_USUAL_LEVEL:.0%} level.",
+                "Next, diagnose(fit) shows where it fails, and what would mend it.",
+            ]
+        return [
+            f"The model is not rejected at the {_USUAL_LEVEL:.0%} level. That does not prove it.",
+            "Next, diagnose(fit) looks along each variable, and bounds what could be missed.",
+        ]
 
     def __repr__(self) -> str:
         filtered = textwrap.wrap(what_was_filtered(self.prewhitened, self.prewhitened_along), 94)
@@ -128,7 +142,8 @@ class STNP(AlgorithmDetails, OwnDetails, SharedDetails, OneTest):
             line = what_was_allowed_for(*dependence, is_said=bool(filtered))
         skipped = what_was_not_scanned(self.unscanned)
         thin = textwrap.wrap(what_lacks_clusters(self.too_few_clusters), 94)
-        notes = "\n".join(f"  {remark}" for remark in (*filtered, line, *thin, skipped) if remark)
+        remarks = *filtered, line, *thin, skipped, *([] if self.compat else self._verdict())
+        notes = "\n".join(f"  {remark}" for remark in remarks if remark)
         return f"{super().__repr__()}\n\n{notes}" if notes else super().__repr__()
 
     def _assumptions_of_lof(self) -> list[str]:

@@ -82,4 +82,6 @@ def form_along(
     # With one variable the points are sorted, and the product weights can skip tiles.
     on_a_line = ProductWeights(points, kernel, bandwidth) if points.shape[1] == 1 else weights
     exact = TiledForm(on_a_line, cache_share=1 / forms)
+    if not kernel.is_built_in:  # no grid is known to be fine enough for it
+        return exact
     return choose_form(problem, exact, lambda: BinnedForm(weights), forms)

@@ -1,6 +1,7 @@
 """The statistic u′Wu / n, or u′Wu over its estimated standard deviation."""
 
 from collections.abc import Callable, Sequence
+from copy import copy
 from typing import TypeVar
 
 import numpy as np
@@ -155,6 +156,21 @@ class Quadratic(Statistic):
         if self.normalization == "np":
             self.variance = problem.local_variance(self.regressors, keep_own=keeps_own)
 
+    def for_problem(self, problem: Problem) -> "Quadratic":
+        """The same matrices, and the same way to choose among them, for other residuals."""
+        moved = copy(self)
+        Quadratic.__init__(
+            moved,
+            problem,
+            self.forms,
+            self.scale,
+            self.reported,
+            keeps_own=self.keeps_own,
+            always_normalized=self.normalization != "no",
+            regressors=self.regressors,
+        )
+        return moved
+
     def seconds(self, columns: int, passes: int) -> float:
         rounds = 1 if self.normalization == "no" else 2
         seconds = sum(form.seconds(columns, passes) for form in self.forms[1:])
@@ -244,7 +260,7 @@ class Quadratic(Statistic):
                 "Every weight between two observations is zero, so the test has no power. "
                 "Use standardize=True, fewer variables in x, or diagnose(model)."
             ]
-        return self.probe.cautions(self.chosen)
+        return self.probe.cautions(self.regressors.cells, self.chosen)
 
     def variable_details(self) -> Details:
         return self.problem.variable_details(self.regressors)

@@ -6,7 +6,7 @@ from typing import Any
 from .._checks import choice
 from .._inference.statistic import StatisticDefinition
 from .._options.smoothing import Smoothing
-from . import adaptive, esca, icm, lof, pala, sicm, stute, stute_zhu, zheng
+from . import adaptive, esca, given_weights, icm, lof, pala, sicm, stute, stute_zhu, zheng
 from .hlr import statistic as hlr
 from .scan import statistic as scan
 
@@ -18,6 +18,7 @@ class StatisticOptions(
     pala.PalaOptions,
     hlr.HlrOptions,
     esca.EscaOptions,
+    given_weights.GivenOptions,
     scan.ScanOptions,
 ):
     """The options of every test together, as the public functions pass them on."""
@@ -45,6 +46,8 @@ _DEFINITIONS: list[StatisticDefinition[StatisticOptions]] = [
     lof.TEST,
 ]
 TESTS = {test.name: test for test in _DEFINITIONS}
+TITLES = {name: test.title for name, test in TESTS.items()}
+TITLES[given_weights.TEST.name] = given_weights.TEST.title
 
 
 def definition_of(name: Any, argument: str = "type") -> StatisticDefinition[StatisticOptions]:

@@ -58,7 +58,7 @@ class IndicatorProcess(Statistic):
         )
 
     def cautions(self) -> list[str]:
-        return self._probe.cautions()
+        return self._probe.cautions(self.regressors.cells)
 
 
 def _cramer_von_mises(problem: Problem, options: Scaling) -> Statistic:

@@ -70,7 +70,9 @@ def test_print_has_the_layout_of_r(cps):
     assert str(result) == (
         "  Zheng (1996) test\n\n"
         "  Normalized test statistic :  1.47353\n"
-        "  Asymptotic p-value :  0.0703"
+        "  Asymptotic p-value :  0.0703\n\n"
+        "  The model is not rejected at the 5% level. That does not prove it.\n"
+        "  Next, diagnose(fit) looks along each variable, and bounds what could be missed."
     )
 
 
@@ -133,6 +135,7 @@ def test_asymptotics_falls_back_on_the_bootstrap(type):
 def test_a_small_statistic_keeps_four_digits_outside_compat():
     y, x = regression()
     fit = ols(y / 250, x)
-    shown, like_r = (str(spe_test(fit, compat=compat)).split()[-5] for compat in (False, True))
+    lines = (str(spe_test(fit, compat=compat)).splitlines()[2] for compat in (False, True))
+    shown, like_r = (line.split()[-1] for line in lines)
     assert float(shown) == pytest.approx(spe_test_stat(fit), rel=5e-4)
     assert like_r == "0.00001"

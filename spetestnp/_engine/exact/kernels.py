@@ -6,10 +6,15 @@ Products over many columns are taken on the shapes, so they neither overflow nor
 import math
 from collections.abc import Callable
 from dataclasses import dataclass
+from functools import partial
+from typing import Any
 
 import numpy as np
 
 from ..._types import Array
+
+_TRIED = np.append(0, np.geomspace(0.01, 30, 200))  # the points at which a caller's kernel is tried
+_HOW_TO_WRITE = "Write it with NumPy, as in lambda t: np.maximum(1 - t**2, 0)."
 
 
 def _normal(t: Array) -> Array:
@@ -37,6 +42,10 @@ def _broken_sinc(t: Array) -> Array:
     return np.where(t == 0, 1.0, math.sqrt(1.5) * _sinc(t))
 
 
+def _relative(function: Callable[[Array], Any], peak: float, t: Array) -> Array:
+    return np.asarray(function(t), dtype=float) / peak
+
+
 # shape, height at zero when the scale is one, and the scales for "sd" and "sq"
 _KERNELS = {
     "normal": (_normal, 1 / math.sqrt(2 * math.pi), 1.0, 1 / (2 * math.sqrt(math.pi))),
@@ -62,17 +71,41 @@ class Kernel:
         scale = unit_variance if norm == "sd" else unit_square
         return cls(shape, height / scale, scale)
 
+    @classmethod
+    def given(cls, function: Callable[[Array], Any]) -> "Kernel":
+        """The caller's own kernel, after a trial on both sides of zero."""
+        try:
+            heights = np.asarray(function(np.array([_TRIED, -_TRIED])), dtype=float)
+        except (TypeError, ValueError) as error:
+            raise ValueError(f"ker failed on an array ({error}). {_HOW_TO_WRITE}") from error
+        if heights.shape != (2, len(_TRIED)) or not np.isfinite(heights).all():
+            raise ValueError(f"ker does not give a finite value for each element. {_HOW_TO_WRITE}")
+        peak = float(heights[0, 0])
+        if peak <= 0 or np.abs(heights[0] - heights[1]).max() > 1e-9 * peak:
+            raise ValueError(f"ker is not symmetric, or not positive at zero. {_HOW_TO_WRITE}")
+        return cls(partial(_relative, function, peak), peak, 1.0)
+
     @property
     def is_gaussian(self) -> bool:
         return self.shape is _normal
 
     @property
     def is_monotone(self) -> bool:
-        return self.shape not in (_sinc, _broken_sinc)
+        """Whether it is known to be, so that distant tiles can be skipped."""
+        return self.shape in (_normal, _triangle, _laplace, _logistic)
 
     @property
     def is_positive_definite(self) -> bool:
-        return self.shape is not _broken_sinc
+        """Whether it is known to be, so that W can be approximated."""
+        return self.is_monotone or self.shape is _sinc
+
+    @property
+    def is_built_in(self) -> bool:
+        return self.is_positive_definite or self.shape is _broken_sinc
+
+    @property
+    def has_negative_values(self) -> bool:
+        return bool((self.shape(_TRIED[None]) < 0).any())
 
 
 def rule_of_thumb(nobs: int, dimension: int) -> float:

@@ -18,7 +18,7 @@ _GAUSSIAN_TO_BASE_TWO = math.sqrt(0.5 / math.log(2))
 
 
 class Pairwise(ReportsSize, ABC):
-    """Nonnegative symmetric weights between points, of order one at their largest."""
+    """Symmetric weights between points, of order one at their largest."""
 
     points: Array
     pair_seconds: float

@@ -208,4 +208,4 @@ class TiledForm(QuadraticForm):
     def is_diagonal(self, workers: Workers) -> bool:
         if self._known_weight > VANISHING:
             return False
-        return bool(self.between(np.ones((self._size, 1)), workers)[0] <= VANISHING)
+        return bool(self.between_squared(np.ones((self._size, 1)), workers)[0] <= VANISHING**2)
