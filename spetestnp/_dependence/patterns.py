@@ -38,7 +38,9 @@ def frame_columns(model: NullModel, kinds: str = "") -> Iterator[tuple[Hashable,
     frames = [frame for frame in (model.rows.data, model.rows.frame) if frame is not None]
     homes = {name: frame for frame in frames[::-1] for name in columns.column_names(frame)}
     for name, frame in list(homes.items())[:_MOST_COLUMNS]:
-        with suppress(ValueError, TypeError, OverflowError):  # it changed after the fit, or holds no labels
+        with suppress(
+            ValueError, TypeError, OverflowError
+        ):  # it changed after the fit, or holds no labels
             raw = columns.raw_column(frame, name)
             head = np.asarray(getattr(raw, "iloc", raw)[:_SCREENED_ROWS])
             if kinds and getattr(raw.dtype, "kind", head.dtype.kind) not in kinds:

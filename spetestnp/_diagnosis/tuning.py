@@ -1,6 +1,6 @@
 """Every tuned constant of the diagnosis, and its limits on work.
 
-`python -m benchmarks.advice sensitivity` halves and doubles the main ones.
+`python -m benchmarks advice.models sensitivity` halves and doubles the main ones.
 """
 
 # The criterion.

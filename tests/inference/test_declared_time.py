@@ -12,7 +12,7 @@ from hypothesis import strategies as st
 from linearmodels import PanelOLS
 from samples import assert_close, ols, regression
 
-from benchmarks.dependent_designs import autoregressive
+from benchmarks.designs.dependent import autoregressive
 from spetestnp import SpeTestWarning, curve, diagnose, spe_test, spe_test_stat
 
 pytestmark = pytest.mark.filterwarnings("ignore::spetestnp.SpeTestWarning", "ignore:::pyfixest")
@@ -90,6 +90,8 @@ def test_blocks_of_rows_move_the_statistic_far_less_than_chance_does():
         DAYS.tz_localize("UTC"),
         *(DAYS.strftime(form) for form in ("%Y-%m-%d", "%d/%m/%Y", "%m/%d/%Y", "%b %d, %Y")),
         [f"{1990 + row // 4}Q{1 + row % 4}" for row in range(120)],
+        [f"{1990 + row // 12}.{1 + row % 12}" for row in range(120)],
+        [f"wave {row}" for row in range(120)],
         [f"{1990 + row // 12}m{1 + row % 12}" for row in range(120)],
         [str(row) for row in range(120)],
         pd.Categorical.from_codes(range(120), [f"wave {row}" for row in range(120)], ordered=True),
@@ -107,8 +109,8 @@ def test_time_is_read_however_it_is_typed(time):
     [
         ([f"{1 + row % 12}/{1 + row // 12}/2020" for row in range(120)], "day or the month first"),
         (DAYS.strftime("%d/%m/%y"), "dates with a full year"),
-        ([f"wave {row}" for row in range(120)], "neither numbers nor dates"),
-        ([f"{1990 + row // 12}.{1 + row % 12}" for row in range(120)], "one time in several ways"),
+        ([f"{'ab'[row % 2]} {row}" for row in range(120)], "neither numbers nor dates"),
+        (["1.0", *map(str, range(1, 120))], "one time in several ways"),
         (np.arange(120) // 2, "tells the rows of one time apart"),
         (np.r_[np.nan, 1:120], "time is missing"),
         (np.ones(120), "the same in every row"),

@@ -254,7 +254,14 @@ class FormulaWriter:
         """The user's formula as it was typed, with more terms."""
         model = self.speller.model
         head, bar, rest = model.formula.partition("|") if model.absorbs else (model.formula, "", "")
-        return " + ".join([self._unhidden(head.rstrip()), *texts]) + (f" |{rest}" if bar else "")
+        left, tilde, right = self._unhidden(head.rstrip()).rpartition("~")
+        for text in texts:
+            added, *replaced = expressions.split_outside_brackets(text, "-")
+            summands = expressions.summands(right)
+            if replaced and set(replaced) <= set(summands):  # a spline takes its line's place
+                right, text = " " + " + ".join(p for p in summands if p not in replaced), added
+            right = f"{right} + {text}" if right.strip() else f" {text}"
+        return (left + tilde + right).lstrip() + (f" |{rest}" if bar else "")
 
     def needs_import(self, text: str) -> bool:
         """Whether a text uses NumPy, which the user's script has not imported as np."""
