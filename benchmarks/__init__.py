@@ -1,1 +1,1 @@
-"""Scripts that measure speed, size and power. Run them with `python -m benchmarks.<name>`."""
+"""Measures of level, power, advice and speed. `python -m benchmarks` lists and runs them."""

@@ -5,8 +5,7 @@ from functools import partial
 import numpy as np
 
 import spetestnp
-
-from ..study import percent
+from benchmarks.tables import percent
 
 spe_test = partial(spetestnp.spe_test, calibration="plain")
 spe_test_all = partial(spetestnp.spe_test_all, calibration="plain")

@@ -5,12 +5,14 @@ from functools import partial
 import numpy as np
 import statsmodels.api as sm
 
-from .. import designs
-from ..study import rejections, replicate, table
-from . import published
-from .compared import LEVELS, beside, spe_test, spe_test_all
+from benchmarks.designs import simulated as designs
+from benchmarks.papers import published
+from benchmarks.papers.compared import LEVELS, beside, spe_test, spe_test_all
+from benchmarks.replications import percents_rejected, replicate
+from benchmarks.tables import rejections, table
 
 ESCANCIANO = ["esca", "icm", "stute_cvm", "stute_ks", "stute_zhu"]
+AS_PUBLISHED = {"standardize": False, "calibration": "plain"}
 
 
 def _first_block(dgp, n, rng):
@@ -63,15 +65,14 @@ def escanciano_corrected():
 def second_block():
     slopes = {3: ([1, 1, 2], [2, 1, 1], 0.01), 6: ([1, 2, 3, 4, 5, 6], [6, 5, 4, 3, 2, 1], 0.001)}
 
-    def experiment(d, b, rng):
+    def design(d, b, rng):
         x, (linear, bent, _) = rng.uniform(0, 2 * np.pi, (25, d)), slopes[d]
-        fit = sm.OLS(x @ linear + b * (x @ bent) ** 2 + rng.normal(size=25), x).fit()
-        return spe_test_all(fit, ESCANCIANO, nboot=499, standardize=False, rng=rng).to_frame().pval
+        return sm.OLS(x @ linear + b * (x @ bent) ** 2 + rng.normal(size=25), x).fit()
 
     cells = [(d, round(step * slopes[d][2], 3)) for d in slopes for step in (0, 3, 6, 10)]
-    rows = (
-        [*cell, *rejections(replicate(partial(experiment, *cell), 1000, *cell))] for cell in cells
-    )
+    fits = {f"{d} | {b}": partial(design, d, b) for d, b in cells}
+    tests = {name: {"type": name, **AS_PUBLISHED} for name in ESCANCIANO}
+    rows = percents_rejected(fits, tests, 1000, "second", nboot=499).round(1).itertuples()
     table("Escanciano, second design", ["d", "b", *ESCANCIANO], rows)
 
 

@@ -10,9 +10,9 @@ from functools import cache, partial
 import numpy as np
 from scipy.special import expit, logit
 
+from benchmarks.replications import replicate
+from benchmarks.tables import percent, table
 from spetestnp import additivity_test
-
-from ..study import percent, replicate, table
 
 REPLICATIONS = 200
 STATISTICS = {

@@ -8,10 +8,11 @@ from functools import partial
 import numpy as np
 from scipy.optimize import minimize
 
-from .. import designs
-from ..study import replicate, table
-from . import published
-from .compared import LEVELS, beside, spe_test
+from benchmarks.designs import simulated as designs
+from benchmarks.papers import published
+from benchmarks.papers.compared import LEVELS, beside, spe_test
+from benchmarks.replications import replicate
+from benchmarks.tables import table
 
 
 def _at(sample, rng, cch=None):

@@ -4,9 +4,10 @@ from functools import partial
 
 import numpy as np
 
-from .. import designs
-from ..study import rejections, replicate, table
-from .compared import spe_test
+from benchmarks.designs import simulated as designs
+from benchmarks.papers.compared import spe_test
+from benchmarks.replications import replicate
+from benchmarks.tables import rejections, table
 
 INDEX = np.array([[1, 2, 3, -2]]).T / np.sqrt(18)
 TWO_INDEXES = np.array([[0, 2, 1, -1], [1, 0, 2, -1]]).T / np.sqrt(6)

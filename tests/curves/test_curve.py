@@ -15,7 +15,7 @@ from samples import assert_close
 from scipy import stats
 from scipy.special import expit
 
-from benchmarks import curves as benchmark
+from benchmarks.level import curves as benchmark
 from spetestnp import curve, diagnose, held_out
 
 QUICK = {"nboot": 99, "rng": 0}

@@ -9,7 +9,7 @@ from patsy import dmatrix
 from samples import assert_close
 from scipy import stats
 
-from benchmarks import curves as benchmark
+from benchmarks.level import curves as benchmark
 from spetestnp import compare, diagnose, held_out
 
 QUICK = {"nboot": 99, "rng": 0}

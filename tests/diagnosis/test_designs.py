@@ -8,7 +8,7 @@ import statsmodels.api as sm
 import statsmodels.formula.api as smf
 from scipy import optimize, stats
 
-from benchmarks import ordinary
+from benchmarks.advice import ordinary
 from spetestnp import SpeTestWarning, diagnose, spe_test
 from spetestnp._diagnosis.findings.censoring import _tobit
 from spetestnp._inputs.scope import Scope

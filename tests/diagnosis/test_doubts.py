@@ -8,7 +8,7 @@ import pytest
 import statsmodels.formula.api as smf
 from samples import ols
 
-from benchmarks import dependent_designs as designs
+from benchmarks.designs import dependent as designs
 from spetestnp import SpeTestWarning, compare, curve, diagnose, spe_test
 
 QUICK = {"nboot": 99, "rng": 0}

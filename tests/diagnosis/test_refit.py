@@ -11,7 +11,7 @@ import statsmodels.formula.api as smf
 from linearmodels import PanelOLS
 from samples import assert_close
 
-from benchmarks import kinds
+from benchmarks.level import kinds
 from spetestnp import diagnose, held_out, spe_test
 
 pytestmark = pytest.mark.filterwarnings("ignore:::(statsmodels|pyfixest|linearmodels|formulaic)")

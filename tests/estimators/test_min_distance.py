@@ -5,7 +5,7 @@ import statsmodels.api as sm
 from samples import PLAIN, assert_close, normal_draws, numbers, ols, regression
 from scipy.optimize import minimize
 
-from benchmarks.designs import interval_design
+from benchmarks.designs.simulated import interval_design
 from spetestnp import SpeTestWarning, min_distance, nls, spe_test
 
 

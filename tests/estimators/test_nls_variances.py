@@ -8,7 +8,7 @@ import pytest
 import statsmodels.formula.api as smf
 from scipy.optimize import curve_fit
 
-from benchmarks import nist
+from benchmarks.designs import nist
 from spetestnp import SpeTestWarning, diagnose, nls, spe_test
 
 

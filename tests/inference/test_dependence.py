@@ -11,7 +11,7 @@ import statsmodels.formula.api as smf
 from linearmodels import PanelOLS
 from samples import PLAIN, assert_close, assert_size, numbers
 
-from benchmarks import dependent_designs as designs
+from benchmarks.designs import dependent as designs
 from spetestnp import SpeTestWarning, diagnose, spe_test, spe_test_all
 from spetestnp._dependence.structure import Dependence
 from spetestnp._inference import leverage

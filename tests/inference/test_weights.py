@@ -6,7 +6,7 @@ import pytest
 import statsmodels.api as sm
 from samples import PLAIN, assert_close, assert_size, normal_draws, numbers, regression
 
-from benchmarks import dependent_designs as designs
+from benchmarks.designs import dependent as designs
 from spetestnp import SpeTestWarning, diagnose, spe_test, spe_test_all, spe_test_stat
 
 

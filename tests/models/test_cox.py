@@ -7,7 +7,7 @@ import statsmodels.api as sm
 import statsmodels.formula.api as smf
 from samples import assert_close, assert_size, numbers
 
-from benchmarks import predictions
+from benchmarks.designs import predictions
 from spetestnp import diagnose, plot_residual_process, spe_test
 from spetestnp._inputs.scope import Scope
 from spetestnp._models import null_model

@@ -166,7 +166,7 @@ class TestClusters:
 
 @pytest.mark.parametrize("name", ["logit", "overdispersed Poisson", "WLS", "NLS", "clustered"])
 def test_size_and_power(name):
-    from benchmarks.designs import model_design
+    from benchmarks.designs.simulated import model_design
 
     def pvalues(curve, replications):
         rng = np.random.default_rng(7)

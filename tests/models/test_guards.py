@@ -19,7 +19,7 @@ from statsmodels.othermod.betareg import BetaModel
 from statsmodels.tsa.ar_model import AutoReg
 from statsmodels.tsa.ardl import ARDL
 
-from benchmarks.kinds import sample
+from benchmarks.level.kinds import sample
 from spetestnp import held_out, min_distance, nls, spe_test
 from spetestnp._models.adapters.registry import adapted_classes
 

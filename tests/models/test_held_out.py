@@ -9,7 +9,7 @@ from samples import assert_size, frame
 from scipy import sparse
 from scipy.special import expit
 
-from benchmarks import predictions
+from benchmarks.designs import predictions
 from spetestnp import (
     diagnose,
     held_out,

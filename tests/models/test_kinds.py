@@ -12,7 +12,7 @@ from linearmodels import IV2SLS, IVLIML, PanelOLS, RandomEffects
 from samples import PLAIN, assert_close, normal_draws, numbers
 from statsmodels.miscmodels.ordinal_model import OrderedModel
 
-from benchmarks import kinds
+from benchmarks.level import kinds
 from spetestnp import SpeTestWarning, diagnose, nls, plot_residual_process, spe_test, spe_test_all
 from spetestnp._dependence.structure import Dependence
 from spetestnp._inference.bootstrap import RandomStreams, wild_errors

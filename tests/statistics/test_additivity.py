@@ -8,7 +8,7 @@ import pytest
 from samples import assert_close, assert_size, normal_draws, numbers
 from scipy import special, stats
 
-from benchmarks.designs import additive_design
+from benchmarks.designs.simulated import additive_design
 from spetestnp import SpeTestWarning, additivity_test
 from spetestnp._engine.random_streams import RandomStreams
 from spetestnp._engine.running import workers

@@ -11,7 +11,7 @@ from samples import assert_close, assert_size, numbers
 from scipy import linalg
 from scipy.special import logsumexp
 
-from benchmarks.dependent_designs import autoregressive
+from benchmarks.designs.dependent import autoregressive
 from spetestnp import diagnose, spe_test
 from spetestnp._dependence import working
 from spetestnp._inference.bootstrap import RandomStreams, wild_errors

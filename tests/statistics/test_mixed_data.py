@@ -13,7 +13,7 @@ from hypothesis import strategies as st
 from samples import PLAIN, ROOT, assert_close, assert_size, normal_draws, numbers, ols, regression
 from scipy.optimize import approx_fprime
 
-from benchmarks.designs import bump_design, hlr_design
+from benchmarks.designs.simulated import bump_design, hlr_design
 from spetestnp import SpeTestWarning, spe_test, spe_test_dist, spe_test_stat
 from spetestnp._engine.cells import Cells
 from spetestnp._engine.exact import indicators

@@ -14,7 +14,8 @@ from samples import assert_close, assert_size, frame, normal_draws, numbers, ols
 from scipy.spatial.distance import pdist, squareform
 from scipy.special import expit, logsumexp
 
-from benchmarks import dependent_designs, grid, scan
+from benchmarks.designs import departures, grid
+from benchmarks.designs import dependent as dependent_designs
 from spetestnp import SpeTestWarning, diagnose, spe_test, spe_test_all, spe_test_stat
 from spetestnp._dependence.structure import Dependence
 from spetestnp._inputs.clusters import Grouping
@@ -122,10 +123,10 @@ def test_size(design, monkeypatch):
     assert_size(found)
 
 
-@pytest.mark.parametrize("departure", scan.DEPARTURES)
+@pytest.mark.parametrize("departure", departures.DEPARTURES)
 def test_power_with_ten_columns(departure):
     rng = np.random.default_rng(0)
-    data, formula = scan.departing(grid.normal(300, 10, rng), departure, rng, length=10)
+    data, formula = departures.departing(grid.normal(300, 10, rng), departure, rng, length=10)
     assert spe_test(formula, "scan", data=data, nboot=199, rng=0).pval <= 0.025
 
 

@@ -1,0 +1,1 @@
+"""Whether the advice of `diagnose` is right."""

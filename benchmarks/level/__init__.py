@@ -1,0 +1,1 @@
+"""How often true models are rejected, and whether intervals cover."""

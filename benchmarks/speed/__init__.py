@@ -1,0 +1,1 @@
+"""Times, as ratios to baselines in the same run."""
