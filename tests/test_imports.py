@@ -4,6 +4,7 @@ import ast
 import graphlib
 import re
 
+import pytest
 from samples import ROOT
 
 
@@ -39,7 +40,54 @@ def test_nothing_imports_upwards():
     assert [edge for edge in edges if layer(edge[1]) > layer(edge[0])] == []
 
 
+def files_that_use(names):
+    """The package's files, outside `_models`, whose code has one of these names or attributes."""
+    found = set()
+    for path in (ROOT / "spetestnp").rglob("*.py"):
+        nodes = ast.walk(ast.parse(path.read_text("utf-8")))
+        used = {getattr(node, field, None) for node in nodes for field in ("id", "attr", "name")}
+        if "_models" not in path.parts and used & names:
+            found.add(path.name)
+    return found
+
+
+def kind_tests(code):
+    """The lines that compare or match a fit's library or kind."""
+    of_a_fit = re.compile(r"\b(model|null|start|fit)\.(library|kind)\b|\.library\b")
+    for node in ast.walk(ast.parse(code)):
+        is_method = isinstance(node, ast.Attribute) and node.attr in ("startswith", "endswith")
+        is_test = is_method or isinstance(node, ast.Compare | ast.Subscript)
+        subject = node.subject if isinstance(node, ast.Match) else node if is_test else None
+        if subject is not None and of_a_fit.search(ast.unparse(subject)):
+            yield node.lineno
+
+
 def test_only_the_adapters_test_a_library_or_a_kind_of_fit():
-    comparison = re.compile(r"\b(model|null|start)\.(library|kind)( ==| !=| in | not in |\.starts)")
     paths = (path for path in (ROOT / "spetestnp").rglob("*.py") if "adapters" not in path.parts)
-    assert [path.name for path in paths if comparison.search(path.read_text("utf-8"))] == []
+    assert [path.name for path in paths if any(kind_tests(path.read_text("utf-8")))] == []
+
+
+@pytest.mark.parametrize(
+    "code",
+    [
+        "'OLS' == model.kind",
+        "'Poisson' in problem.model.kind",
+        "self.model.library.startswith('stats')",
+        "ADVICE[null.library]",
+        "match model.kind:\n    case 'OLS': pass",
+    ],
+)
+def test_that_check_sees_each_way_to_test_a_kind(code):
+    assert any(kind_tests(code))
+
+
+def test_only_its_own_numerics_know_a_cox_model():
+    # They score in risk sets, cross-validate the partial likelihood, and draw hazards over time.
+    own_numerics = {
+        "scanned_fit.py",
+        "scoring.py",
+        "scanner.py",
+        "evaluate.py",
+        "plotted_places.py",
+    }
+    assert files_that_use({"cox", "CoxFit", "is_cox"}) == own_numerics

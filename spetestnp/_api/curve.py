@@ -12,7 +12,7 @@ from .. import _types
 from .._checks import count, suggestion
 from .._curves.binning import MOST_BINS, MOST_CURVES
 from .._curves.estimate import CurveEstimate, has_curves, outcome_label
-from .._diagnosis.doubts.noise import noise_note
+from .._diagnosis.doubts.stage import noise_note
 from .._engine.running import budget
 from .._engine.running.workers import Workers
 from .._inference.few_rows import with_test_for_design

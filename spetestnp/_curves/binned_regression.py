@@ -1,14 +1,13 @@
 """The regression on a dummy for each cell and the held columns, of Cattaneo and others (2024)."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 import numpy as np
 
 from .._dependence.structure import Dependence
 from .._engine.cached import cached_property
 from .._inference.sandwich import error_parts
-from .._models.fitting.cox import CoxFit
-from .._models.fitting.index_fit import IndexFit
+from .._models.fitting.refittable import Refittable
 from .._models.projections.projection import Projection
 from .._types import Array, Indices
 from .binning import Binning
@@ -50,7 +49,7 @@ def _contrasts(
     )
 
 
-def _within_cells(fit: IndexFit | CoxFit, columns: Columns, cells: Binning) -> Array:
+def _within_cells(fit: Refittable, columns: Columns, cells: Binning) -> Array:
     """How the variable and its own columns move within each cell, if anything is held.
 
     Without these, a control that is correlated with the variable would stand in for it there.
@@ -71,16 +70,14 @@ def _within_cells(fit: IndexFit | CoxFit, columns: Columns, cells: Binning) -> A
 class BinnedRegression:
     """Each cell's index with all else at its mean, as a linear function of the errors."""
 
-    fit: IndexFit | CoxFit  # on the cells, or the typed fit if it is linear and needs no refit
+    fit: Refittable  # on the cells, or the typed fit if it is linear and needs no refit
     others: Projection  # off the held columns, at this fit
     projection: Projection  # off those, the cells and the products
     influence: Array  # rows × cells
     is_within_levels: bool  # whether the model absorbs the levels, so that each has its own means
 
     @classmethod
-    def of(
-        cls, typed_fit: IndexFit | CoxFit, columns: Columns, cells: Binning
-    ) -> "BinnedRegression":
+    def of(cls, typed_fit: Refittable, columns: Columns, cells: Binning) -> "BinnedRegression":
         name, nobs = cells.along.name, len(cells.codes)
         held = with_constant(columns.held, typed_fit)
         dummies = cells.codes[:, None] == np.arange(1, cells.count)
@@ -111,10 +108,7 @@ class BinnedRegression:
         return cls(fit, others, projection, influence, bool(groups.any()))
 
     def _indexes_from(self, working_outcome: Array) -> Array:
-        fit, indexes = self.fit, working_outcome @ self.influence
-        if isinstance(fit, CoxFit) or fit.offset is None:
-            return indexes
-        return indexes + np.average(fit.offset, weights=fit.weights)
+        return working_outcome @ self.influence + self.fit.typical_offset
 
     @cached_property
     def indexes(self) -> Array:
@@ -122,29 +116,25 @@ class BinnedRegression:
 
     def indexes_of(self, predicted: Array) -> Array:
         """What `indexes` would be, were the outcome these predictions of its mean or log hazard."""
-        fit = self.fit
-        if isinstance(fit, CoxFit) or fit.family is None:
-            refit: IndexFit | CoxFit | None = replace(fit, predictor=predicted)
-        else:
-            refit = replace(fit, outcome=predicted).refitted(fit.design)
+        refit = self.fit.fitted_to(predicted)
         if refit is None:
             raise NoCurveError(
                 "The model's own curve did not converge on the bins. Drop any regressor that "
                 "separates the outcomes, or use fewer bins."
             )
-        return self._indexes_from(index_of(refit) * slopes_of(fit))
+        return self._indexes_from(index_of(refit) * slopes_of(self.fit))
 
     def parts(self, dependence: Dependence) -> Array:
         """Each row's part in each index's error, rows × cells.
 
         A linear fit's own residuals are used, as its slope within a bin is no noise.
         """
-        if isinstance(self.fit, CoxFit):
-            return self.fit.parts_in(self.influence)
+        if (own_parts := self.fit.parts_in(self.influence)) is not None:
+            return own_parts
         residuals = self.projection.residuals(self.fit.residuals)
         return error_parts(self.influence, self.projection, residuals, dependence)
 
-    def own_curve(self, typed_fit: IndexFit | CoxFit, columns: Columns) -> Array:
+    def own_curve(self, typed_fit: Refittable, columns: Columns) -> Array:
         """The typed index's part in the curve's own columns, at each row."""
         terms, width = np.hstack([columns.own, columns.products]), columns.own.shape[1]
         terms = terms / np.abs(terms).max(axis=0).clip(1e-300)

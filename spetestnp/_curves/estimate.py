@@ -9,8 +9,8 @@ from .._dependence.structure import Dependence
 from .._engine.cached import cached_property
 from .._inputs.raw_variable import Variable
 from .._models import NullModel
-from .._models.fitting.cox import CoxFit
 from .._models.fitting.index_fit import IndexFit
+from .._models.fitting.refittable import Refittable
 from .._models.projections.projection import Projection
 from .._models.typed_design import TypedDesign
 from .._results.curve import Difference, TurningPoint
@@ -36,14 +36,15 @@ def has_curves(model: NullModel) -> bool:
 
 
 def outcome_label(model: NullModel) -> str:
-    return "Log hazard ratio" if isinstance(model.index_fit, CoxFit) else model.outcome_name
+    fit = model.index_fit
+    return model.outcome_name if fit is None else fit.prediction_name(model.outcome_name)
 
 
 @dataclass(frozen=True)
 class CurveEstimate:
     """The cells' means with their uncertainty, beside the fit that they are compared with."""
 
-    typed_fit: IndexFit | CoxFit
+    typed_fit: Refittable
     columns: Columns
     cells: Binning
     regression: BinnedRegression
@@ -57,23 +58,18 @@ class CurveEstimate:
     @classmethod
     def of(
         cls,
-        typed_fit: IndexFit | CoxFit,
+        typed_fit: Refittable,
         columns: Columns,
         along: Variable,
         by: Variable | None,
         dependence: Dependence,
         bins: int | Array | None = None,
     ) -> "CurveEstimate":
-        outcome, residuals = typed_fit.outcome, typed_fit.residuals
-        # A cell needs a few events, or a few rows that are off each of the outcome's extremes.
-        if isinstance(typed_fit, CoxFit):
-            counted = [outcome > 0]
-        else:
-            counted = [outcome > outcome.min(), outcome < outcome.max()]
+        residuals = typed_fit.residuals
         if along.labels is not None:
             along = as_levels(along, MOST_BINS, residuals)
         levels = None if by is None else levels_for(by, residuals)
-        cells = Binning.of(along, levels, bins, counted)
+        cells = Binning.of(along, levels, bins, typed_fit.needed_in_each_bin)
         regression = BinnedRegression.of(typed_fit, columns, cells)
         uncertainty = Uncertainty.of(regression, cells, dependence)
         return cls(typed_fit, columns, cells, regression, uncertainty, dependence, by)
@@ -125,24 +121,17 @@ class CurveEstimate:
         columns = columns_for(typed_fit.design, sources, variables, along, by, typed_fit.weights)
         return cls.of(typed_fit, columns, along, by, dependence, bins)
 
-    def _as_means(self, indexes: Array) -> Array:
-        family = self.typed_fit.family
-        with np.errstate(over="ignore"):
-            return indexes if family is None else family.mean(indexes)
-
     @cached_property
     def means(self) -> Array:
-        return self._as_means(self.regression.indexes)
+        return self.typed_fit.predictions_at(self.regression.indexes)
 
     def means_of(self, predicted: Array) -> Array:
         """The cells' means, were the outcome these predictions: of log hazards, for a Cox model."""
-        return self._as_means(self.regression.indexes_of(predicted))
+        return self.typed_fit.predictions_at(self.regression.indexes_of(predicted))
 
     @cached_property
     def model(self) -> Array:
-        return self.means_of(
-            self.typed_fit.predictor if isinstance(self.typed_fit, CoxFit) else self.typed_fit.mean
-        )
+        return self.means_of(self.typed_fit.predictions)
 
     @cached_property
     def positions(self) -> Array:
@@ -156,7 +145,10 @@ class CurveEstimate:
         means, indexes, typed_fit = self.means, self.regression.indexes, self.typed_fit
         family = typed_fit.family
         if family is not None and family.name == "Binomial":
-            ends = self._as_means(indexes - below), self._as_means(indexes + above)
+            ends = (
+                typed_fit.predictions_at(indexes - below),
+                typed_fit.predictions_at(indexes + above),
+            )
         else:
             slopes = 1 if family is None else family.slope(indexes)
             ends = means - slopes * below, means + slopes * above
@@ -275,14 +267,6 @@ class CurveEstimate:
             fit, smoother, cells.along, levels, fitted, self.dependence, self.axis, self.curve
         )
 
-    @property
-    def _possible(self) -> tuple[float, float]:
-        """The range in which the outcome can lie, as far as its values show."""
-        outcome = self.typed_fit.outcome
-        if isinstance(self.typed_fit, CoxFit) or outcome.min() < 0:
-            return -np.inf, np.inf
-        return 0.0, 1.0 if outcome.max() <= 1 else np.inf
-
     def _dots(self, trace: Trace, smooth: Smooth, level: int) -> tuple[Numbers, ...]:
         """Each bin's mean, placed where the model's curve equals the model's mean in that bin."""
         cells, x = self.cells, np.array(smooth.x)
@@ -341,5 +325,7 @@ class CurveEstimate:
             )
         subplot = Subplot(title, name, ticks, tuple(traces), (), outcome, by, origin)
         return subplot._replace(
-            possible=self._possible, is_adjusted=bool(is_adjusted), log_from=self.axis.log_from
+            possible=fit.prediction_range,
+            is_adjusted=bool(is_adjusted),
+            log_from=self.axis.log_from,
         )

@@ -5,19 +5,18 @@ from dataclasses import replace
 import numpy as np
 
 from .._engine.whitening import whitening
-from .._models.fitting.cox import CoxFit
-from .._models.fitting.index_fit import IndexFit
+from .._models.fitting.refittable import Refittable
 from .._models.projections.projection import Projection
 from .._types import Array, Indices
 
 _ABSORBED = 1e-9  # a smaller share of a column's squared length is rounding
 
 
-def slopes_of(fit: IndexFit | CoxFit) -> Array:
+def slopes_of(fit: Refittable) -> Array:
     return np.ones(len(fit.predictor)) if fit.slopes is None else fit.slopes[:, 0]
 
 
-def index_of(fit: IndexFit | CoxFit) -> Array:
+def index_of(fit: Refittable) -> Array:
     return fit.predictor if fit.offset is None else fit.predictor - fit.offset
 
 
@@ -35,7 +34,7 @@ def extended(others: Projection, columns: Array) -> tuple[Projection, Array, Arr
     return projection.known_orthogonal(), rotation, absorbed / lengths
 
 
-def with_constant(held: Array, fit: IndexFit | CoxFit) -> Array:
+def with_constant(held: Array, fit: Refittable) -> Array:
     """The held columns, with a constant unless they or the fixed effects have one."""
     if fit.effects.groupings or ((held == held[0]).all(axis=0) & (held[0] != 0)).any():
         return held
@@ -47,12 +46,10 @@ def weights_by_group(weights: Array, groups: Indices) -> Array:
     return np.where(groups[:, None] == np.arange(groups.max() + 1), weights[:, None], 0.0)
 
 
-def mean_index(
-    fit: IndexFit | CoxFit, projection: Projection, weights: Array, groups: Indices
-) -> Array:
-    """Each row's influence on each group's mean index, which a Cox model does not identify."""
+def mean_index(fit: Refittable, projection: Projection, weights: Array, groups: Indices) -> Array:
+    """Each row's influence on each group's mean index, or zero if the fit has no level."""
     averaging = weights_by_group(weights, groups)
-    if isinstance(fit, CoxFit):
+    if not fit.has_level:
         return np.zeros_like(averaging)
     slopes = slopes_of(fit)[:, None]
     averaging /= averaging.sum(axis=0).clip(1e-300) * np.where(slopes == 0, 1, slopes)

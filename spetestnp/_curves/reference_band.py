@@ -1,15 +1,12 @@
 """Where a smooth would stay if the model were right (Bowman and Young, 1996)."""
 
-from dataclasses import replace
-
 import numpy as np
 
 from .._dependence.structure import Dependence
 from .._engine.whitening import root_of
 from .._inference.leverage import leverage_of
 from .._inference.sandwich import covariance, error_parts, independent_sums
-from .._models.fitting.cox import CoxFit
-from .._models.fitting.index_fit import IndexFit
+from .._models.fitting.refittable import Refittable
 from .._models.projections.projection import Projection
 from .._types import Array
 from .band import BAND_LEVEL
@@ -53,7 +50,7 @@ def _draws_of_signs(sums: Array, reading: Array) -> Array:
 
 
 def half_widths(
-    smoother: Smoother, fit: IndexFit | CoxFit, fitted: Projection, dependence: Dependence
+    smoother: Smoother, fit: Refittable, fitted: Projection, dependence: Dependence
 ) -> Array:
     """How far the smooth may stray from the model's index at each point, at all points at once.
 
@@ -61,8 +58,8 @@ def half_widths(
     row or cluster a random sign, which leaves the standard errors as they are.
     """
     influence = fitted.transposed.residuals(smoother.influence)
-    if isinstance(fit, CoxFit):
-        parts = replace(fit, design=np.hstack([fit.design, smoother.columns])).parts_in(influence)
+    if (own_parts := fit.parts_in(influence, smoother.columns)) is not None:
+        parts = own_parts
     elif dependence.is_pooled:  # a misfit would swell the model's own residuals
         left = smoother.projection if smoother.projection.rank < len(fit.residuals) else fitted
         parts = error_parts(influence, left, left.residuals(fit.residuals), dependence)

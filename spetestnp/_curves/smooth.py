@@ -5,13 +5,11 @@ from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
-from scipy.special import xlogy
 
 from .._dependence.structure import Dependence
 from .._engine.cached import cached_property
 from .._inputs.raw_variable import Variable
-from .._models.fitting.cox import CoxFit
-from .._models.fitting.index_fit import IndexFit
+from .._models.fitting.refittable import Refittable
 from .._models.projections.projection import Projection
 from .._results.display import number_text
 from .._results.subplots import PlottedRows, Smooth
@@ -35,7 +33,7 @@ def floats(values: Array) -> Any:
 class SmoothEstimate:
     """A smoother applied to a fit. `fitted` is the projection that made the fit's residuals."""
 
-    fit: IndexFit | CoxFit
+    fit: Refittable
     smoother: Smoother
     along: Variable
     levels: Indices  # each row's
@@ -44,18 +42,12 @@ class SmoothEstimate:
     axis: Axis
     curve: NonlinearCurve | None
 
-    def _as_means(self, indexes: Array) -> Array:
-        fit = self.fit
-        if isinstance(fit, CoxFit):
-            return indexes
-        if fit.offset is not None:
-            indexes = indexes + np.average(fit.offset, weights=fit.weights)
-        if fit.family is None:
-            return indexes
-        if fit.family.link_name.startswith(("inverse", "sqrt")):  # such an index must keep its sign
-            indexes = indexes.clip(fit.predictor.min() / 2)
-        with np.errstate(over="ignore"):
-            return fit.family.mean(indexes).clip(None, np.finfo(float).max ** 0.5)
+    def _predictions(self, indexes: Array) -> Array:
+        """Those at the typical offset."""
+        fit, indexes = self.fit, indexes + self.fit.typical_offset
+        if fit.family is not None and fit.family.link_name.startswith(("inverse", "sqrt")):
+            indexes = indexes.clip(fit.predictor.min() / 2)  # such an index must keep its sign
+        return fit.predictions_at(indexes)
 
     @cached_property
     def _model(self) -> Array:
@@ -85,18 +77,8 @@ class SmoothEstimate:
             rows, points = self.levels == level, smoother.levels == level
             values = self.along.values[rows]
             indexes[rows] = np.interp(values, smoother.x[points], self._smooth[points])
-        if isinstance(fit, CoxFit):  # a martingale residual is too skewed to be read
-            half_deviances = -fit.residuals - xlogy(fit.outcome, fit.mean.clip(1e-300))
-            return indexes + np.sign(fit.residuals) * np.sqrt(2 * half_deviances.clip(0))
-        if np.isin(fit.outcome, (0, 1)).all():  # an event cannot be adjusted
-            return fit.outcome
-        means, left = self._as_means(indexes), smoother.projection.residuals(fit.residuals)
-        if fit.family is None:
-            return means + left
-        if fit.family.name == "Binomial":
-            return (means + left).clip(0, 1)
-        # A row keeps its ratio to its own mean, and so stays positive.
-        return means * fit.outcome / np.maximum(fit.outcome - left, fit.mean / 2)
+        left = smoother.projection.residuals(fit.residuals)
+        return fit.partial_residuals(self._predictions(indexes), left)
 
     @cached_property
     def _widths(self) -> Array:
@@ -115,7 +97,7 @@ class SmoothEstimate:
     def misses(self) -> Iterator[str]:
         """Where the model is plainly too high or too low, or else most nearly so. For one level."""
         values = np.unique(self.along.values)
-        gaps = self._as_means(self._smooth) - self._as_means(self._model)
+        gaps = self._predictions(self._smooth) - self._predictions(self._model)
         gaps, ratios = (np.interp(values, self.smoother.x, y) for y in (gaps, self._ratios))
         sides = np.sign(ratios) * (np.abs(ratios) > min(1, np.abs(ratios).max() / 2))
         stretches = np.split(np.arange(len(values)), np.flatnonzero(np.diff(sides)) + 1)
@@ -146,10 +128,10 @@ class SmoothEstimate:
         # Where the model leaves no freedom, the smooth differs from it by rounding alone.
         smooth = np.where(widths > 0, self._smooth, self._model)
         # A link may run downwards.
-        band = np.sort([self._as_means(self._model + side * widths) for side in (-1, 1)], axis=0)
-        curves = [self.smoother.x, self._as_means(smooth), self._as_means(self._model), *band]
+        band = np.sort([self._predictions(self._model + side * widths) for side in (-1, 1)], axis=0)
+        curves = [self.smoother.x, self._predictions(smooth), self._predictions(self._model), *band]
         if advised is not None:
-            curves.append(self._as_means(advised))
+            curves.append(self._predictions(advised))
         drawn = []
         for level in np.unique(self.levels):
             points, rows, shown = self.smoother.levels == level, self.levels == level, PlottedRows()

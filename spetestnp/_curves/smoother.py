@@ -10,8 +10,7 @@ from scipy.interpolate import CubicSpline
 from scipy.linalg import block_diag
 
 from .._inputs.raw_variable import Variable, natural_spline
-from .._models.fitting.cox import CoxFit
-from .._models.fitting.index_fit import IndexFit
+from .._models.fitting.refittable import Refittable
 from .._models.projections.projection import Projection
 from .._types import Array, Indices, Mask
 from .axis import Axis
@@ -64,15 +63,15 @@ def _basis(along: Variable, values: Array, degrees: int, at: Array) -> Array:
 
 
 def degrees_for(
-    fit: IndexFit | CoxFit, columns: Columns, places: Variable, levels: Indices, n_units: int
+    fit: Refittable, columns: Columns, places: Variable, levels: Indices, n_units: int
 ) -> int:
     """Those of the smooth: five where rows allow, and more if the residuals plainly need them.
 
     `places` has the rows' places on the axis. `n_units` counts independent rows or clusters.
     """
     nobs, values = len(levels), places.values
-    informative = fit.outcome.sum() if isinstance(fit, CoxFit) else nobs
-    spare = min(informative, nobs - columns.held.shape[1]) / (levels.max() + 1) / _ROWS_PER_DEGREE
+    spare = min(fit.informative_rows, nobs - columns.held.shape[1]) / (levels.max() + 1)
+    spare /= _ROWS_PER_DEGREE
     usual = int(np.clip(spare, _FEWEST_DEGREES, _USUAL_DEGREES))
     finer = [degrees for degrees in _FINER_DEGREES if degrees <= spare]
     if not finer or places.labels is not None:
@@ -140,7 +139,7 @@ class Smoother:
     @classmethod
     def of(
         cls,
-        fit: IndexFit | CoxFit,
+        fit: Refittable,
         columns: Columns,
         along: Variable,
         by: Variable | None,

@@ -13,8 +13,8 @@ from .._models.adapters.refitting import can_refit
 from .._models.typed_design import TypedDesign, typed_columns
 from .._results.stnp import STNP
 from .._statistics.scan.evidence import ScanEvidence
-from .doubts.noise import noise_note
-from .doubts.stage import Doubts, doubts_about
+from . import records
+from .doubts.stage import Doubts, doubts_about, noise_note
 from .effects.estimates import effects_of, smooth_controls
 from .effects.focus import held_variables
 from .findings.censoring import censoring_note
@@ -28,7 +28,6 @@ from .result import Diagnosis
 from .samples import Rescanner, Sample
 from .search.advice import advice_for
 from .search.selection import SearchSpace, searched_rows
-from .text import report
 from .text.formula import FormulaWriter
 from .text.spelling import Speller
 from .tuning import GAIN_THAT_MATTERS, JUDGED_ROWS
@@ -107,16 +106,16 @@ def diagnosis_of(
 
     # The text and the plots.
     writer = FormulaWriter.of(Speller(model, space.design, space.all_rows))
-    located = tuple(report.findings(findings, advice, whole, sample, writer))
+    located = tuple(records.findings(findings, advice, whole, sample, writer))
     advised = None if model.is_nonlinear else advice.advised
-    table = variable_rows(sample.fits, along_variables(evidence), report.forms_of(advised))
+    table = variable_rows(sample.fits, along_variables(evidence), records.forms_of(advised))
     subplots = subplots_of(located, table, advice, sample, doubts.rows, level, test.nboot, workers)
     return Diagnosis(
         stat=test.stat,
         pval=test.pval,
         level=level,
-        suggested_formula=report.suggested_formula(mended.additions, writer),
-        terms=report.texts(mended.additions, writer),
+        suggested_formula=records.suggested_formula(mended.additions, writer),
+        terms=records.texts(mended.additions, writer),
         mended_pval=mended.pval,
         misfit=mended.misfit,
         misfit_interval=mended.interval,
@@ -141,22 +140,22 @@ def diagnosis_of(
         _spread=outcome_spread(sample.fit, is_in_own_units=model.residual_label is None),
         _unit=model.residual_label or f"Departure in {model.outcome_name}",
         _assumes_unit_dispersion=assumes_unit_dispersion(model),
-        _alternatives=report.alternatives(advice, writer),
-        _changes=report.changes(advised),
-        _loss=report.loss_in_words(advice.ladder),
+        _alternatives=records.alternatives(advice, writer),
+        _changes=records.changes(advised),
+        _loss=records.loss_in_words(advice.ladder),
         _is_misfit_trivial=0 < mended.interval[1] < GAIN_THAT_MATTERS,
-        _next_step=report.next_step(located, problem),
+        _next_step=records.next_step(located, problem),
         _has_offset=len(whole.fit.variables) > len(problem.variables.binned),
-        _effects=tuple(report.effects(effects, writer)),
+        _effects=tuple(records.effects(effects, writer)),
         _rows=doubts.about_rows,
         _dependence=doubts.about_dependence,
         _noise=noise,
         _errors_allow_for_dependence=_is_allowed_for(problem),
         _bound=censoring,
-        _caveats=tuple(report.caveats(advice.advised, effects, season, sample, writer)),
+        _caveats=tuple(records.caveats(advice.advised, effects, season, sample, writer)),
         _is_held_out=model.is_held_out,
         _is_nonlinear=model.is_nonlinear,
         _can_refit=can_refit(model),
-        _is_cox=whole.fit.cox is not None,
+        _is_cox=not whole.fit.has_level,
         _fingerprint=Fingerprint.of(model),
     )

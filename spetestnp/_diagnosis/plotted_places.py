@@ -53,7 +53,7 @@ def _axes(names: Sequence[str], sample: Sample) -> tuple[Variable, Variable | No
     fit, known = sample.fit, sample.source.variables
     if not names:
         # A fixed effect's estimate holds the row's own error, and a Cox model has no mean.
-        if fit.index is not None and (fit.cox or fit.projection.groups is not None):
+        if fit.index is not None and (not fit.has_level or fit.projection.groups is not None):
             return fit.index, None
         name = "Predicted" if fit.is_held_out else "Fitted value"
         return Variable(name, with_ties(fit.mean)), None
@@ -115,8 +115,8 @@ def _advised_curve(
         weights = estimate.typed_fit.weights
         columns = columns_for(np.hstack(design), sources, source.variables, along, by, weights)
         smoother = estimate.smoother_for(columns)
-    cox = advised.fit.cox
-    return estimate.smooth.curve_of(cox.predictor if cox else _predictions(advised, fit), smoother)
+    predicted = _predictions(advised, fit) if fit.has_level else advised.fit.predictions
+    return estimate.smooth.curve_of(predicted, smoother)
 
 
 def _takes_log(advised: Advised | None, name: str) -> bool:

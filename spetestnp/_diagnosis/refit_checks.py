@@ -107,7 +107,7 @@ def differences_from_advice(
         return []
     if new.tangent.rank != advised.tangent.rank:
         return [f"it has {new.tangent.rank} parameters, and the advised {advised.tangent.rank}"]
-    if not (model.takes_other_scales or model.is_cox):
+    if model.has_level and not model.takes_other_scales:
         return []  # its terms were judged under a working variance, which its library does not use
     fitted = new.fitted if new.index_fit is None else new.index_fit.mean
     if np.std(fitted - advised.mean) > _FITTED_TOLERANCE * np.std(advised.residuals):

@@ -69,14 +69,6 @@ class Sample:
         variables = {variable.name: variable for variable in self.fit.variables}
         return Source(variables, self.design, self.rows)
 
-    @property
-    def informative_rows(self) -> float:
-        """The number of rows, or fewer for a rare event (Volinsky and Raftery, 2000)."""
-        fit = self.fit
-        if fit.cox is not None:
-            return float(fit.cox.outcome.sum())
-        return fit.nobs * min(1, 2 * (1 - fit.share_at_extreme))
-
     def at(self, rows: Indices) -> "Sample":
         fits = tuple(fit.at(rows) for fit in self.fits)
         return Sample(self.model, fits, self.design[rows], self.rows[rows])

@@ -1,5 +1,6 @@
-"""Every tuned constant of the diagnosis, and its limits on work.
+"""The tuned constants of the diagnosis, and its limits on work.
 
+The order of preference among the forms is with the forms, in `search/forms.py` and `menu.py`.
 `python -m benchmarks advice.models sensitivity` halves and doubles the main ones.
 """
 

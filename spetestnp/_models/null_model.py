@@ -16,8 +16,8 @@ from .._inputs.terms import MOST_PLAIN_LEVELS, Terms
 from .._inputs.variables import Conditioning, NamedColumns, as_matrix
 from .._types import Array, Indices, Mask
 from .covariance import Covariance
-from .fitting.cox import CoxFit
 from .fitting.index_fit import IndexFit
+from .fitting.refittable import Refittable
 from .noise import CONTINUOUS, Noise
 from .projections.absorbed import AbsorbedEffects
 from .projections.projection import Projection
@@ -196,7 +196,7 @@ class NullModel(Observed):
     curve: Callable[[Array], Array] | None = None  # its fitted mean, at any rows of regressors
     slopes: Array | None = None  # a column for each index in the mean: its derivative in that index
     index: Array | None = None  # the first of them, if it is not the fitted mean
-    index_fit: IndexFit | CoxFit | None = None  # to fit it again with other terms
+    index_fit: Refittable | None = None  # to fit it again with other terms
     weights: Array | None = None  # the user's: precisions, sampling weights or trials
     noise: Noise = CONTINUOUS
     # The fit's own error variances, given the means at some rows and those rows' positions.
@@ -244,8 +244,8 @@ class NullModel(Observed):
         return bool(self.parameter_names)
 
     @property
-    def is_cox(self) -> bool:
-        return isinstance(self.index_fit, CoxFit)
+    def has_level(self) -> bool:
+        return self.index_fit is None or self.index_fit.has_level
 
     @property
     def fitted(self) -> Array:
@@ -322,9 +322,7 @@ def projected_model(
     )
 
 
-def model_of_index_fit(
-    kind: str, observed: Observed, fit: IndexFit | CoxFit, **stated: Any
-) -> NullModel:
+def model_of_index_fit(kind: str, observed: Observed, fit: Refittable, **stated: Any) -> NullModel:
     """The null model of a fit at its optimum. `stated` has further fields of the NullModel."""
     return NullModel(
         **observed.observed,

@@ -35,7 +35,7 @@ def _names_in(code: str, available: Collection[Any], has_frame: bool) -> list[st
 
 
 def _spans_constant(model: NullModel) -> bool:
-    if model.is_cox or model.absorbed_levels or model.is_held_out:
+    if not model.has_level or model.absorbed_levels or model.is_held_out:
         return True
     slopes = np.ones(model.nobs) if model.slopes is None else model.slopes[:, 0]
     return bool(np.abs(model.tangent.residuals(slopes)).max() < 1e-6 * np.abs(slopes).max())

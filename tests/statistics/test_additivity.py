@@ -13,7 +13,7 @@ from spetestnp import SpeTestWarning, additivity_test
 from spetestnp._engine.random_streams import RandomStreams
 from spetestnp._engine.running import workers
 from spetestnp._models.noise import BERNOULLI
-from spetestnp._statistics.additivity.pilot import spline_pilot
+from spetestnp._statistics.additivity.procedure import spline_pilot
 
 N, H, H0, H0_STAR = 24, 1.6, 1.3, 1.45
 X = np.random.default_rng(0).uniform(size=(N, 3))

@@ -6,15 +6,39 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ..._dependence.structure import Dependence
+from ..._engine.running.workers import Workers
 from ..._inference.cautions import lags_are_too_few
 from ..._inference.problem import Problem
 from ..._inputs.rows import Rows
-from ..._results.findings import DependenceNote, RowsNote
+from ..._results.findings import DependenceNote, NoiseNote, RowsNote
+from ..._statistics.scan.evidence import ScanEvidence
+from ..._statistics.scan.parametric import PooledScanner
 from ..._types import Indices
 from ..samples import Rescanner, Sample
 from ..search.selection import SearchSpace
 from ..tuning import JUDGED_ROWS
 from .suspect_rows import suspect_rows
+
+
+def noise_note(
+    problem: Problem, evidence: ScanEvidence, level: float, workers: Workers
+) -> NoiseNote | None:
+    """None unless the test pooled the rows' variances."""
+    model, scanner = problem.model, evidence.scanners[0]
+    if not problem.dependence.is_pooled or not evidence.departures:
+        return None
+    if model.noise.counts_events:
+        # A robust covariance says that the user expects no more of the family than its mean.
+        trusts_family = model.covariance.kind == "classical"
+        return NoiseNote("counts", evidence.family_pval if trusts_family else None)
+    if scanner.fit.root_weights.size > 1 and scanner.fit.root_weights.std() > 0:
+        return NoiseNote("scaled" if model.weights is None else "weighted")
+    if evidence.pval > level:
+        return NoiseNote("normal")
+    assert isinstance(scanner, PooledScanner)
+    squares = (model.fitted / (abs(model.fitted).max() or 1)) ** 2
+    growing = replace(scanner, spread=squares + 1e-12)
+    return NoiseNote("normal", spread_pval=ScanEvidence.drawn([growing], problem, workers).pval)
 
 
 class Doubts(NamedTuple):

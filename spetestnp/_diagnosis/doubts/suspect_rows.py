@@ -21,7 +21,7 @@ from ..._statistics.scan.scanned_fit import ScannedFit
 from ..._types import Array, Indices
 from ..added_terms import NO_VARIABLE, Factor
 from ..samples import Rescanner, Sample
-from ..search.descent import Changes
+from ..search.changes import Changes
 from ..search.forms import Form
 from ..search.menu import Slot
 from ..search.selection import SearchSpace, full_menu, proposals_for, searched_rows

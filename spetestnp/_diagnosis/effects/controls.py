@@ -14,7 +14,7 @@ from ..added_terms import Addition, Term
 from ..samples import Sample
 from ..search.descent import Criterion, Search
 from ..search.gram import Gram
-from ..search.selection import SearchSpace, known_dispersion
+from ..search.selection import SearchSpace
 from ..tuning import CONTROL_COLUMN_COST, CONTROL_PRIOR_SHARE, SEARCHED_ROWS
 
 
@@ -54,7 +54,7 @@ def selected_controls(
         criterion = Criterion(
             column_cost=CONTROL_COLUMN_COST,
             inflation=max(1, fit.nobs / SEARCHED_ROWS),
-            dispersion=known_dispersion(sample) if is_outcome else None,
+            dispersion=sample.fit.known_dispersion if is_outcome else None,
             change_cost=0,
             prior_share=CONTROL_PRIOR_SHARE,
         )

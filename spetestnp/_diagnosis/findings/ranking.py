@@ -190,11 +190,11 @@ def size_of(finding: RankedFinding, fit: ScannedFit, rows: Indices) -> float:
     if finding.departure.kind == "time":
         columns = finding.columns(rows)
         features, weights = columns - np.average(columns, axis=0, weights=fit.mean), fit.mean
-    elif fit.cox is not None:
-        features, weights = features / np.maximum(fit.slopes, 1e-300), fit.mean
+    else:
+        features, weights = fit.in_predictions(features, weights)
     spreads = np.average(features**2, axis=0, weights=weights)
     # A squared score less its variance is unbiased for the square of its mean.
     square = max(float((scanner.scores[tested] ** 2 - scanner.variances[tested]) @ spreads), 0)
     # One Newton step overshoots where a probability near 0 or 1 is far wrong.
-    most = np.inf if fit.cox else float(np.average(fit.residuals**2, weights=weights))
+    most = float(np.average(fit.residuals**2, weights=weights)) if fit.has_level else np.inf
     return float(np.sqrt(min(square, most)))

@@ -25,7 +25,7 @@ def _cycle_pvalue(date: Variable, cycle: str, fit: ScannedFit) -> float:
 
 def omitted_season(problem: Problem, fit: ScannedFit) -> str | None:
     """The name of a date in the frame that is not scanned, along which the residuals cycle."""
-    if problem.x is not None or fit.cox is not None or fit.is_held_out:
+    if problem.x is not None or not fit.has_row_scores or fit.is_held_out:
         return None
     known = {variable.name for variable in fit.variables}
     known |= {effect.grouping.name for effect in problem.panel.effects}

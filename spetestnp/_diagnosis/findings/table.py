@@ -1,7 +1,6 @@
 """A row for each variable: its p-values, the size of its departure, and a bound on that."""
 
 from collections.abc import Iterator, Mapping, Sequence
-from dataclasses import replace
 
 import numpy as np
 from scipy import special
@@ -57,9 +56,8 @@ def _influence(fit: ScannedFit, features: Array, projected: Array) -> Array:
     if not fit.projection.is_orthogonal:
         dual = fit.projection.transposed.residuals(features * root**2) @ rotation
         dual = dual @ np.linalg.pinv(projected.T @ dual)
-    weights = np.ones(fit.nobs) if fit.weights is None else fit.weights
-    if fit.cox is not None:  # in log hazard, over the expected events
-        projected, weights = projected / fit.slopes.clip(1e-300), fit.mean * fit.cox.row_weights
+    projected, weights = fit.in_predictions(projected, fit.weights)
+    weights = np.ones(fit.nobs) if weights is None else weights
     return dual @ root_of(projected.T @ (projected * weights[:, None]) / weights.sum())
 
 
@@ -97,9 +95,10 @@ def _departures(fit: ScannedFit, blocks: Sequence[Array]) -> Iterator[tuple[Arra
     projected = np.asfortranarray(fit.projection.residuals(features))
     pairs = zip(_split_like(blocks, features), _split_like(blocks, projected), strict=True)
     influences = [_influence(fit, *pair) for pair in pairs]
-    if fit.cox is not None:
+    if fit.index_fit is not None and not fit.has_row_scores:
         for block, influence in zip(blocks, influences, strict=True):
-            parts = replace(fit.cox, design=np.hstack([fit.cox.design, block])).parts_in(influence)
+            parts = fit.index_fit.parts_in(influence, block)
+            assert parts is not None
             yield parts.sum(axis=0), parts, freedom
         return
     if fit.dependence.is_pooled:  # the noise is what each departure leaves, if it leaves any
@@ -151,7 +150,7 @@ def variable_rows(
 
 def outcome_spread(fit: ScannedFit, *, is_in_own_units: bool) -> tuple[str, float]:
     """The standard deviation that a bound is set beside, and whose it is."""
-    if fit.cox is not None:  # that of the log cumulative hazard at which an event comes
+    if not fit.has_level:  # that of the log cumulative hazard at which an event comes
         return "log hazard's", float(np.pi / np.sqrt(6))
     outcome = fit.residuals + fit.mean if is_in_own_units else fit.residuals
     spread = float(np.sqrt(np.cov(outcome, aweights=fit.weights, ddof=0)))

@@ -8,7 +8,8 @@ from ..._statistics.scan.scanned_fit import ScannedFit
 from ..added_terms import Addition
 from ..findings.ranking import RankedFinding
 from ..samples import Rescanner, Sample
-from .descent import UNCHANGED, Search
+from .changes import UNCHANGED
+from .descent import Search
 from .evaluate import Recipe, misfit
 from .ladder import Ladder, Row, ladder_of
 from .menu import INTERCEPT, Menu, Slot

@@ -126,7 +126,7 @@ class NumericVariable:
 class FormRule(NamedTuple):
     """A row of the table of forms."""
 
-    rank: int  # in the order of preference, from 0
+    oddness: int  # its steps down the order of preference, each of which costs `PREFERENCE`
     variants: Callable[[NumericVariable], list[list[Factor]]]  # the factors of each
     is_plain: bool = False  # whether it is on the plain rung. Every variable is offered those
 
@@ -162,7 +162,7 @@ def numeric_forms(variable: NumericVariable, *, only_plain: bool) -> Iterator[Fo
         if rule is not _LINE and not variable.searched.is_continuous:  # two values fix a line
             continue
         variants = rule.variants(variable)
-        cost = PREFERENCE * rule.rank + multiplicity(len(variants))
+        cost = PREFERENCE * rule.oddness + multiplicity(len(variants))
         for factors in variants:
             base = variable.linear if factors[0].shape == "levels" else factors[0]
             terms = tuple((factor,) for factor in factors)

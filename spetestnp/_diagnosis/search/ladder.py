@@ -14,7 +14,7 @@ from ..._statistics.scan.scanned_fit import ScannedFit
 from ..._types import Array
 from ..samples import Sample
 from ..tuning import GAIN_THAT_MATTERS, NEARLY_ALL
-from .descent import UNCHANGED, Changes
+from .changes import UNCHANGED, Changes
 from .evaluate import CrossValidation, Recipe
 from .scales import OWN_SCALE, Scale
 from .selection import Proposal, Rung

@@ -127,7 +127,11 @@ class Menu:
 
 
 def _are_equivalent(first: Array, second: Array, *, up_to_constant: bool) -> bool:
-    """Whether two columns are multiples of each other, perhaps after a shift."""
+    """Whether two columns are multiples of each other, perhaps after a shift.
+
+    `plain_functions.is_exact` is too loose here. It serves a drawing, and over a few calendar years
+    it takes a square for a line.
+    """
     if up_to_constant:
         first, second = first - first.mean(), second - second.mean()
     return bool((first @ second) ** 2 > (1 - 1e-12) * (first @ first) * (second @ second))

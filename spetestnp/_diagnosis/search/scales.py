@@ -10,9 +10,9 @@ import numpy as np
 from ..._dependence.serial import SerialFilter
 from ..._inputs import expressions
 from ..._models import NullModel
-from ..._models.fitting.cox import CoxFit
 from ..._models.fitting.fisher_scoring import Family, family_of
 from ..._models.fitting.index_fit import IndexFit
+from ..._models.fitting.refittable import Refittable
 from ..._types import Array, Indices
 
 # Links that need a positive index must keep it over this share of its mean, or statsmodels' own
@@ -75,7 +75,7 @@ class Scale(NamedTuple):
     transform: str | None = None  # of the raw outcome, in place of the user's
     undone: str = ""  # the user's
     family: tuple[str, str] | None = None  # statsmodels' names of the family and the link
-    rank: int = 0  # unused, but stored diagnoses have it
+    unused: int = 0  # the pickles of formats 3 to 5 have a fourth field
 
     @property
     def words(self) -> str:
@@ -89,9 +89,9 @@ class Scale(NamedTuple):
             return typed_outcome
         return TRANSFORMS[self.transform].forward(TRANSFORMS[self.undone].backward(typed_outcome))
 
-    def fitted(self, typed_fit: IndexFit | CoxFit, design: Array) -> IndexFit | CoxFit | None:
+    def fitted(self, typed_fit: Refittable, design: Array) -> Refittable | None:
         """The fit to these columns on this scale, or None if it has no sound maximum."""
-        if self == OWN_SCALE or isinstance(typed_fit, CoxFit):
+        if self == OWN_SCALE or not isinstance(typed_fit, IndexFit):
             return typed_fit.refitted(design)
         outcome = self.outcome(typed_fit.outcome)
         if self.family is None and typed_fit.family is None and design is typed_fit.design:
@@ -117,15 +117,15 @@ class Scale(NamedTuple):
         return float(np.log(slopes).sum())
 
     def deviance(
-        self, fit: IndexFit | CoxFit, typed_fit: IndexFit | CoxFit, serial: SerialFilter | None
+        self, fit: Refittable, typed_fit: Refittable, serial: SerialFilter | None
     ) -> float:
         """Twice the negative log likelihood of the typed outcome, comparable across scales.
 
         Errors that persist are filtered first, as by Savin and White (1978).
         """
         nobs = len(fit.outcome)
-        if isinstance(typed_fit, CoxFit) or isinstance(fit, CoxFit):
-            return fit.deviance
+        if not (isinstance(typed_fit, IndexFit) and isinstance(fit, IndexFit)):
+            return fit.deviance  # only an IndexFit has other scales
         has_own_law = self.transform is None and not _is_least_squares(typed_fit)
         if has_own_law and serial is None:
             if np.isin(typed_fit.outcome, (0, 1)).all():

@@ -9,8 +9,8 @@ from typing import NamedTuple
 import numpy as np
 
 from ..._engine.cached import cached_property
-from ..._models.fitting.cox import CoxFit
 from ..._models.fitting.index_fit import IndexFit
+from ..._models.fitting.refittable import Refittable
 from ..._models.typed_design import TypedDesign
 from ..._statistics.scan.scanned_fit import ScannedFit
 from ..._types import Array
@@ -26,7 +26,8 @@ from ..tuning import (
     SEARCHED_ROWS,
     STRONG_GAIN,
 )
-from .descent import UNCHANGED, Changes, Criterion, Scored, Search
+from .changes import UNCHANGED, Changes
+from .descent import Criterion, Scored, Search
 from .evaluate import Recipe
 from .gram import Gram
 from .menu import Menu, menu_for
@@ -93,23 +94,15 @@ class Proposal:
 
 
 def searched_rows(sample: Sample) -> Sample:
-    return sample.at_most(SEARCHED_ROWS * sample.fit.nobs / max(sample.informative_rows, 1))
-
-
-def known_dispersion(sample: Sample) -> float | None:
-    """The errors' variance if the model fixes it, and otherwise None."""
-    fit = sample.fit
-    if fit.cox is not None:
-        return float(fit.cox.row_weights.mean())
-    return 1.0 if fit.noise.is_binary and fit.weights is None else None
+    return sample.at_most(SEARCHED_ROWS * sample.fit.nobs / max(sample.fit.informative_rows, 1))
 
 
 def criterion_for(sample: Sample) -> Criterion:
     """BIC for independent rows, which count as at most `MOST_EFFECTIVE_ROWS`."""
     # Under e² rows, BIC's price for a column would fall below AIC's.
-    effective = float(np.clip(sample.informative_rows, np.e**2, MOST_EFFECTIVE_ROWS))
-    inflation = max(1, sample.informative_rows / effective)
-    return Criterion(float(np.log(effective)), inflation, known_dispersion(sample), STRONG_GAIN)
+    effective = float(np.clip(sample.fit.informative_rows, np.e**2, MOST_EFFECTIVE_ROWS))
+    inflation = max(1, sample.fit.informative_rows / effective)
+    return Criterion(float(np.log(effective)), inflation, sample.fit.known_dispersion, STRONG_GAIN)
 
 
 def _has_unit_dispersion(sample: Sample, best: ScannedFit) -> bool:
@@ -129,7 +122,7 @@ def residual_gram(sample: Sample) -> Gram:
     return Gram.of(sample, fit.projection, slopes).with_target(OWN_SCALE, fit.residuals)
 
 
-def _gram_at(fit: IndexFit | CoxFit, sample: Sample, menu: Menu) -> Gram:
+def _gram_at(fit: Refittable, sample: Sample, menu: Menu) -> Gram:
     """A Gram matrix off the columns that no form replaces, linearised at this fit."""
     base = fit.projection_off(np.delete(sample.design, menu.replaceable, axis=1))
     if isinstance(fit, IndexFit) and fit.impossible_rows.any():
@@ -138,7 +131,7 @@ def _gram_at(fit: IndexFit | CoxFit, sample: Sample, menu: Menu) -> Gram:
     return Gram.of(sample, base, fit.slopes)
 
 
-def _is_linear(fit: IndexFit | CoxFit | None) -> bool:
+def _is_linear(fit: Refittable | None) -> bool:
     return isinstance(fit, IndexFit) and fit.family is None
 
 
@@ -221,7 +214,7 @@ def _on_scale(sample: Sample, search: Search, scale: Scale, start: Changes) -> I
             below = proposal.changes
 
 
-def _likeliest_rival(sample: Sample, typed_fit: IndexFit | CoxFit) -> list[Scale]:
+def _likeliest_rival(sample: Sample, typed_fit: Refittable) -> list[Scale]:
     """The scale that fits best beside the variables' logs, unless the user's fits far better."""
     scales, serial = list(other_scales(sample.model)), sample.fit.dependence.filter
     if not scales:

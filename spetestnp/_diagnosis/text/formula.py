@@ -84,7 +84,7 @@ class FormulaWriter:
             return cls(speller, "", (), ())
         varies = np.ptp(speller.source.design, axis=0) > 0
         parts = [expressions.quoted(name) for name in np.compress(varies, design.names).tolist()]
-        if varies.all() and not model.is_cox:  # it has no intercept
+        if varies.all() and model.has_level:  # it has no intercept
             parts.insert(0, "0")
         outcome = " + ".join(map(expressions.quoted, model.outcome_columns or [model.outcome_name]))
         return cls(speller, outcome, tuple(parts), ())

@@ -1,7 +1,10 @@
 """Angle weights as an average over directions of squared partial sums."""
 
+from functools import cache
+
 import numpy as np
 from scipy import sparse
+from scipy.optimize import minimize
 
 from ..._types import Array
 from ..cached import cached_property
@@ -13,13 +16,43 @@ from ..quadratic_forms import Approximation
 from ..running import budget
 from ..running.workers import Workers
 from .shared import ApproximateForm, fixed_generator
-from .sphere import even_directions
 
 DIRECTIONS = 1024
 BINS = 128  # a power of two, for the binary search
 _EDGE_SAMPLE = 4096
 _REFERENCES = 256
 _TRIAL_ROWS, _TRIAL_COLUMNS = 512, 64
+
+
+def _crowding(flat: Array, dimension: int) -> tuple[float, Array]:
+    """The log of the sum of a high even power of the cosines, and its gradient."""
+    vectors = flat.reshape(-1, dimension)
+    lengths = np.linalg.norm(vectors, axis=1, keepdims=True)
+    units = vectors / lengths
+    odd = units @ units.T
+    np.fill_diagonal(odd, 0)
+    # Neighbours are further apart in more dimensions, so a lower power must reach them.
+    squarings = max(4, 10 - dimension)
+    even = odd * odd
+    for _ in range(squarings - 1):
+        odd *= even
+        even *= even
+    gradient = 2 ** (squarings + 1) * (odd @ units)
+    gradient -= units * np.sum(gradient * units, axis=1, keepdims=True)
+    return float(np.log(even.sum())), (gradient / (lengths * even.sum())).ravel()
+
+
+@cache
+def even_directions(count: int, dimension: int) -> Array:
+    """A direction and its opposite count as one."""
+    if dimension == 2:
+        angles = np.pi * (np.arange(count) + 0.5) / count
+        return np.column_stack([np.cos(angles), np.sin(angles)])
+    start = fixed_generator().standard_normal((count, dimension))
+    start /= np.linalg.norm(start, axis=1, keepdims=True)
+    stopping = {"maxiter": 30, "ftol": 0, "gtol": 0}
+    found = minimize(_crowding, start.ravel(), (dimension,), "L-BFGS-B", True, options=stopping)
+    return found.x.reshape(count, dimension)
 
 
 def _products_in_numpy(

@@ -118,7 +118,7 @@ class NLSResult:
         statsmodels' PredictionResults
             Its ``summary_frame()`` has the means and the intervals, by the delta method.
         """
-        from .prediction import Prediction
+        from .prediction import Prediction  # which imports statsmodels, and that is slow
 
         mean = np.atleast_1d(self.predict(data))
         gradient = finite_array("The slope at data", self._curve.gradient_of(self._mean_on(data)))

@@ -3,10 +3,11 @@
 from dataclasses import dataclass, replace
 
 import numpy as np
+from scipy.special import xlogy
 
 from ..._engine.cached import cached_property
 from ..._inputs.clusters import Grouping
-from ..._types import Array, Indices
+from ..._types import Array, Indices, Mask
 from ..projections.absorbed import AbsorbedEffects
 from ..projections.projection import Projection
 from .risk_sets import RiskSets
@@ -20,7 +21,8 @@ _LARGEST_DELETION_STEP = 3  # in log hazard, beyond which a single step overshoo
 class CoxFit:
     """A Cox model at given coefficients.
 
-    It also serves as an IndexFit: a Poisson model of the events, at this baseline hazard.
+    It answers what is asked of an IndexFit, whose docstrings say what each answer means. It does so
+    as a Poisson model of the events at this baseline hazard, whose predictions are log hazards.
     """
 
     risk_sets: RiskSets
@@ -32,6 +34,10 @@ class CoxFit:
 
     family = None
     separates_outcomes = False
+    has_level = False  # the baseline hazard absorbs it
+    has_row_scores = False  # they are sums over risk sets
+    typical_offset = 0.0
+    prediction_range = (-np.inf, np.inf)
 
     @property
     def outcome(self) -> Array:
@@ -76,6 +82,32 @@ class CoxFit:
     @property
     def slopes(self) -> Array:
         return self.mean[:, None]
+
+    @property
+    def predictions(self) -> Array:
+        return self.predictor
+
+    def predictions_at(self, indexes: Array) -> Array:
+        return indexes
+
+    def prediction_name(self, outcome_name: str) -> str:
+        return "Log hazard ratio"
+
+    def fitted_to(self, predictions: Array) -> "CoxFit":
+        return replace(self, predictor=predictions)
+
+    @property
+    def informative_rows(self) -> float:
+        return len(self.risk_sets.events)
+
+    @property
+    def needed_in_each_bin(self) -> list[Mask]:
+        return [self.risk_sets.is_event]
+
+    def partial_residuals(self, smooth: Array, left: Array) -> Array:
+        """With deviance residuals, since martingale residuals are too skewed to be read."""
+        half_deviances = -self.residuals - xlogy(self.outcome, self.mean.clip(1e-300))
+        return smooth + np.sign(self.residuals) * np.sqrt(2 * half_deviances.clip(0))
 
     @property
     def deviance(self) -> float:
@@ -167,16 +199,22 @@ class CoxFit:
         step = self.inverse_information(basis, self.risk_set_means(basis)) @ scores
         return basis @ step, float(step @ scores / self.row_weights.mean())
 
-    def parts_in(self, influence: Array) -> Array:
+    @cached_property
+    def basis_moments(self) -> tuple[Array, Array]:
+        """The risk-set means of `basis`, and its inverse information."""
+        means = self.risk_set_means(self.basis)
+        return means, self.inverse_information(self.basis, means)
+
+    def parts_in(self, influence: Array, added: Array | None = None) -> Array:
         """Each row's part in a Newton step of some estimates, as rows × estimates.
 
-        `influence` gives the estimates from the working outcome. The parts are Lin and Wei's.
+        `influence` gives the estimates from the working outcome, in the model with the `added`
+        columns. The parts are Lin and Wei's.
         """
-        basis = self.basis
-        means = self.risk_set_means(basis)
-        inverse = self.inverse_information(basis, means)
-        scores = self.score_parts(basis, means, np.ones(len(means)), of_events=False)
-        return scores @ (inverse @ ((self.slopes * basis).T @ influence))
+        fit = self if added is None else replace(self, design=np.hstack([self.design, added]))
+        means, inverse = fit.basis_moments
+        scores = fit.score_parts(fit.basis, means, np.ones(len(means)), of_events=False)
+        return scores @ (inverse @ ((fit.slopes * fit.basis).T @ influence))
 
     def refitted(self, design: Array) -> "CoxFit | None":
         """Fitted with these columns by Newton's method, or None if that fails."""

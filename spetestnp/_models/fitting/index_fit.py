@@ -31,6 +31,9 @@ class IndexFit:
     offset: Array | None = None
     effects: AbsorbedEffects = field(default_factory=AbsorbedEffects)
 
+    has_level = True  # whether the index is known, and not only up to a constant
+    has_row_scores = True  # whether a score is a sum of each row's residual times its feature
+
     @cached_property
     def mean(self) -> Array:
         return self.predictor if self.family is None else self.family.mean(self.predictor)
@@ -50,6 +53,61 @@ class IndexFit:
             return (
                 np.ones(len(self.mean)) if self.family is None else self.family.variance(self.mean)
             )
+
+    @property
+    def predictions(self) -> Array:
+        """What a curve shows of each row."""
+        return self.mean
+
+    def predictions_at(self, indexes: Array) -> Array:
+        if self.family is None:
+            return indexes
+        with np.errstate(over="ignore"):
+            return self.family.mean(indexes).clip(None, np.finfo(float).max ** 0.5)
+
+    @property
+    def prediction_range(self) -> tuple[float, float]:
+        """The range in which a prediction can lie, as far as the outcomes show."""
+        if self.outcome.min() < 0:
+            return -np.inf, np.inf
+        return 0.0, 1.0 if self.outcome.max() <= 1 else np.inf
+
+    def prediction_name(self, outcome_name: str) -> str:
+        return outcome_name
+
+    def fitted_to(self, predictions: Array) -> "IndexFit | None":
+        """The fit, were the outcome these predictions."""
+        if self.family is None:
+            return replace(self, predictor=predictions)
+        return replace(self, outcome=predictions).refitted(self.design)
+
+    @property
+    def typical_offset(self) -> float:
+        return 0.0 if self.offset is None else float(np.average(self.offset, weights=self.weights))
+
+    @property
+    def informative_rows(self) -> float:
+        return len(self.outcome)
+
+    @property
+    def needed_in_each_bin(self) -> list[Mask]:
+        """The kinds of row of which a mean needs a few: those off each extreme of the outcome."""
+        return [self.outcome > self.outcome.min(), self.outcome < self.outcome.max()]
+
+    def partial_residuals(self, smooth: Array, left: Array) -> Array:
+        """Where to draw each row, given the smooth there and what it leaves of the residual."""
+        if np.isin(self.outcome, (0, 1)).all():  # an event cannot be adjusted
+            return self.outcome
+        if self.family is None:
+            return smooth + left
+        if self.family.name == "Binomial":
+            return (smooth + left).clip(0, 1)
+        # A row keeps its ratio to its own mean, and so stays positive.
+        return smooth * self.outcome / np.maximum(self.outcome - left, self.mean / 2)
+
+    def parts_in(self, influence: Array, added: Array | None = None) -> Array | None:
+        """None, as its rows' parts in an estimate are those of the usual sandwich."""
+        return None
 
     @property
     def has_diverged(self) -> bool:

@@ -19,8 +19,7 @@ def banks_for(
         banks.append(special_features.single_term_bank(fit))
     if fit.is_held_out:
         banks += special_features.prediction_banks(fit)
-    if fit.cox is not None:
-        banks += special_features.time_banks(fit)
+    banks += special_features.time_banks(fit)
     if conventions.scans_fixed_parts:
         banks += special_features.season_banks(fit)
         banks += special_features.fixed_part_banks(fit)

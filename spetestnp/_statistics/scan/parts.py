@@ -63,11 +63,11 @@ class ScoreParts(ReportsSize):
         dependence, rows = fit.dependence, np.arange(fit.nobs)
         if dependence.is_two_way:
             return cls(fit, tuple(way.codes % BLOCKS for way in dependence.ways), None, True)
-        uses_block_variances = uses_block_variances or fit.cox is not None
+        uses_block_variances = uses_block_variances or not fit.has_row_scores
         is_small = fit.nobs <= MOST_UNBLOCKED_ROWS and not (
             uses_block_variances and dependence.is_clustered
         )
-        if fit.cox is None and (needs_rows or is_small):
+        if fit.has_row_scores and (needs_rows or is_small):
             return cls(fit, (), None, uses_block_variances)
         periods = dependence.periods(fit.nobs)
         if not dependence.lags:
@@ -88,7 +88,7 @@ class ScoreParts(ReportsSize):
     def errors(self) -> Array:
         """The white residuals, at the size of the errors behind them."""
         fit = self.fit
-        if fit.cox is not None:  # its parts already hold the residuals
+        if not fit.has_row_scores:  # its parts already hold the residuals
             return np.ones(fit.nobs)
         projection, ways = fit.white_projection, fit.dependence.ways
         if not self.uses_block_variances or all(way.count <= BLOCKS for way in ways):
@@ -112,7 +112,7 @@ class ScoreParts(ReportsSize):
         """Whether features are scored in one pass over the rows, and projected afterwards."""
         fit, projection = self.fit, self.fit.white_projection
         is_plain = projection.groups is None and projection.basis is projection.dual
-        is_plain &= fit.cox is None and fit.whitening is None
+        is_plain &= fit.has_row_scores and fit.whitening is None
         return (
             is_plain
             and self.uses_block_variances
@@ -122,8 +122,8 @@ class ScoreParts(ReportsSize):
 
     @cached_property
     def working(self) -> WorkingCovariance | None:
-        """That of the clusters. A Cox model's scores are no sums over rows, and get none."""
-        if not self.has_working_covariance or self.fit.cox is not None:
+        """That of the clusters, for scores that are sums over rows."""
+        if not self.has_working_covariance or not self.fit.has_row_scores:
             return None
         # One pass cannot follow the rows in time, so there the clusters' parts stand for it all.
         order = None if self.is_streamed else self.fit.dependence.order
@@ -196,17 +196,6 @@ class ScoreParts(ReportsSize):
         """The scores of the model's own columns, and their parts, blocks × columns."""
         basis = self.fit.white_projection.basis
         return self.fit.white_residuals @ basis, self.streamed_summing @ basis
-
-    @cached_property
-    def cox_model(self) -> tuple[Array, Array, Array]:
-        """The risk-set means, inverse information and score parts of a Cox model's columns."""
-        cox = self.fit.cox
-        assert cox is not None
-        means = cox.risk_set_means(cox.basis)
-        is_independent = self.fit.dependence.is_independent
-        inverse = cox.inverse_information(cox.basis, means)
-        parts = cox.score_parts(cox.basis, means, np.ones(len(means)), of_events=is_independent)
-        return means, inverse, parts
 
     @cached_property
     def units(self) -> Indices | None:

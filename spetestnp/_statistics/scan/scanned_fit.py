@@ -13,6 +13,7 @@ from ..._inputs.raw_variable import Variable
 from ..._inputs.weights import is_function_of
 from ..._models.fitting.cox import CoxFit
 from ..._models.fitting.index_fit import IndexFit
+from ..._models.fitting.refittable import Refittable
 from ..._models.linearised_fit import UNIT_SLOPES, LinearisedFit
 from ..._models.noise import CONTINUOUS, SET_BY_MODEL, Noise
 from ..._types import Array, Indices
@@ -51,7 +52,7 @@ class ScannedFit(LinearisedFit, ReportsSize):
     mean: Array
     noise: Noise = CONTINUOUS
     weights: Array | None = None  # the user's own
-    index_fit: IndexFit | CoxFit | None = None
+    index_fit: Refittable | None = None
     is_held_out: bool = False
     share_at_extreme: float = 0.0  # of the outcomes, tied at their lowest or their highest value
     crossed: Pairs = frozenset()  # the variables that the model multiplies
@@ -83,6 +84,52 @@ class ScannedFit(LinearisedFit, ReportsSize):
     @property
     def cox(self) -> CoxFit | None:
         return self.index_fit if isinstance(self.index_fit, CoxFit) else None
+
+    @property
+    def has_level(self) -> bool:
+        return self.index_fit is None or self.index_fit.has_level
+
+    @property
+    def has_row_scores(self) -> bool:
+        return self.index_fit is None or self.index_fit.has_row_scores
+
+    @property
+    def is_bernoulli(self) -> bool:
+        """Whether each row is one unweighted trial, so that its mean fixes its variance."""
+        return self.noise.is_binary and self.weights is None
+
+    @property
+    def known_dispersion(self) -> float | None:
+        """The variance of the white errors if the model fixes it, and otherwise None."""
+        if self.cox is not None:
+            return float(self.cox.row_weights.mean())
+        return 1.0 if self.is_bernoulli else None
+
+    @property
+    def informative_rows(self) -> float:
+        """The number of rows, or fewer for a rare event (Volinsky and Raftery, 2000)."""
+        if self.cox is not None:
+            return self.cox.informative_rows
+        return self.nobs * min(1, 2 * (1 - self.share_at_extreme))
+
+    @property
+    def has_deviance(self) -> bool:
+        """Whether its loss is a deviance other than the squared error."""
+        fit = self.index_fit
+        return self.cox is not None or (fit is not None and fit.family is not None)
+
+    @property
+    def predictions(self) -> Array:
+        return self.mean if self.cox is None else self.cox.predictions
+
+    def in_predictions(self, changes: Array, weights: Array | None) -> tuple[Array, Array | None]:
+        """Changes in the mean as changes in the predictions, and the weights to average them by.
+
+        A Cox model's are in log hazard, over the expected events.
+        """
+        if self.cox is None:
+            return changes, weights
+        return changes / self.slopes.clip(1e-300), self.mean * self.cox.row_weights
 
     def reweighted(self, factors: Array) -> "ScannedFit":
         """The fit after one scoring step, with its weights multiplied by `factors`."""
@@ -146,7 +193,7 @@ class ScannedFit(LinearisedFit, ReportsSize):
         refit = plain.refitted(fit.design)
         return None if refit is None else replace(self.of_refit(refit), weights=None)
 
-    def of_refit(self, fit: IndexFit | CoxFit, noise: Noise | None = None) -> "ScannedFit":
+    def of_refit(self, fit: Refittable, noise: Noise | None = None) -> "ScannedFit":
         """Another fit to the same rows, beside the same variables."""
         index = self.index
         if index is not None:

@@ -81,8 +81,7 @@ def _whitened(fit: ScannedFit, conventions: ScanConventions, *, needs_rows: bool
 
 
 def _has_known_variance(fit: ScannedFit, conventions: ScanConventions) -> bool:
-    is_binary = conventions.models_the_errors and fit.noise.is_binary and fit.weights is None
-    return is_binary or fit.cox is not None
+    return (conventions.models_the_errors and fit.is_bernoulli) or not fit.has_row_scores
 
 
 def _pooled_variances(fit: ScannedFit, conventions: ScanConventions, residuals: Array) -> Array:

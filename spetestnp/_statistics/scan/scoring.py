@@ -131,7 +131,10 @@ def _scored_in_risk_sets(bank: FeatureBank, parts: ScoreParts) -> ScoredBank:
     fit, cox = parts.fit, parts.fit.cox
     assert cox is not None
     by_event = time_function(fit, bank.in_time)
-    model_means, inverse, model_parts = parts.cox_model
+    (model_means, inverse), of_events = cox.basis_moments, fit.dependence.is_independent
+    model_parts = cox.score_parts(
+        cox.basis, model_means, np.ones_like(by_event), of_events=of_events
+    )
     features = bank.features(fit)
     columns = features.reshape(-1, fit.nobs).T.copy()
     shape = features.shape[:2]
@@ -152,13 +155,13 @@ def _scored_in_risk_sets(bank: FeatureBank, parts: ScoreParts) -> ScoredBank:
         events,
         1e-9,
     )
-    by_row = cox.score_parts(columns, means, by_event, of_events=fit.dependence.is_independent)
+    by_row = cox.score_parts(columns, means, by_event, of_events=of_events)
     tested = _rotated(priors, (by_row.T - loadings @ model_parts.T).reshape(*shape, -1))
     sums, variances = parts.split(tested)
     return ScoredBank(bank, priors, tested.sum(axis=1), variances, sums, np.ones(len(tested)))
 
 
 def scored(bank: FeatureBank, parts: ScoreParts) -> ScoredBank:
-    if parts.fit.cox is not None:
+    if not parts.fit.has_row_scores:
         return _scored_in_risk_sets(bank, parts)
     return (_scored_in_stream if parts.is_streamed else _scored_whole)(bank, parts)

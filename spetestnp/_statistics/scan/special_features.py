@@ -122,7 +122,7 @@ def _level_bank() -> FeatureBank:
 
 def fixed_part_banks(fit: ScannedFit) -> Iterator[FeatureBank]:
     """A constant, which drops out if the model has one, and the bends inside its own products."""
-    if fit.index_fit is not None and fit.cox is None:
+    if fit.index_fit is not None and fit.has_level:
         yield _level_bank()
     places = {variable.name: position for position, variable in enumerate(fit.variables)}
     pairs = sorted(
@@ -193,6 +193,8 @@ def prediction_banks(fit: ScannedFit) -> Iterator[FeatureBank]:
 
 def time_banks(fit: ScannedFit) -> Iterator[FeatureBank]:
     """Each variable times a function of time, which is a failure of proportional hazards."""
+    if fit.has_row_scores:  # so it has no risk sets
+        return
     for function, share in (("rank", 0.7), ("log", 0.3)):
         weight = share * PRIOR["time"] / len(fit.variables)
         sets = [

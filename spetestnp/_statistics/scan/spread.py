@@ -168,7 +168,7 @@ def _own_contributions(spread: SpreadFit, units: Indices | None) -> Array:
 
 def variance_factors(fit: ScannedFit) -> Array | None:
     """What the fit's weights should be multiplied by, or None if nothing plainly departs."""
-    is_set_by_model = fit.noise.is_set_by_model or (fit.noise.is_binary and fit.weights is None)
+    is_set_by_model = fit.noise.is_set_by_model or fit.is_bernoulli
     if is_set_by_model or fit.nobs - fit.projection.rank < _FEWEST_SPARE_ROWS:
         return None
     rows, shapes = sampled_rows(fit), shapes_of(fit)

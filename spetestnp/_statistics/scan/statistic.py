@@ -67,7 +67,7 @@ class Scan(Statistic):
         self.conventions = ESTIMATED if is_default else MODEL
         self.fit = ScannedFit.of(problem, self.conventions)
         is_large = self.fit.nobs > MOST_UNBLOCKED_ROWS
-        if self.fit.cox is not None and not settings.allows_own_draws:
+        if not self.fit.has_row_scores and not settings.allows_own_draws:
             raise ValueError(
                 "multipliers cannot be an array for a Cox model. Pass 'mammen' or 'rademacher'."
             )
@@ -79,7 +79,7 @@ class Scan(Statistic):
             or (self.conventions.draws_quickly and is_linear and not is_large)
             or problem.dependence.is_two_way
             or problem.prewhitened is not None
-            or self.fit.cox is not None
+            or not self.fit.has_row_scores
         )
         self.draws_alone |= problem.dependence.is_pooled
         if self.draws_alone and not problem.dependence.is_pooled:

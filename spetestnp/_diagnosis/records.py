@@ -1,24 +1,23 @@
-"""Puts the results of the stages into the plain records and the text that a `Diagnosis` keeps."""
+"""Puts the results of the stages into the plain records that a `Diagnosis` keeps."""
 
 from collections.abc import Iterator, Sequence
 from itertools import permutations
 
-from ..._curves.estimate import has_curves
-from ..._inference.problem import Problem
-from ..._models.fitting.index_fit import IndexFit
-from ..._results.findings import Alternative, Change, Effect, Finding
-from ..added_terms import Addition
-from ..effects.estimates import FocusEffects
-from ..findings.ranking import RankedFinding, size_of
-from ..plotted_places import direction_of
-from ..refit import StoredModel
-from ..samples import Sample
-from ..search.advice import Advice, takes_advice
-from ..search.evaluate import Recipe
-from ..search.ladder import Ladder, Row
-from ..search.scales import OWN_SCALE, Scale, typed_transform
-from ..search.selection import Rung
-from .formula import FormulaWriter, Written, in_words
+from .._curves.estimate import has_curves
+from .._inference.problem import Problem
+from .._results.findings import Alternative, Change, Effect, Finding
+from .added_terms import Addition
+from .effects.estimates import FocusEffects
+from .findings.ranking import RankedFinding, size_of
+from .plotted_places import direction_of
+from .refit import StoredModel
+from .samples import Sample
+from .search.advice import Advice, takes_advice
+from .search.evaluate import Recipe
+from .search.ladder import Ladder, Row
+from .search.scales import OWN_SCALE, Scale, typed_transform
+from .search.selection import Rung
+from .text.formula import FormulaWriter, Written, in_words
 
 
 def texts(additions: Sequence[Addition], writer: FormulaWriter) -> tuple[str, ...]:
@@ -111,8 +110,7 @@ def loss_in_words(ladder: Ladder) -> str:
     typed, reference = ladder.validation.typed, ladder.validation.reference
     if reference is not None and reference.family is not None:
         return "relative error" if reference.family.name == "Gamma" else "Poisson deviance"
-    has_family = isinstance(typed.index_fit, IndexFit) and typed.index_fit.family is not None
-    return "deviance" if has_family or typed.cox is not None else "error"
+    return "deviance" if typed.has_deviance else "error"
 
 
 def next_step(findings: Sequence[Finding], problem: Problem) -> str:
