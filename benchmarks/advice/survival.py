@@ -1,6 +1,5 @@
 """The advice for the textbook Cox model of primary biliary cirrhosis."""
 
-
 import statsmodels.formula.api as smf
 
 from benchmarks.tables import table

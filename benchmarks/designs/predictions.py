@@ -1,6 +1,5 @@
 """Held-out predictions and Cox models that are true."""
 
-
 import numpy as np
 import pandas as pd
 import statsmodels.api as sm

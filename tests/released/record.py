@@ -16,6 +16,7 @@ import numpy as np
 import pandas as pd
 import statsmodels.api as sm
 import statsmodels.formula.api as smf
+from scipy.signal import lfilter
 
 import spetestnp
 from spetestnp import additivity_test, min_distance, nls, spe_test, spe_test_all
@@ -157,6 +158,68 @@ def figures_and_tables():
     }
 
 
+def fits_of_0_5():
+    """A series with persistent errors in shuffled rows, and clusters, with their options."""
+    rng = np.random.default_rng(4)
+    d = pd.DataFrame(rng.normal(size=(240, 3)), columns=["a", "b", "e"])
+    d = d.assign(month=np.arange(240), g=np.arange(240) // 6, u=lfilter([1], [1, -0.8], d.e))
+    d = d.assign(y=d.a + d.a**2 / 2 + d.u).sample(frac=1, random_state=0)
+    fit = smf.ols("y ~ a + b", d).fit()
+    return {
+        "series": (fit, {"time": "month"}),
+        "clusters": (fit, {"cluster": "g", "prewhiten": False}),
+    }
+
+
+def since_0_5():
+    """What 0.5.0 added: declared time, and its clustered scan."""
+    found, seeded = {}, {"nboot": 99, "rng": 0}
+    for name, (fit, options) in fits_of_0_5().items():
+        found[f"{name}: icm"] = spe_test(fit, **options, **seeded)
+        found[f"{name}: scan"] = spe_test(fit, "scan", **options, **seeded)
+        found[f"{name}: diagnosis"] = spetestnp.diagnose(fit, **options, **seeded)
+    return found
+
+
+def whole_program():
+    """Calls what the other recordings leave out, as a user's script would. Gives plain values."""
+    fit, seeded = fits_of_0_4()["square"], {"nboot": 19, "rng": 0}
+    cps, found = spetestnp.datasets.load_cpssw8(), spetestnp.diagnose(fit, focus="b", **seeded)
+    shape, fitted = spetestnp.curve(fit, "a", "g", **seeded), estimates()
+    drawn = [spe_test(fit, **seeded), found, shape, additivity_test("y ~ a + b", data(), **seeded)]
+    for result in drawn:
+        assert result.plot() is not None
+    assert drawn[-1].plot_components() is not None
+    assert spetestnp.plot_residual_process(fit, "a", **seeded) is not None
+    combined, distance = spe_test_all(fit, ["icm", "zheng"], **seeded), fitted["min_distance"]
+    assert all(str(result.summary()) for result in [*drawn, combined, *fitted.values()])
+    assert issubclass(spetestnp.SpeTestWarning, Warning)
+    frames = {
+        "cps": cps,
+        "combined": combined.to_frame(),
+        "compare": spetestnp.compare(found),
+        **{name: getattr(shape, name) for name in ("bins", "difference", "smooth")},
+        **{
+            name: getattr(found, name)
+            for name in ("alternatives", "doubts", "effects", "findings", "table")
+        },
+    }
+    numbers = {
+        "stat": spetestnp.spe_test_stat(fit, "zheng"),
+        "dist": spetestnp.spe_test_dist(fit, "zheng", **seeded),
+        "refit": found.refit(fit).params,
+        "predict": fitted["nls"].predict(data().head(3)),
+        "bse": fitted["nls"].bse,
+        "conf_int": distance.conf_int(),
+        "cov_params": distance.cov_params(),
+        "earnings": cps.earnings.mean(),
+    }
+    return {
+        "columns": {name: list(frame.columns) for name, frame in frames.items()},
+        "numbers": {name: np.ravel(values).tolist() for name, values in numbers.items()},
+    }
+
+
 def signature(function):
     parameters = inspect.signature(function).parameters.values()
     return [
@@ -175,6 +238,8 @@ def record(version):
     if version not in ("0.1.0", "0.2.0", "0.3.0"):
         tested |= since_0_4()
         others = figures_and_tables()
+    if version >= "0.5.0":
+        tested |= since_0_5()
     offered = {
         "names": spetestnp.__all__,
         "signatures": {n: signature(f) for n, f in public.items() if inspect.isfunction(f)},
@@ -186,6 +251,8 @@ def record(version):
         "verdicts": {name: result.to_dict() for name, result in tested.items()},
         "estimates": {name: estimate.params.tolist() for name, estimate in fitted.items()},
     }
+    if version >= "0.5.0":
+        offered["program"] = whole_program()
     (HERE / f"{version}.json").write_text(json.dumps(offered) + "\n")
     (HERE / f"{version}.pickle").write_bytes(pickle.dumps((tested, fitted, others)))
 

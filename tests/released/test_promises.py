@@ -17,7 +17,7 @@ from spetestnp import spe_test
 
 pytestmark = pytest.mark.filterwarnings("ignore::spetestnp.SpeTestWarning")
 
-VERSIONS = ["0.1.0", "0.2.0", "0.3.0", "0.4.0"]
+VERSIONS = ["0.1.0", "0.2.0", "0.3.0", "0.4.0", "0.5.0"]
 OFFERED = {
     version: json.loads((record.HERE / f"{version}.json").read_text()) for version in VERSIONS
 }
@@ -27,11 +27,13 @@ REPEAT = {
     "0.2.0": {"cluster": False, "residuals": "raw", "weighting": "model"},
     "0.3.0": {},
     "0.4.0": {},
+    "0.5.0": {},
 }
 # These rest on an optimiser, and agree to its tolerance.
 SEARCHED = ("nls", "nonlinear", "hlr", "reselect", "parametric", "logit")
 # The release itself gives these to nine digits only, from one version of NumPy to another.
 ILL_CONDITIONED = ("effects: stute_zhu", "large: scan", "large: diagnosis", "rows: diagnosis")
+ILL_CONDITIONED += ("clusters: diagnosis",)
 # The default scan of this release rejected too often with skewed errors, and is corrected.
 SKEWED = "0.3.0"
 # So is the default scan with clusters, which had little power up to 0.4.0.
@@ -52,15 +54,19 @@ def each(part):
 
 
 @cache
+def replayed(recording, **repeat):
+    return recording(**repeat)
+
+
+@cache
 def today(version):
     if version == "0.1.0":
-        return record.verdicts(**REPEAT[version]), record.estimates()
-    verdicts = record.verdicts() | record.since_0_2(**REPEAT[version])
-    if version >= "0.3.0":
-        verdicts |= record.since_0_3()
-    if version >= "0.4.0":
-        verdicts |= record.since_0_4()
-    return verdicts, record.estimates()
+        return replayed(record.verdicts, **REPEAT[version]), replayed(record.estimates)
+    verdicts = replayed(record.verdicts) | replayed(record.since_0_2, **REPEAT[version])
+    later = {"0.3.0": record.since_0_3, "0.4.0": record.since_0_4, "0.5.0": record.since_0_5}
+    for since, recording in later.items():
+        verdicts |= replayed(recording) if version >= since else {}
+    return verdicts, replayed(record.estimates)
 
 
 @cache
@@ -112,7 +118,7 @@ def test_signatures(version, name):
 def test_seeded_numbers(version, name):
     tolerance = 1e-7 if name in ILL_CONDITIONED else 1e-9
     # The default scan draws in single precision, whose rounding differs between versions of NumPy.
-    if name.startswith(SEARCHED) or (version == "0.4.0" and name.endswith(": scan")):
+    if name.startswith(SEARCHED) or (version >= "0.4.0" and name.endswith(": scan")):
         tolerance = 1e-5
     found, released = as_json(today(version)[0][name]), dict(OFFERED[version]["verdicts"][name])
     is_skewed = version == SKEWED and name.endswith((": scan", ": diagnosis"))
@@ -170,9 +176,29 @@ def test_a_stored_diagnosis_keeps_what_it_found(name):
         found.refit(None)
 
 
+def test_a_program_that_uses_all_of_0_5():
+    found, released = record.whole_program(), OFFERED["0.5.0"]["program"]
+    for name, columns in released["columns"].items():
+        assert [column for column in found["columns"][name] if column in columns] == columns
+    assert_holds(found["numbers"], released["numbers"], 1e-6)
+
+
+def test_every_stored_result_of_0_5_prints_and_plots():
+    tested, _, others = stored("0.5.0")
+    diagnoses = [found for name, found in tested.items() if name.endswith("diagnosis")]
+    for found in diagnoses:
+        assert found.verdict in " ".join(str(found).split())
+        assert "<table" in found.summary()._repr_html_()
+        assert len(found.alternatives) == len(found.to_dict()["alternatives"]) > 0
+    for found in [*diagnoses[::4], others["curve"], others["curve by"]]:
+        assert np.ravel(found.plot())[0].has_data()
+    assert len(others["curve"].smooth) > 0
+
+
+@pytest.mark.parametrize("version", ["0.4.0", "0.5.0"])
 @pytest.mark.parametrize("name", ["square", "logs"])
-def test_a_stored_diagnosis_still_refits(name):
-    found, fit = stored("0.4.0")[0][f"{name}: diagnosis"], record.fits_of_0_4()[name]
+def test_a_stored_diagnosis_still_refits(version, name):
+    found, fit = stored(version)[0][f"{name}: diagnosis"], record.fits_of_0_4()[name]
     by_hand = smf.ols(found.alternatives.formula[0], fit.model.data.frame).fit()
     assert by_hand.model.formula != fit.model.formula
     assert_close(found.refit(fit).params, by_hand.params.to_numpy())
