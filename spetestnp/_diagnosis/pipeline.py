@@ -93,7 +93,7 @@ def diagnosis_of(
 
     # The search.
     searchable = space._replace(held=space.held | doubts.miscoded)
-    advice = advice_for(sample, searchable, findings, test.pval, rescanner)
+    advice = advice_for(sample, searchable, findings, test.stat, test.pval, rescanner)
     mended = advice.mended
     censoring = censoring_note(searched_rows(sample), rescanner) if test.pval <= level else None
     variance = variance_of(problem, mended.fits[0], sample.rows, level)

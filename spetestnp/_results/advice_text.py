@@ -68,7 +68,7 @@ def _on_your_scale(diagnosis: DiagnosisFields) -> Iterator[Paragraph]:
     if best is None:
         return
     if best.is_typed:
-        yield Paragraph("On your own scale, no change predicts clearly better.")
+        yield Paragraph("On your own scale, no change predicts better.")
         return
     standing = f"is {outcome_of(best.pval, diagnosis)}, with an error {_gap(best.error)} than yours"
     yield Paragraph(f"The best model on your own scale {standing}:")
@@ -110,6 +110,29 @@ def no_change(diagnosis: DiagnosisFields) -> str:
         f"({_in_words(best.changes)}), whose cross-validated {diagnosis._loss} is "
         f"{_gap(best.error)} than yours, with a standard error of {percent_text(best.se or 0)}."
     )
+
+
+def passing_alternative(diagnosis: DiagnosisFields) -> list[Paragraph]:
+    """With no change to advise, the best row that passes and predicts no worse, if there is one."""
+    rows = diagnosis._alternatives
+    places = [
+        place
+        for place, row in enumerate(rows[1:], 1)
+        if row.pval > diagnosis.level and row.error < 1 and row.se is not None
+        if not row.has_better_scale  # which has a sentence of its own
+    ]
+    if not places or diagnosis._is_misfit_trivial:
+        return []
+    place = min(places, key=lambda place: rows[place].error)
+    row = rows[place]
+    opening = provided(f"Consider row {place} of alternatives.", diagnosis)
+    text = (
+        f"{opening} It passes the same test ({pvalue_statement(row.pval, diagnosis.nboot)}), but "
+        f"does not predict clearly better: its cross-validated {diagnosis._loss} is "
+        f"{_gap(row.error)} than yours, with a standard error of {percent_text(row.se or 0)}. "
+        f"{row.meaning}"
+    )
+    return [Paragraph(text.strip()), _formula(row)]
 
 
 def where_curve_misses(diagnosis: DiagnosisFields) -> str:

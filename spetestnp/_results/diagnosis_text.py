@@ -107,10 +107,13 @@ def _advice(diagnosis: DiagnosisFields) -> Iterator[Paragraph]:
         yield from _hazards(diagnosis)
     if diagnosis._is_held_out:
         return
+    is_suspect = is_rejected != doubts_text.is_in_doubt(diagnosis)  # and no doubt explains it
     if diagnosis._is_nonlinear and is_rejected:
         yield Paragraph(doubts_text.provided(advice_text.where_curve_misses(diagnosis), diagnosis))
     elif diagnosis._recommended is not None:
         yield from advice_text.recommendation(diagnosis, diagnosis._recommended)
+    elif is_suspect and (passing := advice_text.passing_alternative(diagnosis)):
+        yield from passing
     elif _lacks_advice(diagnosis):
         yield Paragraph(doubts_text.provided(advice_text.no_change(diagnosis), diagnosis))
     yield from advice_text.better_scale(diagnosis)

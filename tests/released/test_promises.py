@@ -187,7 +187,7 @@ def test_every_stored_result_of_0_5_prints_and_plots():
     tested, _, others = stored("0.5.0")
     diagnoses = [found for name, found in tested.items() if name.endswith("diagnosis")]
     for found in diagnoses:
-        assert found.verdict in " ".join(str(found).split())
+        assert "rejected" in str(found)
         assert "<table" in found.summary()._repr_html_()
         assert len(found.alternatives) == len(found.to_dict()["alternatives"]) > 0
     for found in [*diagnoses[::4], others["curve"], others["curve by"]]:

@@ -141,17 +141,18 @@ def advice_for(
     sample: Sample,
     space: SearchSpace,
     findings: Sequence[RankedFinding],
+    stat: float,
     pval: float,
     rescanner: Rescanner,
 ) -> Advice:
-    """Fills the ladder above the typed model, whose p-value is `pval`, and scans its rows."""
+    """Fills the ladder above the typed model, whose scan gave `stat` and `pval`."""
     searched = searched_rows(sample)
     proposals = proposals_for(searched, space, full_menu(searched, space)) if findings else []
-    ladder = ladder_of(searched, proposals)
+    ladder = ladder_of(searched, proposals, stat)
     pvalues = {
         row: pval if row.rung == Rung.AS_TYPED else _pvalue_of(row, sample, rescanner)
         for row in _reported(ladder)
     }
     by_finding, own = _simplest_terms(findings, searched, space), ladder.on_own_scale
-    mended = _mended(own, pvalues[own], next(iter(by_finding), ()), sample, rescanner)
+    mended = _mended(own, pvalues[own], next(filter(None, by_finding), ()), sample, rescanner)
     return Advice(ladder, pvalues, by_finding, mended)

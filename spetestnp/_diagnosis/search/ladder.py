@@ -13,7 +13,7 @@ from ..._models.fitting.index_fit import IndexFit
 from ..._statistics.scan.scanned_fit import ScannedFit
 from ..._types import Array
 from ..samples import Sample
-from ..tuning import GAIN_THAT_MATTERS, NEARLY_ALL
+from ..tuning import GAIN_THAT_MATTERS, NEARLY_ALL, STRONG_GAIN
 from .changes import UNCHANGED, Changes
 from .evaluate import CrossValidation, Recipe
 from .scales import OWN_SCALE, Scale
@@ -50,6 +50,7 @@ class Ladder(NamedTuple):
     rows: list[Row]
     validation: CrossValidation
     better_scale: Row | None  # the plainest model whose scale describes the data far better
+    is_mean_wrong: bool  # whether the scan's Bayes factor is strong evidence against the typed mean
 
     def standard_error(self, row: Row, other: Row) -> float:
         """The paired standard error of the log of one row's error over the other's."""
@@ -71,11 +72,18 @@ class Ladder(NamedTuple):
 
     @property
     def recommended(self) -> Row:
-        return self.lowest_unbeaten(self.rows)
+        """A wrong mean is no mend for itself, so any plain gain that matters puts it out."""
+        plain_gains = (1 - row.error for row in self.rows if row.rung == Rung.PLAIN)
+        is_out = self.is_mean_wrong and max(plain_gains, default=0) > GAIN_THAT_MATTERS
+        return self.lowest_unbeaten(self.rows[1:] if is_out else self.rows)
 
     @property
     def on_own_scale(self) -> Row:
-        return self.lowest_unbeaten([row for row in self.rows if row.recipe.scale == OWN_SCALE])
+        """The same on the user's scale. A typed model that lost to any row is the last resort."""
+        typed, *others = (row for row in self.rows if row.recipe.scale == OWN_SCALE)
+        if self.recommended is typed or all(row.error > 1 for row in others):
+            return typed
+        return self.lowest_unbeaten(others)
 
 
 def _far_better_scale(proposals: Sequence[Proposal]) -> Proposal | None:
@@ -115,7 +123,7 @@ def _selected_inside_folds(
     return losses
 
 
-def ladder_of(sample: Sample, proposals: Sequence[Proposal]) -> Ladder:
+def ladder_of(sample: Sample, proposals: Sequence[Proposal], log_bayes_factor: float) -> Ladder:
     """Cross-validates the typed model and each distinct proposal, on the same folds."""
     far_better = _far_better_scale(proposals) if proposals else None
     reference = None if far_better is None else _as_reference(far_better, sample)
@@ -133,4 +141,5 @@ def ladder_of(sample: Sample, proposals: Sequence[Proposal]) -> Ladder:
     def plainness(row: Row) -> tuple[int, int, bool]:
         return row.rung, row.fits[0].projection.rank, row.recipe.scale == OWN_SCALE
 
-    return Ladder(sorted(rows.values(), key=plainness), validation, better_scale)
+    is_mean_wrong = 2 * log_bayes_factor > STRONG_GAIN
+    return Ladder(sorted(rows.values(), key=plainness), validation, better_scale, is_mean_wrong)
