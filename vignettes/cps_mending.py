@@ -13,7 +13,11 @@ fit = smf.ols("log_earnings ~ age + education + gender + region", first).fit()
 found = diagnose(fit, rng=0)
 print(found)
 
-mended = found.refit(fit, 1)  # the longer model, which passes
+bent = found.refit(fit)
+again = diagnose(bent, rng=0)
+print(f"\n{again}")
+
+mended = smf.ols(f"{bent.model.formula} + {again.findings.term[0]}", first).fit()
 print(f"\n{diagnose(mended, rng=0)}")
 
 before, after = (

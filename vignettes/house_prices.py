@@ -17,7 +17,5 @@ again = diagnose(advised, rng=0)
 print(f"\n{again}")
 again.plot(save="house_prices_advised.png")
 
-turn = -advised.params["age"] / (2 * advised.params["I(age ** 2)"])
-print(
-    f"\nPrices rose {np.expm1(advised.params['y81']):.0%}, and fall with age to {turn:.0f} years."
-)
+rise, ageing = np.expm1(advised.params["y81"]), -np.expm1(10 * advised.params["age"])
+print(f"\nPrices rose {rise:.0%}, and are {ageing:.1%} lower for ten more years of age.")

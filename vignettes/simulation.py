@@ -1,69 +1,45 @@
-"""A size and power study. The power curve goes to the file named, or to power_curve.png."""
+"""Two studies of size and power. The figure goes to size_power.png."""
 
-import sys
+from functools import partial
 
 import numpy as np
-import pandas as pd
 import statsmodels.api as sm
-from distributed import Client
-from joblib import Parallel, delayed, parallel_config
+from statsmodels.stats.diagnostic import linear_reset
 
-from spetestnp import spe_test, spe_test_dist, spe_test_stat
-
-TYPES = ["icm", "zheng", "sicm"]
-CURVATURES = [0.0, 0.1, 0.2, 0.3, 0.4, 0.5]
-REPLICATIONS = 400
+from spetestnp import simulate, spe_test_dist, spe_test_stat, weight_matrix
 
 
-def simulated(curvature, replication):
-    """A fit that omits a square, and a seed for its tests."""
-    data_seed, test_seed = np.random.SeedSequence(replication).spawn(2)
-    rng = np.random.default_rng(data_seed)
-    x = rng.uniform(-2, 2, (100, 2))
-    errors = (0.5 + 0.5 * np.abs(x[:, 0])) * rng.normal(size=100)
-    y = x.sum(axis=1) + curvature * x[:, 0] ** 2 + errors
-    return sm.OLS(y, sm.add_constant(x)).fit(), test_seed
+def escanciano(bend, rng):
+    w = rng.uniform(0, 2 * np.pi, (100, 3))
+    x = sm.add_constant((w[:, :1] + w[:, 1:]) / 2)
+    y = x.sum(axis=1) + bend * (w[:, 1] - np.pi) * (w[:, 2] - np.pi) + rng.normal(size=100)
+    return sm.OLS(y, x).fit()
 
 
-def rejections(curvature, replication):
-    fit, seed = simulated(curvature, replication)
-    rejected = {}
-    for type in TYPES:
-        # One seed gives the statistic and its draws the same random directions.
-        statistic = spe_test_stat(fit, type, rng=seed)
-        draws = spe_test_dist(fit, type, nboot=199, rng=seed)
-        rejected[type] = (1 + np.sum(draws >= statistic)) / 200 <= 0.05
-    return rejected
+designs = {"DGP1": partial(escanciano, 0), "DGP2": partial(escanciano, 0.1)}
+as_published = {"calibration": "plain", "standardize": False}
+tests = {name: {"type": name, **as_published} for name in ("esca", "icm", "stute_cvm")}
+tests["Cauchy"] = {"type": "icm", "ker": lambda gap: 1 / (1 + gap**2), **as_published}
+tests["RESET"] = partial(linear_reset, use_f=True)
+study = simulate(designs, tests, nrep=1000, null="DGP1", rng=0, n_jobs=-1)
+print(study)
+study.plot(save="size_power.png")
+
+X = sm.add_constant(np.random.default_rng(0).normal(size=(100, 5)))
 
 
-def rates(curvature):
-    runs = Parallel(n_jobs=-1)(delayed(rejections)(curvature, i) for i in range(REPLICATIONS))
-    return pd.DataFrame(runs).mean()
+def fixed_design(bend, rng):
+    return sm.OLS(X.sum(axis=1) + bend * X[:, 1] ** 2 + rng.normal(size=100), X).fit()
 
 
-def statistic_and_one_draw(curvature, replication):
-    fit, seed = simulated(curvature, replication)
-    result = spe_test(fit, "zheng", norma="naive", nboot=1, rng=seed)
-    return result.stat, result.null_distribution[0]
+W = weight_matrix(fixed_design(0, np.random.default_rng(0)), "icm")
+designs = {"true": partial(fixed_design, 0), "bent": partial(fixed_design, 0.5)}
+tests = {"corrected": {"type": W}, "plain": {"type": W, "calibration": "plain"}}
+print("", simulate(designs, tests, nrep=500, null="true", rng=0, n_jobs=-1), "", sep="\n")
 
-
-def one_draw_rate(curvature):
-    """The replications' single draws, pooled, give one critical value for them all."""
-    runs = (delayed(statistic_and_one_draw)(curvature, i) for i in range(REPLICATIONS))
-    statistics, draws = np.transpose(Parallel(n_jobs=-1)(runs))
-    return np.mean(statistics > np.quantile(draws, 0.95))
-
-
-if __name__ == "__main__":  # Dask's workers import this file
-    power = pd.DataFrame([rates(curvature) for curvature in CURVATURES], CURVATURES)
-    # For a cluster of your own, use Client(its_address).
-    local = Client(n_workers=2, threads_per_worker=1, host="127.0.0.1", dashboard_address=None)
-    with local, parallel_config(backend="dask"):
-        power["zheng, one draw"] = [one_draw_rate(curvature) for curvature in CURVATURES]
-    print(power.rename_axis(columns="curvature").to_string(float_format="{:.3f}".format))
-
-    labels = {"xlabel": "Coefficient of the omitted square", "ylabel": "Share rejected"}
-    ax = power.plot(style=["o-", "o-", "o-", "x--"], **labels)
-    ax.axhline(0.05, color="gray", linestyle=":", label="5% level")
-    ax.legend()
-    ax.figure.savefig(sys.argv[1] if len(sys.argv) > 1 else "power_curve.png", dpi=90)
+fits = [fixed_design(0.5, np.random.default_rng([1, seed])) for seed in range(500)]
+for norma in ("no", "naive"):
+    statistics = [spe_test_stat(fit, W, norma=norma) for fit in fits]
+    draws = [spe_test_dist(fit, W, norma=norma, nboot=1, rng=seed) for seed, fit in enumerate(fits)]
+    power = 100 * np.mean(statistics > np.quantile(draws, 0.95))
+    print(f"Power from one draw for each replication, with norma={norma!r}: {power:.1f}")

@@ -45,7 +45,7 @@ def too_few_draws(problem: Problem) -> list[str]:
     if draws >= needed or not settings.conventions.counts_observed:
         return []
     return [
-        f"With {draws} draws this test can see almost nothing: its p-value cannot fall below "
+        f"With nboot={draws} this test can see almost nothing: its p-value cannot fall below "
         f"{1 / (draws + 1):.2g}, however wrong the model is. Use nboot={needed} or more to reject "
         f"at {_USUAL_LEVEL:.0%}, or the default of {settings.conventions.draws}."
     ]

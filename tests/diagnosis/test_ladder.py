@@ -110,7 +110,7 @@ def test_the_table_bears_out_the_recommendation_and_its_sentence(mean_of, nobs, 
         )
         if RUNGS.index(row.rung) < RUNGS.index(first.rung):
             assert row.error - rows.error.min() > min(GAIN_THAT_MATTERS, NEARLY_ALL * row.error)
-    said = re.search(r"its cross-validated [\w ]+ is ([\d.]+)% lower", words(found))
+    said = re.search(r"(?:and|but) its cross-validated [\w ]+ is ([\d.]+)% lower", words(found))
     assert (said is None) == (first.rung == "as typed" or first.error < 0.01)
     if said:
         assert float(said[1]) == pytest.approx(100 * (1 - first.error), abs=0.5)
