@@ -20,7 +20,7 @@ def column_names(data: Any) -> list[Hashable]:
     """The names of a frame's columns, with those of a pandas index's levels."""
     if isinstance(data, pd.DataFrame):
         levels = [name for name in data.index.names if name is not None and name not in data]
-        return [*data.columns, *levels]
+        return [*data.columns.tolist(), *levels]
     if isinstance(data, Mapping):
         return list(data)
     if is_polars(data) and hasattr(data, "get_column"):

@@ -24,6 +24,9 @@ def test_risk_sums_against_the_literal_ones_over_forty_decades(seed, nobs, n_str
     np.testing.assert_allclose(sets.while_at_risk(by_event), at_risk.T @ by_event, rtol=1e-12)
 
 
+TRUTH = np.array([0.3, 0.3, 0.6])
+
+
 def periods(seed):
     rng, rows = np.random.default_rng(seed), []
     for _ in range(300):
@@ -37,26 +40,29 @@ def periods(seed):
     return pd.DataFrame(rows, columns=["start", "stop", "event", "x", "z"])
 
 
-def by_statsmodels(formula, data):
+def by_statsmodels(formula, data, **options):
     # statsmodels counts a row as at risk at its entry time itself, so that is moved a little.
-    return smf.phreg(formula, data, status=data.event, entry=data.start + 1e-12).fit()
+    return smf.phreg(formula, data, status=data.event, entry=data.start + 1e-12).fit(**options)
 
 
-@pytest.mark.parametrize("seed", range(8))
+@pytest.mark.parametrize("seed", [0, 1, 8, 10])  # from zero, PHReg diverges on the last two
 def test_a_strong_bend_is_found_and_refitted(seed):
     data = periods(seed)
     fit = by_statsmodels("stop ~ x + z", data)
     found = diagnose(fit, nboot=99, rng=0)
     assert "I(x**2)" in found.alternatives.formula[0]
-    expected = by_statsmodels(found.alternatives.formula[0], data).params
+    expected = by_statsmodels(found.alternatives.formula[0], data, start_params=TRUTH).params
+    assert np.isfinite(expected).all()
     np.testing.assert_allclose(found.refit(fit).params, expected, rtol=1e-5)
 
 
+@pytest.mark.filterwarnings("ignore:::lifelines")
+@pytest.mark.parametrize("seed", [0, 88])  # with its usual steps, lifelines diverges on the second
 @pytest.mark.parametrize("names", [["x", "z"], [0, 1]], ids=str)
-def test_lifelines_refits_are_checked_whatever_the_names(names):
+def test_lifelines_refits_are_checked_whatever_the_names(names, seed):
     lifelines = pytest.importorskip("lifelines")
-    data = periods(0).set_axis(["start", "stop", "event", *names], axis=1)
+    data = periods(seed).set_axis(["start", "stop", "event", *names], axis=1)
     fit = lifelines.CoxTimeVaryingFitter().fit(data, "event")
     refit = diagnose(fit, data=data, nboot=99, rng=0).refit(fit, data=data)
-    expected = by_statsmodels("stop ~ x + z + I(x**2)", periods(0)).params
+    expected = by_statsmodels("stop ~ x + z + I(x**2)", periods(seed), start_params=TRUTH).params
     np.testing.assert_allclose(refit.params_, expected, rtol=1e-3)

@@ -12,6 +12,8 @@ from .cox_fitters import strata_of
 
 _ROLES = ("duration_col", "event_col", "entry_col", "weights_col", "cluster_col")
 _TIME_VARYING_ROLES = ("start_col", "stop_col", "event_col", "weights_col", "id_col")
+# lifelines never checks that a Newton step is an improvement, so a strong term can send it astray.
+_SHORT_STEP = 0.2
 
 
 def _roles(fit: Any) -> dict[str, Any]:
@@ -30,7 +32,13 @@ def _frame(fit: Any, model: NullModel, revision: Revision) -> pd.DataFrame:
 
 def _refit(fit: Any, model: NullModel, revision: Revision, _: Options) -> Any:
     options = {"strata": fit.strata, "robust": fit.robust, "formula": revision.formula}
-    return type(fit)(alpha=fit.alpha).fit(_frame(fit, model, revision), **_roles(fit), **options)
+    frame, options = _frame(fit, model, revision), options | _roles(fit)
+    try:
+        return type(fit)(alpha=fit.alpha).fit(frame, **options)
+    except ValueError as error:
+        if type(error).__name__ != "ConvergenceError":
+            raise
+    return type(fit)(alpha=fit.alpha).fit(frame, **options, fit_options={"step_size": _SHORT_STEP})
 
 
 def _table(fit: Any) -> Array:

@@ -116,6 +116,16 @@ def _for_poisson(options: Options) -> Options:
     return {"cov_type": kind, "cov_kwds": kwds, "use_t": options["use_t"]}
 
 
+def _start_at_maximum(design: Array, model: NullModel) -> Options:
+    """PHReg never shortens a Newton step, so from zero a strong term can send it to NaN."""
+    fit = model.index_fit and model.index_fit.refitted(design)
+    if fit is None:
+        return {}
+    index = fit.predictor - (0 if fit.offset is None else fit.offset)
+    with_constant = np.column_stack([np.ones(len(design)), design])
+    return {"start_params": np.linalg.lstsq(with_constant, index, rcond=None)[0][1:]}
+
+
 def _refit(fit: Any, model: NullModel, revision: Revision, options: Options) -> Any:
     from statsmodels.genmod.generalized_linear_model import GLM
 
@@ -153,6 +163,8 @@ def _refit(fit: Any, model: NullModel, revision: Revision, options: Options) -> 
     if model.kind.startswith("ZeroInflated") and isinstance(fit.params, pd.Series):
         start = fit.params.reindex(new.exog_names, fill_value=0.0).to_numpy()
         options = {**options, "start_params": start}
+    if model.kind == "Cox" and revision.added.size:
+        options = {**options, **_start_at_maximum(new.exog, model)}
     return new.fit(**deepcopy(dict(options)))
 
 
