@@ -7,6 +7,7 @@ project = "spetestnp"
 extensions = ["myst_parser", "numpydoc", "sphinx.ext.autodoc"]
 root_doc = "docs/index"
 include_patterns = ["README.md", "CONTRIBUTING.md", "data/README.md", "docs/**", "vignettes/*.md"]
+include_patterns.append("benchmarks/README.md")
 
 myst_enable_extensions = ["dollarmath"]
 myst_heading_anchors = 3

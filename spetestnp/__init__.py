@@ -27,7 +27,7 @@ from ._results.stnp import STNP
 _keep_old_modules()
 del _keep_old_modules
 
-__version__ = "0.5.0"
+__version__ = "0.6.0"
 
 __all__ = [
     "STNP",

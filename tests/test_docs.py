@@ -11,6 +11,7 @@ import pytest
 from samples import ROOT
 
 import spetestnp
+from benchmarks.__main__ import parts_of
 from spetestnp._statistics.registry import TESTS
 from spetestnp._types import TestName as Names
 
@@ -18,6 +19,7 @@ PAGES = [
     *sorted(ROOT.glob("*.md")),
     *sorted(ROOT.glob("docs/*.md")),
     *sorted(ROOT.glob("vignettes/*.md")),
+    ROOT / "benchmarks/README.md",
 ]
 NUMBER = re.compile(r"-?\d+\.?\d*(?:e-?\d+)?")
 
@@ -72,6 +74,18 @@ def test_links(page):
         if anchor:
             headings = re.findall(r"^#+ (.*)", path.read_text("utf-8"), re.MULTILINE)
             assert anchor in [re.sub(r"[^\w -]", "", h).lower().replace(" ", "-") for h in headings]
+
+
+def test_each_benchmark_that_a_page_names_exists_and_is_in_the_index():
+    text = " ".join(" ".join(page.read_text("utf-8") for page in ROOT.glob("docs/*.md")).split())
+    commands = set(re.findall(r"`python -m benchmarks ([^`]*)`", text))
+    index = (ROOT / "benchmarks/README.md").read_text("utf-8")
+    assert len(commands) > 30
+    for command in commands:
+        benchmark, *parts = command.split()
+        assert parts_of(benchmark)
+        assert set(parts) <= set(parts_of(benchmark))
+        assert f"`{command}`" in index
 
 
 def test_only_the_intended_names_are_public():

@@ -1,5 +1,6 @@
 """Who gives advice in the benchmarks: `diagnose`, an earlier release's, and a simple search."""
 
+from functools import cache
 from typing import NamedTuple
 
 import numpy as np
@@ -49,10 +50,12 @@ def by_simple_search(formula, family, data, rng=None):
     numbers = [name for name in numbers if data[name].nunique() > 2]
     positive = [name for name in numbers if data[name].min() > 0]
 
+    known_bic = cache(lambda text: bic(text, family, data))
+
     def scored(left, forms):
         text = f"{left} ~ " + " + ".join(forms.get(name, "{0}").format(name) for name in terms)
         price = sum(_FORMS[form] for form in forms.values()) + 2 * (left != outcome)
-        return bic(text, family, data) + price, text
+        return known_bic(text) + price, text
 
     ends = [(bic(formula, family, data) - 4, formula)]
     has_log = family is None and data[outcome].min() > 0

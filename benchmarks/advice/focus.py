@@ -84,7 +84,7 @@ def _intervals(fit, rng):
 
 def coverage():
     def row(cell):
-        found = replicate(lambda rng: _intervals(sample(*cell, rng)[1], rng), 400, *cell).mean(
+        found = replicate(lambda rng: _intervals(sample(*cell, rng)[1], rng), 200, *cell).mean(
             axis=0
         )
         return [

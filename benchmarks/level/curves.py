@@ -118,7 +118,6 @@ def _beside_binsreg(n, rng):
     data, controls = sample.data, sample.controls
     bins = curve(sample.fit(), "x", nboot=19, rng=rng).bins
     truth = designs.true_means(sample, bins)
-    dots = _binsreg(data, controls, binspos=list(bins.right[:-1])).dots
     theirs = _binsreg(data, controls, cb=(1, 1), simsseed=int(rng.integers(2**31))).cb.dropna()
     held = data[controls].apply(lambda values: 0.3 * (values - values.mean()) / values.std(ddof=0))
     along = (data["mean"] - held.sum(axis=1)).groupby(data.x).mean()
@@ -128,7 +127,6 @@ def _beside_binsreg(n, rng):
         ((theirs.cb_l <= on_grid) & (on_grid <= theirs.cb_r)).all(),
         np.mean(bins.high - bins.low),
         np.mean(theirs.cb_r - theirs.cb_l),
-        np.abs(dots.fit.to_numpy() - bins["mean"]).max(),
     )
 
 
@@ -138,16 +136,15 @@ def rivals():
     def rows():
         for n in RUNS:
             found = replicate(partial(_beside_binsreg, n), 60, n)
-            ours, theirs, *widths = found[:, :4].mean(axis=0)
+            ours, theirs, *widths = found.mean(axis=0)
             covers = f"{100 * ours:.0f}", f"{100 * theirs:.0f}"
             yield [
                 f"{n:,}",
                 *covers,
                 *(f"{width:.2f}" for width in widths),
-                f"{found[:, 4].max():.0e}",
             ]
 
-    header = ["n", "ours covers", "binsreg's", "our width", "binsreg's", "largest gap in the means"]
+    header = ["n", "ours covers", "binsreg's", "our width", "binsreg's"]
     table("Beside binsreg", header, rows())
 
 

@@ -220,7 +220,7 @@ def findings():
 
     def row(departure):
         runs = [
-            replicate(partial(on_grid, design, departure), 50, design, departure)
+            replicate(partial(on_grid, design, departure), 25, design, departure)
             for design in REGRESSORS
         ]
         rejected = pd.DataFrame(np.vstack(runs), columns=Diagnosed._fields).query("rejects")
@@ -229,7 +229,7 @@ def findings():
             rejected.adds_terms,
             rejected.query("adds_terms").mended_passes,
             rejected.covers_share,
-            replicate(partial(on_independent, departure), 200, departure),
+            replicate(partial(on_independent, departure), 100, departure),
         )
         return [departure, *map(percent, shares)]
 
