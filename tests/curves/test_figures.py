@@ -46,6 +46,7 @@ def test_the_smooth_is_the_model_with_a_spline_added():
     assert (smooth.x.min(), smooth.x.max()) == (DATA.x.min(), DATA.x.max())
 
 
+@pytest.mark.slow
 def test_the_band_of_a_true_model_is_seldom_left():
     streams = np.random.default_rng(0).spawn(150)
     left = [

@@ -98,6 +98,7 @@ def assert_same(found, expected):
 @pytest.mark.parametrize("library", LIBRARIES)
 @settings(max_examples=2)
 @given(st.sampled_from(list(BENDS)), st.integers(0, 99))
+@pytest.mark.slow
 def test_a_rewritten_model_gets_the_same_diagnosis(library, rewrite, bend, seed):
     data = sample(bend, seed)
     expected = diagnosed(library, "a + b + g", data)[1]
@@ -117,6 +118,7 @@ def test_arrays_get_the_diagnosis_of_the_formula(bend, seed):
     assert found.alternatives.error[0] == pytest.approx(expected.alternatives.error[0])
 
 
+@pytest.mark.slow
 def test_no_library_needs_numpy_to_be_imported():
     code = """
 import warnings, pyfixest, statsmodels.formula.api as smf

@@ -86,6 +86,7 @@ def test_inside_the_callers_own_loop(backend, eager):
         assert not other_threads
 
 
+@pytest.mark.slow
 def test_a_dask_cluster_shares_the_work_and_gives_the_same_draws():
     distributed = pytest.importorskip("distributed")
     large = ols(*regression(1100))

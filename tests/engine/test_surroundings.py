@@ -59,6 +59,7 @@ def test_a_fork_while_another_thread_has_workers():
     assert run_python(FORKED) == "7\n"
 
 
+@pytest.mark.slow
 def test_numba_off_or_with_a_damaged_cache(tmp_path):
     environment = os.environ | {"NUMBA_CACHE_DIR": str(tmp_path)}
     expected = run_python(SICM, env=environment)

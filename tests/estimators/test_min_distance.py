@@ -83,6 +83,7 @@ def test_refusals_and_warnings():
         min_distance(sm.WLS(y, x, 1 + x[:, 0] ** 2).fit())
 
 
+@pytest.mark.slow
 def test_intervals_cover_under_heteroskedasticity():
     rng, covered = np.random.default_rng(0), []
     for _ in range(400):

@@ -212,6 +212,7 @@ HARD = {
 
 @pytest.mark.filterwarnings("ignore:Every weight between")
 @pytest.mark.parametrize("name", HARD)
+@pytest.mark.slow
 def test_size(name):
     rng, pvalues = np.random.default_rng(0), []
     for _ in range(40 if name == "100 columns" else 120):

@@ -165,6 +165,7 @@ class TestClusters:
 
 
 @pytest.mark.parametrize("name", ["logit", "overdispersed Poisson", "WLS", "NLS", "clustered"])
+@pytest.mark.slow
 def test_size_and_power(name):
     from benchmarks.designs.simulated import model_design
 

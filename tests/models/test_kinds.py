@@ -207,6 +207,7 @@ def test_every_function_takes_every_kind(kind):
 
 @pytest.mark.parametrize("kind", kinds.KINDS)
 @pytest.mark.filterwarnings("ignore:The errors persist and were prewhitened")
+@pytest.mark.slow
 def test_size_and_power(kind):
     rng = np.random.default_rng(1)
     found = np.array([kinds.pvalues(kind, 0, rng, nboot=9) for _ in range(12)])

@@ -111,6 +111,7 @@ def rare_events(rng):
 
 
 @pytest.mark.parametrize("design", ["hprice1", "50 groups of 2", "rare events", "blocks"])
+@pytest.mark.slow
 def test_size(design, monkeypatch):
     if design == "blocks":
         monkeypatch.setattr(parts, "MOST_UNBLOCKED_ROWS", 0)
