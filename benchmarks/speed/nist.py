@@ -28,7 +28,7 @@ def times():
     for name in PROBLEMS:
         fit, (linear, x) = fitted(name), _linear_fit(name)
         try:
-            refits = spe_test(fit, nboot=19, rng=0).refits
+            refits = spe_test(fit, rng=0).refits
         except ValueError as error:
             rows.append([name, fit.nobs, str(error).partition(":")[0], "", ""])
             continue

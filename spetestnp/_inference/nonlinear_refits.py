@@ -67,7 +67,8 @@ def bounded_refits(model: NullModel, draws: int) -> tuple[Estimator, str | None]
     counted.calls_left = _MOST_EVALUATIONS * n_pilot / min(draws, _USUAL_DRAWS)
     start = time.perf_counter()
     try:
-        pilot.residuals(errors)
+        # The optimiser's steps count in full, since each has an overhead that no batch shares.
+        pilot.residuals(errors, batches_gradients=False)
     except _OverBudgetError:
         # The residuals are not orthogonal to a parameter at its bound, so that one is held.
         return function.tangent(model.weights, free_only=True), LINEARISED

@@ -10,6 +10,7 @@ from scipy.optimize import curve_fit
 
 from benchmarks.designs import nist
 from spetestnp import SpeTestWarning, diagnose, nls, spe_test
+from spetestnp._models.fitting.batched_refits import gradient_in_one_call
 
 
 def saturation(x, top, half):
@@ -117,6 +118,15 @@ def test_costly_refits_give_way_to_linearised_draws_and_the_result_says_so():
     one_at_a_time = nls(lambda x, a, b: saturation(x, float(a), b), x=x, y=y)
     assert "Refits  " in str(spe_test(one_at_a_time, nboot=19).summary())
     assert spe_test(one_at_a_time, nboot=19).refits == "full"
+
+
+def test_a_gradient_from_one_batch_is_the_analytic_one():
+    x, (top, half) = np.arange(1.0, 9), (3.0, 2.0)
+    found = gradient_in_one_call(
+        lambda params: saturation(x, *params), np.array([top, half]), np.array([1e-3, -1e-5])
+    )
+    wanted = np.column_stack([x / (half + x), -top * x / (half + x) ** 2])
+    np.testing.assert_allclose(found, wanted, rtol=1e-8)
 
 
 def test_a_parameter_that_is_merely_zero_is_determined():

@@ -29,6 +29,14 @@ def are_taken(mean: Mean, params: Array, steps: Array) -> bool:
     return bool(gap <= 1e-6 * np.abs(apart[2] - apart[0]).max())
 
 
+def gradient_in_one_call(mean: Mean, params: Array, steps: Array) -> Array:
+    """The differences of `derivatives.gradient`, with every step in one batch."""
+    shifts = np.diag(steps)
+    means = _at(mean, np.vstack([params, params + shifts, params + 2 * shifts]))
+    once, twice = np.split(means[1:] - means[0], 2)
+    return (2 * once - twice / 2).T / steps
+
+
 def refit(
     mean: Mean,
     whiten: Callable[[Array], Array],

@@ -62,13 +62,22 @@ class MeanFunction(ReportsSize):
         bounds = self.lower, self.upper
         return derivatives.steps(self.evaluate, self.params, self.fitted, self.typical, bounds)
 
-    def _gradient_at(self, params: Array, mean: Array) -> Array:
-        steps = derivatives.inside(self._steps[0], params, (self.lower, self.upper))
-        return derivatives.gradient(self.evaluate, params, mean, steps)
+    def _steps_at(self, params: Array) -> Array:
+        return derivatives.inside(self._steps[0], params, (self.lower, self.upper))
 
     @cached_property
     def gradient(self) -> Array:
-        return self._gradient_at(self.params, self.fitted)
+        steps = self._steps_at(self.params)
+        return derivatives.gradient(self.evaluate, self.params, self.fitted, steps)
+
+    def _gradient_at(self, params: Array, *, in_batch: bool) -> Array:
+        # Far from the start, a parameter's scale may be quite another.
+        if not (np.abs(params - self.params) <= 1e5 * np.abs(self._steps[0])).all():
+            return replace(self, params=params).gradient
+        steps = self._steps_at(params)
+        if in_batch:
+            return batched_refits.gradient_in_one_call(self.evaluate, params, steps)
+        return derivatives.gradient(self.evaluate, params, self.mean(params), steps)
 
     def gradient_of(self, mean: Callable[[Array], Array]) -> Array:
         """The gradient at these parameters of the same mean on other rows."""
@@ -91,7 +100,9 @@ class MeanFunction(ReportsSize):
         error = np.linalg.norm(weakest * np.minimum(self._steps[1], 1))
         return Projection.least_squares(gradient, weights, np.clip(30 * error, 1e-13, 1e-7))
 
-    def solve(self, outcome: Array, max_nfev: int | None = None) -> Array | None:
+    def solve(
+        self, outcome: Array, max_nfev: int | None = None, in_batch: bool = False
+    ) -> Array | None:
         """The optimum for `outcome`, or None if the optimiser fails."""
         # Both scalings make the optimiser's tolerances independent of units.
         size = np.linalg.norm(self.whiten(outcome - self.fitted)) or 1.0
@@ -100,14 +111,7 @@ class MeanFunction(ReportsSize):
             return self.whiten(outcome - self.mean(scaled * self.typical)) / size
 
         def jacobian(scaled: Array) -> Array:
-            params = scaled * self.typical
-            # Far from the start, a parameter's scale may be quite another.
-            near = (np.abs(params - self.params) <= 1e5 * np.abs(self._steps[0])).all()
-            gradient = (
-                self._gradient_at(params, self.mean(params))
-                if near
-                else replace(self, params=params).gradient
-            )
+            gradient = self._gradient_at(scaled * self.typical, in_batch=in_batch)
             return self.whiten(gradient) * (-self.typical / size)
 
         bounded = np.isfinite([self.lower, self.upper]).any()
@@ -159,7 +163,7 @@ class MeanFunction(ReportsSize):
         each = min(times) if self._takes_batches else 3 * min(times) + 6e-5
         return 6 * (len(self.params) + 1) * each
 
-    def residuals(self, errors: Array) -> Array:
+    def residuals(self, errors: Array, *, batches_gradients: bool = True) -> Array:
         """Refits the function to each column of errors, rows × draws. A failed refit gives NaN."""
         outcomes = self.fitted + errors.T
         residuals = np.full(errors.shape[::-1], np.nan)
@@ -169,8 +173,9 @@ class MeanFunction(ReportsSize):
             residuals = batched_refits.refit(
                 self.evaluate, self.whiten, start, self._steps[0], bounds, outcomes
             )
+        in_batch = batches_gradients and self._takes_batches
         for draw in np.flatnonzero(np.isnan(residuals[:, 0])):
-            params = self.solve(outcomes[draw], _MOST_REFIT_STEPS)
+            params = self.solve(outcomes[draw], _MOST_REFIT_STEPS, in_batch)
             if params is not None:
                 residuals[draw] = outcomes[draw] - self.evaluate(params)
         return np.ascontiguousarray(residuals.T)
