@@ -51,9 +51,12 @@ def _are_products(first: Array, second: Array, columns: Array) -> Mask:
     first, second = first - first.mean(), second - second.mean()
     design = np.column_stack([np.ones(len(first)), first, second, first * second])
     design /= np.abs(design).max(axis=0).clip(1e-300)
-    coefficients = np.linalg.lstsq(design, columns, rcond=None)[0]
-    needs_product = ~is_exact(design[:, :3] @ coefficients[:3], columns)
-    return is_exact(design @ coefficients, columns) & needs_product
+
+    def are_spanned_by(some: Array) -> Mask:
+        return is_exact(some @ np.linalg.lstsq(some, columns, rcond=None)[0], columns)
+
+    # The factors get a fit of their own, as a dummy for one row is a multiple of its product.
+    return are_spanned_by(design) & ~are_spanned_by(design[:, :3])
 
 
 def _could_be_products(first: Array, partners: Array, columns: Array) -> Mask:

@@ -127,6 +127,15 @@ def test_columns_that_were_computed_beforehand_give_the_same_curve(seed):
     assert "are not held: square, product" in str(computed)
 
 
+@pytest.mark.parametrize("row", [1, 10, 20, 28])  # at either end, the dummy is a step in x
+def test_a_dummy_for_one_row_is_held_and_not_taken_for_a_product(row):
+    rng = np.random.default_rng(0)
+    data = pd.DataFrame({"x": np.sort(rng.lognormal(size=30)), "odd": 1.0 * (np.arange(30) == row)})
+    fit = smf.ols("y ~ x + odd", data.assign(y=data.x + rng.normal(size=30))).fit()
+    bins = curve(fit, "x", **QUICK).bins
+    assert_close(bins.model, fit.predict(bins.assign(odd=1 / 30)))
+
+
 def test_a_partner_in_a_product_is_held_at_its_mean():
     data = DATA.assign(x=DATA.x.round().clip(1, 6), y=DATA.x * DATA.w + DATA.e)
     fit = smf.ols("y ~ x * w", data).fit()
