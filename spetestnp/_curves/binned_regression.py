@@ -7,12 +7,12 @@ import numpy as np
 from .._dependence.structure import Dependence
 from .._engine.cached import cached_property
 from .._inference.sandwich import error_parts
-from .._models.fitting.refittable import Refittable
+from .._models.fitting.refittable import Refittable, index_of
 from .._models.projections.projection import Projection
 from .._types import Array, Indices
 from .binning import Binning
 from .held_columns import Columns
-from .linear_estimates import extended, index_of, mean_index, slopes_of, with_constant
+from .linear_estimates import extended, mean_index, slopes_of, with_constant
 
 _SEPARATED = 1e-6  # a GLM's residual under this belongs to an index that has no finite estimate
 

@@ -16,10 +16,6 @@ def slopes_of(fit: Refittable) -> Array:
     return np.ones(len(fit.predictor)) if fit.slopes is None else fit.slopes[:, 0]
 
 
-def index_of(fit: Refittable) -> Array:
-    return fit.predictor if fit.offset is None else fit.predictor - fit.offset
-
-
 def extended(others: Projection, columns: Array) -> tuple[Projection, Array, Array]:
     """The projection with more columns, and their combinations that are new and that are not."""
     weights = np.square(np.reshape(others.root_weights, (-1, 1)))

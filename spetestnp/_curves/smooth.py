@@ -9,13 +9,13 @@ import numpy as np
 from .._dependence.structure import Dependence
 from .._engine.cached import cached_property
 from .._inputs.raw_variable import Variable
-from .._models.fitting.refittable import Refittable
+from .._models.fitting.refittable import Refittable, index_of
 from .._models.projections.projection import Projection
 from .._results.display import number_text
 from .._results.subplots import PlottedRows, Smooth
 from .._types import Array, Indices
 from .axis import Axis
-from .linear_estimates import index_of, slopes_of
+from .linear_estimates import slopes_of
 from .nonlinear_curve import NonlinearCurve
 from .reference_band import half_widths
 from .smoother import Smoother

@@ -10,6 +10,7 @@ from ...._inputs.columns import column_names, table_of
 from ...._inputs.scope import Scope
 from ...._types import Array
 from ...fitting.fisher_scoring import family_of
+from ...fitting.refittable import index_of
 from ...null_model import NullModel
 from ..refitting import REFITTERS, Options, Refitter, Revision, only_in_data
 from .fit_options import fit_options
@@ -118,12 +119,11 @@ def _for_poisson(options: Options) -> Options:
 
 def _start_at_maximum(design: Array, model: NullModel) -> Options:
     """PHReg never shortens a Newton step, so from zero a strong term can send it to NaN."""
-    fit = model.index_fit and model.index_fit.refitted(design)
+    fit = None if model.index_fit is None else model.index_fit.refitted(design)
     if fit is None:
         return {}
-    index = fit.predictor - (0 if fit.offset is None else fit.offset)
     with_constant = np.column_stack([np.ones(len(design)), design])
-    return {"start_params": np.linalg.lstsq(with_constant, index, rcond=None)[0][1:]}
+    return {"start_params": np.linalg.lstsq(with_constant, index_of(fit), rcond=None)[0][1:]}
 
 
 def _refit(fit: Any, model: NullModel, revision: Revision, options: Options) -> Any:
