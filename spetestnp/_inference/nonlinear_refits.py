@@ -67,9 +67,11 @@ def bounded_refits(model: NullModel, draws: int) -> tuple[Estimator, str | None]
     counted.calls_left = _MOST_EVALUATIONS * n_pilot / min(draws, _USUAL_DRAWS)
     start = time.perf_counter()
     try:
-        # The optimiser's steps count in full, since each has an overhead that no batch shares.
-        pilot.residuals(errors, batches_gradients=False)
+        pilot.residuals(errors)
     except _OverBudgetError:
         # The residuals are not orthogonal to a parameter at its bound, so that one is held.
         return function.tangent(model.weights, free_only=True), LINEARISED
-    return _TimedRefits(function, (time.perf_counter() - start) / n_pilot), method
+    seconds_per_draw = (time.perf_counter() - start) / n_pilot
+    # The pilot takes its gradients unbatched. Batches are counted as cheaper, which would let
+    # through curves whose refits need so many steps that they often fail.
+    return _TimedRefits(replace(function, batches_gradients=True), seconds_per_draw), method

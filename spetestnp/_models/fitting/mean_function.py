@@ -36,6 +36,7 @@ class MeanFunction(ReportsSize):
     upper: Array
     typical: Array  # each parameter's size
     whiten: Callable[[Array], Array] = np.asarray  # the criterion is |whiten(u)|², by column
+    batches_gradients: bool = False  # whether to take each gradient in one call, if `mean` can
     refits = True
 
     @classmethod
@@ -70,12 +71,12 @@ class MeanFunction(ReportsSize):
         steps = self._steps_at(self.params)
         return derivatives.gradient(self.evaluate, self.params, self.fitted, steps)
 
-    def _gradient_at(self, params: Array, *, in_batch: bool) -> Array:
+    def _gradient_at(self, params: Array) -> Array:
         # Far from the start, a parameter's scale may be quite another.
         if not (np.abs(params - self.params) <= 1e5 * np.abs(self._steps[0])).all():
             return replace(self, params=params).gradient
         steps = self._steps_at(params)
-        if in_batch:
+        if self.batches_gradients and self._takes_batches:
             return batched_refits.gradient_in_one_call(self.evaluate, params, steps)
         return derivatives.gradient(self.evaluate, params, self.mean(params), steps)
 
@@ -100,9 +101,7 @@ class MeanFunction(ReportsSize):
         error = np.linalg.norm(weakest * np.minimum(self._steps[1], 1))
         return Projection.least_squares(gradient, weights, np.clip(30 * error, 1e-13, 1e-7))
 
-    def solve(
-        self, outcome: Array, max_nfev: int | None = None, in_batch: bool = False
-    ) -> Array | None:
+    def solve(self, outcome: Array, max_nfev: int | None = None) -> Array | None:
         """The optimum for `outcome`, or None if the optimiser fails."""
         # Both scalings make the optimiser's tolerances independent of units.
         size = np.linalg.norm(self.whiten(outcome - self.fitted)) or 1.0
@@ -111,7 +110,7 @@ class MeanFunction(ReportsSize):
             return self.whiten(outcome - self.mean(scaled * self.typical)) / size
 
         def jacobian(scaled: Array) -> Array:
-            gradient = self._gradient_at(scaled * self.typical, in_batch=in_batch)
+            gradient = self._gradient_at(scaled * self.typical)
             return self.whiten(gradient) * (-self.typical / size)
 
         bounded = np.isfinite([self.lower, self.upper]).any()
@@ -163,7 +162,7 @@ class MeanFunction(ReportsSize):
         each = min(times) if self._takes_batches else 3 * min(times) + 6e-5
         return 6 * (len(self.params) + 1) * each
 
-    def residuals(self, errors: Array, *, batches_gradients: bool = True) -> Array:
+    def residuals(self, errors: Array) -> Array:
         """Refits the function to each column of errors, rows × draws. A failed refit gives NaN."""
         outcomes = self.fitted + errors.T
         residuals = np.full(errors.shape[::-1], np.nan)
@@ -173,9 +172,8 @@ class MeanFunction(ReportsSize):
             residuals = batched_refits.refit(
                 self.evaluate, self.whiten, start, self._steps[0], bounds, outcomes
             )
-        in_batch = batches_gradients and self._takes_batches
         for draw in np.flatnonzero(np.isnan(residuals[:, 0])):
-            params = self.solve(outcomes[draw], _MOST_REFIT_STEPS, in_batch)
+            params = self.solve(outcomes[draw], _MOST_REFIT_STEPS)
             if params is not None:
                 residuals[draw] = outcomes[draw] - self.evaluate(params)
         return np.ascontiguousarray(residuals.T)
