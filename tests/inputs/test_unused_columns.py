@@ -86,7 +86,8 @@ def test_no_kind_of_values_matters(values):
     assert numbers("fit", with_column("time", values)) == numbers("fit", frame())
 
 
-@settings(max_examples=20)
+@pytest.mark.slow
+@settings(max_examples=40)
 @given(st.sampled_from(LABELS), st.sampled_from(list(VALUES)), st.sampled_from(list(MODELS)))
 def test_no_label_matters(label, values, model):
     assert numbers(model, with_column(label, values)) == numbers(model, frame())

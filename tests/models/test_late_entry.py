@@ -24,7 +24,7 @@ def test_risk_sums_against_the_literal_ones_over_forty_decades(seed, nobs, n_str
     np.testing.assert_allclose(sets.while_at_risk(by_event), at_risk.T @ by_event, rtol=1e-12)
 
 
-TRUTH = np.array([0.3, 0.3, 0.6])
+TRUTH = np.array([0.3, 0.3, 0.6])  # the coefficients of x, z and x² in `periods`
 
 
 def periods(seed):
@@ -45,7 +45,7 @@ def by_statsmodels(formula, data, **options):
     return smf.phreg(formula, data, status=data.event, entry=data.start + 1e-12).fit(**options)
 
 
-@pytest.mark.parametrize("seed", [0, 1, 8, 10])  # from zero, PHReg diverges on the last two
+@pytest.mark.parametrize("seed", [*range(8), 8, 10])  # from zero, PHReg diverges on the last two
 def test_a_strong_bend_is_found_and_refitted(seed):
     data = periods(seed)
     fit = by_statsmodels("stop ~ x + z", data)
