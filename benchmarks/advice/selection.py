@@ -22,13 +22,13 @@ MEANS = {
 
 
 def _highest(data):
-    """The row of the table that the search went furthest for."""
+    """The row of `alternatives` that is on the highest rung."""
     rows = diagnose(TYPED, data=data, nboot=19, rng=0).alternatives
     return rows.loc[rows.rung.map(RUNGS.index).idxmax()]
 
 
 def _errors(mean_of, rng):
-    """Logs of its error over the typed model's: held fixed, in the table, and searched again."""
+    """The logs of the highest rung's error over the typed model's, as the table has them."""
     a, b = rng.lognormal(0, 0.7, ROWS), rng.uniform(1, 10, ROWS)
     data = pd.DataFrame({"a": a, "b": b, "y": mean_of(a, b) - 5 + rng.normal(size=ROWS)})
 

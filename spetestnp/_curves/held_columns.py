@@ -55,7 +55,8 @@ def _are_products(first: Array, second: Array, columns: Array) -> Mask:
     def are_spanned_by(some: Array) -> Mask:
         return is_exact(some @ np.linalg.lstsq(some, columns, rcond=None)[0], columns)
 
-    # The factors get a fit of their own, as a dummy for one row is a multiple of its product.
+    # The fit without the product is made afresh. A dummy for one row is collinear with its
+    # product, so the full fit would split their coefficient between them.
     return are_spanned_by(design) & ~are_spanned_by(design[:, :3])
 
 

@@ -13,6 +13,7 @@ from .cox_fitters import strata_of
 _ROLES = ("duration_col", "event_col", "entry_col", "weights_col", "cluster_col")
 _TIME_VARYING_ROLES = ("start_col", "stop_col", "event_col", "weights_col", "id_col")
 # lifelines never checks that a Newton step is an improvement, so a strong term can send it astray.
+# A refit that fails to converge is tried again with steps of this share of the full length.
 _SHORT_STEP = 0.2
 
 
